@@ -1,0 +1,53 @@
+"""The SIR campaign."""
+
+import casadi as ca
+
+import transcribe as tr
+
+
+def sir(
+    *,
+    beta: tr.Varying = 1.0,
+    gamma: tr.Varying = 0.1,
+    T: float = 5.0,
+    b: float = 15.0,
+    c: float = 1.0,
+    u1_max: float = 0.06,
+    u2_max: float = 0.3,
+    i0: float = 0.01,
+    **numbers: float,
+) -> tr.Problem:
+    """Minimise ∫ b u1² + c u2² dt - (1 - s(T)), where u1 recruits directly and u2 rewards word of mouth.
+
+    beta and gamma are the rates of spreading and of losing interest, and i0 is the share that spreads
+    the message at the start. Further keywords set a profile's numbers, such as `beta_high`.
+    """
+    return _SIR.replace(beta=beta, gamma=gamma, T=T, b=b, c=c, u1_max=u1_max, u2_max=u2_max, i0=i0, **numbers)
+
+
+def _model() -> tr.Problem:
+    m = tr.Model("sir")
+    beta, gamma = m.parameter("beta", 1.0, lower=0), m.parameter("gamma", 0.1, lower=0)
+    T = m.parameter("T", 5.0, positive=True)
+    b, c = m.parameter("b", 15.0, positive=True), m.parameter("c", 1.0, positive=True)
+    u1_max, u2_max = m.parameter("u1_max", 0.06, lower=0), m.parameter("u2_max", 0.3, lower=0)
+    i0 = m.parameter("i0", 0.01, lower=0, upper=1)
+    u1, u2 = m.control("u1", lower=0, upper=u1_max), m.control("u2", lower=0, upper=u2_max)
+    s, r = m.state("s", initial=1 - i0), m.state("r", initial=0)
+    i = 1 - s - r
+
+    m.dynamics(s=-(beta + u2) * s * i - u1 * s, r=gamma * i)
+    m.minimize(running=b * u1**2 + c * u2**2, terminal=s - 1)
+
+    m.output("reach", 1 - s)
+    m.output("spend", b * u1**2 + c * u2**2, cumulative=True)
+    m.output("i", i, plot=True)
+
+    # Derived in docs/uniqueness.md.
+    growth, kappa = ca.exp((beta + u2_max + gamma) * T), ca.sqrt(1 / b + 1 / c)
+    q = kappa * T * growth * (kappa * (growth - 1) / 4 + 1 / ca.sqrt(2 * c))
+    m.unique_when(q < 1, proof="J is strictly convex in the controls for a horizon this short")
+    return m.problem(horizon=T)
+
+
+_SIR = _model()

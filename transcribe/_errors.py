@@ -1,0 +1,65 @@
+"""The errors that the library raises, and the checks of plain input that word them."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ._solution import Solution
+
+
+class ProblemError(ValueError):
+    """Bad input. The message says what was given and what was expected."""
+
+
+class SolveError(RuntimeError):
+    """No trustworthy answer was reached. `best` is the best attempt, if there was one."""
+
+    def __init__(self, message: str, best: Solution | None = None) -> None:
+        super().__init__(message)
+        self.best = best
+
+
+class InfeasibleError(SolveError):
+    """No plan meets the constraints."""
+
+
+def nearest_name(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The known name that `name` is most likely a misspelling of."""
+    folded = {candidate.casefold(): candidate for candidate in known}
+    near = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=cutoff)
+    return folded[near[0]] if near else None
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> ProblemError:
+    known = list(known)
+    near = nearest_name(str(name), known)
+    hint = f" Did you mean {near!r}?" if near else ""
+    listed = ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
+    return ProblemError(f"Unknown {kind} {name!r}.{hint} Expected one of: {listed or '(none)'}.")
+
+
+def finite_number(name: str, value: object) -> float:
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ProblemError(f"{name} must be a number, got {value!r}.")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise ProblemError(f"{name} must be a finite number, got {number}.")
+    return number
+
+
+def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise ProblemError(f"{name} must be a whole number, got {value!r}.")
+    if not lowest <= int(value) <= highest:
+        raise ProblemError(f"{name} must be between {lowest:,} and {highest:,}, got {int(value):,}.")
+    return int(value)

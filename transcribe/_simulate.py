@@ -1,0 +1,32 @@
+"""What a given schedule achieves."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from ._errors import SolveError
+from ._integrate import RTOL, integrate_costate, integrate_state
+from ._problem import Problem, check_problem
+from ._schedule import Schedule, controls_of
+from ._solution import Solution, Stats, solution_from
+
+
+def simulate(problem: Problem, schedule: Schedule | None = None) -> Solution:
+    """Run the model under a schedule: for each control a number, a profile or a function of time.
+
+    A control that is left out stays idle, so `simulate(problem)` is the run with no campaign. The
+    costates are those of this schedule: -d(cost to go)/d(state) with the controls held.
+    """
+    check_problem(problem)
+    began = time.perf_counter()
+    u = controls_of(problem, {} if schedule is None else schedule)
+    x, cost = integrate_state(problem, u)
+    try:
+        lam = integrate_costate(problem, x, u)
+        weight = float(np.abs(lam(x.knots) * x(x.knots)).sum())
+    except SolveError:  # On an unstable equilibrium, such as i0 = 0, the costates can overflow.
+        lam, weight = None, float(len(x.knots))
+    stats = Stats("simulation", intervals=len(x.knots) - 1, seconds=time.perf_counter() - began)
+    return solution_from(problem, cost, x, u, lam, RTOL * (weight + abs(cost)), stats)

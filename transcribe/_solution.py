@@ -1,0 +1,165 @@
+"""A plan with its consequences, as plain data."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._breaks import merge_times
+from ._piecewise import Curve, Curves, Piecewise, curves, interpolate
+from ._problem import Problem
+from ._schedule import as_piecewise
+from ._types import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Stats:
+    """How a solution was reached. Counts cover every start and every mesh."""
+
+    method: str
+    intervals: int = 0
+    degree: int = 0
+    starts: int = 0
+    meshes: int = 0
+    iterations: int = 0  # of IPOPT, or of an indirect method
+    newton_steps: int = 0
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """`states`, `controls`, `costates` and `outputs` map names to functions of time.
+
+    `cost` is J in the model's own sense, and `error` estimates the absolute error in it. The costates
+    maximise H = -L + λ·f; in a model that maximises, H = L + λ·f.
+    """
+
+    problem: Problem
+    cost: float
+    states: Mapping[str, Curve]
+    controls: Mapping[str, Curve]
+    costates: Mapping[str, Curve]
+    error: float
+    stats: Stats
+
+    @cached_property
+    def outputs(self) -> Mapping[str, Curve]:
+        x, u = self._x, self._u
+        return Curves(self.problem.outputs, _Outputs(self.problem, x, u), merge_times(x.knots, u.knots))
+
+    @property
+    def final(self) -> dict[str, float]:
+        """Each output at the horizon."""
+        return {name: output(self.problem.horizon) for name, output in self.outputs.items()}
+
+    @property
+    def knots(self) -> Array:
+        """The times between which the controls are smooth."""
+        return self._u.knots.copy()
+
+    def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """A table with the columns t, controls, states, outputs and lambda_<state>.
+
+        By default it has 201 even times and the knots. A jump in a control gets a row on either side.
+        """
+        import pandas as pd
+
+        t = self._times(201) if times is None else np.atleast_1d(times)
+        columns = {**self.controls, **self.states, **self.outputs}
+        columns |= {f"lambda_{name}": costate for name, costate in self.costates.items()}
+        return pd.DataFrame({"t": t} | {name: curve(t) for name, curve in columns.items()})
+
+    def plot(self, axes: Sequence[Axes] | None = None) -> Figure:
+        """Draw the states with and without the campaign, and the controls with their caps, on two axes."""
+        from ._plot import plot_solution
+
+        return plot_solution(self, axes)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the solution and its problem as JSON. `load` reads it back."""
+        from ._storage import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        rows = self._summary()
+        width = max(len(label) for label, _ in rows)
+        return "\n".join([f"Solution of {self.problem}", *(f"  {k:<{width}}  {v}" for k, v in rows)])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(f"<tr><th>{html.escape(k)}</th><td>{html.escape(v)}</td></tr>" for k, v in self._summary())
+        return f"<p>Solution of <code>{html.escape(repr(self.problem))}</code></p><table>{rows}</table>"
+
+    def _summary(self) -> list[tuple[str, str]]:
+        stats = self.stats
+        return [
+            ("cost", f"{self.cost:.10g} ± {self.error:.1e}"),
+            *((name, f"{value:.6g}") for name, value in list(self.final.items())[:8]),
+            ("method", f"{stats.method}, {stats.intervals} intervals, {1e3 * stats.seconds:.0f} ms"),
+        ]
+
+    def _times(self, count: int) -> Array:
+        u, T = self._u, self.problem.horizon
+        inner = u.knots[1:-1]
+        before = inner - 1e-10 * T
+        size = np.abs(u(u.knots)).max(axis=1, keepdims=True)
+        jumps = (np.abs(u(inner) - u(before)) > 1e-3 * size).any(axis=0)
+        return merge_times(merge_times(u.knots, before[jumps]), np.linspace(0, T, count), 1e-9)
+
+    # The fields may hold any functions, for instance after `dataclasses.replace`.
+
+    @cached_property
+    def _x(self) -> Piecewise:
+        return self._stacked(self.states, self.problem.states)
+
+    @cached_property
+    def _u(self) -> Piecewise:
+        return self._stacked(self.controls, self.problem.controls)
+
+    @cached_property
+    def _lam(self) -> Piecewise | None:
+        return self._stacked(self.costates, self.problem.states) if self.costates else None
+
+    def _stacked(self, functions: Mapping[str, Curve], names: tuple[str, ...]) -> Piecewise:
+        ordered = functions if tuple(functions) == names else {name: functions[name] for name in names}
+        return as_piecewise(self.problem, ordered)
+
+
+@dataclass(frozen=True, eq=False)
+class _Outputs:
+    problem: Problem
+    x: Piecewise
+    u: Piecewise
+
+    def __call__(self, t: Array) -> Array:
+        values = self._pointwise(t)
+        if any(cumulative := [output.cumulative for output in self.problem._equations.outputs]):
+            values[cumulative] = self._integrals(t)[cumulative]
+        return values
+
+    def _pointwise(self, t: Array) -> Array:
+        return self.problem._system.outputs(np.shape(t), [t], self.x(t), self.u(t), self.problem._p(t))[0]
+
+    @cached_property
+    def _integrals(self) -> Piecewise:
+        knots = merge_times(merge_times(self.u.knots, self.x.knots), self.problem._pieces)
+        return interpolate(self._pointwise, knots, 16).integral()
+
+
+def solution_from(
+    problem: Problem, cost: float, x: Piecewise, u: Piecewise, lam: Piecewise | None, error: float, stats: Stats
+) -> Solution:
+    costates: Mapping[str, Curve] = {} if lam is None else curves(problem.states, lam)
+    return Solution(problem, cost, curves(problem.states, x), curves(problem.controls, u), costates, error, stats)

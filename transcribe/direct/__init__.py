@@ -1,0 +1,5 @@
+"""Direct transcription: discretise, then optimise."""
+
+from ._solve import solve
+
+__all__ = ["solve"]

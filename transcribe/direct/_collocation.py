@@ -1,0 +1,75 @@
+"""Radau IIA collocation: order 2d - 1 with d nodes, and stable however stiff the equations are."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import casadi as ca
+import numpy as np
+
+from .._polynomials import apply, basis, radau, slopes
+from .._problem import Problem
+from .._system import System
+from .._types import Array, Expr
+from ._scheme import Point, time_in
+
+
+@dataclass(frozen=True)
+class Collocation:
+    degree: int = 6
+    name = "collocation"
+    stability = math.inf
+
+    @property
+    def order(self) -> int:
+        return 2 * self.degree - 1
+
+    @property
+    def state_nodes(self) -> Array:
+        return radau(self.degree).nodes
+
+    def interval(self, system: System, t: Expr, start: Expr, x: Expr, u: Expr) -> tuple[Expr, Expr]:
+        """w_j (h f_j - x'_j) = 0 at each node, where x is the polynomial through `start` and the nodes."""
+        rule = radau(self.degree)
+        times = ca.horzcat(*(time_in(t, tau) for tau in rule.nodes))
+        f, L = system.function(times, x, u, system.p)
+        derivative = slopes(rule.nodes, self.degree + 1) @ _state_fit(self.degree)
+        defects = (t[1] * f - ca.horzcat(start, x) @ ca.DM(derivative.T)) @ ca.diag(ca.DM(rule.weights))
+        return t[1] * L @ ca.DM(rule.weights), defects
+
+    def paths(self, problem: Problem, point: Point, final_costate: Array) -> tuple[Array, Array]:
+        return polynomials(problem._x0, point.x, point.lam, final_costate)
+
+
+@cache
+def _state_fit(degree: int) -> Array:
+    return np.linalg.inv(basis(np.append(0.0, radau(degree).nodes), degree + 1)).astype(float)
+
+
+@cache
+def _costate_fit(degree: int) -> Array:
+    """Costates at the nodes and at the next knot -> the coefficients of a continuous costate.
+
+    The polynomial through the nodes starts at the knot's costate but misses the next. Adding the
+    multiple of (P_d + P_{d-1}) / 2 that closes the gap gives the integral of -∂H/∂x, one order better.
+    """
+    bridge = np.zeros(degree + 1)
+    bridge[-2:] = 0.5
+    fit = np.pad(radau(degree).fit, (0, 1))
+    fit[:, -2] -= bridge
+    fit[:, -1] += bridge
+    return fit
+
+
+def polynomials(initial: Array, x: Array, lam: Array, final_costate: Array) -> tuple[Array, Array]:
+    """Coefficients from values at the nodes, as (element, node, interval, ...)."""
+    degree = x.shape[1]
+    starts = np.concatenate([initial[:, None, None], x[:, -1:, :-1]], axis=2)
+    at_knots = apply(basis(np.zeros(1), degree) @ radau(degree).fit, lam)
+    ends = np.concatenate([at_knots[:, :, 1:], final_costate[:, None, None]], axis=2)
+    return (
+        apply(_state_fit(degree), np.concatenate([starts, x], axis=1)),
+        apply(_costate_fit(degree), np.concatenate([lam, ends], axis=1)),
+    )

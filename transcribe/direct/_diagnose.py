@@ -1,0 +1,34 @@
+"""Name the term that has no value or no derivative."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from .._problem import Problem
+from .._tape import kernel
+from ._attempt import Attempt
+
+
+def undefined_term(problem: Problem, attempt: Attempt | None) -> str | None:
+    """The first equation that is not finite, or whose derivative is not, at the start or on the attempt."""
+    system = problem._system
+    t, x, u = np.zeros(1), problem._x0[:, None], problem._idle[:, None]
+    if attempt is not None:
+        times = attempt.knots[1:]
+        t = np.append(t, times)
+        x, u = np.hstack([x, attempt.trajectory.x(times)]), np.hstack([u, attempt.trajectory.u(times)])
+    known = np.isfinite(x).all(axis=0) & np.isfinite(u).all(axis=0)
+    terms = {f"the equation for {name}": system.f[k] for k, name in enumerate(problem.states)}
+    terms |= {"the running cost": system.L, "the terminal cost": system.phi}
+    variables, names = ca.vertcat(system.x, system.u), problem.states + problem.controls
+    for subject, term in terms.items():
+        results = kernel(system.arguments, [ca.vertcat(term, ca.gradient(term, variables))])
+        undefined = ~np.isfinite(results(t.shape, [t], x, u, problem._p(t))[0]) & known
+        if term is system.phi:
+            undefined[:, :-1] = False
+        if undefined.any():
+            k, row = np.argwhere(undefined.T)[0]
+            what = f"derivative of {subject} with respect to {names[row - 1]}" if row else f"value of {subject}"
+            return f"The {what} is not finite at t = {t[k]:.4g}."
+    return None

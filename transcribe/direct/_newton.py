@@ -1,0 +1,49 @@
+"""Active-set Newton steps on the NLP's own optimality conditions.
+
+From IPOPT's optimum, on the same mesh or the one before, a few steps reach machine precision with
+the controls exactly on their bounds. That removes the barrier's bias, and is far cheaper than IPOPT.
+"""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from .._native import Bound
+from .._types import Array
+from ._ipopt import Result
+from ._nlp import NLP
+
+MAX_STEPS = 10
+
+
+def run_newton(nlp: NLP, w: Array, y: Array, p: Array, box: tuple[Array, Array], tol: float = 1e-8) -> Result:
+    if "newton" not in nlp.built:
+        nlp.built["newton"] = _build(nlp)
+    previous, w = np.inf, np.clip(w, *box)
+    for steps in range(1, MAX_STEPS + 1):
+        dw, dy = nlp.built["newton"](w, y, p, *box)
+        w, y = w + dw, y + dy
+        size = float(np.maximum(np.abs(dw).max(), np.abs(dy).max() / max(1.0, np.abs(y).max())))
+        if size < tol:
+            return Result(np.clip(w, *box), y, steps, "Solve_Succeeded")
+        if not size < min(2 * previous, 1e3):
+            break
+        previous = size
+    return Result(w, y, steps, "Diverging_Iterates")
+
+
+def _build(nlp: NLP) -> Bound:
+    w, p, sigma, y = nlp.symbols
+    _, gradient, g, A = nlp.first
+    W = ca.triu2symm(ca.substitute(nlp.hessian, sigma, ca.MX(1)))
+    lower, upper = ca.MX.sym("lower", w.numel()), ca.MX.sym("upper", w.numel())
+    slope = gradient + A.T @ y
+    # A variable is held where a Newton step in it alone would end on or past a bound.
+    target = w - slope / (ca.fabs(ca.densify(ca.diag(W))) + 1e-100)
+    held = ca.logic_or(target <= lower, target >= upper)
+    free = ca.diag(1 - held)
+    matrix = ca.blockcat(free @ W + ca.diag(held), free @ A.T, A, ca.MX(y.numel(), y.numel()))
+    to_bound = ca.if_else(held, ca.fmin(ca.fmax(target, lower), upper) - w, -slope)
+    step = ca.solve(matrix, ca.vertcat(to_bound, -g), "qr", {"eps": 0.0})
+    return Bound(ca.Function("newton", [w, y, p, lower, upper], [step[: w.numel()], step[w.numel() :]]))

@@ -1,0 +1,72 @@
+"""What a transcription scheme provides, and the values of its variables on a mesh."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from .._piecewise import Piecewise
+from .._problem import Problem
+from .._system import System
+from .._types import Array, Expr
+
+
+class Point(NamedTuple):
+    """The NLP's variables and multipliers in the user's units, as (element, node, interval)."""
+
+    knots: Array
+    x: Array  # at the scheme's state nodes
+    u: Array  # at the Radau nodes
+    lam: Array  # at the state nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """A point as functions of time, on one mesh."""
+
+    x: Piecewise
+    u: Piecewise
+    lam: Piecewise
+    running: Array  # what the scheme makes of ∫ L dt on each interval
+    cost: float  # the minimised objective, sign * J
+
+    @property
+    def knots(self) -> Array:
+        return self.x.knots
+
+
+class Scheme(Protocol):
+    """Each control is a polynomial through `degree` Radau nodes of each interval, bounded at the nodes."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def degree(self) -> int: ...
+
+    @property
+    def order(self) -> int:
+        """Of the cost, and of the states and costates at the knots."""
+
+    @property
+    def state_nodes(self) -> Array:
+        """Where in [0, 1] an interval has state variables. The last is 1."""
+
+    @property
+    def stability(self) -> float:
+        """The largest interval, in units of the fastest decay time, on which the scheme is stable."""
+
+    def interval(self, system: System, t: Expr, start: Expr, x: Expr, u: Expr) -> tuple[Expr, Expr]:
+        """The running cost and the defects of one interval, with t = (start, width, margin).
+
+        x and u have a column for each node. The defects are scaled so that their multipliers are
+        minus the costates at the state nodes.
+        """
+
+    def paths(self, problem: Problem, point: Point, final_costate: Array) -> tuple[Array, Array]:
+        """The coefficients of continuous polynomials for the states and the costates."""
+
+
+def time_in(t: Expr, tau: float) -> Expr:
+    """The time at tau. The margin keeps it inside the interval, for a profile's one-sided value."""
+    return t[0] + t[2] + tau * (t[1] - 2 * t[2])

@@ -1,0 +1,97 @@
+"""Multiple shooting: the states are variables at the knots only, joined by Runge-Kutta steps of order 5."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from .._native import Bound
+from .._polynomials import apply, basis, lobatto, radau
+from .._problem import Problem
+from .._system import System, per_system
+from .._types import Array, Expr, Function
+from ._nlp import interval_times
+from ._scheme import Point, time_in
+
+# Butcher's six-stage method. Its weights are Boole's, all positive, so a convex cost stays convex.
+_A = (
+    (),
+    (1 / 4,),
+    (1 / 8, 1 / 8),
+    (0, -1 / 2, 1),
+    (3 / 16, 0, 0, 9 / 16),
+    (-3 / 7, 2 / 7, 12 / 7, -12 / 7, 8 / 7),
+)
+_B = (7 / 90, 0, 32 / 90, 12 / 90, 32 / 90, 7 / 90)
+
+
+@dataclass(frozen=True)
+class Shooting:
+    degree: int = 6
+    name = "shooting"
+
+    @property
+    def order(self) -> int:
+        return min(5, 2 * self.degree)  # J is second order in the error of the controls
+
+    @property
+    def state_nodes(self) -> Array:
+        return np.ones(1)
+
+    @property
+    def stability(self) -> float:
+        return 2.5 / float(np.diff(self._stops).max())
+
+    @property
+    def _stops(self) -> Array:
+        """The ends of the steps. Lobatto's spacing lets one polynomial pass through them all."""
+        return lobatto(self.degree + 2).nodes
+
+    def interval(self, system: System, t: Expr, start: Expr, x: Expr, u: Expr) -> tuple[Expr, Expr]:
+        end, running = start, 0
+        for k in range(len(self._stops) - 1):
+            end, cost = self._step(system, k, t, end, u)
+            running += cost
+        return running, end - x
+
+    def _step(self, system: System, k: int, t: Expr, x: Expr, u: Expr) -> tuple[Expr, Expr]:
+        first, last = self._stops[k : k + 2]
+        h = t[1] * (last - first)
+        taus = first + (last - first) * np.array([sum(row) for row in _A])
+        controls = u @ ca.DM((basis(taus, self.degree) @ radau(self.degree).fit).T)
+        slopes: list[Expr] = []
+        cost = 0
+        for stage, (row, weight) in enumerate(zip(_A, _B, strict=True)):
+            y = x + h * sum(a * slope for a, slope in zip(row, slopes, strict=True))
+            f, L = system.function(time_in(t, taus[stage]), y, controls[:, stage], system.p)
+            slopes.append(f)
+            cost += weight * L
+        return x + h * sum(b * slope for b, slope in zip(_B, slopes, strict=True)), h * cost
+
+    def paths(self, problem: Problem, point: Point, final_costate: Array) -> tuple[Array, Array]:
+        nx, _, n = point.x.shape
+        starts = np.hstack([problem._x0[:, None], point.x[:, 0, :-1]])
+        data = np.vstack([interval_times(point.knots), problem._p_between(point.knots)])
+        sweeps = Bound(_sweeps(problem._system, self).map(n))
+        flat = sweeps(data.T.ravel(), starts.T.ravel(), point.u.T.ravel(), point.lam.T.ravel())
+        x, lam = (values.reshape(n, -1, nx).T for values in flat)
+        x[:, -1] = point.x[:, 0]
+        fit = lobatto(len(self._stops)).fit
+        return apply(fit, x), apply(fit, lam)
+
+
+@per_system
+def _sweeps(system: System, scheme: Shooting) -> Function:
+    """The states at the stops of one interval, and the costates there by the discrete adjoint."""
+    t, u = ca.SX.sym("t", 3), ca.SX.sym("u", system.nu, scheme.degree)
+    xs, lams, pullbacks = [system.x], [system.lam], []
+    for k in range(len(scheme._stops) - 1):
+        end, cost = scheme._step(system, k, t, system.x, u)
+        pullbacks.append(ca.gradient(ca.dot(system.lam, end) - cost, system.x))
+        xs.append(ca.substitute(end, system.x, xs[-1]))
+    for x, pullback in zip(xs[-2::-1], pullbacks[::-1], strict=True):
+        lams.insert(0, ca.substitute([pullback], [system.x, system.lam], [x, lams[0]])[0])
+    results = [ca.densify(ca.horzcat(*values)) for values in (xs, lams)]
+    return ca.Function("sweeps", [ca.vertcat(t, system.p), system.x, u, system.lam], results)

@@ -1,0 +1,138 @@
+"""`solve`: the best plan, to a stated accuracy."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import ProblemError, SolveError, finite_number, unknown_name, whole_number
+from .._native import LOCK
+from .._problem import Problem, check_problem
+from .._proof import is_proved_unique
+from .._schedule import Schedule, controls_of
+from .._simulate import simulate
+from .._solution import Solution
+from ._attempt import Attempt, Job, Stopped
+from ._collocation import Collocation
+from ._diagnose import undefined_term
+from ._ipopt import Options
+from ._mesh import fixed_mesh
+from ._refine import on_mesh
+from ._scheme import Scheme
+from ._search import best_of, local_optima
+from ._shooting import Shooting
+from ._starts import Plan, run_plan
+
+Method = Literal["collocation", "shooting"]
+DEFAULT_TOL = 1e-8
+MAX_DEGREE = 12
+
+
+def solve(
+    problem: Problem,
+    *,
+    method: Method = "collocation",
+    tol: float | None = None,
+    mesh: int | ArrayLike | None = None,
+    degree: int | None = None,
+    guess: Solution | Schedule | None = None,
+    ipopt: Mapping[str, Any] | None = None,
+) -> Solution:
+    """The best plan, with J accurate to `tol`: absolute, or relative once |J| exceeds 1.
+
+    method: Radau "collocation" or multiple "shooting".
+    tol: 1e-8 unless given. On a fixed mesh it is enforced only if it is given.
+    mesh: a number of equal intervals, or their ends from 0 to the horizon. By default the mesh adapts.
+    degree: the nodes in each interval.
+    guess: a solution or a schedule to start from, besides the usual starts.
+    ipopt: IPOPT's own options, such as {"print_level": 5}.
+
+    Raises SolveError, with the best attempt as `best`, if that accuracy is not reached.
+    """
+    check_problem(problem)
+    job = Job(problem, scheme_of(method, degree), tolerance(tol), _options(ipopt))
+    knots = None if mesh is None else fixed_mesh(problem, mesh)
+    start = _plan_of(problem, guess)
+    with LOCK:
+        try:
+            if knots is None:
+                return checked(best_of(local_optima(job, start))).solution()
+            # The search keeps its own meshes: the user's may be too coarse to tell the optima apart.
+            rough = replace(job, scheme=scheme_of(method, None), tol=1e-6)
+            best = on_mesh(best_of(local_optima(rough, start)), knots, job)
+            if tol is not None and best.error > best.allowed:
+                raise Stopped("the fixed mesh is too coarse", best)
+            return checked(best).solution()
+        except Stopped as stop:
+            raise explain(job, stop) from None
+
+
+def scheme_of(method: str, degree: int | None) -> Scheme:
+    if method not in ("collocation", "shooting"):
+        raise unknown_name("method", method, ["collocation", "shooting"])
+    kind = Collocation if method == "collocation" else Shooting
+    return kind() if degree is None else kind(whole_number("degree", degree, 1, MAX_DEGREE))
+
+
+def tolerance(tol: float | None) -> float:
+    if tol is None:
+        return DEFAULT_TOL
+    if not 0 < finite_number("tol", tol) < 1:
+        raise ProblemError(f"tol must lie between 0 and 1, got {tol}.")
+    return float(tol)
+
+
+def _options(ipopt: Mapping[str, Any] | None) -> Options:
+    options = {} if ipopt is None else ipopt
+    if not isinstance(options, Mapping) or not all(isinstance(v, str | numbers.Real) for v in options.values()):
+        raise ProblemError(f"ipopt must map the names of options to numbers or strings, got {ipopt!r}.")
+    return tuple((str(name).removeprefix("ipopt."), value) for name, value in options.items())
+
+
+def _plan_of(problem: Problem, guess: Solution | Schedule | None) -> Plan | None:
+    if not isinstance(guess, Solution):
+        return None if guess is None else controls_of(problem, guess, clip=True)
+    if guess.problem.controls != problem.controls:
+        raise ProblemError(f"The guess has the controls {guess.problem.controls}; expected {problem.controls}.")
+    u, stretch = guess._u, guess.problem.horizon / problem.horizon
+    return lambda t: np.clip(u(t * stretch).T, problem._lower, problem._upper).T
+
+
+def checked(best: Attempt) -> Attempt:
+    """`best`, unless doing nothing is better."""
+    problem = best.job.problem
+    if is_proved_unique(problem):
+        return best
+    idle = problem._idle[:, None].repeat(len(problem._pieces) - 1, axis=1)
+    try:
+        rough = run_plan(problem, problem._pieces, idle, 1e-5)[1]
+        if best.cost < rough - 1e-2 * max(1, abs(rough)):
+            return best
+        rough = run_plan(problem, problem._pieces, idle, 1e-11)[1]
+        if best.cost <= rough + best.error:
+            return best
+        nothing = simulate(problem)
+    except (Stopped, SolveError):  # Doing nothing has no finite cost.
+        return best
+    if best.cost > problem._equations.sign * nothing.cost + best.error + nothing.error:
+        raise Stopped(f"every start led to a plan worse than doing nothing (J = {nothing.cost:.8g})", best)
+    return best
+
+
+def explain(job: Job, stop: Stopped) -> SolveError:
+    attempt = stop.attempt
+    usable = attempt is not None and np.isfinite(attempt.cost)
+    best = attempt.solution() if attempt and usable else None
+    message = f"{job.problem.name} was not solved to tol={job.tol:g}: {stop}."
+    if term := undefined_term(job.problem, attempt):
+        message += f" {term} Keep the argument of a root or logarithm away from zero."
+    else:
+        message += " Try a larger tol, the other method, bounds on the controls, or a guess."
+    if best is not None:
+        message += f" The best attempt, in this error's `best`, has J = {best.cost:.10g} ± {best.error:.1e}."
+    return SolveError(message, best)

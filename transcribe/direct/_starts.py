@@ -1,0 +1,153 @@
+"""Starting plans, and their simulation on a mesh that is just fine enough."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import casadi as ca
+import numpy as np
+
+from .._native import Bound
+from .._polynomials import apply, basis, radau, times_at
+from .._problem import Problem
+from .._system import System, per_system
+from .._tape import Kernel, kernel
+from .._types import Array
+from ._attempt import Job, Stopped
+from ._mesh import MAX_INTERVALS, spread
+from ._nlp import interval_times
+from ._scheme import Point, time_in
+
+Plan: TypeAlias = Callable[[Array], Array]  # times -> (control, *times.shape)
+
+NODES = 6
+GROWTH = 4.0  # the most e-foldings of growth in one interval
+
+
+class Range(NamedTuple):
+    """The furthest that each control is worth trying, either side of idle, and the size of J."""
+
+    lowest: Array
+    highest: Array
+    cost: float
+
+
+@np.errstate(all="ignore")
+def control_range(problem: Problem) -> Range:
+    """Each control's bounds, drawn in to where it alone would cost far more than could be gained."""
+    system, idle, T, x0 = problem._system, problem._idle, problem.horizon, problem._x0
+    p, nu = problem._p(T / 2), system.nu
+    phi, lam = problem._final(x0)
+    room = np.array([problem._lower, problem._upper]) - idle
+    steps = np.where(np.isfinite(room), room, np.sign(room) * 2.0**30)[:, :, None] * 0.5 ** np.arange(60)
+    u = idle[:, None, None, None] + np.eye(nu)[:, None, :, None] * steps
+    f, L = system.rates(steps.shape, [T / 2], x0, u, p)
+    idle_f, idle_L = system.rates((1, 1, 1), [T / 2], x0, idle, p)
+    size = float(np.nan_to_num(max(abs(phi), abs(lam @ x0), T * abs(idle_L.item())), posinf=0))
+    x_size = float(np.abs(x0).max()) or 1.0
+    gain = max(size, float(np.nan_to_num(np.abs(lam).max(), posinf=0)) * max(x_size, 1.0)) or 1.0
+    modest = (T * (L - idle_L)[0] <= 30 * max(gain, 1.0)) & (T * np.abs(f - idle_f).max(axis=0) <= 1e3 * x_size)
+    chosen = np.where(modest.any(axis=2), modest.argmax(axis=2), -1)
+    lowest, highest = idle + np.take_along_axis(steps, chosen[:, :, None], axis=2)[:, :, 0]
+    return Range(lowest, highest, gain)
+
+
+def steady(levels: Array) -> Plan:
+    return lambda t: np.multiply.outer(levels, np.ones_like(t))
+
+
+def first_plans(problem: Problem, span: Range) -> list[Plan]:
+    """A moderate effort, none, and the most: between them they bracket the optima of most problems."""
+    idle = problem._idle
+    levels = [idle + 0.15 * (span.highest - idle), idle, span.highest, span.lowest]
+    return [steady(level) for level in _distinct(levels)]
+
+
+def further_plans(problem: Problem, span: Range) -> list[Plan]:
+    """Each control alone, and all of them in bursts: for a problem that has shown several optima."""
+    idle, T = problem._idle, problem.horizon
+    alone = [np.where(np.arange(len(idle)) == k, span.highest, idle) for k in range(min(len(idle), 4))]
+    plans = [steady(level) for level in _distinct([idle, span.highest, *alone])[2:]]
+
+    def burst(first: float, last: float) -> Plan:
+        return lambda t: np.where((t >= first * T) & (t < last * T), steady(span.highest)(t), steady(idle)(t))
+
+    return plans + [burst(k / 4, (k + 1) / 4) for k in range(4)]
+
+
+def _distinct(levels: list[Array]) -> list[Array]:
+    return list({tuple(level): level for level in levels}.values())
+
+
+def simulate_plan(job: Job, plan: Plan, knots: Array, limit: int = MAX_INTERVALS) -> Point:
+    """The plan's trajectory, on `knots` refined until a polynomial can follow it on each interval."""
+    problem, scheme, rule = job.problem, job.scheme, radau(NODES)
+    knots = spread(knots, np.ones(len(knots) - 1), knots if len(knots) > 2 else problem._breaks)
+    for _ in range(30):
+        if len(knots) - 1 > limit:
+            break
+        h, u = np.diff(knots), plan((knots[:-1] + knots[1:]) / 2)
+        x = run_plan(problem, knots, u, 1e-5)[0]
+        t, p = times_at(rule.nodes, knots), problem._p_between(knots)
+        f = problem._system.rates(t.shape, [t], x, u, p)[0]
+        starts = np.hstack([problem._x0[:, None], x[:, -1, :-1]])[:, None]
+        size = np.abs(x).max(axis=(1, 2), keepdims=True)
+        defect = np.abs(starts + h * apply(rule.integrate, f) - x) / (size + 1e-6 * size.max() + 1e-300)
+        pieces = np.maximum(1.0 + (defect.max(axis=(0, 1)) > 3e-3), stable_pieces(job, knots, t, x, u))
+        if pieces.max() <= 1:
+            states = apply(basis(scheme.state_nodes, NODES) @ rule.fit, x)
+            return Point(knots, states, plan(times_at(radau(scheme.degree).nodes, knots)), 0 * states)
+        if pieces.sum() > limit:
+            break
+        knots = spread(knots, np.where(pieces > 1, 1.2 * pieces, 1), problem._breaks, len(knots))
+    advice = "" if np.isinf(scheme.stability) else "; collocation needs fewer on stiff problems"
+    raise Stopped(f"following the equations takes more than {limit:,} intervals{advice}")
+
+
+def run_plan(problem: Problem, knots: Array, u: Array, tol: float) -> tuple[Array, float]:
+    """The states at the nodes, and the cost, under controls that are constant on each interval."""
+    nx, n = problem._system.nx, len(knots) - 1
+    size = np.full((1, n), np.abs(problem._x0).max() or 1.0)
+    data = np.vstack([interval_times(knots), problem._p_between(knots), u, size]).T
+    advance, state = _integrator(problem._system, tol), problem._x0 / size[0, 0]
+    x, cost = np.empty((n, NODES, nx)), 0.0
+    for k in range(n):
+        states, _, running, *_ = advance(state, 0.0, data[k])
+        x[k], cost = states.reshape(NODES, nx), cost + running[-1]
+        if not np.isfinite(state := x[k, -1]).all():
+            raise Stopped(f"the equations cannot be integrated past t = {knots[k]:.4g} from a starting plan")
+    return x.T * size[0, 0], float(cost + problem._final(state * size[0, 0])[0])
+
+
+@per_system
+def _integrator(system: System, tol: float) -> Bound:
+    """CVODES over one interval, in units of its width and of the size of the initial state."""
+    t, tau, size = ca.SX.sym("t", 3), ca.SX.sym("tau"), ca.SX.sym("size")
+    f, L = system.function(time_in(t, ca.fmin(tau, 1)), size * system.x, system.u, system.p)
+    dae = {
+        "t": tau,
+        "x": system.x,
+        "p": ca.vertcat(t, system.p, system.u, size),
+        "ode": t[1] * f / size,
+        "quad": t[1] * L,
+    }
+    quiet = {"disable_internal_warnings": True, "show_eval_warnings": False}
+    options = {"reltol": tol, "abstol": 1e-4 * tol, "quad_err_con": tol < 1e-8, "max_num_steps": 20_000, **quiet}
+    return Bound(ca.integrator("start", "cvodes", dae, 0.0, radau(NODES).nodes.tolist(), options))
+
+
+def stable_pieces(job: Job, knots: Array, t: Array, x: Array, u: Array) -> Array:
+    """Into how many pieces each interval must be cut for the scheme to follow growth and decay."""
+    problem, nx = job.problem, job.problem._system.nx
+    jacobian = _jacobian(problem._system)(t.shape, [t], x, u, problem._p_between(knots))[0]
+    matrices = np.nan_to_num(jacobian.T, posinf=0, neginf=0).reshape(*t.shape[::-1], nx, nx)
+    rates = np.linalg.eigvals(matrices)
+    pace = np.maximum(np.maximum(rates.real, np.abs(rates.imag)) / GROWTH, np.abs(rates) / job.scheme.stability)
+    pieces: Array = np.diff(knots) * pace.max(axis=(1, 2))
+    return pieces
+
+
+@per_system
+def _jacobian(system: System) -> Kernel:
+    return kernel(system.arguments, [ca.jacobian(system.f, system.x)])
