@@ -77,7 +77,7 @@ def find_breaks(system: System, p_at: Callable[[Array], Any], known: Array) -> A
     for switch in clock(system).switches:
 
         def sign(t: Array, switch: Kernel = switch) -> Array:
-            return np.sign(np.nan_to_num(switch(t.shape, [t], p_at(t))[0][0]))
+            return np.sign(np.nan_to_num(switch(t.shape, [t], p_at(t))[0])).reshape(t.shape)
 
         # Looking just beside the breaks found so far finds a narrow pulse such as |t - 2| < 1e-6.
         beside = np.add.outer([-CLOSE * T, CLOSE * T], breaks).ravel()

@@ -41,7 +41,9 @@ def read_text(path: str | PathLike[str], limit: int = MAX_BYTES) -> str:
         text = "\0"
     if "\0" in text:
         raise ProblemError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
-    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = (
+        text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    )
     if not text.strip():
         raise ProblemError(f"{path} is empty.")
     return text

@@ -141,7 +141,12 @@ def _steps(
     solver = DOP853(derivative, span[0], y, span[1], rtol=RTOL, atol=atol, first_step=first)
     count = 0
     while solver.status == "running":
-        if (count := count + 1) == EXPLICIT_STEPS and solver.step_size * EXPLICIT_STEPS < width:
+        # Small steps mean stiffness; vanishing ones, a blow-up that no integrator passes.
+        if (
+            (count := count + 1) % EXPLICIT_STEPS == 0
+            and isinstance(solver, DOP853)
+            and 1e-9 * width < solver.step_size < width / EXPLICIT_STEPS
+        ):
             solver = LSODA(derivative, solver.t, solver.y, span[1], rtol=RTOL / 10, atol=1e3 * atol)
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # LSODA warns of the failure that it also reports

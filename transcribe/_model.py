@@ -152,7 +152,9 @@ class Model:
     def _horizon_name(self, horizon: Expr) -> str:
         if not isinstance(horizon, ca.SX):
             if "horizon" in self._symbols:
-                raise ProblemError("The model declares the name 'horizon'. Pass that parameter, or rename it.")
+                raise ProblemError(
+                    "The model declares the name 'horizon'. Pass that parameter, or rename it."
+                )
             return "horizon"
         for parameter in self._parameters:
             if horizon.numel() == 1 and ca.is_equal(horizon, self._symbols[parameter.name]):

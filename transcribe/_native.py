@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import signal
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -10,7 +14,42 @@ import numpy as np
 from ._types import Array, Function
 
 # MUMPS is not safe under threads, and built solvers are shared.
-LOCK = threading.RLock()
+_LOCK = threading.RLock()
+
+
+# CasADi runs Python's signal handlers, and then often swallows what they raise.
+_interrupts: list[BaseException] = []
+
+
+@contextmanager
+def native_calls() -> Iterator[None]:
+    """One thread at a time, and Ctrl-C raised again however CasADi passes it on."""
+    previous = signal.getsignal(signal.SIGINT)
+    watch = callable(previous) and threading.current_thread() is threading.main_thread()
+
+    def remember(number: int, frame: FrameType | None) -> None:
+        try:
+            previous(number, frame)  # type: ignore[misc,operator]
+        except BaseException as interrupt:
+            _interrupts.append(interrupt)
+            raise
+
+    with _LOCK:
+        try:
+            if watch:
+                signal.signal(signal.SIGINT, remember)
+            yield
+        finally:
+            if watch:
+                signal.signal(signal.SIGINT, previous)
+            _raise_interrupt()
+
+
+def _raise_interrupt() -> None:
+    if _interrupts:
+        interrupt = _interrupts[0]
+        _interrupts.clear()
+        raise interrupt from None
 
 
 class Bound:
@@ -25,9 +64,9 @@ class Bound:
         self._function = function  # the buffer does not keep it alive
         self._buffer, self.run = function.buffer()
         for k, array in enumerate(self.inputs):
-            self._buffer.set_arg(k, memoryview(array))
+            self._buffer.set_arg(k, array.data)
         for k, array in enumerate(self.outputs):
-            self._buffer.set_res(k, memoryview(array))
+            self._buffer.set_res(k, array.data)
 
     def __call__(self, *inputs: Any) -> list[Array]:
         """The results, or NaN in their place if CasADi gives up."""
@@ -36,10 +75,9 @@ class Bound:
         try:
             self.run()
             failed = self._buffer.ret() != 0
-        except RuntimeError as error:
-            if "KeyboardInterrupt" in str(error):
-                raise KeyboardInterrupt from None
+        except RuntimeError:
             failed = True
+        _raise_interrupt()
         return [np.full_like(array, np.nan) if failed else array.copy() for array in self.outputs]
 
     def stats(self) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
@@ -24,7 +25,11 @@ class Rule(NamedTuple):
 
 def basis(tau: Array, terms: int) -> Array:
     """The first Legendre polynomials at each tau, on a new last axis."""
-    return legendre.legvander(2 * tau - 1, terms - 1).reshape(*np.shape(tau), terms)
+    z = 2 * tau - 1
+    P = np.ones((*np.shape(tau), terms))
+    for k in range(1, terms):  # NumPy's legvander takes three times as long on small arrays
+        P[..., k] = z if k == 1 else (2 - 1 / k) * z * P[..., k - 1] - (1 - 1 / k) * P[..., k - 2]
+    return P
 
 
 def slopes(tau: Array, terms: int) -> Array:
@@ -65,14 +70,20 @@ def radau(n: int) -> Rule:
 @cache
 def lobatto(n: int) -> Rule:
     """The first node is 0 and the last 1; exact to degree 2n - 3."""
-    inner = _roots(np.asarray(legendre.legder(np.eye(n)[n - 1]), dtype=float)) if n > 2 else []
+    inner = _roots(np.asarray(legendre.legder(np.eye(n)[n - 1]), dtype=float)) if n > 2 else np.empty(0)
     return _rule(np.array([-1.0, *inner, 1.0]))
+
+
+@cache
+def resample(source: int, target: tuple[float, ...]) -> Array:
+    """Values at `source` Radau nodes -> values at the target nodes."""
+    return basis(np.array(target), source) @ radau(source).fit
 
 
 def apply(matrix: Array, values: Array) -> Array:
     """Multiply along axis 1 of an array laid out as (element, node, interval, ...)."""
     n, nodes, *rest = values.shape
-    return (matrix @ values.reshape(n, nodes, int(np.prod(rest)))).reshape(n, len(matrix), *rest)
+    return (matrix @ values.reshape(n, nodes, math.prod(rest))).reshape(n, len(matrix), *rest)
 
 
 def times_at(tau: Array, knots: Array) -> Array:
@@ -86,7 +97,8 @@ def times_at(tau: Array, knots: Array) -> Array:
 
 def times_within(tau: Array, left: Array, right: Array, horizon: Array | float) -> Array:
     margin = np.minimum(4e-15 * horizon, (right - left) / 4)
-    return left + margin + np.multiply.outer(tau, right - left - 2 * margin)
+    times: Array = left + margin + np.multiply.outer(tau, right - left - 2 * margin)
+    return times
 
 
 def subdivide(function: Callable[[Array], Array], knots: Array, tol: float, narrowest: float) -> Array:

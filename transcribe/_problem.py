@@ -162,7 +162,7 @@ class Problem:
     @property
     def _idle(self) -> Array:
         """The controls of no campaign: zero, or the bound nearest to it."""
-        return np.clip(0.0, self._lower, self._upper)
+        return np.zeros_like(self._lower).clip(self._lower, self._upper)
 
     @cached_property
     def _breaks(self) -> Array:
@@ -187,7 +187,9 @@ class Problem:
     def _check_numbers(self) -> None:
         horizon = self._declared[self._equations.horizon]
         if not isinstance(horizon, float) or horizon <= 0:
-            raise ProblemError(f"The horizon {self._equations.horizon} must be a positive number, got {horizon}.")
+            raise ProblemError(
+                f"The horizon {self._equations.horizon} must be a positive number, got {horizon}."
+            )
         for parameter, value in zip(self._equations.parameters, self._values, strict=True):
             if isinstance(value, float) and not parameter.admits(value):
                 raise ProblemError(f"{parameter.name} must be {parameter.expectation()}, got {value:g}.")

@@ -8,11 +8,13 @@ import numpy as np
 
 from ._errors import SolveError
 from ._integrate import RTOL, integrate_costate, integrate_state
+from ._native import native_calls
 from ._problem import Problem, check_problem
 from ._schedule import Schedule, controls_of
 from ._solution import Solution, Stats, solution_from
 
 
+@native_calls()
 def simulate(problem: Problem, schedule: Schedule | None = None) -> Solution:
     """Run the model under a schedule: for each control a number, a profile or a function of time.
 

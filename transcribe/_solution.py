@@ -99,7 +99,9 @@ class Solution:
         return "\n".join([f"Solution of {self.problem}", *(f"  {k:<{width}}  {v}" for k, v in rows)])
 
     def _repr_html_(self) -> str:
-        rows = "".join(f"<tr><th>{html.escape(k)}</th><td>{html.escape(v)}</td></tr>" for k, v in self._summary())
+        rows = "".join(
+            f"<tr><th>{html.escape(k)}</th><td>{html.escape(v)}</td></tr>" for k, v in self._summary()
+        )
         return f"<p>Solution of <code>{html.escape(repr(self.problem))}</code></p><table>{rows}</table>"
 
     def _summary(self) -> list[tuple[str, str]]:
@@ -159,7 +161,15 @@ class _Outputs:
 
 
 def solution_from(
-    problem: Problem, cost: float, x: Piecewise, u: Piecewise, lam: Piecewise | None, error: float, stats: Stats
+    problem: Problem,
+    cost: float,
+    x: Piecewise,
+    u: Piecewise,
+    lam: Piecewise | None,
+    error: float,
+    stats: Stats,
 ) -> Solution:
     costates: Mapping[str, Curve] = {} if lam is None else curves(problem.states, lam)
-    return Solution(problem, cost, curves(problem.states, x), curves(problem.controls, u), costates, error, stats)
+    return Solution(
+        problem, cost, curves(problem.states, x), curves(problem.controls, u), costates, error, stats
+    )

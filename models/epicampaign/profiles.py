@@ -15,12 +15,16 @@ import transcribe as tr
 __all__ = ["cosine", "falling", "rising", "step", "table"]
 
 
-def rising(*, low: float = 0.01, high: float = 2.0, steepness: float = 2.0, midpoint: float = 3.0) -> tr.Profile:
+def rising(
+    *, low: float = 0.01, high: float = 2.0, steepness: float = 2.0, midpoint: float = 3.0
+) -> tr.Profile:
     """low + (high - low) / (1 + exp(-steepness (t - midpoint))), the paper's β1."""
     return tr.formula(_rising, low=low, high=high, steepness=steepness, midpoint=midpoint)
 
 
-def falling(*, low: float = 0.01, high: float = 2.0, steepness: float = 2.0, midpoint: float = 2.0) -> tr.Profile:
+def falling(
+    *, low: float = 0.01, high: float = 2.0, steepness: float = 2.0, midpoint: float = 2.0
+) -> tr.Profile:
     """(high - low) / (1 + exp(steepness (t - midpoint))), the paper's β2. As printed, it falls to 0."""
     return tr.formula(_falling, low=low, high=high, steepness=steepness, midpoint=midpoint)
 

@@ -59,7 +59,9 @@ class Attempt:
         problem, path = self.job.problem, self.trajectory
         parts = [path.knots, problem._p_between(path.knots), problem._lower, problem._upper]
         parts += [path.x.coefficients, path.u.coefficients, path.lam.coefficients, path.running]
-        return estimate(problem._system, Paths(*(np.asarray(part)[..., None] for part in [*parts, path.cost])))
+        return estimate(
+            problem._system, Paths(*(np.asarray(part)[..., None] for part in [*parts, path.cost]))
+        )
 
     @cached_property
     def error(self) -> float:
@@ -114,20 +116,25 @@ def optimise(job: Job, point: Point, scales: Scales, *, cold: bool) -> Attempt:
         job.work["newton_steps"] += consistent.iterations
         if consistent.converged:
             w, y = consistent.w, consistent.y
-    for options in (SEARCH, FINISH) if cold else (None, SEARCH, FINISH):
-        if options is not None:
-            result = run_ipopt(nlp, options + job.ipopt, w, y, p, box)
-            job.work["iterations"] += result.iterations
-            if result.converged:
-                w, y = result.w, result.y
-            elif options is SEARCH:
-                last = _attempt(job, point.knots, result.w, result.y, p, scales)
-                raise Stopped(f"IPOPT stopped with the status {result.status}", last)
-        polished = run_newton(nlp, w, y, p, box)
-        job.work["newton_steps"] += polished.iterations
-        if polished.converged:
-            return _attempt(job, point.knots, polished.w, polished.y, p, scales)
-    return _attempt(job, point.knots, w, y, p, scales)
+
+    def polished(w: Array, y: Array) -> Attempt | None:
+        result = run_newton(nlp, w, y, p, box)
+        job.work["newton_steps"] += result.iterations
+        return _attempt(job, point.knots, result.w, result.y, p, scales) if result.converged else None
+
+    if not cold and (attempt := polished(w, y)):
+        return attempt
+    ends = []
+    for options in (SEARCH, FINISH):
+        w, y, iterations, status = result = run_ipopt(nlp, options + job.ipopt, w, y, p, box)
+        job.work["iterations"] += iterations
+        if result.converged and (attempt := polished(w, y)):
+            return attempt
+        ends.append(_attempt(job, point.knots, w, y, p, scales))
+        if options is SEARCH and not result.converged:
+            raise Stopped(f"IPOPT stopped with the status {status}", ends[0])
+    # Newton's method fails on a degenerate optimum. The estimate counts what the barrier leaves.
+    return min(ends, key=lambda end: end.error)
 
 
 @np.errstate(all="ignore")
@@ -138,4 +145,6 @@ def _attempt(job: Job, knots: Array, w: Array, y: Array, p: Array, scales: Scale
     phi, final_costate = problem._final(point.x[:, -1, -1])
     x, lam = scheme.paths(problem, point, final_costate)
     u = Piecewise(knots, apply(radau(scheme.degree).fit, point.u), (problem._lower, problem._upper))
-    return Attempt(job, Trajectory(Piecewise(knots, x), u, Piecewise(knots, lam), running, float(running.sum() + phi)))
+    return Attempt(
+        job, Trajectory(Piecewise(knots, x), u, Piecewise(knots, lam), running, float(running.sum() + phi))
+    )

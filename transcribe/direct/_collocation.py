@@ -9,7 +9,7 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
-from .._polynomials import apply, basis, radau, slopes
+from .._polynomials import apply, basis, radau, resample, slopes
 from .._problem import Problem
 from .._system import System
 from .._types import Array, Expr
@@ -67,7 +67,7 @@ def polynomials(initial: Array, x: Array, lam: Array, final_costate: Array) -> t
     """Coefficients from values at the nodes, as (element, node, interval, ...)."""
     degree = x.shape[1]
     starts = np.concatenate([initial[:, None, None], x[:, -1:, :-1]], axis=2)
-    at_knots = apply(basis(np.zeros(1), degree) @ radau(degree).fit, lam)
+    at_knots = apply(resample(degree, (0.0,)), lam)
     ends = np.concatenate([at_knots[:, :, 1:], final_costate[:, None, None]], axis=2)
     return (
         apply(_state_fit(degree), np.concatenate([starts, x], axis=1)),

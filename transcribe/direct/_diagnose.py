@@ -29,6 +29,8 @@ def undefined_term(problem: Problem, attempt: Attempt | None) -> str | None:
             undefined[:, :-1] = False
         if undefined.any():
             k, row = np.argwhere(undefined.T)[0]
-            what = f"derivative of {subject} with respect to {names[row - 1]}" if row else f"value of {subject}"
+            what = (
+                f"derivative of {subject} with respect to {names[row - 1]}" if row else f"value of {subject}"
+            )
             return f"The {what} is not finite at t = {t[k]:.4g}."
     return None

@@ -95,7 +95,9 @@ def estimate(system: System, paths: Paths) -> Estimate:
     first = h * L[0] - (lam * r).sum(axis=0)
     second = np.abs((rho * x_error).sum(axis=0)) + np.abs((r * lam_error).sum(axis=0))
     second += h * (change * (H_u - curvature * change / 2)).sum(axis=0)
-    cost = np.abs(np.tensordot(rule.weights, first, 1) - paths.running) + np.tensordot(rule.weights, second, 1)
+    cost = np.abs(np.tensordot(rule.weights, first, 1) - paths.running) + np.tensordot(
+        rule.weights, second, 1
+    )
 
     size = np.maximum(1, np.abs(paths.cost))
     x_size, lam_size = (np.abs(v).max(axis=(1, 2), keepdims=True) + TINY for v in (x, lam))
@@ -112,5 +114,5 @@ def estimate(system: System, paths: Paths) -> Estimate:
             (np.abs(change) / unit).max(axis=(0, 1)),
         ]
     )
-    rounding = 1e-15 * (size + np.abs(lam[:, 0] * x[:, 0]).sum(axis=(0, 1)))
+    rounding = 1e-13 * size + 1e-15 * np.abs(lam[:, 0] * x[:, 0]).sum(axis=(0, 1))
     return Estimate(SAFETY * cost, path, rounding, wanted, unit)

@@ -38,7 +38,13 @@ def _from_nearby(barrier: float, tol: float) -> dict[str, Any]:
 
 
 SEARCH = tuple(_from_nearby(1e-6, 1e-5).items())
-FINISH = tuple((_from_nearby(1e-9, 1e-13) | {"acceptable_tol": 1e-10, "acceptable_iter": 3}).items())
+FINISH = tuple(
+    (
+        _from_nearby(1e-6, 1e-13)
+        | {"max_iter": 200}
+        | {"compl_inf_tol": 1e-16, "acceptable_tol": 1e-11, "acceptable_iter": 5}
+    ).items()
+)
 
 
 class Result(NamedTuple):

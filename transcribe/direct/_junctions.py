@@ -16,7 +16,7 @@ def find_junctions(
     `wanted` is (control, node of `rule`, interval, scenario). A crossing counts when the control gets
     further than `noise` from the bound on both sides, so one that merely lies along it has none.
     """
-    controls, nodes, intervals, scenarios = wanted.shape
+    _, nodes, _, scenarios = wanted.shape
     t = knots[:-1, None] + rule.nodes[:, None] * np.diff(knots, axis=0)[:, None]
     t = t.reshape(-1, scenarios)
     found: list[tuple[Indices, Array]] = [(np.empty(0, np.intp), np.empty(0))]

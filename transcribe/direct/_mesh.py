@@ -16,7 +16,7 @@ def standard_size(count: float) -> int:
     """The next of 4, 8, 12, 16, 24, 32, 48, ..., so that few solvers are ever built."""
     if count <= 8:
         return 4 if count <= 4 else 8
-    power = 2 ** int(np.ceil(np.log2(count)))
+    power = 1 << int(np.ceil(np.log2(count)))
     return 3 * power // 4 if count <= 3 * power // 4 else power
 
 
@@ -32,7 +32,7 @@ def spread(knots: Array, pieces: Array, required: Array, fewest: int = 1) -> Arr
     for _ in range(standard_size(max(counts.sum(), fewest)) - counts.sum()):
         counts[np.argmax(demand / counts)] += 1
     ends = np.append(0, np.cumsum(counts))
-    mesh = np.interp(np.interp(np.arange(ends[-1] + 1), ends, marks), progress, knots)
+    mesh: Array = np.interp(np.interp(np.arange(ends[-1] + 1), ends, marks), progress, knots)
     mesh[ends] = required
     return mesh
 

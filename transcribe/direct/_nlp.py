@@ -19,7 +19,7 @@ import numpy as np
 from .._native import Bound
 from .._problem import Problem
 from .._system import System, per_system
-from .._types import Array, Expr, Indices, Function, Mask
+from .._types import Array, Expr, Function, Indices, Mask
 from ._scheme import Point, Scheme
 
 
@@ -175,7 +175,11 @@ class NLP:
 
     def parameters(self, problem: Problem, knots: Array, scales: Scales) -> Array:
         sizes = np.concatenate([scales.x, scales.u, [scales.cost]])
-        data = [interval_times(knots), problem._p_between(knots), sizes[:, None].repeat(self.intervals, axis=1)]
+        data = [
+            interval_times(knots),
+            problem._p_between(knots),
+            sizes[:, None].repeat(self.intervals, axis=1),
+        ]
         return np.append(problem._x0 / scales.x, np.concatenate(data).T)
 
     def bounds(self, problem: Problem, scales: Scales) -> tuple[Array, Array]:

@@ -24,11 +24,13 @@ def refine(attempt: Attempt) -> Attempt:
     tried, record, idle_meshes = [attempt], np.inf, 0
     reason = f"the error stopped falling after {MAX_MESHES} meshes"
     while attempt.excess > 1 and len(tried) < MAX_MESHES:
-        record, idle_meshes = (attempt.excess, 0) if attempt.excess < record / 2 else (record, idle_meshes + 1)
-        if attempt.error < 10 * attempt.estimate.rounding[0] and attempt.error > attempt.allowed:
+        record, idle_meshes = (
+            (attempt.excess, 0) if attempt.excess < record / 2 else (record, idle_meshes + 1)
+        )
+        if attempt.error < 2 * attempt.estimate.rounding[0] and attempt.error > attempt.allowed:
             reason = "rounding in double precision allows no less"
             break
-        if idle_meshes == PATIENCE:
+        if idle_meshes >= (2 if attempt.error <= attempt.allowed else PATIENCE):
             reason = f"the error stopped falling at {len(attempt.knots) - 1:,} intervals"
             break
         knots = next_mesh(attempt, settled=idle_meshes > 0)
@@ -59,7 +61,8 @@ def pieces_for(scheme: Scheme, cost: Array, path: Array) -> Array:
     """Into how many pieces to cut each interval, given its errors as shares of what is allowed."""
     by_cost = (cost * len(cost) / MARGIN) ** (1 / (scheme.order + 1))
     by_path = (path / MARGIN) ** (1 / min(scheme.degree, scheme.order))
-    return np.clip(np.nan_to_num(np.maximum(by_cost, by_path), nan=2), 0.5, 8)
+    pieces: Array = np.nan_to_num(np.maximum(by_cost, by_path), nan=2)
+    return pieces.clip(0.5, 8)
 
 
 def next_mesh(attempt: Attempt, *, settled: bool) -> Array:

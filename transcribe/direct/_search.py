@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from .._proof import is_proved_unique
@@ -14,58 +16,77 @@ from ._starts import Plan, Range, control_range, first_plans, further_plans, sim
 ROUGH = 1e-2  # with a larger error in J, an optimum may be an artefact of its mesh
 
 
-def descend(job: Job, plan: Plan, span: Range, limit: int) -> Attempt:
-    """The local optimum that lies downhill from a plan, roughly."""
-    problem, knots = job.problem, job.problem._pieces
-    job.work["starts"] += 1
-    u = np.maximum(np.abs(span.lowest), np.abs(span.highest))
-    failures = 0
-    for _ in range(8):
-        point = simulate_plan(job, plan, knots, limit)
+@dataclass
+class Search:
+    """The distinct optima found so far, and what finding them has shown about the mesh."""
+
+    job: Job
+    span: Range
+    knots: Array
+    found: list[Attempt] = field(default_factory=list)
+    failures: list[Stopped] = field(default_factory=list)
+
+    def start_from(self, plan: Plan) -> None:
+        self.job.work["starts"] += 1
         try:
-            attempt = optimise(job, point, scales_of(problem, point, u, span.cost), cold=True)
-        except Stopped:
-            if (failures := failures + 1) == 3:
-                raise
-            knots = spread(point.knots, np.full(len(point.knots) - 1, 2.0), problem._breaks)
-            continue
-        if attempt.error <= ROUGH * max(span.cost, abs(attempt.cost)):
-            return attempt
-        knots = next_mesh(attempt, settled=True)
-    raise Stopped("no mesh gave a meaningful optimum; the cost may be unbounded", attempt)
+            attempt = self._descend(plan)
+        except Stopped as stop:
+            self.failures.append(stop)
+            return
+        if not any(same_optimum(attempt, other) for other in self.found):
+            self.found.append(attempt)
+
+    def _descend(self, plan: Plan) -> Attempt:
+        """The local optimum that lies downhill from a plan, roughly."""
+        job, span, knots = self.job, self.span, self.knots
+        # A start that needs a far finer mesh than an optimum did is a hopeless one.
+        limit = min(max(128, 8 * len(self.found[0].knots)), MAX_INTERVALS) if self.found else MAX_INTERVALS
+        u = np.maximum(np.abs(span.lowest), np.abs(span.highest))
+        stops = 0
+        for _ in range(8):
+            point = simulate_plan(job, plan, knots, limit)
+            try:
+                attempt = optimise(job, point, scales_of(job.problem, point, u, span.cost), cold=True)
+            except Stopped:
+                if (stops := stops + 1) == 3:
+                    raise
+                knots = spread(point.knots, np.full(len(point.knots) - 1, 2.0), job.problem._breaks)
+                continue
+            if any(_identical(attempt, other) for other in self.found) or attempt.error <= ROUGH * max(
+                span.cost, abs(attempt.cost)
+            ):
+                self.knots = knots
+                return attempt
+            knots = next_mesh(attempt, settled=True)
+        raise Stopped("no mesh gave a meaningful optimum; the cost may be unbounded", attempt)
+
+
+def new_search(job: Job) -> Search:
+    pieces = job.problem._pieces
+    return Search(job, control_range(job.problem), spread(pieces, np.ones(len(pieces) - 1), pieces))
 
 
 def local_optima(job: Job, guess: Plan | None = None) -> list[Attempt]:
     """The distinct optima that the starts lead to, roughly, best first."""
-    problem = job.problem
-    span, unique = control_range(problem), is_proved_unique(problem)
-    found: list[Attempt] = []
-    failures: list[Stopped] = []
+    search, unique = new_search(job), is_proved_unique(job.problem)
+    for plan in ([guess] if guess else []) + first_plans(job.problem, search.span):
+        search.start_from(plan)
+        if unique and search.found:
+            return search.found
+    if len(search.found) != 1 or search.failures:
+        for plan in further_plans(job.problem, search.span):
+            search.start_from(plan)
+    if not search.found:
+        raise search.failures[0]
+    return sorted(search.found, key=lambda attempt: attempt.cost)
 
-    def try_each(plans: list[Plan]) -> None:
-        for plan in plans:
-            if unique and found:
-                return
-            # A start that needs a far finer mesh than an optimum did sits on an unstable equilibrium.
-            limit = min(max(64, 16 * len(found[0].knots)), MAX_INTERVALS) if found else MAX_INTERVALS
-            try:
-                attempt = descend(job, plan, span, limit)
-            except Stopped as stop:
-                failures.append(stop)
-                continue
-            if not any(same_optimum(attempt, other) for other in found):
-                found.append(attempt)
 
-    try_each(([guess] if guess else []) + first_plans(problem, span))
-    if len(found) != 1 or failures:
-        try_each(further_plans(problem, span))
-    if not found:
-        raise failures[0]
-    return sorted(found, key=lambda attempt: attempt.cost)
+def _identical(a: Attempt, b: Attempt) -> bool:
+    return np.array_equal(a.knots, b.knots) and abs(a.cost - b.cost) <= 1e-12 * abs(a.cost)
 
 
 def same_optimum(a: Attempt, b: Attempt) -> bool:
-    if np.array_equal(a.knots, b.knots) and abs(a.cost - b.cost) <= 1e-12 * max(1, abs(a.cost)):
+    if _identical(a, b):
         return True
     if abs(a.cost - b.cost) > a.error + b.error:
         return False

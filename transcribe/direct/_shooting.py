@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from .._native import Bound
-from .._polynomials import apply, basis, lobatto, radau
+from .._polynomials import apply, lobatto, resample
 from .._problem import Problem
 from .._system import System, per_system
 from .._types import Array, Expr, Function
@@ -60,7 +60,7 @@ class Shooting:
         first, last = self._stops[k : k + 2]
         h = t[1] * (last - first)
         taus = first + (last - first) * np.array([sum(row) for row in _A])
-        controls = u @ ca.DM((basis(taus, self.degree) @ radau(self.degree).fit).T)
+        controls = u @ ca.DM(resample(self.degree, tuple(taus)).T)
         slopes: list[Expr] = []
         cost = 0
         for stage, (row, weight) in enumerate(zip(_A, _B, strict=True)):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import ProblemError, SolveError, finite_number, unknown_name, whole_number
-from .._native import LOCK
+from .._native import native_calls
 from .._problem import Problem, check_problem
 from .._proof import is_proved_unique
 from .._schedule import Schedule, controls_of
@@ -58,7 +58,7 @@ def solve(
     job = Job(problem, scheme_of(method, degree), tolerance(tol), _options(ipopt))
     knots = None if mesh is None else fixed_mesh(problem, mesh)
     start = _plan_of(problem, guess)
-    with LOCK:
+    with native_calls():
         try:
             if knots is None:
                 return checked(best_of(local_optima(job, start))).solution()
@@ -89,7 +89,9 @@ def tolerance(tol: float | None) -> float:
 
 def _options(ipopt: Mapping[str, Any] | None) -> Options:
     options = {} if ipopt is None else ipopt
-    if not isinstance(options, Mapping) or not all(isinstance(v, str | numbers.Real) for v in options.values()):
+    if not isinstance(options, Mapping) or not all(
+        isinstance(v, str | numbers.Real) for v in options.values()
+    ):
         raise ProblemError(f"ipopt must map the names of options to numbers or strings, got {ipopt!r}.")
     return tuple((str(name).removeprefix("ipopt."), value) for name, value in options.items())
 
@@ -98,7 +100,9 @@ def _plan_of(problem: Problem, guess: Solution | Schedule | None) -> Plan | None
     if not isinstance(guess, Solution):
         return None if guess is None else controls_of(problem, guess, clip=True)
     if guess.problem.controls != problem.controls:
-        raise ProblemError(f"The guess has the controls {guess.problem.controls}; expected {problem.controls}.")
+        raise ProblemError(
+            f"The guess has the controls {guess.problem.controls}; expected {problem.controls}."
+        )
     u, stretch = guess._u, guess.problem.horizon / problem.horizon
     return lambda t: np.clip(u(t * stretch).T, problem._lower, problem._upper).T
 

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from .._native import Bound
-from .._polynomials import apply, basis, radau, times_at
+from .._polynomials import apply, radau, resample, times_at
 from .._problem import Problem
 from .._system import System, per_system
 from .._tape import Kernel, kernel
@@ -22,6 +22,7 @@ from ._scheme import Point, time_in
 Plan: TypeAlias = Callable[[Array], Array]  # times -> (control, *times.shape)
 
 NODES = 6
+FAINT = 1e-5  # no effort at all can sit on an unstable equilibrium, such as i = 0
 GROWTH = 4.0  # the most e-foldings of growth in one interval
 
 
@@ -31,6 +32,9 @@ class Range(NamedTuple):
     lowest: Array
     highest: Array
     cost: float
+
+    def between(self, idle: Array, share: float) -> Array:
+        return idle + share * np.where(self.highest > idle, self.highest - idle, self.lowest - idle)
 
 
 @np.errstate(all="ignore")
@@ -44,10 +48,12 @@ def control_range(problem: Problem) -> Range:
     u = idle[:, None, None, None] + np.eye(nu)[:, None, :, None] * steps
     f, L = system.rates(steps.shape, [T / 2], x0, u, p)
     idle_f, idle_L = system.rates((1, 1, 1), [T / 2], x0, idle, p)
-    size = float(np.nan_to_num(max(abs(phi), abs(lam @ x0), T * abs(idle_L.item())), posinf=0))
+    size = float(np.nan_to_num(np.abs([phi, float(lam @ x0), T * idle_L.item()]), posinf=0).max())
     x_size = float(np.abs(x0).max()) or 1.0
     gain = max(size, float(np.nan_to_num(np.abs(lam).max(), posinf=0)) * max(x_size, 1.0)) or 1.0
-    modest = (T * (L - idle_L)[0] <= 30 * max(gain, 1.0)) & (T * np.abs(f - idle_f).max(axis=0) <= 1e3 * x_size)
+    modest = (T * (L - idle_L)[0] <= 30 * max(gain, 1.0)) & (
+        T * np.abs(f - idle_f).max(axis=0) <= 1e3 * x_size
+    )
     chosen = np.where(modest.any(axis=2), modest.argmax(axis=2), -1)
     lowest, highest = idle + np.take_along_axis(steps, chosen[:, :, None], axis=2)[:, :, 0]
     return Range(lowest, highest, gain)
@@ -58,20 +64,23 @@ def steady(levels: Array) -> Plan:
 
 
 def first_plans(problem: Problem, span: Range) -> list[Plan]:
-    """A moderate effort, none, and the most: between them they bracket the optima of most problems."""
+    """A moderate effort, almost none, and the most: they bracket the optima of most problems."""
     idle = problem._idle
-    levels = [idle + 0.15 * (span.highest - idle), idle, span.highest, span.lowest]
+    levels = [span.between(idle, share) for share in (0.15, FAINT, 1)]
+    if ((span.lowest < idle) & (idle < span.highest)).any():
+        levels.append(span.lowest)
     return [steady(level) for level in _distinct(levels)]
 
 
 def further_plans(problem: Problem, span: Range) -> list[Plan]:
     """Each control alone, and all of them in bursts: for a problem that has shown several optima."""
-    idle, T = problem._idle, problem.horizon
-    alone = [np.where(np.arange(len(idle)) == k, span.highest, idle) for k in range(min(len(idle), 4))]
-    plans = [steady(level) for level in _distinct([idle, span.highest, *alone])[2:]]
+    T = problem.horizon
+    faint, most = span.between(problem._idle, FAINT), span.between(problem._idle, 1)
+    alone = [np.where(np.arange(len(most)) == k, most, faint) for k in range(min(len(most), 4))]
+    plans = [steady(level) for level in _distinct([faint, most, *alone])[2:]]
 
     def burst(first: float, last: float) -> Plan:
-        return lambda t: np.where((t >= first * T) & (t < last * T), steady(span.highest)(t), steady(idle)(t))
+        return lambda t: np.where((t >= first * T) & (t < last * T), steady(most)(t), steady(faint)(t))
 
     return plans + [burst(k / 4, (k + 1) / 4) for k in range(4)]
 
@@ -83,7 +92,6 @@ def _distinct(levels: list[Array]) -> list[Array]:
 def simulate_plan(job: Job, plan: Plan, knots: Array, limit: int = MAX_INTERVALS) -> Point:
     """The plan's trajectory, on `knots` refined until a polynomial can follow it on each interval."""
     problem, scheme, rule = job.problem, job.scheme, radau(NODES)
-    knots = spread(knots, np.ones(len(knots) - 1), knots if len(knots) > 2 else problem._breaks)
     for _ in range(30):
         if len(knots) - 1 > limit:
             break
@@ -96,7 +104,7 @@ def simulate_plan(job: Job, plan: Plan, knots: Array, limit: int = MAX_INTERVALS
         defect = np.abs(starts + h * apply(rule.integrate, f) - x) / (size + 1e-6 * size.max() + 1e-300)
         pieces = np.maximum(1.0 + (defect.max(axis=(0, 1)) > 3e-3), stable_pieces(job, knots, t, x, u))
         if pieces.max() <= 1:
-            states = apply(basis(scheme.state_nodes, NODES) @ rule.fit, x)
+            states = apply(resample(NODES, tuple(scheme.state_nodes)), x)
             return Point(knots, states, plan(times_at(radau(scheme.degree).nodes, knots)), 0 * states)
         if pieces.sum() > limit:
             break
@@ -133,7 +141,13 @@ def _integrator(system: System, tol: float) -> Bound:
         "quad": t[1] * L,
     }
     quiet = {"disable_internal_warnings": True, "show_eval_warnings": False}
-    options = {"reltol": tol, "abstol": 1e-4 * tol, "quad_err_con": tol < 1e-8, "max_num_steps": 20_000, **quiet}
+    options = {
+        "reltol": tol,
+        "abstol": 1e-4 * tol,
+        "quad_err_con": tol < 1e-8,
+        "max_num_steps": 20_000,
+        **quiet,
+    }
     return Bound(ca.integrator("start", "cvodes", dae, 0.0, radau(NODES).nodes.tolist(), options))
 
 
@@ -143,7 +157,9 @@ def stable_pieces(job: Job, knots: Array, t: Array, x: Array, u: Array) -> Array
     jacobian = _jacobian(problem._system)(t.shape, [t], x, u, problem._p_between(knots))[0]
     matrices = np.nan_to_num(jacobian.T, posinf=0, neginf=0).reshape(*t.shape[::-1], nx, nx)
     rates = np.linalg.eigvals(matrices)
-    pace = np.maximum(np.maximum(rates.real, np.abs(rates.imag)) / GROWTH, np.abs(rates) / job.scheme.stability)
+    pace = np.maximum(
+        np.maximum(rates.real, np.abs(rates.imag)) / GROWTH, np.abs(rates) / job.scheme.stability
+    )
     pieces: Array = np.diff(knots) * pace.max(axis=(1, 2))
     return pieces
 

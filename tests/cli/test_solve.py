@@ -1,0 +1,79 @@
+import json
+import runpy
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import transcribe as tr
+from epicampaign import profiles, sir
+
+EXAMPLES = Path(__file__).parents[2] / "models" / "examples"
+
+
+def test_summary_and_files(run):
+    text = run("solve", "sir", "--plot", "p.png", "--csv", "p.csv", "--save", "p.json")
+    for figure in ("-0.79556058", "-0.49163583", "0.8556805", "0.0601199"):
+        assert figure in text
+    assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+    assert pd.read_csv("p.csv")["u1"][0] == pytest.approx(0.06)
+    assert tr.load("p.json").cost == pytest.approx(-0.79556058254, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("beta", "J"), [("2", -0.99064054143), (".03", -0.09632635388), ("rising", -0.76822398257)]
+)
+def test_set_and_json(run, beta, J):
+    assert json.loads(run("solve", "sir", "--set", f"beta={beta}", "--json"))["cost"] == pytest.approx(
+        J, abs=1e-8
+    )
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_campaign_file(run, encoding):
+    text = "# Campagne électorale\n" + (EXAMPLES / "election.toml").read_text()
+    Path("c.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    problem = sir(
+        T=6, beta=profiles.rising(high=1.4, midpoint=4), gamma=profiles.step([0, 3], [0.2, 0.1]), b=10
+    )
+    record = json.loads(run("solve", "c.toml", "--set", "beta_high=1.4", "--json"))
+    assert record["cost"] == tr.solve(problem).cost
+
+
+def test_python_file(run):
+    problem = runpy.run_path(EXAMPLES / "vaccination.py")["problem"].replace(price=30)
+    record = json.loads(run("solve", EXAMPLES / "vaccination.py", "--set", "price=30", "--json"))
+    assert record["cost"] == pytest.approx(tr.solve(problem, method="shooting").cost, abs=5e-8)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "content", "message"),
+    [
+        (["sirr"], "", "Did you mean 'sir'"),
+        (["sir", "--set", "beta=-1"], "", "beta must be at least 0"),
+        (["sir", "--set", "beta=1,5"], "", "beta must be a number"),
+        (["sir", "--set", "beta"], "", "NAME=VALUE"),
+        (["sir", "--set", "beta=risng"], "", "Did you mean 'rising'"),
+        (["sir", "--plot", "missing/p.png"], "", "does not exist"),
+        (["sir", "--plot", "p.doc"], "", "must end in"),
+        (["missing.toml"], "", "Cannot read missing.toml"),
+        (["c.toml", "--csv", "c.toml"], "model = 'sir'", "overwritten"),
+        (["c.toml"], "model = sir", "The line is: model = sir"),
+        (["c.toml"], "beta = 1", "must name its model"),
+        (["c.toml"], "model = 'sir'\nbeta = 1", r"under [parameters]"),
+        (["c.toml"], "model = 'sir'\n[options]\ntoll = 1", "Did you mean 'tol'"),
+        (["c.toml"], "model = 'sir'\n[parameters.beta]\nprofile = 'rising'\nhihg = 1", "Did you mean 'high'"),
+        (["c.toml"], "model = 'sir'\n[parameters.beta]\nprofile = 'table'", "missing a required argument"),
+        (["m.py"], "x = 1", "must define `problem`"),
+        (["m.py"], "x = 1\ny = z", "m.py, line 2: NameError"),
+        (["m.py"], "x = (", "SyntaxError"),
+    ],
+)
+def test_bad_input(run, arguments, content, message):
+    if content:
+        Path(arguments[0]).write_text(content)
+    assert message in run("solve", *arguments, code=2)
+
+
+def test_a_failed_solve(run):
+    assert "not solved to tol=1e-17" in run("solve", "sis", "--tol", "1e-17", code=1)

@@ -1,0 +1,84 @@
+"""`transcribe solve`."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .._errors import SolveError
+from .._files import write_atomically
+from .._simulate import simulate
+from .._solution import Solution
+from ..direct import solve
+from . import _common as common
+from ._models import load_model
+
+
+@click.command("solve")
+@click.argument("model")
+@common.set_option
+@common.method_option
+@common.tol_option
+@common.output_option("--plot", help="Draw the plan, as PNG, PDF or SVG.")
+@common.output_option("--csv", help="Write the schedule as CSV.")
+@common.output_option("--save", help="Save the solution as JSON.")
+@common.json_option
+def solve_command(
+    model: str,
+    settings: tuple[str, ...],
+    method: str | None,
+    tol: float | None,
+    plot: Path | None,
+    csv: Path | None,
+    save: Path | None,
+    as_json: bool,
+) -> None:
+    """Find the best plan for MODEL: sis, sir, a campaign.toml or a my_model.py."""
+    common.check_distinct(model, plot, csv, save)
+    problem, options = load_model(model, settings)
+    solution = solve(problem, **options | common.given(method=method, tol=tol))
+    try:
+        nothing = simulate(problem)
+    except SolveError:  # With no control, some systems blow up.
+        nothing = None
+    if as_json:
+        click.echo(json.dumps(_record(solution, nothing), indent=2))
+    else:
+        _echo_summary(solution, nothing)
+    if save:
+        solution.save(save)
+    if csv:
+        write_atomically(csv, solution.to_frame().to_csv(index=False).encode())
+    if plot:
+        common.write_figure(plot, solution.plot)
+
+
+def _record(solution: Solution, nothing: Solution | None) -> dict[str, Any]:
+    return solution.final | {
+        "model": solution.problem.name,
+        "parameters": dict(solution.problem.parameters),
+        "cost": solution.cost,
+        "error": solution.error,
+        "outputs": solution.final,
+        "no_campaign": nothing and nothing.final | {"cost": nothing.cost},
+        "stats": dataclasses.asdict(solution.stats),
+    }
+
+
+def _echo_summary(solution: Solution, nothing: Solution | None) -> None:
+    runs = {"best plan": solution} | ({"no campaign": nothing} if nothing else {})
+    names = [output.name for output in solution.problem._equations.outputs if not output.plot]
+    click.echo(f"{solution.problem}\n")
+    common.echo_table(
+        [
+            ["", *runs],
+            ["J", *(f"{run.cost:.8f}" for run in runs.values())],
+            *([name, *(f"{run.final[name]:.8f}" for run in runs.values())] for name in names),
+        ]
+    )
+    stats = solution.stats
+    click.echo(f"\nJ is within {solution.error:.0e}, by {stats.method} on {stats.intervals} intervals.")
