@@ -8,22 +8,48 @@ from ._schedule import Schedule
 from ._simulate import simulate
 from ._solution import Solution, Stats
 from ._storage import load
+from .crosscheck import (
+    Branch,
+    Check,
+    Comparison,
+    Conditions,
+    Report,
+    Study,
+    compare,
+    conditions,
+    find_extremals,
+    solve_pmp,
+    uniqueness,
+    verify,
+)
 from .direct import solve
 
 __all__ = [
+    "Branch",
+    "Check",
+    "Comparison",
+    "Conditions",
     "InfeasibleError",
     "Model",
     "Problem",
     "ProblemError",
     "Profile",
+    "Report",
     "Schedule",
     "Solution",
     "SolveError",
     "Stats",
+    "Study",
     "Varying",
+    "compare",
+    "conditions",
+    "find_extremals",
     "formula",
     "load",
     "simulate",
     "solve",
+    "solve_pmp",
     "table",
+    "uniqueness",
+    "verify",
 ]

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from ._solution import Solution
 
+DEFAULT_TOL = 1e-8
+
 
 class ProblemError(ValueError):
     """Bad input. The message says what was given and what was expected."""
@@ -55,6 +57,14 @@ def finite_number(name: str, value: object) -> float:
     if not math.isfinite(number):
         raise ProblemError(f"{name} must be a finite number, got {number}.")
     return number
+
+
+def tolerance(tol: float | None) -> float:
+    if tol is None:
+        return DEFAULT_TOL
+    if not 0 < finite_number("tol", tol) < 1:
+        raise ProblemError(f"tol must lie between 0 and 1, got {tol}.")
+    return float(tol)
 
 
 def whole_number(name: str, value: object, lowest: int, highest: int) -> int:

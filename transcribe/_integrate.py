@@ -91,7 +91,13 @@ def _costate_rates(system: System, terms: int) -> Function:
 
 
 def march(
-    rates: Function, start: Array, knots: Array, data: Array, atol: Array, direction: int = 1
+    rates: Function,
+    start: Array,
+    knots: Array,
+    data: Array,
+    atol: Array,
+    direction: int = 1,
+    rtol: float = RTOL,
 ) -> tuple[Piecewise, Array]:
     """Integrate y' = rates(t - knot, y, data[:, interval]), restarting at every knot.
 
@@ -110,7 +116,7 @@ def march(
     values: list[Array] = []
     for k in range(len(knots) - 1)[::direction]:
         local[:] = data[:, k]
-        for solver in _steps(derivative, y, (0.0, knots[k + 1] - knots[k])[::direction], atol, step):
+        for solver in _steps(derivative, y, (0.0, knots[k + 1] - knots[k])[::direction], rtol, atol, step):
             if solver.status == "failed" or not np.isfinite(solver.y).all() or len(lefts) > MAX_STEPS:
                 raise SolveError(
                     f"The equations cannot be integrated past t = {knots[k] + solver.t:.6g}: the solution "
@@ -130,6 +136,7 @@ def _steps(
     derivative: Callable[[float, Array], Array],
     y: Array,
     span: tuple[float, ...],
+    rtol: float,
     atol: Array,
     step: float | None,
 ) -> Iterator[Any]:
@@ -138,7 +145,7 @@ def _steps(
 
     width = abs(span[1] - span[0])
     first = min(step or width / 16, width)
-    solver = DOP853(derivative, span[0], y, span[1], rtol=RTOL, atol=atol, first_step=first)
+    solver = DOP853(derivative, span[0], y, span[1], rtol=rtol, atol=atol, first_step=first)
     count = 0
     while solver.status == "running":
         # Small steps mean stiffness; vanishing ones, a blow-up that no integrator passes.
@@ -147,7 +154,9 @@ def _steps(
             and isinstance(solver, DOP853)
             and 1e-9 * width < solver.step_size < width / EXPLICIT_STEPS
         ):
-            solver = LSODA(derivative, solver.t, solver.y, span[1], rtol=RTOL / 10, atol=1e3 * atol)
+            solver = LSODA(
+                derivative, solver.t, solver.y, span[1], rtol=max(rtol / 10, 1e-13), atol=1e3 * atol
+            )
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # LSODA warns of the failure that it also reports
             solver.step()

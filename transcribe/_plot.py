@@ -70,7 +70,7 @@ def plot_solution(solution: Solution, axes: Sequence[Axes] | None) -> Figure:
     for run, style in runs:
         quantities = {**run.states, **run.outputs}
         for name in shown:
-            label = name if run is solution and _labelled(name, shown) else None
+            label = name if run is solution and labelled(name, shown) else None
             above.plot(t, quantities[name](t), style, color=colour[name], label=label)
     if len(runs) > 1:
         above.plot([], [], ":", color=GREY, label="no campaign")
@@ -90,7 +90,7 @@ def _plot_controls(ax: Axes, solution: Solution, t: Any) -> None:
         caps = [bound for bound in bounds if bound != 0 and np.isfinite(bound)]
         far = [cap for cap in caps if abs(cap) > 8 * size > 0]
         label = name + "".join(f" (cap {cap:g})" for cap in far)
-        ax.plot(t, u, color=colour[name], label=label if _labelled(name, names) else None)
+        ax.plot(t, u, color=colour[name], label=label if labelled(name, names) else None)
         for cap in set(caps) - set(far):
             ax.axhline(cap, color=colour[name], linestyle="--", linewidth=0.9)
             capped = True
@@ -99,6 +99,6 @@ def _plot_controls(ax: Axes, solution: Solution, t: Any) -> None:
     finish(ax, "time", "control")
 
 
-def _labelled(name: str, names: Sequence[str]) -> bool:
+def labelled(name: str, names: Sequence[str]) -> bool:
     """Of many curves, whose colours run in order, the legend names a few."""
     return names.index(name) in np.linspace(0, len(names) - 1, min(len(names), len(PALETTE))).round()

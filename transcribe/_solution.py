@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._breaks import merge_times
+from ._errors import DEFAULT_TOL
 from ._piecewise import Curve, Curves, Piecewise, curves, interpolate
 from ._problem import Problem
 from ._schedule import as_piecewise
@@ -29,6 +30,7 @@ class Stats:
     """How a solution was reached. Counts cover every start and every mesh."""
 
     method: str
+    tol: float = DEFAULT_TOL
     intervals: int = 0
     degree: int = 0
     starts: int = 0
@@ -53,6 +55,7 @@ class Solution:
     costates: Mapping[str, Curve]
     error: float
     stats: Stats
+    label: str = ""  # from `find_extremals`: "minimum", "maximum", "saddle" or "unclassified"
 
     @cached_property
     def outputs(self) -> Mapping[str, Curve]:
@@ -107,6 +110,7 @@ class Solution:
     def _summary(self) -> list[tuple[str, str]]:
         stats = self.stats
         return [
+            *([("label", self.label)] if self.label else []),
             ("cost", f"{self.cost:.10g} ± {self.error:.1e}"),
             *((name, f"{value:.6g}") for name, value in list(self.final.items())[:8]),
             ("method", f"{stats.method}, {stats.intervals} intervals, {1e3 * stats.seconds:.0f} ms"),

@@ -29,6 +29,7 @@ def save(solution: Solution, path: str | PathLike[str]) -> None:
         "version": VERSION,
         "cost": solution.cost,
         "error": _number(solution.error),
+        "label": solution.label,
         "stats": dataclasses.asdict(solution.stats),
         "problem": encode_problem(solution.problem),
         "states": _encode_curves(solution._x),
@@ -55,7 +56,7 @@ def load(path: str | PathLike[str]) -> Solution:
     try:
         problem = decode_problem(record["problem"])
         nx, nu, T = len(problem.states), len(problem.controls), problem.horizon
-        return solution_from(
+        solution = solution_from(
             problem,
             finite_number("cost", record["cost"]),
             _decode_curves(record["states"], nx, T),
@@ -64,6 +65,7 @@ def load(path: str | PathLike[str]) -> Solution:
             float(record["error"]),
             Stats(**record["stats"]),
         )
+        return dataclasses.replace(solution, label=str(record["label"]))
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         reason = f"{error} is missing" if type(error) is KeyError else str(error).rstrip(".")
         raise ProblemError(f"{path} is damaged: {reason}.") from error

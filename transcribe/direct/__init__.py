@@ -1,5 +1,5 @@
 """Direct transcription: discretise, then optimise."""
 
-from ._solve import solve
+from ._solve import solve, solve_locally
 
-__all__ = ["solve"]
+__all__ = ["solve", "solve_locally"]

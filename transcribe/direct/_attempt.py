@@ -80,12 +80,14 @@ class Attempt:
         """At most 1 once both J and the paths are accurate enough."""
         return max(self.error / self.allowed, self.path_error / path_tolerance(self.job.tol))
 
-    def solution(self, error: float | None = None) -> Solution:
+    def solution(self) -> Solution:
         job, path = self.job, self.trajectory
         seconds = time.perf_counter() - job.began
-        stats = Stats(job.scheme.name, len(path.knots) - 1, job.scheme.degree, seconds=seconds, **job.work)
+        stats = Stats(
+            job.scheme.name, job.tol, len(path.knots) - 1, job.scheme.degree, seconds=seconds, **job.work
+        )
         cost = job.problem._equations.sign * path.cost
-        return solution_from(job.problem, cost, path.x, path.u, path.lam, error or self.error, stats)
+        return solution_from(job.problem, cost, path.x, path.u, path.lam, self.error, stats)
 
 
 def transfer(path: Trajectory, scheme: Scheme, knots: Array) -> Point:

@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._plans import Plan, Range, control_range, first_plans, further_plans
 from .._proof import is_proved_unique
 from .._types import Array
 from ._attempt import Attempt, Job, Stopped, optimise, scales_of
 from ._mesh import MAX_INTERVALS, spread
 from ._refine import next_mesh, refine
-from ._starts import Plan, Range, control_range, first_plans, further_plans, simulate_plan
+from ._starts import simulate_plan
 
 ROUGH = 1e-2  # with a larger error in J, an optimum may be an artefact of its mesh
 

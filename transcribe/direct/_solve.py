@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import numbers
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,11 +11,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import ProblemError, SolveError, finite_number, unknown_name, whole_number
+from .._errors import ProblemError, SolveError, tolerance, unknown_name, whole_number
 from .._native import native_calls
+from .._plans import plan_of
 from .._problem import Problem, check_problem
 from .._proof import is_proved_unique
-from .._schedule import Schedule, controls_of
+from .._schedule import Schedule
 from .._simulate import simulate
 from .._solution import Solution
 from ._attempt import Attempt, Job, Stopped
@@ -22,14 +24,13 @@ from ._collocation import Collocation
 from ._diagnose import undefined_term
 from ._ipopt import Options
 from ._mesh import fixed_mesh
-from ._refine import on_mesh
+from ._refine import on_mesh, refine
 from ._scheme import Scheme
 from ._search import best_of, local_optima
 from ._shooting import Shooting
-from ._starts import Plan, run_plan
+from ._starts import run_plan
 
 Method = Literal["collocation", "shooting"]
-DEFAULT_TOL = 1e-8
 MAX_DEGREE = 12
 
 
@@ -57,7 +58,7 @@ def solve(
     check_problem(problem)
     job = Job(problem, scheme_of(method, degree), tolerance(tol), _options(ipopt))
     knots = None if mesh is None else fixed_mesh(problem, mesh)
-    start = _plan_of(problem, guess)
+    start = plan_of(problem, guess)
     with native_calls():
         try:
             if knots is None:
@@ -72,19 +73,25 @@ def solve(
             raise explain(job, stop) from None
 
 
+def solve_locally(problem: Problem, tol: float) -> list[Solution]:
+    """Every local optimum that the starts lead to, the best one first."""
+    job = Job(problem, Collocation(), tol)
+    try:
+        candidates = local_optima(job)
+        found = [best_of(candidates)]
+    except Stopped as stop:
+        raise explain(job, stop) from None
+    for candidate in candidates if len(candidates) > 1 else []:
+        with contextlib.suppress(Stopped):
+            found.append(refine(candidate))
+    return [attempt.solution() for attempt in found]
+
+
 def scheme_of(method: str, degree: int | None) -> Scheme:
     if method not in ("collocation", "shooting"):
         raise unknown_name("method", method, ["collocation", "shooting"])
     kind = Collocation if method == "collocation" else Shooting
     return kind() if degree is None else kind(whole_number("degree", degree, 1, MAX_DEGREE))
-
-
-def tolerance(tol: float | None) -> float:
-    if tol is None:
-        return DEFAULT_TOL
-    if not 0 < finite_number("tol", tol) < 1:
-        raise ProblemError(f"tol must lie between 0 and 1, got {tol}.")
-    return float(tol)
 
 
 def _options(ipopt: Mapping[str, Any] | None) -> Options:
@@ -94,17 +101,6 @@ def _options(ipopt: Mapping[str, Any] | None) -> Options:
     ):
         raise ProblemError(f"ipopt must map the names of options to numbers or strings, got {ipopt!r}.")
     return tuple((str(name).removeprefix("ipopt."), value) for name, value in options.items())
-
-
-def _plan_of(problem: Problem, guess: Solution | Schedule | None) -> Plan | None:
-    if not isinstance(guess, Solution):
-        return None if guess is None else controls_of(problem, guess, clip=True)
-    if guess.problem.controls != problem.controls:
-        raise ProblemError(
-            f"The guess has the controls {guess.problem.controls}; expected {problem.controls}."
-        )
-    u, stretch = guess._u, guess.problem.horizon / problem.horizon
-    return lambda t: np.clip(u(t * stretch).T, problem._lower, problem._upper).T
 
 
 def checked(best: Attempt) -> Attempt:

@@ -1,0 +1,24 @@
+"""Pontryagin's principle, derived from the model and solved without the direct solver's discretisation."""
+
+from ._compare import Comparison, compare
+from ._conditions import Conditions, conditions
+from ._extremals import find_extremals
+from ._pmp import solve_pmp
+from ._report import Check, Report
+from ._uniqueness import Branch, Study, uniqueness
+from ._verify import verify
+
+__all__ = [
+    "Branch",
+    "Check",
+    "Comparison",
+    "Conditions",
+    "Report",
+    "Study",
+    "compare",
+    "conditions",
+    "find_extremals",
+    "solve_pmp",
+    "uniqueness",
+    "verify",
+]

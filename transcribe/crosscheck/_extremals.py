@@ -1,0 +1,145 @@
+"""The search for all extremals. It is the one place that calls on both the direct and the indirect solvers."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._errors import SolveError, tolerance
+from .._integrate import integrate_state
+from .._native import native_calls
+from .._piecewise import Piecewise
+from .._plans import FAINT, Plan, control_range, first_plans, further_plans, steady
+from .._problem import Problem, check_problem
+from .._solution import Solution, Stats
+from .._types import Array
+from ..direct import solve, solve_locally
+from ._bvp import collocate
+from ._finish import Diverged, Tally
+from ._pmp import as_solution
+from ._run import Run
+from ._second_order import second_order_check
+from ._sweep import Grid, Sweep, grid_for
+
+SWEEPS = 300
+RANDOM_STARTS = 6
+
+
+@native_calls()
+def find_extremals(problem: Problem, *, tol: float | None = None) -> list[Solution]:
+    """The distinct solutions of Pontryagin's conditions that a search finds, best first.
+
+    Each has a `label`: "minimum" ("maximum" if the model maximises), "saddle", or "unclassified".
+    `tol`, the error allowed in each J, is 1e-9 unless given. A search is not a proof that no others exist.
+    """
+    check_problem(problem)
+    tol = 1e-9 if tol is None else tolerance(tol)
+    found: list[Solution] = []
+    for solution in solve_locally(problem, tol):
+        add_distinct(found, solution)
+    with contextlib.suppress(SolveError):  # The indirect methods refuse some models.
+        for plan in _starts(problem):
+            with contextlib.suppress(Diverged):
+                grid, first = grid_for(problem, plan)
+                _polish(found, grid, grid.settle(first.u, 1e-4, SWEEPS, Tally()) or first, tol)
+        optima = [solution for solution in found if solution.label != "saddle"]
+        for a, b in itertools.combinations(optima[:6], 2):
+            with contextlib.suppress(Diverged):
+                _polish(found, *_mountain_pass(a, b), tol)
+    return best_first(found)
+
+
+def best_first(solutions: Iterable[Solution]) -> list[Solution]:
+    return sorted(solutions, key=lambda solution: solution.problem._equations.sign * solution.cost)
+
+
+def _starts(problem: Problem) -> list[Plan]:
+    span, idle, T = control_range(problem), problem._idle, problem.horizon
+    ladder = [steady(span.between(idle, share)) for share in (0.5, 0.03, math.sqrt(FAINT))]
+
+    def stepped(levels: Array) -> Plan:
+        return lambda t: levels[:, np.minimum((t * 5 / T).astype(int), 4)]
+
+    draws = np.random.default_rng(0).random((RANDOM_STARTS, 5, len(idle)))
+    lowest, width = span.lowest, span.highest - span.lowest
+    scattered = [stepped((lowest + width * draw ** (1 + k % 3)).T) for k, draw in enumerate(draws)]
+    return first_plans(problem, span) + ladder + further_plans(problem, span) + scattered
+
+
+def distance(a: Piecewise, b: Piecewise) -> float:
+    """How far apart two sets of paths are, as a share of their size, with both horizons taken as 1."""
+    tau = (np.arange(256) + 0.5) / 256
+    first, second = a(tau * a.knots[-1]), b(tau * b.knots[-1])
+    size = np.maximum(np.abs(first), np.abs(second)).max(axis=1)
+    return float((np.abs(first - second).mean(axis=1) / (size + 1e-3 * size.max() + 1e-300)).max())
+
+
+def add_distinct(found: list[Solution], solution: Solution) -> None:
+    """Label the solution and add it, unless it is there already."""
+    for other in found:
+        if abs(solution.cost - other.cost) <= 10 * (solution.error + other.error):
+            # Where J has saturated, the controls are next to nothing and the states are arbitrary.
+            idle = max(_effort(solution), _effort(other)) <= 100 * solution.stats.tol
+            if idle or distance(solution._x, other._x) < 1e-2:
+                return
+    assert solution._lam is not None
+    check = second_order_check(Run(solution.problem, solution._u, solution._x, solution._lam, solution.cost))
+    optimum = "maximum" if solution.problem._equations.maximize else "minimum"
+    label = {"passed": optimum, "failed": "saddle", "unchecked": "unclassified"}[check.status]
+    found.append(dataclasses.replace(solution, label=label))
+
+
+def _effort(solution: Solution) -> float:
+    """How much running cost the controls add to that of idling along the same states."""
+    problem, t = solution.problem, np.linspace(0, solution.problem.horizon, 256)
+    u, rates = solution._u(t), problem._system.rates
+    busy, idle = (rates(t.shape, [t], solution._x(t), v, problem._p(t))[1] for v in (u, problem._idle))
+    return float(np.abs(busy - idle).mean() * problem.horizon)
+
+
+def _polish(found: list[Solution], grid: Grid, sweep: Sweep, tol: float) -> None:
+    problem, path = grid.problem, grid.path(sweep)
+    x = path.select(slice(len(problem.states)))
+    if not any(distance(x, known._x) < 2e-3 for known in found):
+        extremal = collocate(problem, path, tol, Tally(), nodes=10_000)
+        add_distinct(found, as_solution(problem, extremal, Stats("pmp bvp", tol)))
+
+
+def _mountain_pass(a: Solution, b: Solution) -> tuple[Grid, Sweep]:
+    """A point near the saddle between two optima.
+
+    Sweeps from a blend of the two descend to one or the other. From the blend that divides the two
+    outcomes, which bisection finds, they run along the ridge to the saddle before they fall off.
+    """
+    grid = max((grid_for(a.problem, end._u)[0] for end in (a, b)), key=lambda grid: len(grid.knots))
+    ends = [grid.sample(end._u) for end in (a, b)]
+    size = np.maximum(*np.abs(ends)).max(axis=(0, 1)) + 1e-100
+    apart = np.abs((ends[0] - ends[1]) / size).mean()
+    low, high, nearest, slowest = 0.0, 1.0, None, np.inf
+    for _ in range(16):
+        blend, gaps = (low + high) / 2, np.zeros(2)
+        for sweep in itertools.islice(grid.relax(ends[0] + blend * (ends[1] - ends[0]), 0.1), SWEEPS):
+            gaps = np.array([np.abs((sweep.u - end) / size).mean() / apart for end in ends])
+            # Sweeps slow down near the optima too, so their pace is measured against the distance.
+            if (pace := sweep.size / (gaps.min() + 1e-100)) < slowest:
+                nearest, slowest = sweep, pace
+            if gaps.min() < 2e-3:
+                break
+        low, high = (blend, high) if gaps[0] < gaps[1] else (low, blend)
+    if nearest is None:
+        raise Diverged("no sweep between the optima is finite")
+    return grid, nearest
+
+
+def shortfall(solution: Solution) -> float:
+    """How much better the best plan is than these controls, or NaN if either J cannot be found."""
+    try:
+        own, best = integrate_state(solution.problem, solution._u)[1], solve(solution.problem).cost
+    except SolveError:
+        return math.nan
+    return max(0.0, solution.problem._equations.sign * (own - best))

@@ -1,0 +1,105 @@
+"""The control that maximises H, and the Hamiltonian system that it closes."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from .._errors import SolveError
+from .._problem import Problem
+from .._system import System, per_system
+from .._tape import Kernel, kernel
+from .._types import Array, Expr
+
+Form = Literal["explicit", "linear", "implicit"]
+
+
+def form_of(H: Expr, u: Expr, k: int) -> Form:
+    """How control k enters H: as a parabola of its own, linearly, or in some other way."""
+    row = ca.gradient(ca.gradient(H, u)[k], u)
+    others = [j for j in range(u.numel()) if j != k]
+    if row[k].is_zero():
+        return "linear"
+    return "explicit" if all(row[j].is_zero() for j in others) and not ca.depends_on(row, u) else "implicit"
+
+
+def vertex(H: Expr, u: Expr, k: int) -> Expr:
+    """Where H, a parabola in control k, is stationary."""
+    slope = ca.gradient(H, u)[k]
+    return ca.substitute(slope, u, ca.SX.zeros(u.numel())) / -ca.gradient(slope, u)[k]
+
+
+def _clip(u: Expr, lower: Expr, upper: Expr) -> Expr:
+    return ca.fmin(ca.fmax(u, lower), upper)
+
+
+@per_system
+def _maximiser(system: System) -> Expr:
+    """The maximiser of H. Where it has a closed form, it is not yet clipped to the bounds."""
+    H, u, lower, upper = system.H, system.u, system.terms.lower, system.terms.upper
+    forms = [form_of(H, u, k) for k in range(system.nu)]
+    if "linear" in forms:
+        raise SolveError(
+            f"H is linear in the control {system.equations.controls[forms.index('linear')]}, so its law "
+            "is bang-bang or singular, which the indirect methods cannot follow. Use solve."
+        )
+    if "implicit" not in forms:
+        return ca.vertcat(*(vertex(H, u, k) for k in range(system.nu)))
+    # Bisect on each control in turn, then take Newton steps, which also give the law its derivatives.
+    H_uu, H_u = ca.hessian(H, u)
+    slopes = ca.Function("slopes", [u, system.t, system.x, system.p, system.lam], [H_u, H_uu])
+    rest, v = [system.t, system.x, system.p, system.lam], _clip(ca.SX.ones(system.nu), lower, upper)
+    for k in list(range(system.nu)) * (1 if system.nu == 1 else 3):
+        low, high = (ca.asinh(_clip(bound[k], -1e12, 1e12)) for bound in (lower, upper))
+        for _ in range(26):
+            v[k] = ca.sinh(middle := (low + high) / 2)
+            rising = slopes(v, *rest)[0][k] > 0
+            low, high = ca.if_else(rising, middle, low), ca.if_else(rising, high, middle)
+    for _ in range(3 * system.nu):
+        slope, curvature = slopes(v, *rest)
+        held = ca.logic_or(ca.logic_and(v <= lower, slope <= 0), ca.logic_and(v >= upper, slope >= 0))
+        matrix = ca.diag(1 - held) @ curvature - ca.diag(held + 1e-200)
+        v = _clip(v - ca.solve(matrix, ca.if_else(held, 0, slope)), lower, upper)
+    return v
+
+
+class Closed(NamedTuple):
+    """The Hamiltonian system in z = (x, lam), with the control law put in."""
+
+    z: Expr
+    rates: Expr
+    running: Expr
+    unclipped: Expr
+    miss: Expr  # of the transversality condition
+
+
+@per_system
+def closed(system: System) -> Closed:
+    law = _maximiser(system)
+    u = _clip(law, system.terms.lower, system.terms.upper)
+    open_loop = [ca.vertcat(system.f, -ca.gradient(system.H, system.x)), system.L]
+    rates, running = ca.substitute(open_loop, [system.u], [u])
+    miss = system.lam + ca.gradient(system.phi, system.x)
+    return Closed(ca.vertcat(system.x, system.lam), ca.densify(rates), running, law, miss)
+
+
+@per_system
+def flow(system: System) -> Kernel:
+    """t, z, p -> z', L, the unclipped controls."""
+    loop = closed(system)
+    return kernel([system.t, loop.z, system.p], [loop.rates, loop.running, loop.unclipped])
+
+
+@per_system
+def _transversality(system: System) -> Kernel:
+    loop = closed(system)
+    return kernel([system.t, loop.z, system.p], [loop.miss, ca.jacobian(loop.miss, loop.z)])
+
+
+def final_miss(problem: Problem, z: Array) -> tuple[Array, Array]:
+    """lam(T) + ∂phi/∂x, and its derivative with respect to z(T)."""
+    T = problem.horizon * (1 - 1e-14)
+    miss, slope = _transversality(problem._system)((), [T], z, problem._p(T))
+    return miss, np.reshape(slope, (len(z), len(miss))).T

@@ -1,0 +1,65 @@
+"""Whether the controls maximise H over their box, and whether H moves as it should."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._types import Array
+from ._report import Check
+from ._run import RULE, Run
+
+
+@np.errstate(all="ignore")
+def maximum_checks(run: Run, limit: float) -> list[Check]:
+    """∫ (max H - H) dt, which is the first-order loss in J, split by where the control is."""
+    problem, u, H = run.problem, run.samples[1], run.H
+    on_bounds, off_bounds = np.zeros((2, *run.t.shape))
+    for k, (lower, upper) in enumerate(problem.bounds.values()):
+        gain = np.zeros_like(H.value)
+        trial = u.copy()
+        for candidate in _candidates(u[k], H.H_u[k], H.curvature[k], lower, upper):
+            trial[k] = np.clip(candidate, lower, upper)
+            gain = np.fmax(gain, run.H_under(trial) - H.value)
+        near = 1e-9 * np.abs(u[k]).max()
+        held = (u[k] <= lower + near) | (u[k] >= upper - near)
+        on_bounds += np.where(held, gain, 0)
+        off_bounds += np.where(held, 0, gain)
+    if 1 < len(u) <= 6 and np.isfinite([problem._lower, problem._upper]).all():
+        # Controls that multiply each other can gain together what none gains alone.
+        corners = np.array(np.meshgrid(*problem.bounds.values())).reshape(len(u), -1).T
+        best = np.fmax.reduce([run.H_under(corner) for corner in corners])
+        on_bounds = np.fmax(on_bounds, best - H.value - off_bounds)
+    off_bounds[~np.isfinite(H.value)] = np.inf
+    return [
+        Check(name, run.integral(gain), limit, worst(run.t, gain), profile=(run.t, gain * problem.horizon))
+        for name, gain in (("maximum off bounds", off_bounds), ("maximum on bounds", on_bounds))
+    ]
+
+
+def _candidates(u: Array, slope: Array, curvature: Array, lower: float, upper: float) -> list[Array | float]:
+    """Newton's step, which is exact for a parabola, shorter ones, and a grid in case H is not concave."""
+    reach = 10 * max(float(np.abs(u).max()), 1.0)
+    grid = np.linspace(max(lower, -reach), min(upper, reach), 17).tolist()
+    ends = [bound for bound in (lower, upper) if np.isfinite(bound)]
+    concave = np.isfinite(curvature) & (curvature > 0)
+    step = np.where(concave, slope / curvature, np.sign(slope) * min(upper - lower, reach) / 32)
+    return [u + step, u + step / 2, u + step / 16, *grid, *ends]
+
+
+def drift_check(run: Run, limit: float) -> Check:
+    """Along an extremal dH/dt = ∂H/∂t. H may jump where the equations do, so the count restarts there."""
+    H, h = run.H, np.diff(run.knots)
+    within = RULE.integrate @ H.H_t * h
+    invariant = H.value - within - (np.cumsum(within[-1]) - within[-1])
+    piece = np.searchsorted(run.problem._breaks, run.knots[:-1] + h / 2)
+    first = np.searchsorted(piece, piece)
+    size = H.size.max() + max(1, abs(run.cost)) / run.problem.horizon
+    return pointwise("drift of H", run.t, np.abs(invariant - invariant[0, first]) / size, limit)
+
+
+def worst(t: Array, residuals: Array) -> float:
+    return float(np.round(t.ravel()[np.argmax(residuals)] / t.max(), 12) * t.max())
+
+
+def pointwise(name: str, t: Array, residuals: Array, limit: float) -> Check:
+    return Check(name, float(residuals.max()), limit, worst(t, residuals), profile=(t, residuals))

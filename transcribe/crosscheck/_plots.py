@@ -1,0 +1,72 @@
+"""The plots of a report and of a uniqueness study."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._errors import SolveError
+from .._integrate import integrate_costate, integrate_state
+from .._plot import GREY, PALETTE, colours, finish, labelled, panels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ._report import Report
+    from ._uniqueness import Study
+
+
+def plot_report(report: Report, axes: Sequence[Axes] | None) -> Figure:
+    figure, (above, below) = panels(axes, 2)
+    solution = report.solution
+    problem, t = solution.problem, solution._times(401)
+    colour, dots = colours(problem.states), np.linspace(0, problem.horizon, 26)
+    for name, costate in solution.costates.items():
+        above.plot(
+            t, costate(t), color=colour[name], label=f"λ {name}" if labelled(name, problem.states) else None
+        )
+    with contextlib.suppress(SolveError):
+        lam = integrate_costate(problem, integrate_state(problem, solution._u)[0], solution._u)
+        for name, values in zip(problem.states, lam(dots), strict=True):
+            above.plot(dots, values, "o", color=colour[name], markerfacecolor="none", markersize=5)
+        above.plot([], [], "o", color=GREY, markerfacecolor="none", markersize=5, label="integrated afresh")
+    above.set_title(f"{problem.name}: {'passed' if report.passed else 'FAILED'}", parse_math=False)
+    finish(above, "" if axes is None else "time", "costate")
+    profiled = [check for check in report.checks if check.name != "bounds" and check.name != "second order"]
+    for check, shade in zip(profiled, PALETTE, strict=False):
+        if check.profile is not None:
+            times, residuals = (part.T.ravel() for part in check.profile)
+            below.plot(
+                times, np.clip(residuals / check.limit, 1e-8, 1e30), color=shade, lw=1, label=check.name
+            )
+    below.axhline(1, color=GREY, linestyle="--", linewidth=0.9, label="limit")
+    below.set_yscale("log")
+    finish(below, "time", "residual / limit")
+    return figure
+
+
+def plot_study(study: Study, axes: Axes | None) -> Figure:
+    figure, (ax,) = panels(axes, 1)
+    seen = set()
+    for branch in study.branches:
+        style = {"saddle": ("--", PALETTE[0]), "unclassified": (":", GREY)}.get(
+            branch.label, ("-", PALETTE[3])
+        )
+        label = None if branch.label in seen else branch.label
+        ax.plot(branch.horizons, branch.costs, style[0], color=style[1], label=label)
+        seen.add(branch.label)
+    points = [
+        (T, each.cost) for T, found in zip(study.horizons, study.extremals, strict=True) for each in found
+    ]
+    ax.plot(*zip(*points, strict=True), "o", color="black", markersize=3, label="found by search")
+    if study.proved_up_to > 0:
+        end = min(study.proved_up_to, max(study.horizons))
+        ax.axvspan(0, end, color=PALETTE[2], alpha=0.25, linewidth=0, label="proved unique")
+    if study.threshold is not None:
+        ax.axvline(study.threshold, color=GREY, linestyle=":", label=f"T = {study.threshold:.3g}")
+    finish(ax, "horizon T", "J")
+    return figure

@@ -1,0 +1,127 @@
+"""What `verify` found."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from .._errors import unknown_name
+from .._solution import Solution
+from .._types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Check:
+    """One condition. It holds if `residual` is at most `limit`; `time` is where it is worst."""
+
+    name: str
+    residual: float
+    limit: float
+    time: float
+    unchecked: str = ""  # why it could not be checked
+    profile: tuple[Array, Array] | None = field(default=None, repr=False, compare=False)  # times, residuals
+
+    @property
+    def passed(self) -> bool:
+        return not self.unchecked and self.residual <= self.limit
+
+    @property
+    def status(self) -> Literal["passed", "failed", "unchecked"]:
+        return "unchecked" if self.unchecked else "passed" if self.passed else "failed"
+
+
+def unchecked(name: str, reason: str) -> Check:
+    return Check(name, math.nan, math.nan, math.nan, reason)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """Print it for the table of checks and the verdict. `report["adjoint"]` picks one check."""
+
+    solution: Solution
+    checks: tuple[Check, ...]
+    proof: str  # the model's theorem of uniqueness, where it covers this problem
+    _unclaimed: Callable[[], float]
+
+    def __getitem__(self, name: str) -> Check:
+        for check in self.checks:
+            if check.name == name:
+                return check
+        raise unknown_name("check", name, (check.name for check in self.checks))
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    @property
+    def failures(self) -> tuple[Check, ...]:
+        return tuple(check for check in self.checks if check.status == "failed")
+
+    @property
+    def passed(self) -> bool:
+        """No check failed, and the maximum principle itself was checked."""
+        return not self.failures and self["maximum off bounds"].passed
+
+    @property
+    def optimality(self) -> Literal["global", "local", "none"]:
+        """ "global" needs the model's proof, and "local" the second-order condition."""
+        if self.passed and self.proof:
+            return "global"
+        return "local" if self.passed and self["second order"].passed else "none"
+
+    @cached_property
+    def unclaimed(self) -> float:
+        """How much better J is under the best plan that `solve` finds. Computed when first asked for."""
+        return self._unclaimed()
+
+    @property
+    def verdict(self) -> str:
+        if self.failures:
+            return f"FAILED: {', '.join(check.name for check in self.failures)}."
+        if not self.passed:
+            return f"NOT VERIFIED: {self['maximum off bounds'].unchecked}."
+        if self.optimality == "global":
+            return f"PASSED: the global optimum, since {self.proof}."
+        if self.optimality == "local":
+            return "PASSED: a local optimum. No proof rules out a better one."
+        return "PASSED: an extremal, which could not be shown to be an optimum."
+
+    def plot(self, axes: Sequence[Axes] | None = None) -> Figure:
+        """Draw the plan's costates over the integrated ones, and each residual as a share of its limit."""
+        from ._plots import plot_report
+
+        return plot_report(self, axes)
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        table = [f"{a:<20}{b:>9}{c:>9}{d:>11}  {e}" for a, b, c, d, e in rows]
+        return "\n".join([*table, "", *self._closing()])
+
+    def _repr_html_(self) -> str:
+        head, *body = ([html.escape(cell) for cell in row] for row in self._rows())
+        rows = [f"<tr><th>{'</th><th>'.join(head)}</th></tr>"]
+        rows += [f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in body]
+        return f"<table>{''.join(rows)}</table><p>{html.escape(' '.join(self._closing()))}</p>"
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        rows: list[tuple[str, ...]] = [("condition", "residual", "limit", "worst at t", "result")]
+        for c in self.checks:
+            time = f"{c.time:.4g}" if np.isfinite(c.time) else ""
+            found = (f"{c.residual:.1e}", f"{c.limit:.1e}", time, "passed" if c.passed else "FAILED")
+            rows.append((c.name, *(("", "", "", f"unchecked: {c.unchecked}") if c.unchecked else found)))
+        return rows
+
+    def _closing(self) -> list[str]:
+        foreign = not self.passed or self.solution.stats.method == "simulation"
+        if foreign and math.isfinite(self.unclaimed):
+            return [self.verdict, f"The plan leaves {self.unclaimed:.3g} of J unclaimed."]
+        return [self.verdict]
