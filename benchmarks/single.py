@@ -37,11 +37,7 @@ def main() -> None:
         problem = sir(beta=rng.uniform(0.2, 2), b=rng.uniform(5, 40))
         ours = timed(lambda problem=problem: tr.solve(problem).cost)
         theirs = timed(lambda problem=problem: baseline.solve(problem.parameters))
-        exact = (
-            tr.solve_pmp(problem, tol=1e-11).cost
-            if hasattr(tr, "solve_pmp")
-            else tr.solve(problem, tol=1e-12).cost
-        )
+        exact = tr.solve_pmp(problem, tol=1e-11).cost
         rows.append([ours[1], theirs[1], abs(ours[0] - exact), abs(theirs[0] - exact)])
     later, errors = np.mean(rows[1:], axis=0)[:2], np.max(rows, axis=0)[2:]
     print("| SIR | `solve` | Baseline | Ratio |\n|---|---|---|---|")

@@ -4,6 +4,7 @@ from ._errors import InfeasibleError, ProblemError, SolveError
 from ._model import Model
 from ._problem import Problem
 from ._profile import Profile, Varying, formula, table
+from ._read_schedule import read_schedule
 from ._schedule import Schedule
 from ._simulate import simulate
 from ._solution import Solution, Stats
@@ -46,6 +47,7 @@ __all__ = [
     "find_extremals",
     "formula",
     "load",
+    "read_schedule",
     "simulate",
     "solve",
     "solve_pmp",

@@ -50,6 +50,10 @@ method_option = click.option(
 )
 tol_option = click.option("--tol", type=float, help="The error allowed in J.  [default: 1e-8]")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of text.")
+decimal_option = click.option(
+    "--decimal", type=click.Choice([".", ","]), help="The table's decimal mark, if in doubt."
+)
+encoding_option = click.option("--encoding", help="The table's encoding, such as cp1250, if in doubt.")
 
 
 def given(**options: Any) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import click
 
 from .._errors import ProblemError, SolveError
 from ._solve import solve_command
+from ._verify import verify_command
 
 
 class _Group(click.Group):
@@ -26,7 +27,11 @@ class _Group(click.Group):
             ctx.exit(130)
 
 
-@click.group(cls=_Group, commands=[solve_command], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Group,
+    commands=[solve_command, verify_command],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(package_name="transcribe-ocp")
 def main() -> None:
     """Plan campaigns by optimal control."""

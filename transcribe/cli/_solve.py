@@ -13,9 +13,11 @@ from .._errors import SolveError
 from .._files import write_atomically
 from .._simulate import simulate
 from .._solution import Solution
+from ..crosscheck import verify
 from ..direct import solve
 from . import _common as common
 from ._models import load_model
+from ._verify import report_record
 
 
 @click.command("solve")
@@ -26,6 +28,7 @@ from ._models import load_model
 @common.output_option("--plot", help="Draw the plan, as PNG, PDF or SVG.")
 @common.output_option("--csv", help="Write the schedule as CSV.")
 @common.output_option("--save", help="Save the solution as JSON.")
+@click.option("--verify/--no-verify", "check", default=True, help="Check the plan.  [default: verify]")
 @common.json_option
 def solve_command(
     model: str,
@@ -35,6 +38,7 @@ def solve_command(
     plot: Path | None,
     csv: Path | None,
     save: Path | None,
+    check: bool,
     as_json: bool,
 ) -> None:
     """Find the best plan for MODEL: sis, sir, a campaign.toml or a my_model.py."""
@@ -45,16 +49,22 @@ def solve_command(
         nothing = simulate(problem)
     except SolveError:  # With no control, some systems blow up.
         nothing = None
+    report = verify(solution) if check else None
     if as_json:
-        click.echo(json.dumps(_record(solution, nothing), indent=2))
+        checked = {} if report is None else report_record(report)
+        click.echo(json.dumps(_record(solution, nothing) | checked, indent=2))
     else:
         _echo_summary(solution, nothing)
+        if report is not None:
+            click.echo(f"Pontryagin's conditions: {report.verdict}" if report.passed else f"\n{report}")
     if save:
         solution.save(save)
     if csv:
         write_atomically(csv, solution.to_frame().to_csv(index=False).encode())
     if plot:
         common.write_figure(plot, solution.plot)
+    if report is not None and not report.passed:
+        raise click.exceptions.Exit(1)
 
 
 def _record(solution: Solution, nothing: Solution | None) -> dict[str, Any]:

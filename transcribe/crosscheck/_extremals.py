@@ -1,4 +1,4 @@
-"""The search for all extremals. It is the one place that calls on both the direct and the indirect solvers."""
+"""The search for all extremals. It alone calls on both the direct and the indirect solvers."""
 
 from __future__ import annotations
 
@@ -83,9 +83,8 @@ def add_distinct(found: list[Solution], solution: Solution) -> None:
     """Label the solution and add it, unless it is there already."""
     for other in found:
         if abs(solution.cost - other.cost) <= 10 * (solution.error + other.error):
-            # Where J has saturated, the controls are next to nothing and the states are arbitrary.
-            idle = max(_effort(solution), _effort(other)) <= 100 * solution.stats.tol
-            if idle or distance(solution._x, other._x) < 1e-2:
+            # Where J has saturated, controls that differ by next to nothing give quite different states.
+            if _control_gap(solution, other) <= solution.stats.tol or distance(solution._x, other._x) < 1e-2:
                 return
     assert solution._lam is not None
     check = second_order_check(Run(solution.problem, solution._u, solution._x, solution._lam, solution.cost))
@@ -94,12 +93,12 @@ def add_distinct(found: list[Solution], solution: Solution) -> None:
     found.append(dataclasses.replace(solution, label=label))
 
 
-def _effort(solution: Solution) -> float:
-    """How much running cost the controls add to that of idling along the same states."""
-    problem, t = solution.problem, np.linspace(0, solution.problem.horizon, 256)
-    u, rates = solution._u(t), problem._system.rates
-    busy, idle = (rates(t.shape, [t], solution._x(t), v, problem._p(t))[1] for v in (u, problem._idle))
-    return float(np.abs(busy - idle).mean() * problem.horizon)
+def _control_gap(a: Solution, b: Solution) -> float:
+    """The distance between the controls in units of J: ∫ L(u_a) + L(u_b) - 2 L(their mean) dt."""
+    problem, t = a.problem, np.linspace(0, a.problem.horizon, 256)
+    u = np.stack([a._u(t), b._u(t), (a._u(t) + b._u(t)) / 2], axis=1)
+    L = problem._system.rates(u.shape[1:], [t], a._x(t), u, problem._p(t))[1][0]
+    return float(np.abs(L[0] + L[1] - 2 * L[2]).mean() * problem.horizon)
 
 
 def _polish(found: list[Solution], grid: Grid, sweep: Sweep, tol: float) -> None:

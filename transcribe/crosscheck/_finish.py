@@ -70,6 +70,11 @@ def finish(problem: Problem, z: Piecewise) -> Extremal:
     x_size = np.abs(values[:nx]).max(axis=1)
     errors = np.abs(correction) + (np.abs(values[nx:]).max(axis=1) * r + x_size * rho).sum(axis=0) / 100
     errors += (r_size * rho_size).sum(axis=0) * len(h)
+    # Where J has saturated it says nothing of the paths, so their drift counts too, squared.
+    drift = (r / (x_size + 1e-2 * x_size.max(axis=1, keepdims=True) + 1e-6 * x_size.max() + 1e-300)).max(
+        axis=0
+    )
+    errors += 10 * max(1, abs(cost)) * drift * drift.sum()
     errors[0] += abs(initial)
     errors[-1] += np.abs(final_miss(problem, end)[0]) @ x_size.max(axis=1)
     u = Piecewise(z.knots, apply(rule.fit, law), (problem._lower, problem._upper))

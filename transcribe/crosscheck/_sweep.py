@@ -1,4 +1,4 @@
-"""The forward-backward sweep: integrate the state, then the adjoint, and move the controls towards the law."""
+"""The forward-backward sweep: the state, then the adjoint, then a damped step towards the control law."""
 
 from __future__ import annotations
 

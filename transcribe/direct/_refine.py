@@ -83,7 +83,7 @@ def next_mesh(attempt: Attempt, *, settled: bool) -> Array:
         k = np.clip(np.searchsorted(knots, junctions) - 1, 0, len(pieces) - 1)
         beside = np.pad(pieces, 1, constant_values=1)
         pieces[k] = np.minimum(pieces[k], np.maximum(np.maximum(beside[k], beside[k + 2]), 1.5))
-    if np.isfinite(scheme.stability):
-        t, path = times_at(radau(3).nodes, knots), attempt.trajectory
-        pieces = np.maximum(pieces, stable_pieces(job, knots, t, path.x(t), path.u(t)))
+    # Growth from a tiny seed hides its errors until they have grown too, so it is followed regardless.
+    t, path = times_at(radau(3).nodes, knots), attempt.trajectory
+    pieces = np.maximum(pieces, stable_pieces(job, knots, t, path.x(t), path.u(t)))
     return spread(knots, pieces, merge_times(problem._breaks, junctions, 1e-9))

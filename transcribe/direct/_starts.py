@@ -18,7 +18,7 @@ from ._nlp import interval_times
 from ._scheme import Point, time_in
 
 NODES = 6
-GROWTH = 4.0  # the most e-foldings of growth in one interval
+GROWTH = 3.0  # the most e-foldings of growth in one interval
 
 
 def simulate_plan(job: Job, plan: Plan, knots: Array, limit: int = MAX_INTERVALS) -> Point:

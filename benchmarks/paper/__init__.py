@@ -1,0 +1,1 @@
+"""Every results figure of the paper, and its observations held against the numbers."""

@@ -1,0 +1,118 @@
+"""The one reader of tables, for files as spreadsheets save them."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from os import PathLike
+
+from ._errors import ProblemError
+from ._files import decode, read_bytes
+
+MAX_ROWS = 2_000_000
+HEADER_WITHIN = 50  # rows
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A header and rows of trimmed text, all of one width."""
+
+    source: str
+    header: tuple[str, ...]
+    rows: list[list[str]]
+    lines: list[int]  # on which each row ends, for messages
+    delimiter: str
+    doubtful_encoding: str  # the code page that was assumed, if the file does not settle it
+
+    def column(self, k: int) -> list[str]:
+        return [row[k] for row in self.rows]
+
+
+def fold(name: str) -> str:
+    """A name without what people vary: case, spacing, quotes, and characters that only look alike."""
+    visible = "".join(c for c in unicodedata.normalize("NFKC", name) if unicodedata.category(c) != "Cf")
+    return re.sub(r"[\s_\-]+", "", visible.strip().strip("\"'`#")).casefold()
+
+
+def match_name(name: str, known: Sequence[str]) -> str | None:
+    """The known name that a column's heading spells."""
+    if name in known:
+        return name
+    same = [candidate for candidate in known if fold(candidate) == fold(name)]
+    if len(same) > 1:
+        raise ProblemError(f"The column {name!r} could be {' or '.join(same)}. Spell it exactly.")
+    return same[0] if same else None
+
+
+def read_sheet(path: str | PathLike[str], known: Iterable[str], *, encoding: str | None = None) -> Sheet:
+    """The table whose header holds the most `known` names. Titles, comments and blank rows are skipped."""
+    text, doubtful = decode(path, read_bytes(path), encoding)
+    delimiters: Sequence[str] = _DELIMITERS
+    if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.IGNORECASE):
+        delimiters, text = [declared[1]], text[declared.end() :]
+    wanted = {fold(name) for name in known}
+    try:
+        (_, _, _, _, start), delimiter = max(
+            ((_header(_rows(text, each), wanted), each) for each in delimiters), key=lambda pair: pair[0][:4]
+        )
+        found = list(itertools.islice(_rows(text, delimiter, strict=True), start, start + MAX_ROWS + 2))
+    except csv.Error as error:
+        raise ProblemError(
+            f"{path} is not a table that can be read: {error}. Check its quotation marks."
+        ) from None
+    if len(found) > MAX_ROWS + 1:
+        raise ProblemError(f"{path} has more than the limit of {MAX_ROWS:,} rows.")
+    if len(found) < 2:
+        raise ProblemError(f"{path} needs a header and at least one row below it.")
+    (_, header), *body = found
+    body = [(line, row) for line, row in body if row != header and not _is_comment(row, header)]
+    for line, row in body:
+        if len(row) > len(header):
+            raise ProblemError(
+                f"{path}, line {line}: {len(row)} cells under a header of {len(header)}. Give every column "
+                "a name. If the numbers have decimal commas, separate the cells with semicolons."
+            )
+    rows = [row + [""] * (len(header) - len(row)) for _, row in body]
+    kept = [k for k, name in enumerate(header) if name or any(row[k] for row in rows)]
+    if len(kept) < len(header):
+        header, rows = [header[k] for k in kept], [[row[k] for k in kept] for row in rows]
+    if repeated := [name for name, count in Counter(header).items() if count > 1]:
+        raise ProblemError(f"{path} has two columns named {repeated[0]!r}. Rename or remove one.")
+    return Sheet(str(path), tuple(header), rows, [line for line, _ in body], delimiter, doubtful)
+
+
+def _rows(text: str, delimiter: str, *, strict: bool = False) -> Iterable[tuple[int, list[str]]]:
+    """The rows that are not blank, with their line numbers and without trailing empty cells."""
+    if strict:  # An unclosed quotation mark would swallow rows, but spaces after a closing one are harmless.
+        text = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', text, flags=re.MULTILINE)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
+    for cells in reader:
+        row = [cell.strip() for cell in cells]
+        while row and not row[-1]:
+            row.pop()
+        if row:
+            yield reader.line_num, row
+
+
+def _header(rows: Iterable[tuple[int, list[str]]], wanted: set[str]) -> tuple[int, bool, bool, int, int]:
+    """How well the likeliest row serves as a header, and last its index."""
+    head = [row for _, row in itertools.islice(rows, HEADER_WITHIN)]
+    scores = [(0, False, False, 0, 0)]
+    for k, row in enumerate(head):
+        below = head[k + 1 : k + 6]
+        numbers = bool(below) and any(re.match(r"[-+−]?[\d.,]+", cell) for cell in below[0])
+        fits = all(len(other) <= len(row) for other in below)
+        scores.append((len({fold(cell) for cell in row} & wanted), fits, numbers, len(row), k))
+    return max(scores, key=lambda score: (score[:4], -score[4]))
+
+
+def _is_comment(row: list[str], header: list[str]) -> bool:
+    """A label may be a hashtag and a cell may be #N/A, so only a line of one cell counts."""
+    return len(row) == 1 and row[0].startswith("#") and (len(header) > 1 or not row[0][1:2].isupper())
