@@ -93,8 +93,8 @@ class Model:
     def unique_when(self, condition: Expr, *, proof: str) -> None:
         """State a theorem: where `condition` holds, there is one extremal and it is the global optimum.
 
-        The condition is an expression in the parameters, in which one that varies with time stands for
-        its largest value. If it holds for a horizon, it must hold for every shorter one.
+        The condition is an expression in the parameters. One that varies with time must meet it at both
+        its smallest and its largest value. If it holds for a horizon, it must hold for every shorter one.
         """
         self._unique = (self._constant("The condition for uniqueness", condition), str(proof))
 

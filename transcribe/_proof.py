@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import casadi as ca
+import numpy as np
 
 from ._equations import Terms
 from ._errors import ProblemError
@@ -15,15 +16,21 @@ from ._tape import Kernel, kernel, replay
 
 @per_system
 def condition(system: System) -> Kernel:
-    """The largest value of each declared parameter -> whether the theorem applies."""
+    """A value for each declared parameter -> whether the theorem applies."""
     values = ca.SX.sym("values", len(system.equations.parameters))
     terms = Terms(*replay(system.equations.tape, [system.t, system.x, system.u, values]))
     return kernel([values], [terms.unique])
 
 
 def is_proved_unique(problem: Problem) -> bool:
-    known = {**problem.parameters, **{name: values.max() for name, (_, values) in problem._samples.items()}}
-    return bool(condition(problem._system)((), [known[name] for name in problem._declared])[0][0] > 0)
+    """Whether the condition holds with each profile at its least and at its most, in every combination."""
+    ranges = {name: [values.min(), values.max()] for name, (_, values) in problem._samples.items()}
+    if len(ranges) > 12:
+        return False
+    known = {**problem.parameters, **dict(zip(ranges, np.meshgrid(*ranges.values()), strict=True))}
+    return bool(
+        (condition(problem._system)((2,) * len(ranges), [known[n] for n in problem._declared])[0] > 0).all()
+    )
 
 
 def proved_horizon(problem: Problem) -> float:

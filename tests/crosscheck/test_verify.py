@@ -139,3 +139,16 @@ def test_the_plan_from_the_misprinted_conditions(beta, J):
 def test_a_tiny_seed_is_followed_in_relative_terms():
     beta = profiles.step([0, 1.3, 3], [9, 2, 6])
     assert tr.verify(tr.solve(sis(beta=beta, T=10, b=4000, i0=1e-7))).passed
+
+
+def test_the_proof_takes_a_varying_weight_at_its_worst():
+    assert tr.verify(tr.solve(sir(T=0.45, c=lambda t: 0.001 + 3 * t))).optimality == "local"
+
+
+@pytest.mark.parametrize(("cross", "final", "convex"), [(4, 0, False), (200, 200, True)])
+def test_second_order_where_the_linearised_system_is_nilpotent(cross, final, convex):
+    m = tr.Model()
+    x, u = m.state("x", 0), m.control("u")
+    m.dynamics(x=u)
+    m.minimize(running=u**2 - cross * x * u, terminal=final * x**2)  # ∫ u² dt + (final - cross / 2) x(1)²
+    assert tr.verify(tr.simulate(m.problem(1)))["second order"].passed == convex

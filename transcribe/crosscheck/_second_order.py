@@ -54,7 +54,9 @@ def second_order_check(run: Run) -> Check:
     try:
         M = _linearised(run, knots)
         if np.isfinite(M).all():
-            pieces = np.ceil(np.diff(knots) * np.abs(np.linalg.eigvals(M)).max(axis=(0, 2)) + 1e-9)
+            # M's own eigenvalues would not do: it can be nilpotent and still change P quickly.
+            rate = 2 * np.abs(np.linalg.eigvals(np.abs(M))).max(axis=(0, 2))
+            pieces = np.ceil(np.diff(knots) * rate + 1e-9)
             if pieces.sum() > MAX_STEPS:
                 return unchecked(NAME, "the linearised equations are too stiff")
             knots = np.interp(np.arange(pieces.sum() + 1), np.append(0, np.cumsum(pieces)), knots)
