@@ -9,6 +9,7 @@ from ._schedule import Schedule
 from ._simulate import simulate
 from ._solution import Solution, Stats
 from ._storage import load
+from .batch import BatchResult, grid, load_batch, read_scenarios, solve_batch
 from .crosscheck import (
     Branch,
     Check,
@@ -26,6 +27,7 @@ from .crosscheck import (
 from .direct import solve
 
 __all__ = [
+    "BatchResult",
     "Branch",
     "Check",
     "Comparison",
@@ -46,10 +48,14 @@ __all__ = [
     "conditions",
     "find_extremals",
     "formula",
+    "grid",
     "load",
+    "load_batch",
+    "read_scenarios",
     "read_schedule",
     "simulate",
     "solve",
+    "solve_batch",
     "solve_pmp",
     "table",
     "uniqueness",

@@ -17,6 +17,8 @@ from ._profile import Formula, Profile, Table, Varying, number_or_profile
 from ._system import Shape, System, system_of
 from ._types import Array
 
+PROFILE_SAMPLES = 4097
+
 
 @dataclass(frozen=True, repr=False)
 class Problem:
@@ -180,7 +182,7 @@ class Problem:
         """For each profile, a dense grid of times and its values there."""
         T = self.horizon
         near = np.add.outer([-CLOSE * T, CLOSE * T], self._breaks).ravel()
-        t = np.sort(np.clip(np.concatenate([np.linspace(0, T, 4097), self._pieces, near]), 0, T))
+        t = np.sort(np.clip(np.concatenate([np.linspace(0, T, PROFILE_SAMPLES), self._pieces, near]), 0, T))
         t = np.minimum(t, np.nextafter(T, 0))  # a step at the horizon itself has no effect
         return {name: (t, profile(t)) for name, profile in self.profiles.items()}
 

@@ -33,7 +33,7 @@ class Formula:
 
     def __call__(self, t: ArrayLike) -> Any:
         times = np.asarray(t, dtype=float)
-        return _kernel(self.tape)(times.shape, [times], [value for _, value in self.numbers])[0][0][()]
+        return formula_kernel(self.tape)(times.shape, [times], [value for _, value in self.numbers])[0][0][()]
 
     def __repr__(self) -> str:
         return f"{self.name}({', '.join(f'{name}={value:g}' for name, value in self.numbers)})"
@@ -86,7 +86,7 @@ class Table:
 Profile: TypeAlias = Formula | Table
 Varying: TypeAlias = float | Profile | Callable[[Any], Any]
 
-_kernel = lru_cache(maxsize=64)(Kernel)
+formula_kernel = lru_cache(maxsize=64)(Kernel)
 
 
 def formula(function: Callable[..., Expr], /, **numbers: float) -> Formula:

@@ -33,6 +33,11 @@ def is_proved_unique(problem: Problem) -> bool:
     )
 
 
+def is_always_unique(problem: Problem) -> bool:
+    """Whether the theorem holds whatever the parameters."""
+    return not condition(problem._system).reads(0) and is_proved_unique(problem)
+
+
 def proved_horizon(problem: Problem) -> float:
     """The longest horizon that the theorem covers: 0 without one, and infinite if it sets no limit."""
 
@@ -42,9 +47,8 @@ def proved_horizon(problem: Problem) -> float:
         except ProblemError:  # a profile does not reach that far
             return False
 
-    theorem = Terms(*problem._equations.tape.outputs).unique[0]
-    if problem._equations.tape.steps[theorem][0] == "const":
-        return math.inf if is_proved_unique(problem) else 0.0
+    if is_always_unique(problem):
+        return math.inf
     low, high = 0.0, problem.horizon
     while holds(high):
         low, high = high, 16 * high

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import hashlib
 import json
 import math
 from os import PathLike
@@ -150,6 +151,31 @@ def decode_problem(record: dict[str, Any]) -> Problem:
         tape=_decode_tape(record["steps"], terms, (1, nx, nu, len(parameters))),
     )
     return Problem(equations, tuple(_decode_value(item["value"]) for item in record["parameters"]))
+
+
+def fingerprint(problem: Problem) -> str:
+    """A digest of the problem's equations and values that does not depend on the order of a tape's steps."""
+
+    def digest(*parts: Any) -> str:
+        return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+
+    def terms(tape: Tape) -> list[list[str]]:
+        steps: list[str] = []
+        for name, *args in tape.steps:
+            operands = [steps[k] for k in args] if name in ARITY else args
+            steps.append(digest(name, sorted(operands) if name in ("add", "mul") else operands))
+        return [[steps[k] for k in output] for output in tape.outputs]
+
+    equations = problem._equations
+    values = [
+        (terms(v.tape), v.numbers) if isinstance(v, Formula) else _encode_value(v) for v in problem._values
+    ]
+    names = problem.states, problem.controls, list(problem._declared), problem.outputs, equations.horizon
+    cumulative = [output.cumulative for output in equations.outputs]
+    # The theorem of uniqueness is no part of the problem: a sharper one changes no solution.
+    return digest(
+        names, cumulative, equations.maximize, Terms(*terms(equations.tape))._replace(unique=[]), values
+    )
 
 
 def _encode_value(value: float | Profile) -> Any:

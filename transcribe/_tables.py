@@ -11,9 +11,13 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from os import PathLike
+from typing import TYPE_CHECKING
 
 from ._errors import ProblemError
 from ._files import decode, read_bytes
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MAX_ROWS = 2_000_000
 HEADER_WITHIN = 50  # rows
@@ -86,6 +90,20 @@ def read_sheet(path: str | PathLike[str], known: Iterable[str], *, encoding: str
     if repeated := [name for name, count in Counter(header).items() if count > 1]:
         raise ProblemError(f"{path} has two columns named {repeated[0]!r}. Rename or remove one.")
     return Sheet(str(path), tuple(header), rows, [line for line, _ in body], delimiter, doubtful)
+
+
+def to_csv(table: pd.DataFrame) -> bytes:
+    """The table as a file. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def inert(cell: object) -> object:
+        text = cell.lstrip() if isinstance(cell, str) else ""
+        runs = unicodedata.normalize("NFKC", text[:1]) in tuple("=+-@") or (text and str(cell)[0] in "\t\r")
+        return f"'{cell}" if runs and not re.fullmatch(r"[-+]?\d+([.,]\d+)?", text) else cell
+
+    safe = table.apply(lambda column: column if column.dtype.kind in "biufM" else column.map(inert))
+    text = safe.rename(columns=inert).to_csv(index=False, lineterminator="\n")  # type: ignore[arg-type]
+    # Excel takes a file for UTF-8 only if it starts with the mark.
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
 def _rows(text: str, delimiter: str, *, strict: bool = False) -> Iterable[tuple[int, list[str]]]:

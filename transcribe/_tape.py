@@ -147,6 +147,10 @@ class Kernel:
             for k, step in work
         ]
 
+    def reads(self, argument: int) -> list[int]:
+        """The elements of an argument on which the results depend."""
+        return [element for _, source, element in self._loads if source == argument]
+
     def elements(self, *inputs: Any) -> list[list[Any]]:
         """The results as lists of elements, neither copied nor broadcast."""
         values: list[Any] = list(self._start)

@@ -13,6 +13,7 @@ from .._errors import SolveError
 from .._files import write_atomically
 from .._simulate import simulate
 from .._solution import Solution
+from .._tables import to_csv
 from ..crosscheck import verify
 from ..direct import solve
 from . import _common as common
@@ -60,7 +61,7 @@ def solve_command(
     if save:
         solution.save(save)
     if csv:
-        write_atomically(csv, solution.to_frame().to_csv(index=False).encode())
+        write_atomically(csv, to_csv(solution.to_frame()))
     if plot:
         common.write_figure(plot, solution.plot)
     if report is not None and not report.passed:

@@ -40,8 +40,8 @@ def find_extremals(problem: Problem, *, tol: float | None = None) -> list[Soluti
     check_problem(problem)
     tol = 1e-9 if tol is None else tolerance(tol)
     found: list[Solution] = []
-    for solution in solve_locally(problem, tol):
-        add_distinct(found, solution)
+    for attempt in solve_locally(problem, tol):
+        add_distinct(found, attempt.solution())
     with contextlib.suppress(SolveError):  # The indirect methods refuse some models.
         for plan in _starts(problem):
             with contextlib.suppress(Diverged):

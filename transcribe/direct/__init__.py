@@ -1,5 +1,24 @@
-"""Direct transcription: discretise, then optimise."""
+"""Direct transcription: discretise, then optimise. Only `solve` is public; the rest serves the engine."""
 
+from ._collocation import Collocation, polynomials
+from ._estimate import Estimate, Paths, estimate, path_tolerance, sample_rule
+from ._junctions import find_junctions
+from ._mesh import spread
+from ._refine import pieces_for, without_kinks
 from ._solve import solve, solve_locally
 
-__all__ = ["solve", "solve_locally"]
+__all__ = [
+    "Collocation",
+    "Estimate",
+    "Paths",
+    "estimate",
+    "find_junctions",
+    "path_tolerance",
+    "pieces_for",
+    "polynomials",
+    "sample_rule",
+    "solve",
+    "solve_locally",
+    "spread",
+    "without_kinks",
+]

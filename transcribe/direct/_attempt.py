@@ -44,6 +44,7 @@ class Stopped(Exception):
 @dataclass(frozen=True, eq=False)
 class Attempt:
     job: Job
+    point: Point
     trajectory: Trajectory
 
     @property
@@ -148,5 +149,7 @@ def _attempt(job: Job, knots: Array, w: Array, y: Array, p: Array, scales: Scale
     x, lam = scheme.paths(problem, point, final_costate)
     u = Piecewise(knots, apply(radau(scheme.degree).fit, point.u), (problem._lower, problem._upper))
     return Attempt(
-        job, Trajectory(Piecewise(knots, x), u, Piecewise(knots, lam), running, float(running.sum() + phi))
+        job,
+        point,
+        Trajectory(Piecewise(knots, x), u, Piecewise(knots, lam), running, float(running.sum() + phi)),
     )

@@ -65,6 +65,15 @@ def pieces_for(scheme: Scheme, cost: Array, path: Array) -> Array:
     return pieces.clip(0.5, 8)
 
 
+def without_kinks(pieces: Array, knots: Array, junctions: Array) -> Array:
+    """The error beside a junction is mostly its kink, which a knot removes without further cuts."""
+    k = np.clip(np.searchsorted(knots, junctions) - 1, 0, len(pieces) - 1)
+    beside = np.concatenate([[1], pieces, [1]])
+    fewer = pieces.copy()
+    fewer[k] = np.minimum(pieces[k], np.maximum(np.maximum(beside[k], beside[k + 2]), 1.5))
+    return fewer
+
+
 def next_mesh(attempt: Attempt, *, settled: bool) -> Array:
     """Knots on the breaks and junctions, and between them as the errors ask.
 
@@ -76,13 +85,7 @@ def next_mesh(attempt: Attempt, *, settled: bool) -> Array:
     pieces = pieces_for(scheme, errors.cost[:, 0] / allowed, errors.path[:, 0] / within)
     bounds, noise = (problem._lower[:, None], problem._upper[:, None]), 0.1 * within * errors.unit[:, 0, 0]
     junctions = find_junctions(sample_rule(scheme.degree), knots[:, None], errors.wanted, *bounds, noise)[1]
-    if settled:
-        pieces = np.maximum(pieces, 1)
-    else:
-        # The error beside a junction is mostly its kink, which the new knot removes.
-        k = np.clip(np.searchsorted(knots, junctions) - 1, 0, len(pieces) - 1)
-        beside = np.pad(pieces, 1, constant_values=1)
-        pieces[k] = np.minimum(pieces[k], np.maximum(np.maximum(beside[k], beside[k + 2]), 1.5))
+    pieces = np.maximum(pieces, 1) if settled else without_kinks(pieces, knots, junctions)
     # Growth from a tiny seed hides its errors until they have grown too, so it is followed regardless.
     t, path = times_at(radau(3).nodes, knots), attempt.trajectory
     pieces = np.maximum(pieces, stable_pieces(job, knots, t, path.x(t), path.u(t)))

@@ -26,7 +26,7 @@ from ._ipopt import Options
 from ._mesh import fixed_mesh
 from ._refine import on_mesh, refine
 from ._scheme import Scheme
-from ._search import best_of, local_optima
+from ._search import best_of, local_optima, same_optimum
 from ._shooting import Shooting
 from ._starts import run_plan
 
@@ -73,18 +73,20 @@ def solve(
             raise explain(job, stop) from None
 
 
-def solve_locally(problem: Problem, tol: float) -> list[Solution]:
+def solve_locally(problem: Problem, tol: float) -> list[Attempt]:
     """Every local optimum that the starts lead to, the best one first."""
     job = Job(problem, Collocation(), tol)
     try:
         candidates = local_optima(job)
-        found = [best_of(candidates)]
+        found = [checked(best_of(candidates))]
     except Stopped as stop:
         raise explain(job, stop) from None
     for candidate in candidates if len(candidates) > 1 else []:
         with contextlib.suppress(Stopped):
-            found.append(refine(candidate))
-    return [attempt.solution() for attempt in found]
+            other = refine(candidate)
+            if not any(same_optimum(other, known) for known in found):
+                found.append(other)
+    return found
 
 
 def scheme_of(method: str, degree: int | None) -> Scheme:

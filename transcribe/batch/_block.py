@@ -1,0 +1,89 @@
+"""Many scenarios' collocation points in one set of arrays, and the results of a piece of work."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array, Indices, Mask
+from ..direct import Collocation
+
+DEGREE = Collocation().degree
+
+
+class Block(NamedTuple):
+    """Points on meshes with one number of intervals. The last axis of each array runs over them."""
+
+    rows: Indices  # the scenario of each point; one with several optima has several points
+    knots: Array
+    z: Array  # states, then costates, as (element, node, interval, point)
+    u: Array
+
+    def take(self, which: Indices) -> Block:
+        return Block(*(np.take(array, which, axis=-1) for array in self))  # type: ignore[arg-type]
+
+    def put(self, which: Indices, other: Block) -> None:
+        for array, values in zip(self, other, strict=True):
+            array[..., which] = values  # type: ignore[index]
+
+
+class Summary(NamedTuple):
+    """What is kept in memory about each optimum. The last axis of each array runs over them."""
+
+    rows: Indices
+    cost: Array  # sign * J
+    error: Array
+    outputs: Array
+    signature: Array  # a few numbers that tell one optimum from another
+
+    def take(self, which: Indices | Mask) -> Summary:
+        return Summary(*(array[..., which] for array in self))  # type: ignore[index]
+
+
+def join(summaries: Sequence[Summary]) -> Summary:
+    return Summary(*(np.concatenate(arrays, axis=-1) for arrays in zip(*summaries, strict=True)))
+
+
+def by_size(blocks: Iterable[Block]) -> list[Block]:
+    """The same points, in one block for each size of mesh."""
+    groups: dict[int, list[Block]] = {}
+    for block in blocks:
+        if len(block.rows):
+            groups.setdefault(len(block.knots), []).append(block)
+    return [
+        group[0]
+        if len(group) == 1
+        else Block(*(np.concatenate(arrays, axis=-1) for arrays in zip(*group, strict=True)))
+        for _, group in sorted(groups.items())
+    ]
+
+
+@dataclass
+class Part:
+    """What one task found. Summary k describes block k."""
+
+    summaries: list[Summary] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
+    settled: list[int] = field(default_factory=list)  # the rows that need no more work
+    notes: dict[int, str] = field(default_factory=dict)  # by row: why it failed, or its verdict
+
+    def add(self, summary: Summary, block: Block) -> None:
+        if len(block.rows):
+            self.summaries.append(summary)
+            self.blocks.append(block)
+
+    def renumbered(self, rows: Indices) -> Part:
+        """With the optima of row k given to rows[k]."""
+        summaries = [summary._replace(rows=rows[summary.rows]) for summary in self.summaries]
+        blocks = [block._replace(rows=rows[block.rows]) for block in self.blocks]
+        return Part(summaries, blocks, self.settled, self.notes)
+
+    def merged(self) -> Part:
+        """With one block for each size of mesh."""
+        blocks = by_size(self.blocks)
+        pairs = list(zip(self.summaries, self.blocks, strict=True))
+        summaries = [join([s for s, b in pairs if len(b.knots) == len(block.knots)]) for block in blocks]
+        return Part(summaries, blocks, self.settled, self.notes)

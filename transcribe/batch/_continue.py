@@ -1,0 +1,128 @@
+"""Spread known optima over many scenarios, from coarse to fine, carrying every branch."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array, Indices, Mask
+from ._block import Block, Part, join
+from ._certify import certify, handed_to
+from ._scenarios import Scenarios
+
+GROWTH = 8  # from one wave to the next
+CROSSINGS = 60  # rounds in which a branch may spread to rows that lack it
+
+
+@dataclass
+class Front:
+    """The optima known so far. `places` holds each row's coordinates, as (row, parameter)."""
+
+    scenarios: Scenarios
+    places: Array
+    tol: float
+    known: Part
+
+    def __post_init__(self) -> None:
+        self.doubt = np.zeros(len(self.places), bool)  # an optimum that could be the best was lost here
+        self._index()
+
+    @property
+    def settled(self) -> Mask:
+        return (self.counts > 0) & ~self.doubt
+
+    def _index(self) -> None:
+        self.all = join(self.known.summaries)
+        order = np.lexsort((self.all.cost, self.all.rows))
+        self.counts = np.bincount(self.all.rows, minlength=len(self.places))
+        ranks = np.minimum(np.arange(self.counts.max()), self.counts[:, None] - 1)
+        # Each row's optima as indices into `all`, best first, padded with the last.
+        self.optima = order[np.cumsum(self.counts)[:, None] - self.counts[:, None] + ranks]
+
+    def spread(self, rows: Indices, *, unique: bool, recheck: Indices) -> None:
+        """Solve the rows in growing waves. `recheck` holds solved rows that may yet gain a branch."""
+        done, size = 0, GROWTH * max(int(self.settled.sum()) // (1 if len(recheck) else GROWTH), 8)
+        while done < len(rows):
+            end = len(rows) if 2 * size > len(rows) else size
+            self._advance(rows[done:end])
+            if not unique:
+                self._cross(np.append(recheck, rows[:end]))
+            done, size = end, size * GROWTH
+        for _ in range(3):  # Rows that failed from afar now have nearer neighbours.
+            left = rows[~self.settled[rows]]
+            if not len(left):
+                break
+            self._advance(left)
+            if not unique:
+                self._cross(left)
+            if self.settled[left].mean() < 0.2:
+                break
+
+    def _advance(self, rows: Indices) -> None:
+        """Start each row from every optimum of the nearest settled row."""
+        from scipy.spatial import KDTree
+
+        if not len(sources := np.flatnonzero(self.settled)):
+            return
+        nearest = sources[KDTree(self.places[sources]).query(self.places[rows])[1]]
+        parents, counts = self.optima[nearest], self.counts[nearest]
+        self.doubt[rows] = False
+        for rank in range(counts.max()):
+            own, parent = rows[counts > rank], parents[counts > rank, rank]
+            lost = ~self._hand_over(parent, own)
+            self.doubt[own[lost]] |= self._could_win(parent[lost], own[lost]) if rank else True
+
+    def _cross(self, rows: Indices) -> None:
+        """Where a neighbour has an optimum unlike any of a row's own, try it in that row too."""
+        from scipy.spatial import KDTree
+
+        solved, rows = np.flatnonzero(self.counts), rows[self.counts[rows] > 0]
+        if not len(rows) or len(solved) < 2:
+            return
+        k = min(2 * self.places.shape[1] + 3, len(solved))
+        neighbours = solved[KDTree(self.places[solved]).query(self.places[rows], k)[1]]
+        size, fresh, unlike = np.abs(self.all.signature).max(axis=1, keepdims=True) + 1e-300, 0, None
+        for _ in range(CROSSINGS):
+            signature = (self.all.signature / size).astype(np.float32)
+            theirs = self.optima[neighbours].reshape(len(rows), -1)
+            gaps = np.min([_apart(signature, theirs, own[:, None]) for own in self.optima[rows].T], axis=0)
+            # Along one branch, optima differ by about as much as neighbours usually do.
+            unlike = unlike or float(np.clip(4 * np.median(gaps.max(axis=1)), 0.005, 0.3))
+            gaps[theirs < fresh] = 0
+            if not len(which := np.flatnonzero(gaps.max(axis=1) > unlike)):
+                break
+            own, parent, fresh = rows[which], theirs[which, gaps[which].argmax(axis=1)], len(self.all.rows)
+            lost = ~self._hand_over(parent, own) & (self.counts[self.all.rows[parent]] > 1)
+            self.doubt[own[lost]] |= self._could_win(parent[lost], own[lost])
+
+    def _could_win(self, parents: Indices, rows: Indices) -> Mask:
+        """A branch may end in a fold, which is no loss if it is far behind for so short a distance."""
+        lead = self.all.cost[parents] - self.all.cost[self.optima[rows, 0]]
+        distance = np.abs(self.places[rows] - self.places[self.all.rows[parents]]).sum(axis=1)
+        could: Mask = (self.counts[rows] == 0) | (lead <= 2 * np.abs(self.all.cost).max() * distance)
+        return could
+
+    def _hand_over(self, parents: Indices, rows: Indices) -> Mask:
+        """Start each row from its parent, an index into `all`. True where an optimum was reached."""
+        starts: list[Block] = []
+        offset = 0
+        for block in self.known.blocks:
+            if len(own := np.flatnonzero((parents >= offset) & (parents < offset + len(block.rows)))):
+                starts += handed_to(self.scenarios, block.take(parents[own] - offset), rows[own])
+            offset += len(block.rows)
+        found, reached = certify(self.scenarios, starts, self.tol), np.zeros(len(self.places), bool)
+        for summary, block in zip(found.summaries, found.blocks, strict=True):
+            reached[block.rows], had = True, self.optima[block.rows].T
+            same = np.abs(self.all.cost[had] - summary.cost) <= self.all.error[had] + summary.error
+            if (new := (self.counts[block.rows] == 0) | ~same.any(axis=0)).all():
+                self.known.add(summary, block)
+            else:
+                self.known.add(summary.take(new), block.take(np.flatnonzero(new)))
+        self._index()
+        return reached[rows]
+
+
+def _apart(signature: Array, a: Indices, b: Indices) -> Array:
+    gaps: Array = np.max([np.abs(element[a] - element[b]) for element in signature], axis=0)
+    return gaps

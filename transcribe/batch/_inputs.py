@@ -1,0 +1,196 @@
+"""Tables of scenarios: from a grid, from Python objects or from a file."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sized
+from os import PathLike
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from .._errors import ProblemError, nearest_name, unknown_name
+from .._numerals import read_numbers
+from .._problem import Problem, check_problem
+from .._tables import MAX_ROWS, fold, match_name, read_sheet
+from .._types import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Rows: TypeAlias = "pd.DataFrame | Iterable[Mapping[str, Any]] | Mapping[str, Any]"
+RESULTS = ("cost", "error", "status", "verified", "optimality")
+
+
+def grid(**values: Any) -> pd.DataFrame:
+    """Every combination of the parameters' values, with the last parameter changing fastest."""
+    import pandas as pd
+
+    axes = {
+        name: axis
+        if isinstance(axis, Iterable) and getattr(axis, "ndim", 1) and not isinstance(axis, str)
+        else [axis]
+        for name, axis in _listed(values).items()
+    }
+    sizes = [len(axis) for axis in axes.values()]  # type: ignore[arg-type]
+    _check_size(math.prod(sizes) if sizes else 0)
+    try:
+        columns = np.meshgrid(*(np.array(axis, dtype=float) for axis in axes.values()), indexing="ij")
+        table = pd.DataFrame(dict(zip(axes, np.reshape(columns, (len(axes), math.prod(sizes))), strict=True)))
+    except (TypeError, ValueError):
+        raise ProblemError(f"grid takes a list of numbers for each of {', '.join(axes)}.") from None
+    table.attrs["parameters"] = list(axes)  # so that a wrong name is an error, and not a label
+    return table
+
+
+def _listed(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: _bounded(axis) if isinstance(axis, Iterable) and not isinstance(axis, Sized) else axis
+        for name, axis in values.items()
+    }
+
+
+def _bounded(items: Iterable[Any]) -> list[Any]:
+    return list(itertools.islice(items, MAX_ROWS + 1))
+
+
+def _check_size(count: int) -> None:
+    if not 0 < count <= MAX_ROWS:
+        raise ProblemError(f"A batch has from 1 to {MAX_ROWS:,} scenarios, got {count:,}.")
+
+
+def read_scenarios(
+    path: str | PathLike[str], problem: Problem, *, decimal: str | None = None, encoding: str | None = None
+) -> pd.DataFrame:
+    """The scenarios in a CSV file. Columns that name no parameter are labels, and stay text."""
+    import pandas as pd
+
+    check_problem(problem)
+    sheet = read_sheet(path, _names(problem), encoding=encoding)
+    names = [match_name(heading, _names(problem)) for heading in sheet.header]
+    numeric = [k for k, name in enumerate(names) if name]
+    values = dict(zip(numeric, read_numbers(sheet, numeric, decimal), strict=True))
+    columns: dict[str, Any] = {}
+    for k, heading in enumerate(sheet.header):
+        cells: Any = sheet.column(k)
+        if k in values:  # A cell that is no number stays as it is, for its row's status.
+            bad = np.isnan(values[k])
+            cells = np.where(bad, np.array(cells, object), values[k]) if bad.any() else values[k]
+        elif sheet.doubtful_encoding and not "".join([heading, *cells]).isascii():
+            raise ProblemError(
+                f"{path} is not in UTF-8, and does not say which code page its text is in; it may be "
+                f"{sheet.doubtful_encoding}. Save it as UTF-8, or name it with --encoding, or encoding= in Python."
+            )
+        columns[heading] = cells
+    return _named(problem, pd.DataFrame(columns))
+
+
+def _names(problem: Problem) -> list[str]:
+    return list(dict.fromkeys([*problem.parameters, *problem.profiles, "horizon"]))
+
+
+def table_of(problem: Problem, scenarios: Rows) -> pd.DataFrame:
+    """The scenarios as a table of their own, with each parameter's column under its exact name."""
+    import pandas as pd
+
+    if isinstance(scenarios, pd.DataFrame):
+        for name in set(scenarios.attrs.get("parameters", ())).intersection(scenarios.columns):
+            if match_name(name, _names(problem)) is None:
+                raise unknown_name("parameter", name, problem.parameters)
+        unnamed = not any(scenarios.index.names) and scenarios.index.dtype.kind in "iu"
+        table = scenarios.reset_index(drop=unnamed, allow_duplicates=True)
+    elif isinstance(scenarios, Mapping):
+        try:
+            table = pd.DataFrame(dict(scenarios))
+        except ValueError as error:
+            raise ProblemError(f"A mapping of scenarios needs lists of one length: {error}.") from None
+    else:
+        rows = _bounded(scenarios) if isinstance(scenarios, Iterable) else [scenarios]
+        if not all(isinstance(row, Mapping) for row in rows):
+            raise ProblemError(
+                "Give scenarios as tr.grid(...), a DataFrame, a list of dicts or tr.read_scenarios(file, problem)."
+            )
+        keys = dict.fromkeys(key for row in rows for key in row)
+        known = {**problem.parameters, "horizon": problem.horizon}
+        usual = {key: known.get(match_name(str(key), list(known)) or "") for key in keys}
+        table = pd.DataFrame({key: [row.get(key, usual[key]) for row in rows] for key in keys})
+    _check_size(len(table))
+    return _named(problem, table)
+
+
+def _named(problem: Problem, table: pd.DataFrame) -> pd.DataFrame:
+    known, names = _names(problem), []
+    for heading, column in table.items():
+        name = match_name(str(heading), known)
+        if name is None and (near := _mistyped(str(heading), known)) and _mostly_numbers(column):
+            raise ProblemError(
+                f"The column {heading!r} is not a parameter of {problem.name}. Did you mean {near!r}? "
+                "If it is a label, give it a name less like a parameter's."
+            )
+        names.append(
+            problem._equations.horizon
+            if name == "horizon" and name not in problem.parameters
+            else name or heading
+        )
+        if names.count(names[-1]) > 1:
+            raise ProblemError(f"Two columns give {names[-1]}. Remove one.")
+        if name is None and heading in (*RESULTS, *problem.outputs):
+            raise ProblemError(
+                f"The results have a column {heading!r}, which would overwrite this one. Rename it."
+            )
+    if not set(names) & set(known):
+        raise ProblemError(
+            f"No column names a parameter of {problem.name}. Got {', '.join(map(str, names[:20]))}; "
+            f"expected some of {', '.join(problem.parameters)}."
+        )
+    named = table.set_axis(names, axis=1)
+    named.attrs = {}
+    return named
+
+
+def _mistyped(heading: str, known: list[str]) -> str | None:
+    """The parameter that a heading nearly spells: with a slip, a Greek letter, or a unit or suffix."""
+    spelt = re.sub("[α-ω]", lambda letter: unicodedata.name(letter[0]).split()[-1].lower(), heading)
+    plain = fold(spelt).translate(str.maketrans("ol", "01"))
+    for name in known:
+        own = fold(name).translate(str.maketrans("ol", "01"))
+        suffixed = re.match(
+            rf"{re.escape(name)}(\s*[(\[]|[\W_\d])" if len(name) > 1 else rf"{name}\s*[(\[]",
+            spelt,
+            re.IGNORECASE,
+        )
+        slip = len(own) == len(plain) > 3 and sum(a != b for a, b in zip(own, plain, strict=True)) == 1
+        if sorted(own) == sorted(plain) or suffixed or slip:
+            return name
+    return nearest_name(spelt, known, cutoff=0.78)
+
+
+def _mostly_numbers(column: pd.Series[Any]) -> bool:
+    cells = [text for cell in column.iloc[:100] if (text := str(cell).strip())]
+    return 2 * sum(bool(re.fullmatch(r"[-+−]?[\d.,\s]+([eE][-+]?\d+)?\s?%?", cell)) for cell in cells) >= len(
+        cells
+    )
+
+
+def numbers_of(problem: Problem, table: pd.DataFrame) -> tuple[dict[str, Array], dict[int, str]]:
+    """Each parameter's column as floats, and the reason for each row that holds something else."""
+    columns, faults = {}, {}
+    for name in (str(name) for name in table.columns if name in _names(problem)):
+        if isinstance(table[name].dtype, np.dtype) and table[name].dtype.kind in "iuf":
+            columns[name] = table[name].to_numpy(float)
+            continue
+        columns[name] = np.full(len(table), np.nan)
+        for row, cell in enumerate(table[name]):
+            try:
+                columns[name][row] = float(
+                    cell if isinstance(cell, numbers.Number | str) and not isinstance(cell, bool) else ""
+                )  # type: ignore[arg-type]
+            except (TypeError, ValueError, OverflowError):
+                faults[row] = (
+                    f"{name} must be a number, got {'an empty cell' if str(cell) == '' else repr(cell)}."
+                )
+    return columns, faults

@@ -1,0 +1,44 @@
+"""Where scenarios lie relative to each other: anchors that cover them, and chunks of near ones."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._types import Array, Indices
+
+
+def coordinates(columns: Iterable[Array]) -> Array:
+    """(row, parameter), on a scale where a distance of 0.7 is a factor of 2, except near zero."""
+    scaled = []
+    for values in columns:
+        if values.min() < values.max():
+            sizes = np.abs(values[values != 0])
+            scaled.append(np.arcsinh(values / np.quantile(sizes, 0.02) * 2))
+    return np.array(scaled or [0 * values]).T.copy()
+
+
+def cover(places: Array, rows: Indices, radius: float, fewest: int, most: int) -> Indices:
+    """Rows picked in turn as the furthest from those before, until all are within `radius` of one."""
+    points = places[rows].T.astype(np.float32, order="C")
+    picked = [int(((points - points.mean(axis=1, keepdims=True)) ** 2).sum(axis=0).argmax())]
+    nearest, widest = np.full((2, len(rows)), np.inf, np.float32)
+    while len(picked) < min(most, len(rows)):
+        offsets = np.abs(points - points[:, picked[-1], None])
+        np.minimum(nearest, (offsets**2).sum(axis=0), out=nearest)
+        np.minimum(widest, offsets.max(axis=0), out=widest)
+        if nearest.max() == 0 or (len(picked) >= fewest and widest.max() <= radius):
+            break
+        picked.append(int(nearest.argmax()))
+    return rows[picked]
+
+
+def chunks(places: Array, rows: Indices, count: int) -> list[Indices]:
+    """`count` compact groups of rows, of equal size, each in the order given."""
+    if count == 1 or len(rows) < 2:
+        return [rows] if len(rows) else []
+    along = places[rows, np.argmax(places[rows[:2000]].std(axis=0))]
+    lower = np.zeros(len(rows), bool)
+    lower[np.argsort(along, kind="stable")[: len(rows) * (count // 2) // count]] = True
+    return chunks(places, rows[lower], count // 2) + chunks(places, rows[~lower], count - count // 2)

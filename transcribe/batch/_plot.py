@@ -1,0 +1,79 @@
+"""A batch as a curve or a heat map."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._errors import ProblemError, unknown_name
+from .._plot import PALETTE, finish, panels
+from .._types import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def plot_batch(
+    table: pd.DataFrame,
+    numbers: Mapping[str, Array],
+    value: str,
+    x: str | None,
+    y: str | None,
+    axes: Axes | None,
+) -> Figure:
+    numeric = {str(name): column.to_numpy(float) for name, column in table.select_dtypes("number").items()}
+    numeric |= numbers
+    for name in (value, x, y):
+        if name is not None and name not in numeric:
+            raise unknown_name("column", name, numeric)
+    solved = (table["status"] == "solved").to_numpy()
+    if not solved.any():
+        raise ProblemError("No row is solved, so there is nothing to plot.")
+    varied = [name for name, column in numbers.items() if np.ptp(column[solved]) > 0] or list(numbers)[:1]
+    if x is None:
+        x, *others = [name for name in varied if name != y] or varied
+        if len(others) + (y is not None) > 1:
+            raise ProblemError(f"{', '.join(varied)} all vary. Choose the axes with x= and y=.")
+        y = y or next(iter(others), None)
+    figure, (ax,) = panels(axes, 1)
+    across, values = numeric[x][solved], numeric[value][solved]
+    if y is None:
+        order = np.argsort(across)
+        style = "." if set(varied) - {x} else "-" if len(order) > 30 else "o-"
+        ax.plot(across[order], values[order], style, color=PALETTE[3], markersize=4)
+    else:
+        up = numeric[y][solved]
+        (columns, column), (rows, row) = (np.unique(v, return_inverse=True) for v in (across, up))
+        one_each = len(np.unique(row * len(columns) + column)) == len(values)
+        if one_each and len(rows) * len(columns) <= 2 * len(values):
+            cells = np.full((len(rows), len(columns)), np.nan)
+            cells[row, column] = values
+            image = ax.pcolormesh(_edges(columns), _edges(rows), cells, cmap="viridis", rasterized=True)
+        else:
+            image = ax.scatter(across, up, c=values, s=10, cmap="viridis")  # type: ignore[assignment]
+        figure.colorbar(image, ax=ax).set_label(value, parse_math=False)
+        ax.set_yscale("log" if _geometric(up) else "linear")
+    ax.set_xscale("log" if _geometric(across) else "linear")
+    finish(ax, x, y or value)
+    ax.grid(y is None)
+    return figure
+
+
+def _geometric(values: Array) -> bool:
+    """Whether the values are spread more evenly in their logarithm, over a wide range."""
+    low, middle, high = np.quantile(values, [0, 0.5, 1])
+    return bool(low > 0 and high > 9 * low and middle < 0.3 * high)
+
+
+def _edges(centres: Array) -> Array:
+    log = _geometric(centres)
+    middle = np.log(centres) if log else centres
+    padded = (
+        np.pad(middle, 1, "reflect", reflect_type="odd") if len(middle) > 1 else middle + np.arange(-1, 2)
+    )
+    edges = (padded[:-1] + padded[1:]) / 2
+    return np.exp(edges) if log else edges

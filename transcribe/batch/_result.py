@@ -1,0 +1,124 @@
+"""The outcome of a batch."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._errors import SolveError
+from .._files import write_atomically
+from .._solution import Solution
+from .._tables import to_csv
+from .._types import Indices
+from ._block import Block, join
+from ._scenarios import Scenarios
+from ._store import Shelf
+from ._tasks import as_solution
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Best:
+    """Each row's best optimum among all parts on a shelf, and where its trajectory lies."""
+
+    def __init__(self, shelf: Shelf, scenarios: Scenarios, faults: dict[int, str]) -> None:
+        count, self.shelf = len(scenarios), shelf
+        self.status = np.full(count, "not finished", object)
+        self.verdicts: dict[int, str] = {}
+        self.sources: list[tuple[str, int]] = []
+        self.cost, self.error = np.full((2, count), np.nan)
+        self.outputs = np.full((len(scenarios.base.outputs), count), np.nan)
+        self.source, self.lane = np.zeros((2, count), np.intp)
+        summaries, notes = [], {row: f"invalid: {fault}" for row, fault in faults.items()}
+        for name in shelf.names():
+            part = shelf.outline(name)
+            (self.verdicts if name.startswith("verify") else notes).update(part.notes)
+            self.status[part.settled] = "solved"
+            summaries += part.summaries
+            self.sources += [(name, k) for k in range(len(part.summaries))]
+        self.status[list(notes)] = list(notes.values())
+        self.solved: Indices = np.flatnonzero(self.status == "solved")
+        if len(self.solved):
+            found, sizes = join(summaries), np.array([len(summary.rows) for summary in summaries])
+            order = np.lexsort((found.cost, found.rows))
+            rows, best = self.solved, order[np.searchsorted(found.rows[order], self.solved)]
+            self.cost[rows], self.error[rows] = found.cost[best], found.error[best]
+            self.outputs[:, rows] = found.outputs[:, best]
+            self.source[rows] = np.repeat(np.arange(len(sizes)), sizes)[best]
+            self.lane[rows] = best - (np.cumsum(sizes) - sizes)[self.source[rows]]
+
+    def optimum(self, row: int) -> tuple[Block, float, float]:
+        name, k = self.sources[self.source[row]]
+        return (
+            self.shelf.load(name).blocks[k].take(self.lane[[row]]),
+            float(self.cost[row]),
+            float(self.error[row]),
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BatchResult:
+    """`table` has a row for each scenario, in input order, and `result[k]` is row k's Solution."""
+
+    _inputs: pd.DataFrame
+    _scenarios: Scenarios
+    _best: Best
+    _tol: float
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The scenarios' own columns, then cost, the final outputs, error and status."""
+        import pandas as pd
+
+        best, problem = self._best, self._scenarios.base
+        columns: dict[str, Any] = {"cost": problem._equations.sign * best.cost}
+        columns |= dict(zip(problem.outputs, best.outputs, strict=True))
+        columns |= {"error": best.error, "status": best.status.copy()}
+        if best.verdicts:
+            verdicts = np.array([best.verdicts.get(row, "") for row in range(len(self))], object)
+            passed = np.isin(verdicts, ["global", "local", "none"])
+            failed = ~passed & (verdicts != "")
+            columns["status"][failed] = "unverified: " + verdicts[failed]
+            columns |= {"verified": passed, "optimality": np.where(passed, verdicts, "none")}
+        return pd.concat([self._inputs, pd.DataFrame(columns)], axis=1)
+
+    def __len__(self) -> int:
+        return len(self._inputs)
+
+    def __getitem__(self, k: int) -> Solution:
+        """Raises SolveError, with the row's status, if the row has no solution."""
+        row = range(len(self))[operator.index(k)]
+        if self._best.status[row] != "solved":
+            raise SolveError(f"Row {row} has no solution. Its status is {self._best.status[row]}")
+        return as_solution(self._scenarios.problem(row), *self._best.optimum(row), self._tol)
+
+    def __iter__(self) -> Iterator[Solution]:
+        return (self[k] for k in range(len(self)))
+
+    def to_csv(self, path: str | PathLike[str]) -> None:
+        """Write the table atomically, with labels that a spreadsheet would run as formulas made text."""
+        write_atomically(path, to_csv(self.table))
+
+    def plot(
+        self, value: str = "cost", *, x: str | None = None, y: str | None = None, axes: Axes | None = None
+    ) -> Figure:
+        """A curve of `value` against one parameter, or a heat map over two: by default, those that vary."""
+        from ._plot import plot_batch
+
+        return plot_batch(self.table, self._scenarios.numbers, value, x, y, axes)
+
+    def __repr__(self) -> str:
+        solved = int((self.table["status"] == "solved").sum())
+        return f"Batch of {self._scenarios.base.name}: {solved:,} of {len(self):,} solved\n{self.table!r}"
+
+    def _repr_html_(self) -> str:
+        return self.table.to_html(max_rows=10)

@@ -1,0 +1,146 @@
+"""A problem with columns of numbers for some of its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._breaks import clock
+from .._errors import ProblemError
+from .._problem import PROFILE_SAMPLES, Problem
+from .._profile import Formula, formula_kernel
+from .._system import System
+from .._types import Array, Indices, Mask
+
+SHARP = 1 / 12  # a profile that needs pieces narrower than this share of the horizon could hide in a mesh
+
+
+class Lanes(NamedTuple):
+    """The numbers of some scenarios, with the scenario on the last axis."""
+
+    p: list[Any]  # rows that broadcast to (interval, scenario)
+    p_final: list[Any]
+    x0: Array
+    lower: Array
+    upper: Array
+    required: Array  # the times that must be knots, padded with the horizon
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    base: Problem
+    numbers: Mapping[str, Array]
+    sharp: bool = False  # whether meshes must hold a profile's pieces, and not only its breaks
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scenarios, (self.base, self.numbers, self.sharp)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.numbers.values())))
+
+    @property
+    def system(self) -> System:
+        return self.base._system
+
+    def problem(self, row: int) -> Problem:
+        return self.base.replace(**{name: float(column[row]) for name, column in self.numbers.items()})
+
+    def select(self, rows: Indices) -> Scenarios:
+        return replace(self, numbers=self._at(rows))
+
+    def _at(self, rows: Indices | slice) -> dict[str, Array]:
+        return {name: column[rows] for name, column in self.numbers.items()}
+
+    @cached_property
+    def horizons(self) -> Array:
+        return self.numbers.get(self.base._equations.horizon, np.full(len(self), self.base.horizon))
+
+    def lanes(self, rows: Indices, knots: Array) -> Lanes:
+        numbers = self._at(rows)
+        p, p_final = (
+            self.base._p(t, numbers) for t in ((knots[:-1] + knots[1:]) / 2, (knots[-2] + knots[-1]) / 2)
+        )
+        x0, lower, upper = self.system.constants(rows.shape, [np.nan], p_final)
+        return Lanes(p, p_final, x0, lower, upper, self.required(rows))
+
+    def required(self, rows: Indices) -> Array:
+        if self._shared_times is not None:
+            T = self.horizons[rows]
+            return np.where(self._shared_times[:, None] < T * (1 - 1e-11), self._shared_times[:, None], T)
+        for row in set(rows.tolist()) - self._own_times.keys():
+            self._own_times[row] = self._times(self.problem(row))
+        own = [self._own_times[row] for row in rows.tolist()]
+        longest = max(map(len, own))
+        return np.array([np.append(times, [times[-1]] * (longest - len(times))) for times in own]).T
+
+    def _times(self, problem: Problem) -> Array:
+        return problem._pieces if self.sharp else problem._breaks
+
+    @cached_property
+    def _own_times(self) -> dict[int, Array]:
+        return {}
+
+    @property
+    def _times_move(self) -> bool:
+        """Whether the numbers that vary can move a break or a sharp feature."""
+        switches, forcing = clock(self.system)
+        watched = [*switches, forcing] if self.sharp and forcing else switches
+        p = self.base._p(0.0, self.numbers)
+        return any(np.ndim(p[k]) for function in watched for k in function.reads(1))
+
+    @cached_property
+    def _shared_times(self) -> Array | None:
+        return None if self._times_move else self._times(self.problem(int(np.argmax(self.horizons))))
+
+    def sharpened(self, rows: Indices) -> Scenarios:
+        """With `sharp` set from these rows, which should include the extremes."""
+        if clock(self.system).forcing is None:
+            return self
+        problems = (self.problem(row) for row in rows[:64].tolist())
+        added = ((np.diff(p._pieces)[~np.isin(p._pieces[1:], p._breaks)] / p.horizon) for p in problems)
+        return replace(self, sharp=any((widths < SHARP).any() for widths in added))
+
+    def faults(self) -> dict[int, str]:
+        """Why each bad row is bad. Arrays pick the suspects, and the problem's own checks judge them."""
+        found = {}
+        for row in np.flatnonzero(self._suspects()).tolist():
+            try:
+                self.problem(row)
+            except ProblemError as error:
+                found[row] = str(error)
+        return found
+
+    @np.errstate(all="ignore")
+    def _suspects(self) -> Mask:
+        base, T = self.base, self.horizons
+        fine = (T > 0) & np.isfinite(list(self.numbers.values())).all(axis=0) & (not self._times_move)
+        x0, lower, upper = self.system.constants(T.shape, [np.nan], base._p(0.0, self.numbers))
+        fine &= np.isfinite(x0).all(axis=0) & ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all(
+            axis=0
+        )
+        for parameter in base._equations.parameters:
+            profile = base.profiles.get(parameter.name)
+            if parameter.name in self.numbers:
+                fine &= parameter.admits(self.numbers[parameter.name])
+            elif isinstance(profile, Formula):
+                own = [self.numbers.get(f"{parameter.name}_{key}", value) for key, value in profile.numbers]
+                cases, case = np.unique(np.broadcast_arrays(T, *own), axis=1, return_inverse=True)
+                fine &= _in_range(parameter, profile, cases)[case.ravel()]
+            elif profile is not None:
+                times, values = np.array(profile.times), np.array(profile.values)
+                beyond = np.maximum(np.flatnonzero(~parameter.admits(values)) - 1, 0)
+                fine &= min(times[beyond].min(initial=np.inf), np.inf if profile.stepped else times[-1]) >= T
+        return ~fine
+
+
+def _in_range(parameter: Any, profile: Formula, cases: Array) -> Mask:
+    """For each column (horizon, *numbers), whether the profile stays within the parameter's limits."""
+    tau, fits = np.linspace(0, 1, PROFILE_SAMPLES), []
+    for T, *numbers in np.array_split(cases[:, :, None], 1 + cases.shape[1] // 8, axis=1):
+        values = formula_kernel(profile.tape)((len(T), len(tau)), [T * tau], numbers)[0][0]
+        fits.append(parameter.admits(values.min(axis=1)) & parameter.admits(values.max(axis=1)))
+    return np.concatenate(fits)

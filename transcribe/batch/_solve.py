@@ -1,0 +1,103 @@
+"""`solve_batch` and `load_batch`."""
+
+from __future__ import annotations
+
+import contextlib
+from concurrent.futures import Executor
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._errors import ProblemError, tolerance, whole_number
+from .._problem import Problem, check_problem
+from .._types import Indices
+from . import _tasks as tasks
+from ._inputs import Rows, numbers_of, table_of
+from ._plan import Plan
+from ._result import BatchResult, Best
+from ._runner import Runner, Task, progress_bar
+from ._scenarios import Scenarios
+from ._store import Shelf, open_store, read_store
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_WORKERS = 256
+
+
+def solve_batch(
+    problem: Problem,
+    scenarios: Rows,
+    *,
+    tol: float | None = None,
+    verify: bool = False,
+    workers: int = 1,
+    executor: Executor | None = None,
+    store: str | PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> BatchResult:
+    """Solve the problem for each scenario, to the accuracy of `solve`.
+
+    scenarios: `grid(...)`, a DataFrame or a list of dicts. Columns that name no parameter are labels.
+    verify: hold each row against Pontryagin's conditions too, which takes far longer than solving.
+    workers: the number of processes.
+    executor: a `concurrent.futures` executor to use instead, such as Dask's `client.get_executor()`.
+    store: a folder in which finished work is saved. The same call resumes from it.
+    progress: whether to show a bar. By default, on a terminal or in a notebook.
+
+    A row that is bad or cannot be solved gets its reason in the table's `status`, and the rest go on.
+    """
+    check_problem(problem)
+    tol, workers = tolerance(tol), whole_number("workers", workers, 1, MAX_WORKERS)
+    if hasattr(executor, "get_executor"):  # a Dask client
+        executor = executor.get_executor()  # type: ignore[union-attr]
+    if executor is not None and (workers > 1 or not hasattr(executor, "submit")):
+        raise ProblemError("Give either workers=, or executor= with a concurrent.futures executor.")
+    table = table_of(problem, scenarios)
+    cases, faults = _cases(problem, table)
+    shelf = Shelf() if store is None else open_store(Path(store), problem, table, tol)
+    valid = np.delete(np.arange(len(table)), list(faults))
+    with (
+        progress_bar(len(valid) * (2 if verify else 1), progress) as report,
+        contextlib.closing(Runner(shelf, workers, executor, report)) as runner,
+    ):
+        if workers > 1 and len(valid) > 1000:
+            runner.start()
+        Plan(cases, valid, tol, runner).solve()
+        if verify:
+            _verify(Best(shelf, cases, faults), cases, tol, runner)
+    return BatchResult(table, cases, Best(shelf, cases, faults), tol)
+
+
+def load_batch(store: str | PathLike[str]) -> BatchResult:
+    """Open a store without solving anything. Rows that it lacks have the status "not finished"."""
+    problem, table, tol = read_store(Path(store))
+    cases, faults = _cases(problem, table)
+    (shelf := Shelf(Path(store))).find_all()
+    return BatchResult(table, cases, Best(shelf, cases, faults), tol)
+
+
+def _cases(problem: Problem, table: pd.DataFrame) -> tuple[Scenarios, dict[int, str]]:
+    """The scenarios, with the problem's own numbers standing in for each bad row, and why those are bad."""
+    numbers, faults = numbers_of(problem, table)
+    base = problem.replace(
+        **{name: float(profile(0)) for name, profile in problem.profiles.items() if name in numbers}
+    )
+    for name in numbers.keys() - base.parameters.keys():
+        raise ProblemError(f"The column {name} sets a number of a profile that another column replaces.")
+    faults = Scenarios(base, numbers).faults() | faults
+    bad = np.isin(np.arange(len(table)), list(faults))
+    return Scenarios(base, {k: np.where(bad, base.parameters[k], v) for k, v in numbers.items()}), faults
+
+
+def _verify(best: Best, cases: Scenarios, tol: float, runner: Runner) -> None:
+    def arguments(rows: Indices) -> tuple[Any, ...]:
+        return tasks.check, cases.select(rows), rows, [best.optimum(row) for row in rows], tol
+
+    rows = best.solved[np.argsort(best.source[best.solved], kind="stable")]  # so each file is read once
+    size = int(np.clip(len(rows) // 16, 4, 64))
+    groups = [rows[k : k + size] for k in range(0, len(rows), size)]
+    runner.run([Task("verify", some, partial(arguments, some)) for some in groups], brief=len(rows) <= 16)

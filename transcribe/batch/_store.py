@@ -1,0 +1,168 @@
+"""Where finished parts are kept: in memory, or in a folder. docs/batches.md gives the format."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import zipfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._errors import ProblemError
+from .._files import read_text, write_atomically
+from .._problem import Problem
+from .._storage import decode_problem, encode_problem, fingerprint
+from ._block import Block, Part, Summary
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = "transcribe-batch"
+VERSION = 1
+_DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
+
+
+@dataclass
+class Shelf:
+    """Parts by name. With a folder, their trajectories stay on disk until they are asked for."""
+
+    folder: Path | None = None
+    _parts: dict[str, Part] = field(default_factory=dict)
+    _last: tuple[str, Part] | None = None
+
+    def names(self) -> list[str]:
+        """The parts that this run has put or found, in an order that does not depend on timing."""
+        return sorted(self._parts)
+
+    def outline(self, name: str) -> Part:
+        """The part, perhaps without its blocks."""
+        return self._parts[name]
+
+    def put(self, name: str, part: Part) -> None:
+        if self.folder:
+            _write(self.folder / f"{name}.npz", _encode(part))
+        self._parts[name] = Part(part.summaries, [], part.settled, part.notes) if self.folder else part
+
+    def find(self, name: str) -> bool:
+        """Whether the part is finished. A damaged file counts as unfinished, and is made again."""
+        if name not in self._parts and self.folder:
+            try:
+                part = _decode(self.folder / f"{name}.npz")
+            except _DAMAGE:
+                return False
+            self._parts[name] = Part(part.summaries, [], part.settled, part.notes)
+        return name in self._parts
+
+    def load(self, name: str) -> Part:
+        if self.folder is None:
+            return self._parts[name]
+        if self._last is None or self._last[0] != name:
+            try:
+                self._last = name, _decode(self.folder / f"{name}.npz")
+            except _DAMAGE as error:
+                raise ProblemError(
+                    f"The store {self.folder} has lost {name}: {error}. Solve the batch again."
+                ) from None
+        return self._last[1]
+
+    def find_all(self) -> None:
+        for file in self.folder.glob("*-*.npz") if self.folder else ():
+            self.find(file.stem)
+
+
+def _write(path: Path, arrays: dict[str, Any]) -> None:
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    write_atomically(path, buffer.getvalue())
+
+
+def _encode(part: Part) -> dict[str, Any]:
+    arrays = {"settled": np.array(part.settled, np.int64), "notes": np.array(json.dumps(part.notes))}
+    for k, (summary, block) in enumerate(zip(part.summaries, part.blocks, strict=True)):
+        arrays |= {f"{k}.{name}": array for name, array in (summary._asdict() | block._asdict()).items()}
+    return arrays
+
+
+def _decode(path: Path) -> Part:
+    with open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
+        notes = {int(row): str(note) for row, note in json.loads(arrays["notes"].item()).items()}
+        part = Part(settled=arrays["settled"].tolist(), notes=notes)
+        for k in range(sum(name.endswith(".rows") for name in arrays.files)):
+            summary, block = ([arrays[f"{k}.{name}"] for name in kind._fields] for kind in (Summary, Block))
+            part.add(Summary(*summary), Block(*block))
+    return part
+
+
+def open_store(folder: Path, problem: Problem, table: pd.DataFrame, tol: float) -> Shelf:
+    """A new store, or the one that an earlier call with the same arguments left."""
+    columns = {
+        f"{k}": column.to_numpy()
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufM"
+        else np.array(json.dumps([str(cell) for cell in column]))
+        for k, (_, column) in enumerate(table.items())
+    }
+    digest = hashlib.sha256(json.dumps([str(name) for name in table.columns]).encode())
+    for column in columns.values():
+        digest.update((column.astype("<f8") + 0.0 if column.dtype.kind in "biuf" else column).tobytes())
+    identity = {"problem": fingerprint(problem), "table of scenarios": digest.hexdigest(), "tol": tol}
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        foreign = [
+            f.name for f in folder.iterdir() if not f.name.startswith(".") and f.name != "scenarios.npz"
+        ]
+    except OSError as error:
+        raise ProblemError(f"Cannot use {folder} as a store, which is a folder: {error.strerror}.") from None
+    if not foreign:
+        _write(folder / "scenarios.npz", columns)
+        record = {
+            "format": FORMAT,
+            "version": VERSION,
+            "identity": identity,
+            "problem": encode_problem(problem),
+        }
+        write_atomically(
+            folder / "store.json", json.dumps(record | {"columns": list(map(str, table.columns))}).encode()
+        )
+    theirs = _manifest(folder)["identity"]
+    for what in identity:
+        if theirs.get(what) != identity[what]:
+            raise ProblemError(f"The store {folder} was made for a different {what}. Name a new folder.")
+    return Shelf(folder)
+
+
+def _manifest(folder: Path) -> dict[str, Any]:
+    try:
+        record: dict[str, Any] = json.loads(read_text(folder / "store.json"))
+        ours = record["format"] == FORMAT and (
+            record["version"] != VERSION or isinstance(record["identity"], dict)
+        )
+    except (ValueError, KeyError, TypeError):
+        ours = False
+    if not ours:
+        raise ProblemError(
+            f"{folder} is not a batch store: it has no valid store.json. Name a new or empty folder."
+        )
+    if record["version"] != VERSION:
+        raise ProblemError(
+            f"The store {folder} has format version {record['version']!r}, and this release reads "
+            f"version {VERSION}. Upgrade transcribe."
+        )
+    return record
+
+
+def read_store(folder: Path) -> tuple[Problem, pd.DataFrame, float]:
+    """The problem, the table and the tolerance that a store was made for."""
+    import pandas as pd
+
+    record = _manifest(folder)
+    try:
+        with open(folder / "scenarios.npz", "rb") as file, np.load(file, allow_pickle=False) as arrays:
+            columns = {name: arrays[f"{k}"] for k, name in enumerate(record["columns"])}
+        table = pd.DataFrame({name: v if v.ndim else json.loads(v.item()) for name, v in columns.items()})
+        return decode_problem(record["problem"]), table, float(record["identity"]["tol"])
+    except (*_DAMAGE, TypeError, IndexError) as error:
+        raise ProblemError(f"The store {folder} is damaged: {error}.") from error

@@ -1,0 +1,96 @@
+"""The pieces of work that a worker can be given. Each takes plain data and returns a Part.
+
+A task sees only its own scenarios. `rows` gives their numbers in the whole table.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .._errors import ProblemError, SolveError
+from .._native import native_calls
+from .._piecewise import Piecewise
+from .._polynomials import apply, radau
+from .._problem import Problem
+from .._solution import Solution, Stats, solution_from
+from .._types import Array, Indices
+from ..crosscheck import verify
+from ..direct import polynomials, solve_locally
+from ._block import DEGREE, Block, Part
+from ._certify import summarise
+from ._continue import Front
+from ._scenarios import Scenarios
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def perform(task: Callable[..., Part], *arguments: Any) -> Part:
+    """On one BLAS thread: the matrices are small, and results must not depend on the machine's cores."""
+    with native_calls(), _thread_pools().limit(limits=1):
+        # Freeing one large block makes glibc keep the memory of NumPy's temporaries, not map it afresh.
+        np.empty(30 << 20, np.uint8)
+        return task(*arguments)
+
+
+def warm_up() -> None:
+    import scipy.spatial  # noqa: F401
+
+    _thread_pools()
+
+
+def search(scenarios: Scenarios, rows: Indices, tol: float) -> Part:
+    """Solve each row as `solve` would, and keep all of its optima."""
+    found = Part(settled=rows.tolist())
+    for k, row in enumerate(found.settled):
+        try:
+            attempts = solve_locally(scenarios.problem(k), tol)
+        except (ProblemError, SolveError) as error:
+            found.notes[row] = f"{'invalid' if isinstance(error, ProblemError) else 'failed'}: {error}"
+            continue
+        for attempt in attempts:
+            knots, x, u, lam = (np.ascontiguousarray(part)[..., None] for part in attempt.point)
+            block = Block(np.array([k]), knots, np.concatenate([x, lam]), u)
+            numbers = np.array([attempt.cost]), np.array([attempt.error])
+            found.add(summarise(scenarios, block, scenarios.lanes(block.rows, knots), *numbers), block)
+    return found.renumbered(rows).merged()
+
+
+def extend(
+    scenarios: Scenarios, rows: Indices, places: Array, seeds: Part, tol: float, unique: bool, recheck: bool
+) -> Part:
+    """Carry the seeds, which solve the first rows, to the rows after them."""
+    known = len(seeds.settled)
+    front = Front(scenarios, places, tol, Part(list(seeds.summaries), list(seeds.blocks)))
+    front.spread(np.arange(known, len(rows)), unique=unique, recheck=np.arange(known if recheck else 0))
+    found = Part(front.known.summaries[len(seeds.blocks) :], front.known.blocks[len(seeds.blocks) :])
+    found.settled = rows[known:][front.settled[known:]].tolist()
+    return found.renumbered(rows)
+
+
+def check(scenarios: Scenarios, rows: Indices, optima: list[tuple[Block, float, float]], tol: float) -> Part:
+    """Note each row's optimality, or the conditions that it fails."""
+    found = Part(settled=rows.tolist())
+    for k, (row, optimum) in enumerate(zip(found.settled, optima, strict=True)):
+        report = verify(as_solution(scenarios.problem(k), *optimum, tol))
+        found.notes[row] = report.optimality if report.passed else report.verdict
+    return found
+
+
+def as_solution(problem: Problem, point: Block, cost: float, error: float, tol: float) -> Solution:
+    """From a block of one point."""
+    knots, (x, lam), u = point.knots[:, 0], np.split(point.z[..., 0], 2), point.u[..., 0]
+    states, costates = polynomials(problem._x0, x, lam, problem._final(x[:, -1, -1])[1])
+    controls = Piecewise(knots, apply(radau(DEGREE).fit, u), (problem._lower, problem._upper))
+    stats, J = Stats("collocation", tol, len(knots) - 1, DEGREE), problem._equations.sign * cost
+    return solution_from(
+        problem, J, Piecewise(knots, states), controls, Piecewise(knots, costates), error, stats
+    )

@@ -1,0 +1,65 @@
+"""`transcribe batch`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from .._errors import ProblemError
+from .._tables import to_csv
+from ..batch import read_scenarios, solve_batch
+from . import _common as common
+from ._models import load_model
+
+SHOWN = 5
+
+
+@click.command("batch")
+@click.argument("model")
+@click.argument("scenarios", type=click.Path(dir_okay=False, path_type=Path))
+@common.output_option("--out", help="Write the results as CSV.  [default: print them]")
+@common.set_option
+@common.tol_option
+@click.option("--verify", is_flag=True, help="Check every row against Pontryagin's conditions.")
+@click.option("--workers", type=int, default=1, show_default=True, help="The number of processes.")
+@click.option(
+    "--store", type=click.Path(path_type=Path), help="A folder in which work is saved, to resume from."
+)
+@common.decimal_option
+@common.encoding_option
+@common.output_option("--plot", help="Draw J over the one or two parameters that vary.")
+def batch_command(
+    model: str,
+    scenarios: Path,
+    out: Path | None,
+    settings: tuple[str, ...],
+    tol: float | None,
+    verify: bool,
+    workers: int,
+    store: Path | None,
+    decimal: str | None,
+    encoding: str | None,
+    plot: Path | None,
+) -> None:
+    """Solve MODEL for every row of the table SCENARIOS."""
+    common.check_distinct(model, scenarios, out, plot, store)
+    problem, options = load_model(model, settings)
+    if options.get("method", "collocation") != "collocation":
+        raise ProblemError(f"A batch is solved by collocation. Remove the method from {model}.")
+    table = read_scenarios(scenarios, problem, decimal=decimal, encoding=encoding)
+    tol = options.get("tol") if tol is None else tol
+    result = solve_batch(problem, table, tol=tol, verify=verify, workers=workers, store=store)
+    if out:
+        result.to_csv(out)
+    else:
+        click.echo(to_csv(result.table).decode("utf-8-sig"), nl=False)
+    status = result.table["status"].tolist()
+    unsolved = [row for row, word in enumerate(status) if word != "solved"]
+    click.echo(f"Solved {len(status) - len(unsolved):,} of {len(status):,} scenarios.", err=out is None)
+    for row in unsolved[:SHOWN]:
+        click.echo(f"Scenario {row + 1}: {status[row]}", err=True)
+    if plot:
+        common.write_figure(plot, result.plot)
+    if unsolved:
+        raise click.exceptions.Exit(1)
