@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench
+.PHONY: run test lint bench peers
 
 run: $(VENV)/.run
 	@mkdir -p out
@@ -18,7 +18,13 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 bench: $(VENV)/.run
-	$(BIN)/python -m benchmarks.single
+	YAPSS_PYTHON=$(abspath $(wildcard $(VENV)-yapss/bin))$(if $(wildcard $(VENV)-yapss/bin),/python) $(BIN)/python -m benchmarks $(ONLY)
+
+# Optional rivals for `make bench`. yapss pins an older CasADi, so it gets an environment of its own.
+peers: $(VENV)/.run
+	$(BIN)/python -m pip install --quiet rockit-meco
+	$(PYTHON) -m venv $(VENV)-yapss
+	$(VENV)-yapss/bin/python -m pip install --quiet yapss
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import multiprocessing
-import time
-from collections.abc import Callable
 
 import casadi as ca
 import numpy as np
@@ -13,11 +11,7 @@ import transcribe as tr
 from epicampaign import sir
 
 from .baseline import Baseline
-
-
-def timed(run: Callable[[], float]) -> tuple[float, float]:
-    began = time.perf_counter()
-    return run(), time.perf_counter() - began
+from .common import milliseconds, print_table, timed, true_cost
 
 
 def first_solves(baseline_first: bool) -> tuple[float, float]:
@@ -37,17 +31,12 @@ def main() -> None:
         problem = sir(beta=rng.uniform(0.2, 2), b=rng.uniform(5, 40))
         ours = timed(lambda problem=problem: tr.solve(problem).cost)
         theirs = timed(lambda problem=problem: baseline.solve(problem.parameters))
-        exact = tr.solve_pmp(problem, tol=1e-11).cost
+        exact = true_cost(problem)
         rows.append([ours[1], theirs[1], abs(ours[0] - exact), abs(theirs[0] - exact)])
     later, errors = np.mean(rows[1:], axis=0)[:2], np.max(rows, axis=0)[2:]
-    print("| SIR | `solve` | Baseline | Ratio |\n|---|---|---|---|")
-    for label, (ours_s, theirs_s) in {
-        "First solve, with building": first,
-        "Later cold solves": later,
-    }.items():
-        print(f"| {label} | {1e3 * ours_s:.0f} ms | {1e3 * theirs_s:.0f} ms | {theirs_s / ours_s:.1f} |")
-    print(f"| Largest error in J | {errors[0]:.0e} | {errors[1]:.0e} | |")
-
-
-if __name__ == "__main__":
-    main()
+    times = {"First solve, with building": first, "Later cold solves": later}
+    print_table(
+        ["SIR", "`solve`", "Baseline", "Ratio"],
+        [[label, milliseconds(a), milliseconds(b), f"{b / a:.1f}"] for label, (a, b) in times.items()]
+        + [["Largest error in J", f"{errors[0]:.0e}", f"{errors[1]:.0e}", ""]],
+    )

@@ -48,7 +48,9 @@ def read_numbers(sheet: Sheet, columns: Sequence[int], decimal: str | None = Non
                     f"{_value(text, ','):g}. Name the decimal mark with --decimal, or decimal= in Python."
                 )
         values[cell] = _value(text, found[0]) if found else np.nan
-    return np.array([[values[cell] for cell in sheet.column(k)] for k in columns]).reshape(len(columns), -1)
+    return np.array([[values[cell] for cell in sheet.column(k)] for k in columns]).reshape(
+        len(columns), len(sheet.rows)
+    )
 
 
 def _tidy(cell: str) -> str:

@@ -101,7 +101,7 @@ def to_csv(table: pd.DataFrame) -> bytes:
         return f"'{cell}" if runs and not re.fullmatch(r"[-+]?\d+([.,]\d+)?", text) else cell
 
     safe = table.apply(lambda column: column if column.dtype.kind in "biufM" else column.map(inert))
-    text = safe.rename(columns=inert).to_csv(index=False, lineterminator="\n")  # type: ignore[arg-type]
+    text: str = safe.rename(columns=inert).to_csv(index=False, lineterminator="\n")
     # Excel takes a file for UTF-8 only if it starts with the mark.
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 

@@ -23,11 +23,11 @@ class Block(NamedTuple):
     u: Array
 
     def take(self, which: Indices) -> Block:
-        return Block(*(np.take(array, which, axis=-1) for array in self))  # type: ignore[arg-type]
+        return Block._make(np.take(array, which, axis=-1) for array in self)
 
     def put(self, which: Indices, other: Block) -> None:
         for array, values in zip(self, other, strict=True):
-            array[..., which] = values  # type: ignore[index]
+            array[..., which] = values
 
 
 class Summary(NamedTuple):
@@ -40,7 +40,7 @@ class Summary(NamedTuple):
     signature: Array  # a few numbers that tell one optimum from another
 
     def take(self, which: Indices | Mask) -> Summary:
-        return Summary(*(array[..., which] for array in self))  # type: ignore[index]
+        return Summary._make(array[..., which] for array in self)
 
 
 def join(summaries: Sequence[Summary]) -> Summary:

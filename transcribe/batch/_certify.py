@@ -21,13 +21,13 @@ from ..direct import (
     without_kinks,
 )
 from ._block import DEGREE, Block, Part, Summary, by_size, join
-from ._newton import converge, kernels
+from ._newton import kernels, newton_pass
 from ._scenarios import Lanes, Scenarios
 
-MESHES = 4
+PASSES = 12
 MAX_INTERVALS = 256  # beyond this, a scenario is left to IPOPT
-NEWTON_NODES = 100_000  # at a time: enough to hide NumPy's overhead in the Riccati recursion
-ESTIMATE_NODES = 10_000  # at a time: few enough to stay in the processor's cache
+NEWTON_NODES = 150_000  # at a time: enough to hide NumPy's overhead in the Riccati recursion
+ESTIMATE_NODES = 16_000  # at a time: few enough to stay in the processor's cache
 
 
 def _slices(block: Block, nodes: int, which: Indices) -> list[Indices]:
@@ -36,21 +36,24 @@ def _slices(block: Block, nodes: int, which: Indices) -> list[Indices]:
 
 def certify(scenarios: Scenarios, starts: list[Block], tol: float) -> Part:
     """The optimum near each start that converges, is a minimum, and meets the tolerance."""
-    found, within = Part(), 0.005 * path_tolerance(tol)
-    for _ in range(MESHES):
-        again: list[Block] = []
+    found, within, fruitless = Part(), 0.04 * path_tolerance(tol), 0
+    for _ in range(PASSES):
+        again: list[Block] = []  # points that need another pass, on the same mesh or a better one
+        count = len(found.blocks)
         for whole in by_size(block for block in starts if len(block.knots) <= MAX_INTERVALS + 1):
             for lanes in _slices(whole, NEWTON_NODES, np.arange(len(whole.rows))):
                 block = whole if len(lanes) == len(whole.rows) else whole.take(lanes)
+                converged, unfinished = map(np.flatnonzero, newton_pass(scenarios, block, within))
+                again.append(block.take(unfinished))
                 judged = [
                     _judge(scenarios, block.take(some), tol, again)
-                    for some in _slices(
-                        block, ESTIMATE_NODES, np.flatnonzero(converge(scenarios, block, within))
-                    )
+                    for some in _slices(block, ESTIMATE_NODES, converged)
                 ]
                 for merged in by_size(passed for _, passed in judged):
                     found.add(join([summary for summary, _ in judged]), merged)
-        starts = again
+        starts, fruitless = again, 0 if len(found.blocks) > count else fruitless + 1
+        if fruitless == (2 if found.blocks else 6):
+            break
     return found
 
 

@@ -9,8 +9,10 @@ import numpy as np
 from .._types import Array, Indices, Mask
 from ._block import Block, Part, join
 from ._certify import certify, handed_to
+from ._layout import nearest
 from ._scenarios import Scenarios
 
+FIRST_WAVE = 300  # rows; a smaller wave takes nearly as long
 GROWTH = 8  # from one wave to the next
 CROSSINGS = 60  # rounds in which a branch may spread to rows that lack it
 
@@ -42,7 +44,7 @@ class Front:
 
     def spread(self, rows: Indices, *, unique: bool, recheck: Indices) -> None:
         """Solve the rows in growing waves. `recheck` holds solved rows that may yet gain a branch."""
-        done, size = 0, GROWTH * max(int(self.settled.sum()) // (1 if len(recheck) else GROWTH), 8)
+        done, size = 0, max(GROWTH * int(self.settled.sum()), FIRST_WAVE)
         while done < len(rows):
             end = len(rows) if 2 * size > len(rows) else size
             self._advance(rows[done:end])
@@ -61,12 +63,10 @@ class Front:
 
     def _advance(self, rows: Indices) -> None:
         """Start each row from every optimum of the nearest settled row."""
-        from scipy.spatial import KDTree
-
         if not len(sources := np.flatnonzero(self.settled)):
             return
-        nearest = sources[KDTree(self.places[sources]).query(self.places[rows])[1]]
-        parents, counts = self.optima[nearest], self.counts[nearest]
+        source = sources[nearest(self.places, sources, rows)[:, 0]]
+        parents, counts = self.optima[source], self.counts[source]
         self.doubt[rows] = False
         for rank in range(counts.max()):
             own, parent = rows[counts > rank], parents[counts > rank, rank]
@@ -75,13 +75,10 @@ class Front:
 
     def _cross(self, rows: Indices) -> None:
         """Where a neighbour has an optimum unlike any of a row's own, try it in that row too."""
-        from scipy.spatial import KDTree
-
         solved, rows = np.flatnonzero(self.counts), rows[self.counts[rows] > 0]
         if not len(rows) or len(solved) < 2:
             return
-        k = min(2 * self.places.shape[1] + 3, len(solved))
-        neighbours = solved[KDTree(self.places[solved]).query(self.places[rows], k)[1]]
+        neighbours = solved[nearest(self.places, solved, rows, 2 * self.places.shape[1] + 3)]
         size, fresh, unlike = np.abs(self.all.signature).max(axis=1, keepdims=True) + 1e-300, 0, None
         for _ in range(CROSSINGS):
             signature = (self.all.signature / size).astype(np.float32)

@@ -32,7 +32,7 @@ def grid(**values: Any) -> pd.DataFrame:
 
     axes = {
         name: axis
-        if isinstance(axis, Iterable) and getattr(axis, "ndim", 1) and not isinstance(axis, str)
+        if isinstance(axis, Iterable) and getattr(axis, "ndim", 1) > 0 and not isinstance(axis, str)
         else [axis]
         for name, axis in _listed(values).items()
     }
@@ -187,8 +187,8 @@ def numbers_of(problem: Problem, table: pd.DataFrame) -> tuple[dict[str, Array],
         for row, cell in enumerate(table[name]):
             try:
                 columns[name][row] = float(
-                    cell if isinstance(cell, numbers.Number | str) and not isinstance(cell, bool) else ""
-                )  # type: ignore[arg-type]
+                    cell if isinstance(cell, numbers.Real | str) and not isinstance(cell, bool) else ""
+                )
             except (TypeError, ValueError, OverflowError):
                 faults[row] = (
                     f"{name} must be a number, got {'an empty cell' if str(cell) == '' else repr(cell)}."

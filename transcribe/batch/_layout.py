@@ -34,6 +34,14 @@ def cover(places: Array, rows: Indices, radius: float, fewest: int, most: int) -
     return rows[picked]
 
 
+def nearest(places: Array, among: Indices, rows: Indices, count: int = 1) -> Indices:
+    """For each row, the positions in `among` of the `count` nearest to it, as (row, rank)."""
+    from pykdtree.kdtree import KDTree  # SciPy's takes longer to import than 3,000 scenarios to solve
+
+    found = KDTree(places[among]).query(places[rows], k=min(count, len(among)))[1]
+    return np.asarray(found, np.intp).reshape(len(rows), -1)
+
+
 def chunks(places: Array, rows: Indices, count: int) -> list[Indices]:
     """`count` compact groups of rows, of equal size, each in the order given."""
     if count == 1 or len(rows) < 2:

@@ -21,8 +21,9 @@ from ._block import DEGREE, Block
 from ._riccati import Factors, Single, correction, factorise
 from ._scenarios import Lanes, Scenarios
 
-PASSES = 6  # each with a fresh factorisation
 STEPS = 5  # in a pass
+STRAGGLERS = 0.3  # with fewer points than this still moving, a pass ends
+STALE = 0.25  # after a larger step, the factorisation is out of date
 TRUST = 0.5  # the largest step, as a share of each variable's size
 
 
@@ -71,22 +72,11 @@ def _integrals() -> tuple[Array, Array, Array]:
 
 
 @np.errstate(all="ignore")
-def converge(scenarios: Scenarios, block: Block, within: float) -> Mask:
-    """Move the block, in place, to the nearest extremals. True where that is a minimum, to `within`."""
-    done, active = np.zeros(len(block.rows), bool), np.arange(len(block.rows))
-    for count in range(PASSES):
-        part = block.take(active) if count else block
-        settled, convex, hopeful = _pass(scenarios, part, within)
-        if count:
-            block.put(active, part)
-        done[active] = settled & convex
-        if not len(active := active[hopeful & ~settled]):
-            break
-    return done
+def newton_pass(scenarios: Scenarios, block: Block, within: float) -> tuple[Mask, Mask]:
+    """Move the block, in place, by steps with one factorisation.
 
-
-def _pass(scenarios: Scenarios, block: Block, within: float) -> tuple[Mask, Mask, Mask]:
-    """Steps with one factorisation. Which scenarios have converged, are convex, and are still finite."""
+    Returns the points that are now within `within` of a minimum, and those that need another pass.
+    """
     lanes, z, nx = scenarios.lanes(block.rows, block.knots), block.z, scenarios.system.nx
     functions = kernels(scenarios.system)
     assert functions is not None
@@ -106,43 +96,43 @@ def _pass(scenarios: Scenarios, block: Block, within: float) -> tuple[Mask, Mask
         if moved.any():
             t = times_at(radau(DEGREE).nodes, block.knots)
             rates, _ = functions.rates.elements([t], z, block.u, lanes.p)
-        step = correction(factors, _residual(functions, block, lanes, rates))
-        flat = step.reshape(len(z), -1, z.shape[-1])
-        change = (np.maximum(flat.max(axis=1), -flat.min(axis=1)) / size).max(axis=0)
+        residual = _residual(functions, block, lanes, rates)
+        step = np.concatenate(correction(factors, residual[:, :nx], residual[:, nx:]), axis=1)
+        change = (np.maximum(step.max(axis=0), -step.min(axis=0)) / size).max(axis=0)
         moving &= (change < previous) | moved | (change < within)
         if not (moving & (change <= TRUST)).all():
             step *= np.where(moving, np.minimum(1, TRUST / change), 0).astype(np.float32)
-        z += step
+        z += step.reshape(-1, DEGREE, *step.shape[1:]).transpose(2, 1, 0, 3)
         # The error that is left is the last step times the rate at which steps shrink.
-        left = change * np.clip(2 * change / previous, 0.05, 1) if count else change
-        settled = moving & (left < within) & (count > 0)
-        moving &= change <= TRUST
+        settled = moving & (change * np.clip(2 * change / previous, 0.05, 1) < within) & (count > 0)
+        moving &= change <= STALE
         previous = change
-        if count and (moving & ~settled).mean() < 0.1 * (len(moving) > 300) + 1e-9:
+        if (moving & ~settled).sum() <= STRAGGLERS * len(moving):
             break
-    return settled, factors.convex, np.isfinite(change)
+    return settled & factors.convex, ~settled & np.isfinite(change)
 
 
 def _factorise(functions: _Kernels, block: Block, lanes: Lanes) -> Factors:
-    nx, rule, h = len(block.z) // 2, radau(DEGREE), np.diff(block.knots, axis=0).astype(np.float32)
-    t = times_at(rule.nodes, block.knots)
-    matrices = []
+    nx, rule, h = len(block.z) // 2, radau(DEGREE), np.diff(block.knots, axis=0)
+    t, before = times_at(rule.nodes, block.knots), _integrals()[2]
+    tau, matrices = np.multiply.outer(before, h), []
     for elements in functions.blocks.elements([t], block.z, block.u, lanes.p):
-        matrix = np.empty((nx * nx, *t.shape), np.float32)
-        for row, element in zip(matrix, elements, strict=True):
-            row[:] = element
-            row *= h
-        matrices.append(matrix.reshape(nx, nx, *t.shape))
+        matrix = np.empty((len(h), DEGREE, nx * nx, h.shape[1]), np.float32)
+        for row, element in zip(matrix.transpose(2, 1, 0, 3), elements, strict=True):
+            np.multiply(element, tau, out=row, casting="same_kind")
+        matrices.append(matrix.reshape(-1, nx, nx, h.shape[1]))
     final = functions.final(h.shape[1:], [t[-1, -1]], block.z[:nx, -1, -1], lanes.p_final)[1]
-    before = _integrals()[2]
-    return factorise(*matrices, final.reshape(nx, nx, -1).astype(np.float32), before, rule.weights - before)
+    ratios = (rule.weights / before - 1).tolist() * len(h)
+    return factorise(
+        matrices[0], matrices[1], matrices[2], final.reshape(nx, nx, -1).astype(np.float32), ratios
+    )
 
 
 def _residual(functions: _Kernels, block: Block, lanes: Lanes, rates: list[Any]) -> Single:
     z, nx, h = block.z, len(block.z) // 2, np.diff(block.knots, axis=0)
     forward, backward, _ = _integrals()
     final = functions.final.elements([block.knots[-1] * (1 - 4e-15)], z[:nx, -1, -1], lanes.p_final)[0]
-    residual = np.empty(z.shape, np.float32)
+    residual = np.empty((len(h), DEGREE, len(z), h.shape[1]), np.float32)
     for k, rate in enumerate(rates):
         integral = apply(forward if k < nx else backward, np.broadcast_to(rate, z[k].shape)[None])[0]
         integral *= h
@@ -150,8 +140,8 @@ def _residual(functions: _Kernels, block: Block, lanes: Lanes, rates: list[Any])
         total = np.cumsum(whole, axis=0)
         integral = integral[:DEGREE]
         integral += lanes.x0[k] + total - whole if k < nx else final[k - nx] + total[-1] - total
-        np.subtract(integral, z[k], out=residual[k], casting="same_kind")
-    return residual
+        np.subtract(integral, z[k], out=residual[:, :, k].transpose(1, 0, 2), casting="same_kind")
+    return residual.reshape(-1, *residual.shape[2:])
 
 
 def _follow_junctions(block: Block, lanes: Lanes, rates: list[Any], within: float) -> Mask:
@@ -175,7 +165,7 @@ def _follow_junctions(block: Block, lanes: Lanes, rates: list[Any], within: floa
     _, first = np.unique(lane * len(knots) + k, return_index=True)
     trial = knots.copy()
     trial[k[first], lane[first]] += shift[first]
-    first = first[(np.diff(trial, axis=0) > 0).all(axis=0)[lane[first]]]
+    first = first[np.diff(trial[:, lane[first]], axis=0).min(axis=0) > 0]
     k, lane, shift = k[first], lane[first], shift[first]
     knots[k, lane] += shift
     for values, rate in zip(block.z, rates, strict=True):

@@ -12,7 +12,7 @@ from .._proof import is_always_unique
 from .._types import Array, Indices
 from . import _tasks as tasks
 from ._block import Part, join
-from ._layout import chunks, coordinates, cover
+from ._layout import chunks, coordinates, cover, nearest
 from ._newton import kernels
 from ._runner import Runner, Task
 from ._scenarios import Scenarios
@@ -124,16 +124,13 @@ class Plan:
 
     def _surprising(self, new: list[str], old: list[str]) -> bool:
         """Whether a late anchor has an optimum unlike any near it: a branch that earlier rows never tried."""
-        from scipy.spatial import KDTree
-
         groups = [
             [s for name in names for s in self.runner.shelf.outline(name).summaries] for names in (new, old)
         ]
         if not all(groups):
             return False
         late, early = map(join, groups)
-        k = min(32, len(early.rows))
-        near = KDTree(self.places[early.rows]).query(self.places[late.rows], list(range(1, k + 1)))[1]
+        near = nearest(self.places, early.rows, late.rows, 32)
         size = np.abs(early.signature).max(axis=1)[:, None, None] + 1e-300
         gaps = np.abs(early.signature[:, near] - late.signature[:, :, None]) / size
         return bool(gaps.max(axis=0).min(axis=1).max() > 0.3)

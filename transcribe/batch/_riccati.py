@@ -6,7 +6,7 @@ quadrature weight, split into τ before the node and σ after. That matrix is wi
 the true one and has a Riccati recursion, δλ = P δx + v, which runs across scenarios on NumPy arrays.
 It is held in single precision, which limits the speed of convergence and not its accuracy.
 
-Arrays are (row, column, node, interval, scenario), or without the column for vectors.
+Matrices are (cell, row, column, scenario) and vectors (cell, row, scenario), with cells in order of time.
 """
 
 from __future__ import annotations
@@ -15,18 +15,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Array, Mask
+from .._types import Mask
 
 Single = np.ndarray[Any, np.dtype[np.float32]]
 
 
-def _times(A: Single, B: Single) -> Single:
-    product: Single = np.einsum("ijs,jks->iks", A, B)
+def _times(A: Single, B: Single, out: Single | None = None) -> Single:
+    product: Single = np.einsum("...ijs,...jks->...iks", A, B, out=out)
     return product
 
 
 def _on(A: Single, v: Single) -> Single:
-    product: Single = np.einsum("ijs,js->is", A, v)
+    product: Single = np.einsum("...ijs,...js->...is", A, v)
     return product
 
 
@@ -34,7 +34,7 @@ def _invert(A: Single) -> tuple[Single, Single]:
     """The inverse and the determinant. These matrices are near the identity, so there is no pivoting."""
     n = len(A)
     if n == 1:
-        return 1 / A, A[0, 0]
+        return np.reciprocal(A), A[0, 0]
     if n == 2:
         determinant = A[0, 0] * A[1, 1] - A[0, 1] * A[1, 0]
         return A[::-1, ::-1].transpose(1, 0, 2) * (_COFACTORS / determinant), determinant
@@ -51,59 +51,50 @@ def _invert(A: Single) -> tuple[Single, Single]:
 _COFACTORS = np.array([[1, -1], [-1, 1]], np.float32)[:, :, None]
 
 
-class Cell(NamedTuple):
-    node: int
-    interval: int
-    ratio: float  # σ / τ
-    P_after: Single
-    W: Single
-    P: Single  # at the node
-    V: Single
-    P_before: Single
-    tau_g: Single
-    drift: Single  # (I + σa)ᵀ
-
-
 class Factors(NamedTuple):
-    cells: list[Cell]  # from the last to the first
+    """With δλ = P δx + W v at each node, v runs backward through C, and y, the δx between cells, forward."""
+
+    P: Single
+    edges: Single  # P before each cell, and after the last
+    C: Single
+    W: Single
+    V: Single
+    tau_g: Single
+    ratios: list[float]  # σ / τ
     convex: Mask  # by scenario: P has no conjugate point, so the extremal is a minimum
 
 
-def factorise(a: Single, g: Single, q: Single, final: Single, before: Array, after: Array) -> Factors:
-    """a, g and q are per unit of an interval, of which node j has the shares before[j] and after[j]."""
-    n, _, nodes, intervals, scenarios = a.shape
-    identity = np.eye(n, dtype=np.float32)[:, :, None]
-    P_after, cells, lowest = final, [], np.ones(scenarios, np.float32)
-    for k in reversed(range(intervals)):
-        for j in reversed(range(nodes)):
-            tau, sigma = float(before[j]), float(after[j])
-            a_j, g_j, q_j = a[:, :, j, k], g[:, :, j, k], q[:, :, j, k]
-            implicit, explicit, tau_g = identity - tau * a_j, identity + sigma * a_j, tau * g_j
-            drift = explicit.transpose(1, 0, 2)
-            W, first = _invert(implicit.transpose(1, 0, 2) - sigma * _times(P_after, g_j))
-            P = _times(W, _times(P_after, explicit) + tau * q_j)
-            V, second = _invert(implicit - _times(tau_g, P))
-            P_before = _times(_times(drift, P) + sigma * q_j, V)
-            lowest = np.minimum(lowest, np.minimum(first, second))
-            cells.append(Cell(j, k, sigma / tau, P_after, W, P, V, P_before, tau_g, drift))
-            P_after = P_before
-    return Factors(cells, lowest > 0)
+def factorise(a: Single, g: Single, q: Single, final: Single, ratios: list[float]) -> Factors:
+    """a, g and q come multiplied by each cell's τ."""
+    identity = np.eye(len(final), dtype=np.float32)[:, :, None]
+    P, C, W, V = np.empty((4, *a.shape), np.float32)
+    edges, determinants = np.empty((len(a) + 1, *final.shape), np.float32), []
+    edges[-1] = final
+    for k, ratio in reversed(list(enumerate(ratios))):
+        implicit, explicit, after = identity - a[k], identity + ratio * a[k], edges[k + 1]
+        drift = explicit.transpose(1, 0, 2)
+        W[k], first = _invert(implicit.transpose(1, 0, 2) - ratio * _times(after, g[k]))
+        _times(W[k], _times(after, explicit) + q[k], P[k])
+        V[k], second = _invert(implicit - _times(g[k], P[k]))
+        _times(_times(drift, P[k]) + ratio * q[k], V[k], edges[k])
+        _times(_times(edges[k], g[k]) + drift, W[k], C[k])
+        determinants += [first, second]
+    return Factors(P, edges, C, W, V, g, ratios, np.min(determinants, axis=0) > 0)
 
 
-def correction(factors: Factors, residual: Single) -> Single:
-    """The step in (x, lam), given how far each node is from the integral of the rates up to it."""
-    n = len(residual) // 2
-    step, kept = np.empty_like(residual), []
-    v = _on(factors.cells[0].P_after, residual[:n, -1, -1])
-    for j, k, _, P_after, W, _, _, P_before, tau_g, drift in factors.cells:
-        r_x, r_lam = residual[:n, j, k], residual[n:, j, k]
-        at_node = _on(W, v + r_lam - _on(P_after, r_x))
-        push = _on(tau_g, at_node) + r_x
-        v = _on(P_before, push) + _on(drift, at_node) - r_lam
-        kept.append((at_node, push))
-    y = np.zeros_like(v)
-    for (j, k, ratio, _, _, P, V, *_), (at_node, push) in zip(factors.cells[::-1], kept[::-1], strict=True):
-        step[:n, j, k] = dx = _on(V, y + push)
-        step[n:, j, k] = _on(P, dx) + at_node
-        y = (1 + ratio) * (dx - residual[:n, j, k]) - ratio * y
-    return step
+def correction(factors: Factors, r_x: Single, r_lam: Single) -> tuple[Single, Single]:
+    """The step in x and lam, given how far each node is from the integral of the rates up to it."""
+    P, edges, C, W, V, tau_g, ratios, _ = factors
+    v = np.empty_like(r_lam)
+    v[:-1], v[-1] = _on(edges[1:-1], r_x[1:] - r_x[:-1]) - (r_lam[1:] - r_lam[:-1]), r_lam[-1]
+    for k in range(len(v) - 1, 0, -1):
+        v[k - 1] += _on(C[k], v[k])
+    d_lam = _on(W, v)
+    d_x = _on(tau_g, d_lam) + r_x
+    y = np.zeros_like(v[0])
+    for k, ratio in enumerate(ratios):
+        d_x[k] = step = _on(V[k], y + d_x[k])
+        step -= r_x[k]
+        y = step + ratio * (step - y)
+    d_lam += _on(P, d_x)
+    return d_x, d_lam

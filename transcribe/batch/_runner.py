@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import hashlib
-import itertools
+import pickle
 import sys
+import tempfile
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._errors import SolveError
@@ -39,7 +43,13 @@ class Runner:
     executor: Executor | None
     report: Callable[[str, list[int]], None]  # told each task's stage and the rows that it settled
     _pool: Any = field(default=None, init=False)
+    _post: Any = field(default=None, init=False)  # the folder through which our workers return parts
     _restarts: int = field(default=0, init=False)
+
+    @property
+    def _processes(self) -> int:
+        """Among a few workers this process is one. Among many, it is busy collecting their results."""
+        return self.workers - (self.workers <= 4)
 
     def start(self) -> Executor:
         """Start the workers. They import what they need while this process goes on."""
@@ -48,13 +58,17 @@ class Runner:
             from loky import ProcessPoolExecutor
 
             # The timeout ends workers whose parent was killed.
-            self._pool = ProcessPoolExecutor(self.workers, timeout=20, initializer=warm_up, env=_ONE_THREAD)
+            self._pool = ProcessPoolExecutor(
+                self._processes, timeout=20, initializer=warm_up, env=_ONE_THREAD
+            )
             self._pool.submit(int)
+            self._post = tempfile.TemporaryDirectory(prefix="transcribe-", ignore_cleanup_errors=True)
         return self.executor or self._pool
 
     def close(self) -> None:
         if self._pool is not None:
             self._pool.shutdown(kill_workers=True)
+            self._post.cleanup()
             self._pool = None
 
     def run(self, tasks: list[Task], *, brief: bool = False) -> list[str]:
@@ -84,18 +98,29 @@ class Runner:
         return [task.name for task in tasks]
 
     def _farm_out(self, tasks: list[Task]) -> None:
-        executor, waiting = self.start(), iter(tasks)
-        limit = IN_FLIGHT if self.executor else 2 * self.workers
-        running: dict[Future[Part], Task] = {}
+        executor, waiting = self.start(), deque(tasks)
+        running: dict[Future[Any], Task] = {}
         try:
-            while True:
-                for task in itertools.islice(waiting, limit - len(running)):
-                    running[executor.submit(perform, *task.arguments())] = task
-                if not running:
-                    return
-                done = wait(running, return_when=FIRST_COMPLETED).done
+            while waiting or running:
+                # A worker has its next task queued, except near the end, where that would leave others idle.
+                depth = 2 if len(waiting) > self.workers else 1
+                while waiting and len(running) < (IN_FLIGHT if self.executor else depth * self._processes):
+                    task = waiting.popleft()
+                    call = (
+                        perform
+                        if self.executor
+                        else partial(_perform_to_file, Path(self._post.name, task.name))
+                    )
+                    running[executor.submit(call, *task.arguments())] = task
+                helps = bool(waiting) and self._processes < self.workers and not self.executor
+                if helps:
+                    task = waiting.popleft()
+                    self._keep(task, perform(*task.arguments()))
+                done = wait(running, 0 if helps else None, FIRST_COMPLETED).done
                 for future in sorted(done, key=lambda future: future.exception() is not None):
-                    self._keep(running.pop(future), future.result())
+                    self._keep(
+                        running.pop(future), future.result() if self.executor else _collect(future.result())
+                    )
         finally:
             for future in running if self.executor else ():
                 future.cancel()
@@ -103,6 +128,20 @@ class Runner:
     def _keep(self, task: Task, part: Part) -> None:
         self.shelf.put(task.name, part)
         self.report(task.stage, part.settled)
+
+
+def _perform_to_file(path: Path, *arguments: Any) -> Path:
+    """A pipe would stall the worker until this process, which is busy too, had read megabytes from it."""
+    with path.open("wb") as file:
+        pickle.dump(perform(*arguments), file, protocol=5)
+    return path
+
+
+def _collect(path: Path) -> Part:
+    with path.open("rb") as file:
+        part: Part = pickle.load(file)
+    path.unlink()
+    return part
 
 
 @contextmanager

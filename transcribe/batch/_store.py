@@ -111,13 +111,10 @@ def open_store(folder: Path, problem: Problem, table: pd.DataFrame, tol: float) 
     identity = {"problem": fingerprint(problem), "table of scenarios": digest.hexdigest(), "tol": tol}
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        foreign = [
-            f.name for f in folder.iterdir() if not f.name.startswith(".") and f.name != "scenarios.npz"
-        ]
+        foreign = [file for file in folder.iterdir() if not file.name.startswith(".")]
     except OSError as error:
         raise ProblemError(f"Cannot use {folder} as a store, which is a folder: {error.strerror}.") from None
     if not foreign:
-        _write(folder / "scenarios.npz", columns)
         record = {
             "format": FORMAT,
             "version": VERSION,
@@ -131,6 +128,8 @@ def open_store(folder: Path, problem: Problem, table: pd.DataFrame, tol: float) 
     for what in identity:
         if theirs.get(what) != identity[what]:
             raise ProblemError(f"The store {folder} was made for a different {what}. Name a new folder.")
+    if not (folder / "scenarios.npz").exists():
+        _write(folder / "scenarios.npz", columns)
     return Shelf(folder)
 
 

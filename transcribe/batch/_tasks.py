@@ -28,13 +28,14 @@ from ._scenarios import Scenarios
 
 @cache
 def _thread_pools() -> Any:
+    import pykdtree.kdtree  # noqa: F401  (so that the controller knows its OpenMP pool)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 
 
 def perform(task: Callable[..., Part], *arguments: Any) -> Part:
-    """On one BLAS thread: the matrices are small, and results must not depend on the machine's cores."""
+    """On one thread: the matrices are small, and results must not depend on the machine's cores."""
     with native_calls(), _thread_pools().limit(limits=1):
         # Freeing one large block makes glibc keep the memory of NumPy's temporaries, not map it afresh.
         np.empty(30 << 20, np.uint8)
@@ -42,8 +43,6 @@ def perform(task: Callable[..., Part], *arguments: Any) -> Part:
 
 
 def warm_up() -> None:
-    import scipy.spatial  # noqa: F401
-
     _thread_pools()
 
 

@@ -82,10 +82,11 @@ def distance(a: Piecewise, b: Piecewise) -> float:
 def add_distinct(found: list[Solution], solution: Solution) -> None:
     """Label the solution and add it, unless it is there already."""
     for other in found:
-        if abs(solution.cost - other.cost) <= 10 * (solution.error + other.error):
-            # Where J has saturated, controls that differ by next to nothing give quite different states.
-            if _control_gap(solution, other) <= solution.stats.tol or distance(solution._x, other._x) < 1e-2:
-                return
+        # Where J has saturated, controls that differ by next to nothing give quite different states.
+        if abs(solution.cost - other.cost) <= 10 * (solution.error + other.error) and (
+            _control_gap(solution, other) <= solution.stats.tol or distance(solution._x, other._x) < 1e-2
+        ):
+            return
     assert solution._lam is not None
     check = second_order_check(Run(solution.problem, solution._u, solution._x, solution._lam, solution.cost))
     optimum = "maximum" if solution.problem._equations.maximize else "minimum"

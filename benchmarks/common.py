@@ -1,0 +1,33 @@
+"""What the benchmarks share: clocks, true values and output."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+import transcribe as tr
+
+OUT = Path("out/bench")
+COLOURS = ("#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#CC79A7", "#000000", "#009E73", "#777777")
+T = TypeVar("T")
+
+
+def timed(run: Callable[[], T]) -> tuple[T, float]:
+    began = time.perf_counter()
+    return run(), time.perf_counter() - began
+
+
+def true_cost(problem: tr.Problem) -> float:
+    """J to about 1e-12, from the indirect solver, which shares no discretisation with `solve`."""
+    return tr.solve_pmp(problem, tol=1e-11).cost
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    lines = [header, ["---"] * len(header), *rows]
+    print("\n".join(f"| {' | '.join(line)} |" for line in lines), end="\n\n", flush=True)
+
+
+def milliseconds(seconds: float) -> str:
+    return f"{1e3 * seconds:.0f} ms" if seconds >= 0.01 else f"{1e3 * seconds:.2g} ms"
