@@ -60,7 +60,7 @@ def _warm_pmp(method: Any) -> peers.Solver:
 
 
 def against_rivals(kind: str) -> None:
-    """Rivals take the rows in the table's order, each from the one before. They are timed on four stretches."""
+    """Rivals take the rows in order, each from the one before. They are timed on four stretches."""
     table, usual = table_of(kind, 10_000), sir().parameters
     picks = (np.arange(4)[:, None] * 2500 + 1000 + np.arange(100)).ravel()
     rows = [{**usual, **row} for row in table.iloc[picks].to_dict("records")]

@@ -64,7 +64,7 @@ def rockit_solver(model: str, first: Mapping[str, float], intervals: int, *, war
 
 
 def yapss_solver(model: str, segments: int, *, warm: bool) -> Solver:
-    """LGR collocation with six points a segment and automatic derivatives; `warm` reuses the last solution."""
+    """LGR collocation with six points a segment and exact derivatives. `warm` reuses the last solution."""
     import yapss
     import yapss.math
 

@@ -212,3 +212,20 @@ def test_plots_and_progress(capsys):
     curve = tr.solve_batch(sis(), tr.grid(beta=[1, 0.5], b=15), progress=True)
     assert "2/2" in capsys.readouterr().err
     assert curve.plot().axes[0].lines[0].get_ydata().tolist() == curve.table["cost"].tolist()[::-1]
+
+
+def test_a_sparse_table_over_wide_ranges_misses_no_optimum():
+    rng = np.random.default_rng(1)
+    ranges = {
+        "beta": (0.01, 1),
+        "b": (50, 5000),
+        "c": (0.05, 1),
+        "T": (5, 20),
+        "u2_max": (0.5, 3),
+        "i0": (1e-4, 0.01),
+    }
+    table = pd.DataFrame({name: np.exp(rng.uniform(*np.log(limits), 100)) for name, limits in ranges.items()})
+    result = tr.solve_batch(sir(), table)
+    assert result.table["cost"].tolist() == pytest.approx(
+        [tr.solve(row.problem).cost for row in result], abs=1e-8
+    )

@@ -78,7 +78,11 @@ class Front:
         solved, rows = np.flatnonzero(self.counts), rows[self.counts[rows] > 0]
         if not len(rows) or len(solved) < 2:
             return
-        neighbours = solved[nearest(self.places, solved, rows, 2 * self.places.shape[1] + 3)]
+        # A few neighbours show a jump. Carrying a branch past every chance gap between rows takes more.
+        thorough = len(solved) <= 2000 or self.counts.max() > 1
+        neighbours = solved[
+            nearest(self.places, solved, rows, 2 * self.places.shape[1] + (22 if thorough else 3))
+        ]
         size, fresh, unlike = np.abs(self.all.signature).max(axis=1, keepdims=True) + 1e-300, 0, None
         for _ in range(CROSSINGS):
             signature = (self.all.signature / size).astype(np.float32)
@@ -89,7 +93,10 @@ class Front:
             gaps[theirs < fresh] = 0
             if not len(which := np.flatnonzero(gaps.max(axis=1) > unlike)):
                 break
-            own, parent, fresh = rows[which], theirs[which, gaps[which].argmax(axis=1)], len(self.all.rows)
+            choice = (gaps[which] > 0.7 * gaps[which].max(axis=1, keepdims=True)).argmax(
+                axis=1
+            )  # the nearest such
+            own, parent, fresh = rows[which], theirs[which, choice], len(self.all.rows)
             lost = ~self._hand_over(parent, own) & (self.counts[self.all.rows[parent]] > 1)
             self.doubt[own[lost]] |= self._could_win(parent[lost], own[lost])
 

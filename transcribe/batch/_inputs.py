@@ -82,8 +82,8 @@ def read_scenarios(
             cells = np.where(bad, np.array(cells, object), values[k]) if bad.any() else values[k]
         elif sheet.doubtful_encoding and not "".join([heading, *cells]).isascii():
             raise ProblemError(
-                f"{path} is not in UTF-8, and does not say which code page its text is in; it may be "
-                f"{sheet.doubtful_encoding}. Save it as UTF-8, or name it with --encoding, or encoding= in Python."
+                f"{path} is not in UTF-8, and does not say which code page it is in; it may be "
+                f"{sheet.doubtful_encoding}. Save it as UTF-8, or name it with --encoding (encoding=)."
             )
         columns[heading] = cells
     return _named(problem, pd.DataFrame(columns))
@@ -112,7 +112,7 @@ def table_of(problem: Problem, scenarios: Rows) -> pd.DataFrame:
         rows = _bounded(scenarios) if isinstance(scenarios, Iterable) else [scenarios]
         if not all(isinstance(row, Mapping) for row in rows):
             raise ProblemError(
-                "Give scenarios as tr.grid(...), a DataFrame, a list of dicts or tr.read_scenarios(file, problem)."
+                "Give scenarios as a DataFrame or a list of dicts, or from tr.grid or tr.read_scenarios."
             )
         keys = dict.fromkeys(key for row in rows for key in row)
         known = {**problem.parameters, "horizon": problem.horizon}

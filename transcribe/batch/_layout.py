@@ -19,19 +19,24 @@ def coordinates(columns: Iterable[Array]) -> Array:
     return np.array(scaled or [0 * values]).T.copy()
 
 
-def cover(places: Array, rows: Indices, radius: float, fewest: int, most: int) -> Indices:
-    """Rows picked in turn as the furthest from those before, until all are within `radius` of one."""
+def cover(places: Array, rows: Indices, given: Indices, radius: float, fewest: int, most: int) -> Indices:
+    """Rows picked in turn as the furthest from `given` and each other, until all are within `radius` of one."""
     points = places[rows].T.astype(np.float32, order="C")
-    picked = [int(((points - points.mean(axis=1, keepdims=True)) ** 2).sum(axis=0).argmax())]
-    nearest, widest = np.full((2, len(rows)), np.inf, np.float32)
-    while len(picked) < min(most, len(rows)):
-        offsets = np.abs(points - points[:, picked[-1], None])
-        np.minimum(nearest, (offsets**2).sum(axis=0), out=nearest)
+    furthest = ((points - places[rows].mean(axis=0)[:, None]) ** 2).sum(axis=0) + np.float32(1e6)
+    widest = np.full(len(rows), np.inf, np.float32)
+
+    def include(row: int) -> None:
+        offsets = np.abs(points - places[row, :, None].astype(np.float32))
+        np.minimum(furthest, (offsets**2).sum(axis=0), out=furthest)
         np.minimum(widest, offsets.max(axis=0), out=widest)
-        if nearest.max() == 0 or (len(picked) >= fewest and widest.max() <= radius):
-            break
-        picked.append(int(nearest.argmax()))
-    return rows[picked]
+
+    for row in given.tolist():
+        include(row)
+    picked: list[int] = []
+    while len(picked) < most and furthest.max() > 0 and (len(picked) < fewest or widest.max() > radius):
+        picked.append(int(rows[furthest.argmax()]))
+        include(picked[-1])
+    return np.array(picked, np.intp)
 
 
 def nearest(places: Array, among: Indices, rows: Indices, count: int = 1) -> Indices:

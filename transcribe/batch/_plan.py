@@ -20,6 +20,7 @@ from ._scenarios import Scenarios
 RADIUS = 0.75  # every row has an anchor within about a factor of 2 in each parameter
 CHUNK = 5000
 ROUNDS = 4
+FEW = 8  # rows, which IPOPT solves as quickly as the fast path would
 
 
 @dataclass
@@ -38,28 +39,49 @@ class Plan:
     def solve(self) -> None:
         """IPOPT on anchors, then the fast path, in rounds that make anchors of what it left."""
         todo, redone = self.rows, 0
-        for count in range(ROUNDS if kernels(self.scenarios.system) else 0):
-            if len(todo) <= 8:
-                break
-            if count == 0:
-                self._first_anchors()
+        if kernels(self.scenarios.system) and len(todo) > FEW:
+            radius, most = (2 * RADIUS if self.unique else RADIUS), 64 + len(todo) // 25
+            picked = cover(self.places, todo, todo[:0], radius, 5, most)
+            self.scenarios = self.scenarios.sharpened(picked)
+            self._search(picked)
+            self._look_closer()
+            todo = self._without(todo, self.anchors)
+            for count in range(1, ROUNDS + 1):
+                todo = self._without(todo, self._extend(todo))
+                before, known = self.runner.shelf.names(), len(self.anchors)
+                self._look_closer()
+                closer = len(self.anchors) > known
+                if len(todo := self._without(todo, self.anchors)):
+                    share = len(todo) if len(todo) <= FEW else max(4, len(todo) * count // 16)
+                    self._search(cover(self.places, todo, todo[:0], 0, 0, share))
                 todo = self._without(todo, self.anchors)
-            else:
-                before = self.runner.shelf.names()
-                new = self._search(cover(self.places, todo, 0, 0, max(4, len(todo) * count // 16)))
-                todo = self._without(todo, new)
-                if not self.unique and redone < 2 and self._surprising(new, before):
+                if (
+                    not self.unique
+                    and redone < min(2, ROUNDS - count)
+                    and (closer or self._surprising(known, before))
+                ):
                     todo, redone = self._without(self.rows, self.anchors), redone + 1
-            todo = self._without(todo, self._extend(todo))
         self._search(todo)
 
-    def _first_anchors(self) -> None:
-        most = 64 + len(self.rows) // 25
-        picked = cover(self.places, self.rows, 2 * RADIUS if self.unique else RADIUS, 5, most)
-        self.scenarios = self.scenarios.sharpened(picked)
-        found = self._gather(self._search(picked))
-        if sum(len(block.rows) for block in found.blocks) > len(picked):  # several optima: look more closely
-            self._search(cover(self.places, self.rows, RADIUS / 2, len(picked) + 4, most)[len(picked) :])
+    def _look_closer(self) -> None:
+        """Once any row has shown several optima, no limit on anchors holds, and near it they are denser."""
+        outlines = map(self.runner.shelf.outline, self.runner.shelf.names())
+        summaries = [summary for outline in outlines for summary in outline.summaries]
+        if self.unique or not summaries:
+            return
+        found = join(summaries)
+        low, high = np.full(len(self.places), np.inf), np.full(len(self.places), -np.inf)
+        np.minimum.at(low, found.rows, found.cost + found.error)
+        np.maximum.at(high, found.rows, found.cost - found.error)
+        if not (several := high > low).any():
+            return
+        solved = np.flatnonzero(np.isfinite(low))
+        near = several[solved[nearest(self.places, solved, self.rows, 2 * self.places.shape[1] + 2)]].any(
+            axis=1
+        )
+        for rows, radius in ((self.rows[near], RADIUS / 2), (self.rows, RADIUS)):
+            given = np.setdiff1d(self.rows, self._without(self.rows, self.anchors))
+            self._search(cover(self.places, rows, given, radius, 0, len(rows)))
 
     def _without(self, rows: Indices, names: list[str]) -> Indices:
         left = np.ones(len(self.places), bool)
@@ -81,8 +103,7 @@ class Plan:
 
     def _extend(self, rows: Indices) -> list[str]:
         """First a skeleton of the whole table, in which branches can cross it; then chunks."""
-        seeds = self._gather(self.anchors)
-        if not (len(rows) and seeds.blocks):
+        if not len(rows) or not (seeds := self._gather(self.anchors)).blocks:
             return []
         count = max(400, len(rows) // 150, 2 * len(seeds.settled))
         skeleton, rest = np.split(rows, [count if len(rows) > 2 * count else len(rows)])
@@ -122,10 +143,11 @@ class Plan:
                 gathered.add(summary.take(kept), block.take(kept))
         return gathered.merged()
 
-    def _surprising(self, new: list[str], old: list[str]) -> bool:
+    def _surprising(self, known: int, old: list[str]) -> bool:
         """Whether a late anchor has an optimum unlike any near it: a branch that earlier rows never tried."""
         groups = [
-            [s for name in names for s in self.runner.shelf.outline(name).summaries] for names in (new, old)
+            [s for name in names for s in self.runner.shelf.outline(name).summaries]
+            for names in (self.anchors[known:], old)
         ]
         if not all(groups):
             return False
