@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench peers
+.PHONY: run test lint paper bench peers
 
 run: $(VENV)/.run
 	@mkdir -p out
@@ -10,12 +10,15 @@ run: $(VENV)/.run
 	@echo "The plan is drawn in out/plan.png."
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+paper: $(VENV)/.run
+	$(BIN)/python -m benchmarks.paper
 
 bench: $(VENV)/.run
 	YAPSS_PYTHON=$(abspath $(wildcard $(VENV)-yapss/bin))$(if $(wildcard $(VENV)-yapss/bin),/python) $(BIN)/python -m benchmarks $(ONLY)

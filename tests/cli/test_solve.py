@@ -77,3 +77,9 @@ def test_bad_input(run, arguments, content, message):
 
 def test_a_failed_solve(run):
     assert "not solved to tol=1e-17" in run("solve", "sis", "--tol", "1e-17", code=1)
+
+
+def test_compare(run):
+    assert "-0.79556058   -0.49163583   -0.70572855   -0.68943272" in run("solve", "sir", "--compare")
+    record = json.loads(run("solve", EXAMPLES / "vaccination.py", "--compare", "--json"))
+    assert list(record["strategies"]) == ["none", "constant"]

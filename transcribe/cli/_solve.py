@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import json
+from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
 import click
 
-from .._errors import SolveError
+from .._errors import ProblemError, SolveError
 from .._files import write_atomically
+from .._problem import Problem
 from .._simulate import simulate
 from .._solution import Solution
 from .._tables import to_csv
@@ -30,6 +33,7 @@ from ._verify import report_record
 @common.output_option("--csv", help="Write the schedule as CSV.")
 @common.output_option("--save", help="Save the solution as JSON.")
 @click.option("--verify/--no-verify", "check", default=True, help="Check the plan.  [default: verify]")
+@click.option("--compare", is_flag=True, help="Show the common-sense strategies too.")
 @common.json_option
 def solve_command(
     model: str,
@@ -40,22 +44,20 @@ def solve_command(
     csv: Path | None,
     save: Path | None,
     check: bool,
+    compare: bool,
     as_json: bool,
 ) -> None:
     """Find the best plan for MODEL: sis, sir, a campaign.toml or a my_model.py."""
     common.check_distinct(model, plot, csv, save)
     problem, options = load_model(model, settings)
     solution = solve(problem, **options | common.given(method=method, tol=tol))
-    try:
-        nothing = simulate(problem)
-    except SolveError:  # With no control, some systems blow up.
-        nothing = None
+    others = _other_plans(problem, compare)
     report = verify(solution) if check else None
     if as_json:
         checked = {} if report is None else report_record(report)
-        click.echo(json.dumps(_record(solution, nothing) | checked, indent=2))
+        click.echo(json.dumps(_record(solution, others) | checked, indent=2))
     else:
-        _echo_summary(solution, nothing)
+        _echo_summary(solution, others)
         if report is not None:
             click.echo(f"Pontryagin's conditions: {report.verdict}" if report.passed else f"\n{report}")
     if save:
@@ -68,20 +70,35 @@ def solve_command(
         raise click.exceptions.Exit(1)
 
 
-def _record(solution: Solution, nothing: Solution | None) -> dict[str, Any]:
+def _other_plans(problem: Problem, compare: bool) -> dict[str, Solution]:
+    """No campaign and, on request, each installed strategy that applies to this model."""
+    plans = {}
+    with contextlib.suppress(SolveError):  # With no control, some systems blow up.
+        plans["none"] = simulate(problem)
+    for strategy in entry_points(group="transcribe.strategies") if compare else ():
+        try:
+            plans[strategy.name] = simulate(problem, strategy.load()(problem))
+        except (ProblemError, SolveError) as error:
+            click.echo(f"Left out: {error}", err=True)
+    return plans
+
+
+def _record(solution: Solution, others: dict[str, Solution]) -> dict[str, Any]:
+    strategies = {name: run.final | {"cost": run.cost} for name, run in others.items()}
     return solution.final | {
         "model": solution.problem.name,
         "parameters": dict(solution.problem.parameters),
         "cost": solution.cost,
         "error": solution.error,
         "outputs": solution.final,
-        "no_campaign": nothing and nothing.final | {"cost": nothing.cost},
+        "no_campaign": strategies.get("none"),
+        "strategies": strategies,
         "stats": dataclasses.asdict(solution.stats),
     }
 
 
-def _echo_summary(solution: Solution, nothing: Solution | None) -> None:
-    runs = {"best plan": solution} | ({"no campaign": nothing} if nothing else {})
+def _echo_summary(solution: Solution, others: dict[str, Solution]) -> None:
+    runs = {"best plan": solution} | {"no campaign" if name == "none" else name: run for name, run in others.items()}
     names = [output.name for output in solution.problem._equations.outputs if not output.plot]
     click.echo(f"{solution.problem}\n")
     common.echo_table(
