@@ -1,7 +1,9 @@
 """Optimal control by direct transcription, to a stated accuracy."""
 
 from ._errors import InfeasibleError, ProblemError, SolveError
+from ._files import read_text
 from ._model import Model
+from ._periods import Steps
 from ._problem import Problem
 from ._profile import Profile, Varying, formula, table
 from ._read_schedule import read_schedule
@@ -42,6 +44,7 @@ __all__ = [
     "Solution",
     "SolveError",
     "Stats",
+    "Steps",
     "Study",
     "Varying",
     "compare",
@@ -53,6 +56,7 @@ __all__ = [
     "load_batch",
     "read_scenarios",
     "read_schedule",
+    "read_text",
     "simulate",
     "solve",
     "solve_batch",

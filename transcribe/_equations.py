@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from ._tape import Tape
 from ._types import Expr
@@ -36,6 +36,16 @@ class Output:
     plot: bool = False
 
 
+Kind = Literal["path", "terminal", "integral"]
+
+
+@dataclass(frozen=True)
+class Constraint:
+    name: str
+    kind: Kind
+    acts_at_horizon: bool  # true of a terminal constraint, and of a path constraint on the states alone
+
+
 class Terms(NamedTuple):
     """The outputs of a model's tape, in order. Its inputs are time, states, controls and parameters."""
 
@@ -47,6 +57,9 @@ class Terms(NamedTuple):
     upper: Expr
     outputs: Expr
     unique: Expr
+    constraints: Expr  # for an integral constraint, the integrand
+    floor: Expr
+    ceiling: Expr
 
 
 @dataclass(frozen=True)
@@ -56,10 +69,14 @@ class Equations:
     controls: tuple[str, ...]
     parameters: tuple[Parameter, ...]
     outputs: tuple[Output, ...]
+    constraints: tuple[Constraint, ...]
     horizon: str  # the name of a parameter
     maximize: bool
     proof: str  # why the optimum is unique wherever the term `unique` holds
     tape: Tape = field(repr=False)
+
+    def of_kind(self, kind: Kind) -> list[int]:
+        return [k for k, constraint in enumerate(self.constraints) if constraint.kind == kind]
 
     @property
     def sign(self) -> float:

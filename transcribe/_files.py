@@ -38,7 +38,8 @@ def read_bytes(path: str | PathLike[str], limit: int = MAX_BYTES) -> bytes:
     return data
 
 
-def read_text(path: str | PathLike[str], limit: int = MAX_BYTES) -> str:
+def read_text(path: str | PathLike[str], *, limit: int = MAX_BYTES) -> str:
+    """A text file in any usual encoding, with plain newlines, for models that read their own data."""
     return decode(path, read_bytes(path, limit))[0]
 
 

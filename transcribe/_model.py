@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import casadi as ca
 
-from ._equations import Equations, Output, Parameter, Terms
+from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
 from ._errors import ProblemError, finite_number, unknown_name
 from ._problem import Problem
 from ._profile import SYMBOLIC_ADVICE, Profile, Varying, number_or_profile
@@ -27,6 +27,7 @@ class Model:
         self._bounds: dict[str, tuple[Expr, Expr]] = {}
         self._dynamics: dict[str, Expr] = {}
         self._outputs: dict[Output, Expr] = {}
+        self._constraints: dict[Constraint, tuple[Expr, Expr, Expr]] = {}
         self._objective: tuple[Expr, Expr, bool] | None = None
         self._unique: tuple[Expr, str] = (0, "")
 
@@ -81,6 +82,18 @@ class Model:
         """Maximise J = ∫ running dt + terminal."""
         self._set_objective(running, terminal, maximize=True)
 
+    def path_constraint(self, name: str, value: Expr, *, lower: Expr = None, upper: Expr = None) -> None:
+        """Keep `value` within the bounds at all times."""
+        self._constrain(name, "path", value, lower, upper)
+
+    def terminal_constraint(self, name: str, value: Expr, *, lower: Expr = None, upper: Expr = None) -> None:
+        """Keep `value` within the bounds at the horizon. Equal bounds fix it."""
+        self._constrain(name, "terminal", value, lower, upper)
+
+    def integral_constraint(self, name: str, value: Expr, *, lower: Expr = None, upper: Expr = None) -> None:
+        """Keep ∫ value dt within the bounds."""
+        self._constrain(name, "integral", value, lower, upper)
+
     def output(self, name: str, value: Expr, *, cumulative: bool = False, plot: bool = False) -> None:
         """A quantity to report: `value`, or with `cumulative` its integral so far.
 
@@ -121,6 +134,9 @@ class Model:
             upper=column([upper for _, upper in self._bounds.values()]),
             outputs=column(list(self._outputs.values())),
             unique=self._unique[0],
+            constraints=column([value for value, _, _ in self._constraints.values()]),
+            floor=column([lower for _, lower, _ in self._constraints.values()]),
+            ceiling=column([upper for _, _, upper in self._constraints.values()]),
         )
         groups = (self._initial, self._bounds, [parameter.name for parameter in parameters])
         inputs = [self.time, *(column([symbols[name] for name in group]) for group in groups)]
@@ -133,6 +149,7 @@ class Model:
             controls=tuple(self._bounds),
             parameters=tuple(parameters),
             outputs=tuple(self._outputs),
+            constraints=tuple(self._constraints),
             horizon=horizon_name,
             maximize=maximize,
             proof=self._unique[1],
@@ -146,6 +163,7 @@ class Model:
         named |= {f"The initial value of {name}": value for name, value in self._initial.items()}
         named |= {f"A bound of {name}": column(bounds) for name, bounds in self._bounds.items()}
         named |= {f"The output {output.name}": value for output, value in self._outputs.items()}
+        named |= {f"The constraint {each.name}": column(parts) for each, parts in self._constraints.items()}
         found = (subject for subject, term in named.items() if holds_nan(record(inputs, [term])))
         return next(found, "The condition for uniqueness")
 
@@ -169,6 +187,29 @@ class Model:
             if ca.depends_on(final, self._symbols[name]):
                 raise ProblemError(f"The terminal cost depends on the control {name}; it may not.")
         self._objective = (self._expression("The running cost", running), final, maximize)
+
+    def _constrain(self, name: str, kind: Kind, value: Expr, lower: Expr, upper: Expr) -> None:
+        if (
+            not isinstance(name, str)
+            or not name.strip()
+            or any(name == other.name for other in self._constraints)
+        ):
+            raise ProblemError(f"Each constraint needs a name of its own, got {name!r}.")
+        if lower is None and upper is None:
+            raise ProblemError(f"The constraint {name} needs lower=, upper= or both.")
+        expression = self._expression(f"The constraint {name}", value)
+        uses = {symbol.name() for symbol in ca.symvar(expression)}
+        if kind == "terminal" and (controls := uses & set(self._bounds)):
+            raise ProblemError(
+                f"The terminal constraint {name} depends on the control {min(controls)}; it may not."
+            )
+        if not uses & {*self._bounds, *self._initial}:
+            raise ProblemError(f"The constraint {name} depends on no state or control.")
+        self._constraints[Constraint(name, kind, kind != "integral" and not uses & set(self._bounds))] = (
+            expression,
+            self._constant(f"The lower bound of {name}", -math.inf if lower is None else lower),
+            self._constant(f"The upper bound of {name}", math.inf if upper is None else upper),
+        )
 
     def _check_name(self, name: str) -> None:
         if not isinstance(name, str) or not name.isidentifier():

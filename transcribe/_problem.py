@@ -58,6 +58,10 @@ class Problem:
     def outputs(self) -> tuple[str, ...]:
         return tuple(output.name for output in self._equations.outputs)
 
+    @property
+    def constraints(self) -> tuple[str, ...]:
+        return tuple(constraint.name for constraint in self._equations.constraints)
+
     @cached_property
     def parameters(self) -> Mapping[str, float]:
         """Every number of the problem. Those of a formula profile are named like `beta_high`."""
@@ -149,6 +153,10 @@ class Problem:
     def _constants(self) -> list[Array]:
         return self._system.constants((), [np.nan], self._p(0.0))
 
+    @cached_property
+    def _limits(self) -> list[Array]:
+        return self._system.limits((), [np.nan], self._p(0.0))
+
     @property
     def _x0(self) -> Array:
         return self._constants[0]
@@ -213,7 +221,8 @@ class Problem:
     def _check_start(self) -> None:
         for name, value in zip(self.states, self._x0.tolist(), strict=True):
             finite_number(f"The initial value of {name}", value)
-        for name, (lower, upper) in self.bounds.items():
+        limits = zip(self.constraints, zip(*self._limits, strict=True), strict=True)
+        for name, (lower, upper) in [*self.bounds.items(), *limits]:
             if not (lower <= upper and lower < np.inf and upper > -np.inf):
                 raise ProblemError(f"The bounds of {name} leave it no value: from {lower:g} to {upper:g}.")
 

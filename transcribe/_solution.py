@@ -16,6 +16,7 @@ from ._breaks import merge_times
 from ._errors import DEFAULT_TOL
 from ._piecewise import Curve, Curves, Piecewise, curves, interpolate
 from ._problem import Problem
+from ._relaxed import Multipliers
 from ._schedule import as_piecewise
 from ._types import Array
 
@@ -56,6 +57,17 @@ class Solution:
     error: float
     stats: Stats
     label: str = ""  # from `find_extremals`: "minimum", "maximum", "saddle" or "unclassified"
+    periods: tuple[float, ...] = ()  # of a stepwise plan, their ends from 0 to the horizon
+    _multipliers: Multipliers | None = None
+
+    @property
+    def shadow_prices(self) -> dict[str, float]:
+        """By constraint, d(cost)/d(bound): zero where it is slack. A simulation has none."""
+        if self._multipliers is None:
+            return {}
+        equations = self.problem._equations
+        prices = -equations.sign * self._multipliers.totals(equations)
+        return dict(zip(self.problem.constraints, prices.tolist(), strict=True))
 
     @cached_property
     def outputs(self) -> Mapping[str, Curve]:
@@ -113,6 +125,7 @@ class Solution:
             *([("label", self.label)] if self.label else []),
             ("cost", f"{self.cost:.10g} ± {self.error:.1e}"),
             *((name, f"{value:.6g}") for name, value in list(self.final.items())[:8]),
+            *((f"price of {name}", f"{value:.6g}") for name, value in self.shadow_prices.items()),
             ("method", f"{stats.method}, {stats.intervals} intervals, {1e3 * stats.seconds:.0f} ms"),
         ]
 

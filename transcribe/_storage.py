@@ -7,16 +7,18 @@ import hashlib
 import json
 import math
 from os import PathLike
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from ._equations import Equations, Output, Parameter, Terms
+from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
 from ._errors import ProblemError, finite_number
 from ._files import read_text, write_atomically
+from ._periods import periods_of
 from ._piecewise import Piecewise
 from ._problem import Problem
 from ._profile import Formula, Profile, Table, table
+from ._relaxed import Multipliers
 from ._solution import Solution, Stats, solution_from
 from ._tape import ARITY, Tape
 
@@ -25,19 +27,8 @@ VERSION = 1
 
 
 def save(solution: Solution, path: str | PathLike[str]) -> None:
-    record = {
-        "format": FORMAT,
-        "version": VERSION,
-        "cost": solution.cost,
-        "error": _number(solution.error),
-        "label": solution.label,
-        "stats": dataclasses.asdict(solution.stats),
-        "problem": encode_problem(solution.problem),
-        "states": _encode_curves(solution._x),
-        "controls": _encode_curves(solution._u),
-        "costates": None if solution._lam is None else _encode_curves(solution._lam),
-    }
-    write_atomically(path, (json.dumps(record, allow_nan=False) + "\n").encode())
+    record = {"format": FORMAT, "version": VERSION, "problem": encode_problem(solution.problem)}
+    write_atomically(path, (json.dumps(record | encode_solution(solution), allow_nan=False) + "\n").encode())
 
 
 def load(path: str | PathLike[str]) -> Solution:
@@ -55,21 +46,51 @@ def load(path: str | PathLike[str]) -> Solution:
             f"{VERSION}. Upgrade transcribe."
         )
     try:
-        problem = decode_problem(record["problem"])
-        nx, nu, T = len(problem.states), len(problem.controls), problem.horizon
-        solution = solution_from(
-            problem,
-            finite_number("cost", record["cost"]),
-            _decode_curves(record["states"], nx, T),
-            _decode_curves(record["controls"], nu, T),
-            None if record["costates"] is None else _decode_curves(record["costates"], nx, T),
-            float(record["error"]),
-            Stats(**record["stats"]),
-        )
-        return dataclasses.replace(solution, label=str(record["label"]))
+        return decode_solution(decode_problem(record["problem"]), record)
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         reason = f"{error} is missing" if type(error) is KeyError else str(error).rstrip(".")
         raise ProblemError(f"{path} is damaged: {reason}.") from error
+
+
+def encode_solution(solution: Solution) -> dict[str, Any]:
+    """All but its problem."""
+    multipliers = solution._multipliers
+    return {
+        "cost": solution.cost,
+        "error": _number(solution.error),
+        "label": solution.label,
+        "periods": solution.periods,
+        "stats": dataclasses.asdict(solution.stats),
+        "states": _encode_curves(solution._x),
+        "controls": _encode_curves(solution._u),
+        "costates": solution._lam and _encode_curves(solution._lam),
+        "multipliers": multipliers and multipliers.values.tolist(),
+        "densities": multipliers and multipliers.densities and _encode_curves(multipliers.densities),
+    }
+
+
+def decode_solution(problem: Problem, record: dict[str, Any]) -> Solution:
+    nx, nu, T = len(problem.states), len(problem.controls), problem.horizon
+    solution = solution_from(
+        problem,
+        finite_number("cost", record["cost"]),
+        _decode_curves(record["states"], nx, T),
+        _decode_curves(record["controls"], nu, T),
+        record["costates"] and _decode_curves(record["costates"], nx, T),
+        float(record["error"]),
+        Stats(**record["stats"]),
+    )
+    multipliers = None
+    if record["multipliers"] is not None:
+        paths = len(problem._equations.of_kind("path"))
+        densities = _decode_curves(record["densities"], paths, T) if paths else None
+        multipliers = Multipliers(
+            np.array(record["multipliers"], float).reshape(len(problem.constraints)), densities
+        )
+    periods = periods_of(problem, record["periods"] or None)
+    return dataclasses.replace(
+        solution, label=str(record["label"]), periods=periods, _multipliers=multipliers
+    )
 
 
 def _number(value: float) -> float | str:
@@ -117,6 +138,7 @@ def encode_problem(problem: Problem) -> dict[str, Any]:
             for parameter, value in zip(equations.parameters, problem._values, strict=True)
         ],
         "outputs": [dataclasses.asdict(output) for output in equations.outputs],
+        "constraints": [dataclasses.asdict(constraint) for constraint in equations.constraints],
         "horizon": equations.horizon,
         "maximize": equations.maximize,
         "proof": equations.proof,
@@ -135,9 +157,12 @@ def decode_problem(record: dict[str, Any]) -> Problem:
     names = [*states, *controls, *(item.name for item in (*parameters, *outputs))]  # type: ignore[attr-defined]
     if not all(name.isidentifier() for name in names) or len(set(names)) < len(names):
         raise ValueError("its names are not distinct identifiers")
-    nx, nu = len(states), len(controls)
+    constraints = tuple(Constraint(**item) for item in record["constraints"])
+    if not all(constraint.kind in get_args(Kind) for constraint in constraints):
+        raise ValueError("a constraint is of no known kind")
+    nx, nu, ng = len(states), len(controls), len(constraints)
     terms = [record["terms"][name] for name in Terms._fields]
-    if [len(term) for term in terms] != list(Terms(nx, 1, 1, nx, nu, nu, len(outputs), 1)):
+    if [len(term) for term in terms] != list(Terms(nx, 1, 1, nx, nu, nu, len(outputs), 1, ng, ng, ng)):
         raise ValueError("the equations do not match the names")
     equations = Equations(
         name=str(record["name"]),
@@ -145,6 +170,7 @@ def decode_problem(record: dict[str, Any]) -> Problem:
         controls=controls,
         parameters=parameters,
         outputs=outputs,
+        constraints=constraints,
         horizon=record["horizon"],
         maximize=bool(record["maximize"]),
         proof=str(record["proof"]),
@@ -171,11 +197,9 @@ def fingerprint(problem: Problem) -> str:
         (terms(v.tape), v.numbers) if isinstance(v, Formula) else _encode_value(v) for v in problem._values
     ]
     names = problem.states, problem.controls, list(problem._declared), problem.outputs, equations.horizon
-    cumulative = [output.cumulative for output in equations.outputs]
+    kinds = [output.cumulative for output in equations.outputs], [each.kind for each in equations.constraints]
     # The theorem of uniqueness is no part of the problem: a sharper one changes no solution.
-    return digest(
-        names, cumulative, equations.maximize, Terms(*terms(equations.tape))._replace(unique=[]), values
-    )
+    return digest(names, kinds, equations.maximize, Terms(*terms(equations.tape))._replace(unique=[]), values)
 
 
 def _encode_value(value: float | Profile) -> Any:

@@ -49,12 +49,23 @@ class System:
         names = [parameter.name for parameter in self.equations.parameters]
         symbols = [ca.SX.sym(name) for name in names]
         terms = Terms(*replay(self.equations.tape, [self.t, self.x, self.u, column(symbols)]))
-        return {symbol.name() for symbol in ca.symvar(column([terms.initial, terms.lower, terms.upper]))}
+        fixed = column([terms.initial, terms.lower, terms.upper, terms.floor, terms.ceiling])
+        return {symbol.name() for symbol in ca.symvar(fixed)}
 
     @cached_property
     def constants(self) -> Kernel:
         """t, p -> initial state, lower bounds, upper bounds."""
         return kernel([self.t, self.p], [self.terms.initial, self.terms.lower, self.terms.upper])
+
+    @cached_property
+    def limits(self) -> Kernel:
+        """t, p -> the lower and upper bounds of the constraints."""
+        return kernel([self.t, self.p], [self.terms.floor, self.terms.ceiling])
+
+    @cached_property
+    def constraints(self) -> Kernel:
+        """t, x, u, p -> each constraint, or its integrand."""
+        return kernel(self.arguments, [self.terms.constraints])
 
     @cached_property
     def function(self) -> Function:

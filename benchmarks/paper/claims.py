@@ -43,7 +43,9 @@ def word_of_mouth_waits() -> Finding:
     """At β = 1, word of mouth starts at zero and switches on later."""
     u2, as_printed = (run.controls["u2"](T) for run in (plan("sir", 1.0), printed(1.0)))
     evidence = f"u2 starts at {u2[0]:.3f} and is {u2[50]:.3f} by t = 0.5."
-    return _judge(u2[0] < 1e-6, f"{evidence} As printed, it waits until t = {T[np.argmax(as_printed > 1e-9)]:.1f}.")
+    return _judge(
+        u2[0] < 1e-6, f"{evidence} As printed, it waits until t = {T[np.argmax(as_printed > 1e-9)]:.1f}."
+    )
 
 
 def steadier_when_dying_out() -> Finding:
@@ -59,14 +61,19 @@ def steadier_when_dying_out() -> Finding:
 def word_of_mouth_unused() -> Finding:
     """At β = 0.03, word of mouth is never used."""
     u2, as_printed = (run.controls["u2"](T) for run in (plan("sir", 0.03), printed(0.03)))
-    evidence = f"u2 rises from {u2[0]:.3f} to {u2[-1]:.3f}. As printed, its largest value is {as_printed.max():.3f}."
+    evidence = (
+        f"u2 rises from {u2[0]:.3f} to {u2[-1]:.3f}. As printed, its largest value is {as_printed.max():.3f}."
+    )
     return _judge(u2.max() < 1e-6, evidence)
 
 
 def less_effort_when_viral() -> Finding:
     """From R0 = 10 to 20, the effort falls and the campaign changes less."""
     areas = np.array(
-        [[np.trapezoid(u(T), T) for model in MODELS for u in plan(model, beta).controls.values()] for beta in (1.0, 2.0)]
+        [
+            [np.trapezoid(u(T), T) for model in MODELS for u in plan(model, beta).controls.values()]
+            for beta in (1.0, 2.0)
+        ]
     )
     gains = np.array([[_gain(model, beta) for model in MODELS] for beta in (1.0, 2.0)])
     return _judge(
@@ -90,7 +97,10 @@ def less_viral_gain_more() -> Finding:
 def shape_follows_profile() -> Finding:
     """A varying β can change the shape of the control."""
     peaks = [T[_direct(model, "rising").argmax()] for model in MODELS]
-    return _judge(min(peaks) > 0.5, f"Under the rising β, direct control peaks at t = {peaks[0]:.1f} in SIS and {peaks[1]:.1f} in SIR, not at 0.")
+    return _judge(
+        min(peaks) > 0.5,
+        f"Under the rising β, direct control peaks at t = {peaks[0]:.1f} in SIS and {peaks[1]:.1f} in SIR, not at 0.",
+    )
 
 
 def reach_rises_under_profiles() -> Finding:
@@ -102,7 +112,10 @@ def reach_rises_under_profiles() -> Finding:
 def similar_reach_for_different_effort() -> Finding:
     """At i0 = 0.1, the three campaigns reach similar numbers with quite different efforts."""
     runs = [run for name, run in shapes().solutions.items() if name != "none"]
-    reach, area = [run.final["reach"] for run in runs], [np.trapezoid(run.controls["u"](T), T) for run in runs]
+    reach, area = (
+        [run.final["reach"] for run in runs],
+        [np.trapezoid(run.controls["u"](T), T) for run in runs],
+    )
     return _judge(
         max(reach) < 1.05 * min(reach) and max(area) > 2 * min(area),
         f"Reach runs from {min(reach):.3f} to {max(reach):.3f}, and the area under u from {min(area):.3f} to {max(area):.3f}.",
@@ -129,14 +142,23 @@ def little_to_gain_when_saturated() -> Finding:
 
 def viral_is_cheaper() -> Finding:
     """The optimal J falls as R0 = β/γ rises."""
-    steps = [sign * sweep(model, name)["optimal"].diff().dropna() for model in MODELS for name, sign in (("beta", -1), ("gamma", 1))]
-    return _judge(all((step > 0).all() for step in steps), "J falls at every step up in β, and rises at every step up in γ.")
+    steps = [
+        sign * sweep(model, name)["optimal"].diff().dropna()
+        for model in MODELS
+        for name, sign in (("beta", -1), ("gamma", 1))
+    ]
+    return _judge(
+        all((step > 0).all() for step in steps),
+        "J falls at every step up in β, and rises at every step up in γ.",
+    )
 
 
 def dearer_costs_more() -> Finding:
     """J rises with b and with c."""
     steps = [sweep(*panel)[["optimal", "constant", "follow"]].diff().dropna() for panel in WEIGHTS]
-    return _judge(all((step > 0).all(axis=None) for step in steps), "It rises at every step, for all three campaigns.")
+    return _judge(
+        all((step > 0).all(axis=None) for step in steps), "It rises at every step, for all three campaigns."
+    )
 
 
 def optimum_is_less_sensitive() -> Finding:

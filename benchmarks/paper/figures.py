@@ -18,12 +18,20 @@ from . import results
 
 Drawn = tuple[Figure, pd.DataFrame]
 TIMES = np.linspace(0, 5, 201)
-LABELS = {"beta": "spreading rate β", "gamma": "recovery rate γ", "T": "deadline T", "b": "weight b", "c": "weight c"}
+LABELS = {
+    "beta": "spreading rate β",
+    "gamma": "recovery rate γ",
+    "T": "deadline T",
+    "b": "weight b",
+    "c": "weight c",
+}
 STYLES = strategies.Comparison.STYLES
 
 
 def _grid(rows: int, columns: int, width: float = 4.6) -> tuple[Figure, Any]:
-    return plt.subplots(rows, columns, figsize=(width * columns + 0.8, 2.6 * rows + 0.8), layout="constrained", squeeze=False)
+    return plt.subplots(
+        rows, columns, figsize=(width * columns + 0.8, 2.6 * rows + 0.8), layout="constrained", squeeze=False
+    )
 
 
 def _finish(ax: Any, *, legend: bool, **labels: str) -> None:
@@ -44,7 +52,9 @@ def plans(*cases: tuple[str, float | str]) -> Drawn:
     for column, (model, beta) in zip(axes.T, cases, strict=True):
         best = results.plan(model, beta)
         best.plot(column)
-        column[0].set_title(f"{model.upper()}, β {'' if isinstance(beta, str) else '= '}{beta}: J = {best.cost:.4f}")
+        column[0].set_title(
+            f"{model.upper()}, β {'' if isinstance(beta, str) else '= '}{beta}: J = {best.cost:.4f}"
+        )
         for strategy, run in (("optimal", best), ("none", results.no_campaign(model, beta))):
             numbers.append(_paths(run, model=model, beta=beta, strategy=strategy))
     return figure, pd.concat(numbers)
@@ -52,7 +62,9 @@ def plans(*cases: tuple[str, float | str]) -> Drawn:
 
 def profiles() -> Drawn:
     figure, ((ax,),) = _grid(1, 1, 6)
-    numbers = pd.DataFrame({"t": TIMES} | {name: profile(TIMES) for name, profile in results.PROFILES.items()})
+    numbers = pd.DataFrame(
+        {"t": TIMES} | {name: profile(TIMES) for name, profile in results.PROFILES.items()}
+    )
     for name, line in zip(results.PROFILES, ("-", "--", ":"), strict=True):
         ax.plot(TIMES, numbers[name], line, color="#332288", label=name)
     _finish(ax, legend=True, xlabel="time", ylabel=LABELS["beta"])
@@ -73,7 +85,9 @@ def costs(*panels: tuple[str, str]) -> Drawn:
         for strategy in table:
             ax.plot(table[strategy], label=strategy, **STYLES[strategy])
         _finish(ax, legend=ax is axes[-1], title=model.upper(), xlabel=LABELS[parameter], ylabel="J")
-        numbers.append(pd.concat({(model, parameter): table}, names=["model", "parameter", "value"]).reset_index())
+        numbers.append(
+            pd.concat({(model, parameter): table}, names=["model", "parameter", "value"]).reset_index()
+        )
     return figure, pd.concat(numbers)
 
 
@@ -88,7 +102,9 @@ def misprints() -> Drawn:
                 ax.plot(TIMES, run.controls[control](TIMES), label=name, **style)
                 _finish(ax, legend=ax is axes[0, -1], xlabel="time", ylabel=control)
             numbers.append(_paths(run, beta=beta, plan=name))
-        column[0].set_title(f"β = {beta}: J = {runs['optimal'].cost:.4f}, as printed {runs['as printed'].cost:.4f}")
+        column[0].set_title(
+            f"β = {beta}: J = {runs['optimal'].cost:.4f}, as printed {runs['as printed'].cost:.4f}"
+        )
     return figure, pd.concat(numbers)
 
 
@@ -98,7 +114,10 @@ FIGURES: dict[str, Callable[[], Drawn]] = {
     "profiles": profiles,
     **{f"plans_{name}": partial(plans, ("sis", name), ("sir", name)) for name in results.PROFILES},
     "strategy_shapes": shapes,
-    **{f"cost_against_{name}": partial(costs, ("sis", name), ("sir", name)) for name in ("beta", "gamma", "T")},
+    **{
+        f"cost_against_{name}": partial(costs, ("sis", name), ("sir", name))
+        for name in ("beta", "gamma", "T")
+    },
     "cost_against_weights": partial(costs, ("sis", "b"), ("sir", "b"), ("sir", "c")),
     "misprints": misprints,
 }

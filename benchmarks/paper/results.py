@@ -58,7 +58,9 @@ def sweep(model: str, parameter: str) -> pd.DataFrame:
     """J of the four strategies, indexed by the parameter."""
     result = tr.solve_batch(MODELS[model](), {parameter: SWEEPS[parameter]}, verify=True, progress=False)
     if not result.table["verified"].all():
-        raise tr.SolveError(f"A row of the {model} sweep over {parameter} failed: {set(result.table['status'])}")
+        raise tr.SolveError(
+            f"A row of the {model} sweep over {parameter} failed: {set(result.table['status'])}"
+        )
     costs = {"optimal": result.table["cost"].tolist()}
     for strategy in (strategies.none, strategies.constant, strategies.follow):
         costs[strategy.__name__] = [tr.simulate(row.problem, strategy(row.problem)).cost for row in result]

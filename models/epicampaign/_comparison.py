@@ -50,7 +50,12 @@ class Comparison:
             raise tr.ProblemError(f"This plot needs {len(names)} axes, got {len(panels)}.")
         for ax, name in zip(panels, names, strict=True):
             for strategy, run in self.solutions.items():
-                ax.plot(t, {**run.controls, **run.outputs}[name](t), label=strategy, **self.STYLES.get(strategy, {}))
+                ax.plot(
+                    t,
+                    {**run.controls, **run.outputs}[name](t),
+                    label=strategy,
+                    **self.STYLES.get(strategy, {}),
+                )
             ax.set(xlabel="time", ylabel=name)
             ax.grid(alpha=0.25)
         panels[-1].legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")

@@ -1,8 +1,12 @@
 """The SIR campaign."""
 
+from functools import cache
+
 import casadi as ca
 
 import transcribe as tr
+
+from ._goal import goal_of, set_goal
 
 
 def sir(
@@ -15,17 +19,24 @@ def sir(
     u1_max: float = 0.06,
     u2_max: float = 0.3,
     i0: float = 0.01,
+    budget: float | None = None,
+    target: float | None = None,
     **numbers: float,
 ) -> tr.Problem:
     """Minimise ∫ b u1² + c u2² dt - (1 - s(T)), where u1 recruits directly and u2 rewards word of mouth.
 
     beta and gamma are the rates of spreading and of losing interest, and i0 is the share that spreads
     the message at the start. Further keywords set a profile's numbers, such as `beta_high`.
+    With `budget`, get the most reach for that spend; with `target`, that reach for the least spend.
     """
-    return _SIR.replace(beta=beta, gamma=gamma, T=T, b=b, c=c, u1_max=u1_max, u2_max=u2_max, i0=i0, **numbers)
+    goal = goal_of(budget, target)
+    return _model(*goal).replace(
+        beta=beta, gamma=gamma, T=T, b=b, c=c, u1_max=u1_max, u2_max=u2_max, i0=i0, **goal, **numbers
+    )
 
 
-def _model() -> tr.Problem:
+@cache
+def _model(goal: str = "") -> tr.Problem:
     m = tr.Model("sir")
     beta, gamma = m.parameter("beta", 1.0, lower=0), m.parameter("gamma", 0.1, lower=0)
     T = m.parameter("T", 5.0, positive=True)
@@ -37,17 +48,13 @@ def _model() -> tr.Problem:
     i = 1 - s - r
 
     m.dynamics(s=-(beta + u2) * s * i - u1 * s, r=gamma * i)
-    m.minimize(running=b * u1**2 + c * u2**2, terminal=s - 1)
-
-    m.output("reach", 1 - s)
-    m.output("spend", b * u1**2 + c * u2**2, cumulative=True)
+    set_goal(m, spending=b * u1**2 + c * u2**2, reach=1 - s, goal=goal)
     m.output("i", i, plot=True)
 
     # Derived in docs/uniqueness.md.
     growth, kappa = ca.exp((beta + u2_max + gamma) * T), ca.sqrt(1 / b + 1 / c)
     q = kappa * T * growth * (kappa * (growth - 1) / 4 + 1 / ca.sqrt(2 * c))
-    m.unique_when(q < 1, proof="J is strictly convex in the controls for a horizon this short")
+    m.unique_when(
+        False if goal else q < 1, proof="J is strictly convex in the controls for a horizon this short"
+    )
     return m.problem(horizon=T)
-
-
-_SIR = _model()

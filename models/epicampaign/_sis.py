@@ -1,6 +1,10 @@
 """The SIS campaign."""
 
+from functools import cache
+
 import transcribe as tr
+
+from ._goal import goal_of, set_goal
 
 
 def sis(
@@ -11,17 +15,22 @@ def sis(
     b: float = 15.0,
     u_max: float = 0.06,
     i0: float = 0.01,
+    budget: float | None = None,
+    target: float | None = None,
     **numbers: float,
 ) -> tr.Problem:
     """Minimise ∫ b u² dt - i(T), where u recruits susceptibles directly.
 
     beta and gamma are the rates of spreading and of losing interest, and i0 is the share that spreads
     the message at the start. Further keywords set a profile's numbers, such as `beta_high`.
+    With `budget`, get the most reach for that spend; with `target`, that reach for the least spend.
     """
-    return _SIS.replace(beta=beta, gamma=gamma, T=T, b=b, u_max=u_max, i0=i0, **numbers)
+    goal = goal_of(budget, target)
+    return _model(*goal).replace(beta=beta, gamma=gamma, T=T, b=b, u_max=u_max, i0=i0, **goal, **numbers)
 
 
-def _model() -> tr.Problem:
+@cache
+def _model(goal: str = "") -> tr.Problem:
     m = tr.Model("sis")
     beta, gamma = m.parameter("beta", 1.0, lower=0), m.parameter("gamma", 0.1, lower=0)
     T, b = m.parameter("T", 5.0, positive=True), m.parameter("b", 15.0, positive=True)
@@ -30,13 +39,7 @@ def _model() -> tr.Problem:
     s = 1 - i
 
     m.dynamics(i=beta * s * i - gamma * i + u * s)
-    m.minimize(running=b * u**2, terminal=-i)
-
-    m.output("reach", i)
-    m.output("spend", b * u**2, cumulative=True)
+    set_goal(m, spending=b * u**2, reach=i, goal=goal)
     m.output("s", s, plot=True)
     m.unique_when(True, proof="the SIS problem is concave in -ln(1 - i), for every horizon")
     return m.problem(horizon=T)
-
-
-_SIS = _model()

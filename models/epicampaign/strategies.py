@@ -30,7 +30,9 @@ def follow(problem: tr.Problem) -> tr.Schedule:
     """Recruit in proportion to s, and reward word of mouth in proportion to s i, as they run with no campaign."""
     targets = {"u": ["s"], "u1": ["s"], "u2": ["s", "i"]}
     if not (set(problem.controls) <= set(targets) and {"s", "i"} <= {*problem.states, *problem.outputs}):
-        raise tr.ProblemError(f"The follow strategy is defined for the SIS and SIR models, not {problem.name}.")
+        raise tr.ProblemError(
+            f"The follow strategy is defined for the SIS and SIR models, not {problem.name}."
+        )
     run = tr.simulate(problem)
     shares = {**run.states, **run.outputs}
 
@@ -42,5 +44,7 @@ def follow(problem: tr.Problem) -> tr.Schedule:
 
 def compare(problem: tr.Problem) -> Comparison:
     """The optimum beside the three strategies."""
-    runs = {strategy.__name__: tr.simulate(problem, strategy(problem)) for strategy in (none, constant, follow)}
+    runs = {
+        strategy.__name__: tr.simulate(problem, strategy(problem)) for strategy in (none, constant, follow)
+    }
     return Comparison({"optimal": tr.solve(problem), **runs})

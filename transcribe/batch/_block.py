@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,6 +69,7 @@ class Part:
     blocks: list[Block] = field(default_factory=list)
     settled: list[int] = field(default_factory=list)  # the rows that need no more work
     notes: dict[int, str] = field(default_factory=dict)  # by row: why it failed, or its verdict
+    solutions: dict[int, Any] = field(default_factory=dict)  # by row, as JSON data: those that are no point
 
     def add(self, summary: Summary, block: Block) -> None:
         if len(block.rows):
@@ -79,11 +80,11 @@ class Part:
         """With the optima of row k given to rows[k]."""
         summaries = [summary._replace(rows=rows[summary.rows]) for summary in self.summaries]
         blocks = [block._replace(rows=rows[block.rows]) for block in self.blocks]
-        return Part(summaries, blocks, self.settled, self.notes)
+        return Part(summaries, blocks, self.settled, self.notes, self.solutions)
 
     def merged(self) -> Part:
         """With one block for each size of mesh."""
         blocks = by_size(self.blocks)
         pairs = list(zip(self.summaries, self.blocks, strict=True))
         summaries = [join([s for s, b in pairs if len(b.knots) == len(block.knots)]) for block in blocks]
-        return Part(summaries, blocks, self.settled, self.notes)
+        return Part(summaries, blocks, self.settled, self.notes, self.solutions)

@@ -89,6 +89,11 @@ def read_scenarios(
     return _named(problem, pd.DataFrame(columns))
 
 
+def columns_of(problem: Problem) -> list[str]:
+    """The final outputs and the shadow prices, as the results name them."""
+    return [*problem.outputs, *(f"price_{name}" for name in problem.constraints)]
+
+
 def _names(problem: Problem) -> list[str]:
     return list(dict.fromkeys([*problem.parameters, *problem.profiles, "horizon"]))
 
@@ -138,7 +143,7 @@ def _named(problem: Problem, table: pd.DataFrame) -> pd.DataFrame:
         )
         if names.count(names[-1]) > 1:
             raise ProblemError(f"Two columns give {names[-1]}. Remove one.")
-        if name is None and heading in (*RESULTS, *problem.outputs):
+        if name is None and heading in (*RESULTS, *columns_of(problem)):
             raise ProblemError(
                 f"The results have a column {heading!r}, which would overwrite this one. Rename it."
             )

@@ -39,7 +39,7 @@ class Plan:
     def solve(self) -> None:
         """IPOPT on anchors, then the fast path, in rounds that make anchors of what it left."""
         todo, redone = self.rows, 0
-        if kernels(self.scenarios.system) and len(todo) > FEW:
+        if self.scenarios.is_plain and kernels(self.scenarios.system) and len(todo) > FEW:
             radius, most = (2 * RADIUS if self.unique else RADIUS), 64 + len(todo) // 25
             picked = cover(self.places, todo, todo[:0], radius, 5, most)
             self.scenarios = self.scenarios.sharpened(picked)

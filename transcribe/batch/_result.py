@@ -16,10 +16,11 @@ from .._files import write_atomically
 from .._solution import Solution
 from .._tables import to_csv
 from .._types import Indices
-from ._block import Block, join
+from ._block import join
+from ._inputs import columns_of
 from ._scenarios import Scenarios
 from ._store import Shelf
-from ._tasks import as_solution
+from ._tasks import Optimum, as_solution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,7 +37,7 @@ class Best:
         self.verdicts: dict[int, str] = {}
         self.sources: list[tuple[str, int]] = []
         self.cost, self.error = np.full((2, count), np.nan)
-        self.outputs = np.full((len(scenarios.base.outputs), count), np.nan)
+        self.outputs = np.full((len(columns_of(scenarios.base)), count), np.nan)
         self.source, self.lane = np.zeros((2, count), np.intp)
         summaries, notes = [], {row: f"invalid: {fault}" for row, fault in faults.items()}
         for name in shelf.names():
@@ -56,8 +57,10 @@ class Best:
             self.source[rows] = np.repeat(np.arange(len(sizes)), sizes)[best]
             self.lane[rows] = best - (np.cumsum(sizes) - sizes)[self.source[rows]]
 
-    def optimum(self, row: int) -> tuple[Block, float, float]:
+    def optimum(self, row: int) -> Optimum:
         name, k = self.sources[self.source[row]]
+        if whole := self.shelf.load(name).solutions.get(row):
+            return dict(whole)
         return (
             self.shelf.load(name).blocks[k].take(self.lane[[row]]),
             float(self.cost[row]),
@@ -81,7 +84,7 @@ class BatchResult:
 
         best, problem = self._best, self._scenarios.base
         columns: dict[str, Any] = {"cost": problem._equations.sign * best.cost}
-        columns |= dict(zip(problem.outputs, best.outputs, strict=True))
+        columns |= dict(zip(columns_of(problem), best.outputs, strict=True))
         columns |= {"error": best.error, "status": best.status.copy()}
         if best.verdicts:
             verdicts = np.array([best.verdicts.get(row, "") for row in range(len(self))], object)
@@ -99,7 +102,7 @@ class BatchResult:
         row = range(len(self))[operator.index(k)]
         if self._best.status[row] != "solved":
             raise SolveError(f"Row {row} has no solution. Its status is {self._best.status[row]}")
-        return as_solution(self._scenarios.problem(row), *self._best.optimum(row), self._tol)
+        return as_solution(self._scenarios.problem(row), self._best.optimum(row), self._tol)
 
     def __iter__(self) -> Iterator[Solution]:
         return (self[k] for k in range(len(self)))

@@ -11,10 +11,12 @@ import numpy as np
 
 from .._breaks import clock
 from .._errors import ProblemError
+from .._periods import Steps
 from .._problem import PROFILE_SAMPLES, Problem
 from .._profile import Formula, formula_kernel
 from .._system import System
 from .._types import Array, Indices, Mask
+from ..direct import first_layout
 
 SHARP = 1 / 12  # a profile that needs pieces narrower than this share of the horizon could hide in a mesh
 
@@ -35,9 +37,10 @@ class Scenarios:
     base: Problem
     numbers: Mapping[str, Array]
     sharp: bool = False  # whether meshes must hold a profile's pieces, and not only its breaks
+    steps: Steps = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scenarios, (self.base, self.numbers, self.sharp)
+        return Scenarios, (self.base, self.numbers, self.sharp, self.steps)
 
     def __len__(self) -> int:
         return len(next(iter(self.numbers.values())))
@@ -45,6 +48,11 @@ class Scenarios:
     @property
     def system(self) -> System:
         return self.base._system
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its optima are collocation points, with no multipliers, periods or arcs besides."""
+        return self.steps is None and first_layout(self.base, ()) is None
 
     def problem(self, row: int) -> Problem:
         return self.base.replace(**{name: float(column[row]) for name, column in self.numbers.items()})

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import ProblemError, tolerance, whole_number
+from .._periods import Steps, periods_of
 from .._problem import Problem, check_problem
 from .._types import Indices
 from . import _tasks as tasks
@@ -33,6 +34,7 @@ def solve_batch(
     scenarios: Rows,
     *,
     tol: float | None = None,
+    steps: Steps = None,
     verify: bool = False,
     workers: int = 1,
     executor: Executor | None = None,
@@ -42,6 +44,7 @@ def solve_batch(
     """Solve the problem for each scenario, to the accuracy of `solve`.
 
     scenarios: `grid(...)`, a DataFrame or a list of dicts. Columns that name no parameter are labels.
+    steps: as in `solve`.
     verify: hold each row against Pontryagin's conditions too, which takes far longer than solving.
     workers: the number of processes.
     executor: a `concurrent.futures` executor to use instead, such as Dask's `client.get_executor()`.
@@ -57,8 +60,10 @@ def solve_batch(
     if executor is not None and (workers > 1 or not hasattr(executor, "submit")):
         raise ProblemError("Give either workers=, or executor= with a concurrent.futures executor.")
     table = table_of(problem, scenarios)
-    cases, faults = _cases(problem, table)
-    shelf = Shelf() if store is None else open_store(Path(store), problem, table, tol)
+    periods_of(problem, steps if np.ndim(steps) == 0 else None)  # times are held against each row's horizon
+    steps = None if steps is None else np.array(steps).tolist()
+    cases, faults = _cases(problem, table, steps)
+    shelf = Shelf() if store is None else open_store(Path(store), problem, table, tol, steps)
     valid = np.delete(np.arange(len(table)), list(faults))
     with (
         progress_bar(len(valid) * (2 if verify else 1), progress) as report,
@@ -74,13 +79,13 @@ def solve_batch(
 
 def load_batch(store: str | PathLike[str]) -> BatchResult:
     """Open a store without solving anything. Rows that it lacks have the status "not finished"."""
-    problem, table, tol = read_store(Path(store))
-    cases, faults = _cases(problem, table)
+    problem, table, tol, steps = read_store(Path(store))
+    cases, faults = _cases(problem, table, steps)
     (shelf := Shelf(Path(store))).find_all()
     return BatchResult(table, cases, Best(shelf, cases, faults), tol)
 
 
-def _cases(problem: Problem, table: pd.DataFrame) -> tuple[Scenarios, dict[int, str]]:
+def _cases(problem: Problem, table: pd.DataFrame, steps: Steps) -> tuple[Scenarios, dict[int, str]]:
     """The scenarios, with the problem's own numbers standing in for each bad row, and why those are bad."""
     numbers, faults = numbers_of(problem, table)
     base = problem.replace(
@@ -90,7 +95,9 @@ def _cases(problem: Problem, table: pd.DataFrame) -> tuple[Scenarios, dict[int, 
         raise ProblemError(f"The column {name} sets a number of a profile that another column replaces.")
     faults = Scenarios(base, numbers).faults() | faults
     bad = np.isin(np.arange(len(table)), list(faults))
-    return Scenarios(base, {k: np.where(bad, base.parameters[k], v) for k, v in numbers.items()}), faults
+    return Scenarios(
+        base, {k: np.where(bad, base.parameters[k], v) for k, v in numbers.items()}, steps=steps
+    ), faults
 
 
 def _verify(best: Best, cases: Scenarios, tol: float, runner: Runner) -> None:

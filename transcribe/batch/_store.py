@@ -14,6 +14,7 @@ import numpy as np
 
 from .._errors import ProblemError
 from .._files import read_text, write_atomically
+from .._periods import Steps
 from .._problem import Problem
 from .._storage import decode_problem, encode_problem, fingerprint
 from ._block import Block, Part, Summary
@@ -82,6 +83,7 @@ def _write(path: Path, arrays: dict[str, Any]) -> None:
 
 def _encode(part: Part) -> dict[str, Any]:
     arrays = {"settled": np.array(part.settled, np.int64), "notes": np.array(json.dumps(part.notes))}
+    arrays["solutions"] = np.array(json.dumps(part.solutions).encode())
     for k, (summary, block) in enumerate(zip(part.summaries, part.blocks, strict=True)):
         arrays |= {f"{k}.{name}": array for name, array in (summary._asdict() | block._asdict()).items()}
     return arrays
@@ -90,14 +92,15 @@ def _encode(part: Part) -> dict[str, Any]:
 def _decode(path: Path) -> Part:
     with open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
         notes = {int(row): str(note) for row, note in json.loads(arrays["notes"].item()).items()}
-        part = Part(settled=arrays["settled"].tolist(), notes=notes)
+        solutions = {int(row): record for row, record in json.loads(arrays["solutions"].item()).items()}
+        part = Part(settled=arrays["settled"].tolist(), notes=notes, solutions=solutions)
         for k in range(sum(name.endswith(".rows") for name in arrays.files)):
             summary, block = ([arrays[f"{k}.{name}"] for name in kind._fields] for kind in (Summary, Block))
             part.add(Summary(*summary), Block(*block))
     return part
 
 
-def open_store(folder: Path, problem: Problem, table: pd.DataFrame, tol: float) -> Shelf:
+def open_store(folder: Path, problem: Problem, table: pd.DataFrame, tol: float, steps: Steps) -> Shelf:
     """A new store, or the one that an earlier call with the same arguments left."""
     columns = {
         f"{k}": column.to_numpy()
@@ -108,7 +111,12 @@ def open_store(folder: Path, problem: Problem, table: pd.DataFrame, tol: float) 
     digest = hashlib.sha256(json.dumps([str(name) for name in table.columns]).encode())
     for column in columns.values():
         digest.update((column.astype("<f8") + 0.0 if column.dtype.kind in "biuf" else column).tobytes())
-    identity = {"problem": fingerprint(problem), "table of scenarios": digest.hexdigest(), "tol": tol}
+    identity = {
+        "problem": fingerprint(problem),
+        "table of scenarios": digest.hexdigest(),
+        "tol": tol,
+        "steps": steps,
+    }
     try:
         folder.mkdir(parents=True, exist_ok=True)
         foreign = [file for file in folder.iterdir() if not file.name.startswith(".")]
@@ -153,8 +161,8 @@ def _manifest(folder: Path) -> dict[str, Any]:
     return record
 
 
-def read_store(folder: Path) -> tuple[Problem, pd.DataFrame, float]:
-    """The problem, the table and the tolerance that a store was made for."""
+def read_store(folder: Path) -> tuple[Problem, pd.DataFrame, float, Steps]:
+    """The problem, the table, the tolerance and the steps that a store was made for."""
     import pandas as pd
 
     record = _manifest(folder)
@@ -162,6 +170,11 @@ def read_store(folder: Path) -> tuple[Problem, pd.DataFrame, float]:
         with open(folder / "scenarios.npz", "rb") as file, np.load(file, allow_pickle=False) as arrays:
             columns = {name: arrays[f"{k}"] for k, name in enumerate(record["columns"])}
         table = pd.DataFrame({name: v if v.ndim else json.loads(v.item()) for name, v in columns.items()})
-        return decode_problem(record["problem"]), table, float(record["identity"]["tol"])
+        return (
+            decode_problem(record["problem"]),
+            table,
+            float(record["identity"]["tol"]),
+            record["identity"]["steps"],
+        )
     except (*_DAMAGE, TypeError, IndexError) as error:
         raise ProblemError(f"The store {folder} is damaged: {error}.") from error

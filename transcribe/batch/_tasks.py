@@ -17,13 +17,17 @@ from .._piecewise import Piecewise
 from .._polynomials import apply, radau
 from .._problem import Problem
 from .._solution import Solution, Stats, solution_from
+from .._storage import decode_solution, encode_solution
 from .._types import Array, Indices
 from ..crosscheck import verify
 from ..direct import polynomials, solve_locally
-from ._block import DEGREE, Block, Part
+from ._block import DEGREE, Block, Part, Summary
 from ._certify import summarise
 from ._continue import Front
 from ._scenarios import Scenarios
+
+# One point with its cost and error, or a whole solution.
+Optimum = tuple[Block, float, float] | dict[str, Any]
 
 
 @cache
@@ -51,9 +55,18 @@ def search(scenarios: Scenarios, rows: Indices, tol: float) -> Part:
     found = Part(settled=rows.tolist())
     for k, row in enumerate(found.settled):
         try:
-            attempts = solve_locally(scenarios.problem(k), tol)
+            attempts = solve_locally(scenarios.problem(k), tol, scenarios.steps)
         except (ProblemError, SolveError) as error:
             found.notes[row] = f"{'invalid' if isinstance(error, ProblemError) else 'failed'}: {error}"
+            continue
+        if not scenarios.is_plain:
+            best = attempts[0].solution()
+            found.solutions[row], nothing = encode_solution(best), np.empty((0, 1))
+            outputs = np.array([*best.final.values(), *best.shadow_prices.values()])[:, None]
+            summary = Summary(
+                np.array([k]), np.array([attempts[0].cost]), np.array([best.error]), outputs, nothing
+            )
+            found.add(summary, Block(summary.rows, nothing, nothing, nothing))
             continue
         for attempt in attempts:
             knots, x, u, lam = (np.ascontiguousarray(part)[..., None] for part in attempt.point)
@@ -75,17 +88,19 @@ def extend(
     return found.renumbered(rows)
 
 
-def check(scenarios: Scenarios, rows: Indices, optima: list[tuple[Block, float, float]], tol: float) -> Part:
+def check(scenarios: Scenarios, rows: Indices, optima: list[Optimum], tol: float) -> Part:
     """Note each row's optimality, or the conditions that it fails."""
     found = Part(settled=rows.tolist())
     for k, (row, optimum) in enumerate(zip(found.settled, optima, strict=True)):
-        report = verify(as_solution(scenarios.problem(k), *optimum, tol))
+        report = verify(as_solution(scenarios.problem(k), optimum, tol))
         found.notes[row] = report.optimality if report.passed else report.verdict
     return found
 
 
-def as_solution(problem: Problem, point: Block, cost: float, error: float, tol: float) -> Solution:
-    """From a block of one point."""
+def as_solution(problem: Problem, optimum: Optimum, tol: float) -> Solution:
+    if isinstance(optimum, dict):
+        return decode_solution(problem, optimum)
+    point, cost, error = optimum
     knots, (x, lam), u = point.knots[:, 0], np.split(point.z[..., 0], 2), point.u[..., 0]
     states, costates = polynomials(problem._x0, x, lam, problem._final(x[:, -1, -1])[1])
     controls = Piecewise(knots, apply(radau(DEGREE).fit, u), (problem._lower, problem._upper))

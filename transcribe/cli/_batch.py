@@ -7,7 +7,8 @@ from pathlib import Path
 import click
 
 from .._errors import ProblemError
-from .._tables import to_csv
+from .._periods import Steps
+from .._tables import fold, to_csv
 from ..batch import read_scenarios, solve_batch
 from . import _common as common
 from ._models import load_model
@@ -20,6 +21,9 @@ SHOWN = 5
 @click.argument("scenarios", type=click.Path(dir_okay=False, path_type=Path))
 @common.output_option("--out", help="Write the results as CSV.  [default: print them]")
 @common.set_option
+@common.budget_option
+@common.target_option
+@common.steps_option
 @common.tol_option
 @click.option("--verify", is_flag=True, help="Check every row against Pontryagin's conditions.")
 @click.option("--workers", type=int, default=1, show_default=True, help="The number of processes.")
@@ -34,6 +38,9 @@ def batch_command(
     scenarios: Path,
     out: Path | None,
     settings: tuple[str, ...],
+    budget: float | None,
+    target: float | None,
+    steps: Steps,
     tol: float | None,
     verify: bool,
     workers: int,
@@ -44,12 +51,20 @@ def batch_command(
 ) -> None:
     """Solve MODEL for every row of the table SCENARIOS."""
     common.check_distinct(model, scenarios, out, plot, store)
-    problem, options = load_model(model, settings)
+    problem, options = load_model(model, common.with_goal(settings, budget, target))
     if options.get("method", "collocation") != "collocation":
         raise ProblemError(f"A batch is solved by collocation. Remove the method from {model}.")
     table = read_scenarios(scenarios, problem, decimal=decimal, encoding=encoding)
-    tol = options.get("tol") if tol is None else tol
-    result = solve_batch(problem, table, tol=tol, verify=verify, workers=workers, store=store)
+    # A column of budgets or targets asks for that form of the model; it is no label.
+    if goals := [
+        f"{fold(name)}=0.5"
+        for name in map(str, table)
+        if fold(name) in ("budget", "target") and name not in problem.parameters
+    ]:
+        problem, _ = load_model(model, [*goals, *common.with_goal(settings, budget, target)])
+        table = read_scenarios(scenarios, problem, decimal=decimal, encoding=encoding)
+    options = {"tol": options.get("tol"), "steps": options.get("steps")} | common.given(tol=tol, steps=steps)
+    result = solve_batch(problem, table, verify=verify, workers=workers, store=store, **options)
     if out:
         result.to_csv(out)
     else:

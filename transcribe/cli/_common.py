@@ -11,6 +11,7 @@ import click
 
 from .._errors import ProblemError
 from .._files import write_atomically
+from .._periods import Steps
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,6 +55,35 @@ decimal_option = click.option(
     "--decimal", type=click.Choice([".", ","]), help="The table's decimal mark, if in doubt."
 )
 encoding_option = click.option("--encoding", help="The table's encoding, such as cp1250, if in doubt.")
+budget_option = click.option("--budget", type=float, help="Get the most reach for at most this spend.")
+target_option = click.option("--target", type=float, help="Get this reach for the least spend.")
+
+
+def _steps(ctx: click.Context, option: click.Parameter, text: str | None) -> Steps:
+    try:
+        return (
+            None
+            if text is None
+            else int(text)
+            if text.isdigit()
+            else [float(t) for t in text.split(",") if t.strip()]
+        )
+    except ValueError:
+        raise ProblemError(
+            f"--steps takes a number of periods, or times such as 1,2.5; got {text!r}."
+        ) from None
+
+
+steps_option = click.option(
+    "--steps",
+    callback=_steps,
+    metavar="N|T1,T2,...",
+    help="Change the controls only between N periods, or at these times.",
+)
+
+
+def with_goal(settings: tuple[str, ...], budget: float | None, target: float | None) -> list[str]:
+    return [*settings, *(f"{name}={value!r}" for name, value in given(budget=budget, target=target).items())]
 
 
 def given(**options: Any) -> dict[str, Any]:

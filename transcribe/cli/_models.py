@@ -18,7 +18,7 @@ from .._files import read_bytes, read_text
 from .._problem import Problem
 
 MAX_CAMPAIGN_BYTES = 2**20
-OPTIONS = ("method", "tol")
+OPTIONS = ("method", "tol", "steps")
 
 
 def load_model(spec: str, settings: Iterable[str] = ()) -> tuple[Problem, dict[str, Any]]:
@@ -30,7 +30,7 @@ def load_model(spec: str, settings: Iterable[str] = ()) -> tuple[Problem, dict[s
         folder = Path(spec).parent
         spec, parameters, options = _read_campaign(Path(spec))
     parameters |= dict(_parse_setting(setting) for setting in settings)
-    values = {name: _value(name, value) for name, value in parameters.items()}
+    values = {name: _value(name, value, folder) for name, value in parameters.items()}
     if match := re.fullmatch(r"(.+\.py)(?::(\w+))?", spec, re.IGNORECASE):
         return _run_python(folder / match[1], match[2]).replace(**values), options
     factory = _installed("model", spec, " Or name a .toml or .py file.")
@@ -59,7 +59,7 @@ def _call(factory: Callable[..., Any], subject: str, arguments: Mapping[str, Any
 
 
 def _read_campaign(path: Path) -> tuple[str, dict[str, Any], dict[str, Any]]:
-    text = read_text(path, MAX_CAMPAIGN_BYTES)
+    text = read_text(path, limit=MAX_CAMPAIGN_BYTES)
     try:
         record = tomllib.loads(text.replace("\xa0", " "))
     except tomllib.TOMLDecodeError as error:
@@ -93,12 +93,15 @@ def _parse_setting(setting: str) -> tuple[str, Any]:
         return name, text
 
 
-def _value(name: str, value: Any) -> Any:
+def _value(name: str, value: Any, folder: Path) -> Any:
+    """Text is a number, a profile's name, or a file such as a network's edge list."""
     if isinstance(value, str):
         try:
             return float(value)
         except ValueError:
             if not value.strip().isidentifier():
+                if re.search(r"[/\\]|\.[A-Za-z]\w*$", value):
+                    return folder / value
                 raise ProblemError(
                     f"{name} must be a number, such as 0.5, or a profile; got {value!r}."
                 ) from None

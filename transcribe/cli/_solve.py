@@ -13,6 +13,7 @@ import click
 
 from .._errors import ProblemError, SolveError
 from .._files import write_atomically
+from .._periods import Steps
 from .._problem import Problem
 from .._simulate import simulate
 from .._solution import Solution
@@ -27,6 +28,9 @@ from ._verify import report_record
 @click.command("solve")
 @click.argument("model")
 @common.set_option
+@common.budget_option
+@common.target_option
+@common.steps_option
 @common.method_option
 @common.tol_option
 @common.output_option("--plot", help="Draw the plan, as PNG, PDF or SVG.")
@@ -38,6 +42,9 @@ from ._verify import report_record
 def solve_command(
     model: str,
     settings: tuple[str, ...],
+    budget: float | None,
+    target: float | None,
+    steps: Steps,
     method: str | None,
     tol: float | None,
     plot: Path | None,
@@ -49,8 +56,8 @@ def solve_command(
 ) -> None:
     """Find the best plan for MODEL: sis, sir, a campaign.toml or a my_model.py."""
     common.check_distinct(model, plot, csv, save)
-    problem, options = load_model(model, settings)
-    solution = solve(problem, **options | common.given(method=method, tol=tol))
+    problem, options = load_model(model, common.with_goal(settings, budget, target))
+    solution = solve(problem, **options | common.given(method=method, tol=tol, steps=steps))
     others = _other_plans(problem, compare)
     report = verify(solution) if check else None
     if as_json:
@@ -93,12 +100,15 @@ def _record(solution: Solution, others: dict[str, Solution]) -> dict[str, Any]:
         "outputs": solution.final,
         "no_campaign": strategies.get("none"),
         "strategies": strategies,
+        "shadow_prices": solution.shadow_prices,
         "stats": dataclasses.asdict(solution.stats),
     }
 
 
 def _echo_summary(solution: Solution, others: dict[str, Solution]) -> None:
-    runs = {"best plan": solution} | {"no campaign" if name == "none" else name: run for name, run in others.items()}
+    runs = {"best plan": solution} | {
+        "no campaign" if name == "none" else name: run for name, run in others.items()
+    }
     names = [output.name for output in solution.problem._equations.outputs if not output.plot]
     click.echo(f"{solution.problem}\n")
     common.echo_table(
@@ -108,5 +118,7 @@ def _echo_summary(solution: Solution, others: dict[str, Solution]) -> None:
             *([name, *(f"{run.final[name]:.8f}" for run in runs.values())] for name in names),
         ]
     )
+    for name, price in solution.shadow_prices.items():
+        click.echo(f"One more unit of {name} changes J by {price:.6g}.")
     stats = solution.stats
     click.echo(f"\nJ is within {solution.error:.0e}, by {stats.method} on {stats.intervals} intervals.")

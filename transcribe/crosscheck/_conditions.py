@@ -40,13 +40,17 @@ class Conditions:
 def conditions(problem: Problem) -> Conditions:
     """The Hamiltonian H = -L + λ·f, which the controls maximise, and what follows from it."""
     check_problem(problem)
-    equations = problem._equations
+    equations, constraints = problem._equations, problem._equations.constraints
+    prices = [f"nu_{k + 1}" if each.kind != "path" else f"mu_{k + 1}" for k, each in enumerate(constraints)]
     costates = [f"lambda_{name}" for name in problem.states]
-    groups = (["t"], problem.states, problem.controls, list(problem._declared), costates)
+    groups = (["t"], problem.states, problem.controls, list(problem._declared), costates, prices)
     symbols = {name: ca.SX.sym(name) for group in groups for name in group}
-    t, x, u, p, lam = (column([symbols[name] for name in group]) for group in groups)
+    t, x, u, p, lam, nu = (column([symbols[name] for name in group]) for group in groups)
     terms = Terms(*replay(equations.tape, [t, x, u, p]))
+    priced = [nu[k] * terms.constraints[k] for k in range(len(constraints))]
+    final_cost = equations.sign * terms.terminal + sum(priced[k] for k in equations.of_kind("terminal"))
     H = ca.dot(lam, terms.dynamics) - equations.sign * terms.running
+    H -= sum(priced[k] for k in equations.of_kind("path") + equations.of_kind("integral"))
     H_u = ca.gradient(H, u)
     laws, words = {}, []
     for k, name in enumerate(problem.controls):
@@ -61,11 +65,15 @@ def conditions(problem: Problem) -> Conditions:
         else:
             words.append(f"{name} maximises H on [{box}]; inside, {_text(H_u[k])} = 0")
 
+    words += [
+        f"{price} is the multiplier of {each.name}" for price, each in zip(prices, constraints, strict=True)
+    ]
+
     def by_name(names: tuple[str, ...], values: Expr) -> dict[str, Expr]:
         return dict(zip(names, ca.vertsplit(ca.densify(values)), strict=True))
 
     adjoint = by_name(problem.states, -ca.gradient(H, x))
-    final = by_name(problem.states, -equations.sign * ca.gradient(terms.terminal, x))
+    final = by_name(problem.states, -ca.gradient(final_cost, x))
     return Conditions(symbols, H, adjoint, final, by_name(problem.controls, H_u), laws, tuple(words))
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._errors import SolveError, tolerance
+from .._errors import ProblemError, SolveError, tolerance
 from .._integrate import integrate_state
 from .._native import native_calls
 from .._piecewise import Piecewise
@@ -38,6 +38,10 @@ def find_extremals(problem: Problem, *, tol: float | None = None) -> list[Soluti
     `tol`, the error allowed in each J, is 1e-9 unless given. A search is not a proof that no others exist.
     """
     check_problem(problem)
+    if problem.constraints:
+        raise ProblemError(
+            f"The search for extremals does not cover constraints, and {problem.name} has some."
+        )
     tol = 1e-9 if tol is None else tolerance(tol)
     found: list[Solution] = []
     for attempt in solve_locally(problem, tol):
@@ -139,7 +143,10 @@ def _mountain_pass(a: Solution, b: Solution) -> tuple[Grid, Sweep]:
 def shortfall(solution: Solution) -> float:
     """How much better the best plan is than these controls, or NaN if either J cannot be found."""
     try:
-        own, best = integrate_state(solution.problem, solution._u)[1], solve(solution.problem).cost
+        own, best = (
+            integrate_state(solution.problem, solution._u)[1],
+            solve(solution.problem, steps=solution.periods or None).cost,
+        )
     except SolveError:
         return math.nan
     return max(0.0, solution.problem._equations.sign * (own - best))

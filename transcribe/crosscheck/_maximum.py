@@ -2,33 +2,49 @@
 
 from __future__ import annotations
 
+import casadi as ca
 import numpy as np
 
+from .._system import System, per_system
 from .._types import Array
 from ._report import Check
-from ._run import RULE, Run
+from ._run import RULE, Run, parabolic_controls
 
 
 @np.errstate(all="ignore")
-def maximum_checks(run: Run, limit: float) -> list[Check]:
-    """∫ (max H - H) dt, which is the first-order loss in J, split by where the control is."""
+def maximum_checks(run: Run, limit: float, noise: float) -> list[Check]:
+    """∫ (max H - H) dt, which is the first-order loss in J, split by where the control is.
+
+    For a stepwise plan, H is averaged over each period. Where H is linear in a control, the costates'
+    own error would count in full over a whole arc, so a slope within `noise` of its terms counts as none.
+    """
     problem, u, H = run.problem, run.samples[1], run.H
     on_bounds, off_bounds = np.zeros((2, *run.t.shape))
-    for k, (lower, upper) in enumerate(problem.bounds.values()):
-        gain = np.zeros_like(H.value)
-        trial = u.copy()
-        for candidate in _candidates(u[k], H.H_u[k], H.curvature[k], lower, upper):
+    bounds = list(problem.bounds.values())[: run.chosen]
+    for k, (lower, upper) in enumerate(bounds):
+        gain, trial = np.zeros_like(H.value), u.copy()
+        slope, curvature = run.averaged(H.H_u[k]), run.averaged(H.curvature[k])
+        if not curvature.any():
+            slope = np.sign(slope) * np.maximum(np.abs(slope) - noise * H.H_u_size[k].max(), 0)
+        for candidate in _candidates(u[k], slope, curvature, lower, upper):
             trial[k] = np.clip(candidate, lower, upper)
-            gain = np.fmax(gain, run.H_under(trial) - H.value)
+            change = trial[k] - u[k]
+            exact = parabolic_controls(problem._system)[k]
+            gain = np.fmax(
+                gain,
+                change * (slope - curvature * change / 2)
+                if exact
+                else run.averaged(run.H_under(trial) - H.value),
+            )
         near = 1e-9 * np.abs(u[k]).max()
         held = (u[k] <= lower + near) | (u[k] >= upper - near)
         on_bounds += np.where(held, gain, 0)
         off_bounds += np.where(held, 0, gain)
-    if 1 < len(u) <= 6 and np.isfinite([problem._lower, problem._upper]).all():
+    if 1 < len(u) == len(bounds) <= 6 and _coupled(problem._system) and np.isfinite(bounds).all():
         # Controls that multiply each other can gain together what none gains alone.
         corners = np.array(np.meshgrid(*problem.bounds.values())).reshape(len(u), -1).T
-        best = np.fmax.reduce([run.H_under(corner) for corner in corners])
-        on_bounds = np.fmax(on_bounds, best - H.value - off_bounds)
+        best = np.fmax.reduce([run.averaged(run.H_under(corner) - H.value) for corner in corners])
+        on_bounds = np.fmax(on_bounds, best - off_bounds)
     off_bounds[~np.isfinite(H.value)] = np.inf
     return [
         Check(name, run.integral(gain), limit, worst(run.t, gain), profile=(run.t, gain * problem.horizon))
@@ -36,9 +52,15 @@ def maximum_checks(run: Run, limit: float) -> list[Check]:
     ]
 
 
+@per_system
+def _coupled(system: System) -> bool:
+    curvature = ca.sparsify(ca.hessian(system.H, system.u)[0])
+    return bool(curvature.nnz() > curvature.nnz_diag())
+
+
 def _candidates(u: Array, slope: Array, curvature: Array, lower: float, upper: float) -> list[Array | float]:
     """Newton's step, which is exact for a parabola, shorter ones, and a grid in case H is not concave."""
-    reach = 10 * max(float(np.abs(u).max()), 1.0)
+    reach = 2 * max(float(np.abs(u).max()), 1.0)
     grid = np.linspace(max(lower, -reach), min(upper, reach), 17).tolist()
     ends = [bound for bound in (lower, upper) if np.isfinite(bound)]
     concave = np.isfinite(curvature) & (curvature > 0)
@@ -47,11 +69,15 @@ def _candidates(u: Array, slope: Array, curvature: Array, lower: float, upper: f
 
 
 def drift_check(run: Run, limit: float) -> Check:
-    """Along an extremal dH/dt = ∂H/∂t. H may jump where the equations do, so the count restarts there."""
+    """Along an extremal dH/dt = ∂H/∂t. H may jump where the equations or the periods do, so the count restarts there."""
     H, h = run.H, np.diff(run.knots)
     within = RULE.integrate @ H.H_t * h
-    invariant = H.value - within - (np.cumsum(within[-1]) - within[-1])
-    piece = np.searchsorted(run.problem._breaks, run.knots[:-1] + h / 2)
+    plain = run.samples[1].copy()
+    plain[len(plain) if run.chosen is None else run.chosen :] = (
+        0  # a path constraint's term is constant where it acts
+    )
+    invariant = run.H_under(plain) - within - (np.cumsum(within[-1]) - within[-1])
+    piece = np.searchsorted(np.union1d(run.problem._breaks, run.periods), run.knots[:-1] + h / 2)
     first = np.searchsorted(piece, piece)
     size = H.size.max() + max(1, abs(run.cost)) / run.problem.horizon
     return pointwise("drift of H", run.t, np.abs(invariant - invariant[0, first]) / size, limit)

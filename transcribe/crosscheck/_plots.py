@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ import numpy as np
 from .._errors import SolveError
 from .._integrate import integrate_costate, integrate_state
 from .._plot import GREY, PALETTE, colours, finish, labelled, panels
+from .._relaxed import relaxed, with_densities
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,14 +32,16 @@ def plot_report(report: Report, axes: Sequence[Axes] | None) -> Figure:
             t, costate(t), color=colour[name], label=f"λ {name}" if labelled(name, problem.states) else None
         )
     with contextlib.suppress(SolveError):
-        lam = integrate_costate(problem, integrate_state(problem, solution._u)[0], solution._u)
+        multipliers, x = solution._multipliers, integrate_state(problem, solution._u)[0]
+        priced = problem if multipliers is None else relaxed(problem, multipliers.values)
+        lam = integrate_costate(priced, x, with_densities(solution._u, multipliers))
         for name, values in zip(problem.states, lam(dots), strict=True):
             above.plot(dots, values, "o", color=colour[name], markerfacecolor="none", markersize=5)
         above.plot([], [], "o", color=GREY, markerfacecolor="none", markersize=5, label="integrated afresh")
     above.set_title(f"{problem.name}: {'passed' if report.passed else 'FAILED'}", parse_math=False)
     finish(above, "" if axes is None else "time", "costate")
-    profiled = [check for check in report.checks if check.name != "bounds" and check.name != "second order"]
-    for check, shade in zip(profiled, PALETTE, strict=False):
+    profiled = [check for check in report.checks if check.profile and check.name not in ("bounds", "steps")]
+    for check, shade in zip(profiled, itertools.cycle(PALETTE)):
         if check.profile is not None:
             times, residuals = (part.T.ravel() for part in check.profile)
             below.plot(

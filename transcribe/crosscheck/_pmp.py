@@ -16,10 +16,12 @@ from .._native import native_calls
 from .._piecewise import Piecewise, interpolate
 from .._plans import Plan, control_range, plan_of, steady
 from .._problem import Problem, check_problem
+from .._relaxed import Multipliers
 from .._schedule import Schedule
 from .._solution import Solution, Stats, solution_from
 from ._bvp import collocate
 from ._finish import Diverged, Extremal, Tally
+from ._prices import find_prices
 from ._single_shooting import shoot
 from ._sweep import forward_backward, grid_for
 
@@ -49,11 +51,23 @@ def solve_pmp(
         raise unknown_name("method", method, ["bvp", "shooting", "forward-backward"])
     began, tally, tol = time.perf_counter(), Tally(), tolerance(tol)
     plan = plan_of(problem, guess) or _modest_plan(problem)
-    try:
+    if problem._equations.of_kind("path"):
+        raise SolveError(
+            "The indirect methods do not cover path constraints, as they would have to know beforehand "
+            "when each one acts. Use solve."
+        )
+
+    def extremal(free: Problem, start: Extremal | None) -> Extremal:
+        within = max(tol / 10, 1e-12) if problem.constraints else tol
         if method == "forward-backward":
-            found = forward_backward(problem, plan, tol, tally)
-        else:
-            found = _by_newton(collocate if method == "bvp" else shoot, problem, plan, guess, tol, tally)
+            return forward_backward(free, start.u if start else plan, within, tally)
+        path = start.z if start else path_of(guess) if isinstance(guess, Solution) else None
+        return _by_newton(collocate if method == "bvp" else shoot, free, plan, path, within, tally)
+
+    try:
+        found, prices = (
+            find_prices(problem, extremal, tol) if problem.constraints else (extremal(problem, None), None)
+        )
     except Diverged as failure:
         other = "solve" if method == "bvp" else 'method="bvp" or solve'
         raise SolveError(
@@ -62,7 +76,8 @@ def solve_pmp(
     stats = Stats(
         f"pmp {method}", tol, starts=1, iterations=tally.iterations, seconds=time.perf_counter() - began
     )
-    return as_solution(problem, found, stats)
+    multipliers = None if prices is None else Multipliers(prices)
+    return dataclasses.replace(as_solution(problem, found, stats), _multipliers=multipliers)
 
 
 def as_solution(problem: Problem, found: Extremal, stats: Stats) -> Solution:
@@ -91,11 +106,11 @@ def _rough(problem: Problem, plan: Plan, sweeps: int, tally: Tally) -> Piecewise
 
 
 def _by_newton(
-    newton: Newton, problem: Problem, plan: Plan, guess: object, tol: float, tally: Tally
+    newton: Newton, problem: Problem, plan: Plan, path: Piecewise | None, tol: float, tally: Tally
 ) -> Extremal:
-    """From the guess itself, from a few sweeps, from many, and at last by continuation in the horizon."""
+    """From the path if there is one, from a few sweeps, from many, and at last by continuation in the horizon."""
     with contextlib.suppress(Diverged):
-        if isinstance(guess, Solution) and (path := path_of(guess)):
+        if path:
             return newton(problem, path, tol, tally)
     for sweeps in (8, 300):
         try:

@@ -25,6 +25,7 @@ class Hamiltonian(NamedTuple):
     size: Array  # of its terms, which may cancel
     H_t: Array
     H_u: Array
+    H_u_size: Array  # of its terms
     curvature: Array  # the diagonal of -∂²H/∂u²
 
 
@@ -33,7 +34,19 @@ def _hamiltonian(system: System) -> Kernel:
     H = system.H
     H_uu, H_u = ca.hessian(H, system.u)
     size = ca.fabs(system.L) + ca.dot(ca.fabs(system.lam), ca.fabs(system.f))
-    return kernel([*system.arguments, system.lam], [H, size, ca.gradient(H, system.t), H_u, -ca.diag(H_uu)])
+    sizes = ca.fabs(ca.gradient(system.L, system.u)) + ca.fabs(ca.jacobian(system.f, system.u)).T @ ca.fabs(
+        system.lam
+    )
+    return kernel(
+        [*system.arguments, system.lam], [H, size, ca.gradient(H, system.t), H_u, sizes, -ca.diag(H_uu)]
+    )
+
+
+@per_system
+def parabolic_controls(system: System) -> list[bool]:
+    """Those in which H is a parabola or a line, so that its slope and curvature tell all."""
+    curvature = ca.diag(ca.hessian(system.H, system.u)[0])
+    return [not ca.depends_on(curvature[k], system.u[k]) for k in range(system.nu)]
 
 
 @per_system
@@ -48,6 +61,8 @@ class Run:
     x: Piecewise
     lam: Piecewise
     cost: float
+    chosen: int | None = None  # how many controls are the plan's; the others are multipliers
+    periods: tuple[float, ...] = ()
 
     @cached_property
     def knots(self) -> Array:
@@ -66,16 +81,23 @@ class Run:
     def H(self) -> Hamiltonian:
         x, u, lam = self.samples
         p = self.problem._p_between(self.knots)
-        H, size, H_t, H_u, curvature = _hamiltonian(self.problem._system)(
-            self.t.shape, [self.t], x, u, p, lam
-        )
-        return Hamiltonian(H[0], size[0], H_t[0], H_u, curvature)
+        H, size, H_t, *in_u = _hamiltonian(self.problem._system)(self.t.shape, [self.t], x, u, p, lam)
+        return Hamiltonian(H[0], size[0], H_t[0], *in_u)
 
     def H_under(self, u: Array) -> Array:
         """H at the samples with other controls."""
         (x, _, lam), p = self.samples, self.problem._p_between(self.knots)
         value: Array = _value(self.problem._system)(self.t.shape, [self.t], x, u, p, lam)[0][0]
         return value
+
+    def averaged(self, values: Array) -> Array:
+        """For a stepwise plan, each period's mean in place of its samples."""
+        if not self.periods:
+            return values
+        h = np.diff(self.knots)
+        period = np.searchsorted(self.periods, self.knots[:-1] + h / 2) - 1
+        means = np.bincount(period, RULE.weights @ values * h) / np.bincount(period, h)
+        return np.broadcast_to(means[period], values.shape)
 
     def integral(self, values: Array) -> float:
         return float(RULE.weights @ values @ np.diff(self.knots))

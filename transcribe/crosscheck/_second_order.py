@@ -25,6 +25,7 @@ from ._run import Run
 
 NAME = "second order"
 MAX_STEPS = 100_000
+MAX_STATES = 30
 
 
 class _Degenerate(Exception):
@@ -49,6 +50,8 @@ def second_order_check(run: Run) -> Check:
 
     problem, knots = run.problem, run.knots
     nx, T = len(problem.states), problem.horizon
+    if nx > MAX_STATES:
+        return unchecked(NAME, f"the test is too slow for more than {MAX_STATES} states")
     if _switches(run):
         return unchecked(NAME, "a control jumps, and the test does not cover the times of jumps")
     try:
@@ -87,7 +90,12 @@ def _switches(run: Run) -> bool:
     problem, u = run.problem, run.samples[1]
     jumps = np.abs(np.diff(u.transpose(0, 2, 1).reshape(len(u), -1)))
     at = run.t.T.ravel()[1:][(jumps > 0.2 * (problem._upper - problem._lower)[:, None]).any(axis=0)]
-    return bool((np.abs(at[:, None] - problem._breaks).min(axis=1) > 1e-9 * problem.horizon).any())
+    return bool(
+        (
+            np.abs(at[:, None] - np.union1d(problem._breaks, run.periods)).min(axis=1)
+            > 1e-9 * problem.horizon
+        ).any()
+    )
 
 
 def _linearised(run: Run, knots: Array) -> Array:

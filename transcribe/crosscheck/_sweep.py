@@ -168,7 +168,8 @@ def grid_for(problem: Problem, plan: Callable[[Array], Array]) -> tuple[Grid, Sw
 def forward_backward(problem: Problem, plan: Callable[[Array], Array], tol: float, tally: Tally) -> Extremal:
     grid, sweep = grid_for(problem, plan)
     u, within = sweep.u, 1e-3
-    while tally.iterations < 5 * MAX_SWEEPS:
+    limit = tally.iterations + 5 * MAX_SWEEPS
+    while tally.iterations < limit:
         last = grid.settle(u, within, MAX_SWEEPS, tally)
         if last is None:
             grid, u = grid.split(2), u.repeat(2, axis=0)

@@ -8,13 +8,17 @@ from functools import partial
 
 import numpy as np
 
+from .._constraints import constraint_values
 from .._errors import ProblemError, SolveError, tolerance
 from .._integrate import integrate_costate, integrate_state
 from .._native import native_calls
+from .._periods import Steps, periods_of
 from .._polynomials import times_at
 from .._proof import is_proved_unique
+from .._relaxed import relaxed, with_densities
 from .._solution import Solution
 from .._types import Array
+from ._constrained import complementarity, feasibility_checks
 from ._maximum import drift_check, maximum_checks, pointwise
 from ._report import Check, Report, unchecked
 from ._run import RULE, Run
@@ -35,11 +39,12 @@ NAMES = (
 
 
 @native_calls()
-def verify(solution: Solution, *, tol: float | None = None) -> Report:
+def verify(solution: Solution, *, tol: float | None = None, steps: Steps = None) -> Report:
     """Integrate the state forward and the adjoint backward under the plan's controls, and judge the plan.
 
     Errors in J may reach `tol`, relative once |J| exceeds 1, and relative errors in the paths its square
     root. By default it is the tolerance that the plan was solved to, or 1e-8 for any other schedule.
+    With `steps`, a schedule is judged among the stepwise plans with those periods.
     """
     if not isinstance(solution, Solution):
         raise ProblemError(
@@ -47,19 +52,23 @@ def verify(solution: Solution, *, tol: float | None = None) -> Report:
             "use verify(simulate(problem, schedule))."
         )
     problem = solution.problem
-    found = {
-        check.name: check
-        for check in _checks(solution, tolerance(solution.stats.tol if tol is None else tol))
-    }
+    if steps is not None:
+        solution = replace(solution, periods=periods_of(problem, steps))
+    made = _checks(solution, tolerance(solution.stats.tol if tol is None else tol))
+    found = {check.name: check for check in made}
     skipped = "the equations cannot be integrated under these controls"
+    if problem.constraints and solution._multipliers is None:
+        skipped = "a schedule has no multipliers for the constraints"
     checks = tuple(found.get(name) or unchecked(name, skipped) for name in NAMES)
+    checks += tuple(check for check in made if check.name not in NAMES)
     if solution.stats.method == "simulation":
         # Its paths came from this same integrator, so their agreement is no evidence.
         circular = "a schedule has only its controls to check"
         checks = tuple(
             unchecked(c.name, circular) if c.name in NAMES[1:5] and c.passed else c for c in checks
         )
-    proof = (problem._equations.proof or "the model says so") if is_proved_unique(problem) else ""
+    proved = not solution.periods and is_proved_unique(problem)
+    proof = (problem._equations.proof or "the model says so") if proved else ""
     return Report(solution, checks, proof, partial(_unclaimed, solution))
 
 
@@ -73,19 +82,42 @@ def _checks(solution: Solution, tol: float) -> list[Check]:
     t = times_at(RULE.nodes, u.knots)
     excess = np.maximum(problem._lower - u(t).T, u(t).T - problem._upper).T.clip(min=0)
     checks = [pointwise("bounds", t, _relative(excess, u(t), 1e-300), 1e-9)]
+    if solution.periods:
+        middles = (np.array(solution.periods[:-1]) + solution.periods[1:]) / 2
+        levels = u(middles[np.searchsorted(solution.periods, t.mean(axis=0)) - 1])[:, None]
+        checks.append(pointwise("steps", t, _relative(u(t) - levels, u(t), 1e-300), 1e-9))
     try:
         x, cost = integrate_state(problem, u)
     except SolveError:
         return [*checks, Check("state", math.inf, path_limit, math.nan)]
     t = times_at(RULE.nodes, x.knots)
     states = x(t)
-    floor = 1e-6 * (
-        np.abs(states).max() or 1.0
-    )  # a state that is zero but for rounding has no relative error
+    # A state that is zero but for rounding has no relative error.
+    floor = 1e-6 * (np.abs(states).max() or 1.0)
     checks.append(pointwise("state", t, _relative(solution._x(t) - states, states, floor), path_limit))
-    checks.append(Check("cost", abs(solution.cost - cost), cost_limit, problem.horizon))
+    multipliers, added = solution._multipliers, 0.0
+    if problem.constraints:
+        values = constraint_values(problem, x, u, x.knots)
+        checks += feasibility_checks(problem, values, 100 * tol)
+        if multipliers is None:
+            return checks
+        # The integration's small slack in a constraint is worth its multiplier in J.
+        slackness, added = complementarity(problem, values, multipliers, 100 * cost_limit)
+        checks.append(slackness)
+    lagrangian = cost + problem._equations.sign * added
+    checks.append(Check("cost", abs(solution.cost - lagrangian), cost_limit, problem.horizon))
+    priced = problem if multipliers is None else relaxed(problem, multipliers.values)
+    inputs = with_densities(u, multipliers)
     try:
-        run = Run(problem, u, x, integrate_costate(problem, x, u), cost)
+        run = Run(
+            priced,
+            inputs,
+            x,
+            integrate_costate(priced, x, inputs),
+            cost,
+            len(problem.controls),
+            solution.periods,
+        )
     except SolveError:
         return checks
     states, _, costates = run.samples
@@ -93,9 +125,11 @@ def _checks(solution: Solution, tol: float) -> list[Check]:
         checks += [unchecked(name, "the plan has no costates") for name in ("adjoint", "transversality")]
     else:
         floor = 1e-3 * size / np.maximum(np.abs(states).max(axis=(1, 2), keepdims=True), floor)
-        checks.append(
-            pointwise("adjoint", run.t, _relative(own(run.t) - costates, costates, floor), path_limit)
-        )
+        gaps = _relative(own(run.t) - costates, costates, floor)
+        check = pointwise("adjoint", run.t, gaps, path_limit)
+        if problem._equations.of_kind("path"):  # The costates may jump, and a jump's exact time is no matter.
+            check = replace(check, residual=run.integral(gaps) / problem.horizon)
+        checks.append(check)
         end = run.t[-1:, -1:]
         miss = _relative(
             own(end) - run.lam(end), run.lam(end), np.minimum(np.abs(costates).max(), 1e3 * floor)
@@ -103,10 +137,24 @@ def _checks(solution: Solution, tol: float) -> list[Check]:
         checks.append(Check("transversality", float(miss.max()), path_limit, problem.horizon))
     return [
         *checks,
-        *maximum_checks(run, cost_limit),
+        *maximum_checks(run, cost_limit, path_limit / 10),
         drift_check(run, 10 * path_limit),
-        second_order_check(run),
+        _second_order(run, solution),
     ]
+
+
+def _second_order(run: Run, solution: Solution) -> Check:
+    """The test allows every change of the controls, so with fewer allowed it can pass but not fail."""
+    if solution.problem._equations.of_kind("path"):
+        return unchecked("second order", "the test does not cover path constraints")
+    check = second_order_check(run)
+    if check.status == "failed" and (
+        solution.periods or any(np.abs(list(solution.shadow_prices.values())) > 1e-9)
+    ):
+        return unchecked(
+            check.name, "J curves down in some direction, which the steps or constraints may forbid"
+        )
+    return check
 
 
 def _relative(error: Array, values: Array, floor: Array | float) -> Array:

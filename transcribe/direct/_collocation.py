@@ -11,9 +11,8 @@ import numpy as np
 
 from .._polynomials import apply, basis, radau, resample, slopes
 from .._problem import Problem
-from .._system import System
 from .._types import Array, Expr
-from ._scheme import Point, time_in
+from ._scheme import Point, Rates, time_in
 
 
 @dataclass(frozen=True)
@@ -30,14 +29,14 @@ class Collocation:
     def state_nodes(self) -> Array:
         return radau(self.degree).nodes
 
-    def interval(self, system: System, t: Expr, start: Expr, x: Expr, u: Expr) -> tuple[Expr, Expr]:
+    def interval(self, rates: Rates, t: Expr, start: Expr, x: Expr, u: Expr) -> tuple[Expr, Expr, Expr]:
         """w_j (h f_j - x'_j) = 0 at each node, where x is the polynomial through `start` and the nodes."""
         rule = radau(self.degree)
         times = ca.horzcat(*(time_in(t, tau) for tau in rule.nodes))
-        f, L = system.function(times, x, u, system.p)
+        f, L = rates(times, x, u)
         derivative = slopes(rule.nodes, self.degree + 1) @ _state_fit(self.degree)
         defects = (t[1] * f - ca.horzcat(start, x) @ ca.DM(derivative.T)) @ ca.diag(ca.DM(rule.weights))
-        return t[1] * L @ ca.DM(rule.weights), defects
+        return t[1] * L @ ca.DM(rule.weights), defects, x
 
     def paths(self, problem: Problem, point: Point, final_costate: Array) -> tuple[Array, Array]:
         return polynomials(problem._x0, point.x, point.lam, final_costate)

@@ -21,6 +21,7 @@ from .._system import System, per_system
 from .._tape import Kernel, kernel
 from .._types import Array
 
+MANY = 8  # controls; with more, a knot on every junction would make the mesh grow with their number
 SAFETY = 3.0
 TINY = 1e-300
 
@@ -76,7 +77,8 @@ def _derivatives(system: System) -> Kernel:
 
 
 @np.errstate(all="ignore")
-def estimate(system: System, paths: Paths) -> Estimate:
+def estimate(system: System, paths: Paths, chosen: int | None = None) -> Estimate:
+    """Only the first `chosen` controls are held to maximise H at every time; by default, all."""
     terms = paths.u.shape[1]
     rule, h = sample_rule(terms), np.diff(paths.knots, axis=0)
     values, derivatives = _sampling(terms, paths.x.shape[1])
@@ -89,9 +91,16 @@ def estimate(system: System, paths: Paths) -> Estimate:
     # The residuals are per unit of tau, which takes h out of the integrals below.
     r, rho = h * f - apply(derivatives, paths.x), h * H_x + apply(derivatives, paths.lam)
     x_error, lam_error = apply(rule.integrate, r), apply(rule.integrate - rule.weights, rho)
+    if system.nu > (chosen or system.nu):  # Beside a jump the costates are poor, and the controls with them.
+        H_u = _derivatives(system)(t.shape, [t], x, u, paths.p, lam - lam_error)[3]
     curvature = np.maximum(curvature, TINY)
     wanted = u + H_u / curvature
-    change = np.clip(wanted, lower, upper) - u
+    change, flat = np.clip(wanted, lower, upper) - u, curvature <= TINY
+    if flat.any():  # H pushes a linear control as far as it may go: without a bound, by about its own size
+        reach = np.maximum(1, np.abs(u).max(axis=(1, 2), keepdims=True))
+        change = np.where(flat & np.isinf(upper - lower), change.clip(-reach, reach), change)
+    if chosen is not None:
+        change[chosen:] = 0
     first = h * L[0] - (lam * r).sum(axis=0)
     second = np.abs((rho * x_error).sum(axis=0)) + np.abs((r * lam_error).sum(axis=0))
     second += h * (change * (H_u - curvature * change / 2)).sum(axis=0)
@@ -111,8 +120,15 @@ def estimate(system: System, paths: Paths) -> Estimate:
         [
             (np.abs(x_error) / np.minimum(x_unit, np.maximum(1, np.abs(x)))).max(axis=(0, 1)),
             (np.abs(lam_error) / np.minimum(lam_unit, np.maximum(1, np.abs(lam)))).max(axis=(0, 1)),
-            (np.abs(change) / unit).max(axis=(0, 1)),
+            (np.where(flat, 0, np.abs(change)) / unit).max(axis=(0, 1)),
         ]
     )
+    if system.nu > MANY:  # Their kinks stay between knots, so the controls answer to J alone.
+        path = (
+            np.maximum(
+                (np.abs(x_error) / x_unit).max(axis=(0, 1)), (np.abs(lam_error) / lam_unit).max(axis=(0, 1))
+            )
+            / 8
+        )
     rounding = 1e-13 * size + 1e-15 * np.abs(lam[:, 0] * x[:, 0]).sum(axis=(0, 1))
     return Estimate(SAFETY * cost, path, rounding, wanted, unit)

@@ -45,6 +45,11 @@ FINISH = tuple(
         | {"compl_inf_tol": 1e-16, "acceptable_tol": 1e-11, "acceptable_iter": 5}
     ).items()
 )
+# With constraints a start is infeasible, and the systems need MUMPS's own scaling and pivoting.
+_SCALED = (("mumps_permuting_scaling", 7), ("mumps_scaling", 77), ("mumps_mem_percent", 500))
+PHASED_SEARCH = (*_from_nearby(1e-4, 1e-7).items(), *_SCALED, ("max_iter", 300))
+# A constraint that only just acts is approached linearly, so this run is given longer to finish.
+PHASED_FINISH = (*FINISH, *_SCALED, ("acceptable_iter", 15), ("barrier_tol_factor", 1e3))
 
 
 class Result(NamedTuple):
@@ -63,8 +68,11 @@ class Result(NamedTuple):
 def run_ipopt(nlp: NLP, options: Options, w: Array, y: Array, p: Array, box: tuple[Array, Array]) -> Result:
     if options not in nlp.built:
         nlp.built[options] = _build(nlp, options)
-    solver = nlp.built[options]
-    w, _, _, _, y, _ = solver(np.clip(w, *box), p, *box, 0.0, 0.0, 0.0, y)
+    return call_ipopt(nlp.built[options], w, y, p, box, (0.0, 0.0))
+
+
+def call_ipopt(solver: Bound, w: Array, y: Array, p: Array, box: Any, limits: Any) -> Result:
+    w, _, _, _, y, _ = solver(np.clip(w, box[0], box[1]), p, *box, *limits, 0.0, y)
     stats = solver.stats()
     if stats["return_status"] == "NonIpopt_Exception_Thrown":  # how Ctrl-C comes back
         raise KeyboardInterrupt
@@ -74,10 +82,16 @@ def run_ipopt(nlp: NLP, options: Options, w: Array, y: Array, p: Array, box: tup
 def _build(nlp: NLP, options: Options) -> Bound:
     w, p, sigma, y = nlp.symbols
     f, g, _ = nlp.values
-    settings = {
+    derivatives = {
         "grad_f": ca.Function("grad_f", [w, p], nlp.first[:2]),
         "jac_g": ca.Function("jac_g", [w, p], nlp.first[2:]),
         "hess_lag": ca.Function("hess_lag", [w, p, sigma, y], [nlp.hessian]),
+    }
+    return new_solver({"x": w, "p": p, "f": f, "g": g}, options, **derivatives)
+
+
+def new_solver(program: dict[str, Any], options: Options, **derivatives: Any) -> Bound:
+    settings = derivatives | {
         "no_nlp_grad": True,
         "calc_lam_p": False,
         "print_time": False,
@@ -85,7 +99,7 @@ def _build(nlp: NLP, options: Options) -> Bound:
         "ipopt": _ALWAYS | dict(options),
     }
     try:
-        return Bound(ca.nlpsol("solver", "ipopt", {"x": w, "p": p, "f": f, "g": g}, settings))
+        return Bound(ca.nlpsol("solver", "ipopt", program, settings))
     except (RuntimeError, NotImplementedError) as error:
         reason = str(error).strip().splitlines()[-1].split(": ", 1)[-1]
         raise ProblemError(f"IPOPT refuses its options: {reason}") from error

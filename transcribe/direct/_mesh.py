@@ -37,8 +37,8 @@ def spread(knots: Array, pieces: Array, required: Array, fewest: int = 1) -> Arr
     return mesh
 
 
-def fixed_mesh(problem: Problem, mesh: object) -> Array:
-    """The user's mesh, with a knot added at each jump or corner of a profile that it lacks."""
+def fixed_mesh(problem: Problem, mesh: object, periods: tuple[float, ...]) -> Array:
+    """The user's mesh, with a knot added at each break and each period's end that it lacks."""
     T = problem.horizon
     if np.ndim(mesh) == 0:  # type: ignore[arg-type]
         knots = np.linspace(0, T, whole_number("The number of mesh intervals", mesh, 1, MAX_INTERVALS) + 1)
@@ -51,4 +51,4 @@ def fixed_mesh(problem: Problem, mesh: object) -> Array:
         spans = knots.ndim == 1 and abs(knots[0]) <= 1e-12 * T and abs(knots[-1] - T) <= 1e-12 * T
         if not spans or not (np.diff(knots) > 0).all():
             raise ProblemError(f"The times of the mesh must increase from 0 to the horizon, {T:g}.")
-    return merge_times(problem._breaks, knots)
+    return merge_times(np.union1d(problem._breaks, periods), knots)

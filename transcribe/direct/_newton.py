@@ -6,11 +6,13 @@ the controls exactly on their bounds. That removes the barrier's bias, and is fa
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import casadi as ca
 import numpy as np
 
 from .._native import Bound
-from .._types import Array
+from .._types import Array, Function
 from ._ipopt import Result
 from ._nlp import NLP
 
@@ -33,7 +35,7 @@ def run_newton(nlp: NLP, w: Array, y: Array, p: Array, box: tuple[Array, Array],
     return Result(w, y, steps, "Diverging_Iterates")
 
 
-def _build(nlp: NLP) -> Bound:
+def _build(nlp: NLP) -> Callable[..., list[Array]]:
     w, p, sigma, y = nlp.symbols
     _, gradient, g, A = nlp.first
     W = ca.triu2symm(ca.substitute(nlp.hessian, sigma, ca.MX(1)))
@@ -45,5 +47,33 @@ def _build(nlp: NLP) -> Bound:
     free = ca.diag(1 - held)
     matrix = ca.blockcat(free @ W + ca.diag(held), free @ A.T, A, ca.MX(y.numel(), y.numel()))
     to_bound = ca.if_else(held, ca.fmin(ca.fmax(target, lower), upper) - w, -slope)
-    step = ca.solve(matrix, ca.vertcat(to_bound, -g), "qr", {"eps": 0.0})
-    return Bound(ca.Function("newton", [w, y, p, lower, upper], [step[: w.numel()], step[w.numel() :]]))
+    arguments, residual = [w, y, p, lower, upper], ca.vertcat(to_bound, -g)
+    if nlp.lift:
+        return _by_lu(nlp, ca.Function("system", arguments, [matrix, ca.densify(residual)]))
+    step = ca.solve(matrix, residual, "qr", {"eps": 0.0})
+    return Bound(ca.Function("newton", arguments, [step[: w.numel()], step[w.numel() :]]))
+
+
+def _by_lu(nlp: NLP, system: Function) -> Callable[..., list[Array]]:
+    """QR is the faster on a banded matrix, but fills in around the long rows of lifted sums."""
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import splu
+
+    evaluate, pattern, count = Bound(system), system.sparsity_out(0), len(nlp.is_control)
+    indices = np.array(pattern.row(), np.int32), np.array(pattern.colind(), np.int32)
+    # Each state trades rows with its own equation, which puts a good pivot on every diagonal.
+    rows, states = np.arange(pattern.size1()), np.flatnonzero(~nlp.is_control)
+    rows[states], rows[count:] = rows[count:].copy(), states
+
+    def step(*arguments: Array) -> list[Array]:
+        nonzeros, residual = evaluate(*arguments)
+        matrix = csc_array((nonzeros, *indices))[rows]
+        try:
+            solution = splu(
+                matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-8, options={"SymmetricMode": True}
+            ).solve(residual[rows])
+        except RuntimeError:  # singular
+            solution = residual * np.nan
+        return np.split(solution, [count])
+
+    return step

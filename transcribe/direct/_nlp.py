@@ -4,23 +4,26 @@ Knots, scales and the model's numbers are parameters, so one NLP serves every me
 interval is differentiated, once, and mapped over the mesh: building takes no longer for a large mesh.
 
 The variables are [x(0), then for each interval its controls and its states], and the constraints are
-[x(0) = initial, then each interval's defects]. An interval thus reads one run of variables.
+[x(0) = initial, then each interval's defects]. An interval thus reads one run of variables. Lifted sums and
+their equations come just before an interval's states and defects.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
+from .._lift import Lifted, lifted
 from .._native import Bound
+from .._polynomials import times_at
 from .._problem import Problem
 from .._system import System, per_system
 from .._types import Array, Expr, Function, Indices, Mask
-from ._scheme import Point, Scheme
+from ._scheme import Point, Scheme, time_in
 
 
 class Scales(NamedTuple):
@@ -62,18 +65,29 @@ def _differentiate(v: Expr, data: Expr, cost: Expr, constraints: Expr) -> _Block
     )
 
 
+def _lifted(system: System, scheme: Scheme) -> Lifted | None:
+    """Shooting has no variables between the knots, so its blocks are dense in any case."""
+    return (
+        lifted(system) if len(scheme.state_nodes) == scheme.degree and scheme.name == "collocation" else None
+    )
+
+
 @per_system
 def _blocks(system: System, scheme: Scheme) -> tuple[_Block, _Block]:
     """An interval, and the terminal cost."""
-    nx, nu, m = system.nx, system.nu, len(scheme.state_nodes)
+    nx, nu, m, d = system.nx, system.nu, len(scheme.state_nodes), scheme.degree
     t, sx, su, sJ = ca.SX.sym("t", 3), ca.SX.sym("sx", nx), ca.SX.sym("su", nu), ca.SX.sym("sJ")
-    start, x, u = ca.SX.sym("start", nx), ca.SX.sym("x", nx, m), ca.SX.sym("u", nu, scheme.degree)
-    data = ca.vertcat(t, system.p, sx, su, sJ)
-    running, defects = scheme.interval(system, t, sx * start, ca.diag(sx) @ x, ca.diag(su) @ u)
-    v = ca.vertcat(start, ca.vec(u), ca.vec(x))
+    start, x, u = ca.SX.sym("start", nx), ca.SX.sym("x", nx, m), ca.SX.sym("u", nu, d)
+    data, lift = ca.vertcat(t, system.p, sx, su, sJ), _lifted(system, scheme)
+    a, rates = ca.SX.sym("a", lift.count if lift else 0, d), lift.rates if lift else system.function
+    states, inputs = ca.diag(sx) @ x, ca.vertcat(ca.diag(su) @ u, a)
+    running, defects, _ = scheme.interval(lambda *at: rates(*at, system.p), t, sx * start, states, inputs)
+    times = ca.horzcat(*(time_in(t, tau) for tau in scheme.state_nodes))
+    sums = ca.vec(lift.defects(times, states, inputs, system.p)) if lift else ca.SX(0, 1)
+    v = ca.vertcat(start, ca.vec(u), ca.vec(a), ca.vec(x))
     phi = ca.substitute([system.phi], [system.t, system.x], [t[0] + t[1] - t[2], sx * start])[0]
     return (
-        _differentiate(v, data, running / sJ, ca.vec(ca.diag(1 / sx) @ defects)),
+        _differentiate(v, data, running / sJ, ca.vertcat(sums, ca.vec(ca.diag(1 / sx) @ defects))),
         _differentiate(start, data, phi / sJ, ca.SX(0, 1)),
     )
 
@@ -94,15 +108,23 @@ class NLP:
     intervals: int
 
     @cached_property
-    def built(self) -> dict[object, Bound]:
+    def built(self) -> dict[object, Any]:
         """The solvers made for this NLP so far."""
         return {}
 
     @cached_property
+    def lift(self) -> Lifted | None:
+        return _lifted(self.system, self.scheme)
+
+    @cached_property
+    def _sums(self) -> int:
+        return self.lift.count * self.scheme.degree if self.lift else 0
+
+    @cached_property
     def _sizes(self) -> tuple[int, int, int]:
-        """The numbers of states, and of one interval's control and state variables."""
+        """The numbers of states, and of one interval's control variables and of its others."""
         nx = self.system.nx
-        return nx, self.system.nu * self.scheme.degree, nx * len(self.scheme.state_nodes)
+        return nx, self.system.nu * self.scheme.degree, self._sums + nx * len(self.scheme.state_nodes)
 
     @cached_property
     def symbols(self) -> tuple[Expr, Expr, Expr, Expr]:
@@ -191,16 +213,23 @@ class NLP:
     def pack(self, problem: Problem, point: Point, scales: Scales) -> tuple[Array, Array]:
         """The scaled variables and multipliers."""
         n = self.intervals
-        own = [(point.u.T / scales.u).reshape(n, -1), (point.x.T / scales.x).reshape(n, -1)]
-        y = point.lam.T * (-scales.x / scales.cost)
-        return np.append(problem._x0 / scales.x, np.hstack(own)), np.append(y[0, 0], y)
+        sums, y = np.empty((0, 1, n)), (point.lam.T * (-scales.x / scales.cost)).reshape(n, -1)
+        if self.lift:
+            t = times_at(self.scheme.state_nodes, point.knots)
+            sums = self.lift.values(t.shape, [t], point.x, point.u, problem._p_between(point.knots))[0]
+        own = [
+            part.reshape(n, part.size // n) for part in (point.u.T / scales.u, sums.T, point.x.T / scales.x)
+        ]
+        multipliers = np.append(y[0, : self.system.nx], np.hstack([0 * own[1], y]))
+        return np.append(problem._x0 / scales.x, np.hstack(own)), multipliers
 
     def unpack(self, knots: Array, w: Array, y: Array, scales: Scales) -> Point:
         (nx, controls, _), n = self._sizes, self.intervals
         own = w[nx:].reshape(n, -1)
-        x = own[:, controls:].reshape(n, -1, nx) * scales.x
+        x = own[:, controls + self._sums :].reshape(n, -1, nx) * scales.x
         u = own[:, :controls].reshape(n, -1, self.system.nu) * scales.u
-        return Point(knots, x.T, u.T, (y[nx:].reshape(n, -1, nx) * (-scales.cost / scales.x)).T)
+        lam = y[nx:].reshape(n, -1)[:, self._sums :].reshape(n, -1, nx) * (-scales.cost / scales.x)
+        return Point(knots, x.T, u.T, lam.T)
 
 
 nlp_of = per_system(NLP)

@@ -5,62 +5,112 @@ from __future__ import annotations
 import numpy as np
 
 from .._breaks import merge_times
-from .._polynomials import radau, times_at
+from .._piecewise import Piecewise
+from .._polynomials import apply, basis, radau, times_at
 from .._types import Array
+from ._arcs import find_arcs, without_empty_phases
 from ._attempt import Attempt, Job, Stopped, optimise, scales_of, transfer
-from ._estimate import path_tolerance, sample_rule
+from ._estimate import MANY, path_tolerance, sample_rule
 from ._junctions import find_junctions
+from ._layout import Layout, Mode, linear_controls
 from ._mesh import MAX_INTERVALS, spread
 from ._scheme import Scheme
+from ._walls import around_spikes, mixed_junctions
 from ._starts import stable_pieces
 
+READINGS = 4
 MAX_MESHES = 30
 PATIENCE = 5  # meshes without halving the error, before giving up
 MARGIN = 0.4  # aim at this share of the allowed error, so that the next mesh is likely the last
 
 
 def refine(attempt: Attempt) -> Attempt:
-    """The same local optimum, to the job's tolerance."""
+    """The same local optimum, to the job's tolerance.
+
+    Linear controls are first given arcs whose ends the optimiser moves. Where that fails, the arcs
+    were misread, and are read again from a finer solution.
+    """
+    if attempt.layout is None or not (attempt.layout.modes == Mode.CELLS).any():
+        return _adapt(attempt)
+    job, failures = attempt.job, []
+    for count in range(READINGS):
+        try:
+            if count:
+                # Finer everywhere, and most of all where the controls change.
+                jumps = np.abs(np.diff(attempt.trajectory.u.coefficients[:, 0])).max(axis=0)
+                edge = np.convolve(jumps > 0.05 * jumps.max(), [1, 1]) > 0
+                attempt = on_mesh(
+                    attempt,
+                    spread(attempt.knots, np.where(edge, 5, 1.5), job.problem._breaks),
+                    job,
+                    job.layout,
+                )
+            arcs = find_arcs(attempt)
+            pieces = np.full(len(attempt.knots) - 1, 0.5)
+            return _adapt(
+                on_mesh(attempt, spread(attempt.knots, pieces, required_times(job, arcs)), job, arcs)
+            )
+        except Stopped as stop:
+            failures.append(stop)
+    best = min([attempt, *(stop.attempt for stop in failures if stop.attempt)], key=lambda each: each.error)
+    if best.is_accurate:
+        return best
+    raise Stopped(f"the arcs of its linear controls could not be settled ({failures[-1]})", best)
+
+
+def required_times(job: Job, layout: Layout | None) -> Array:
+    return job.problem._breaks if layout is None else merge_times(layout.edges, job.problem._breaks)
+
+
+def _adapt(attempt: Attempt) -> Attempt:
     tried, record, idle_meshes = [attempt], np.inf, 0
     reason = f"the error stopped falling after {MAX_MESHES} meshes"
-    while attempt.excess > 1 and len(tried) < MAX_MESHES:
+    while (attempt.excess > 1 or _has_empty_phase(attempt)) and len(tried) < MAX_MESHES:
         record, idle_meshes = (
             (attempt.excess, 0) if attempt.excess < record / 2 else (record, idle_meshes + 1)
         )
         if attempt.error < 2 * attempt.estimate.rounding[0] and attempt.error > attempt.allowed:
             reason = "rounding in double precision allows no less"
             break
-        if idle_meshes >= (2 if attempt.error <= attempt.allowed else PATIENCE):
+        if idle_meshes >= (2 if attempt.is_accurate else PATIENCE):
             reason = f"the error stopped falling at {len(attempt.knots) - 1:,} intervals"
             break
-        knots = next_mesh(attempt, settled=idle_meshes > 0)
+        layout = attempt.layout and without_empty_phases(attempt.layout, attempt.job.problem._breaks)
+        knots = next_mesh(attempt, layout, settled=idle_meshes > 0)
         if len(knots) - 1 > MAX_INTERVALS:
             reason = f"it would take more than {MAX_INTERVALS:,} intervals"
             break
         try:
-            tried.append(attempt := on_mesh(attempt, knots, attempt.job))
+            tried.append(attempt := on_mesh(attempt, knots, attempt.job, layout))
         except Stopped as stop:
             reason = f"{stop} on {len(knots) - 1:,} intervals"
             break
     # The promise is about J. A path can be too rough to follow, as beside a square root's zero.
-    if accurate := [each for each in tried if each.error <= each.allowed]:
+    if accurate := [each for each in tried if each.is_accurate and not _has_empty_phase(each)]:
         return min(accurate, key=lambda each: each.excess)
     raise Stopped(reason, min(tried, key=lambda each: each.error))
 
 
-def on_mesh(attempt: Attempt, knots: Array, job: Job) -> Attempt:
+def _has_empty_phase(attempt: Attempt) -> bool:
+    layout = attempt.layout
+    return layout is not None and bool(
+        layout.leeway.any() and np.diff(layout.edges).min() <= 1e-7 * layout.edges[-1]
+    )
+
+
+def on_mesh(attempt: Attempt, knots: Array, job: Job, layout: Layout | None) -> Attempt:
     """The job's optimum on `knots`, starting from the attempt."""
     point = transfer(attempt.trajectory, job.scheme, knots)
     width = job.problem._upper - job.problem._lower
     u = np.maximum(np.abs(point.u).max(axis=(1, 2)), np.minimum(attempt.estimate.unit.ravel(), width))
     size = max(abs(attempt.cost), float(np.abs(point.lam * point.x).max())) or 1.0
-    return optimise(job, point, scales_of(job.problem, point, u, size), cold=False)
+    return optimise(job, point, scales_of(job.problem, point, u, size), layout, cold=False)
 
 
-def pieces_for(scheme: Scheme, cost: Array, path: Array) -> Array:
+def pieces_for(scheme: Scheme, cost: Array, path: Array, *, kinked: bool = False) -> Array:
     """Into how many pieces to cut each interval, given its errors as shares of what is allowed."""
-    by_cost = (cost * len(cost) / MARGIN) ** (1 / (scheme.order + 1))
-    by_path = (path / MARGIN) ** (1 / min(scheme.degree, scheme.order))
+    by_cost = (cost * len(cost) / MARGIN) ** (1 / (3 if kinked else scheme.order + 1))
+    by_path = (path / MARGIN) ** (1 / (2 if kinked else min(scheme.degree, scheme.order)))
     pieces: Array = np.nan_to_num(np.maximum(by_cost, by_path), nan=2)
     return pieces.clip(0.5, 8)
 
@@ -74,19 +124,40 @@ def without_kinks(pieces: Array, knots: Array, junctions: Array) -> Array:
     return fewer
 
 
-def next_mesh(attempt: Attempt, *, settled: bool) -> Array:
+def next_mesh(attempt: Attempt, layout: Layout | None, *, settled: bool) -> Array:
     """Knots on the breaks and junctions, and between them as the errors ask.
 
     Once a mesh has failed to help, the next is `settled`: it is coarser nowhere.
     """
     job, knots, errors = attempt.job, attempt.knots, attempt.estimate
-    problem, scheme, within = job.problem, job.scheme, path_tolerance(job.tol)
+    scheme, within = job.scheme, path_tolerance(job.tol)
     allowed = max(attempt.allowed, errors.rounding[0])
-    pieces = pieces_for(scheme, errors.cost[:, 0] / allowed, errors.path[:, 0] / within)
-    bounds, noise = (problem._lower[:, None], problem._upper[:, None]), 0.1 * within * errors.unit[:, 0, 0]
-    junctions = find_junctions(sample_rule(scheme.degree), knots[:, None], errors.wanted, *bounds, noise)[1]
-    pieces = np.maximum(pieces, 1) if settled else without_kinks(pieces, knots, junctions)
+    kinked = len(job.problem.controls) > MANY
+    pieces = pieces_for(scheme, errors.cost[:, 0] / allowed, errors.path[:, 0] / within, kinked=kinked)
+    junctions = _junctions(attempt, 0.1 * within * errors.unit[:, 0, 0])
+    if attempt.multipliers is not None and (densities := attempt.multipliers.densities) is not None:
+        # Where a wall is met or left, the error falls only with the square of the interval.
+        shares = np.maximum(errors.cost[:, 0] * len(pieces) / allowed, errors.path[:, 0] / within)
+        rough = shares > 100 * max(float(np.median(shares)), 0.01)
+        pieces[rough] = np.minimum(np.sqrt(shares[rough] / MARGIN), 12)
+        junctions = np.append(junctions, mixed_junctions(attempt))
+        pieces = without_kinks(pieces, knots, junctions)
+        junctions = np.append(junctions, around_spikes(densities, errors.cost[:, 0] / allowed))
+        pieces = np.where(pieces < 1, np.sqrt(pieces), pieces)
+    else:
+        pieces = np.maximum(pieces, 1) if settled else without_kinks(pieces, knots, junctions)
     # Growth from a tiny seed hides its errors until they have grown too, so it is followed regardless.
     t, path = times_at(radau(3).nodes, knots), attempt.trajectory
     pieces = np.maximum(pieces, stable_pieces(job, knots, t, path.x(t), path.u(t)))
-    return spread(knots, pieces, merge_times(problem._breaks, junctions, 1e-9))
+    return spread(knots, pieces, merge_times(required_times(job, layout), junctions, 1e-9))
+
+
+def _junctions(attempt: Attempt, noise: Array) -> Array:
+    """Only a control that is curved, and free to change at any time, has kinks that are not edges."""
+    problem = attempt.job.problem
+    own = ~linear_controls(problem._system) & (not attempt.job.periods and len(problem.controls) <= MANY)
+    rule, bounds = (
+        sample_rule(attempt.job.scheme.degree),
+        (problem._lower[own, None], problem._upper[own, None]),
+    )
+    return find_junctions(rule, attempt.knots[:, None], attempt.estimate.wanted[own], *bounds, noise[own])[1]

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from .._piecewise import Piecewise
 from .._problem import Problem
-from .._system import System
 from .._types import Array, Expr
+
+Rates = Callable[[Expr, Expr, Expr], tuple[Expr, Expr]]  # t, x, u -> f and the integrands
 
 
 class Point(NamedTuple):
@@ -56,11 +58,11 @@ class Scheme(Protocol):
     def stability(self) -> float:
         """The largest interval, in units of the fastest decay time, on which the scheme is stable."""
 
-    def interval(self, system: System, t: Expr, start: Expr, x: Expr, u: Expr) -> tuple[Expr, Expr]:
-        """The running cost and the defects of one interval, with t = (start, width, margin).
+    def interval(self, rates: Rates, t: Expr, start: Expr, x: Expr, u: Expr) -> tuple[Expr, Expr, Expr]:
+        """One interval's integrals, its defects, and its states at the Radau nodes.
 
-        x and u have a column for each node. The defects are scaled so that their multipliers are
-        minus the costates at the state nodes.
+        t is (start, width, margin), and x and u have a column for each node. The defects are scaled so
+        that their multipliers are minus the costates at the state nodes.
         """
 
     def paths(self, problem: Problem, point: Point, final_costate: Array) -> tuple[Array, Array]:

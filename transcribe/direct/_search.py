@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._breaks import merge_times
 from .._plans import Plan, Range, control_range, first_plans, further_plans
-from .._proof import is_proved_unique
 from .._types import Array
 from ._attempt import Attempt, Job, Stopped, optimise, scales_of
+from ._layout import Mode
 from ._mesh import MAX_INTERVALS, spread
-from ._refine import next_mesh, refine
+from ._refine import next_mesh, refine, required_times
 from ._starts import simulate_plan
 
+CELLS = 48  # intervals on which the arcs of linear controls are first looked for
 ROUGH = 1e-2  # with a larger error in J, an optimum may be an artefact of its mesh
 
 
@@ -47,33 +50,47 @@ class Search:
         for _ in range(8):
             point = simulate_plan(job, plan, knots, limit)
             try:
-                attempt = optimise(job, point, scales_of(job.problem, point, u, span.cost), cold=True)
+                attempt = optimise(
+                    job, point, scales_of(job.problem, point, u, span.cost), job.layout, cold=True
+                )
             except Stopped:
                 if (stops := stops + 1) == 3:
                     raise
-                knots = spread(point.knots, np.full(len(point.knots) - 1, 2.0), job.problem._breaks)
+                knots = spread(
+                    point.knots, np.full(len(point.knots) - 1, 2.0), required_times(job, job.layout)
+                )
                 continue
             if any(_identical(attempt, other) for other in self.found) or attempt.error <= ROUGH * max(
                 span.cost, abs(attempt.cost)
             ):
                 self.knots = knots
                 return attempt
-            knots = next_mesh(attempt, settled=True)
+            knots = next_mesh(attempt, job.layout, settled=True)
         raise Stopped("no mesh gave a meaningful optimum; the cost may be unbounded", attempt)
 
 
 def new_search(job: Job) -> Search:
-    pieces = job.problem._pieces
-    return Search(job, control_range(job.problem), spread(pieces, np.ones(len(pieces) - 1), pieces))
+    pieces, layout = merge_times(required_times(job, job.layout), job.problem._pieces), job.layout
+    fewest = 1 if layout is None else CELLS if (layout.modes == Mode.CELLS).any() else 8
+    counts = np.maximum(np.diff(pieces) * fewest / job.problem.horizon, 1)
+    return Search(job, control_range(job.problem), spread(pieces, counts, pieces))
 
 
-def local_optima(job: Job, guess: Plan | None = None) -> list[Attempt]:
-    """The distinct optima that the starts lead to, roughly, best first."""
-    search, unique = new_search(job), is_proved_unique(job.problem)
-    for plan in ([guess] if guess else []) + first_plans(job.problem, search.span):
-        search.start_from(plan)
+def local_optima(
+    job: Job, guess: Plan | None = None, rescue: Callable[[Job], list[Plan]] | None = None
+) -> list[Attempt]:
+    """The distinct optima that the starts lead to, roughly, best first.
+
+    If the first start fails, `rescue` may say why by raising, or give starts that are more likely to work.
+    """
+    search, unique = new_search(job), job.is_unique
+    plans = ([guess] if guess else []) + first_plans(job.problem, search.span)
+    while plans:
+        search.start_from(plans.pop(0))
         if unique and search.found:
             return search.found
+        if rescue and not search.found:
+            plans, rescue = rescue(job) + plans, None
     if len(search.found) != 1 or search.failures:
         for plan in further_plans(job.problem, search.span):
             search.start_from(plan)

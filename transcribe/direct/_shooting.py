@@ -8,12 +8,12 @@ import casadi as ca
 import numpy as np
 
 from .._native import Bound
-from .._polynomials import apply, lobatto, resample
+from .._polynomials import apply, basis, lobatto, radau, resample
 from .._problem import Problem
 from .._system import System, per_system
 from .._types import Array, Expr, Function
 from ._nlp import interval_times
-from ._scheme import Point, time_in
+from ._scheme import Point, Rates, time_in
 
 # Butcher's six-stage method. Its weights are Boole's, all positive, so a convex cost stays convex.
 _A = (
@@ -49,14 +49,17 @@ class Shooting:
         """The ends of the steps. Lobatto's spacing lets one polynomial pass through them all."""
         return lobatto(self.degree + 2).nodes
 
-    def interval(self, system: System, t: Expr, start: Expr, x: Expr, u: Expr) -> tuple[Expr, Expr]:
-        end, running = start, 0
+    def interval(self, rates: Rates, t: Expr, start: Expr, x: Expr, u: Expr) -> tuple[Expr, Expr, Expr]:
+        stops, integrals = [start], 0
         for k in range(len(self._stops) - 1):
-            end, cost = self._step(system, k, t, end, u)
-            running += cost
-        return running, end - x
+            end, part = self._step(rates, k, t, stops[-1], u)
+            stops.append(end)
+            integrals += part
+        to_nodes = basis(radau(self.degree).nodes[:-1], len(stops)) @ lobatto(len(stops)).fit
+        inside = ca.horzcat(ca.horzcat(*stops) @ ca.DM(to_nodes.T), x) if self.degree > 1 else x
+        return integrals, stops[-1] - x, inside
 
-    def _step(self, system: System, k: int, t: Expr, x: Expr, u: Expr) -> tuple[Expr, Expr]:
+    def _step(self, rates: Rates, k: int, t: Expr, x: Expr, u: Expr) -> tuple[Expr, Expr]:
         first, last = self._stops[k : k + 2]
         h = t[1] * (last - first)
         taus = first + (last - first) * np.array([sum(row) for row in _A])
@@ -65,7 +68,7 @@ class Shooting:
         cost = 0
         for stage, (row, weight) in enumerate(zip(_A, _B, strict=True)):
             y = x + h * sum(a * slope for a, slope in zip(row, slopes, strict=True))
-            f, L = system.function(time_in(t, taus[stage]), y, controls[:, stage], system.p)
+            f, L = rates(time_in(t, taus[stage]), y, controls[:, stage])
             slopes.append(f)
             cost += weight * L
         return x + h * sum(b * slope for b, slope in zip(_B, slopes, strict=True)), h * cost
@@ -88,7 +91,7 @@ def _sweeps(system: System, scheme: Shooting) -> Function:
     t, u = ca.SX.sym("t", 3), ca.SX.sym("u", system.nu, scheme.degree)
     xs, lams, pullbacks = [system.x], [system.lam], []
     for k in range(len(scheme._stops) - 1):
-        end, cost = scheme._step(system, k, t, system.x, u)
+        end, cost = scheme._step(lambda *at: system.function(*at, system.p), k, t, system.x, u)
         pullbacks.append(ca.gradient(ca.dot(system.lam, end) - cost, system.x))
         xs.append(ca.substitute(end, system.x, xs[-1]))
     for x, pullback in zip(xs[-2::-1], pullbacks[::-1], strict=True):

@@ -11,17 +11,19 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._constraints import constraint_values
 from .._errors import ProblemError, SolveError, tolerance, unknown_name, whole_number
 from .._native import native_calls
+from .._periods import Steps, periods_of
 from .._plans import plan_of
 from .._problem import Problem, check_problem
-from .._proof import is_proved_unique
 from .._schedule import Schedule
 from .._simulate import simulate
 from .._solution import Solution
 from ._attempt import Attempt, Job, Stopped
 from ._collocation import Collocation
 from ._diagnose import undefined_term
+from ._feasibility import plans_toward_limits
 from ._ipopt import Options
 from ._mesh import fixed_mesh
 from ._refine import on_mesh, refine
@@ -39,6 +41,7 @@ def solve(
     *,
     method: Method = "collocation",
     tol: float | None = None,
+    steps: Steps = None,
     mesh: int | ArrayLike | None = None,
     degree: int | None = None,
     guess: Solution | Schedule | None = None,
@@ -48,36 +51,38 @@ def solve(
 
     method: Radau "collocation" or multiple "shooting".
     tol: 1e-8 unless given. On a fixed mesh it is enforced only if it is given.
+    steps: hold the controls constant on this many equal periods, or between these switching times.
     mesh: a number of equal intervals, or their ends from 0 to the horizon. By default the mesh adapts.
     degree: the nodes in each interval.
     guess: a solution or a schedule to start from, besides the usual starts.
     ipopt: IPOPT's own options, such as {"print_level": 5}.
 
-    Raises SolveError, with the best attempt as `best`, if that accuracy is not reached.
+    Raises SolveError, with the best attempt as `best`, if that accuracy is not reached, and
+    InfeasibleError if no plan can keep a constraint.
     """
     check_problem(problem)
-    job = Job(problem, scheme_of(method, degree), tolerance(tol), _options(ipopt))
-    knots = None if mesh is None else fixed_mesh(problem, mesh)
+    job = Job(problem, scheme_of(method, degree), tolerance(tol), _options(ipopt), periods_of(problem, steps))
+    knots = None if mesh is None else fixed_mesh(problem, mesh, job.periods)
     start = plan_of(problem, guess)
     with native_calls():
         try:
             if knots is None:
-                return checked(best_of(local_optima(job, start))).solution()
+                return checked(best_of(local_optima(job, start, plans_toward_limits))).solution()
             # The search keeps its own meshes: the user's may be too coarse to tell the optima apart.
             rough = replace(job, scheme=scheme_of(method, None), tol=1e-6)
-            best = on_mesh(best_of(local_optima(rough, start)), knots, job)
-            if tol is not None and best.error > best.allowed:
+            best = on_mesh(best_of(local_optima(rough, start, plans_toward_limits)), knots, job, job.layout)
+            if tol is not None and not best.is_accurate:
                 raise Stopped("the fixed mesh is too coarse", best)
             return checked(best).solution()
         except Stopped as stop:
             raise explain(job, stop) from None
 
 
-def solve_locally(problem: Problem, tol: float) -> list[Attempt]:
+def solve_locally(problem: Problem, tol: float, steps: Steps = None) -> list[Attempt]:
     """Every local optimum that the starts lead to, the best one first."""
-    job = Job(problem, Collocation(), tol)
+    job = Job(problem, Collocation(), tol, periods=periods_of(problem, steps))
     try:
-        candidates = local_optima(job)
+        candidates = local_optima(job, None, plans_toward_limits)
         found = [checked(best_of(candidates))]
     except Stopped as stop:
         raise explain(job, stop) from None
@@ -106,9 +111,9 @@ def _options(ipopt: Mapping[str, Any] | None) -> Options:
 
 
 def checked(best: Attempt) -> Attempt:
-    """`best`, unless doing nothing is better."""
+    """`best`, unless doing nothing is feasible and better."""
     problem = best.job.problem
-    if is_proved_unique(problem):
+    if best.job.is_unique:
         return best
     idle = problem._idle[:, None].repeat(len(problem._pieces) - 1, axis=1)
     try:
@@ -120,6 +125,8 @@ def checked(best: Attempt) -> Attempt:
             return best
         nothing = simulate(problem)
     except (Stopped, SolveError):  # Doing nothing has no finite cost.
+        return best
+    if constraint_values(problem, nothing._x, nothing._u, nothing._x.knots).excess.any():
         return best
     if best.cost > problem._equations.sign * nothing.cost + best.error + nothing.error:
         raise Stopped(f"every start led to a plan worse than doing nothing (J = {nothing.cost:.8g})", best)

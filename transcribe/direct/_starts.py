@@ -24,11 +24,15 @@ GROWTH = 3.0  # the most e-foldings of growth in one interval
 def simulate_plan(job: Job, plan: Plan, knots: Array, limit: int = MAX_INTERVALS) -> Point:
     """The plan's trajectory, on `knots` refined until a polynomial can follow it on each interval."""
     problem, scheme, rule = job.problem, job.scheme, radau(NODES)
+    required = np.union1d(problem._breaks, job.periods)
     for _ in range(30):
         if len(knots) - 1 > limit:
             break
         h, u = np.diff(knots), plan((knots[:-1] + knots[1:]) / 2)
-        x = run_plan(problem, knots, u, 1e-5)[0]
+        try:
+            x = run_plan(problem, knots, u, 1e-5)[0]
+        except Stopped:  # The plan blows up, but IPOPT may still find its way from a state that rests.
+            return _resting(job, plan, knots)
         t, p = times_at(rule.nodes, knots), problem._p_between(knots)
         f = problem._system.rates(t.shape, [t], x, u, p)[0]
         starts = np.hstack([problem._x0[:, None], x[:, -1, :-1]])[:, None]
@@ -40,9 +44,14 @@ def simulate_plan(job: Job, plan: Plan, knots: Array, limit: int = MAX_INTERVALS
             return Point(knots, states, plan(times_at(radau(scheme.degree).nodes, knots)), 0 * states)
         if pieces.sum() > limit:
             break
-        knots = spread(knots, np.where(pieces > 1, 1.2 * pieces, 1), problem._breaks, len(knots))
+        knots = spread(knots, np.where(pieces > 1, 1.2 * pieces, 1), required, len(knots))
     advice = "" if np.isinf(scheme.stability) else "; collocation needs fewer on stiff problems"
     raise Stopped(f"following the equations takes more than {limit:,} intervals{advice}")
+
+
+def _resting(job: Job, plan: Plan, knots: Array) -> Point:
+    x = np.multiply.outer(job.problem._x0, np.ones((len(job.scheme.state_nodes), len(knots) - 1)))
+    return Point(knots, x, plan(times_at(radau(job.scheme.degree).nodes, knots)), 0 * x)
 
 
 def run_plan(problem: Problem, knots: Array, u: Array, tol: float) -> tuple[Array, float]:
@@ -86,6 +95,8 @@ def _integrator(system: System, tol: float) -> Bound:
 def stable_pieces(job: Job, knots: Array, t: Array, x: Array, u: Array) -> Array:
     """Into how many pieces each interval must be cut for the scheme to follow growth and decay."""
     problem, nx = job.problem, job.problem._system.nx
+    if nx > 20:  # eigenvalues are dear, so one node stands for its interval
+        t, x, u = t[:1], x[:, :1], u[:, :1] if u.ndim == 3 else u
     jacobian = _jacobian(problem._system)(t.shape, [t], x, u, problem._p_between(knots))[0]
     matrices = np.nan_to_num(jacobian.T, posinf=0, neginf=0).reshape(*t.shape[::-1], nx, nx)
     rates = np.linalg.eigvals(matrices)

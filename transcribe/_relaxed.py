@@ -1,0 +1,112 @@
+"""Problems derived from a constrained one: its Lagrangian, and the search for a constraint's limit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from ._equations import Equations, Parameter, Terms
+from ._piecewise import Piecewise
+from ._problem import Problem
+from ._tape import column, record, replay
+from ._types import Array, Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """For the minimised objective. Each is positive on an upper bound and negative on a lower one."""
+
+    values: Array  # by constraint; for a path constraint, the part that acts at the horizon alone
+    densities: Piecewise | None = None  # of the path constraints, per unit of time
+
+    def totals(self, equations: Equations) -> Array:
+        totals = self.values.copy()
+        if self.densities is not None:
+            totals[equations.of_kind("path")] += self.densities.coefficients[:, 0] @ np.diff(
+                self.densities.knots
+            )
+        return totals
+
+
+def _derive(
+    equations: Equations, controls: int, parameters: int, change: Callable[[Terms, Expr, Expr], Terms]
+) -> Equations:
+    """Without constraints, and with further controls and parameters, which `change` puts to use."""
+    nu, count = len(equations.controls), len(equations.parameters)
+    t, x = ca.SX.sym("t"), ca.SX.sym("x", len(equations.states))
+    u, p = ca.SX.sym("u", nu + controls), ca.SX.sym("p", count + parameters)
+    terms = change(Terms(*replay(equations.tape, [t, x, u, p])), u[nu:, :], p[count:, :])
+    terms = terms._replace(
+        lower=column([terms.lower, *[-math.inf] * controls]),
+        upper=column([terms.upper, *[math.inf] * controls]),
+        unique=0,
+        **dict.fromkeys(("constraints", "floor", "ceiling"), column([])),
+    )
+    return replace(
+        equations,
+        controls=(*equations.controls, *(f"multiplier {k}" for k in range(controls))),
+        parameters=(*equations.parameters, *(Parameter(f"price {k}") for k in range(parameters))),
+        constraints=(),
+        tape=record([t, x, u, p], terms),
+    )
+
+
+@lru_cache(maxsize=32)
+def _lagrangian(equations: Equations) -> Equations:
+    path = equations.of_kind("path")
+
+    def priced(terms: Terms, mu: Expr, nu: Expr) -> Terms:
+        g, sign = terms.constraints, equations.sign
+        running = sum(nu[k] * g[k] for k in equations.of_kind("integral")) + sum(
+            mu[j] * g[k] for j, k in enumerate(path)
+        )
+        final = sum(nu[k] * g[k] for k, each in enumerate(equations.constraints) if each.acts_at_horizon)
+        return terms._replace(running=terms.running + sign * running, terminal=terms.terminal + sign * final)
+
+    return _derive(equations, len(path), len(equations.constraints), priced)
+
+
+def relaxed(problem: Problem, values: Array) -> Problem:
+    """The problem with each constraint priced into its cost, and no longer enforced.
+
+    With the right multipliers its optimality conditions are those of the constrained problem, so the
+    error estimate, the checks and the indirect solvers all work on it as it is. The density of each
+    path constraint's multiplier is a further control, given and not chosen.
+    """
+    if not problem.constraints:
+        return problem
+    return Problem(_lagrangian(problem._equations), (*problem._values, *values.tolist()))
+
+
+def with_densities(u: Piecewise, multipliers: Multipliers | None) -> Piecewise:
+    """The controls of the relaxed problem."""
+    if multipliers is None or (mu := multipliers.densities) is None:
+        return u
+    knots, free = np.union1d(u.knots, mu.knots), np.full(len(mu.coefficients), np.inf)
+    parts = [(part if len(part.knots) == len(knots) else part.on(knots)).coefficients for part in (u, mu)]
+    terms = max(part.shape[1] for part in parts)
+    lower, upper = u.box or np.outer([-np.inf, np.inf], np.ones(len(u.coefficients)))
+    coefficients = np.concatenate(
+        [np.pad(part, [(0, 0), (0, terms - part.shape[1]), (0, 0)]) for part in parts]
+    )
+    return Piecewise(knots, coefficients, (np.append(lower, -free), np.append(upper, free)))
+
+
+def toward_limit(problem: Problem, k: int, side: float, unit: float) -> Problem:
+    """Minimise side * constraint k, under the other constraints no more. For a path constraint, minimise
+    the integral of its squared excess over its bound, in the given unit.
+    """
+    kind = problem._equations.constraints[k].kind
+
+    def aimed(terms: Terms, _: Expr, __: Expr) -> Terms:
+        g = side * terms.constraints[k]
+        excess = ca.fmax(g - side * (terms.ceiling if side > 0 else terms.floor)[k], 0) / unit
+        running = {"path": excess**2 / problem.horizon, "integral": g, "terminal": 0}[kind]
+        return terms._replace(running=running, terminal=g if kind == "terminal" else 0)
+
+    return Problem(replace(_derive(problem._equations, 0, 0, aimed), maximize=False), problem._values)

@@ -1,0 +1,49 @@
+"""Whether a plan keeps its constraints, and whether its multipliers fit them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._constraints import RULE, Values, binding_bounds
+from .._problem import Problem
+from .._relaxed import Multipliers
+from ._maximum import pointwise
+from ._report import Check
+
+
+def feasibility_checks(problem: Problem, values: Values, limit: float) -> list[Check]:
+    """Path constraints are sampled densely, between the solver's nodes too."""
+    return [
+        pointwise(f"constraint {constraint.name}", values.t, excess, limit)
+        if constraint.kind == "path"
+        else Check(f"constraint {constraint.name}", float(excess.max()), limit, problem.horizon)
+        for constraint, excess in zip(problem._equations.constraints, values.excess, strict=True)
+    ]
+
+
+def complementarity(
+    problem: Problem, values: Values, multipliers: Multipliers, limit: float
+) -> tuple[Check, float]:
+    """Multiplier times slack, in units of J, and its signed sum: what the Lagrangian adds to the cost.
+
+    A multiplier that presses on an absent bound counts with the whole size of its constraint.
+    """
+    t, (floor, ceiling) = values.t, problem._limits
+    weights = np.outer(RULE.weights, np.diff(np.append(t[0], problem.horizon)))
+    masses = np.zeros_like(values.g)
+    if (densities := multipliers.densities) is not None:
+        masses[problem._equations.of_kind("path")] = densities(t) * weights
+    # Between its nodes a density may swing through zero, so its sign is that of its whole interval.
+    own = (
+        np.zeros(len(t[0]), np.intp)
+        if densities is None
+        else np.searchsorted(densities.knots, t.mean(axis=0)) - 1
+    )
+    masses[:, -1, -1] += multipliers.values
+    totals = np.array([np.bincount(own, mass.sum(axis=0)) for mass in masses]).T
+    slack = values.g - binding_bounds(problem, totals).T[:, None, own]
+    products = np.array([np.bincount(own, part.sum(axis=0)) for part in masses * slack]).T
+    wrong = np.abs(totals) * values.size * np.where(totals > 0, np.isinf(ceiling), np.isinf(floor))
+    residuals = (np.abs(products) + wrong).sum(axis=1)
+    time = problem.horizon if densities is None else float(densities.knots[np.argmax(residuals) + 1])
+    return Check("complementarity", float(residuals.sum()), limit, time), float(products.sum())

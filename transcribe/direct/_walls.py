@@ -1,0 +1,53 @@
+"""Knots for the places where a plan meets or leaves a path constraint."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._piecewise import Piecewise
+from .._polynomials import apply, basis, radau, times_at
+from .._types import Array
+from ._attempt import Attempt
+
+POINTS = 5
+
+
+def mixed_junctions(attempt: Attempt) -> Array:
+    """Where a constraint on the controls starts or stops acting, from its slack on the free side."""
+    problem, path = attempt.job.problem, attempt.trajectory
+    t = times_at(radau(attempt.job.scheme.degree).nodes, path.knots).T.ravel()
+    values = problem._system.constraints(t.shape, [t], path.x(t), path.u(t), problem._p(t))[0]
+    found = []
+    for k in problem._equations.of_kind("path"):
+        for bound in np.array(problem._limits)[:, k]:
+            if problem._equations.constraints[k].acts_at_horizon or np.isinf(bound):
+                continue
+            slack = np.abs(values[k] - bound)
+            free = slack > 1e-5 * slack.max()
+            for j in np.flatnonzero(free[:-1] != free[1:]):
+                last, away = (j, -1) if free[j] else (j + 1, 1)
+                near = (last + away * np.arange(POINTS)).clip(0, len(t) - 1)
+                near = near[: np.argmin(np.append(np.diff(slack[near]) > 0, False)) + 1]
+                if len(near) > 1:
+                    time = np.polynomial.Polynomial.fit(slack[near], t[near], len(near) - 1)(0)
+                    found.append(np.clip(time, t[max(j - 1, 0)], t[min(j + 2, len(t) - 1)]))
+    return np.array(found)
+
+
+def around_spikes(densities: Piecewise, shares: Array) -> Array:
+    """Knots that fence in each jump of the costates, which shows as a spike in a wall's multiplier.
+
+    A polynomial cannot jump, so the spike's interval shrinks until its share of the error is small.
+    """
+    knots, rule = densities.knots, radau(densities.coefficients.shape[1])
+    h, T, fences = np.diff(knots), knots[-1], []
+    for values in np.abs(apply(basis(rule.nodes, len(rule.nodes)), densities.coefficients)):
+        masses = values * rule.weights[:, None] * h
+        usual = np.pad(np.median(values, axis=0), 1)
+        around = np.maximum(usual[:-2], usual[2:])
+        for k in np.flatnonzero(
+            (values.max(axis=0) > 10 * around) & (masses.sum(axis=0) > 1e-4 * masses.sum())
+        ):
+            spike, width = knots[k] + h[k] * rule.nodes[np.argmax(values[:, k])], max(h[k] / 30, 2e-9 * T)
+            fences += [knots[k], knots[k + 1]] + [spike - width, spike + width] * bool(shares[k] > 0.1)
+    return np.array(fences)
