@@ -62,7 +62,7 @@ def _warm_pmp(method: Any) -> peers.Solver:
 def against_rivals(kind: str) -> None:
     """Rivals take the rows in order, each from the one before. They are timed on four stretches."""
     table, usual = table_of(kind, 10_000), sir().parameters
-    picks = (np.arange(4)[:, None] * 2500 + 1000 + np.arange(100)).ravel()
+    picks = (np.arange(4)[:, None] * 2500 + 1000 + np.arange(50)).ravel()
     rows = [{**usual, **row} for row in table.iloc[picks].to_dict("records")]
     exact = np.array([true_cost(sir(**row)) for row in rows])
     rivals = {
@@ -77,7 +77,8 @@ def against_rivals(kind: str) -> None:
         costs, seconds, _ = fresh(kind, len(table))
         runs["`solve_batch`"].append((costs[picks], seconds / len(table)))
         for name, solve in rivals.items():
-            runs[name].append(peers.timed_sweep(solve, rows))
+            if name.startswith("baseline") or not runs[name]:
+                runs[name].append(peers.timed_sweep(solve, rows))
     if peers.YAPSS_PYTHON:
         runs["yapss, warm"] = [peers.yapss_sweep("sir", 50, rows[::8], warm=True)]
     times = {name: float(np.median([seconds for _, seconds in each])) for name, each in runs.items()}

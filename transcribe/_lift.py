@@ -19,7 +19,7 @@ WIDE = 6  # a value is lifted if it depends on this many variables, and this man
 
 
 class Lifted(NamedTuple):
-    count: int
+    size: int
     rates: Function  # t, x, [u; a], p -> f, L
     defects: Function  # t, x, [u; a], p -> what each a should be, less a
     values: Kernel  # t, x, u, p -> a

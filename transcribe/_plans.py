@@ -24,6 +24,7 @@ class Range(NamedTuple):
     lowest: Array
     highest: Array
     cost: float
+    cheapest: int  # the control whose furthest value costs least
 
     def between(self, idle: Array, share: float) -> Array:
         return idle + share * np.where(self.highest > idle, self.highest - idle, self.lowest - idle)
@@ -48,17 +49,24 @@ def control_range(problem: Problem) -> Range:
     )
     chosen = np.where(modest.any(axis=2), modest.argmax(axis=2), -1)
     lowest, highest = idle + np.take_along_axis(steps, chosen[:, :, None], axis=2)[:, :, 0]
-    return Range(lowest, highest, gain)
+    prices = np.take_along_axis((L - idle_L)[0], chosen[:, :, None], axis=2).max(axis=0)[:, 0]
+    return Range(lowest, highest, gain, int(np.argmin(np.where(highest > lowest, prices, np.inf))))
 
 
 def steady(levels: Array) -> Plan:
     return lambda t: np.multiply.outer(levels, np.ones_like(t))
 
 
-def first_plans(problem: Problem, span: Range) -> list[Plan]:
-    """A moderate effort, almost none, and the most: they bracket the optima of most problems."""
+def first_plans(problem: Problem, span: Range, *, unique: bool = False) -> list[Plan]:
+    """A moderate effort, almost none, and the most: they bracket the optima of most problems.
+
+    With several controls and no proof, the moderate effort is the cheapest control alone. On the way
+    down from the most, a dear control can stand in for it until both have faded.
+    """
     idle = problem._idle
     levels = [span.between(idle, share) for share in (0.15, FAINT, 1)]
+    if not unique and (span.highest > span.lowest).sum() > 1:
+        levels[0] = np.where(np.arange(len(idle)) == span.cheapest, levels[2], levels[1])
     if ((span.lowest < idle) & (idle < span.highest)).any():
         levels.append(span.lowest)
     return [steady(level) for level in _distinct(levels)]

@@ -54,7 +54,8 @@ def steadier_when_dying_out() -> Finding:
     u = _direct("sis", 0.03)
     return _judge(
         max(slow) < min(fast) and (np.diff(u) > 0).all(),
-        f"Its range is at most {max(slow):.3f}, against {min(fast):.3f}. u rises from {u[0]:.3f} to {u[-1]:.3f}.",
+        f"Its range is at most {max(slow):.3f}, against {min(fast):.3f}. "
+        f"u rises from {u[0]:.3f} to {u[-1]:.3f}.",
     )
 
 
@@ -99,7 +100,8 @@ def shape_follows_profile() -> Finding:
     peaks = [T[_direct(model, "rising").argmax()] for model in MODELS]
     return _judge(
         min(peaks) > 0.5,
-        f"Under the rising β, direct control peaks at t = {peaks[0]:.1f} in SIS and {peaks[1]:.1f} in SIR, not at 0.",
+        "Under the rising β, direct control peaks "
+        f"at t = {peaks[0]:.1f} in SIS and {peaks[1]:.1f} in SIR, not at 0.",
     )
 
 
@@ -118,7 +120,8 @@ def similar_reach_for_different_effort() -> Finding:
     )
     return _judge(
         max(reach) < 1.05 * min(reach) and max(area) > 2 * min(area),
-        f"Reach runs from {min(reach):.3f} to {max(reach):.3f}, and the area under u from {min(area):.3f} to {max(area):.3f}.",
+        f"Reach runs from {min(reach):.3f} to {max(reach):.3f}, "
+        f"and the area under u from {min(area):.3f} to {max(area):.3f}.",
     )
 
 

@@ -27,7 +27,7 @@ def constant(problem: tr.Problem) -> tr.Schedule:
 
 
 def follow(problem: tr.Problem) -> tr.Schedule:
-    """Recruit in proportion to s, and reward word of mouth in proportion to s i, as they run with no campaign."""
+    """Recruit in proportion to s, and reward word of mouth in proportion to s i, of the idle run."""
     targets = {"u": ["s"], "u1": ["s"], "u2": ["s", "i"]}
     if not (set(problem.controls) <= set(targets) and {"s", "i"} <= {*problem.states, *problem.outputs}):
         raise tr.ProblemError(

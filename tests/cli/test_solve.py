@@ -83,3 +83,22 @@ def test_compare(run):
     assert "-0.79556058   -0.49163583   -0.70572855   -0.68943272" in run("solve", "sir", "--compare")
     record = json.loads(run("solve", EXAMPLES / "vaccination.py", "--compare", "--json"))
     assert list(record["strategies"]) == ["none", "constant"]
+
+
+def test_budget_target_and_steps(run):
+    record = json.loads(run("solve", "sis", "--budget", "0.014459404907", "--json"))
+    assert (record["reach"], record["shadow_prices"]["budget"]) == pytest.approx(
+        (0.69935126356, -4), abs=1e-5
+    )
+    assert "The best that any plan reaches" in run("solve", "sis", "--target", "0.99", code=1)
+    assert "-0.71515868" in run("solve", "sis", "--steps", "1,2,3,4", "--csv", "p.csv")
+    assert "PASSED" in run("verify", "p.csv", "--model", "sis", "--steps", "5")
+    Path("s.csv").write_text("Budget\n0.014459404907\n")
+    assert ",0.69935126" in run("batch", "sis", "s.csv")
+
+
+def test_a_network_from_a_campaign_file(run):
+    Path("town").mkdir()
+    Path("town/edges.txt").write_text("a b\n")
+    Path("town/c.toml").write_text('model = "network_sis"\n[parameters]\nedges = "edges.txt"\n')
+    assert "-0.71754938" in run("solve", "town/c.toml")

@@ -112,7 +112,7 @@ def test_a_guess_finds_an_optimum_that_the_starts_miss():
 
 def test_a_plan_worse_than_nothing_is_never_returned(monkeypatch):
     igniting = tr.solve(two_optima(13))._u
-    monkeypatch.setattr(_search, "first_plans", lambda *_: [lambda t: igniting(t * 13 / 12)])
+    monkeypatch.setattr(_search, "first_plans", lambda *_, unique: [lambda t: igniting(t * 13 / 12)])
     with pytest.raises(tr.SolveError, match="worse than doing nothing") as caught:
         tr.solve(two_optima(12))
     assert caught.value.best.cost == pytest.approx(EXTREMALS[12][1], abs=1e-8)
@@ -196,3 +196,17 @@ def test_ctrl_c_stops_a_loop_of_solves(delay):
             assert child.communicate(timeout=30)[0] == "stopped\n"
         finally:
             child.kill()
+
+
+@METHODS
+@pytest.mark.parametrize(
+    "problem",
+    [
+        sir(beta=0.0209, gamma=0.0847, T=16.49, b=4474, c=0.177, u2_max=1.006, i0=0.00157),
+        sir(beta=0.0495, gamma=0.0808, T=11.256, b=3237, c=0.165, u2_max=1.297, i0=0.000339),
+    ],
+)
+def test_an_igniting_optimum_with_a_narrow_basin(method, problem):
+    assert tr.solve(problem, method=method).cost == pytest.approx(
+        tr.find_extremals(problem)[0].cost, abs=1e-8
+    )

@@ -20,7 +20,7 @@ def coordinates(columns: Iterable[Array]) -> Array:
 
 
 def cover(places: Array, rows: Indices, given: Indices, radius: float, fewest: int, most: int) -> Indices:
-    """Rows picked in turn as the furthest from `given` and each other, until all are within `radius` of one."""
+    """Rows picked in turn as the furthest from `given` and each other, until all are within `radius`."""
     points = places[rows].T.astype(np.float32, order="C")
     furthest = ((points - places[rows].mean(axis=0)[:, None]) ** 2).sum(axis=0) + np.float32(1e6)
     widest = np.full(len(rows), np.inf, np.float32)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Sized
 from concurrent.futures import Executor
 from functools import partial
 from os import PathLike
@@ -60,7 +61,9 @@ def solve_batch(
     if executor is not None and (workers > 1 or not hasattr(executor, "submit")):
         raise ProblemError("Give either workers=, or executor= with a concurrent.futures executor.")
     table = table_of(problem, scenarios)
-    periods_of(problem, steps if np.ndim(steps) == 0 else None)  # times are held against each row's horizon
+    periods_of(
+        problem, None if isinstance(steps, Sized) else steps
+    )  # times are held against each row's horizon
     steps = None if steps is None else np.array(steps).tolist()
     cases, faults = _cases(problem, table, steps)
     shelf = Shelf() if store is None else open_store(Path(store), problem, table, tol, steps)

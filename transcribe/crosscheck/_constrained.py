@@ -40,7 +40,7 @@ def complementarity(
         else np.searchsorted(densities.knots, t.mean(axis=0)) - 1
     )
     masses[:, -1, -1] += multipliers.values
-    totals = np.array([np.bincount(own, mass.sum(axis=0)) for mass in masses]).T
+    totals = np.array([np.bincount(own, mass.sum(axis=0)) for mass in masses], float).T
     slack = values.g - binding_bounds(problem, totals).T[:, None, own]
     products = np.array([np.bincount(own, part.sum(axis=0)) for part in masses * slack]).T
     wrong = np.abs(totals) * values.size * np.where(totals > 0, np.isinf(ceiling), np.isinf(floor))

@@ -73,9 +73,8 @@ def drift_check(run: Run, limit: float) -> Check:
     H, h = run.H, np.diff(run.knots)
     within = RULE.integrate @ H.H_t * h
     plain = run.samples[1].copy()
-    plain[len(plain) if run.chosen is None else run.chosen :] = (
-        0  # a path constraint's term is constant where it acts
-    )
+    # A path constraint's term is constant where it acts.
+    plain[len(plain) if run.chosen is None else run.chosen :] = 0
     invariant = run.H_under(plain) - within - (np.cumsum(within[-1]) - within[-1])
     piece = np.searchsorted(np.union1d(run.problem._breaks, run.periods), run.knots[:-1] + h / 2)
     first = np.searchsorted(piece, piece)

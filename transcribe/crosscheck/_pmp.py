@@ -108,7 +108,7 @@ def _rough(problem: Problem, plan: Plan, sweeps: int, tally: Tally) -> Piecewise
 def _by_newton(
     newton: Newton, problem: Problem, plan: Plan, path: Piecewise | None, tol: float, tally: Tally
 ) -> Extremal:
-    """From the path if there is one, from a few sweeps, from many, and at last by continuation in the horizon."""
+    """From any given path, from a few sweeps, from many, and at last by continuation in the horizon."""
     with contextlib.suppress(Diverged):
         if path:
             return newton(problem, path, tol, tally)

@@ -22,7 +22,7 @@ def find_arcs(attempt: Attempt) -> Layout:
     knots = path.knots
     touching = _walls(attempt)
     arcs = [
-        _arcs_of(knots, path.u.coefficients[k, 0], lower, upper, touching.any(axis=0))
+        _arcs_of(knots, path.u.coefficients[k, 0], lower, upper, np.count_nonzero(touching, axis=0) > 0)
         if old.modes[k, 0] == Mode.CELLS
         else [(0.0, Mode.FREE)]
         for k, (lower, upper) in enumerate(problem.bounds.values())
@@ -93,7 +93,7 @@ def _arcs_of(knots: Array, u: Array, lower: float, upper: float, touching: Mask)
 
 
 def without_empty_phases(layout: Layout, breaks: Array) -> Layout:
-    """Where the optimiser has closed a phase, its neighbours meet. An edge that reached a break stays on it."""
+    """Where the optimiser closed a phase, its neighbours meet. An edge that reached a break stays on it."""
     if layout.walls is None:  # its phases are the periods of a stepwise plan, or it has but one
         return layout
     T, edges = layout.edges[-1], layout.edges.copy()

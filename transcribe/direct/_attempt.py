@@ -20,7 +20,7 @@ from .._types import Array
 from ._estimate import Estimate, Paths, estimate, path_tolerance
 from ._ipopt import FINISH, PHASED_FINISH, PHASED_SEARCH, SEARCH, Options, Result, run_ipopt
 from ._layout import Layout, Mode, first_layout
-from ._newton import run_newton
+from ._newton import run_newton, settle_start
 from ._nlp import Scales, nlp_of
 from ._phased import Phased
 from ._scheme import Point, Scheme, Trajectory
@@ -42,7 +42,7 @@ class Job:
     def layout(self) -> Layout | None:
         return first_layout(self.problem, self.periods)
 
-    @property
+    @cached_property
     def is_unique(self) -> bool:
         """A model's theorem is about plans that may change at any time."""
         return not self.periods and is_proved_unique(self.problem)
@@ -169,12 +169,8 @@ def optimise(job: Job, point: Point, scales: Scales, layout: Layout | None, *, c
     p, box = nlp.parameters(problem, point.knots, scales), nlp.bounds(problem, scales)
     w, y = nlp.pack(problem, point, scales)
     if cold:
-        # With the controls held, Newton's method gives the states and costates of the start itself.
-        held = (np.where(nlp.is_control, np.clip(w, *box), side) for side in box)
-        consistent = run_newton(nlp, w, y, p, (next(held), next(held)), tol=1e-2)
-        job.work["newton_steps"] += consistent.iterations
-        if consistent.converged:
-            w, y = consistent.w, consistent.y
+        w, y, steps, _ = settle_start(nlp, w, y, p, box, slide=not job.is_unique)
+        job.work["newton_steps"] += steps
 
     def polished(w: Array, y: Array) -> Attempt | None:
         result = run_newton(nlp, w, y, p, box)

@@ -12,11 +12,13 @@ import casadi as ca
 import numpy as np
 
 from .._native import Bound
-from .._types import Array, Function
+from .._types import Array, Expr, Function
 from ._ipopt import Result
 from ._nlp import NLP
 
 MAX_STEPS = 10
+SLIDES = 8
+DAMPING = 0.4
 
 
 def run_newton(nlp: NLP, w: Array, y: Array, p: Array, box: tuple[Array, Array], tol: float = 1e-8) -> Result:
@@ -35,14 +37,45 @@ def run_newton(nlp: NLP, w: Array, y: Array, p: Array, box: tuple[Array, Array],
     return Result(w, y, steps, "Diverging_Iterates")
 
 
+def settle_start(nlp: NLP, w: Array, y: Array, p: Array, box: tuple[Array, Array], *, slide: bool) -> Result:
+    """The states and costates of a start, by Newton's method with its controls held.
+
+    With `slide`, a start that is far from any optimum first goes part of the way in damped steps.
+    IPOPT's own first steps are long, and can clear the basin in which the start lies.
+    """
+    w, steps, settled = np.clip(w, *box), 0, Result(w, y, 0, "Diverging_Iterates")
+    for _ in range(SLIDES):
+        lower, upper = (np.where(nlp.is_control, w, side) for side in box)
+        result = run_newton(nlp, w, y, p, (lower, upper), tol=0.1)
+        steps += result.iterations
+        if not result.converged:
+            break
+        settled, (w, y, *_) = result, result
+        if not slide:
+            break
+        if "target" not in nlp.built:
+            w_, p_, _, y_ = nlp.symbols
+            nlp.built["target"] = Bound(
+                ca.Function("target", [w_, y_, p_], [_curvature_slope_target(nlp)[2]])
+            )
+        change = np.where(nlp.is_control, np.clip(nlp.built["target"](w, y, p)[0], *box) - w, 0).clip(-1, 1)
+        if not np.abs(change).sum() > 0.15 * nlp.is_control.sum():
+            break
+        w = w + DAMPING * change
+    return settled._replace(iterations=steps)
+
+
+def _curvature_slope_target(nlp: NLP) -> tuple[Expr, Expr, Expr]:
+    """The Lagrangian's Hessian and gradient, and where a Newton step in each variable alone would end."""
+    (w, _, sigma, y), (_, gradient, _, A) = nlp.symbols, nlp.first
+    W, slope = ca.triu2symm(ca.substitute(nlp.hessian, sigma, ca.MX(1))), gradient + A.T @ y
+    return W, slope, w - slope / (ca.fabs(ca.densify(ca.diag(W))) + 1e-100)
+
+
 def _build(nlp: NLP) -> Callable[..., list[Array]]:
-    w, p, sigma, y = nlp.symbols
-    _, gradient, g, A = nlp.first
-    W = ca.triu2symm(ca.substitute(nlp.hessian, sigma, ca.MX(1)))
+    (w, p, _, y), (_, _, g, A), (W, slope, target) = nlp.symbols, nlp.first, _curvature_slope_target(nlp)
     lower, upper = ca.MX.sym("lower", w.numel()), ca.MX.sym("upper", w.numel())
-    slope = gradient + A.T @ y
-    # A variable is held where a Newton step in it alone would end on or past a bound.
-    target = w - slope / (ca.fabs(ca.densify(ca.diag(W))) + 1e-100)
+    # A variable is held where its own step would end on or past a bound.
     held = ca.logic_or(target <= lower, target >= upper)
     free = ca.diag(1 - held)
     matrix = ca.blockcat(free @ W + ca.diag(held), free @ A.T, A, ca.MX(y.numel(), y.numel()))

@@ -79,7 +79,7 @@ def _blocks(system: System, scheme: Scheme) -> tuple[_Block, _Block]:
     t, sx, su, sJ = ca.SX.sym("t", 3), ca.SX.sym("sx", nx), ca.SX.sym("su", nu), ca.SX.sym("sJ")
     start, x, u = ca.SX.sym("start", nx), ca.SX.sym("x", nx, m), ca.SX.sym("u", nu, d)
     data, lift = ca.vertcat(t, system.p, sx, su, sJ), _lifted(system, scheme)
-    a, rates = ca.SX.sym("a", lift.count if lift else 0, d), lift.rates if lift else system.function
+    a, rates = ca.SX.sym("a", lift.size if lift else 0, d), lift.rates if lift else system.function
     states, inputs = ca.diag(sx) @ x, ca.vertcat(ca.diag(su) @ u, a)
     running, defects, _ = scheme.interval(lambda *at: rates(*at, system.p), t, sx * start, states, inputs)
     times = ca.horzcat(*(time_in(t, tau) for tau in scheme.state_nodes))
@@ -118,7 +118,7 @@ class NLP:
 
     @cached_property
     def _sums(self) -> int:
-        return self.lift.count * self.scheme.degree if self.lift else 0
+        return self.lift.size * self.scheme.degree if self.lift else 0
 
     @cached_property
     def _sizes(self) -> tuple[int, int, int]:

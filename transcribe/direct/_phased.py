@@ -7,6 +7,7 @@ Radau nodes, terminal and integral constraints, the widths of the phases].
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -33,7 +34,7 @@ NARROW = 1e-4  # of the horizon
 
 @per_system
 def _functions(system: System, scheme: Scheme) -> tuple[Function, Function]:
-    """An interval's defects, path constraints and integrals (the cost first), and the values at the horizon."""
+    """An interval's defects, path constraints and integrals (the cost first), and the final values."""
     g, equations, d = system.terms.constraints, system.equations, scheme.degree
     integral, path, terminal = (g[equations.of_kind(kind), :] for kind in ("integral", "path", "terminal"))
     rates = ca.Function(
@@ -96,7 +97,7 @@ class _Program:
         system, shape, n = self.system, self.shape, len(self.shape.phases)
         interval, final = _functions(system, self.scheme)
         equations, nx, m = system.equations, system.nx, len(self.scheme.state_nodes)
-        E, controls, _, _ = self.basis
+        E, controls = self.basis[:2]
         x, own, shift = (
             ca.MX.sym("x", nx * m, n),
             ca.MX.sym("u", len(controls)),
@@ -139,7 +140,7 @@ class _Program:
         return {}
 
 
-_program = lru_cache(maxsize=64)(_Program)
+_program: Callable[..., _Program] = lru_cache(maxsize=64)(_Program)
 
 
 def _outside(system: System) -> list[int]:
@@ -190,7 +191,7 @@ class Phased:
             [knots, shares, numbers.T.ravel(), problem._x0, scales.x, scales.u, [scales.cost], self.sizes]
         )
 
-        _, controls, intervals, places = self.program.basis
+        controls, intervals, places = self.program.basis[1:]
         coefficients = apply(radau(scheme.degree).fit, point.u)[controls, :, intervals]
         own, mode = (coefficients * basis(places, scheme.degree)).sum(axis=1), modes[controls, intervals]
         low, high = problem._lower[controls], problem._upper[controls]

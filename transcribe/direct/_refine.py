@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._breaks import merge_times
-from .._piecewise import Piecewise
-from .._polynomials import apply, basis, radau, times_at
+from .._polynomials import radau, times_at
 from .._types import Array
 from ._arcs import find_arcs, without_empty_phases
 from ._attempt import Attempt, Job, Stopped, optimise, scales_of, transfer
@@ -15,8 +14,8 @@ from ._junctions import find_junctions
 from ._layout import Layout, Mode, linear_controls
 from ._mesh import MAX_INTERVALS, spread
 from ._scheme import Scheme
-from ._walls import around_spikes, mixed_junctions
 from ._starts import stable_pieces
+from ._walls import around_spikes, mixed_junctions
 
 READINGS = 4
 MAX_MESHES = 30

@@ -84,14 +84,15 @@ def local_optima(
     If the first start fails, `rescue` may say why by raising, or give starts that are more likely to work.
     """
     search, unique = new_search(job), job.is_unique
-    plans = ([guess] if guess else []) + first_plans(job.problem, search.span)
+    plans = ([guess] if guess else []) + first_plans(job.problem, search.span, unique=unique)
     while plans:
         search.start_from(plans.pop(0))
         if unique and search.found:
             return search.found
         if rescue and not search.found:
             plans, rescue = rescue(job) + plans, None
-    if len(search.found) != 1 or search.failures:
+    # With constraints or periods the starts cannot slide, so more of them are tried.
+    if len(search.found) != 1 or search.failures or (job.layout and len(job.problem.controls) > 1):
         for plan in further_plans(job.problem, search.span):
             search.start_from(plan)
     if not search.found:

@@ -24,7 +24,7 @@ def mixed_junctions(attempt: Attempt) -> Array:
                 continue
             slack = np.abs(values[k] - bound)
             free = slack > 1e-5 * slack.max()
-            for j in np.flatnonzero(free[:-1] != free[1:]):
+            for j in map(int, np.flatnonzero(free[:-1] != free[1:])):
                 last, away = (j, -1) if free[j] else (j + 1, 1)
                 near = (last + away * np.arange(POINTS)).clip(0, len(t) - 1)
                 near = near[: np.argmin(np.append(np.diff(slack[near]) > 0, False)) + 1]
