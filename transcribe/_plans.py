@@ -24,7 +24,7 @@ class Range(NamedTuple):
     lowest: Array
     highest: Array
     cost: float
-    cheapest: int  # the control whose furthest value costs least
+    cheapest: int  # the control with the least weight in the cost
 
     def between(self, idle: Array, share: float) -> Array:
         return idle + share * np.where(self.highest > idle, self.highest - idle, self.lowest - idle)
@@ -50,7 +50,12 @@ def control_range(problem: Problem) -> Range:
     chosen = np.where(modest.any(axis=2), modest.argmax(axis=2), -1)
     lowest, highest = idle + np.take_along_axis(steps, chosen[:, :, None], axis=2)[:, :, 0]
     prices = np.take_along_axis((L - idle_L)[0], chosen[:, :, None], axis=2).max(axis=0)[:, 0]
-    return Range(lowest, highest, gain, int(np.argmin(np.where(highest > lowest, prices, np.inf))))
+    return Range(
+        lowest,
+        highest,
+        gain,
+        int(np.argmin(np.where(highest > lowest, prices / (highest - lowest) ** 2, np.inf))),
+    )
 
 
 def steady(levels: Array) -> Plan:

@@ -79,8 +79,8 @@ def less_effort_when_viral() -> Finding:
     gains = np.array([[_gain(model, beta) for model in MODELS] for beta in (1.0, 2.0)])
     return _judge(
         (areas[1] < areas[0]).all() and (gains[1] < gains[0]).all(),
-        f"The area under each control falls at least {(areas[0] / areas[1]).min():.0f}-fold. The gain in reach "
-        f"falls from {gains[0].min():.2f} or more to {gains[1].max():.3f} or less.",
+        f"The area under each control falls at least {(areas[0] / areas[1]).min():.0f}-fold. "
+        f"The gain in reach falls from {gains[0].min():.2f} or more to {gains[1].max():.3f} or less.",
     )
 
 

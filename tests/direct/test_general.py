@@ -39,7 +39,11 @@ def failures(solution):
 @pytest.mark.parametrize("name", published.PUBLISHED)
 def test_published(method, name):
     make, J, within = published.PUBLISHED[name]
-    assert verified(make(), method=method).cost == pytest.approx(J, abs=within)
+    if (method, name) == ("shooting", "flatten the curve"):  # the documented exception
+        with pytest.raises(tr.SolveError, match="runs along a path constraint"):
+            tr.solve(make(), method=method)
+    else:
+        assert verified(make(), method=method).cost == pytest.approx(J, abs=within)
 
 
 @METHODS
@@ -189,7 +193,7 @@ def test_each_check_of_a_constraint_can_fail():
             dataclasses.replace(plan, _multipliers=Multipliers(factor * plan._multipliers.values))
         )
     assert "constraint wall" in failures(tr.simulate(wall.problem, {"u": -2}))
-    assert "constraint wall" in failures(tr.solve(wall.problem.replace(wall=0.2), mesh=1, degree=3))
+    assert "constraint wall" in failures(tr.solve(wall.problem.replace(wall=0.2), mesh=3, degree=3))
     assert not tr.verify(tr.simulate(plan.problem, plan.controls)).passed  # it has no multipliers
 
 

@@ -69,7 +69,7 @@ def _candidates(u: Array, slope: Array, curvature: Array, lower: float, upper: f
 
 
 def drift_check(run: Run, limit: float) -> Check:
-    """Along an extremal dH/dt = ∂H/∂t. H may jump where the equations or the periods do, so the count restarts there."""
+    """Along an extremal dH/dt = ∂H/∂t. H may jump at a break or a new period, so the count restarts."""
     H, h = run.H, np.diff(run.knots)
     within = RULE.integrate @ H.H_t * h
     plain = run.samples[1].copy()

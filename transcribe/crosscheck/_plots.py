@@ -21,6 +21,14 @@ if TYPE_CHECKING:
     from ._report import Report
     from ._uniqueness import Study
 
+_SHADES = dict(
+    zip(
+        ("state", "adjoint", "maximum off bounds", "maximum on bounds", "drift of H"),
+        np.take(PALETTE, [0, 1, 4, 5, 6]),
+        strict=True,
+    )
+)
+
 
 def plot_report(report: Report, axes: Sequence[Axes] | None) -> Figure:
     figure, (above, below) = panels(axes, 2)
@@ -40,9 +48,10 @@ def plot_report(report: Report, axes: Sequence[Axes] | None) -> Figure:
         above.plot([], [], "o", color=GREY, markerfacecolor="none", markersize=5, label="integrated afresh")
     above.set_title(f"{problem.name}: {'passed' if report.passed else 'FAILED'}", parse_math=False)
     finish(above, "" if axes is None else "time", "costate")
-    profiled = [check for check in report.checks if check.profile and check.name not in ("bounds", "steps")]
-    for check, shade in zip(profiled, itertools.cycle(PALETTE)):
-        if check.profile is not None:
+    spare = itertools.cycle(["#882255", "#999933"])
+    for check in report.checks:
+        if check.profile is not None and check.name not in ("bounds", "steps"):
+            shade = _SHADES.get(check.name) or next(spare)
             times, residuals = (part.T.ravel() for part in check.profile)
             below.plot(
                 times, np.clip(residuals / check.limit, 1e-8, 1e30), color=shade, lw=1, label=check.name

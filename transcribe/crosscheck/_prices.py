@@ -50,7 +50,9 @@ def find_prices(problem: Problem, inner: Inner, tol: float) -> tuple[Extremal, A
         ]
         matrix = np.array(slopes).T[active] / size[active, None]
         step = np.zeros_like(nu)
-        step[active] = np.linalg.lstsq(matrix - 1e-9 * np.diag(size[active]), -miss[active])[0]
+        # A higher price never raises its own constraint, whatever the noise in a flat difference says.
+        np.fill_diagonal(matrix, np.minimum(np.diag(matrix), -1e-9 * size[active]))
+        step[active] = np.linalg.lstsq(matrix, -miss[active])[0]
         low, high = np.sort([nu / 10, nu * 4], axis=0)
         step = np.where(side != 0, (nu + step).clip(low, high) - nu, step)
         for length in 0.5 ** np.arange(10):
@@ -60,7 +62,7 @@ def find_prices(problem: Problem, inner: Inner, tol: float) -> tuple[Extremal, A
                 reached = evaluate(trial, found)
             except Diverged:
                 continue
-            if np.abs(unmet(trial, reached[1])).max() <= np.abs(miss).max() * (1 + 1e-6):
+            if np.abs(unmet(trial, reached[1])).max() <= np.abs(miss).max() * (1 + 1e-3):
                 nu, (found, g) = trial, reached
                 break
         else:

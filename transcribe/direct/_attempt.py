@@ -215,6 +215,8 @@ def _optimise_phased(job: Job, nlp: Phased, *, cold: bool) -> Attempt:
             f"IPOPT stopped with the status {result.status}", None if job.problem.constraints else rough
         )
     result, fine = run(PHASED_FINISH, result.w, result.y)
+    if result.status == "Infeasible_Problem_Detected" and rough.error > 1e-2 * nlp.scales.cost:
+        raise Stopped(f"IPOPT stopped with the status {result.status}")
     # The estimate does not see the barrier's bias here, so an unfinished run is charged for it.
     return fine if result.converged else replace(rough, bias=1e-8 * len(nlp.w) * nlp.scales.cost)
 

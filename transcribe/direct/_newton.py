@@ -17,7 +17,7 @@ from ._ipopt import Result
 from ._nlp import NLP
 
 MAX_STEPS = 10
-SLIDES = 8
+SLIDES = 16
 DAMPING = 0.4
 
 
@@ -49,7 +49,10 @@ def settle_start(nlp: NLP, w: Array, y: Array, p: Array, box: tuple[Array, Array
         result = run_newton(nlp, w, y, p, (lower, upper), tol=0.1)
         steps += result.iterations
         if not result.converged:
-            break
+            if not settled.converged:
+                break
+            w = (w + settled.w) / 2  # the states change fastest just where a basin is near
+            continue
         settled, (w, y, *_) = result, result
         if not slide:
             break
@@ -59,7 +62,7 @@ def settle_start(nlp: NLP, w: Array, y: Array, p: Array, box: tuple[Array, Array
                 ca.Function("target", [w_, y_, p_], [_curvature_slope_target(nlp)[2]])
             )
         change = np.where(nlp.is_control, np.clip(nlp.built["target"](w, y, p)[0], *box) - w, 0).clip(-1, 1)
-        if not np.abs(change).sum() > 0.15 * nlp.is_control.sum():
+        if not np.abs(change).sum() > (0.15 * np.abs(w[nlp.is_control]) + 0.04).sum():
             break
         w = w + DAMPING * change
     return settled._replace(iterations=steps)

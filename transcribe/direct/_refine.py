@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._breaks import merge_times
+from .._errors import SolveError
 from .._polynomials import radau, times_at
 from .._types import Array
 from ._arcs import find_arcs, without_empty_phases
@@ -45,6 +46,11 @@ def refine(attempt: Attempt) -> Attempt:
                     job.layout,
                 )
             arcs = find_arcs(attempt)
+            if arcs.walls is not None and arcs.walls.any() and job.scheme.name == "shooting":
+                raise SolveError(
+                    f"In {job.problem.name} a linear control runs along a path constraint. Multiple shooting "
+                    'has no states between its knots to hold there. Use method="collocation".'
+                )
             pieces = np.full(len(attempt.knots) - 1, 0.5)
             return _adapt(
                 on_mesh(attempt, spread(attempt.knots, pieces, required_times(job, arcs)), job, arcs)
@@ -64,6 +70,8 @@ def required_times(job: Job, layout: Layout | None) -> Array:
 def _adapt(attempt: Attempt) -> Attempt:
     tried, record, idle_meshes = [attempt], np.inf, 0
     reason = f"the error stopped falling after {MAX_MESHES} meshes"
+    # Without Newton's method a large mesh takes minutes, and a phased problem that wants one is misread.
+    limit = MAX_INTERVALS if attempt.layout is None else min(max(512, 4 * len(attempt.knots)), MAX_INTERVALS)
     while (attempt.excess > 1 or _has_empty_phase(attempt)) and len(tried) < MAX_MESHES:
         record, idle_meshes = (
             (attempt.excess, 0) if attempt.excess < record / 2 else (record, idle_meshes + 1)
@@ -76,8 +84,8 @@ def _adapt(attempt: Attempt) -> Attempt:
             break
         layout = attempt.layout and without_empty_phases(attempt.layout, attempt.job.problem._breaks)
         knots = next_mesh(attempt, layout, settled=idle_meshes > 0)
-        if len(knots) - 1 > MAX_INTERVALS:
-            reason = f"it would take more than {MAX_INTERVALS:,} intervals"
+        if len(knots) - 1 > limit:
+            reason = f"it would take more than {limit:,} intervals"
             break
         try:
             tried.append(attempt := on_mesh(attempt, knots, attempt.job, layout))

@@ -9,11 +9,13 @@ import numpy as np
 
 from .._breaks import merge_times
 from .._plans import Plan, Range, control_range, first_plans, further_plans
+from .._polynomials import times_at
 from .._types import Array
 from ._attempt import Attempt, Job, Stopped, optimise, scales_of
 from ._layout import Mode
 from ._mesh import MAX_INTERVALS, spread
 from ._refine import next_mesh, refine, required_times
+from ._scheme import Point
 from ._starts import simulate_plan
 
 CELLS = 48  # intervals on which the arcs of linear controls are first looked for
@@ -30,17 +32,17 @@ class Search:
     found: list[Attempt] = field(default_factory=list)
     failures: list[Stopped] = field(default_factory=list)
 
-    def start_from(self, plan: Plan) -> None:
+    def start_from(self, plan: Plan, tries: int = 3) -> None:
         self.job.work["starts"] += 1
         try:
-            attempt = self._descend(plan)
+            attempt = self._descend(plan, tries)
         except Stopped as stop:
             self.failures.append(stop)
             return
         if not any(same_optimum(attempt, other) for other in self.found):
             self.found.append(attempt)
 
-    def _descend(self, plan: Plan) -> Attempt:
+    def _descend(self, plan: Plan, tries: int) -> Attempt:
         """The local optimum that lies downhill from a plan, roughly."""
         job, span, knots = self.job, self.span, self.knots
         # A start that needs a far finer mesh than an optimum did is a hopeless one.
@@ -51,10 +53,14 @@ class Search:
             point = simulate_plan(job, plan, knots, limit)
             try:
                 attempt = optimise(
-                    job, point, scales_of(job.problem, point, u, span.cost), job.layout, cold=True
+                    job,
+                    point,
+                    scales_of(job.problem, point, u, max(span.cost, _burden(job, point))),
+                    job.layout,
+                    cold=True,
                 )
             except Stopped:
-                if (stops := stops + 1) == 3:
+                if (stops := stops + 1) == tries:
                     raise
                 knots = spread(
                     point.knots, np.full(len(point.knots) - 1, 2.0), required_times(job, job.layout)
@@ -67,6 +73,15 @@ class Search:
                 return attempt
             knots = next_mesh(attempt, job.layout, settled=True)
         raise Stopped("no mesh gave a meaningful optimum; the cost may be unbounded", attempt)
+
+
+def _burden(job: Job, point: Point) -> float:
+    """The running cost of a start's states alone, which the initial state may give no hint of."""
+    problem, t = job.problem, times_at(job.scheme.state_nodes[-1:], point.knots)
+    L = problem._system.rates(t.shape, [t], point.x[:, -1:], problem._idle, problem._p_between(point.knots))[
+        1
+    ]
+    return float(np.nan_to_num(np.abs(L).ravel() @ np.diff(point.knots), posinf=0))
 
 
 def new_search(job: Job) -> Search:
@@ -86,11 +101,12 @@ def local_optima(
     search, unique = new_search(job), job.is_unique
     plans = ([guess] if guess else []) + first_plans(job.problem, search.span, unique=unique)
     while plans:
-        search.start_from(plans.pop(0))
+        hasty = rescue is not None and bool(job.problem.constraints) and not search.found
+        search.start_from(plan := plans.pop(0), 1 if hasty else 3)
         if unique and search.found:
             return search.found
-        if rescue and not search.found:
-            plans, rescue = rescue(job) + plans, None
+        if rescue and hasty and not search.found:
+            plans, rescue = [*rescue(job), plan, *plans], None
     # With constraints or periods the starts cannot slide, so more of them are tried.
     if len(search.found) != 1 or search.failures or (job.layout and len(job.problem.controls) > 1):
         for plan in further_plans(job.problem, search.span):

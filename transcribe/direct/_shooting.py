@@ -55,9 +55,8 @@ class Shooting:
             end, part = self._step(rates, k, t, stops[-1], u)
             stops.append(end)
             integrals += part
-        to_nodes = basis(radau(self.degree).nodes[:-1], len(stops)) @ lobatto(len(stops)).fit
-        inside = ca.horzcat(ca.horzcat(*stops) @ ca.DM(to_nodes.T), x) if self.degree > 1 else x
-        return integrals, stops[-1] - x, inside
+        to_nodes = basis(radau(self.degree).nodes, len(stops)) @ lobatto(len(stops)).fit
+        return integrals, stops[-1] - x, ca.horzcat(*stops) @ ca.DM(to_nodes.T)
 
     def _step(self, rates: Rates, k: int, t: Expr, x: Expr, u: Expr) -> tuple[Expr, Expr]:
         first, last = self._stops[k : k + 2]
@@ -78,7 +77,8 @@ class Shooting:
         starts = np.hstack([problem._x0[:, None], point.x[:, 0, :-1]])
         data = np.vstack([interval_times(point.knots), problem._p_between(point.knots)])
         sweeps = Bound(_sweeps(problem._system, self).map(n))
-        flat = sweeps(data.T.ravel(), starts.T.ravel(), point.u.T.ravel(), point.lam.T.ravel())
+        ends = np.hstack([point.lam[:, 0, :-1], final_costate[:, None]])
+        flat = sweeps(data.T.ravel(), starts.T.ravel(), point.u.T.ravel(), ends.T.ravel())
         x, lam = (values.reshape(n, -1, nx).T for values in flat)
         x[:, -1] = point.x[:, 0]
         fit = lobatto(len(self._stops)).fit

@@ -134,6 +134,7 @@ def checked(best: Attempt) -> Attempt:
 
 
 def explain(job: Job, stop: Stopped) -> SolveError:
+    plans_toward_limits(job)  # A coarse mesh can hide that a constraint is just out of reach.
     attempt = stop.attempt
     usable = attempt is not None and np.isfinite(attempt.cost)
     best = attempt.solution() if attempt and usable else None
