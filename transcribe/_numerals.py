@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ._errors import ProblemError
 from ._tables import Sheet
 from ._types import Array
 
+_LOOKS_NUMERIC = re.compile(r"[-+−]?[\d.,\s]+([eE][-+]?\d+)?\s?%?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}%?")  # 1,500 is fifteen hundred, or one and a half
 
 
@@ -51,6 +53,11 @@ def read_numbers(sheet: Sheet, columns: Sequence[int], decimal: str | None = Non
     return np.array([[values[cell] for cell in sheet.column(k)] for k in columns]).reshape(
         len(columns), len(sheet.rows)
     )
+
+
+def mostly_numbers(column: Iterable[object]) -> bool:
+    cells = [text for cell in itertools.islice(column, 100) if (text := str(cell).strip())]
+    return 2 * sum(bool(_LOOKS_NUMERIC.fullmatch(cell)) for cell in cells) >= len(cells)
 
 
 def _tidy(cell: str) -> str:

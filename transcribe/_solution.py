@@ -87,14 +87,19 @@ class Solution:
     def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """A table with the columns t, controls, states, outputs and lambda_<state>.
 
-        By default it has 201 even times and the knots. A jump in a control gets a row on either side.
+        By default it has 201 even times and the knots. A jump in a control gets two rows with one time.
         """
         import pandas as pd
 
-        t = self._times(201) if times is None else np.atleast_1d(times)
+        t = self._times(201) if times is None else np.atleast_1d(np.asarray(times))
         columns = {**self.controls, **self.states, **self.outputs}
         columns |= {f"lambda_{name}": costate for name, costate in self.costates.items()}
-        return pd.DataFrame({"t": t} | {name: curve(t) for name, curve in columns.items()})
+        values = {name: curve(t) for name, curve in columns.items()}
+        shown = t.astype(float)
+        if times is None:  # the row just before a jump takes the jump's time
+            before = np.flatnonzero(np.diff(t) < 2e-10 * self.problem.horizon)
+            shown[before] = t[before + 1]
+        return pd.DataFrame({"t": shown} | values)
 
     def plot(self, axes: Sequence[Axes] | None = None) -> Figure:
         """Draw the states with and without the campaign, and the controls with their caps, on two axes."""
@@ -134,7 +139,7 @@ class Solution:
         inner = u.knots[1:-1]
         before = inner - 1e-10 * T
         size = np.abs(u(u.knots)).max(axis=1, keepdims=True)
-        jumps = (np.abs(u(inner) - u(before)) > 1e-3 * size).any(axis=0)
+        jumps = (np.abs(u(inner) - u(before)) > 1e-4 * size).any(axis=0)
         return merge_times(merge_times(u.knots, before[jumps]), np.linspace(0, T, count), 1e-9)
 
     # The fields may hold any functions, for instance after `dataclasses.replace`.

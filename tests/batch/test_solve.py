@@ -196,6 +196,7 @@ def test_verifying_each_row(monkeypatch):
         (lambda: [{"name": "a"}], "No column names a parameter"),
         (lambda: [{"T": 1, "horizon": 2}], "Two columns give T"),
         (lambda: [{"T": 1, "cost": 2}], "would overwrite"),
+        (lambda: [{"T": 1, "budget": 0.02}], "has no budget"),
         (lambda: "scenarios.csv", "read_scenarios"),
     ],
 )

@@ -2,7 +2,6 @@
 
 import math
 
-import casadi as ca
 import numpy as np
 import pytest
 
@@ -10,6 +9,7 @@ import transcribe as tr
 from benchmarks import samples
 from epicampaign import sir, sis
 from tests import oracle
+from tests.published import stirred_tank
 from tests.reference import EXTREMALS, two_optima
 from transcribe._proof import proved_horizon
 
@@ -33,12 +33,7 @@ def test_other_problems_with_two_optima(change):
 
 
 def test_the_stirred_tank_has_two_optima_and_a_saddle():
-    m = tr.Model("tank")
-    x, y, u = m.state("x", 0.09), m.state("y", 0.09), m.control("u")
-    R = (y + 0.5) * ca.exp(25 * x / (x + 2))
-    m.dynamics(x=-(2 + u) * (x + 0.25) + R, y=0.5 - y - R)
-    m.minimize(running=x**2 + y**2 + 0.1 * u**2)
-    found = tr.find_extremals(m.problem(0.78))
+    found = tr.find_extremals(stirred_tank())
     assert [each.label for each in found] == ["minimum", "minimum", "saddle"]
     assert found[0].cost == pytest.approx(0.133096, abs=1e-6)
     assert found[1].cost == pytest.approx(0.244, abs=1e-3)

@@ -32,7 +32,7 @@ def test_paper(method, model, beta, J, reach):
     solution = tr.solve(campaign(model, beta=beta), method=method)
     assert solution.cost == pytest.approx(J, abs=1e-8)
     assert solution.final["reach"] == pytest.approx(reach, abs=1e-6)
-    assert solution.final["spend"] == pytest.approx(J + reach, abs=1e-6)
+    assert solution.final["spend"] == pytest.approx(solution.cost + solution.final["reach"], abs=2e-8)
     exact, paths = truth(model, beta)
     assert exact == pytest.approx(J, abs=1e-10)
     t = np.linspace(0, 5, 2003)

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from .._errors import ProblemError, nearest_name, unknown_name
-from .._numerals import read_numbers
+from .._numerals import mostly_numbers, read_numbers
 from .._problem import Problem, check_problem
 from .._tables import MAX_ROWS, fold, match_name, read_sheet
 from .._types import Array
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Rows: TypeAlias = "pd.DataFrame | Iterable[Mapping[str, Any]] | Mapping[str, Any]"
+GOALS = ("budget", "target")  # as labels, these would look as if they had been applied
 RESULTS = ("cost", "error", "status", "verified", "optimality")
 
 
@@ -131,10 +132,15 @@ def _named(problem: Problem, table: pd.DataFrame) -> pd.DataFrame:
     known, names = _names(problem), []
     for heading, column in table.items():
         name = match_name(str(heading), known)
-        if name is None and (near := _mistyped(str(heading), known)) and _mostly_numbers(column):
+        if name is None and (near := _mistyped(str(heading), known)) and mostly_numbers(column):
             raise ProblemError(
                 f"The column {heading!r} is not a parameter of {problem.name}. Did you mean {near!r}? "
                 "If it is a label, give it a name less like a parameter's."
+            )
+        if name is None and fold(str(heading)) in GOALS and mostly_numbers(column):
+            raise ProblemError(
+                f"This {problem.name} problem has no {fold(str(heading))}. Build it with one, as in "
+                f"sir({fold(str(heading))}=0.5), or rename the column if it is a label."
             )
         names.append(
             problem._equations.horizon
@@ -172,13 +178,6 @@ def _mistyped(heading: str, known: list[str]) -> str | None:
         if sorted(own) == sorted(plain) or suffixed or slip:
             return name
     return nearest_name(spelt, known, cutoff=0.78)
-
-
-def _mostly_numbers(column: pd.Series[Any]) -> bool:
-    cells = [text for cell in column.iloc[:100] if (text := str(cell).strip())]
-    return 2 * sum(bool(re.fullmatch(r"[-+−]?[\d.,\s]+([eE][-+]?\d+)?\s?%?", cell)) for cell in cells) >= len(
-        cells
-    )
 
 
 def numbers_of(problem: Problem, table: pd.DataFrame) -> tuple[dict[str, Array], dict[int, str]]:

@@ -7,9 +7,10 @@ from pathlib import Path
 import click
 
 from .._errors import ProblemError
+from .._numerals import mostly_numbers
 from .._periods import Steps
-from .._tables import fold, to_csv
-from ..batch import read_scenarios, solve_batch
+from .._tables import fold, read_sheet, to_csv
+from ..batch import GOALS, read_scenarios, solve_batch
 from . import _common as common
 from ._models import load_model
 
@@ -54,15 +55,12 @@ def batch_command(
     problem, options = load_model(model, common.with_goal(settings, budget, target))
     if options.get("method", "collocation") != "collocation":
         raise ProblemError(f"A batch is solved by collocation. Remove the method from {model}.")
-    table = read_scenarios(scenarios, problem, decimal=decimal, encoding=encoding)
-    # A column of budgets or targets asks for that form of the model; it is no label.
-    if goals := [
-        f"{fold(name)}=0.5"
-        for name in map(str, table)
-        if fold(name) in ("budget", "target") and name not in problem.parameters
-    ]:
+    # A column of budgets or targets asks for that form of the model.
+    sheet = read_sheet(scenarios, [*problem.parameters, *GOALS], encoding=encoding)
+    numeric = [fold(name) for k, name in enumerate(sheet.header) if mostly_numbers(sheet.column(k))]
+    if goals := [f"{name}=0.5" for name in GOALS if name in numeric and name not in problem.parameters]:
         problem, _ = load_model(model, [*goals, *common.with_goal(settings, budget, target)])
-        table = read_scenarios(scenarios, problem, decimal=decimal, encoding=encoding)
+    table = read_scenarios(scenarios, problem, decimal=decimal, encoding=encoding)
     options = {"tol": options.get("tol"), "steps": options.get("steps")} | common.given(tol=tol, steps=steps)
     result = solve_batch(problem, table, verify=verify, workers=workers, store=store, **options)
     if out:

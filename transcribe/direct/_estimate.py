@@ -84,7 +84,8 @@ def estimate(system: System, paths: Paths, chosen: int | None = None) -> Estimat
     values, derivatives = _sampling(terms, paths.x.shape[1])
     lower, upper = paths.lower[:, None, None], paths.upper[:, None, None]
     x, lam = apply(values, paths.x), apply(values, paths.lam)
-    u = np.clip(apply(values[:, :terms], paths.u), lower, upper)
+    unclipped = apply(values[:, :terms], paths.u)
+    u = np.clip(unclipped, lower, upper)
     t = times_at(rule.nodes, paths.knots)
     f, L, H_x, H_u, curvature = _derivatives(system)(t.shape, [t], x, u, paths.p, lam)
 
@@ -123,6 +124,9 @@ def estimate(system: System, paths: Paths, chosen: int | None = None) -> Estimat
             (np.where(flat, 0, np.abs(change)) / unit).max(axis=(0, 1)),
         ]
     )
+    # What clipping takes off a control leaves J as it is, but moves cost between its running and final parts.
+    moved = h * np.tensordot(rule.weights, (curvature * np.abs(u * (unclipped - u))).sum(axis=0), 1)
+    path = np.maximum(path, path_tolerance(1) * np.sqrt(2 * moved / size))
     if system.nu > MANY:  # Their kinks stay between knots, so the controls answer to J alone.
         path = (
             np.maximum(

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -22,7 +22,7 @@ from .._polynomials import apply, basis, radau, resample, times_at
 from .._problem import Problem
 from .._relaxed import Multipliers
 from .._system import System, per_system
-from .._types import Array, Function, Indices, Mask
+from .._types import Array, Function, Mask
 from ._ipopt import Options, Result, call_ipopt, new_solver
 from ._layout import Layout, Mode
 from ._nlp import Scales
@@ -68,7 +68,7 @@ class _Program:
     shape: _Shape
 
     @cached_property
-    def basis(self) -> tuple[Function, Indices, Mask, Indices, Array]:
+    def basis(self) -> tuple[Function, Any, Any, Any]:
         """Own values -> values at the nodes; and each own value's control, interval and place in it."""
         d, nu = self.scheme.degree, self.system.nu
         rows: list[int] = []
