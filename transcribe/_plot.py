@@ -64,14 +64,16 @@ def plot_solution(solution: Solution, axes: Sequence[Axes] | None) -> Figure:
     shown = [*problem.states, *(output.name for output in problem._equations.outputs if output.plot)]
     colour = colours(shown)
     try:
-        runs = [(solution, "-"), (simulate(problem), ":")]
+        runs = [solution, simulate(problem)]
     except SolveError:  # With no control, some systems blow up.
-        runs = [(solution, "-")]
-    for run, style in runs:
+        runs = [solution]
+    for run in runs:
         quantities = {**run.states, **run.outputs}
         for name in shown:
-            label = name if run is solution and labelled(name, shown) else None
-            above.plot(t, quantities[name](t), style, color=colour[name], label=label)
+            if run is solution:
+                above.plot(t, quantities[name](t), color=colour[name], **emphasis(name, shown, name))
+            elif labelled(name, shown):
+                above.plot(t, quantities[name](t), ":", color=colour[name])
     if len(runs) > 1:
         above.plot([], [], ":", color=GREY, label="no campaign")
     above.set_title(f"{problem.name}: J = {solution.cost:.6g}", parse_math=False)
@@ -90,8 +92,8 @@ def _plot_controls(ax: Axes, solution: Solution, t: Any) -> None:
         caps = [bound for bound in bounds if bound != 0 and np.isfinite(bound)]
         far = [cap for cap in caps if abs(cap) > 8 * size > 0]
         label = name + "".join(f" (cap {cap:g})" for cap in far)
-        ax.plot(t, u, color=colour[name], label=label if labelled(name, names) else None)
-        for cap in set(caps) - set(far):
+        ax.plot(t, u, color=colour[name], **emphasis(name, names, label))
+        for cap in set(caps) - set(far) if labelled(name, names) else ():
             ax.axhline(cap, color=colour[name], linestyle="--", linewidth=0.9)
             capped = True
     if capped:
@@ -99,6 +101,10 @@ def _plot_controls(ax: Axes, solution: Solution, t: Any) -> None:
     finish(ax, "time", "control")
 
 
+def emphasis(name: str, names: Sequence[str], label: str) -> dict[str, Any]:
+    return {"label": label, "zorder": 3} if labelled(name, names) else {"linewidth": 0.5, "alpha": 0.15}
+
+
 def labelled(name: str, names: Sequence[str]) -> bool:
-    """Of many curves, whose colours run in order, the legend names a few."""
+    """Of many curves, whose colours run in order, a few are named and the rest are drawn faintly."""
     return names.index(name) in np.linspace(0, len(names) - 1, min(len(names), len(PALETTE))).round()

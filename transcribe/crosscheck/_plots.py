@@ -11,7 +11,7 @@ import numpy as np
 
 from .._errors import SolveError
 from .._integrate import integrate_costate, integrate_state
-from .._plot import GREY, PALETTE, colours, finish, labelled, panels
+from .._plot import GREY, PALETTE, colours, emphasis, finish, labelled, panels
 from .._relaxed import relaxed, with_densities
 
 if TYPE_CHECKING:
@@ -36,15 +36,14 @@ def plot_report(report: Report, axes: Sequence[Axes] | None) -> Figure:
     problem, t = solution.problem, solution._times(401)
     colour, dots = colours(problem.states), np.linspace(0, problem.horizon, 26)
     for name, costate in solution.costates.items():
-        above.plot(
-            t, costate(t), color=colour[name], label=f"λ {name}" if labelled(name, problem.states) else None
-        )
+        above.plot(t, costate(t), color=colour[name], **emphasis(name, problem.states, f"λ {name}"))
     with contextlib.suppress(SolveError):
         multipliers, x = solution._multipliers, integrate_state(problem, solution._u)[0]
         priced = problem if multipliers is None else relaxed(problem, multipliers.values)
         lam = integrate_costate(priced, x, with_densities(solution._u, multipliers))
         for name, values in zip(problem.states, lam(dots), strict=True):
-            above.plot(dots, values, "o", color=colour[name], markerfacecolor="none", markersize=5)
+            if labelled(name, problem.states):
+                above.plot(dots, values, "o", color=colour[name], markerfacecolor="none", markersize=5)
         above.plot([], [], "o", color=GREY, markerfacecolor="none", markersize=5, label="integrated afresh")
     above.set_title(f"{problem.name}: {'passed' if report.passed else 'FAILED'}", parse_math=False)
     finish(above, "" if axes is None else "time", "costate")
