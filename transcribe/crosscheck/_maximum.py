@@ -8,7 +8,7 @@ import numpy as np
 from .._system import System, per_system
 from .._types import Array
 from ._report import Check
-from ._run import RULE, Run, parabolic_controls
+from ._run import Run, parabolic_controls
 
 
 @np.errstate(all="ignore")
@@ -47,7 +47,7 @@ def maximum_checks(run: Run, limit: float, noise: float) -> list[Check]:
         on_bounds = np.fmax(on_bounds, best - off_bounds)
     off_bounds[~np.isfinite(H.value)] = np.inf
     return [
-        Check(name, run.integral(gain), limit, worst(run.t, gain), profile=(run.t, gain * problem.horizon))
+        Check(name, run.integral(gain), limit, worst(run.t, gain), profile=(run.t, run.so_far(gain)))
         for name, gain in (("maximum off bounds", off_bounds), ("maximum on bounds", on_bounds))
     ]
 
@@ -71,11 +71,10 @@ def _candidates(u: Array, slope: Array, curvature: Array, lower: float, upper: f
 def drift_check(run: Run, limit: float) -> Check:
     """Along an extremal dH/dt = ∂H/∂t. H may jump at a break or a new period, so the count restarts."""
     H, h = run.H, np.diff(run.knots)
-    within = RULE.integrate @ H.H_t * h
     plain = run.samples[1].copy()
     # A path constraint's term is constant where it acts.
     plain[len(plain) if run.chosen is None else run.chosen :] = 0
-    invariant = run.H_under(plain) - within - (np.cumsum(within[-1]) - within[-1])
+    invariant = run.H_under(plain) - run.so_far(H.H_t)
     piece = np.searchsorted(np.union1d(run.problem._breaks, run.periods), run.knots[:-1] + h / 2)
     first = np.searchsorted(piece, piece)
     size = H.size.max() + max(1, abs(run.cost)) / run.problem.horizon

@@ -99,5 +99,11 @@ class Run:
         means = np.bincount(period, RULE.weights @ values * h) / np.bincount(period, h)
         return np.broadcast_to(means[period], values.shape)
 
+    def so_far(self, values: Array) -> Array:
+        """The integral from 0 to each sample."""
+        within = RULE.integrate @ values * np.diff(self.knots)
+        total: Array = within + np.cumsum(within[-1]) - within[-1]
+        return total
+
     def integral(self, values: Array) -> float:
         return float(RULE.weights @ values @ np.diff(self.knots))

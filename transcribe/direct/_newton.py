@@ -6,6 +6,7 @@ the controls exactly on their bounds. That removes the barrier's bias, and is fa
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 
 import casadi as ca
@@ -92,7 +93,7 @@ def _build(nlp: NLP) -> Callable[..., list[Array]]:
 
 def _by_lu(nlp: NLP, system: Function) -> Callable[..., list[Array]]:
     """QR is the faster on a banded matrix, but fills in around the long rows of lifted sums."""
-    from scipy.sparse import csc_array
+    from scipy.sparse import csc_array, eye_array
     from scipy.sparse.linalg import splu
 
     evaluate, pattern, count = Bound(system), system.sparsity_out(0), len(nlp.is_control)
@@ -101,15 +102,21 @@ def _by_lu(nlp: NLP, system: Function) -> Callable[..., list[Array]]:
     rows, states = np.arange(pattern.size1()), np.flatnonzero(~nlp.is_control)
     rows[states], rows[count:] = rows[count:].copy(), states
 
+    # Finding an order with little fill takes longer than factorising, so it is done once, on the pattern.
+    options = {"diag_pivot_thresh": 1e-8, "options": {"SymmetricMode": True}}
+    shape = csc_array((np.ones(pattern.nnz()), *indices))[rows]
+    columns = np.argsort(
+        splu(shape + 1e6 * eye_array(len(rows), format="csc"), "MMD_AT_PLUS_A", **options).perm_c
+    )
+    rows = rows[columns]
+
     def step(*arguments: Array) -> list[Array]:
         nonzeros, residual = evaluate(*arguments)
-        matrix = csc_array((nonzeros, *indices))[rows]
-        try:
-            solution = splu(
-                matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-8, options={"SymmetricMode": True}
-            ).solve(residual[rows])
-        except RuntimeError:  # singular
-            solution = residual * np.nan
+        matrix, solution = csc_array((nonzeros, *indices))[:, columns][rows], residual * np.nan
+        with contextlib.suppress(RuntimeError):  # singular
+            solution[columns] = splu(matrix, "NATURAL", panel_size=4, relax=2, **options).solve(
+                residual[rows]
+            )
         return np.split(solution, [count])
 
     return step
