@@ -70,7 +70,7 @@ def against_rivals(kind: str) -> None:
         "PMP bvp, warm": _warm_pmp("bvp"),
         "PMP sweep, warm": _warm_pmp("forward-backward"),
     }
-    if peers.HAS_ROCKIT and kind == "grid":  # warm starts from unrelated rows would not be fair to the peers
+    if peers.HAS_ROCKIT and kind == "grid":  # the peers are tuned for warm starts
         rivals["rockit, warm"] = peers.rockit_solver("sir", rows[0], 200, warm=True)
     runs: dict[str, list[Any]] = {name: [] for name in ("`solve_batch`", *rivals)}
     for _ in range(REPEATS):
@@ -99,10 +99,8 @@ def scaling() -> None:
     figure, ax = plt.subplots(figsize=(7, 3.8), layout="constrained")
     sizes, rows = (100, 1000, 10_000, 100_000), []
     for kind, colour in zip(("grid", "random"), COLOURS[::2], strict=False):
-        runs = [
-            [[fresh(kind, n, workers)[1] for workers in (1, 2)] for n in sizes]
-            for _ in range(REPEATS if kind == "grid" else 1)
-        ]
+        repeats = REPEATS if kind == "grid" else 1  # the random tables take long enough to even out
+        runs = [[[fresh(kind, n, workers)[1] for workers in (1, 2)] for n in sizes] for _ in range(repeats)]
         one, two = np.median(runs, axis=0).T
         ax.loglog(sizes, one, "o-", color=colour, label=f"{kind}, one worker")
         ax.loglog(sizes, two, "s--", color=colour, label=f"{kind}, two workers")

@@ -102,21 +102,19 @@ def _by_lu(nlp: NLP, system: Function) -> Callable[..., list[Array]]:
     rows, states = np.arange(pattern.size1()), np.flatnonzero(~nlp.is_control)
     rows[states], rows[count:] = rows[count:].copy(), states
 
-    # Finding an order with little fill takes longer than factorising, so it is done once, on the pattern.
+    # Finding an order with little fill takes longer than factorising, so it is done once.
     options = {"diag_pivot_thresh": 1e-8, "options": {"SymmetricMode": True}}
     shape = csc_array((np.ones(pattern.nnz()), *indices))[rows]
-    columns = np.argsort(
-        splu(shape + 1e6 * eye_array(len(rows), format="csc"), "MMD_AT_PLUS_A", **options).perm_c
-    )
+    dominant = shape + 1e6 * eye_array(len(rows), format="csc")
+    columns = np.argsort(splu(dominant, "MMD_AT_PLUS_A", **options).perm_c)
     rows = rows[columns]
 
     def step(*arguments: Array) -> list[Array]:
         nonzeros, residual = evaluate(*arguments)
         matrix, solution = csc_array((nonzeros, *indices))[:, columns][rows], residual * np.nan
         with contextlib.suppress(RuntimeError):  # singular
-            solution[columns] = splu(matrix, "NATURAL", panel_size=4, relax=2, **options).solve(
-                residual[rows]
-            )
+            factors = splu(matrix, "NATURAL", panel_size=4, relax=2, **options)
+            solution[columns] = factors.solve(residual[rows])
         return np.split(solution, [count])
 
     return step
