@@ -52,6 +52,8 @@ def chunks(places: Array, rows: Indices, count: int) -> list[Indices]:
     if count == 1 or len(rows) < 2:
         return [rows] if len(rows) else []
     along = places[rows, np.argmax(places[rows[:2000]].std(axis=0))]
-    lower = np.zeros(len(rows), bool)
-    lower[np.argsort(along, kind="stable")[: len(rows) * (count // 2) // count]] = True
+    size = len(rows) * (count // 2) // count
+    middle = np.partition(along, size)[size]
+    lower = along < middle
+    lower[np.flatnonzero(along == middle)[: size - lower.sum()]] = True
     return chunks(places, rows[lower], count // 2) + chunks(places, rows[~lower], count - count // 2)

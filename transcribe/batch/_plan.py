@@ -112,6 +112,8 @@ class Plan:
             return names
         seeds = self._gather(self.anchors + names)
         groups = chunks(self.places, rest, 2 * -(-len(rest) // (2 * CHUNK)))
+        for _ in range(2 if len(groups) > 4 else 0):  # small chunks at the end leave no worker waiting
+            groups[-2:] = [half for some in groups[-2:] for half in chunks(self.places, some, 2)]
         return names + self.runner.run([self._extension(some, seeds, recheck=False) for some in groups])
 
     def _extension(self, rows: Indices, seeds: Part, *, recheck: bool) -> Task:

@@ -3,27 +3,24 @@
 from __future__ import annotations
 
 import hashlib
-import pickle
 import sys
-import tempfile
-from collections import deque
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._errors import SolveError
 from .._types import Indices
 from ._block import Part
+from ._pool import Pool
 from ._store import Shelf
-from ._tasks import perform, warm_up
+from ._tasks import perform
 
 RESTARTS = 2  # of our own pool, after a worker dies
 IN_FLIGHT = 128  # tasks on the user's executor
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Task(NamedTuple):
@@ -42,33 +39,23 @@ class Runner:
     workers: int
     executor: Executor | None
     report: Callable[[str, list[int]], None]  # told each task's stage and the rows that it settled
-    _pool: Any = field(default=None, init=False)
-    _post: Any = field(default=None, init=False)  # the folder through which our workers return parts
+    _pool: Pool | None = field(default=None, init=False)
     _restarts: int = field(default=0, init=False)
+    _shelf_lock: threading.Lock = field(default_factory=threading.Lock, init=False)
 
     @property
-    def _processes(self) -> int:
+    def _helps(self) -> bool:
         """Among a few workers this process is one. Among many, it is busy collecting their results."""
-        return self.workers - (self.workers <= 4)
+        return self.workers <= 4
 
-    def start(self) -> Executor:
+    def start(self) -> Pool:
         """Start the workers. They import what they need while this process goes on."""
-        if self.executor is None and self._pool is None:
-            # Unlike multiprocessing, loky neither forks a threaded process nor runs the user's script again.
-            from loky import ProcessPoolExecutor
-
-            # The timeout ends workers whose parent was killed.
-            self._pool = ProcessPoolExecutor(
-                self._processes, timeout=20, initializer=warm_up, env=_ONE_THREAD
-            )
-            self._pool.submit(int)
-            self._post = tempfile.TemporaryDirectory(prefix="transcribe-", ignore_cleanup_errors=True)
-        return self.executor or self._pool
+        self._pool = self._pool or Pool(self.workers - self._helps)
+        return self._pool
 
     def close(self) -> None:
         if self._pool is not None:
-            self._pool.shutdown(kill_workers=True)
-            self._post.cleanup()
+            self._pool.close()
             self._pool = None
 
     def run(self, tasks: list[Task], *, brief: bool = False) -> list[str]:
@@ -82,7 +69,7 @@ class Runner:
                     self._keep(task, perform(*task.arguments()))
                 continue
             try:
-                self._farm_out(todo)
+                self._on_executor(todo, self.executor) if self.executor else self._on_pool(todo)
             except Exception as error:
                 if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
                     raise
@@ -97,51 +84,51 @@ class Runner:
                     raise SolveError(f"A worker died ({type(error).__name__}). {advice}") from error
         return [task.name for task in tasks]
 
-    def _farm_out(self, tasks: list[Task]) -> None:
-        executor, waiting = self.start(), deque(tasks)
-        running: dict[Future[Any], Task] = {}
+    def _on_pool(self, tasks: list[Task]) -> None:
+        """Offer every task to the workers, and take back for this process those that none has begun."""
+
+        def arguments(task: Task) -> tuple[Any, ...]:
+            with self._shelf_lock:
+                return task.arguments()
+
+        pool = self.start()
+        offered = {pool.submit(task.name, partial(arguments, task)): task for task in tasks}
         try:
-            while waiting or running:
-                # A worker has its next task queued, except near the end, where that would leave others idle.
-                depth = 2 if len(waiting) > self.workers else 1
-                while waiting and len(running) < (IN_FLIGHT if self.executor else depth * self._processes):
-                    task = waiting.popleft()
-                    call = (
-                        perform
-                        if self.executor
-                        else partial(_perform_to_file, Path(self._post.name, task.name))
-                    )
-                    running[executor.submit(call, *task.arguments())] = task
-                helps = bool(waiting) and self._processes < self.workers and not self.executor
-                if helps:
-                    task = waiting.popleft()
-                    self._keep(task, perform(*task.arguments()))
-                done = wait(running, 0 if helps else None, FIRST_COMPLETED).done
-                for future in sorted(done, key=lambda future: future.exception() is not None):
-                    self._keep(
-                        running.pop(future), future.result() if self.executor else _collect(future.result())
-                    )
+            while self._helps and (mine := next((f for f in offered if f.cancel()), None)):
+                task = offered.pop(mine)
+                self._keep(task, perform(*arguments(task)))
+                self._collect(offered, timeout=0)
+            while offered:
+                self._collect(offered)
         finally:
-            for future in running if self.executor else ():
-                future.cancel()
+            _cancel(offered)
+
+    def _on_executor(self, tasks: list[Task], executor: Executor) -> None:
+        running: dict[Future[Part], Task] = {}
+        try:
+            for task in tasks:
+                running[executor.submit(perform, *task.arguments())] = task
+                self._collect(running, timeout=0 if len(running) < IN_FLIGHT else None)
+            while running:
+                self._collect(running)
+        finally:
+            _cancel(running)
+
+    def _collect(self, running: dict[Future[Part], Task], timeout: float | None = None) -> None:
+        """Keep what is finished. Failures come last, so that nothing good is lost to them."""
+        done = wait(running, timeout, FIRST_COMPLETED).done
+        for future in sorted(done, key=lambda future: future.exception() is not None):
+            self._keep(running.pop(future), future.result())
 
     def _keep(self, task: Task, part: Part) -> None:
-        self.shelf.put(task.name, part)
+        with self._shelf_lock:
+            self.shelf.put(task.name, part)
         self.report(task.stage, part.settled)
 
 
-def _perform_to_file(path: Path, *arguments: Any) -> Path:
-    """A pipe would stall the worker until this process, which is busy too, had read megabytes from it."""
-    with path.open("wb") as file:
-        pickle.dump(perform(*arguments), file, protocol=5)
-    return path
-
-
-def _collect(path: Path) -> Part:
-    with path.open("rb") as file:
-        part: Part = pickle.load(file)
-    path.unlink()
-    return part
+def _cancel(futures: Iterable[Future[Part]]) -> None:
+    for future in futures:
+        future.cancel()
 
 
 @contextmanager
