@@ -1,6 +1,6 @@
 """Optimal control by direct transcription, to a stated accuracy."""
 
-from ._errors import InfeasibleError, ProblemError, SolveError
+from ._errors import FitWarning, InfeasibleError, ProblemError, SolveError
 from ._files import read_text
 from ._model import Model
 from ._periods import Steps
@@ -26,7 +26,9 @@ from .crosscheck import (
     uniqueness,
     verify,
 )
+from .decisions import Regret, regret, replan, solve_robust
 from .direct import solve
+from .estimation import Fit, Series, fit, read_series
 
 __all__ = [
     "BatchResult",
@@ -34,13 +36,17 @@ __all__ = [
     "Check",
     "Comparison",
     "Conditions",
+    "Fit",
+    "FitWarning",
     "InfeasibleError",
     "Model",
     "Problem",
     "ProblemError",
     "Profile",
+    "Regret",
     "Report",
     "Schedule",
+    "Series",
     "Solution",
     "SolveError",
     "Stats",
@@ -50,17 +56,22 @@ __all__ = [
     "compare",
     "conditions",
     "find_extremals",
+    "fit",
     "formula",
     "grid",
     "load",
     "load_batch",
     "read_scenarios",
     "read_schedule",
+    "read_series",
     "read_text",
+    "regret",
+    "replan",
     "simulate",
     "solve",
     "solve_batch",
     "solve_pmp",
+    "solve_robust",
     "table",
     "uniqueness",
     "verify",

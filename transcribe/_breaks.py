@@ -31,6 +31,7 @@ def merge_times(kept: ArrayLike, added: ArrayLike, close: float = CLOSE) -> Arra
 
 class _Clock(NamedTuple):
     switches: list[Kernel]  # functions of t and p that change sign at a break, innermost first
+    slopes: list[Kernel]  # each of those with its derivatives in t and in p
     forcing: Kernel | None  # the parts of the equations that depend on time but not on the plan
 
 
@@ -53,11 +54,11 @@ def clock(system: System) -> _Clock:
     """Read off the equations how time enters them, so that a user's own function gets its knots too."""
     terms = column([system.f, system.L])
     if not ca.depends_on(terms, system.t):
-        return _Clock([], None)
+        return _Clock([], [], None)
     tape = record(system.arguments, [terms])
     values = replay_steps(tape, system.arguments)
     reads: list[set[int]] = []  # the arguments on which each step depends
-    switches, forcing = [], set(tape.outputs[0])
+    switches, slopes, forcing = [], [], set(tape.outputs[0])
     for name, *args in tape.steps:
         if name in ("const", "input"):
             reads.append({args[0]} if name == "input" else set())
@@ -67,8 +68,10 @@ def clock(system: System) -> _Clock:
             forcing.update(args)
         elif 0 in reads[-1] and (switch := _switch(name, [values[k] for k in args])) is not None:
             switches.append(kernel([system.t, system.p], [switch]))
+            derivatives = [ca.gradient(switch, v) for v in (system.t, system.p)]
+            slopes.append(kernel([system.t, system.p], [switch, *derivatives]))
     signals = [values[k] for k in sorted(forcing) if reads[k] - {3} == {0}]
-    return _Clock(switches, kernel([system.t, system.p], [column(signals)]))
+    return _Clock(switches, slopes, kernel([system.t, system.p], [column(signals)]))
 
 
 def find_breaks(system: System, p_at: Callable[[Array], Any], known: Array) -> Array:
@@ -96,6 +99,16 @@ def find_breaks(system: System, p_at: Callable[[Array], Any], known: Array) -> A
             "Thin or smooth them."
         )
     return breaks
+
+
+def break_motions(system: System, p_at: Callable[[Array], Any], times: Array, horizon: float) -> Array:
+    """d(time)/dp as (number, time): zero, unless a switch changes sign at that time."""
+    motions = np.zeros((system.p.numel(), len(times)))
+    for slopes in clock(system).slopes:
+        value, in_t, in_p = slopes(times.shape, [times], p_at(times))
+        here = np.abs(value[0]) < 10 * CLOSE * horizon * np.abs(in_t[0])
+        motions[:, here] = -in_p[:, here] / in_t[:, here]
+    return motions
 
 
 def resolve_forcing(system: System, p_at: Callable[[Array], Any], breaks: Array) -> Array:

@@ -30,6 +30,10 @@ class InfeasibleError(SolveError):
     """No plan meets the constraints."""
 
 
+class FitWarning(UserWarning):
+    """The data cannot determine a parameter, or the model does not describe them."""
+
+
 def nearest_name(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     """The known name that `name` is most likely a misspelling of."""
     folded = {candidate.casefold(): candidate for candidate in known}

@@ -28,7 +28,7 @@ TERMS = 8  # DOP853's dense output has degree 7
 def integrate_state(problem: Problem, u: Piecewise) -> tuple[Piecewise, float]:
     """x(t) and the cost J under the controls u."""
     knots = merge_times(u.knots, problem._pieces)
-    data = _interval_data(problem, knots, u)
+    data = interval_data(problem, knots, u)
     atol = ATOL * max(float(np.abs(problem._x0).max()), 1e-3) * np.ones(len(problem._x0) + 1)
     atol[-1] = 1e-16  # the running cost, which rides along so that steps resolve it too
     rates = _state_rates(problem._system, u.coefficients.shape[1])
@@ -38,13 +38,13 @@ def integrate_state(problem: Problem, u: Piecewise) -> tuple[Piecewise, float]:
 
 def integrate_costate(problem: Problem, x: Piecewise, u: Piecewise) -> Piecewise:
     """lam(t), backward from the transversality condition. `x` comes from `integrate_state`."""
-    data = np.vstack([_interval_data(problem, x.knots, u), x.coefficients.reshape(-1, len(x.knots) - 1)])
+    data = np.vstack([interval_data(problem, x.knots, u), x.coefficients.reshape(-1, len(x.knots) - 1)])
     end = problem._final(x(x.knots[-1]))[1]
     atol = np.full(len(end), ATOL * (float(np.abs(end).max()) or 1.0))
     return march(_costate_rates(problem._system, u.coefficients.shape[1]), end, x.knots, data, atol, -1)[0]
 
 
-def _interval_data(problem: Problem, knots: Array, u: Piecewise) -> Array:
+def interval_data(problem: Problem, knots: Array, u: Piecewise) -> Array:
     n, h = len(knots) - 1, np.diff(knots)
     box = np.concatenate(u.box or (problem._lower, problem._upper))
     return np.vstack(
@@ -66,7 +66,7 @@ def _polynomial(tau: Expr, elements: int, terms: int) -> tuple[Expr, Expr]:
     return ca.vec(coefficients), coefficients.T @ ca.vertcat(*P[:terms])
 
 
-def _local_symbols(system: System, terms: int) -> tuple[Expr, Expr, Expr, list[Expr]]:
+def local_symbols(system: System, terms: int) -> tuple[Expr, Expr, Expr, list[Expr]]:
     """The time since the interval began, its share of the interval, the data, and values for t and u."""
     s, t0, h, margin = (ca.SX.sym(name) for name in ("s", "t0", "h", "margin"))
     lower, upper = ca.SX.sym("lower", system.nu), ca.SX.sym("upper", system.nu)
@@ -77,14 +77,14 @@ def _local_symbols(system: System, terms: int) -> tuple[Expr, Expr, Expr, list[E
 
 @per_system
 def _state_rates(system: System, terms: int) -> Function:
-    s, _, data, values = _local_symbols(system, terms)
+    s, _, data, values = local_symbols(system, terms)
     rates = ca.substitute([ca.vertcat(system.f, system.L)], [system.t, system.u], values)[0]
     return ca.Function("state", [s, ca.vertcat(system.x, ca.SX.sym("J")), data], [ca.densify(rates)])
 
 
 @per_system
 def _costate_rates(system: System, terms: int) -> Function:
-    s, tau, data, values = _local_symbols(system, terms)
+    s, tau, data, values = local_symbols(system, terms)
     coefficients, x = _polynomial(tau, system.nx, TERMS)
     rates = ca.substitute([-ca.gradient(system.H, system.x)], [system.t, system.u, system.x], [*values, x])[0]
     return ca.Function("costate", [s, system.lam, ca.vertcat(data, coefficients)], [ca.densify(rates)])

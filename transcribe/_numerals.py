@@ -55,6 +55,10 @@ def read_numbers(sheet: Sheet, columns: Sequence[int], decimal: str | None = Non
     )
 
 
+def looks_numeric(cell: str) -> bool:
+    return any(pattern.fullmatch(_tidy(cell)) for pattern in _SPELLING.values())
+
+
 def mostly_numbers(column: Iterable[object]) -> bool:
     cells = [text for cell in itertools.islice(column, 100) if (text := str(cell).strip())]
     return 2 * sum(bool(_LOOKS_NUMERIC.fullmatch(cell)) for cell in cells) >= len(cells)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which colour-blind readers can tell apart, less their faint yellow.
 PALETTE = ("#D55E00", "#56B4E9", "#009E73", "#0072B2", "#000000", "#E69F00", "#CC79A7")
 GREY = "#666666"
+FAINT: dict[str, Any] = {"linewidth": 0.5, "alpha": 0.15}
 
 
 def colours(names: Iterable[str]) -> dict[str, Any]:
@@ -62,7 +64,16 @@ def plot_solution(solution: Solution, axes: Sequence[Axes] | None) -> Figure:
     figure, (above, below) = panels(axes, 2)
     problem, t = solution.problem, solution._times(401)
     shown = [*problem.states, *(output.name for output in problem._equations.outputs if output.plot)]
+    # In a robust plan, s_0, s_1, ... are the scenarios' own copies of the mean s.
+    means = {
+        n: mean
+        for n in problem.states
+        if (mean := re.sub(r"_+\d+$", "", n)) in problem.outputs and mean in shown
+    }
+    shown = [name for name in shown if name not in means]
     colour = colours(shown)
+    for name, mean in means.items():
+        above.plot(t, solution.states[name](t), color=colour[mean], **FAINT)
     try:
         runs = [solution, simulate(problem)]
     except SolveError:  # With no control, some systems blow up.
@@ -102,7 +113,7 @@ def _plot_controls(ax: Axes, solution: Solution, t: Any) -> None:
 
 
 def emphasis(name: str, names: Sequence[str], label: str) -> dict[str, Any]:
-    return {"label": label, "zorder": 3} if labelled(name, names) else {"linewidth": 0.5, "alpha": 0.15}
+    return {"label": label, "zorder": 3} if labelled(name, names) else FAINT
 
 
 def labelled(name: str, names: Sequence[str]) -> bool:

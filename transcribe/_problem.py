@@ -135,6 +135,12 @@ class Problem:
                 p.append(known[name])
         return p
 
+    @cached_property
+    def _slots(self) -> dict[str, int]:
+        """Where each parameter stands in the system's p."""
+        named = self._p(0.0, {name: name for name in self.parameters})
+        return {name: k for k, name in enumerate(named) if isinstance(name, str)}
+
     def _p_between(self, knots: Array) -> Array:
         """p on each interval of a mesh that holds the breaks, as (numbers, intervals)."""
         rows = self._p((knots[:-1] + knots[1:]) / 2)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING
@@ -12,12 +13,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._audience import audience_of
 from ._breaks import merge_times
 from ._errors import DEFAULT_TOL
 from ._piecewise import Curve, Curves, Piecewise, curves, interpolate
 from ._problem import Problem
 from ._relaxed import Multipliers
 from ._schedule import as_piecewise
+from ._sensitivity import sensitivities
 from ._types import Array
 
 if TYPE_CHECKING:
@@ -84,13 +87,29 @@ class Solution:
         """The times between which the controls are smooth."""
         return self._u.knots.copy()
 
-    def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
+    def sensitivities(self) -> dict[str, float]:
+        """dJ/dp for every numeric parameter, from the costates and multipliers, with no further solve.
+
+        Of an optimum, it is the slope of the best J. Of a simulation, it is the slope with the schedule held.
+        """
+        return sensitivities(self)
+
+    def to_frame(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        population: float | None = None,
+        start: str | date | None = None,
+        unit: str = "day",
+    ) -> pd.DataFrame:
         """A table with the columns t, controls, states, outputs and lambda_<state>.
 
         By default it has 201 even times and the knots. A jump in a control gets two rows with one time.
+        `population` adds the shares as <name>_people, and `start` the date, with t in `unit`s.
         """
         import pandas as pd
 
+        audience = audience_of(population, start, unit)
         t = self._times(201) if times is None else np.atleast_1d(np.asarray(times))
         columns = {**self.controls, **self.states, **self.outputs}
         columns |= {f"lambda_{name}": costate for name, costate in self.costates.items()}
@@ -99,7 +118,7 @@ class Solution:
         if times is None:  # the row just before a jump takes the jump's time
             before = np.flatnonzero(np.diff(t) < 2e-10 * self.problem.horizon)
             shown[before] = t[before + 1]
-        return pd.DataFrame({"t": shown} | values)
+        return pd.DataFrame({"t": shown} | audience.columns(self.problem, shown, values) | values)
 
     def plot(self, axes: Sequence[Axes] | None = None) -> Figure:
         """Draw the states with and without the campaign, and the controls with their caps, on two axes."""

@@ -8,13 +8,13 @@ import itertools
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from ._errors import ProblemError
-from ._files import decode, read_bytes
+from ._files import MAX_BYTES, decode, read_bytes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +39,14 @@ class Sheet:
         return [row[k] for row in self.rows]
 
 
+class Start(NamedTuple):
+    """Where a table begins, and how sure that is."""
+
+    score: tuple[int, ...]
+    row: int
+    named: bool = True  # whether that row is a header
+
+
 def fold(name: str) -> str:
     """A name without what people vary: case, spacing, quotes, and characters that only look alike."""
     visible = "".join(c for c in unicodedata.normalize("NFKC", name) if unicodedata.category(c) != "Cf")
@@ -57,20 +65,39 @@ def match_name(name: str, known: Sequence[str]) -> str | None:
 
 def read_sheet(path: str | PathLike[str], known: Iterable[str], *, encoding: str | None = None) -> Sheet:
     """The table whose header holds the most `known` names. Titles, comments and blank rows are skipped."""
-    text, doubtful = decode(path, read_bytes(path), encoding)
+    wanted = {fold(name) for name in known}
+    return read_located(path, lambda head: _by_names(head, wanted), encoding=encoding)
+
+
+def read_located(
+    path: str | PathLike[str],
+    locate: Callable[[list[list[str]]], Start],
+    *,
+    encoding: str | None,
+    limit: int = MAX_BYTES,
+) -> Sheet:
+    """The table that `locate` finds among the first rows, with the delimiter that it scores highest."""
+    text, doubtful = decode(path, read_bytes(path, limit), encoding)
     delimiters: Sequence[str] = _DELIMITERS
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.IGNORECASE):
         delimiters, text = [declared[1]], text[declared.end() :]
-    wanted = {fold(name) for name in known}
     try:
-        (_, _, _, _, start), delimiter = max(
-            ((_header(_rows(text, each), wanted), each) for each in delimiters), key=lambda pair: pair[0][:4]
+        heads = {
+            each: [row for _, row in itertools.islice(_rows(text, each), HEADER_WITHIN)]
+            for each in delimiters
+        }
+        start, delimiter = max(
+            ((locate(head), each) for each, head in heads.items()), key=lambda pair: pair[0].score
         )
-        found = list(itertools.islice(_rows(text, delimiter, strict=True), start, start + MAX_ROWS + 2))
+        found = list(
+            itertools.islice(_rows(text, delimiter, strict=True), start.row, start.row + MAX_ROWS + 2)
+        )
     except csv.Error as error:
         raise ProblemError(
             f"{path} is not a table that can be read: {error}. Check its quotation marks."
         ) from None
+    if not start.named:
+        found.insert(0, (0, [f"column {k + 1}" for k in range(max(len(row) for _, row in found[:5]))]))
     if len(found) > MAX_ROWS + 1:
         raise ProblemError(f"{path} has more than the limit of {MAX_ROWS:,} rows.")
     if len(found) < 2:
@@ -119,16 +146,14 @@ def _rows(text: str, delimiter: str, *, strict: bool = False) -> Iterable[tuple[
             yield reader.line_num, row
 
 
-def _header(rows: Iterable[tuple[int, list[str]]], wanted: set[str]) -> tuple[int, bool, bool, int, int]:
-    """How well the likeliest row serves as a header, and last its index."""
-    head = [row for _, row in itertools.islice(rows, HEADER_WITHIN)]
-    scores = [(0, False, False, 0, 0)]
+def _by_names(head: list[list[str]], wanted: set[str]) -> Start:
+    starts = [Start((0, 0, 0, 0), 0)]
     for k, row in enumerate(head):
         below = head[k + 1 : k + 6]
         numbers = bool(below) and any(re.match(r"[-+−]?[\d.,]+", cell) for cell in below[0])
         fits = all(len(other) <= len(row) for other in below)
-        scores.append((len({fold(cell) for cell in row} & wanted), fits, numbers, len(row), k))
-    return max(scores, key=lambda score: (score[:4], -score[4]))
+        starts.append(Start((len({fold(cell) for cell in row} & wanted), fits, numbers, len(row)), k))
+    return max(starts, key=lambda start: start.score)
 
 
 def _is_comment(row: list[str], header: list[str]) -> bool:

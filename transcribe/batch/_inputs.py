@@ -15,9 +15,11 @@ import numpy as np
 
 from .._errors import ProblemError, nearest_name, unknown_name
 from .._numerals import mostly_numbers, read_numbers
+from .._periods import Steps
 from .._problem import Problem, check_problem
 from .._tables import MAX_ROWS, fold, match_name, read_sheet
 from .._types import Array
+from ._scenarios import Scenarios
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -180,7 +182,22 @@ def _mistyped(heading: str, known: list[str]) -> str | None:
     return nearest_name(spelt, known, cutoff=0.78)
 
 
-def numbers_of(problem: Problem, table: pd.DataFrame) -> tuple[dict[str, Array], dict[int, str]]:
+def cases_of(problem: Problem, table: pd.DataFrame, steps: Steps) -> tuple[Scenarios, dict[int, str]]:
+    """The scenarios, with the problem's own numbers standing in for each bad row, and why those are bad."""
+    numbers, faults = _numbers_of(problem, table)
+    base = problem.replace(
+        **{name: float(profile(0)) for name, profile in problem.profiles.items() if name in numbers}
+    )
+    for name in numbers.keys() - base.parameters.keys():
+        raise ProblemError(f"The column {name} sets a number of a profile that another column replaces.")
+    faults = Scenarios(base, numbers).faults() | faults
+    bad = np.isin(np.arange(len(table)), list(faults))
+    return Scenarios(
+        base, {k: np.where(bad, base.parameters[k], v) for k, v in numbers.items()}, steps=steps
+    ), faults
+
+
+def _numbers_of(problem: Problem, table: pd.DataFrame) -> tuple[dict[str, Array], dict[int, str]]:
     """Each parameter's column as floats, and the reason for each row that holds something else."""
     columns, faults = {}, {}
     for name in (str(name) for name in table.columns if name in _names(problem)):

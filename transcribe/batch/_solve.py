@@ -17,7 +17,7 @@ from .._periods import Steps, periods_of
 from .._problem import Problem, check_problem
 from .._types import Indices
 from . import _tasks as tasks
-from ._inputs import Rows, numbers_of, table_of
+from ._inputs import Rows, cases_of, table_of
 from ._plan import Plan
 from ._result import BatchResult, Best
 from ._runner import Runner, Task, progress_bar
@@ -25,7 +25,7 @@ from ._scenarios import Scenarios
 from ._store import Shelf, open_store, read_store
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 MAX_WORKERS = 256
 
@@ -65,7 +65,7 @@ def solve_batch(
         problem, None if isinstance(steps, Sized) else steps
     )  # times are held against each row's horizon
     steps = None if steps is None else np.array(steps).tolist()
-    cases, faults = _cases(problem, table, steps)
+    cases, faults = cases_of(problem, table, steps)
     shelf = Shelf() if store is None else open_store(Path(store), problem, table, tol, steps)
     valid = np.delete(np.arange(len(table)), list(faults))
     with (
@@ -83,24 +83,9 @@ def solve_batch(
 def load_batch(store: str | PathLike[str]) -> BatchResult:
     """Open a store without solving anything. Rows that it lacks have the status "not finished"."""
     problem, table, tol, steps = read_store(Path(store))
-    cases, faults = _cases(problem, table, steps)
+    cases, faults = cases_of(problem, table, steps)
     (shelf := Shelf(Path(store))).find_all()
     return BatchResult(table, cases, Best(shelf, cases, faults), tol)
-
-
-def _cases(problem: Problem, table: pd.DataFrame, steps: Steps) -> tuple[Scenarios, dict[int, str]]:
-    """The scenarios, with the problem's own numbers standing in for each bad row, and why those are bad."""
-    numbers, faults = numbers_of(problem, table)
-    base = problem.replace(
-        **{name: float(profile(0)) for name, profile in problem.profiles.items() if name in numbers}
-    )
-    for name in numbers.keys() - base.parameters.keys():
-        raise ProblemError(f"The column {name} sets a number of a profile that another column replaces.")
-    faults = Scenarios(base, numbers).faults() | faults
-    bad = np.isin(np.arange(len(table)), list(faults))
-    return Scenarios(
-        base, {k: np.where(bad, base.parameters[k], v) for k, v in numbers.items()}, steps=steps
-    ), faults
 
 
 def _verify(best: Best, cases: Scenarios, tol: float, runner: Runner) -> None:

@@ -2,30 +2,27 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from .._errors import ProblemError
 from .._numerals import mostly_numbers
-from .._periods import Steps
 from .._tables import fold, read_sheet, to_csv
 from ..batch import GOALS, read_scenarios, solve_batch
 from . import _common as common
-from ._models import load_model
+from ._campaign import Campaign, campaign_of
+from ._models import problem_of
 
 SHOWN = 5
 
 
 @click.command("batch")
 @click.argument("model")
-@click.argument("scenarios", type=click.Path(dir_okay=False, path_type=Path))
+@click.argument("scenarios", type=common.FILE)
 @common.output_option("--out", help="Write the results as CSV.  [default: print them]")
-@common.set_option
-@common.budget_option
-@common.target_option
-@common.steps_option
-@common.tol_option
+@common.campaign_options
 @click.option("--verify", is_flag=True, help="Check every row against Pontryagin's conditions.")
 @click.option("--workers", type=int, default=1, show_default=True, help="The number of processes.")
 @click.option(
@@ -38,11 +35,7 @@ def batch_command(
     model: str,
     scenarios: Path,
     out: Path | None,
-    settings: tuple[str, ...],
-    budget: float | None,
-    target: float | None,
-    steps: Steps,
-    tol: float | None,
+    changes: Campaign,
     verify: bool,
     workers: int,
     store: Path | None,
@@ -52,16 +45,16 @@ def batch_command(
 ) -> None:
     """Solve MODEL for every row of the table SCENARIOS."""
     common.check_distinct(model, scenarios, out, plot, store)
-    problem, options = load_model(model, common.with_goal(settings, budget, target))
-    if options.get("method", "collocation") != "collocation":
+    campaign = campaign_of(model, changes)
+    problem, options = problem_of(campaign), dict(campaign.options)
+    if options.pop("method", "collocation") != "collocation":
         raise ProblemError(f"A batch is solved by collocation. Remove the method from {model}.")
     # A column of budgets or targets asks for that form of the model.
     sheet = read_sheet(scenarios, [*problem.parameters, *GOALS], encoding=encoding)
     numeric = [fold(name) for k, name in enumerate(sheet.header) if mostly_numbers(sheet.column(k))]
-    if goals := [f"{name}=0.5" for name in GOALS if name in numeric and name not in problem.parameters]:
-        problem, _ = load_model(model, [*goals, *common.with_goal(settings, budget, target)])
+    if goals := {name: 0.5 for name in GOALS if name in numeric and name not in problem.parameters}:
+        problem = problem_of(replace(campaign, parameters=goals | campaign.parameters))
     table = read_scenarios(scenarios, problem, decimal=decimal, encoding=encoding)
-    options = {"tol": options.get("tol"), "steps": options.get("steps")} | common.given(tol=tol, steps=steps)
     result = solve_batch(problem, table, verify=verify, workers=workers, store=store, **options)
     if out:
         result.to_csv(out)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import io
+import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,11 +14,13 @@ import click
 from .._errors import ProblemError
 from .._files import write_atomically
 from .._periods import Steps
+from ._campaign import OPTIONS, REPORT, Campaign, parse_setting
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PICTURES = ("png", "pdf", "svg", "jpg", "jpeg")
+FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 def _writable(ctx: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
@@ -28,9 +32,8 @@ def _writable(ctx: click.Context, option: click.Parameter, path: Path | None) ->
     return path
 
 
-def output_option(*names: str, help: str, required: bool = False) -> Callable[[Any], Any]:
-    kind = click.Path(dir_okay=False, path_type=Path)
-    return click.option(*names, type=kind, callback=_writable, help=help, required=required)
+def output_option(*names: str, help: str) -> Callable[[Any], Any]:
+    return click.option(*names, type=FILE, callback=_writable, help=help)
 
 
 def check_distinct(*paths: str | Path | None) -> None:
@@ -43,47 +46,72 @@ def check_distinct(*paths: str | Path | None) -> None:
             )
 
 
-set_option = click.option(
-    "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a parameter to a number or a profile."
-)
-method_option = click.option(
-    "--method", type=click.Choice(["collocation", "shooting"]), help="[default: collocation]"
-)
-tol_option = click.option("--tol", type=float, help="The error allowed in J.  [default: 1e-8]")
+stepped_option = click.option("--stepped", is_flag=True, help="Hold each row of the schedule until the next.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of text.")
 decimal_option = click.option(
     "--decimal", type=click.Choice([".", ","]), help="The table's decimal mark, if in doubt."
 )
 encoding_option = click.option("--encoding", help="The table's encoding, such as cp1250, if in doubt.")
-budget_option = click.option("--budget", type=float, help="Get the most reach for at most this spend.")
-target_option = click.option("--target", type=float, help="Get this reach for the least spend.")
 
 
 def _steps(ctx: click.Context, option: click.Parameter, text: str | None) -> Steps:
+    if text is None or text.isdigit():
+        return None if text is None else int(text)
     try:
-        return (
-            None
-            if text is None
-            else int(text)
-            if text.isdigit()
-            else [float(t) for t in text.split(",") if t.strip()]
-        )
+        return [float(t) for t in text.split(",") if t.strip()]
     except ValueError:
         raise ProblemError(
             f"--steps takes a number of periods, or times such as 1,2.5; got {text!r}."
         ) from None
 
 
-steps_option = click.option(
-    "--steps",
-    callback=_steps,
-    metavar="N|T1,T2,...",
-    help="Change the controls only between N periods, or at these times.",
+_CAMPAIGN_OPTIONS = (
+    click.option(
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="Set a parameter to a number or a profile.",
+    ),
+    click.option("--budget", type=float, help="Get the most reach for at most this spend."),
+    click.option("--target", type=float, help="Get this reach for the least spend."),
+    click.option(
+        "--steps",
+        callback=_steps,
+        metavar="N|T1,T2,...",
+        help="Change the controls only between N periods, or at these times.",
+    ),
+    click.option("--tol", type=float, help="The error allowed in J.  [default: 1e-8]"),
+)
+_REPORT_OPTIONS = (
+    click.option("--population", type=float, help="The number of people that the model's shares are of."),
+    click.option("--start", metavar="DATE", help="The date on which the campaign starts."),
+    click.option("--unit", help="The unit of time, such as hour, day or week."),
 )
 
 
-def with_goal(settings: tuple[str, ...], budget: float | None, target: float | None) -> list[str]:
-    return [*settings, *(f"{name}={value!r}" for name, value in given(budget=budget, target=target).items())]
+def campaign_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Options that change the model's campaign. The command gets them as one Campaign, `changes`."""
+
+    @functools.wraps(command)
+    def run(settings: tuple[str, ...], **values: Any) -> None:
+        goal, options, report = (
+            given(**{name: values.pop(name, None) for name in names})
+            for names in (("budget", "target"), OPTIONS, REPORT)
+        )
+        command(changes=Campaign("", dict(map(parse_setting, settings)) | goal, options, report), **values)
+
+    return _with(_CAMPAIGN_OPTIONS, run)
+
+
+def report_options(command: Callable[..., None]) -> Callable[..., None]:
+    return _with(_REPORT_OPTIONS, command)
+
+
+def _with(options: Sequence[Callable[[Any], Any]], command: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(options):
+        command = option(command)
+    return command
 
 
 def given(**options: Any) -> dict[str, Any]:
@@ -100,8 +128,6 @@ def write_figure(path: Path, draw: Callable[[], Figure]) -> None:
     write_atomically(path, picture.getvalue())
 
 
-def echo_table(rows: Sequence[Sequence[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for label, *cells in rows:
-        values = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
-        click.echo("   ".join([label.ljust(widths[0]), *values]))
+def finite(value: float) -> float | None:
+    """JSON has no infinity."""
+    return value if math.isfinite(value) else None

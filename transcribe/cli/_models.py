@@ -1,40 +1,29 @@
-"""The MODEL of the command line: an installed model's name, a campaign file or a Python file."""
+"""A campaign's problem, from an installed model or a Python file."""
 
 from __future__ import annotations
 
 import inspect
-import re
 import sys
-import tomllib
 import traceback
 import types
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
 from .._errors import ProblemError, unknown_name
-from .._files import read_bytes, read_text
+from .._files import read_bytes
 from .._problem import Problem
-
-MAX_CAMPAIGN_BYTES = 2**20
-OPTIONS = ("method", "tol", "steps")
+from ._campaign import PYTHON_FILE, Campaign, names_file
 
 
-def load_model(spec: str, settings: Iterable[str] = ()) -> tuple[Problem, dict[str, Any]]:
-    """The problem, with each NAME=VALUE of `settings` applied, and the options that its file gives."""
-    folder = Path()
-    parameters: dict[str, Any] = {}
-    options: dict[str, Any] = {}
-    if spec.lower().endswith(".toml"):
-        folder = Path(spec).parent
-        spec, parameters, options = _read_campaign(Path(spec))
-    parameters |= dict(_parse_setting(setting) for setting in settings)
-    values = {name: _value(name, value, folder) for name, value in parameters.items()}
-    if match := re.fullmatch(r"(.+\.py)(?::(\w+))?", spec, re.IGNORECASE):
-        return _run_python(folder / match[1], match[2]).replace(**values), options
-    factory = _installed("model", spec, " Or name a .toml or .py file.")
-    return _call(factory, f"The model {spec}", values), options
+def problem_of(campaign: Campaign) -> Problem:
+    values = {name: _value(name, value, campaign.folder) for name, value in campaign.parameters.items()}
+    if match := PYTHON_FILE.fullmatch(campaign.model):
+        return _run_python(campaign.folder / match[1], match[2]).replace(**values)
+    factory = _installed("model", campaign.model, " Or name a .toml or .py file.")
+    problem: Problem = _call(factory, f"The model {campaign.model}", values)
+    return problem
 
 
 def _installed(kind: str, name: str, hint: str = "") -> Callable[..., Any]:
@@ -58,41 +47,6 @@ def _call(factory: Callable[..., Any], subject: str, arguments: Mapping[str, Any
     return factory(**arguments)
 
 
-def _read_campaign(path: Path) -> tuple[str, dict[str, Any], dict[str, Any]]:
-    text = read_text(path, limit=MAX_CAMPAIGN_BYTES)
-    try:
-        record = tomllib.loads(text.replace("\xa0", " "))
-    except tomllib.TOMLDecodeError as error:
-        line = re.search(r"line (\d+)", str(error))
-        shown = f" The line is: {text.split(chr(10))[int(line[1]) - 1].strip()[:120]}" if line else ""
-        raise ProblemError(f"{path} is not valid TOML: {error}.{shown}") from None
-    model, options = record.pop("model", None), record.pop("options", {})
-    parameters = record.pop("parameters", {})
-    if not isinstance(model, str):
-        raise ProblemError(f'{path} must name its model at the top, as in: model = "sir"')
-    for key in record:
-        unknown = unknown_name("key", key, ["model", "parameters", "options"])
-        raise ProblemError(f"{path}: {unknown} Numbers go under [parameters].")
-    if not isinstance(parameters, dict) or not isinstance(options, dict):
-        raise ProblemError(
-            f"{path}: parameters and options must be tables, headed [parameters] and [options]."
-        )
-    for key in options.keys() - set(OPTIONS):
-        raise ProblemError(f"{path}: {unknown_name('option', key, OPTIONS)}")
-    return model, parameters, options
-
-
-def _parse_setting(setting: str) -> tuple[str, Any]:
-    """The value is a number, a profile's name, or anything that a campaign file allows."""
-    name, equals, text = (part.strip() for part in setting.partition("="))
-    if not (name and equals and text):
-        raise ProblemError(f"--set takes NAME=VALUE, such as beta=2; got {setting!r}.")
-    try:
-        return name, tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        return name, text
-
-
 def _value(name: str, value: Any, folder: Path) -> Any:
     """Text is a number, a profile's name, or a file such as a network's edge list."""
     if isinstance(value, str):
@@ -100,7 +54,7 @@ def _value(name: str, value: Any, folder: Path) -> Any:
             return float(value)
         except ValueError:
             if not value.strip().isidentifier():
-                if re.search(r"[/\\]|\.[A-Za-z]\w*$", value):
+                if names_file(value):
                     return folder / value
                 raise ProblemError(
                     f"{name} must be a number, such as 0.5, or a profile; got {value!r}."

@@ -3,36 +3,40 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import json
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any
 
 import click
 
+from .._audience import audience_of
 from .._errors import ProblemError, SolveError
 from .._files import write_atomically
-from .._periods import Steps
 from .._problem import Problem
 from .._simulate import simulate
 from .._solution import Solution
 from .._tables import to_csv
+from ..batch import read_scenarios
 from ..crosscheck import verify
+from ..decisions import solve_robust
 from ..direct import solve
 from . import _common as common
-from ._models import load_model
+from ._campaign import Campaign, campaign_of
+from ._models import problem_of
+from ._summary import echo_summary, summary_record
 from ._verify import report_record
 
 
 @click.command("solve")
 @click.argument("model")
-@common.set_option
-@common.budget_option
-@common.target_option
-@common.steps_option
-@common.method_option
-@common.tol_option
+@common.campaign_options
+@click.option("--method", type=click.Choice(["collocation", "shooting"]), help="[default: collocation]")
+@click.option(
+    "--robust", type=common.FILE, help="Find the plan with the best mean J over this table of scenarios."
+)
+@common.decimal_option
+@common.encoding_option
+@common.report_options
 @common.output_option("--plot", help="Draw the plan, as PNG, PDF or SVG.")
 @common.output_option("--csv", help="Write the schedule as CSV.")
 @common.output_option("--save", help="Save the solution as JSON.")
@@ -41,12 +45,10 @@ from ._verify import report_record
 @common.json_option
 def solve_command(
     model: str,
-    settings: tuple[str, ...],
-    budget: float | None,
-    target: float | None,
-    steps: Steps,
-    method: str | None,
-    tol: float | None,
+    changes: Campaign,
+    robust: Path | None,
+    decimal: str | None,
+    encoding: str | None,
     plot: Path | None,
     csv: Path | None,
     save: Path | None,
@@ -55,22 +57,30 @@ def solve_command(
     as_json: bool,
 ) -> None:
     """Find the best plan for MODEL: sis, sir, a campaign.toml or a my_model.py."""
-    common.check_distinct(model, plot, csv, save)
-    problem, options = load_model(model, common.with_goal(settings, budget, target))
-    solution = solve(problem, **options | common.given(method=method, tol=tol, steps=steps))
-    others = _other_plans(problem, compare)
+    common.check_distinct(model, robust, plot, csv, save)
+    campaign = campaign_of(model, changes)
+    problem, audience = problem_of(campaign), audience_of(**campaign.report)
+    if robust:
+        scenarios = read_scenarios(robust, problem, decimal=decimal, encoding=encoding)
+        solution = solve_robust(problem, scenarios, **campaign.options)
+    else:
+        solution = solve(problem, **campaign.options)
+    others = _other_plans(solution.problem, compare)
+    if robust:
+        with contextlib.suppress(ProblemError, SolveError):  # It may not fit the scenarios' caps.
+            others["nominal"] = simulate(solution.problem, solve(problem, **campaign.options).controls)
     report = verify(solution) if check else None
     if as_json:
         checked = {} if report is None else report_record(report)
-        click.echo(json.dumps(_record(solution, others) | checked, indent=2))
+        click.echo(json.dumps(summary_record(solution, others, audience) | checked, indent=2))
     else:
-        _echo_summary(solution, others)
+        echo_summary(solution, others, audience)
         if report is not None:
             click.echo(f"Pontryagin's conditions: {report.verdict}" if report.passed else f"\n{report}")
     if save:
         solution.save(save)
     if csv:
-        write_atomically(csv, to_csv(solution.to_frame()))
+        write_atomically(csv, to_csv(solution.to_frame(**campaign.report)))
     if plot:
         common.write_figure(plot, solution.plot)
     if report is not None and not report.passed:
@@ -88,37 +98,3 @@ def _other_plans(problem: Problem, compare: bool) -> dict[str, Solution]:
         except (ProblemError, SolveError) as error:
             click.echo(f"Left out: {error}", err=True)
     return plans
-
-
-def _record(solution: Solution, others: dict[str, Solution]) -> dict[str, Any]:
-    strategies = {name: run.final | {"cost": run.cost} for name, run in others.items()}
-    return solution.final | {
-        "model": solution.problem.name,
-        "parameters": dict(solution.problem.parameters),
-        "cost": solution.cost,
-        "error": solution.error,
-        "outputs": solution.final,
-        "no_campaign": strategies.get("none"),
-        "strategies": strategies,
-        "shadow_prices": solution.shadow_prices,
-        "stats": dataclasses.asdict(solution.stats),
-    }
-
-
-def _echo_summary(solution: Solution, others: dict[str, Solution]) -> None:
-    runs = {"best plan": solution} | {
-        "no campaign" if name == "none" else name: run for name, run in others.items()
-    }
-    names = [output.name for output in solution.problem._equations.outputs if not output.plot]
-    click.echo(f"{solution.problem}\n")
-    common.echo_table(
-        [
-            ["", *runs],
-            ["J", *(f"{run.cost:.8f}" for run in runs.values())],
-            *([name, *(f"{run.final[name]:.8f}" for run in runs.values())] for name in names),
-        ]
-    )
-    for name, price in solution.shadow_prices.items():
-        click.echo(f"One more unit of {name} changes J by {price:.6g}.")
-    stats = solution.stats
-    click.echo(f"\nJ is within {solution.error:.0e}, by {stats.method} on {stats.intervals} intervals.")

@@ -6,11 +6,12 @@ from ._junctions import find_junctions
 from ._layout import first_layout
 from ._mesh import spread
 from ._refine import pieces_for, without_kinks
-from ._solve import solve, solve_locally
+from ._solve import Method, solve, solve_locally
 
 __all__ = [
     "Collocation",
     "Estimate",
+    "Method",
     "Paths",
     "estimate",
     "find_junctions",

@@ -20,6 +20,7 @@ from ._nlp import NLP
 MAX_STEPS = 10
 SLIDES = 16
 DAMPING = 0.4
+MANY_STATES = 8
 
 
 def run_newton(nlp: NLP, w: Array, y: Array, p: Array, box: tuple[Array, Array], tol: float = 1e-8) -> Result:
@@ -85,14 +86,14 @@ def _build(nlp: NLP) -> Callable[..., list[Array]]:
     matrix = ca.blockcat(free @ W + ca.diag(held), free @ A.T, A, ca.MX(y.numel(), y.numel()))
     to_bound = ca.if_else(held, ca.fmin(ca.fmax(target, lower), upper) - w, -slope)
     arguments, residual = [w, y, p, lower, upper], ca.vertcat(to_bound, -g)
-    if nlp.lift:
+    if nlp.lift or nlp.system.nx >= MANY_STATES:
         return _by_lu(nlp, ca.Function("system", arguments, [matrix, ca.densify(residual)]))
     step = ca.solve(matrix, residual, "qr", {"eps": 0.0})
     return Bound(ca.Function("newton", arguments, [step[: w.numel()], step[w.numel() :]]))
 
 
 def _by_lu(nlp: NLP, system: Function) -> Callable[..., list[Array]]:
-    """QR is the faster on a banded matrix, but fills in around the long rows of lifted sums."""
+    """QR is the faster on a narrow band, but fills in around long rows: of lifted sums or shared controls."""
     from scipy.sparse import csc_array, eye_array
     from scipy.sparse.linalg import splu
 

@@ -11,7 +11,7 @@ from .._polynomials import apply, radau, resample, times_at
 from .._problem import Problem
 from .._system import System, per_system
 from .._tape import Kernel, kernel
-from .._types import Array
+from .._types import Array, Indices
 from ._attempt import Job, Stopped
 from ._mesh import MAX_INTERVALS, spread
 from ._nlp import interval_times
@@ -97,8 +97,10 @@ def stable_pieces(job: Job, knots: Array, t: Array, x: Array, u: Array) -> Array
     problem, nx = job.problem, job.problem._system.nx
     if nx > 20:  # eigenvalues are dear, so one node stands for its interval
         t, x, u = t[:1], x[:, :1], u[:, :1] if u.ndim == 3 else u
-    jacobian = _jacobian(problem._system)(t.shape, [t], x, u, problem._p_between(knots))[0]
-    matrices = np.nan_to_num(jacobian.T, posinf=0, neginf=0).reshape(*t.shape[::-1], nx, nx)
+    nonzeros, (rows, columns) = _jacobian(problem._system)
+    matrices = np.zeros((*t.shape[::-1], nx, nx))
+    values = nonzeros(t.shape, [t], x, u, problem._p_between(knots))[0]
+    matrices[..., rows, columns] = np.nan_to_num(values.T, posinf=0, neginf=0)
     rates = np.linalg.eigvals(matrices)
     pace = np.maximum(
         np.maximum(rates.real, np.abs(rates.imag)) / GROWTH, np.abs(rates) / job.scheme.stability
@@ -108,5 +110,6 @@ def stable_pieces(job: Job, knots: Array, t: Array, x: Array, u: Array) -> Array
 
 
 @per_system
-def _jacobian(system: System) -> Kernel:
-    return kernel(system.arguments, [ca.jacobian(system.f, system.x)])
+def _jacobian(system: System) -> tuple[Kernel, Indices]:
+    jacobian = ca.jacobian(system.f, system.x)
+    return kernel(system.arguments, [jacobian.nz[:]]), np.array(jacobian.sparsity().get_triplet(), np.intp)

@@ -1,0 +1,130 @@
+import json
+import shutil
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import transcribe as tr
+from epicampaign import profiles, sir
+from tests import published
+
+EXAMPLES = Path(published.__file__).parents[1] / "models" / "examples"
+
+
+def write(problem, observe="i", schedule=None, name="past.csv"):
+    table = tr.simulate(problem.replace(horizon=30), schedule).to_frame(range(31), start="2025-03-01")
+    table.assign(count=5000 * table[observe])[["date", "count"]].to_csv(name, index=False)
+
+
+def test_from_a_file_to_a_weekly_plan_in_people_and_dates(run):
+    write(sir(beta=0.6, gamma=0.2, i0=0.004))
+    run(
+        "fit",
+        "past.csv",
+        "--population",
+        5000,
+        "--set",
+        "T=14",
+        "--budget",
+        0.02,
+        "--steps",
+        2,
+        "--start",
+        "2 June 2025",
+    )
+    plan = tr.solve(sir(beta=0.6, gamma=0.2, i0=0.004, T=14, budget=0.02), steps=2)
+    summary = run("solve", "past.toml", "--csv", "plan.csv")
+    assert "From 2025-06-02 to 2025-06-16" in summary
+    assert f"{5000 * plan.final['reach']:,.0f}" in summary
+    assert "\n2025-06-09" in summary
+    last = pd.read_csv("plan.csv").iloc[-1]
+    assert (last["date"], last["reach_people"]) == (
+        "2025-06-16 00:00:00",
+        pytest.approx(5000 * plan.final["reach"]),
+    )
+    run("verify", "plan.csv", "--model", "past.toml", "--set", "T=14", "--target", 0.99999, code=1)
+    record = json.loads(run("solve", "past.toml", "--json"))
+    assert (record["cost"], record["end"]) == (pytest.approx(plan.cost, abs=1e-6), "2025-06-16")
+    assert "would not convert" in run("solve", "past.toml", "--unit", "week", code=2)
+
+
+def test_an_earlier_campaign_file_is_kept(run):
+    write(sir())
+    Path("past.toml").write_text("mine")
+    record = json.loads(run("fit", "past.csv", "--set", "gamma=0.1", "--json", "--plot", "fit.png"))
+    assert record["parameters"] == pytest.approx({"beta": 1, "i0": 0.01}, rel=1e-6)
+    assert (record["campaign"], record["unit"], Path("past.toml").read_text()) == (
+        "past-2.toml",
+        "day",
+        "mine",
+    )
+    assert "population" not in Path("past-2.toml").read_text()
+
+
+def test_a_profile_and_a_schedule(run):
+    write(sir(beta=profiles.falling(high=0.9, midpoint=12)), schedule={"u1": 0.01})
+    Path("was.csv").write_text("t,u1,u2\n0,0.01,0\n")
+    options = ["--set", 'beta={profile="falling", midpoint=12}', "--free", "beta_high, gamma"]
+    run("fit", "past.csv", *options, "--schedule", "was.csv", "--stepped", "--out", "next.toml")
+    parameters = json.loads(run("solve", "next.toml", "--json"))["parameters"]
+    assert [parameters[name] for name in ("beta_high", "beta_midpoint", "gamma")] == pytest.approx(
+        [0.9, 12, 0.1]
+    )
+
+
+def test_a_model_of_ones_own_is_found_from_the_new_file(run):
+    shutil.copy(EXAMPLES / "vaccination.py", "mine.py")
+    write(published.example("vaccination").replace(beta=0.7), "I")
+    Path("plans").mkdir()
+    run(
+        "fit",
+        "past.csv",
+        "--model",
+        "mine.py",
+        "--observe",
+        "I",
+        "--free",
+        "beta",
+        "--out",
+        "plans/next.toml",
+    )
+    assert json.loads(run("solve", "plans/next.toml", "--json"))["parameters"]["beta"] == pytest.approx(0.7)
+
+
+def test_warnings_go_into_the_file_and_text_stays_text(run):
+    values = np.random.default_rng(0).integers(0, 100, 40)
+    Path("noise.csv").write_text('day,"x\nmodel = 1"\n' + "".join(f"{k},{v}\n" for k, v in enumerate(values)))
+    run("fit", "noise.csv")
+    assert "# Warning: The model does not describe" in (text := Path("noise.toml").read_text())
+    assert tomllib.loads(text)["model"] == "sir"
+
+
+def test_samples_give_a_robust_plan(run):
+    write(sir(beta=0.6))
+    table = pd.read_csv("past.csv")
+    table.assign(count=np.random.default_rng(0).poisson(table["count"])).to_csv("past.csv", index=False)
+    run(
+        "fit",
+        "past.csv",
+        "--model",
+        "sir",
+        "--population",
+        5000,
+        "--samples",
+        "samples.csv",
+        "--to",
+        "2025-03-20",
+    )
+    record = json.loads(run("solve", "past.toml", "--robust", "samples.csv", "--json"))
+    assert record["passed"]
+    assert record["cost"] <= record["strategies"]["nominal"]["cost"] < record["no_campaign"]["cost"]
+
+
+@pytest.mark.parametrize("content", [b"", b"day,x\n1,2\n", b"day,x\n1,2\n2,two\n3,4\n", bytes(range(256))])
+def test_bad_data_leave_no_file(run, content):
+    Path("past.csv").write_bytes(content)
+    assert run("fit", "past.csv", code=2).startswith("Error: past.csv")
+    assert not Path("past.toml").exists()

@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+
+import transcribe as tr
+from epicampaign import profiles, sir, sis
+
+
+def with_horizon_in_its_cost():
+    m = tr.Model("deadline")
+    T, x, u = m.parameter("T", 5), m.state("x", 1), m.control("u")
+    m.dynamics(x=u * (1 + m.time / T))
+    m.minimize(running=u**2 + x**2 / T, terminal=x**2)
+    m.integral_constraint("effort", u**2, upper=0.05)
+    m.output("spend", u**2 + x**2 / T, cumulative=True)
+    return m.problem(T)
+
+
+@pytest.mark.parametrize(
+    ("problem", "steps", "time"),
+    [
+        (sir(), None, 2),
+        (sis(), None, 0),
+        (sir(beta=profiles.rising()), None, 1.7),
+        (
+            sis(beta=profiles.step([0, 1, 3], [2, 0.3, 1]), gamma=profiles.table([0, 6], [0.1, 0.4])),
+            None,
+            1.5,
+        ),
+        (sir(budget=0.02), None, 1.2),
+        (sir(budget=0.02), 5, 2),
+        (sis(target=0.8), None, 1),
+        (with_horizon_in_its_cost(), None, 2),
+    ],
+)
+def test_from_the_optimal_path_it_returns_the_rest(problem, steps, time):
+    plan = tr.solve(problem, steps=steps)
+    rest = tr.replan(plan, time=time, state={name: state(time) for name, state in plan.states.items()})
+    t = np.linspace(0.013, 4.99 - time, 17)
+    for name, curve in {**plan.controls, **plan.states}.items():
+        assert {**rest.controls, **rest.states}[name](t) == pytest.approx(curve(t + time), abs=1e-5)
+    spent = 0 if "budget" in problem.parameters else plan.outputs["spend"](time)
+    assert rest.cost + spent == pytest.approx(plan.cost, abs=1e-6)
+    assert tr.verify(rest).passed
+
+
+def test_an_observed_state_and_spend_give_a_fresh_problem():
+    rest = tr.replan(tr.solve(sis(budget=0.02)), time=2, state={"reach": 0.05}, spent=0.015)
+    assert rest.cost == pytest.approx(tr.solve(sis(budget=0.005, T=3, i0=0.05)).cost, abs=1e-8)
+    assert rest.problem.parameters["budget"] == pytest.approx(0.005)
+
+
+def test_outputs_fix_the_state(plan):
+    rest = tr.replan(plan, time=2, state={"i": 0.2, "reach": 0.3})
+    assert (rest.states["s"](0), rest.states["r"](0)) == pytest.approx((0.7, 0.1))
+
+
+def test_new_estimates_and_planning_twice():
+    plan, better = tr.solve(sis()), sis(beta=profiles.cosine(), T=6)
+    rest = tr.replan(plan, time=1, problem=better)
+    assert rest.states["i"](0) == pytest.approx(
+        tr.simulate(better.replace(T=5), plan.controls).states["i"](1)
+    )
+    again = tr.replan(rest, time=2)
+    assert again.problem.profiles["beta"](0.5) == pytest.approx(profiles.cosine()(3.5))
+    assert again.final["reach"] == pytest.approx(rest.final["reach"], abs=1e-6)
+
+
+def test_a_robust_plan_goes_on_from_an_observed_state():
+    rest = tr.replan(tr.solve_robust(sis(), {"beta": [0.5, 2]}), time=2, state={"i": 0.3}, problem=sis())
+    assert rest.cost == pytest.approx(tr.solve(sis(T=3, i0=0.3)).cost, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"time": 5}, "below the horizon"),
+        ({"time": -1}, "from 0"),
+        ({"state": {"x": 1}}, "Unknown state"),
+        ({"state": {"s": 700, "r": 20}}, "makes i = -719"),
+        ({"state": {"s": 0.5, "reach": 0.1}}, "at once"),
+        ({"spent": 0.1}, "one budget"),
+    ],
+)
+def test_refusals(plan, options, message):
+    with pytest.raises(tr.ProblemError, match=message):
+        tr.replan(plan, **{"time": 2} | options)
+
+
+def test_a_spent_budget_says_so():
+    with pytest.raises(tr.InfeasibleError, match="Nothing is left"):
+        tr.replan(tr.solve(sis(budget=0.02)), time=2, spent=0.03)

@@ -1,0 +1,123 @@
+"""Campaign files: a model, its numbers, and how to solve and report it. docs/files.md has the format."""
+
+from __future__ import annotations
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .._calendar import unit_named
+from .._errors import ProblemError, unknown_name
+from .._files import read_text, write_atomically
+
+MAX_BYTES = 2**20
+OPTIONS = ("method", "tol", "steps")
+REPORT = ("population", "start", "unit")
+TABLES = {"parameters": None, "options": OPTIONS, "report": REPORT}
+PYTHON_FILE = re.compile(r"(.+\.py)(?::(\w+))?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """Values are as TOML has them, and files are named relative to `folder`."""
+
+    model: str
+    parameters: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
+    report: dict[str, Any] = field(default_factory=dict)
+    folder: Path = Path()
+
+
+def campaign_of(model: str, changes: Campaign) -> Campaign:
+    """MODEL of the command line, with the options' changes."""
+    own = _read(Path(model)) if model.lower().endswith(".toml") else Campaign(model)
+    if len({unit_named(each["unit"]) for each in (own.report, changes.report) if "unit" in each}) > 1:
+        raise ProblemError(
+            f"The rates in {model} are per {own.report['unit']}. --unit would not convert them."
+        )
+    # A goal on the command line replaces the file's other one.
+    dropped = {"budget", "target"} if changes.parameters.keys() & {"budget", "target"} else set()
+    parameters = {
+        name: value
+        for name, value in own.parameters.items()
+        if name not in dropped or PYTHON_FILE.match(own.model)
+    }
+    parameters |= {name: _moved(value, Path(), own.folder) for name, value in changes.parameters.items()}
+    return Campaign(
+        own.model, parameters, own.options | changes.options, own.report | changes.report, own.folder
+    )
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """The value is a number, a profile's name, or anything that a campaign file allows."""
+    name, equals, text = (part.strip() for part in setting.partition("="))
+    if not (name and equals and text):
+        raise ProblemError(f"--set takes NAME=VALUE, such as beta=2; got {setting!r}.")
+    try:
+        return name, tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return name, text
+
+
+def names_file(value: object) -> bool:
+    return isinstance(value, str) and bool(re.search(r"[/\\]|\.(?![eE][-+]?\d+$)[A-Za-z]\w*(:\w+)?$", value))
+
+
+def write_campaign(
+    path: Path, campaign: Campaign, heading: Sequence[str], remarks: Mapping[str, str]
+) -> None:
+    """`heading` goes above the file as comments, and each remark beside its parameter."""
+    import tomlkit
+
+    document = tomlkit.document()
+    for line in heading:  # A column's name could hold a line break.
+        document.add(tomlkit.comment("".join(c if c.isprintable() else " " for c in line)))
+    document["model"] = _moved(campaign.model, campaign.folder, path.parent)
+    for title in TABLES:
+        table = tomlkit.table()
+        for name, value in getattr(campaign, title).items():
+            if isinstance(value, dict):
+                (item := tomlkit.inline_table()).update(value)
+            else:
+                item = tomlkit.item(_moved(value, campaign.folder, path.parent))
+            table[name] = item
+            if title == "parameters" and name in remarks:
+                item.comment(remarks[name])
+        if table:
+            document[title] = table
+    write_atomically(path, tomlkit.dumps(document).encode())
+
+
+def _moved(value: Any, old: Path, new: Path) -> Any:
+    """A file's name, as seen from another folder."""
+    if not names_file(value) or Path(value).is_absolute() or old == new:
+        return value
+    try:
+        return Path(os.path.relpath((old / value).resolve(), new.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return (old / value).resolve().as_posix()
+
+
+def _read(path: Path) -> Campaign:
+    text = read_text(path, limit=MAX_BYTES)
+    try:
+        record = tomllib.loads(text.replace("\xa0", " "))
+    except tomllib.TOMLDecodeError as error:
+        line = re.search(r"line (\d+)", str(error))
+        shown = f" The line is: {text.split(chr(10))[int(line[1]) - 1].strip()[:120]}" if line else ""
+        raise ProblemError(f"{path} is not valid TOML: {error}.{shown}") from None
+    if not isinstance(model := record.pop("model", None), str):
+        raise ProblemError(f'{path} must name its model at the top, as in: model = "sir"')
+    for title, table in record.items():
+        if title not in TABLES:
+            unknown = unknown_name("key", title, ["model", *TABLES])
+            raise ProblemError(f"{path}: {unknown} Numbers go under [parameters].")
+        if not isinstance(table, dict):
+            raise ProblemError(f"{path}: {title} must be a table, headed [{title}].")
+        for key in table.keys() - set(known := TABLES[title] or table):
+            raise ProblemError(f"{path}: {unknown_name('option', key, known)}")
+    return Campaign(model, folder=path.parent, **record)

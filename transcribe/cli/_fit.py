@@ -1,0 +1,156 @@
+"""`transcribe fit`."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import re
+import textwrap
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .._audience import audience_of
+from .._errors import FitWarning
+from .._files import write_atomically
+from .._periods import periods_of
+from .._read_schedule import read_schedule
+from .._tables import to_csv
+from ..estimation import Fit, fit, influential, read_series
+from . import _common as common
+from ._campaign import Campaign, campaign_of, write_campaign
+from ._models import problem_of
+
+SAMPLES = 50
+
+
+@click.command("fit")
+@click.argument("data", type=common.FILE)
+@click.option("--model", default="sir", show_default=True, help="sis, sir, a campaign.toml or a my_model.py.")
+@click.option("--observe", default="i", show_default=True, help="The state or output that the data count.")
+@click.option("--new-cases", is_flag=True, help="Each value is the new cases of one period, not a level.")
+@click.option(
+    "--free",
+    multiple=True,
+    metavar="A,B",
+    help="The parameters to fit.  [default: all that matter and are not --set]",
+)
+@click.option("--schedule", type=common.FILE, help="The controls that were in force, as CSV.")
+@common.stepped_option
+@click.option("--column", help="The heading of the values, if there is a choice.")
+@click.option("--time", help="The heading of the times, if there is a choice.")
+@click.option("--day-first/--month-first", default=None, help="How to read 01/02/2025, if no row settles it.")
+@click.option("--from", "first", metavar="DATE|T", help="Leave out earlier rows, and count time from here.")
+@click.option("--to", "last", metavar="DATE|T", help="Leave out later rows.")
+@common.decimal_option
+@common.encoding_option
+@common.campaign_options
+@common.report_options
+@common.output_option("--out", help="The campaign file to write.  [default: a new one, named after DATA]")
+@common.output_option("--samples", help=f"Write {SAMPLES} scenarios that the data allow, as CSV.")
+@common.output_option("--plot", help="Draw the data and the fitted curve.")
+@common.json_option
+def fit_command(
+    data: Path,
+    model: str,
+    observe: str,
+    new_cases: bool,
+    free: tuple[str, ...],
+    schedule: Path | None,
+    stepped: bool,
+    first: str | None,
+    last: str | None,
+    changes: Campaign,
+    out: Path | None,
+    samples: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    **reading: Any,
+) -> None:
+    """Fit a model to the series in DATA, and write a campaign file for `transcribe solve`."""
+    common.check_distinct(data, model, schedule, out, samples, plot)
+    campaign = campaign_of(model, changes)
+    problem, population = problem_of(campaign), audience_of(**campaign.report).population
+    periods_of(problem, campaign.options.get("steps"))
+    series = read_series(data, unit=campaign.report.get("unit"), **reading).between(_time(first), _time(last))
+    names = [name for each in free for name in re.findall(r"[^,\s]+", each)] or [
+        name
+        for name in influential(problem, observe, steered=bool(schedule))
+        if name not in changes.parameters
+    ]
+    controls = None
+    if schedule:
+        end = series.times[-1] + (series.times[1] if new_cases and series.times[0] == 0 else 0)
+        spelling = {name: reading[name] for name in ("decimal", "encoding")}
+        controls = read_schedule(schedule, problem.replace(horizon=end), stepped=stepped, **spelling)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # The summary has them.
+        fitted = fit(
+            problem,
+            series,
+            observe=observe,
+            free=names,
+            population=population,
+            new_cases=new_cases,
+            schedule=controls,
+        )
+    out, dated = out or _unused(data), common.given(start=series.start, unit=series.unit)
+    _write(out, replace(campaign, report=campaign.report | dated | changes.report), fitted, data)
+    if as_json:
+        click.echo(json.dumps(_record(fitted) | {"campaign": str(out)}, indent=2))
+    else:
+        click.echo(replace(fitted, warnings=()))
+        click.echo(f"\nWrote {out}. Set the horizon, costs and caps in it, then run: transcribe solve {out}")
+    for warning in fitted.warnings:
+        click.echo(f"Warning: {warning}", err=True)
+    if samples:
+        write_atomically(samples, to_csv(fitted.samples(SAMPLES)))
+    if plot:
+        common.write_figure(plot, fitted.plot)
+
+
+def _time(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def _unused(data: Path) -> Path:
+    """An earlier campaign file may hold the user's own changes."""
+    names = (Path(f"{data.stem}{f'-{k}' * (k > 1)}.toml") for k in itertools.count(1))
+    return next(name for name in names if not name.exists())
+
+
+def _write(path: Path, campaign: Campaign, fitted: Fit, data: Path) -> None:
+    series, numbers = fitted.series, fitted.problem.parameters
+    report = dict(campaign.report)
+    audience = audience_of(**report)
+    report |= common.given(start=audience.start and audience.when(0))
+    if audience.population and audience.population.is_integer():
+        report["population"] = int(audience.population)
+    heading = [f"Fitted to {data.name} ({series!r})."]
+    heading += [line for warning in fitted.warnings for line in textwrap.wrap(f"Warning: {warning}", 100)]
+    remarks = {name: "not fitted" for name in numbers if name not in campaign.parameters}
+    remarks |= {
+        name: f"fitted; 95% interval {low:.4g} to {high:.4g}"
+        for name, (low, high) in fitted.intervals.items()
+    }
+    # A profile keeps its own numbers, except those that were fitted.
+    shown = {name: value for name, value in numbers.items() if name in fitted.problem._declared}
+    parameters = fitted.parameters | shown | campaign.parameters | fitted.parameters
+    write_campaign(path, replace(campaign, parameters=parameters, report=report), heading, remarks)
+
+
+def _record(fitted: Fit) -> dict[str, Any]:
+    return {
+        "parameters": fitted.parameters,
+        "intervals": {name: list(map(common.finite, ends)) for name, ends in fitted.intervals.items()},
+        "scale": fitted.scale,
+        "sum_of_squares": fitted.sum_of_squares,
+        "unit": fitted.series.unit,
+        "warnings": fitted.warnings,
+    }

@@ -1,0 +1,104 @@
+"""A plan beside others, as text and as JSON."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import click
+
+from .._audience import Audience
+from .._solution import Solution
+
+SHOWN = 8  # states or controls
+PERIODS = 60
+TITLES = {"none": "no campaign", "nominal": "nominal plan"}
+
+
+def summary_record(solution: Solution, others: Mapping[str, Solution], audience: Audience) -> dict[str, Any]:
+    strategies = {name: run.final | {"cost": run.cost} for name, run in others.items()}
+    record = solution.final | {
+        "model": solution.problem.name,
+        "parameters": dict(solution.problem.parameters),
+        "cost": solution.cost,
+        "error": solution.error,
+        "outputs": solution.final,
+        "no_campaign": strategies.get("none"),
+        "strategies": strategies,
+        "shadow_prices": solution.shadow_prices,
+        "stats": dataclasses.asdict(solution.stats),
+    }
+    if audience.population:
+        final = _final(solution)
+        record["people"] = {
+            name: audience.population * final[name] for name in audience.counted(solution.problem)
+        }
+    if audience.start:
+        record |= {"start": audience.when(0), "end": audience.when(solution.problem.horizon)}
+    return record
+
+
+def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: Audience) -> None:
+    problem, stats = solution.problem, solution.stats
+    runs = {"best plan": solution} | {TITLES.get(name, name): run for name, run in others.items()}
+    finals = [_final(run) for run in runs.values()]
+    click.echo(problem)
+    if audience.population:
+        click.echo(f"Among {audience.population:,.0f} people.")
+    if audience.start:
+        click.echo(
+            f"From {audience.when(0)} to {audience.when(problem.horizon)}. Rates are per {audience.unit}."
+        )
+    rows = [["", *runs], ["J", *(f"{run.cost:.8f}" for run in runs.values())]]
+    for name in _headlines(solution):
+        rows.append([name, *(f"{final[name]:.8f}" for final in finals)])
+        if name in audience.counted(problem):
+            rows.append(["  in people", *(_people(audience, final[name]) for final in finals)])
+    _echo_table(rows)
+    for name, price in list(solution.shadow_prices.items())[:SHOWN]:
+        click.echo(f"One more unit of {name} changes J by {price:.6g}.")
+    if 0 < len(solution.periods) <= PERIODS + 1:
+        _echo_periods(solution, audience)
+    click.echo(f"\nJ is within {solution.error:.0e}, by {stats.method} on {stats.intervals} intervals.")
+
+
+def _echo_periods(solution: Solution, audience: Audience) -> None:
+    """Each period's controls, what it adds to each running total, and where it leaves the rest."""
+    problem, quantities = solution.problem, {**solution.states, **solution.outputs}
+    controls, names = problem.controls[:SHOWN], _headlines(solution)
+    totals = [output.name for output in problem._equations.outputs if output.cumulative]
+    rows = [["from", *controls, *(name if name in totals else f"{name} at end" for name in names)]]
+
+    def cell(name: str, begin: float, end: float) -> str:
+        value = quantities[name](end) - (quantities[name](begin) if name in totals else 0)
+        return _people(audience, value) if name in audience.counted(problem) else f"{value:.6f}"
+
+    for begin, end in itertools.pairwise(solution.periods):
+        levels = (f"{solution.controls[name]((begin + end) / 2):.6f}" for name in controls)
+        rows.append([audience.when(begin), *levels, *(cell(name, begin, end) for name in names)])
+    _echo_table(rows)
+
+
+def _headlines(solution: Solution) -> list[str]:
+    """The outputs that a model reports, or else its states."""
+    outputs = solution.problem._equations.outputs
+    names = [output.name for output in outputs if not output.plot]
+    return names or [*solution.problem.outputs, *solution.problem.states][:SHOWN]
+
+
+def _final(solution: Solution) -> dict[str, float]:
+    return {name: state(solution.problem.horizon) for name, state in solution.states.items()} | solution.final
+
+
+def _people(audience: Audience, share: float) -> str:
+    return f"{(audience.population or 1) * share:,.0f}"
+
+
+def _echo_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    click.echo()
+    for label, *cells in rows:
+        values = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
+        click.echo("   ".join([label.ljust(widths[0]), *values]))

@@ -1,0 +1,126 @@
+"""`regret`: what a fixed plan loses against the plans that knew each scenario."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._constraints import constraint_values
+from .._errors import ProblemError, SolveError, tolerance
+from .._integrate import integrate_state
+from .._native import native_calls
+from .._periods import Steps
+from .._problem import Problem, check_problem
+from .._schedule import Schedule, controls_of
+from .._solution import Solution, Stats, solution_from
+from .._types import Array
+from ..batch import Rows, cases_of, solve_batch, table_of
+from ._robust import shares_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Regret:
+    """`table` has the scenarios' columns, the plan's `cost` and outputs, `best_cost`, `regret` and `status`.
+
+    `mean` and `worst` are NaN unless every row has a regret: a plan that fails somewhere has no fair score.
+    """
+
+    table: pd.DataFrame
+    _shares: Array
+
+    @property
+    def mean(self) -> float:
+        return float(self._shares @ self.table["regret"].to_numpy())
+
+    @property
+    def worst(self) -> float:
+        return float(self.table["regret"].to_numpy().max())
+
+    def plot(self, axes: Axes | None = None) -> Figure:
+        """Draw the share of scenarios in which the plan loses no more than each amount."""
+        from .._plot import PALETTE, finish, panels
+
+        figure, (ax,) = panels(axes, 1)
+        losses = self.table["regret"].to_numpy()
+        order = np.argsort(losses)
+        shares = np.cumsum(self._shares[order])
+        ax.step(
+            [0, *losses[order]], [0, *shares], where="post", color=PALETTE[(3 + len(ax.lines)) % len(PALETTE)]
+        )
+        ax.set_ylim(0, 1.02)
+        finish(ax, "regret", "share of scenarios")
+        return figure
+
+    def __repr__(self) -> str:
+        count, unjudged = len(self.table), self.table["status"][self.table["regret"].isna()]
+        if len(unjudged):
+            return f"No regret in {len(unjudged):,} of {count:,} scenarios. The first: {unjudged.iloc[0]}"
+        return f"Regret over {count:,} scenarios: mean {self.mean:.4g}, worst {self.worst:.4g}"
+
+
+def regret(
+    problem: Problem,
+    plan: Solution | Schedule,
+    scenarios: Rows,
+    *,
+    weights: ArrayLike | None = None,
+    tol: float | None = None,
+    steps: Steps = None,
+    workers: int = 1,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Regret:
+    """In each scenario, how much worse J is under `plan` than under that scenario's own best plan.
+
+    scenarios, tol, workers, executor, progress: as for `solve_batch`.
+    weights: how likely each scenario is, for the mean.
+    steps: the periods of the best plans. By default, those of `plan`.
+    """
+    import pandas as pd
+
+    check_problem(problem)
+    table = table_of(problem, scenarios)
+    for name in {"best_cost", "regret"}.intersection(table.columns):
+        raise ProblemError(f"The results have a column {name!r}, which would overwrite this one. Rename it.")
+    shares, schedule = shares_of(weights, len(table)), plan.controls if isinstance(plan, Solution) else plan
+    slack = 100 * tolerance(tol)
+    if isinstance(plan, Solution):
+        steps = plan.periods if steps is None and plan.periods else steps
+        slack = max(slack, 100 * plan.stats.tol)
+    cases, faults = cases_of(problem, table, None)
+    controls_of(problem.replace(horizon=min(problem.horizon, cases.horizons.min())), schedule, clip=True)
+    best = solve_batch(
+        problem, table, tol=tol, steps=steps, workers=workers, executor=executor, progress=progress
+    ).table
+    with native_calls():
+        rows = [{} if k in faults else _outcome(cases.problem(k), schedule, slack) for k in range(len(table))]
+    own = pd.DataFrame(rows, columns=["cost", *problem.outputs], dtype=float)
+    status = pd.Series([row.get("status", word) for row, word in zip(rows, best["status"], strict=True)])
+    # Below zero, a regret is rounding, or else a sign that the best plan was missed.
+    loss = problem._equations.sign * (own["cost"] - best["cost"]).where(status == "solved")
+    loss = loss.where((loss > 0) | (loss < -slack * np.maximum(1, best["cost"].abs())) | loss.isna(), 0.0)
+    added = pd.DataFrame({"best_cost": best["cost"], "regret": loss, "status": status})
+    return Regret(pd.concat([table, own, added], axis=1), shares)
+
+
+def _outcome(problem: Problem, schedule: Schedule, slack: float) -> dict[str, Any]:
+    try:
+        u = controls_of(problem, schedule)
+        x, cost = integrate_state(problem, u)
+    except (ProblemError, SolveError) as error:
+        return {"status": f"failed: {error}"}
+    row: dict[str, Any] = {"cost": cost, **solution_from(problem, cost, x, u, None, 0.0, Stats("")).final}
+    if problem.constraints:
+        excess = constraint_values(problem, x, u, x.knots).excess.max(axis=(1, 2))
+        if excess.max() > slack:
+            row["status"] = f"infeasible: the plan breaks {problem.constraints[int(excess.argmax())]}."
+    return row

@@ -1,0 +1,70 @@
+"""What is left of a problem at a later time, as a problem that starts at 0."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from .._equations import Parameter, Terms
+from .._errors import InfeasibleError
+from .._problem import Problem
+from .._profile import Formula, Profile, Table
+from .._tape import column, record, replay
+from .._types import Array
+
+
+def remainder(problem: Problem, time: float, start: Array, spent: Mapping[int, float]) -> Problem:
+    """From the state `start`, with what is `spent` of each integral constraint taken off its bounds.
+
+    The equations see the original clock and horizon. A state s starts from the parameter `s_start`.
+    """
+    equations, names = problem._equations, list(problem._declared)
+    t, x, u = ca.SX.sym("t"), ca.SX.sym("x", len(start)), ca.SX.sym("u", len(problem.controls))
+    p, x0 = ca.SX.sym("p", len(names)), ca.SX.sym("x0", len(start))
+    plain = Terms(*replay(equations.tape, [t, x, u, p]))
+    # A parameter that is the horizon or a bound shows what is left of it.
+    used = {names.index(equations.horizon): time}
+    for k, amount in spent.items():
+        for j in range(len(names)):
+            if any(ca.is_equal(bound[k], p[j]) for bound in (plain.floor, plain.ceiling)):
+                used.setdefault(j, amount)
+    original = p + ca.DM([used.get(j, 0.0) for j in range(len(names))])
+    terms = Terms(*replay(equations.tape, [t + time, x, u, original]))
+    taken = column([spent.get(k, 0.0) for k in range(len(problem.constraints))])
+    # The model's theorem of uniqueness may rest on its own initial state.
+    terms = terms._replace(initial=x0, floor=terms.floor - taken, ceiling=terms.ceiling - taken, unique=0)
+
+    kept, parameters, values = [], [], []
+    for j, (parameter, value) in enumerate(zip(equations.parameters, problem._values, strict=True)):
+        if j in used and isinstance(value, float):
+            if parameter.positive and value <= used[j]:
+                raise InfeasibleError(
+                    f"Nothing is left to plan with: {parameter.name} is {value:g}, and {used[j]:g} is spent."
+                )
+            parameter, value = Parameter(parameter.name, positive=parameter.positive), value - used[j]
+        elif not ca.depends_on(column(terms), p[j]):
+            continue  # It only set the initial state.
+        kept.append(p[j])
+        parameters.append(parameter)
+        values.append(value if isinstance(value, float) else _shifted(value, time))
+    others = {*problem.states, *problem.controls, *problem.outputs, *(each.name for each in parameters)}
+    for state in problem.states:
+        parameters.append(
+            Parameter(next(n for k in range(99) if (n := f"{state}_start{'_' * k}") not in others))
+        )
+    tape = record([t, x, u, column([*kept, x0])], terms)
+    return Problem(
+        replace(equations, parameters=tuple(parameters), proof="", tape=tape), (*values, *start.tolist())
+    )
+
+
+def _shifted(profile: Profile, time: float) -> Profile:
+    if isinstance(profile, Formula):
+        t, numbers = ca.SX.sym("t"), ca.SX.sym("numbers", len(profile.numbers))
+        return replace(profile, tape=record([t, numbers], replay(profile.tape, [t + time, numbers])))
+    later = np.array(profile.times) > time
+    times, values = np.array(profile.times)[later] - time, np.array(profile.values)[later]
+    return Table((0.0, *times.tolist()), (float(profile(time)), *values.tolist()), profile.stepped)

@@ -1,0 +1,69 @@
+"""`solve_robust`: one plan for many scenarios."""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import ProblemError, SolveError
+from .._periods import Steps
+from .._problem import Problem, check_problem
+from .._solution import Solution
+from .._types import Array
+from ..batch import Rows, cases_of, table_of
+from ..direct import Method, solve
+from ._ensemble import ensemble
+
+MAX_STATES = 1000  # over all scenarios
+
+
+def solve_robust(
+    problem: Problem,
+    scenarios: Rows,
+    *,
+    weights: ArrayLike | None = None,
+    method: Method = "collocation",
+    tol: float | None = None,
+    steps: Steps = None,
+) -> Solution:
+    """The one plan with the best mean J over the scenarios, which keeps the constraints in each of them.
+
+    scenarios: as for `solve_batch`, such as `fitted.samples(50)`. They must share one horizon.
+    weights: how likely each is; by default all alike.
+
+    `cost` and `outputs` are means. Scenario k's state s is `states["s_k"]`, and their mean `outputs["s"]`.
+    """
+    check_problem(problem)
+    table = table_of(problem, scenarios)
+    if len(table) * len(problem.states) > MAX_STATES:
+        raise ProblemError(
+            f"A robust plan for {problem.name} takes up to {MAX_STATES // len(problem.states):,} scenarios, "
+            f"got {len(table):,}. Plan for a sample of them, and judge that plan on all with regret."
+        )
+    shares = shares_of(weights, len(table))
+    cases, faults = cases_of(problem, table, None)
+    for row, fault in sorted(faults.items()):
+        raise ProblemError(f"Scenario {row}: {fault}")
+    varying = {name: values for name, values in cases.numbers.items() if np.ptp(values) > 0}
+    if (horizon := problem._equations.horizon) in varying:
+        raise ProblemError(f"One plan has one horizon, but the scenarios vary {horizon}. Remove that column.")
+    first = cases.problem(0)
+    stacked, guess = ensemble(first, varying, shares), None
+    # Starting from the nominal plan too makes sure that the robust one is no worse.
+    with contextlib.suppress(SolveError, ProblemError):
+        guess = solve(problem.replace(horizon=first.horizon), tol=1e-6, steps=steps).controls
+    return solve(stacked, method=method, tol=tol, steps=steps, guess=guess)
+
+
+def shares_of(weights: ArrayLike | None, count: int) -> Array:
+    try:
+        given = np.ones(count) if weights is None else np.asarray(weights, dtype=float)
+    except (TypeError, ValueError):
+        raise ProblemError(f"weights must be a list of numbers, got {weights!r}.") from None
+    if given.shape != (count,):
+        raise ProblemError(f"Give one weight for each of the {count:,} scenarios, got {given.size:,}.")
+    if not (np.isfinite(given).all() and given.min() >= 0 and given.max() > 0):
+        raise ProblemError("weights must be finite and not negative, and at least one must be positive.")
+    return given / float(given.sum())

@@ -1,0 +1,112 @@
+"""Plain warnings about a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._calendar import date_at, spelt
+from ._series import Series
+from ._squares import FAINTEST, Point
+from ._uncertainty import Uncertainty
+
+LEAST_NOISE = 0.01  # of the data's size: no model is truer than this, however clean the numbers look
+TANGLED = 0.9  # the correlation from which two loose estimates count as one
+SYSTEMATIC = 0.1  # the share of the data's variance that residuals in streaks may hold
+
+
+def doubts(series: Series, uncertainty: Uncertainty, others: Sequence[Point]) -> list[str]:
+    """What the data can determine means little under a model that misses them in long runs."""
+    found = _misfit(uncertainty)
+    if not (found and uncertainty.streaks):
+        found += [*_undetermined(uncertainty), *_rival(uncertainty, others)]
+    return [*_late_start(series, uncertainty), *found]
+
+
+def _late_start(series: Series, uncertainty: Uncertainty) -> list[str]:
+    """The model starts at t = 0, and can wait only so long for a wave."""
+    squares, (first, last) = uncertainty.squares, series.times[[0, -1]]
+    tiny = (squares.free & squares.is_size & (uncertainty.best.values < 100 * FAINTEST))[:-1].any()
+    above = np.abs(series.values) > 0.02 * np.abs(series.values).max()
+    begins = series.times[max(above.argmax() - 1, 0)]
+    if first <= 3 * (last - first) and not (tiny and begins > 0.2 * last):
+        return []
+    when = spelt(date_at(series.start, str(series.unit), begins)) if series.start else f"{begins:g}"
+    quoted = repr(when) if series.start else when
+    return [
+        f"The model starts at t = 0, long before the data begin to rise. Count from there instead: "
+        f"--from {quoted}, or series.between({quoted}) in Python."
+    ]
+
+
+def unexplained(uncertainty: Uncertainty) -> float:
+    """The share of the data's variance that is left in the residuals. Flat data vary by at least 1%."""
+    data = uncertainty.squares.data
+    return uncertainty.best.squares / max(float(data.var()) * len(data), LEAST_NOISE**2 * float(data @ data))
+
+
+def _misfit(uncertainty: Uncertainty) -> list[str]:
+    share, streaks = unexplained(uncertainty), uncertainty.streaks
+    if share <= 0.5 and share * streaks <= SYSTEMATIC:
+        return []
+    how = ", and misses them in long runs" if streaks else ""
+    return [
+        f"The model does not describe the data: it explains {max(1 - share, 0):.0%} of their variance{how}. "
+        "Do not rely on these estimates. Look at the plot; then fit one wave alone, free more parameters, "
+        "or try another model."
+    ]
+
+
+def _undetermined(uncertainty: Uncertainty) -> list[str]:
+    from scipy.sparse.csgraph import connected_components
+
+    squares, values, response = uncertainty.squares, uncertainty.best.values, uncertainty.response
+    names, lengths = [each.name for each in squares.limits], np.linalg.norm(response, axis=1)
+    widths = np.maximum(
+        uncertainty.half_widths, 2 * LEAST_NOISE * np.sqrt(np.mean(squares.data**2)) * lengths
+    )
+    # A rate is loose if it is unsure by half; a size, if by a factor of ten.
+    loose = squares.free & (widths > np.where(squares.is_size, np.log(10), 0.5) * np.abs(values))
+    directions = response / np.where(lengths > 0, lengths, 1)[:, None]
+    correlation = np.abs(directions @ directions.T) - np.eye(len(names))
+    loose |= correlation.max(axis=1) > 0.9999
+    # A parameter near zero is loose by its own measure, and yet may be known to be too small to matter.
+    matters = widths * np.linalg.norm(uncertainty.best.jacobian, axis=0) > 0.1 * np.linalg.norm(squares.data)
+    apart = 1 - correlation
+    pairs = (apart < np.clip(2 * apart.min(axis=1, keepdims=True), 0.01, 1 - TANGLED)) & (loose & matters)[
+        :, None
+    ]
+    groups = connected_components(pairs, directed=False)[1]
+    found = []
+    for group in np.unique(groups[loose]):
+        *others, last = members = np.flatnonzero(groups == group).tolist()
+        if others:
+            found.append(
+                f"The data cannot separate {', '.join(names[k] for k in others)} and {names[last]}: a change "
+                f"in one is made up by the other{'s' * (len(others) > 1)}. {_remedy(members, len(names))}"
+            )
+        elif matters[last] or widths[last] > 0.5 * squares.usual[last] or squares.is_size[last]:
+            found.append(f"The data cannot determine {names[last]}. {_remedy(members, len(names))}")
+    return found
+
+
+def _remedy(members: list[int], count: int) -> str:
+    known = "Give the population" if count - 1 in members else "Fix a value from other knowledge"
+    return f"{known}, or add data, such as from past the peak."
+
+
+def _rival(uncertainty: Uncertainty, others: Sequence[Point]) -> list[str]:
+    """Another minimum that fits as well, outside the intervals."""
+    squares, best = uncertainty.squares, uncertainty.best
+    for other in others:
+        for k in np.flatnonzero(squares.free & ~squares.is_size).tolist():
+            far = abs(other.values[k] - best.values[k]) > 3 * uncertainty.half_widths[k] + 0.05 * abs(
+                best.values[k]
+            )
+            if far and other.squares - best.squares < uncertainty.rise(k):
+                return [
+                    f"The data fit about as well with {squares.limits[k].name} = {other.values[k]:.4g} as "
+                    f"with {best.values[k]:.4g}. The intervals and samples cover only the second."
+                ]
+    return []

@@ -1,0 +1,85 @@
+"""What is observed, read off the equations: the parameters that reach it, and the flows that feed it."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from .._errors import ProblemError, unknown_name
+from .._problem import Problem
+from .._system import System, per_system
+from .._tape import kernel
+from .._types import Array, Expr
+
+
+def quantity(system: System, name: str) -> tuple[Expr, bool]:
+    """A state or output, and whether it is the integral of that expression."""
+    equations = system.equations
+    if name in equations.states:
+        return system.x[equations.states.index(name)], False
+    k = [output.name for output in equations.outputs].index(name)
+    return system.terms.outputs[k], equations.outputs[k].cumulative
+
+
+def influential(problem: Problem, observe: str, *, steered: bool) -> list[str]:
+    """The parameters that reach the observed quantity through some equation, with or without a campaign."""
+    if observe not in (observable := [*problem.states, *problem.outputs]):
+        raise unknown_name("state or output", observe, observable)
+    system, count = problem._system, -1
+    u = system.u if steered else ca.SX(problem._idle)
+    f, read = ca.substitute([system.f, quantity(system, observe)[0]], [system.u], [u])
+    while len(states := np.flatnonzero(ca.which_depends(read, system.x, 1, False)).tolist()) > count:
+        read, count = ca.vertcat(read, *(f[k] + system.terms.initial[k] for k in states)), len(states)
+    used = {symbol.element_hash() for symbol in ca.symvar(read)}
+    return [name for name, k in problem._slots.items() if system.p[k].element_hash() in used]
+
+
+@per_system
+def flows(system: System, name: str) -> Expr:
+    """The terms that add up to the quantity's rate of change."""
+    slopes = ca.gradient(quantity(system, name)[0], system.x)
+    terms = [
+        slopes[k] * term for k in range(system.nx) if not slopes[k].is_zero() for term in _terms(system.f[k])
+    ]
+    return ca.vertcat(*terms, ca.SX(0))
+
+
+def _terms(rate: Expr) -> list[Expr]:
+    found, pending = [], [(1, rate)]
+    while pending:
+        sign, term = pending.pop()
+        if term.is_op(ca.OP_ADD) or term.is_op(ca.OP_SUB):
+            pending += [(sign, term.dep(0)), (sign if term.is_op(ca.OP_ADD) else -sign, term.dep(1))]
+        elif term.is_op(ca.OP_NEG):
+            pending.append((-sign, term.dep(0)))
+        else:
+            found.append(sign * term)
+    return found
+
+
+def inflows(problem: Problem, name: str, t: Array, x: Array) -> tuple[float, ...]:
+    """The weight of each of `flows` in the new cases, judged at the states x.
+
+    A true flow keeps its sign however small a rate is. A quantity that only drains counts what leaves it.
+    """
+    system, numbers = problem._system, {key: value or 1e-3 for key, value in problem.parameters.items()}
+    u = problem._idle + 0.01 * np.minimum(problem._upper - problem._idle, 1)
+    rates = kernel(system.arguments, [flows(system, name)])
+    trials = [
+        numbers,
+        *(numbers | {key: value / 1e3} for key, value in numbers.items() if key in problem._declared),
+    ]
+    values = np.nan_to_num(np.hstack([rates(t.shape, [t], x, u, problem._p(t, each))[0] for each in trials]))
+    size = np.abs(values).max(axis=1)
+    gains, losses = values.max(axis=1) > 1e-6 * size, values.min(axis=1) < -1e-6 * size
+    if (gains & losses).any():
+        raise ProblemError(
+            f"The new cases of {name} cannot be told from what leaves it, as one term of the equations holds "
+            "both. Write them as separate terms, or observe an output with cumulative=True."
+        )
+    # A move between two compartments of one sum, such as exposed + infectious, is no new case.
+    for k in np.flatnonzero(gains):
+        opposite = losses & (np.abs(values + values[k]).max(axis=1) <= 1e-9 * size[k])
+        if opposite.any():
+            gains[k] = losses[opposite.argmax()] = False
+    return tuple((gains * 1.0 if gains.any() else losses * -1.0).tolist())

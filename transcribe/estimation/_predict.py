@@ -1,0 +1,143 @@
+"""What a model predicts for the data, with exact derivatives from the variational equations."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from .._breaks import CLOSE, break_motions, merge_times
+from .._equations import Parameter
+from .._errors import ProblemError
+from .._integrate import interval_data, local_symbols
+from .._native import Bound
+from .._piecewise import Piecewise
+from .._problem import Problem
+from .._system import System, per_system
+from .._tape import Kernel, kernel
+from .._types import Array, Function
+from ._observed import flows, quantity
+
+MAX_STEPS = 3000  # between two times
+
+
+def over(problem: Problem, span: float) -> Problem:
+    """The problem on [0, span]. Its own horizon stays a number, which the equations may use."""
+    equations = problem._equations
+    longer = replace(equations, parameters=(*equations.parameters, Parameter("the data")), horizon="the data")
+    return Problem(longer, (*problem._values, float(span)))
+
+
+class _Functions(NamedTuple):
+    """z is the states, then the integral of what is observed. w is z, then its derivatives."""
+
+    start: Kernel  # p, sizes -> w(0)
+    rates: Function  # the time since a knot, w, the interval's data and sizes -> w'
+    observed: Kernel  # t, w, u, p, sizes -> the observed value, then its derivatives
+
+
+@per_system
+def _functions(
+    system: System, name: str, inflows: tuple[float, ...], slots: tuple[int, ...], terms: int
+) -> _Functions:
+    value, cumulative = quantity(system, name)
+    gain = ca.dot(ca.DM(inflows), flows(system, name)) if inflows else value if cumulative else ca.SX(0)
+    z, free = ca.vertcat(system.x, ca.SX.sym("total")), system.p[list(slots)]
+    S, sizes = ca.SX.sym("S", z.numel(), len(slots)), ca.SX.sym("sizes", len(slots))
+    w, rates = ca.vertcat(z, ca.vec(S)), ca.vertcat(system.f, gain)
+    z0, y = ca.vertcat(system.terms.initial, 0), z[-1] if inflows or cumulative else value
+
+    def with_slopes(expression: ca.SX) -> ca.SX:
+        slopes = ca.jtimes(expression, z, S) + ca.jacobian(expression, free) @ ca.diag(sizes)
+        return ca.densify(ca.vertcat(expression, ca.vec(slopes)))
+
+    s, _, data, values = local_symbols(system, terms)
+    local = ca.substitute([with_slopes(rates)], [system.t, system.u], values)
+    return _Functions(
+        kernel([system.p, sizes], [with_slopes(z0)]),
+        ca.Function("rates", [s, w, ca.vertcat(data, sizes)], local),
+        kernel([system.t, w, system.u, system.p, sizes], [with_slopes(y)]),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """The observed quantity at `times`, or with `period` its new cases in the period that ends at each."""
+
+    problem: Problem  # from `over`
+    u: Piecewise
+    observe: str
+    free: tuple[str, ...]
+    times: Array
+    period: Array | None = None
+    inflows: tuple[float, ...] = ()
+
+    @property
+    def functions(self) -> _Functions:
+        slots = tuple(self.problem._slots[name] for name in self.free)
+        return _functions(
+            self.problem._system, self.observe, self.inflows, slots, self.u.coefficients.shape[1]
+        )
+
+    @cached_property
+    def _grid(self) -> Array:
+        return (
+            self.times
+            if self.period is None
+            else np.union1d(self.times, (self.times - self.period).clip(min=0))
+        )
+
+    def __call__(self, values: Array, tol: float) -> tuple[Array, Array]:
+        """The predictions and their Jacobian, or NaN where the model refuses these values or blows up."""
+        try:
+            problem = self.problem.replace(**dict(zip(self.free, values.tolist(), strict=True)))
+            # Derivatives in proportion to each value keep a tiny epidemic accurate, and well scaled.
+            sizes, t = np.where(values != 0, np.abs(values), 1.0), self._grid
+            w = self._integrate(problem, sizes, tol)
+        except ProblemError:
+            return self.times * np.nan, np.full((len(self.times), len(values)), np.nan)
+        y = self.functions.observed(t.shape, [t], w, self.u(t), problem._p(t), sizes)[0]
+        if self.period is not None:
+            ends, starts = (np.searchsorted(t, at) for at in (self.times, self.times - self.period))
+            y = y[:, ends] - y[:, starts]
+        return y[0], y[1:].T / sizes
+
+    def _integrate(self, problem: Problem, sizes: Array, tol: float) -> Array:
+        from scipy.integrate import ODEintWarning, odeint
+
+        functions, t, T = self.functions, self._grid, problem.horizon
+        bound = Bound(functions.rates)
+        (now, state, local), (result,) = bound.inputs, bound.outputs
+
+        def rates(w: Array, s: float) -> Array:
+            now[0], state[:] = s, w
+            bound.run()
+            return result
+
+        knots = merge_times(problem._pieces, self.u.knots)
+        data, w = interval_data(problem, knots, self.u), functions.start((), problem._p(0.0), sizes)[0]
+        slots, size = [problem._slots[name] for name in self.free], len(problem._x0) + 1
+        motions = break_motions(problem._system, problem._p, knots, T)[slots] * sizes[:, None]
+        # Rounding in the states, as in i = 1 - s - r, is as far as any of these can be trusted.
+        atol = max(1e-6 * tol, 1e-15) * (np.abs(problem._x0).max() or 1.0)
+        found, edges = np.empty((len(t), len(w))), np.append(np.searchsorted(t, knots[:-1]), len(t))
+        before = np.zeros(size)
+        for k, (left, width) in enumerate(zip(knots, np.diff(knots), strict=False)):
+            local[:] = np.append(data[:, k], sizes)
+            if k and motions[:, k].any():  # A jump that moves passes its difference in rates on.
+                w[size:] += np.outer(motions[:, k], before - rates(w, CLOSE * T)[:size]).ravel()
+            own = slice(edges[k], edges[k + 1])
+            s = np.concatenate([[0], (t[own] - left).clip(0, width), [width]])
+            s[s < CLOSE * T] = 0
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ODEintWarning)
+                path, info = odeint(rates, w, s, rtol=tol, atol=atol, mxstep=MAX_STEPS, full_output=True)
+            if info["message"] != "Integration successful.":
+                return found.T * np.nan
+            found[own], w = path[1:-1], path[-1]
+            before = rates(w, width - CLOSE * T)[:size].copy()
+        return found.T

@@ -1,0 +1,170 @@
+"""Least squares: from one start, and from many."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._equations import Parameter
+from .._errors import SolveError
+from .._types import Array, Mask
+from ._predict import Predictor
+
+SCREEN, ROUGH, FINE = 1e-4, 1e-7, 1e-11  # tolerances of the integration
+TRIALS = 24  # points that are screened, for each parameter
+MOST_STARTS = 12
+DECADES = 10  # how far from its usual size a positive parameter may go
+FAINTEST = 1e-12  # of an initial value: any less is lost to rounding in a state such as s = 1 - i0
+
+
+class Point(NamedTuple):
+    """The parameters come first in `values` and in the Jacobian's columns, and the scale last."""
+
+    values: Array
+    predicted: Array
+    jacobian: Array
+    squares: float
+
+
+@dataclass(frozen=True, eq=False)
+class Squares:
+    """The sum of (scale · prediction - data)². Where the scale is free, it is solved for at each point."""
+
+    predict: Predictor
+    data: Array
+    first: Array  # the problem's own values, and the population or 1
+    free: Mask
+
+    @cached_property
+    def limits(self) -> list[Parameter]:
+        declared = {parameter.name: parameter for parameter in self.predict.problem._equations.parameters}
+        return [
+            *(declared.get(name, Parameter(name)) for name in self.predict.free),
+            Parameter("scale", positive=True),
+        ]
+
+    @cached_property
+    def lower(self) -> Array:
+        return np.array([max(each.lower, 0.0) if each.positive else each.lower for each in self.limits])
+
+    @cached_property
+    def upper(self) -> Array:
+        return np.array([each.upper for each in self.limits])
+
+    @cached_property
+    def is_size(self) -> Mask:
+        """Those that multiply the whole curve, such as an initial value, and are judged by their factor."""
+        fixed = self.predict.problem._system.fixed_in_time
+        return np.logical_and([*(name in fixed for name in self.predict.free), True], self.lower >= 0)
+
+    @cached_property
+    def usual(self) -> Array:
+        return np.where(self.first != 0, np.abs(self.first), np.minimum(self.upper - self.lower, 1))
+
+    def holding(self, k: int) -> Squares:
+        return replace(self, free=self.free & (np.arange(len(self.free)) != k))
+
+    @np.errstate(all="ignore")
+    def at(self, values: Array, tol: float) -> Point:
+        y, slopes = self.predict(values[:-1], tol)
+        scale = float(np.fmax(y @ self.data / (y @ y), 1e-300)) if self.free[-1] and y.any() else values[-1]
+        jacobian, squares = np.column_stack([scale * slopes, y]), float(((scale * y - self.data) ** 2).sum())
+        usable = math.isfinite(squares) and np.abs(jacobian).max() < 1e150
+        return Point(np.append(values[:-1], scale), scale * y, jacobian, squares if usable else math.inf)
+
+    def descend(self, start: Array, tol: float, steps: int = 60) -> Point:
+        """SciPy's trust-region method, in the logarithm of whatever cannot be negative."""
+        from scipy.optimize import least_squares
+
+        moved = np.flatnonzero(self.free[:-1])
+        logged, usual = self.lower[moved] >= 0, self.usual[moved]
+        low = np.where(logged, np.maximum(self.lower[moved], usual * 10.0**-DECADES), self.lower[moved])
+        low = np.where(self.is_size[moved], np.maximum(self.lower[moved], np.minimum(usual, FAINTEST)), low)
+        high = np.where(logged, np.minimum(self.upper[moved], usual * 10.0**DECADES), self.upper[moved])
+        origin, norm = np.clip(start[moved], low, high), float(np.linalg.norm(self.data))
+        seen: dict[bytes, Point] = {}
+
+        def point(z: Array) -> Point:
+            if z.tobytes() not in seen:
+                values = start.copy()
+                values[moved] = np.where(
+                    logged, origin * np.exp(logged * (z - 1)), origin + usual * (z - 1)
+                ).clip(low, high)
+                seen[z.tobytes()] = self.at(values, tol)
+            return seen[z.tobytes()]
+
+        def residuals(z: Array) -> Array:
+            here = point(z)
+            return (here.predicted - self.data) / norm if math.isfinite(here.squares) else self.data * np.nan
+
+        def jacobian(z: Array) -> Array:
+            here = point(z)
+            J, y = here.jacobian[:, moved], here.jacobian[:, -1]
+            if self.free[-1] and y @ y > 0:  # the scale follows
+                J = J - np.outer(y, y @ J + (here.predicted - self.data) @ J / here.values[-1]) / (y @ y)
+            return J * np.where(logged, here.values[moved], usual) / norm
+
+        # z starts at 1, from which SciPy takes the size of its first step.
+        z = np.ones(len(moved))
+        if not len(moved) or not math.isfinite(point(z).squares):
+            return point(z)
+        with np.errstate(all="ignore"):
+            bounds = [
+                1 + np.where(logged, np.log(side / origin), (side - origin) / usual) for side in (low, high)
+            ]
+            stop = max(100 * tol, 1e-13) if tol > FINE else 1e-13
+            least_squares(
+                residuals, z, jacobian, bounds, ftol=stop, xtol=10 * tol, gtol=1e-15, max_nfev=steps
+            )
+        return min(seen.values(), key=lambda each: each.squares)
+
+    def minima(self) -> list[Point]:
+        """The ends of descents from the problem's own values and from the best of many trials, best first."""
+        trials = sorted((self.at(values, SCREEN) for values in self._trials()), key=lambda each: each.squares)
+        found: list[Point] = []
+        noise = 1e-10 * float(self.data @ self.data)
+        for start in [self.first, *(trial.values for trial in trials[: MOST_STARTS - 1])]:
+            found.append(self.descend(start, ROUGH))
+            found.sort(key=lambda each: each.squares)
+            if len(found) >= 4 and found[2].squares <= 1.001 * found[0].squares + noise < math.inf:
+                break
+        if not math.isfinite(found[0].squares):
+            raise SolveError(
+                f"{self.predict.problem.name} cannot be integrated over the data from any start. "
+                "Give the free parameters values nearer the truth."
+            )
+        best = self.descend(found[0].values, FINE, 300)
+        return [self._on_limits(best) if math.isfinite(best.squares) else found[0], *found[1:]]
+
+    def _on_limits(self, best: Point) -> Point:
+        """A logarithm only nears a limit such as zero. If the limit fits as well, it is the estimate."""
+        for k in np.flatnonzero(self.free & ~self.is_size):
+            for limit in (self.lower[k], self.upper[k]):
+                if abs(best.values[k] - limit) < 1e-4 * self.usual[k]:
+                    there = self.at(np.where(np.arange(len(self.free)) == k, limit, best.values), FINE)
+                    best = there if there.squares <= best.squares * (1 + 1e-8) else best
+        return best
+
+    def _trials(self) -> Array:
+        """Spread over the problem's own values, the rates that the data can resolve, and small beginnings."""
+        t, count = self.predict.times, len(self.first)
+        slow, fast = 0.5 / t[-1], min(2 / float(np.median(np.diff(t))), 100 / t[-1])
+        rng, rows = np.random.default_rng(0), TRIALS * (count - 1)
+        shares = (
+            rng.permuted(np.tile(np.arange(rows), (count, 1)), axis=1).T + 0.5
+        ) / rows  # a Latin hypercube
+        near = np.where(self.first < 0, -1, 1) * self.usual * 30 ** (2 * shares - 1)
+        rates = slow * (fast / slow) ** shares
+        trials = np.where(
+            (np.arange(rows) % 3 > 0)[:, None], np.where(self.lower >= 0, rates, t[-1] * shares), near
+        )
+        trials = np.where(self.is_size, self.usual * 10 ** (1.5 - 7 * shares), trials)
+        inside = (trials >= self.lower) & (trials <= self.upper)
+        ranges = np.where(np.isfinite(self.upper - self.lower), self.upper - self.lower, self.usual)
+        within = np.where(np.isfinite(self.lower), self.lower + shares * ranges, self.upper - shares * ranges)
+        spread: Array = np.where(self.free, np.where(inside, trials, within), self.first)
+        return spread
