@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint paper bench peers
+.PHONY: run test lint wheel paper bench peers
 
 run: $(VENV)/.run
 	@mkdir -p out
@@ -16,6 +16,16 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Install a built wheel where the checkout cannot be seen, and follow the manual there.
+wheel:
+	set -e; work=$$(mktemp -d); trap 'rm -rf "$$work"' EXIT; \
+	$(PYTHON) -m venv "$$work/env"; \
+	pip="$$work/env/bin/python -m pip --quiet --disable-pip-version-check"; \
+	$$pip wheel --no-deps --wheel-dir "$$work" .; \
+	$$pip install "$$(echo "$$work"/*.whl)[dask]"; \
+	test "$$(find "$$work/env" -path '*/transcribe/py.typed' -o -path '*/epicampaign/py.typed' | wc -l)" -eq 2; \
+	"$$work/env/bin/python" tests/manual.py README.md docs/*.md
 
 paper: $(VENV)/.run
 	$(BIN)/python -m benchmarks.paper

@@ -15,8 +15,8 @@ from .batch import BatchResult, grid, load_batch, read_scenarios, solve_batch
 from .crosscheck import (
     Branch,
     Check,
-    Comparison,
     Conditions,
+    Gaps,
     Report,
     Study,
     compare,
@@ -30,14 +30,16 @@ from .decisions import Regret, regret, replan, solve_robust
 from .direct import solve
 from .estimation import Fit, Series, fit, read_series
 
+__version__ = "0.1.0"
+
 __all__ = [
     "BatchResult",
     "Branch",
     "Check",
-    "Comparison",
     "Conditions",
     "Fit",
     "FitWarning",
+    "Gaps",
     "InfeasibleError",
     "Model",
     "Problem",

@@ -11,19 +11,21 @@ from ._integrate import RTOL, integrate_costate, integrate_state
 from ._native import native_calls
 from ._problem import Problem, check_problem
 from ._schedule import Schedule, controls_of
-from ._solution import Solution, Stats, solution_from
+from ._solution import Solution, Stats, schedule_of, solution_from
 
 
 @native_calls()
-def simulate(problem: Problem, schedule: Schedule | None = None) -> Solution:
+def simulate(problem: Problem, schedule: Solution | Schedule | None = None) -> Solution:
     """Run the model under a schedule: for each control a number, a profile or a function of time.
+
+    A Solution stands for its controls.
 
     A control that is left out stays idle, so `simulate(problem)` is the run with no campaign. The
     costates are those of this schedule: -d(cost to go)/d(state) with the controls held.
     """
     check_problem(problem)
     began = time.perf_counter()
-    u = controls_of(problem, {} if schedule is None else schedule)
+    u = controls_of(problem, schedule_of(schedule))
     x, cost = integrate_state(problem, u)
     try:
         lam = integrate_costate(problem, x, u)

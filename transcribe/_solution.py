@@ -19,7 +19,7 @@ from ._errors import DEFAULT_TOL
 from ._piecewise import Curve, Curves, Piecewise, curves, interpolate
 from ._problem import Problem
 from ._relaxed import Multipliers
-from ._schedule import as_piecewise
+from ._schedule import Schedule, as_piecewise
 from ._sensitivity import sensitivities
 from ._types import Array
 
@@ -120,7 +120,7 @@ class Solution:
             shown[before] = t[before + 1]
         return pd.DataFrame({"t": shown} | audience.columns(self.problem, shown, values) | values)
 
-    def plot(self, axes: Sequence[Axes] | None = None) -> Figure:
+    def plot(self, *, axes: Sequence[Axes] | None = None) -> Figure:
         """Draw the states with and without the campaign, and the controls with their caps, on two axes."""
         from ._plot import plot_solution
 
@@ -199,6 +199,10 @@ class _Outputs:
     def _integrals(self) -> Piecewise:
         knots = merge_times(merge_times(self.u.knots, self.x.knots), self.problem._pieces)
         return interpolate(self._pointwise, knots, 16).integral()
+
+
+def schedule_of(given: Solution | Schedule | None) -> Schedule:
+    return given.controls if isinstance(given, Solution) else {} if given is None else given
 
 
 def solution_from(

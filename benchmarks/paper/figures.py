@@ -51,7 +51,7 @@ def plans(*cases: tuple[str, float | str]) -> Drawn:
     numbers = []
     for column, (model, beta) in zip(axes.T, cases, strict=True):
         best = results.plan(model, beta)
-        best.plot(column)
+        best.plot(axes=column)
         column[0].set_title(
             f"{model.upper()}, β {'' if isinstance(beta, str) else '= '}{beta}: J = {best.cost:.4f}"
         )

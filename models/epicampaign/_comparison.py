@@ -23,7 +23,7 @@ class Comparison:
     solutions: Mapping[str, tr.Solution]
 
     # Each strategy has a line of its own as well as a colour, for readers who cannot tell colours apart.
-    STYLES: ClassVar[Mapping[str, Mapping[str, Any]]] = {
+    _STYLES: ClassVar[Mapping[str, Mapping[str, Any]]] = {
         "optimal": {"color": "#000000", "linestyle": "-"},
         "none": {"color": "#666666", "linestyle": ":"},
         "constant": {"color": "#56B4E9", "linestyle": "--"},
@@ -38,7 +38,7 @@ class Comparison:
         rows = [(run.cost, run.final["reach"], run.final["spend"]) for run in self.solutions.values()]
         return pd.DataFrame(rows, pd.Index(list(self.solutions), name="strategy"), ["cost", "reach", "spend"])
 
-    def plot(self, axes: Sequence[Axes] | None = None) -> Figure:
+    def plot(self, *, axes: Sequence[Axes] | None = None) -> Figure:
         """Draw each control, and then the reach, on axes of its own."""
         problem = next(iter(self.solutions.values())).problem
         names, t = [*problem.controls, "reach"], np.linspace(0, problem.horizon, 401)
@@ -54,7 +54,7 @@ class Comparison:
                     t,
                     {**run.controls, **run.outputs}[name](t),
                     label=strategy,
-                    **self.STYLES.get(strategy, {}),
+                    **self._STYLES.get(strategy, {}),
                 )
             ax.set(xlabel="time", ylabel=name)
             ax.grid(alpha=0.25)

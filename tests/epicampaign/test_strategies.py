@@ -19,7 +19,7 @@ def test_reference_values(reference, optimum):
 def test_the_plot_takes_axes_and_leaves_settings_alone():
     figure, axes = plt.subplots(3)
     settings = dict(mpl.rcParams)
-    assert strategies.compare(sir()).plot(axes) is figure
+    assert strategies.compare(sir()).plot(axes=axes) is figure
     assert dict(mpl.rcParams) == settings
     assert [line.get_ydata()[0] for line in axes[0].lines] == pytest.approx([0.06, 0, 0.03, 0.06 * 0.99])
 

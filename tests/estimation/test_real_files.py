@@ -20,7 +20,7 @@ def test_boarding_school_flu():
 
 
 def test_higgs_retweets():
-    series = tr.read_series(DATA / "higgs_hourly_retweeters.csv", "I_n")
+    series = tr.read_series(DATA / "higgs_hourly_retweeters.csv", column="I_n")
     fitted = tr.fit(sis(i0=20 / 251730, gamma=0), series, observe="i", free=["beta"], population=251730)
     assert (series.unit, fitted.parameters["beta"]) == ("hour", pytest.approx(0.1090146, abs=1e-7))
 

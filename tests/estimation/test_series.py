@@ -11,11 +11,11 @@ VALUES = [float(k * (30 - k)) for k in range(30)]
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, *args, **options):
+    def read(content, **options):
         (path := tmp_path / "data.csv").write_bytes(
             content if isinstance(content, bytes) else content.encode()
         )
-        return tr.read_series(path, *args, **options)
+        return tr.read_series(path, **options)
 
     return read
 

@@ -16,7 +16,7 @@ from .._polynomials import apply, radau, times_at
 from .._system import System, per_system
 from .._tape import Kernel, kernel
 from .._types import Array, Mask
-from ..direct import find_junctions
+from ..direct._junctions import find_junctions
 from ._block import DEGREE, Block
 from ._riccati import Factors, Single, correction, factorise
 from ._scenarios import Lanes, Scenarios

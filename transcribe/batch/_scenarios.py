@@ -16,7 +16,7 @@ from .._problem import PROFILE_SAMPLES, Problem
 from .._profile import Formula, formula_kernel
 from .._system import System
 from .._types import Array, Indices, Mask
-from ..direct import first_layout
+from ..direct._layout import first_layout
 
 SHARP = 1 / 12  # a profile that needs pieces narrower than this share of the horizon could hide in a mesh
 

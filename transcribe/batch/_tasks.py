@@ -20,7 +20,8 @@ from .._solution import Solution, Stats, solution_from
 from .._storage import decode_solution, encode_solution
 from .._types import Array, Indices
 from ..crosscheck import verify
-from ..direct import polynomials, solve_locally
+from ..direct._collocation import polynomials
+from ..direct._solve import solve_locally
 from ._block import DEGREE, Block, Part, Summary
 from ._certify import summarise
 from ._continue import Front

@@ -10,7 +10,8 @@ import click
 from .._errors import ProblemError
 from .._numerals import mostly_numbers
 from .._tables import fold, read_sheet, to_csv
-from ..batch import GOALS, read_scenarios, solve_batch
+from ..batch import read_scenarios, solve_batch
+from ..batch._inputs import GOALS
 from . import _common as common
 from ._campaign import Campaign, campaign_of
 from ._models import problem_of

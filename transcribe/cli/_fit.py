@@ -19,7 +19,8 @@ from .._files import write_atomically
 from .._periods import periods_of
 from .._read_schedule import read_schedule
 from .._tables import to_csv
-from ..estimation import Fit, fit, influential, read_series
+from ..estimation import Fit, fit, read_series
+from ..estimation._observed import influential
 from . import _common as common
 from ._campaign import Campaign, campaign_of, write_campaign
 from ._models import problem_of

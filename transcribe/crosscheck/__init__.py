@@ -1,6 +1,6 @@
 """Pontryagin's principle, derived from the model and solved without the direct solver's discretisation."""
 
-from ._compare import Comparison, compare
+from ._compare import Gaps, compare
 from ._conditions import Conditions, conditions
 from ._extremals import find_extremals
 from ._pmp import solve_pmp
@@ -11,8 +11,8 @@ from ._verify import verify
 __all__ = [
     "Branch",
     "Check",
-    "Comparison",
     "Conditions",
+    "Gaps",
     "Report",
     "Study",
     "compare",

@@ -16,7 +16,7 @@ from ._pmp import solve_pmp
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
+class Gaps:
     """The absolute gap in J, and by name the largest absolute gap in each function of time."""
 
     cost: float
@@ -30,7 +30,7 @@ class Comparison:
         return "\n".join(["Largest gaps", *(f"  {name:<12}{gap:.1e}" for name, gap in gaps.items())])
 
 
-def compare(solution: Solution, other: Solution | None = None) -> Comparison:
+def compare(solution: Solution, other: Solution | None = None) -> Gaps:
     """Compare two solutions. By default `other` is solved from scratch by `solve_pmp`."""
     if not isinstance(solution, Solution) or not isinstance(other, Solution | None):
         raise ProblemError("compare takes one or two Solutions, as in compare(solve(problem)).")
@@ -43,7 +43,7 @@ def compare(solution: Solution, other: Solution | None = None) -> Comparison:
     def gaps(ours: Mapping[str, Curve], theirs: Mapping[str, Curve]) -> dict[str, float]:
         return {name: float(np.abs(ours[name](t) - theirs[name](t)).max()) for name in ours if name in theirs}
 
-    return Comparison(
+    return Gaps(
         abs(solution.cost - other.cost),
         gaps(solution.states, other.states),
         gaps(solution.controls, other.controls),

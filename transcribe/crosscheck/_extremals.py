@@ -18,7 +18,8 @@ from .._plans import FAINT, Plan, control_range, first_plans, further_plans, ste
 from .._problem import Problem, check_problem
 from .._solution import Solution, Stats
 from .._types import Array
-from ..direct import solve, solve_locally
+from ..direct import solve
+from ..direct._solve import solve_locally
 from ._bvp import collocate
 from ._finish import Diverged, Tally
 from ._pmp import as_solution

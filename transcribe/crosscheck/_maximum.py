@@ -47,7 +47,7 @@ def maximum_checks(run: Run, limit: float, noise: float) -> list[Check]:
         on_bounds = np.fmax(on_bounds, best - off_bounds)
     off_bounds[~np.isfinite(H.value)] = np.inf
     return [
-        Check(name, run.integral(gain), limit, worst(run.t, gain), profile=(run.t, run.so_far(gain)))
+        Check(name, run.integral(gain), limit, worst(run.t, gain), _residuals=(run.t, run.so_far(gain)))
         for name, gain in (("maximum off bounds", off_bounds), ("maximum on bounds", on_bounds))
     ]
 
@@ -86,4 +86,4 @@ def worst(t: Array, residuals: Array) -> float:
 
 
 def pointwise(name: str, t: Array, residuals: Array, limit: float) -> Check:
-    return Check(name, float(residuals.max()), limit, worst(t, residuals), profile=(t, residuals))
+    return Check(name, float(residuals.max()), limit, worst(t, residuals), _residuals=(t, residuals))

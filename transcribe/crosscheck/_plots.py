@@ -49,9 +49,9 @@ def plot_report(report: Report, axes: Sequence[Axes] | None) -> Figure:
     finish(above, "" if axes is None else "time", "costate")
     spare = itertools.cycle(["#882255", "#999933"])
     for check in report.checks:
-        if check.profile is not None and check.name not in ("bounds", "steps"):
+        if check._residuals is not None and check.name not in ("bounds", "steps"):
             shade = _SHADES.get(check.name) or next(spare)
-            times, residuals = (part.T.ravel() for part in check.profile)
+            times, residuals = (part.T.ravel() for part in check._residuals)
             below.plot(
                 times, np.clip(residuals / check.limit, 1e-8, 1e30), color=shade, lw=1, label=check.name
             )

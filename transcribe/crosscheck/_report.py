@@ -29,7 +29,9 @@ class Check:
     limit: float
     time: float
     unchecked: str = ""  # why it could not be checked
-    profile: tuple[Array, Array] | None = field(default=None, repr=False, compare=False)  # times, residuals
+    _residuals: tuple[Array, Array] | None = field(
+        default=None, repr=False, compare=False
+    )  # with their times
 
     @property
     def passed(self) -> bool:
@@ -95,7 +97,7 @@ class Report:
             return "PASSED: a local optimum. No proof rules out a better one."
         return "PASSED: an extremal, which could not be shown to be an optimum."
 
-    def plot(self, axes: Sequence[Axes] | None = None) -> Figure:
+    def plot(self, *, axes: Sequence[Axes] | None = None) -> Figure:
         """Draw the plan's costates over the integrated ones, and each residual as a share of its limit."""
         from ._plots import plot_report
 

@@ -52,7 +52,7 @@ class Study:
     def counts(self) -> list[int]:
         return [len(found) for found in self.extremals]
 
-    def plot(self, axes: Axes | None = None) -> Figure:
+    def plot(self, *, axes: Axes | None = None) -> Figure:
         """Draw J along each branch, with the proved range and the threshold."""
         from ._plots import plot_study
 

@@ -18,7 +18,8 @@ from .._problem import Problem, check_problem
 from .._schedule import Schedule, controls_of
 from .._solution import Solution, Stats, solution_from
 from .._types import Array
-from ..batch import Rows, cases_of, solve_batch, table_of
+from ..batch import solve_batch
+from ..batch._inputs import Rows, cases_of, table_of
 from ._robust import shares_of
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ class Regret:
     def worst(self) -> float:
         return float(self.table["regret"].to_numpy().max())
 
-    def plot(self, axes: Axes | None = None) -> Figure:
+    def plot(self, *, axes: Axes | None = None) -> Figure:
         """Draw the share of scenarios in which the plan loses no more than each amount."""
         from .._plot import PALETTE, finish, panels
 
@@ -69,7 +70,7 @@ class Regret:
 
 def regret(
     problem: Problem,
-    plan: Solution | Schedule,
+    schedule: Solution | Schedule,
     scenarios: Rows,
     *,
     weights: ArrayLike | None = None,
@@ -79,11 +80,11 @@ def regret(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Regret:
-    """In each scenario, how much worse J is under `plan` than under that scenario's own best plan.
+    """In each scenario, how much worse J is under `schedule` than under that scenario's own best plan.
 
     scenarios, tol, workers, executor, progress: as for `solve_batch`.
     weights: how likely each scenario is, for the mean.
-    steps: the periods of the best plans. By default, those of `plan`.
+    steps: the periods of the best plans. By default, those of `schedule`, if it is a stepwise Solution.
     """
     import pandas as pd
 
@@ -91,11 +92,10 @@ def regret(
     table = table_of(problem, scenarios)
     for name in {"best_cost", "regret"}.intersection(table.columns):
         raise ProblemError(f"The results have a column {name!r}, which would overwrite this one. Rename it.")
-    shares, schedule = shares_of(weights, len(table)), plan.controls if isinstance(plan, Solution) else plan
-    slack = 100 * tolerance(tol)
-    if isinstance(plan, Solution):
-        steps = plan.periods if steps is None and plan.periods else steps
-        slack = max(slack, 100 * plan.stats.tol)
+    shares, slack = shares_of(weights, len(table)), 100 * tolerance(tol)
+    if isinstance(schedule, Solution):
+        steps = schedule.periods if steps is None and schedule.periods else steps
+        slack, schedule = max(slack, 100 * schedule.stats.tol), schedule.controls
     cases, faults = cases_of(problem, table, None)
     controls_of(problem.replace(horizon=min(problem.horizon, cases.horizons.min())), schedule, clip=True)
     best = solve_batch(

@@ -19,7 +19,7 @@ from ._remainder import remainder
 
 
 def replan(
-    plan: Solution,
+    solution: Solution,
     *,
     time: float,
     state: Mapping[str, float] | None = None,
@@ -29,52 +29,52 @@ def replan(
 ) -> Solution:
     """The best plan from `time` to the horizon. Its own t counts from `time`, and its J is what is to come.
 
-    plan: the plan so far. For any other schedule, pass `simulate(problem, schedule)`.
+    solution: the plan so far. For any other schedule, pass `simulate(problem, schedule)`.
     state: what is observed, by the names of states or outputs. The rest is taken from the plan's path.
     spent: how much of the budget, or by name of each integral constraint, is used. By default, as planned.
     problem: the problem as it is now known, such as `fitted.problem`, on the original clock.
 
     Profiles keep the original clock, and a stepwise plan keeps its periods.
     """
-    if not isinstance(plan, Solution):
+    if not isinstance(solution, Solution):
         raise ProblemError(
-            f"Expected a Solution, got {type(plan).__name__}. For a schedule, use simulate first."
+            f"Expected a Solution, got {type(solution).__name__}. For a schedule, use simulate first."
         )
-    now = plan.problem if problem is None else problem
+    now = solution.problem if problem is None else problem
     check_problem(now)
     time, T = finite_number("time", time), now.horizon
-    if not 0 <= time < T * (1 - 1e-9) or time > plan.problem.horizon:
+    if not 0 <= time < T * (1 - 1e-9) or time > solution.problem.horizon:
         raise ProblemError(
-            f"time must be from 0 to below the horizon, {min(T, plan.problem.horizon):g}; got {time:g}."
+            f"time must be from 0 to below the horizon, {min(T, solution.problem.horizon):g}; got {time:g}."
         )
-    past = plan if problem is None else simulate(now, _until(plan, time, now))
+    past = solution if problem is None else simulate(now, _until(solution, time, now))
     rest = remainder(
         now, time, _observed(past, time, {} if state is None else state), _spent(past, time, spent)
     )
-    ends = [end - time for end in plan.periods if time + 1e-9 * T < end < T * (1 - 1e-9)]
+    ends = [end - time for end in solution.periods if time + 1e-9 * T < end < T * (1 - 1e-9)]
     return solve(
         rest,
-        method="shooting" if plan.stats.method == "shooting" else "collocation",
-        tol=plan.stats.tol if tol is None else tol,
-        steps=ends if plan.periods else None,
-        guess=_from(plan, time, rest),
+        method="shooting" if solution.stats.method == "shooting" else "collocation",
+        tol=solution.stats.tol if tol is None else tol,
+        steps=ends if solution.periods else None,
+        guess=_from(solution, time, rest),
     )
 
 
-def _until(plan: Solution, time: float, problem: Problem) -> Schedule:
+def _until(solution: Solution, time: float, problem: Problem) -> Schedule:
     """The plan's controls before `time`, and idle ones after it."""
-    knots = merge_times([0, problem.horizon], [*plan.knots[plan.knots < time], time])
-    if plan.problem.controls != problem.controls:
+    knots = merge_times([0, problem.horizon], [*solution.knots[solution.knots < time], time])
+    if solution.problem.controls != problem.controls:
         raise ProblemError(
             f"The plan's controls are not those of {problem.name}: {', '.join(problem.controls)}."
         )
-    u = interpolate(lambda t: np.where(t < time, plan._u(t), problem._idle[:, None, None]), knots, 16)
+    u = interpolate(lambda t: np.where(t < time, solution._u(t), problem._idle[:, None, None]), knots, 16)
     return curves(problem.controls, u)
 
 
-def _from(plan: Solution, time: float, rest: Problem) -> Schedule:
-    knots, end = merge_times([0, rest.horizon], plan.knots - time), plan.problem.horizon
-    return curves(rest.controls, interpolate(lambda t: plan._u(np.minimum(t + time, end)), knots))
+def _from(solution: Solution, time: float, rest: Problem) -> Schedule:
+    knots, end = merge_times([0, rest.horizon], solution.knots - time), solution.problem.horizon
+    return curves(rest.controls, interpolate(lambda t: solution._u(np.minimum(t + time, end)), knots))
 
 
 def _spent(past: Solution, time: float, spent: float | Mapping[str, float] | None) -> dict[int, float]:

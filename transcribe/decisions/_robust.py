@@ -12,8 +12,9 @@ from .._periods import Steps
 from .._problem import Problem, check_problem
 from .._solution import Solution
 from .._types import Array
-from ..batch import Rows, cases_of, table_of
-from ..direct import Method, solve
+from ..batch._inputs import Rows, cases_of, table_of
+from ..direct import solve
+from ..direct._solve import Method
 from ._ensemble import ensemble
 
 MAX_STATES = 1000  # over all scenarios

@@ -16,7 +16,7 @@ from .._integrate import integrate_state
 from .._native import native_calls
 from .._problem import Problem, check_problem
 from .._schedule import Schedule, controls_of
-from .._solution import Solution
+from .._solution import Solution, schedule_of
 from .._types import Array
 from ._doubts import doubts
 from ._observed import inflows, influential, quantity
@@ -88,9 +88,7 @@ def _predictor(
 ) -> Predictor:
     times, period = _periods(series.times) if new_cases else (series.times, None)
     spanned = over(problem, times[-1])
-    u = controls_of(
-        spanned, schedule.controls if isinstance(schedule, Solution) else {} if schedule is None else schedule
-    )
+    u = controls_of(spanned, schedule_of(schedule))
     predict = Predictor(spanned, u, observe, (), times, period)
     if not new_cases or quantity(spanned._system, observe)[1]:
         return predict

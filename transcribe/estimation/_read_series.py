@@ -27,8 +27,8 @@ _BELOW = re.compile(r"<\s*")
 
 def read_series(
     path: str | PathLike[str],
-    column: str | None = None,
     *,
+    column: str | None = None,
     time: str | None = None,
     unit: str | None = None,
     day_first: bool | None = None,

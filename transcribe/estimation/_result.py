@@ -68,7 +68,7 @@ class Fit:
         with native_calls():
             return pd.DataFrame(self._uncertainty.samples(count, seed)[:, :-1], columns=list(self.parameters))
 
-    def plot(self, axes: Axes | None = None) -> Figure:
+    def plot(self, *, axes: Axes | None = None) -> Figure:
         """Draw the data and the fitted curve."""
         from .._plot import PALETTE, finish, panels
 

@@ -1,0 +1,44 @@
+"""Run the code blocks of pages as a reader would, each page in an empty folder: manual.py PAGE...
+
+It needs only the standard library, so that it also runs where just the wheel is installed.
+"""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+
+def script(page: Path) -> str:
+    """The page as one Python program: its blocks in order, with the shell's and the files' among them."""
+    parts = ["import pathlib as _pathlib, subprocess as _subprocess"]
+    for language, name, code in re.findall(
+        r"^```(\w*) ?(\S*)\n(.*?)^```$", page.read_text("utf-8"), re.M | re.S
+    ):
+        if name:
+            parts.append(f"_pathlib.Path({name!r}).write_text({code!r}, 'utf-8')")
+        elif language == "sh":
+            parts.append(f"_subprocess.run(['sh', '-ec', {code!r}], check=True)")
+        elif language == "python":
+            parts.append(code)
+    return "\n".join(parts)
+
+
+def run(page: Path) -> subprocess.CompletedProcess[str]:
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = os.environ | {"PATH": path, "MPLBACKEND": "agg", "PYTHONPATH": ""}
+    with tempfile.TemporaryDirectory() as folder:
+        # With -c, processes that are spawned do not run the program again.
+        command = [sys.executable, "-c", script(page)]
+        return subprocess.run(
+            command, cwd=folder, env=environment, capture_output=True, text=True, timeout=600
+        )
+
+
+if __name__ == "__main__":
+    for page in map(Path, sys.argv[1:]):
+        if (result := run(page)).returncode or result.stderr:
+            sys.exit(f"{page} failed:\n{result.stdout}{result.stderr}")
+        print(f"{page} ran.")
