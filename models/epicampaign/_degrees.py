@@ -1,6 +1,7 @@
 """Classes of degree, from a distribution or from an edge list."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 from os import PathLike
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 import transcribe as tr
 
 MAX_CLASSES = 500
+_AS_FLOAT = re.compile(r"\d{1,15}\.0+|\d(\.\d+)?[eE]\+\d\d?")  # as numpy.savetxt writes a node's number
 _HEADINGS = re.compile(
     r"(source|from|src|node|id|u|i)\w{0,7}\W+(target|to|dst|node|id|v|j)\w{0,7}", re.IGNORECASE
 )
@@ -82,10 +84,19 @@ def _read_edges(path: str | PathLike[str]) -> Iterator[tuple[str, str]]:
         for n, line in lines
         if line.strip(",; \t") and not line.startswith(("#", "%", "//", "sep="))
     ]
-    numeric = [all(cell.isdigit() for cell in cells[:2]) for _, cells in rows]
+    numbered = [sum(cell.isdigit() for cell in cells[:2]) for _, cells in rows]
+    first = next((k for k, count in enumerate(numbered[:10]) if count == 2), len(rows))
     # Above numbered nodes, text is a title or a header. Among named ones, only the usual headings are.
-    if any(numeric[:10]) and all(numeric[numeric.index(True) :]):
-        rows = rows[numeric.index(True) :]
+    strays = []
+    if first < len(rows):
+        first -= first > 0 and numbered[first - 1] == 1 and len(rows[first - 1][1]) == len(rows[first][1])
+        strays = [row for row, count in zip(rows[first:], numbered[first:], strict=True) if count < 2]
+    if first < len(rows) and len(strays) <= 1 + len(rows) // 100:
+        rows = rows[first:]
+        for number, cells in strays:
+            raise tr.ProblemError(
+                f"{path}, line {number}: expected two nodes' numbers, got {' '.join(cells)[:60]!r}."
+            )
     elif (
         rows
         and _HEADINGS.fullmatch(",".join(rows[0][1][:2]))
@@ -100,4 +111,7 @@ def _read_edges(path: str | PathLike[str]) -> Iterator[tuple[str, str]]:
 
 def _cells(line: str) -> list[str]:
     separator = next((mark for mark in "\t;," if mark in line), None)
-    return [cell.strip().strip('"') for cell in line.split(separator)]
+    cells = (cell.strip().strip('"') for cell in unicodedata.normalize("NFKC", line).split(separator))
+    return [
+        f"{float(cell):.0f}" if _AS_FLOAT.fullmatch(cell) and float(cell) % 1 == 0 else cell for cell in cells
+    ]

@@ -94,3 +94,12 @@ def test_from_a_real_edge_list_to_a_verified_plan():
     k, p = map(np.array, degree_classes(None, None, FACEBOOK, None))
     assert (len(k), k @ p, k**2 @ p) == pytest.approx((227, 43.6910, 4656.144), abs=1e-3)
     assert tr.verify(tr.solve(network_sis(edges=FACEBOOK, classes=20, beta=0.3))).optimality == "global"
+
+
+def test_numbered_nodes_in_other_spellings_and_with_a_bad_cell(tmp_path):
+    (path := tmp_path / "edges.csv").write_text("a,b\n1.0,２\n2.000e+00,3\n3,1\n3,4\n", "utf-8")
+    assert network_sis(edges=path) == network_sis(edges=[(1, 2), (2, 3), (3, 1), (3, 4)])
+    for text, line in {"a,b\n#N/A,2\n2,3\nNaN,1\n": 4, "a,b\nn/a,2\n2,3\n3,1\n": 2}.items():
+        path.write_text(text)
+        with pytest.raises(tr.ProblemError, match=f"line {line}: expected two nodes' numbers"):
+            network_sis(edges=path)

@@ -109,6 +109,8 @@ def test_options_settle_what_the_file_does_not(read):
         ("day,x\n13/01/2025,5\n01/14/2025,6\n", "line 3: .* order of the other rows"),
         ("day,x\n25-01-13,5\n25-01-14,6\n", "Write it in full"),
         ("day,x\n1,5\n2,6\n1,7\n", "line 4 has the same time as line 2"),
+        ("day,x\n-,-\n1,5\n2,6\n", "line 2: x must be a number"),
+        ("day,x\n2025-01-01,\n2025-01-02,\n", "no rows of data"),
         ("x\n1\n2\n3\n", "a column of times and a column of values"),
         (np.random.default_rng(0).bytes(4000), "not a text file"),
         (b"PK\x03\x04 a workbook", "workbook"),

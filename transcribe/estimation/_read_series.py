@@ -22,6 +22,7 @@ from ._series import MAX_POINTS, Series, series_of
 MAX_BYTES = 16 * 2**20
 MISSING = ("", "NA", "NaN", "nan", "#N/A", "null", "NULL")  # as programs write a gap
 TIMES = ("t", "time", "hour", "day", "week", "month", "year", "hours", "days", "weeks", "months", "years")
+_UNIT = re.compile(r"[(\[].*[)\]]|-?")
 _BELOW = re.compile(r"<\s*")
 
 
@@ -104,19 +105,23 @@ def _mostly(test: Callable[[str], object], column: list[str]) -> bool:
 def _locate(head: list[list[str]]) -> Start:
     """Headings may be in any language, so the table is found by its data, and the header above them."""
     data = [[k for k, cell in enumerate(row[:200]) if _is_datum(cell)] for row in head]
-    if not (firsts := Counter(found[0] for found in data if len(found) > 1)):
-        widths = [len(row) for row in head] or [0]
-        return Start((0, sum(map(bool, data)), widths[-1] == 2), widths.index(widths[-1]))
-    lead, count = firsts.most_common(1)[0]
-    row = next(k for k, found in enumerate(data) if len(found) > 1 and found[0] == lead)
-    # A row with a gap or a bad cell belongs to the data too.
-    while row and (
-        lead in data[row - 1]
-        or (row > 1 and len(head[row - 2]) > 1 and data[row - 1] == data[row][1:] and not data[row - 2])
-    ):
+    width = min(max(map(len, data), default=0), 2)  # a time and a value, unless the file lacks one
+    if not width:
+        return Start((0,), 0)
+    leads = [found[0] if len(found) >= width else -1 for found in data]
+    lead, count = Counter(k for k in leads if k >= 0).most_common(1)[0]
+    row = leads.index(lead)
+
+    def is_flawed_data(k: int) -> bool:
+        """It has its time but no value; or else it lies under the header, and has a bad time or units."""
+        under_header = k > 0 and len(head[k - 1]) >= len(head[row]) > 1 and not data[k - 1]
+        return lead in data[k] or (under_header and (bool(data[k]) or all(map(_UNIT.fullmatch, head[k]))))
+
+    while row and is_flawed_data(row - 1):
         row -= 1
-    named = row > 0 and len(head[row - 1]) > 1
-    return Start((count, named and len(head[row - 1]) >= len(head[row]), 0), row - named, named)
+    above = len(head[row - 1]) if row else 0
+    named = above >= width
+    return Start((width, count, above >= max(len(head[row]), 2)), row - named, named)
 
 
 def _without_footer(sheet: Sheet) -> Sheet:
