@@ -21,6 +21,15 @@ def switch(t, at, high):
     return ca.if_else(t < at, high, 0.2)
 
 
+def mixed_constraint():
+    m = tr.Model("mixed")
+    x, u = m.state("x", initial=1), m.control("u", lower=-0.6, upper=0.6)
+    m.dynamics(x=u)
+    m.minimize(running=x**2 + u**2)
+    m.path_constraint("c", u + m.parameter("k", 0.5) * x, lower=0)
+    return m.problem(horizon=2)
+
+
 def differences(cost, problem):
     def slope(name, value):
         up, down = (cost(problem.replace(**{name: value * factor})) for factor in (1.0005, 0.9995))
@@ -52,6 +61,8 @@ def test_reference_values(model, solver):
         (sis(beta=profiles.rising()), None),
         (sis(beta=tr.formula(switch, at=2, high=1.5)), None),
         (sis(beta=profiles.step([0, 2], [1.5, 0.2])), 5),
+        (sis(beta=profiles.rising()), 3),
+        (mixed_constraint(), 3),
         (published.sethi(), None),
         (published.double_integrator(), None),
         (published.bryson_denham(), None),

@@ -52,7 +52,7 @@ def readings(cell: str) -> dict[str, datetime]:
 
 def _parts(text: str) -> dict[str, tuple[int, int, int]]:
     """(year, month, day) by order. What spells its own order out has the same in all."""
-    if len(text) > 60 or re.search(r"[;|\t<]|\d,\d{1,3}(\D|$)", text):
+    if len(text) > 60 or re.search(r"[;:|\t<]|\d,\d{1,3}(\D|$)", text):
         return {}
     if match := re.fullmatch(r"(\d{4})-?w(\d\d?)(?:-?(\d))?", text):
         try:

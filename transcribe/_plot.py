@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -64,15 +63,9 @@ def plot_solution(solution: Solution, axes: Sequence[Axes] | None) -> Figure:
     figure, (above, below) = panels(axes, 2)
     problem, t = solution.problem, solution._times(401)
     shown = [*problem.states, *(output.name for output in problem._equations.outputs if output.plot)]
-    # In a robust plan, s_0, s_1, ... are the scenarios' own copies of the mean s.
-    means = {
-        n: mean
-        for n in problem.states
-        if (mean := re.sub(r"_+\d+$", "", n)) in problem.outputs and mean in shown
-    }
-    shown = [name for name in shown if name not in means]
+    shown = [name for name in shown if name not in problem._copies]
     colour = colours(shown)
-    for name, mean in means.items():
+    for name, mean in problem._copies.items():
         above.plot(t, solution.states[name](t), color=colour[mean], **FAINT)
     try:
         runs = [solution, simulate(problem)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -140,6 +141,12 @@ class Problem:
         """Where each parameter stands in the system's p."""
         named = self._p(0.0, {name: name for name in self.parameters})
         return {name: k for k, name in enumerate(named) if isinstance(name, str)}
+
+    @cached_property
+    def _copies(self) -> dict[str, str]:
+        """In a robust problem, the states s_0, s_1, ... are the scenarios' own copies of the output s."""
+        means = {output.name for output in self._equations.outputs if output.plot}
+        return {name: mean for name in self.states if (mean := re.sub(r"_+\d+$", "", name)) in means}
 
     def _p_between(self, knots: Array) -> Array:
         """p on each interval of a mesh that holds the breaks, as (numbers, intervals)."""

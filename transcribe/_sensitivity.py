@@ -5,7 +5,8 @@ constraints priced into H and phi,
 
     dJ/dp = phi_p - ∫ H_p dt - lam(0)·x0_p - ∫ H_u·bound_p dt - multipliers·limit_p + Σ (H⁺ - H⁻) t_p
 
-The sum runs over the times that move with p: the horizon, jumps of a profile, and ends of periods.
+The sum runs over the times that move with p: the horizon, and the jumps of a profile. Equal periods
+stretch with the horizon, which gives -∫ (H + t H_t) dt / T in place of -H(T).
 """
 
 from __future__ import annotations
@@ -34,7 +35,9 @@ RULE = gauss(10)
 @per_system
 def _along(system: System) -> Kernel:
     H = system.H
-    return kernel([*system.arguments, system.lam], [H, ca.gradient(H, system.p), ca.gradient(H, system.u)])
+    return kernel(
+        [*system.arguments, system.lam], [H, *(ca.gradient(H, v) for v in (system.p, system.u, system.t))]
+    )
 
 
 @per_system
@@ -60,7 +63,7 @@ def sensitivities(solution: Solution) -> dict[str, float]:
     u, T, size = with_densities(solution._u, multipliers), problem.horizon, len(problem._p(0.0))
     knots = merge_times(merge_times(merge_times(u.knots, x.knots), lam.knots), problem._pieces)
     t, weights = times_at(RULE.nodes, knots), np.outer(RULE.weights, np.diff(knots))
-    _, H_p, H_u = _along(priced._system)(t.shape, [t], x(t), u(t), priced._p_between(knots), lam(t))
+    _, H_p, H_u, H_t = _along(priced._system)(t.shape, [t], x(t), u(t), priced._p_between(knots), lam(t))
     phi_p, phi_t = _at_horizon(priced._system)((), [T], x(knots[-1]), priced._p(T * (1 - CLOSE / 100)))
     totals = (
         np.zeros(len(problem.constraints)) if multipliers is None else multipliers.totals(problem._equations)
@@ -75,12 +78,30 @@ def sensitivities(solution: Solution) -> dict[str, float]:
     slopes = (phi_p - (H_p * weights).sum(axis=(1, 2)))[:size]
     slopes -= _of_constants(problem._system)((), problem._p(0.0), np.concatenate(forces))[0]
     slopes += _from_moving_times(solution, priced)
-    slopes[problem._slots[problem._equations.horizon]] += phi_t[0]
+    horizon = problem._slots[problem._equations.horizon]
+    slopes[horizon] += phi_t[0]
+    if _stretches(solution):
+        slopes[horizon] -= (weights * (_hamiltonian(solution, priced, t, t, t) + t * H_t[0])).sum() / T
     return {name: float(problem._equations.sign * slopes[k]) + 0.0 for name, k in problem._slots.items()}
 
 
 def _is_schedule(solution: Solution) -> bool:
     return solution.stats.method == "simulation"
+
+
+def _stretches(solution: Solution) -> bool:
+    return bool(solution.periods and np.ptp(np.diff(solution.periods)) < 1e-9 * solution.problem.horizon)
+
+
+def _hamiltonian(
+    solution: Solution, priced: Problem, t: Array, of_equations: Array, of_controls: Array
+) -> Array:
+    """With the equations and the controls read at times of their own. A path constraint adds nothing."""
+    assert solution._lam is not None
+    u = [*solution._u(of_controls), *np.zeros(len(priced.controls) - len(solution.problem.controls))]
+    arguments = [of_equations], solution._x(t), u, priced._p(of_equations), solution._lam(t)
+    value: Array = _along(priced._system)(t.shape, *arguments)[0][0]
+    return value
 
 
 def _on_bounds(solution: Solution, t: Array, weights: Array, H_u: Array) -> list[Array]:
@@ -101,29 +122,18 @@ def _on_bounds(solution: Solution, t: Array, weights: Array, H_u: Array) -> list
 
 
 def _from_moving_times(solution: Solution, priced: Problem) -> Array:
-    problem, multipliers, lam = solution.problem, solution._multipliers, solution._lam
-    assert lam is not None
-    u, T = with_densities(solution._u, multipliers), problem.horizon
-    horizon, paths = problem._slots[problem._equations.horizon], problem._equations.of_kind("path")
-    times = merge_times(problem._breaks, solution.periods)[1:]
-
-    def H(equations: int, controls: int) -> Array:
-        """With the equations and the controls each from just before (-1) or just after (1) the times."""
-        t, inputs = times + equations * CLOSE * T / 2, u(np.minimum(times + controls * CLOSE * T / 2, T))
-        if multipliers is not None and paths:  # A path constraint that holds costs nothing.
-            inputs[len(problem.controls) :] = 0
-        value: Array = _along(priced._system)(
-            t.shape, [t], solution._x(times), inputs, priced._p(t), lam(times)
-        )[0][0]
-        return value
-
-    # Where both jump at one time, J has a corner, and this gives the mean of its two slopes.
-    before, mixed, after = H(-1, -1), H(1, -1) - H(-1, 1), H(1, 1)
-    of_equations, of_controls = (after - before + mixed)[:-1] / 2, (after - before - mixed)[:-1] / 2
+    problem, T = solution.problem, solution.problem.horizon
+    horizon, times = problem._slots[problem._equations.horizon], problem._breaks[1:]
+    early, late = times - CLOSE * T / 2, times + CLOSE * T / 2
+    (before, new_controls), (new_equations, after) = (
+        [_hamiltonian(solution, priced, times, a, b) for b in (early, late)] for a in (early, late)
+    )
+    if solution.periods or _is_schedule(solution):
+        # The controls stay. If they jump there too, J has a corner, and this is the mean of its slopes.
+        jumps = (new_equations - before + after - new_controls)[:-1] / 2
+    else:
+        jumps = (after - before)[:-1]
     motions = break_motions(problem._system, problem._p, times[:-1], T)
-    follows = not solution.periods and not _is_schedule(solution)
-    slopes: Array = np.where(motions != 0, motions * (of_equations + follows * of_controls), 0).sum(axis=1)
-    if solution.periods and np.ptp(np.diff(solution.periods)) < 1e-9 * T:
-        slopes[horizon] += of_controls @ times[:-1] / T
-    slopes[horizon] -= before[-1]
+    slopes: Array = np.where(motions != 0, motions * jumps, 0).sum(axis=1)
+    slopes[horizon] -= jumps @ times[:-1] / T if _stretches(solution) else before[-1]
     return slopes

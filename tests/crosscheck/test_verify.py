@@ -9,6 +9,7 @@ import transcribe as tr
 from benchmarks import samples
 from benchmarks.paper.printed import printed_plan
 from epicampaign import profiles, sir, sis
+from tests.published import double_integrator
 from tests.reference import AS_PRINTED, EDGES, EXTREMALS, PAPER, campaign, two_optima
 
 CASES = [(model, {"beta": beta}) for model, beta, *_ in PAPER] + [case[:2] for case in EDGES]
@@ -152,3 +153,19 @@ def test_second_order_where_the_linearised_system_is_nilpotent(cross, final, con
     m.dynamics(x=u)
     m.minimize(running=u**2 - cross * x * u, terminal=final * x**2)  # ∫ u² dt + (final - cross / 2) x(1)²
     assert tr.verify(tr.simulate(m.problem(1)))["second order"].passed == convex
+
+
+@pytest.mark.parametrize(
+    ("problem", "steps"),
+    [(sir(budget=0.02), 4), (sis(target=0.8), None), (sis(budget=1), None), (double_integrator(), None)],
+)
+def test_a_schedule_is_judged_under_constraints(problem, steps):
+    assert tr.verify(tr.simulate(problem, tr.solve(problem, steps=steps)), steps=steps).passed
+
+
+def test_a_budget_that_is_badly_spent_fails():
+    problem, even = sis(budget=0.02), (0.02 / 15 / 5) ** 0.5
+    for schedule in ({"u": even}, tr.solve(sis(budget=0.01999)), tr.solve(sis(budget=0.015))):
+        report = tr.verify(tr.simulate(problem, schedule))
+        assert report["constraint budget"].passed
+        assert report.failures

@@ -3,6 +3,7 @@ import pytest
 
 import transcribe as tr
 from epicampaign import profiles, sir, sis
+from tests.published import example
 
 
 def with_horizon_in_its_cost():
@@ -66,6 +67,8 @@ def test_new_estimates_and_planning_twice():
 
 
 def test_a_robust_plan_goes_on_from_an_observed_state():
+    with pytest.raises(tr.ProblemError, match="Give problem="):
+        tr.replan(tr.solve_robust(sis(), {"beta": [0.5, 2]}), time=2, state={"i": 0.3})
     rest = tr.replan(tr.solve_robust(sis(), {"beta": [0.5, 2]}), time=2, state={"i": 0.3}, problem=sis())
     assert rest.cost == pytest.approx(tr.solve(sis(T=3, i0=0.3)).cost, abs=1e-8)
 
@@ -76,7 +79,8 @@ def test_a_robust_plan_goes_on_from_an_observed_state():
         ({"time": 5}, "below the horizon"),
         ({"time": -1}, "from 0"),
         ({"state": {"x": 1}}, "Unknown state"),
-        ({"state": {"s": 700, "r": 20}}, "makes i = -719"),
+        ({"state": {"s": 700, "r": 20}}, "makes s = 700.*shares"),
+        ({"state": {"s": 0.9, "r": 0.3}}, "makes i = -0.2"),
         ({"state": {"s": 0.5, "reach": 0.1}}, "at once"),
         ({"spent": 0.1}, "one budget"),
     ],
@@ -89,3 +93,22 @@ def test_refusals(plan, options, message):
 def test_a_spent_budget_says_so():
     with pytest.raises(tr.InfeasibleError, match="Nothing is left"):
         tr.replan(tr.solve(sis(budget=0.02)), time=2, spent=0.03)
+
+
+def test_a_lower_cap_does_not_change_the_past(plan):
+    rest = tr.replan(plan, time=1, problem=sir(u1_max=0.01))
+    assert rest.states["s"](0) == pytest.approx(plan.states["s"](1), abs=1e-7)
+    assert rest.controls["u1"](0) == pytest.approx(0.01)
+
+
+def test_an_allowance_that_is_just_used_up_leaves_doing_nothing():
+    plan = tr.solve(example("lockdown"), steps=5)
+    assert tr.replan(plan, time=80).cost == pytest.approx(plan.cost, abs=1e-7)
+    rest = tr.replan(tr.solve(sis(budget=0.02)), time=2, spent=0.02)
+    assert rest.cost == pytest.approx(tr.simulate(rest.problem).cost, abs=1e-5)
+    for options, message in (
+        ({"spent": -5}, "cannot be negative"),
+        ({"state": {"I": -0.1}}, "makes I = -0.1"),
+    ):
+        with pytest.raises(tr.ProblemError, match=message):
+            tr.replan(plan, time=50, **options)

@@ -194,7 +194,7 @@ def test_each_check_of_a_constraint_can_fail():
         )
     assert "constraint wall" in failures(tr.simulate(wall.problem, {"u": -2}))
     assert "constraint wall" in failures(tr.solve(wall.problem.replace(wall=0.2), mesh=3, degree=3))
-    assert not tr.verify(tr.simulate(plan.problem, plan.controls)).passed  # it has no multipliers
+    assert tr.verify(tr.simulate(plan.problem, plan)).passed
 
 
 def test_a_switch_in_the_wrong_place_fails():

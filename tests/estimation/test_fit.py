@@ -48,6 +48,26 @@ def test_new_cases_with_gaps(model, observe, first):
     assert fitted.parameters == pytest.approx(TRUE, rel=1e-6)
 
 
+def test_new_cases_keep_their_period_beside_gaps_and_a_change_of_the_clocks():
+    cases = np.diff(outbreak(np.append(0, DAYS))[1])
+    halved = np.ma.masked_where(DAYS % 2 == 0, cases)
+    assert tr.fit(START, (DAYS, halved), **KNOWN, new_cases=True).parameters == pytest.approx(TRUE, rel=1e-6)
+    dated = pd.Series(cases, pd.date_range("2025-03-10", periods=30, tz="Europe/Berlin"))
+    fitted = tr.fit(START, dated.drop(dated.index[8]), **KNOWN, new_cases=True)
+    assert fitted.parameters == pytest.approx(TRUE, rel=1e-3)
+
+
+@pytest.mark.parametrize("pace", [1 / 1440, 365])
+def test_parameters_without_limits_in_another_unit_of_time(pace):
+    m = tr.Model()
+    beta, gamma, i0 = m.parameter("beta", 0.5), m.parameter("gamma", 0.1), m.parameter("i0", 0.01)
+    S, I, u = m.state("S", 1 - i0), m.state("I", i0), m.control("u")
+    m.dynamics(S=-beta * S * I, I=beta * S * I - gamma * I)
+    m.minimize(running=u**2)
+    fitted = tr.fit(m.problem(10), (DAYS / pace, outbreak(DAYS)[0]), observe="I", population=1000)
+    assert list(fitted.parameters.values()) == pytest.approx([0.8 * pace, 0.25 * pace, 0.005], rel=1e-6)
+
+
 def seir(factored=False):
     m = tr.Model("seir")
     beta, gamma = m.parameter("beta", 0.9, lower=0), m.parameter("gamma", 0.2, lower=0)
@@ -104,12 +124,15 @@ def test_a_rate_of_zero_is_found_without_a_warning():
     assert fitted.parameters["gamma"] == 0 == fitted.intervals["gamma"][0]
 
 
-@pytest.mark.parametrize("noise", ["even", "poisson"])
+@pytest.mark.parametrize("noise", ["even", "running total"])
 def test_intervals_cover_the_truth(noise):
-    rng, clean, hits = np.random.default_rng(1), outbreak(DAYS)[0], np.zeros(2)
+    rng, (level, total), hits = np.random.default_rng(1), outbreak(DAYS), np.zeros(2)
     for _ in range(200):
-        values = rng.normal(clean, 10) if noise == "even" else rng.poisson(clean)
-        intervals = tr.fit(START, (DAYS, values), **KNOWN).intervals
+        if noise == "even":
+            intervals = tr.fit(START, (DAYS, rng.normal(level, 10)), **KNOWN).intervals
+        else:
+            counts = rng.poisson(np.diff(10 * total, prepend=0)).cumsum() / 10
+            intervals = tr.fit(START, (DAYS, counts), **KNOWN | {"observe": "reach"}).intervals
         hits += [intervals[name][0] <= value <= intervals[name][1] for name, value in TRUE.items()]
     assert ((hits >= 180) & (hits <= 198)).all(), hits
 
@@ -177,6 +200,8 @@ def test_arrays_and_tables_serve_as_series():
         (([-1, 2, 3], [3, 4, 5]), {}, "starts at t = 0"),
         (([1, 2, 3], [0, 0, 0]), {}, "nothing to fit"),
         (([1, 2, 3], [1, np.inf, 0]), {}, "finite"),
+        (pd.Series([1, 2, 3], pd.to_timedelta([1, 2, 3], "D")), {}, "durations"),
+        (noisy(0), {"free": 5}, "Unknown parameter 5"),
         ("data.csv", {}, "read_series"),
     ],
 )

@@ -61,6 +61,11 @@ def test_numbers_are_used_as_they_are(read):
     assert read("cases,day\n7,1\n9,2\n").times.tolist() == [1, 2]
 
 
+def test_the_time_of_day_in_its_own_column(read):
+    series = read("date,time,n\n2025-01-01,23:00,1\n2025-01-02,01:00,2\n")
+    assert (series.unit, series.times.tolist()) == ("hour", [0, 2])
+
+
 def test_gaps_and_small_values(read):
     series = read("Day,x\n2025-01-01,\n2025-01-02,<1\n2025-01-03,<\xa01\n2025-01-06,NA\n2025-01-07,4\n")
     assert (series.times.tolist(), series.values.tolist()) == ([1, 2, 6], [0.5, 0.5, 4])
@@ -111,6 +116,11 @@ def test_options_settle_what_the_file_does_not(read):
         ("day,x\n1,5\n2,6\n1,7\n", "line 4 has the same time as line 2"),
         ("day,x\n-,-\n1,5\n2,6\n", "line 2: x must be a number"),
         ("day,x\n2025-01-01,\n2025-01-02,\n", "no rows of data"),
+        ("week,cases\nWeek 10 2025,12\nWeek 11 2025,57\n", "line 2: week must be a number or a date"),
+        ("time,cases\n10:01:05,1\n10:15:05,4\n", "line 2: time must be a number or a date"),
+        ("cases,Tag\n3,1\n9,2\n7,3\n8,4\n", "line 4: cases goes back.*time="),
+        ("week,x\n51,1\n52,2\n1,3\n2,4\n", "line 4: week goes back from 52 to 1"),
+        ("when,x\n202412,1\n202501,2\n", "a month or a week"),
         ("x\n1\n2\n3\n", "a column of times and a column of values"),
         (np.random.default_rng(0).bytes(4000), "not a text file"),
         (b"PK\x03\x04 a workbook", "workbook"),

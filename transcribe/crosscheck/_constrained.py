@@ -5,10 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from .._constraints import RULE, Values, binding_bounds
+from .._integrate import integrate_costate
+from .._piecewise import Piecewise
 from .._problem import Problem
-from .._relaxed import Multipliers
+from .._relaxed import Multipliers, relaxed
+from .._types import Array
 from ._maximum import pointwise
 from ._report import Check
+from ._run import Run
 
 
 def feasibility_checks(problem: Problem, values: Values, limit: float) -> list[Check]:
@@ -19,6 +23,36 @@ def feasibility_checks(problem: Problem, values: Values, limit: float) -> list[C
         else Check(f"constraint {constraint.name}", float(excess.max()), limit, problem.horizon)
         for constraint, excess in zip(problem._equations.constraints, values.excess, strict=True)
     ]
+
+
+def fitted_multipliers(
+    problem: Problem, x: Piecewise, u: Piecewise, values: Values, periods: tuple[float, ...]
+) -> Multipliers | None:
+    """For a schedule, which has none: those that best make ∂H/∂u vanish off the controls' bounds.
+
+    H is affine in them, so that is linear least squares. None where they are not determined in this way.
+    """
+    if problem._equations.of_kind("path"):
+        return None
+    gaps = np.abs(values.g[:, -1, -1] - np.array(problem._limits)).min(axis=0)
+    active, count = np.flatnonzero(gaps < 1e-3 * values.size), len(problem.constraints)
+    found = np.zeros(count)
+    if not len(active):
+        return Multipliers(found)
+
+    def slopes(prices: Array) -> Array:
+        priced = relaxed(problem, prices)
+        run = Run(priced, u, x, integrate_costate(priced, x, u), 0.0, periods=periods, mesh=x.knots)
+        levels, weights = run.samples[1].T, np.sqrt(np.diff(run.knots))
+        near = 1e-6 * np.abs(levels).max(axis=(0, 1))
+        free = ((levels > problem._lower + near) & (levels < problem._upper - near)).T
+        return np.extract(free, np.array([run.averaged(each) for each in run.H.H_u]) * weights)
+
+    base = slopes(found)
+    columns = np.array([slopes(np.eye(count)[k] / values.size[k]) - base for k in active]).T
+    prices, _, rank, _ = np.linalg.lstsq(columns, -base, rcond=1e-9)
+    found[active] = prices / values.size[active]
+    return Multipliers(found) if rank == len(active) else None
 
 
 def complementarity(

@@ -63,10 +63,11 @@ class Run:
     cost: float
     chosen: int | None = None  # how many controls are the plan's; the others are multipliers
     periods: tuple[float, ...] = ()
+    mesh: Array | None = None  # to sample on, where runs with different costates are compared
 
     @cached_property
     def knots(self) -> Array:
-        return merge_times(self.x.knots, self.lam.knots)
+        return merge_times(self.x.knots, self.lam.knots) if self.mesh is None else self.mesh
 
     @cached_property
     def t(self) -> Array:

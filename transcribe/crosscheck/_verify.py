@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import replace
 from functools import partial
@@ -18,7 +19,7 @@ from .._proof import is_proved_unique
 from .._relaxed import relaxed, with_densities
 from .._solution import Solution
 from .._types import Array
-from ._constrained import complementarity, feasibility_checks
+from ._constrained import complementarity, feasibility_checks, fitted_multipliers
 from ._maximum import drift_check, maximum_checks, pointwise
 from ._report import Check, Report, unchecked
 from ._run import RULE, Run
@@ -58,7 +59,7 @@ def verify(solution: Solution, *, tol: float | None = None, steps: Steps = None)
     found = {check.name: check for check in made}
     skipped = "the equations cannot be integrated under these controls"
     if problem.constraints and solution._multipliers is None:
-        skipped = "a schedule has no multipliers for the constraints"
+        skipped = "the constraints' multipliers cannot be read from this schedule"
     checks = tuple(found.get(name) or unchecked(name, skipped) for name in NAMES)
     checks += tuple(check for check in made if check.name not in NAMES)
     if solution.stats.method == "simulation":
@@ -100,10 +101,15 @@ def _checks(solution: Solution, tol: float) -> list[Check]:
         values = constraint_values(problem, x, u, x.knots)
         checks += feasibility_checks(problem, values, 100 * tol)
         if multipliers is None:
+            with contextlib.suppress(SolveError):
+                multipliers = fitted_multipliers(problem, x, u, values, solution.periods)
+        if multipliers is None:
             return checks
         # The integration's small slack in a constraint is worth its multiplier in J.
         slackness, added = complementarity(problem, values, multipliers, 100 * cost_limit)
         checks.append(slackness)
+        if solution._multipliers is None:  # Its J is its own, and not a Lagrangian's.
+            solution, added = replace(solution, _multipliers=multipliers, costates={}), 0.0
     lagrangian = cost + problem._equations.sign * added
     checks.append(Check("cost", abs(solution.cost - lagrangian), cost_limit, problem.horizon))
     priced = problem if multipliers is None else relaxed(problem, multipliers.values)

@@ -15,6 +15,8 @@ from .._profile import Formula, Profile, Table
 from .._tape import column, record, replay
 from .._types import Array
 
+SLIVER = 1e-10
+
 
 def remainder(problem: Problem, time: float, start: Array, spent: Mapping[int, float]) -> Problem:
     """From the state `start`, with what is `spent` of each integral constraint taken off its bounds.
@@ -40,11 +42,13 @@ def remainder(problem: Problem, time: float, start: Array, spent: Mapping[int, f
     kept, parameters, values = [], [], []
     for j, (parameter, value) in enumerate(zip(equations.parameters, problem._values, strict=True)):
         if j in used and isinstance(value, float):
-            if parameter.positive and value <= used[j]:
+            if parameter.positive and used[j] > value * (1 + 1e-6):
                 raise InfeasibleError(
                     f"Nothing is left to plan with: {parameter.name} is {value:g}, and {used[j]:g} is spent."
                 )
-            parameter, value = Parameter(parameter.name, positive=parameter.positive), value - used[j]
+            # A bound that is just used up keeps a sliver, so that doing nothing lies inside it.
+            value = max(value - used[j], SLIVER * value) if parameter.positive else value - used[j]
+            parameter = Parameter(parameter.name, positive=parameter.positive)
         elif not ca.depends_on(column(terms), p[j]):
             continue  # It only set the initial state.
         kept.append(p[j])

@@ -8,13 +8,13 @@ import numpy as np
 
 from .._breaks import merge_times
 from .._errors import ProblemError, finite_number, unknown_name
+from .._integrate import integrate_state
 from .._piecewise import Piecewise, curves, interpolate
 from .._problem import Problem, check_problem
 from .._schedule import Schedule
-from .._simulate import simulate
-from .._solution import Solution
-from .._types import Array
+from .._solution import Solution, solution_from
 from ..direct import solve
+from ._observed import observed_state
 from ._remainder import remainder
 
 
@@ -47,9 +47,13 @@ def replan(
         raise ProblemError(
             f"time must be from 0 to below the horizon, {min(T, solution.problem.horizon):g}; got {time:g}."
         )
-    past = solution if problem is None else simulate(now, _until(solution, time, now))
+    if state and problem is None and now._copies:
+        raise ProblemError(
+            "A robust plan has a state for each scenario. Give problem=, to go on from one state."
+        )
+    past = solution if problem is None else _rerun(solution, time, now)
     rest = remainder(
-        now, time, _observed(past, time, {} if state is None else state), _spent(past, time, spent)
+        now, time, observed_state(past, time, {} if state is None else state), _spent(past, time, spent)
     )
     ends = [end - time for end in solution.periods if time + 1e-9 * T < end < T * (1 - 1e-9)]
     return solve(
@@ -61,15 +65,18 @@ def replan(
     )
 
 
-def _until(solution: Solution, time: float, problem: Problem) -> Schedule:
-    """The plan's controls before `time`, and idle ones after it."""
-    knots = merge_times([0, problem.horizon], [*solution.knots[solution.knots < time], time])
+def _rerun(solution: Solution, time: float, problem: Problem) -> Solution:
+    """The problem under the plan's controls until `time`, whatever its caps are now, and idle after it."""
     if solution.problem.controls != problem.controls:
         raise ProblemError(
             f"The plan's controls are not those of {problem.name}: {', '.join(problem.controls)}."
         )
-    u = interpolate(lambda t: np.where(t < time, solution._u(t), problem._idle[:, None, None]), knots, 16)
-    return curves(problem.controls, u)
+    u = solution._u.on(merge_times([0, problem.horizon], [*solution.knots[solution.knots < time], time]))
+    later = (u.knots[:-1] + u.knots[1:]) / 2 > time
+    u.coefficients[:, :, later] = 0
+    u.coefficients[:, 0, later] = problem._idle[:, None]
+    x, cost = integrate_state(problem, u)
+    return solution_from(problem, cost, x, u, None, 0.0, solution.stats)
 
 
 def _from(solution: Solution, time: float, rest: Problem) -> Schedule:
@@ -96,48 +103,6 @@ def _spent(past: Solution, time: float, spent: float | Mapping[str, float] | Non
         if name not in integrals:
             raise unknown_name("integral constraint", name, integrals)
         amounts[integrals[name]] = finite_number(f"What is spent of {name}", amount)
+        if amount < 0 and so_far(knots)[integrals[name]].min() > -1e-12:
+            raise ProblemError(f"What is spent of {name} cannot be negative, got {amount:g}.")
     return amounts
-
-
-def _observed(past: Solution, time: float, state: Mapping[str, float]) -> Array:
-    """The state that has the observed values and is otherwise nearest, in proportion, to the planned one."""
-    problem, at = past.problem, np.array(time)
-    outputs = problem._equations.outputs
-    names = [*problem.states, *problem.outputs]
-    allowed = [*problem.states, *(output.name for output in outputs if not output.cumulative)]
-    if not isinstance(state, Mapping):
-        raise ProblemError(f"state maps names to values, as in {{{allowed[0]!r}: 0.2}}; got {state!r}.")
-    for name in state.keys() - set(allowed):
-        raise unknown_name("state or output", name, allowed)
-    rows, wanted = (
-        [names.index(name) for name in state],
-        np.array([finite_number(*item) for item in state.items()]),
-    )
-
-    def quantities(x: Array, t: Array = at) -> Array:
-        return np.concatenate([x, problem._system.outputs(x.shape[1:], [t], x, past._u(t), problem._p(t))[0]])
-
-    x = past._x(at)
-    size = np.sqrt(np.abs(x) + 1e-6 * (np.abs(x).max() or 1.0))
-    for _ in range(20 if rows else 0):
-        step = 1e-6 * np.diag(size)
-        slopes = (quantities(x[:, None] + step) - quantities(x[:, None] - step))[rows] / 2e-6
-        x = (
-            x
-            + size
-            * np.linalg.lstsq(np.nan_to_num(slopes), np.nan_to_num(wanted - quantities(x)[rows]), 1e-8)[0]
-        )
-    found = quantities(x)
-    if not np.allclose(found[rows], wanted, rtol=1e-6, atol=1e-9 * np.abs(x).max()):
-        raise ProblemError(f"No state of {problem.name} has these values at once: {dict(state)}. Give fewer.")
-    # Quantities whose sum never changes are compartments, and none of those can be negative.
-    parts = np.array([True] * len(x) + [output.plot for output in outputs])
-    path = quantities(past._x(past._x.knots), past._x.knots)[parts]
-    total = path.sum(axis=0)
-    if np.ptp(total) <= 1e-6 * total[0] and path.min() >= -1e-6 * total[0] > found[parts].min():
-        k = int(np.where(parts, found, np.inf).argmin())
-        raise ProblemError(
-            f"This state makes {names[k]} = {found[k]:g}. The compartments of {problem.name} are not "
-            f"negative, and add up to {total[0]:.6g}."
-        )
-    return x

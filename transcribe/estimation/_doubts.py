@@ -19,7 +19,7 @@ SYSTEMATIC = 0.1  # the share of the data's variance that residuals in streaks m
 def doubts(series: Series, uncertainty: Uncertainty, others: Sequence[Point]) -> list[str]:
     """What the data can determine means little under a model that misses them in long runs."""
     found = _misfit(uncertainty)
-    if not (found and uncertainty.streaks):
+    if not (found and uncertainty.streaks(uncertainty.residuals)):
         found += [*_undetermined(uncertainty), *_rival(uncertainty, others)]
     return [*_late_start(series, uncertainty), *found]
 
@@ -47,7 +47,7 @@ def unexplained(uncertainty: Uncertainty) -> float:
 
 
 def _misfit(uncertainty: Uncertainty) -> list[str]:
-    share, streaks = unexplained(uncertainty), uncertainty.streaks
+    share, streaks = unexplained(uncertainty), uncertainty.streaks(uncertainty.residuals)
     if share <= 0.5 and share * streaks <= SYSTEMATIC:
         return []
     how = ", and misses them in long runs" if streaks else ""

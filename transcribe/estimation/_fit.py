@@ -86,7 +86,7 @@ def fit(
 def _predictor(
     problem: Problem, series: Series, observe: str, new_cases: bool, schedule: Solution | Schedule | None
 ) -> Predictor:
-    times, period = _periods(series.times) if new_cases else (series.times, None)
+    times, period = _periods(series) if new_cases else (series.times, None)
     spanned = over(problem, times[-1])
     u = controls_of(spanned, schedule_of(schedule))
     predict = Predictor(spanned, u, observe, (), times, period)
@@ -97,22 +97,28 @@ def _predictor(
     return replace(predict, inflows=inflows(spanned, observe, t, x(t)))
 
 
-def _periods(times: Array) -> tuple[Array, Array]:
+def _periods(series: Series) -> tuple[Array, Array]:
     """The end and the length of each value's period.
 
     Evenly spaced rows, with or without gaps, cover one step each. Others reach back to the row before.
     A time names its period's end, unless the first is too early for that, as a first date is.
     """
+    times = np.union1d(series.times, series._gaps)
     gaps = np.diff(times)
-    steps = gaps / gaps.min()
-    even = np.abs(steps - steps.round()).max() < 1e-3
-    period = np.full(len(times), gaps.min()) if even else np.append(gaps[0], gaps)
-    return times + (period[0] if times[0] < period[0] * (1 - 1e-3) else 0), period
+    step = np.median(gaps[gaps < 1.1 * gaps.min()])  # a day has 23 hours when the clocks change
+    even = np.abs(gaps / step - (gaps / step).round()).max() < 0.05
+    period = np.full(len(times), step) if even else np.append(gaps[0], gaps)
+    ends, known = times + (period[0] if times[0] < 0.95 * period[0] else 0), np.isin(times, series.times)
+    return ends[known], period[known]
 
 
 def _free(problem: Problem, observe: str, free: Iterable[str] | None, *, steered: bool) -> tuple[str, ...]:
     possible = influential(problem, observe, steered=steered)
-    names = possible if free is None else list(dict.fromkeys([free] if isinstance(free, str) else free))
+    names = (
+        possible
+        if free is None
+        else list(dict.fromkeys([free] if isinstance(free, str) or not isinstance(free, Iterable) else free))
+    )
     for name in names:
         if name in problem.profiles:
             raise ProblemError(f"{name} varies with time. Free its profile's numbers, or make it a number.")

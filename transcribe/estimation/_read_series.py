@@ -7,7 +7,6 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import datetime
 from os import PathLike
 
 import numpy as np
@@ -23,6 +22,7 @@ MAX_BYTES = 16 * 2**20
 MISSING = ("", "NA", "NaN", "nan", "#N/A", "null", "NULL")  # as programs write a gap
 TIMES = ("t", "time", "hour", "day", "week", "month", "year", "hours", "days", "weeks", "months", "years")
 _UNIT = re.compile(r"[(\[].*[)\]]|-?")
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?")
 _BELOW = re.compile(r"<\s*")
 
 
@@ -58,27 +58,58 @@ def read_series(
         raise ProblemError(f"The column {sheet.header[what]!r} cannot be both the times and the values.")
     places = [f"{path}, line {line}" for line in sheet.lines]
     dated = _mostly(readings, sheet.column(when))
-    # Every column of numbers has a say in what the decimal mark is.
-    plain = replace(
-        sheet,
-        rows=[
-            [_BELOW.sub("", _visible(cell), 1) if _is_below(cell) else cell for cell in row]
-            for row in sheet.rows
-        ],
-    )
-    numbers = read_numbers(plain, [what] if dated else [what, when], decimal)
+    bare = [
+        [_BELOW.sub("", _visible(cell), 1) if _is_below(cell) else cell for cell in row] for row in sheet.rows
+    ]
+    # Times that are numbers have a say in what the decimal mark is.
+    numbers = read_numbers(replace(sheet, rows=bare), [what] if dated else [what, when], decimal)
     for place, cell, value in zip(places, sheet.column(what), numbers[0], strict=True):
         if not np.isfinite(value) and cell not in MISSING:
             raise ProblemError(
                 f"{place}: {sheet.header[what]} must be a number, got {cell!r}. Leave a missing value empty."
             )
     values = numbers[0] / [2 if _is_below(cell) else 1 for cell in sheet.column(what)]
-    times: Array | list[datetime] = read_dates(sheet.column(when), places, day_first) if dated else numbers[1]
-    for row in () if dated else np.flatnonzero(~np.isfinite(numbers[1])):
-        raise ProblemError(
-            f"{places[row]}: {sheet.header[when]} must be a number or a date, got {sheet.rows[row][when]!r}."
+    if dated:
+        return series_of(
+            read_dates(_with_clock(sheet, when), places, day_first), values, places, sheet.header[what], unit
         )
-    return series_of(times, values, places, sheet.header[what], unit)
+    series = series_of(
+        _numeric_times(sheet, when, numbers[1], places), values, places, sheet.header[what], unit
+    )
+    if time is None:
+        _check_order(sheet.header[when], numbers[1], places)
+    return series
+
+
+def _with_clock(sheet: Sheet, when: int) -> list[str]:
+    """The dates, with the time of day if that has a column of its own."""
+    clocks = [k for k in range(len(sheet.header)) if _mostly(_CLOCK.fullmatch, sheet.column(k))]
+    joined = len(clocks) == 1 and not any(":" in cell for cell in sheet.column(when))
+    return [f"{row[when]} {row[clocks[0]]}" if joined else row[when] for row in sheet.rows]
+
+
+def _numeric_times(sheet: Sheet, when: int, times: Array, places: list[str]) -> Array:
+    name, cells = sheet.header[when], sheet.column(when)
+    for row in np.flatnonzero(~np.isfinite(times)):
+        raise ProblemError(
+            f"{places[row]}: {name} must be a number or a date such as 2025-03-31, got {cells[row]!r}."
+        )
+    if all(re.fullmatch(r"(19|20)\d\d[0-5]\d", cell) for cell in cells):
+        raise ProblemError(
+            f"{places[0]}: {cells[0]} may be a month or a week. Write it as 2025-03 or 2025-W03."
+        )
+    return times
+
+
+def _check_order(name: str, times: Array, places: list[str]) -> None:
+    """Numbers that turn back may be weeks across a new year, or not times at all."""
+    back = np.flatnonzero(np.diff(times) < 0)
+    wraps = len(back) == 1 and times[-1] < times[0]
+    if 0 < len(back) < len(times) - 1 and (wraps or fold(name) not in TIMES):
+        raise ProblemError(
+            f"{places[back[0] + 1]}: {name} goes back from {times[back[0]]:g} to {times[back[0] + 1]:g}. "
+            "Write dates in full, or name the column of times with --time, or time= in Python."
+        )
 
 
 def _visible(cell: str) -> str:
@@ -107,7 +138,7 @@ def _locate(head: list[list[str]]) -> Start:
     data = [[k for k, cell in enumerate(row[:200]) if _is_datum(cell)] for row in head]
     width = min(max(map(len, data), default=0), 2)  # a time and a value, unless the file lacks one
     if not width:
-        return Start((0,), 0)
+        return Start((0, 0), 0)
     leads = [found[0] if len(found) >= width else -1 for found in data]
     lead, count = Counter(k for k in leads if k >= 0).most_common(1)[0]
     row = leads.index(lead)
@@ -121,7 +152,10 @@ def _locate(head: list[list[str]]) -> Start:
         row -= 1
     above = len(head[row - 1]) if row else 0
     named = above >= width
-    return Start((width, count, above >= max(len(head[row]), 2)), row - named, named)
+    # The right delimiter splits the header too, and leaves no other in it.
+    splits = above >= max(len(head[row]), 2)
+    clean = splits and not re.search("[,;\t]", "".join(head[row - 1]))
+    return Start((clean, width, count, splits), row - named, named)
 
 
 def _without_footer(sheet: Sheet) -> Sheet:

@@ -109,8 +109,10 @@ class Fit:
         if known.squares.free[-1]:
             lines.append(f"  {'scale':<{width}}  {self.scale:<11.6g}  fitted, as no population was given")
         lines.append(f"The model explains {max(1 - unexplained(known), 0):.1%} of the data's variance.")
-        if known.streaks:
+        if known.accumulates:
+            lines.append("The data are a running total, so the intervals let their errors add up.")
+        if known.inflation > 1:
             lines.append(
-                f"Its errors run in streaks, so the intervals are widened {known.inflation:.1f} times."
+                f"The errors run in streaks, so the intervals are widened {known.inflation:.1f} times."
             )
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])

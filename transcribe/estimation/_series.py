@@ -27,6 +27,7 @@ class Series:
     name: str = "value"
     start: datetime | None = None
     unit: str | None = None
+    _gaps: tuple[float, ...] = ()  # the times of rows without a value
 
     def __len__(self) -> int:
         return len(self.times)
@@ -42,9 +43,11 @@ class Series:
             raise ProblemError(f"Fewer than two rows of {self!r} lie between {first} and {last}.")
         origin = 0.0 if first is None else self.times[kept][0] if self.start else low
         start = self.start and date_at(self.start, str(self.unit), origin)
-        return replace(
-            self, times=(self.times[kept] - origin).clip(min=0), values=self.values[kept], start=start
+        times, gaps = (
+            (self.times[kept] - origin).clip(min=0),
+            tuple(t - origin for t in self._gaps if t >= origin),
         )
+        return replace(self, times=times, values=self.values[kept], start=start, _gaps=gaps)
 
     def _time(self, name: str, value: float | str | date) -> float:
         if self.start and isinstance(value, str | date):
@@ -78,7 +81,8 @@ def series_of(
         dates = [times[k] for k in order]
         start, unit = dates[0], unit or usual_unit(dates)
         t = times_of(dates, unit)
-    return Series(t[~np.isnan(values)], values[~np.isnan(values)], name, start, unit)
+    gaps = np.isnan(values)
+    return Series(t[~gaps], values[~gaps], name, start, unit, tuple(t[gaps].tolist()))
 
 
 def as_series(data: Any) -> Series:
@@ -91,9 +95,15 @@ def as_series(data: Any) -> Series:
     elif isinstance(data, np.ndarray | list) and len(data) > 2 and all(np.shape(row) == (2,) for row in data):
         data = list(zip(*data, strict=True))
     try:
-        times, values = (np.asarray(part) for part in data)
+        times, values = (
+            part.astype(float).filled(np.nan) if np.ma.is_masked(part) else np.asarray(part) for part in data
+        )
         if times.ndim != 1 or times.shape != values.shape:
             raise ValueError(f"there are {times.size} times and {values.size} values")
+        if times.dtype.kind == "m":
+            raise ValueError("its times are durations; divide them by one, such as a day")
+        if any(time is None or time != time for time in times.tolist()):
+            raise ValueError("a time is missing")
         values, dated = values.astype(float), times.dtype.kind in "MOU"
         times = times.astype("datetime64[us]").astype(object) if times.dtype.kind == "M" else times
         dated = dated and any(isinstance(time, str | date) for time in times)
@@ -110,4 +120,8 @@ def as_series(data: Any) -> Series:
     places = [f"The series, row {k}" for k in range(len(times))]
     moments = [date_of("A time", time) for time in times] if dated else times
     series = series_of(moments, values, places, "value", None)
-    return replace(known, times=series.times, values=series.values) if known else series
+    return (
+        replace(known, times=series.times, values=series.values, _gaps=known._gaps + series._gaps)
+        if known
+        else series
+    )

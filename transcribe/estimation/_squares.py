@@ -15,7 +15,7 @@ from .._types import Array, Mask
 from ._predict import Predictor
 
 SCREEN, ROUGH, FINE = 1e-4, 1e-7, 1e-11  # tolerances of the integration
-TRIALS = 24  # points that are screened, for each parameter
+TRIALS = 28  # points that are screened, for each parameter
 MOST_STARTS = 12
 DECADES = 10  # how far from its usual size a positive parameter may go
 FAINTEST = 1e-12  # of an initial value: any less is lost to rounding in a state such as s = 1 - i0
@@ -86,13 +86,14 @@ class Squares:
         low = np.where(self.is_size[moved], np.maximum(self.lower[moved], np.minimum(usual, FAINTEST)), low)
         high = np.where(logged, np.minimum(self.upper[moved], usual * 10.0**DECADES), self.upper[moved])
         origin, norm = np.clip(start[moved], low, high), float(np.linalg.norm(self.data))
+        unit = np.where(np.abs(origin) > 1e-6 * usual, np.abs(origin), usual)
         seen: dict[bytes, Point] = {}
 
         def point(z: Array) -> Point:
             if z.tobytes() not in seen:
                 values = start.copy()
                 values[moved] = np.where(
-                    logged, origin * np.exp(logged * (z - 1)), origin + usual * (z - 1)
+                    logged, origin * np.exp(logged * (z - 1)), origin + unit * (z - 1)
                 ).clip(low, high)
                 seen[z.tobytes()] = self.at(values, tol)
             return seen[z.tobytes()]
@@ -106,7 +107,7 @@ class Squares:
             J, y = here.jacobian[:, moved], here.jacobian[:, -1]
             if self.free[-1] and y @ y > 0:  # the scale follows
                 J = J - np.outer(y, y @ J + (here.predicted - self.data) @ J / here.values[-1]) / (y @ y)
-            return J * np.where(logged, here.values[moved], usual) / norm
+            return J * np.where(logged, here.values[moved], unit) / norm
 
         # z starts at 1, from which SciPy takes the size of its first step.
         z = np.ones(len(moved))
@@ -114,7 +115,7 @@ class Squares:
             return point(z)
         with np.errstate(all="ignore"):
             bounds = [
-                1 + np.where(logged, np.log(side / origin), (side - origin) / usual) for side in (low, high)
+                1 + np.where(logged, np.log(side / origin), (side - origin) / unit) for side in (low, high)
             ]
             stop = max(100 * tol, 1e-13) if tol > FINE else 1e-13
             least_squares(
@@ -157,12 +158,18 @@ class Squares:
         shares = (
             rng.permuted(np.tile(np.arange(rows), (count, 1)), axis=1).T + 0.5
         ) / rows  # a Latin hypercube
-        near = np.where(self.first < 0, -1, 1) * self.usual * 30 ** (2 * shares - 1)
+        kind, sign = np.arange(rows)[:, None] % 4, np.where(self.first < 0, -1, 1)
+        near = self.usual * 30 ** (2 * shares - 1)
+        paced = (
+            self.usual * 3 ** (2 * shares - 1) * np.geomspace(1e-4, 1e4, rows)[:, None]
+        )  # another unit of time
         rates = slow * (fast / slow) ** shares
-        trials = np.where(
-            (np.arange(rows) % 3 > 0)[:, None], np.where(self.lower >= 0, rates, t[-1] * shares), near
-        )
-        trials = np.where(self.is_size, self.usual * 10 ** (1.5 - 7 * shares), trials)
+        # Without limits a parameter may as well be a time, such as a profile's midpoint.
+        times = (kind == 3) & (self.lower < 0) & (rng.random(shares.shape) < 0.6)
+        trials = np.select([kind == 0, kind == 1, times], [near, paced, t[-1] * shares], rates)
+        fixed = self.predict.problem._system.fixed_in_time
+        initial = np.array([each.name in fixed for each in self.limits]) & ((self.lower >= 0) | (kind > 0))
+        trials = sign * np.where(initial, self.usual * 10 ** (1.5 - 7 * shares), trials)
         inside = (trials >= self.lower) & (trials <= self.upper)
         ranges = np.where(np.isfinite(self.upper - self.lower), self.upper - self.lower, self.usual)
         within = np.where(np.isfinite(self.lower), self.lower + shares * ranges, self.upper - shares * ranges)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,15 @@ from .._types import Array
 from ._squares import FAINTEST, ROUGH, Point, Squares
 
 LINEAR = 0.12  # an interval within this share of its estimate needs no profile
+
+
+class Errors(NamedTuple):
+    """The errors that are taken as independent: those of the values, or of a running total's increments."""
+
+    residuals: Array
+    response: Array
+    basis: Array  # of what the fit absorbs
+    leverage: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +47,29 @@ class Uncertainty:
         return response
 
     @cached_property
-    def leverage(self) -> Array:
-        h: Array = np.einsum("nk,kn->n", self.best.jacobian, self.response).clip(0, 1 - 1e-6)
-        return h
+    def accumulates(self) -> bool:
+        """Whether the data are a running total, in which each count's error stays for good.
+
+        Independent errors would not run in streaks, nor leave the data monotone where the curve is flat.
+        """
+        r, steps = self.residuals, np.diff(self.squares.data)
+        if self.squares.predict.period is not None or len(r) < 6 or steps.min() < 0 < steps.max():
+            return False
+        flat = np.abs(np.diff(self.best.predicted)) < np.sqrt(np.mean(r**2))
+        return bool(flat.sum() >= 4 or r[1:] @ r[:-1] > 0.25 * (r @ r))
 
     @cached_property
-    def streaks(self) -> float:
+    def errors(self) -> Errors:
+        J, r, response = self.best.jacobian[:, self.squares.free], self.residuals, self.response
+        if self.accumulates:
+            J, r = np.diff(J, axis=0, prepend=0), np.diff(r, prepend=0)
+            response = np.cumsum(response[:, ::-1], axis=1)[:, ::-1]
+        Q = np.linalg.qr(J)[0]
+        r = r - Q @ (Q.T @ r) if self.accumulates else r
+        return Errors(r, response, Q, (Q**2).sum(axis=1).clip(0, 1 - 1e-6))
+
+    def streaks(self, r: Array) -> float:
         """The residuals' correlation with their neighbours, or 0 if chance could well explain it."""
-        r = self.residuals
         if r @ r <= 1e-14 * (self.squares.data @ self.squares.data):
             return 0.0
         # One large residual hides the others from the first test, but not from that of the signs.
@@ -54,8 +79,9 @@ class Uncertainty:
 
     @cached_property
     def inflation(self) -> float:
-        """Residuals in streaks count as fewer independent ones, but as no fewer than four."""
-        return math.sqrt(min((1 + self.streaks) / (1 - self.streaks), max(len(self.residuals) / 4, 1)))
+        """Errors in streaks count as fewer independent ones, but as no fewer than four."""
+        streaks = self.streaks(self.errors.residuals)
+        return math.sqrt(min((1 + streaks) / (1 - streaks), max(len(self.residuals) / 4, 1)))
 
     @cached_property
     def half_widths(self) -> Array:
@@ -65,16 +91,13 @@ class Uncertainty:
         """
         from scipy.special import stdtrit
 
-        h, weights = self.leverage, self.response**2 / (1 - self.leverage)
-        widths = np.zeros(len(weights))
-        Q = np.linalg.qr(self.best.jacobian[:, self.squares.free])[0]
+        r, response, Q, h = self.errors
+        weights, widths = response**2 / (1 - h), np.zeros(len(response))
         for k in np.flatnonzero(self.squares.free):
             g = weights[k] / weights[k].sum()
             spread = (g**2 * (1 - 2 * h)).sum() + (((Q.T * g) @ Q) ** 2).sum()
             freedom = np.clip((g @ (1 - h)) ** 2 / max(spread, 1e-300), 1, len(h) - Q.shape[1])
-            widths[k] = stdtrit(freedom, (1 + self.confidence) / 2) * math.sqrt(
-                weights[k] @ self.residuals**2
-            )
+            widths[k] = stdtrit(freedom, (1 + self.confidence) / 2) * math.sqrt(weights[k] @ r**2)
         return widths * self.inflation
 
     def rise(self, k: int) -> float:
@@ -138,10 +161,12 @@ class Uncertainty:
 
     def samples(self, count: int, seed: int) -> Array:
         """Refits to the fitted curve plus each residual times a normal number: the wild bootstrap."""
-        rng, noise = np.random.default_rng(seed), self.inflation * self.residuals / np.sqrt(1 - self.leverage)
+        rng, errors = np.random.default_rng(seed), self.errors
+        size = self.inflation * errors.residuals / np.sqrt(1 - errors.leverage)
+        draws = (size * rng.standard_normal(len(size)) for _ in range(count))
         # From exactly zero, a logarithm could never leave.
         start = np.where(
             self.best.values == 0, np.minimum(self.half_widths, self.squares.usual) / 10, self.best.values
         )
-        others = (self.best.predicted + noise * rng.standard_normal(len(noise)) for _ in range(count))
+        others = (self.best.predicted + (noise.cumsum() if self.accumulates else noise) for noise in draws)
         return np.array([replace(self.squares, data=data).descend(start, ROUGH).values for data in others])

@@ -1,0 +1,73 @@
+"""A full state from what is observed of it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._errors import ProblemError, finite_number, unknown_name
+from .._solution import Solution
+from .._types import Array
+
+FAR = 100  # times the largest state on the plan's path: more is a mistake of units
+
+
+def observed_state(past: Solution, time: float, state: Mapping[str, float]) -> Array:
+    """The state that has the observed values and is otherwise nearest, in proportion, to the planned one."""
+    problem, at = past.problem, np.array(time)
+    outputs = problem._equations.outputs
+    names = [*problem.states, *problem.outputs]
+    allowed = [*problem.states, *(output.name for output in outputs if not output.cumulative)]
+    if not isinstance(state, Mapping):
+        raise ProblemError(f"state maps names to values, as in {{{allowed[0]!r}: 0.2}}; got {state!r}.")
+    for name in state.keys() - set(allowed):
+        raise unknown_name("state or output", name, allowed)
+    rows, wanted = (
+        [names.index(name) for name in state],
+        np.array([finite_number(*item) for item in state.items()]),
+    )
+
+    def quantities(x: Array, t: Array = at) -> Array:
+        return np.concatenate([x, problem._system.outputs(x.shape[1:], [t], x, past._u(t), problem._p(t))[0]])
+
+    x = past._x(at)
+    size = np.sqrt(np.abs(x) + 1e-6 * (np.abs(x).max() or 1.0))
+    for _ in range(20 if rows else 0):
+        step = 1e-6 * np.diag(size)
+        slopes = (quantities(x[:, None] + step) - quantities(x[:, None] - step))[rows] / 2e-6
+        x = (
+            x
+            + size
+            * np.linalg.lstsq(np.nan_to_num(slopes), np.nan_to_num(wanted - quantities(x)[rows]), 1e-8)[0]
+        )
+    found = quantities(x)
+    if not np.allclose(found[rows], wanted, rtol=1e-6, atol=1e-9 * np.abs(x).max()):
+        raise ProblemError(f"No state of {problem.name} has these values at once: {dict(state)}. Give fewer.")
+    _check_possible(past, names, found, quantities(past._x(past._x.knots), past._x.knots))
+    return x
+
+
+def _check_possible(past: Solution, names: list[str], found: Array, path: Array) -> None:
+    """`found` and `path` hold the states, then the outputs."""
+    problem, t, nx = past.problem, past._x.knots, len(past.problem.states)
+    size = np.abs(path[:nx]).max()
+    if size and np.abs(found[:nx]).max() > FAR * size:
+        k = np.abs(found[:nx]).argmax()
+        raise ProblemError(
+            f"This state makes {names[k]} = {found[k]:g}, and no state of the plan exceeds {size:.3g}. "
+            "Give it in the model's units, such as shares of the population."
+        )
+    # Compartments show in a sum that never changes, or in a rate that cannot take them below zero.
+    parts = np.array([True] * nx + [output.plot for output in problem._equations.outputs])
+    closed = np.ptp(path[parts].sum(axis=0)) <= 1e-6 * size
+    for k in np.flatnonzero(parts & (found < -1e-6 * size) & (path.min(axis=1) >= -1e-6 * size)):
+        empty = path[:nx] * (np.arange(nx) != k)[:, None]
+        sides = (side.clip(-1e6, 1e6) for side in (problem._lower, problem._upper))
+        if closed or (
+            k < nx
+            and all(
+                problem._system.rates(t.shape, [t], empty, u, problem._p(t))[0][k].min() >= 0 for u in sides
+            )
+        ):
+            raise ProblemError(f"This state makes {names[k]} = {found[k]:g}, which cannot be negative.")
