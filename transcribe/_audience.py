@@ -33,7 +33,7 @@ class Audience:
     def counted(self, problem: Problem) -> list[str]:
         """The quantities that are shares of the population: all but the running totals, such as spend."""
         outputs = (output.name for output in problem._equations.outputs if not output.cumulative)
-        return [*outputs, *problem.states] if self.population else []
+        return [*outputs, *problem.states] if (self.population or 1) != 1 and in_shares(problem) else []
 
     def columns(self, problem: Problem, t: Array, values: Mapping[str, Array]) -> dict[str, Any]:
         dates = {"date": [self.date(time) for time in t.tolist()]} if self.start else {}
@@ -41,6 +41,10 @@ class Audience:
             f"{name}_people": ((self.population or 1) * values[name]).round(6) + 0.0
             for name in self.counted(problem)
         }
+
+
+def in_shares(problem: Problem) -> bool:
+    return bool(abs(problem._x0).max() <= 1)
 
 
 def audience_of(population: object = None, start: object = None, unit: object = "day") -> Audience:

@@ -129,5 +129,6 @@ def date_of(name: str, value: object) -> datetime:
         return value.astimezone(UTC).replace(tzinfo=None) if value.tzinfo else value
     found = readings(str(value))
     if len(set(found.values())) != 1:
-        raise ProblemError(f"{name} must be a date such as 2025-03-31, got {value!r}.")
+        doubt = ", whose day and month could be either way round" if found else ""
+        raise ProblemError(f"{name} must be a date such as 2025-03-31, got {value!r}{doubt}.")
     return next(iter(found.values()))

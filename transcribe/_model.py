@@ -198,6 +198,10 @@ class Model:
         if lower is None and upper is None:
             raise ProblemError(f"The constraint {name} needs lower=, upper= or both.")
         expression = self._expression(f"The constraint {name}", value)
+        if expression.is_op(ca.OP_LE) or expression.is_op(ca.OP_LT):
+            raise ProblemError(
+                f"The constraint {name} is a comparison. Give the value alone, with lower= or upper=."
+            )
         uses = {symbol.name() for symbol in ca.symvar(expression)}
         if kind == "terminal" and (controls := uses & set(self._bounds)):
             raise ProblemError(

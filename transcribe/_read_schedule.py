@@ -14,6 +14,7 @@ from ._schedule import Schedule
 from ._tables import match_name, read_sheet
 
 TIME = ("t", "time")
+UNTIL = "held until"  # the heading that marks a stepwise schedule
 
 
 def read_schedule(
@@ -26,11 +27,12 @@ def read_schedule(
 ) -> Schedule:
     """The schedule in a CSV file with a column `t` or `time` and one for each control, for `simulate`.
 
-    Rows are joined by straight lines, and two rows with one time make a jump. With `stepped`, each row
-    holds until the next. Other columns are ignored.
+    Rows are joined by straight lines, and two rows with one time make a jump. With `stepped`, or a
+    column "held until", each row holds until the next. Other columns are ignored.
     """
     check_problem(problem)
     sheet = read_sheet(path, [*TIME, *problem.controls], encoding=encoding)
+    stepped = stepped or any(match_name(heading, [UNTIL]) for heading in sheet.header)
     # The model's other names are known too, so that a state T is not taken for the time.
     known = [*TIME, *problem.controls, *problem.states, *problem.outputs]
     names = [match_name(heading, known) for heading in sheet.header]

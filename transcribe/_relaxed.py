@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -14,7 +13,7 @@ from ._equations import Equations, Parameter, Terms
 from ._piecewise import Piecewise
 from ._problem import Problem
 from ._tape import column, record, replay
-from ._types import Array, Expr
+from ._types import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,42 +32,35 @@ class Multipliers:
         return totals
 
 
-def _derive(
-    equations: Equations, controls: int, parameters: int, change: Callable[[Terms, Expr, Expr], Terms]
-) -> Equations:
-    """Without constraints, and with further controls and parameters, which `change` puts to use."""
-    nu, count = len(equations.controls), len(equations.parameters)
+@lru_cache(maxsize=32)
+def _lagrangian(equations: Equations) -> Equations:
+    """Without constraints: each has a price as a further parameter, and each path constraint a control."""
+    path, nu, count = equations.of_kind("path"), len(equations.controls), len(equations.parameters)
     t, x = ca.SX.sym("t"), ca.SX.sym("x", len(equations.states))
-    u, p = ca.SX.sym("u", nu + controls), ca.SX.sym("p", count + parameters)
-    terms = change(Terms(*replay(equations.tape, [t, x, u, p])), u[nu:, :], p[count:, :])
+    u, p = ca.SX.sym("u", nu + len(path)), ca.SX.sym("p", count + len(equations.constraints))
+    terms = Terms(*replay(equations.tape, [t, x, u, p]))
+    g = equations.sign * terms.constraints
+    running = sum(p[count + k] * g[k] for k in equations.of_kind("integral"))
+    running += sum(u[nu + j] * g[k] for j, k in enumerate(path))
+    final = sum(p[count + k] * g[k] for k, each in enumerate(equations.constraints) if each.acts_at_horizon)
     terms = terms._replace(
-        lower=column([terms.lower, *[-math.inf] * controls]),
-        upper=column([terms.upper, *[math.inf] * controls]),
+        running=terms.running + running,
+        terminal=terms.terminal + final,
+        lower=column([terms.lower, *[-math.inf] * len(path)]),
+        upper=column([terms.upper, *[math.inf] * len(path)]),
         unique=0,
         **dict.fromkeys(("constraints", "floor", "ceiling"), column([])),
     )
     return replace(
         equations,
-        controls=(*equations.controls, *(f"multiplier {k}" for k in range(controls))),
-        parameters=(*equations.parameters, *(Parameter(f"price {k}") for k in range(parameters))),
+        controls=(*equations.controls, *(f"multiplier {k}" for k in range(len(path)))),
+        parameters=(
+            *equations.parameters,
+            *(Parameter(f"price {k}") for k in range(len(equations.constraints))),
+        ),
         constraints=(),
         tape=record([t, x, u, p], terms),
     )
-
-
-@lru_cache(maxsize=32)
-def _lagrangian(equations: Equations) -> Equations:
-    path = equations.of_kind("path")
-
-    def priced(terms: Terms, mu: Expr, nu: Expr) -> Terms:
-        g, sign = terms.constraints, equations.sign
-        running = sum(nu[k] * g[k] for k in equations.of_kind("integral")) + sum(
-            mu[j] * g[k] for j, k in enumerate(path)
-        )
-        final = sum(nu[k] * g[k] for k, each in enumerate(equations.constraints) if each.acts_at_horizon)
-        return terms._replace(running=terms.running + sign * running, terminal=terms.terminal + sign * final)
-
-    return _derive(equations, len(path), len(equations.constraints), priced)
 
 
 def relaxed(problem: Problem, values: Array) -> Problem:
@@ -97,16 +89,23 @@ def with_densities(u: Piecewise, multipliers: Multipliers | None) -> Piecewise:
     return Piecewise(knots, coefficients, (np.append(lower, -free), np.append(upper, free)))
 
 
-def toward_limit(problem: Problem, k: int, side: float, unit: float) -> Problem:
-    """Minimise side * constraint k, under the other constraints no more. For a path constraint, minimise
+def toward_limit(problem: Problem, k: int, side: float, unit: float, kept: list[int]) -> Problem:
+    """Minimise side * constraint k, under the constraints `kept` alone. For a path constraint, minimise
     the integral of its squared excess over its bound, in the given unit.
     """
-    kind = problem._equations.constraints[k].kind
-
-    def aimed(terms: Terms, _: Expr, __: Expr) -> Terms:
-        g = side * terms.constraints[k]
-        excess = ca.fmax(g - side * (terms.ceiling if side > 0 else terms.floor)[k], 0) / unit
-        running = {"path": excess**2 / problem.horizon, "integral": g, "terminal": 0}[kind]
-        return terms._replace(running=running, terminal=g if kind == "terminal" else 0)
-
-    return Problem(replace(_derive(problem._equations, 0, 0, aimed), maximize=False), problem._values)
+    equations = problem._equations
+    t, x = ca.SX.sym("t"), ca.SX.sym("x", len(equations.states))
+    inputs = [t, x, ca.SX.sym("u", len(equations.controls)), ca.SX.sym("p", len(equations.parameters))]
+    terms, kind = Terms(*replay(equations.tape, inputs)), equations.constraints[k].kind
+    g = side * terms.constraints[k]
+    excess = ca.fmax(g - side * (terms.ceiling if side > 0 else terms.floor)[k], 0) / unit
+    terms = terms._replace(
+        running={"path": excess**2 / problem.horizon, "integral": g, "terminal": 0}[kind],
+        terminal=g if kind == "terminal" else 0,
+        unique=0,
+        **{name: getattr(terms, name)[kept, :] for name in ("constraints", "floor", "ceiling")},
+    )
+    others = tuple(equations.constraints[j] for j in kept)
+    return Problem(
+        replace(equations, maximize=False, constraints=others, tape=record(inputs, terms)), problem._values
+    )

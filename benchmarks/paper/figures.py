@@ -25,7 +25,7 @@ LABELS = {
     "b": "weight b",
     "c": "weight c",
 }
-STYLES = strategies.Comparison.STYLES
+STYLES = strategies.Comparison._STYLES
 
 
 def _grid(rows: int, columns: int, width: float = 4.6) -> tuple[Figure, Any]:

@@ -89,3 +89,13 @@ def test_the_command(run):
     assert "overwritten" in run("batch", "sir", "s.csv", "--out", "s.csv", code=2)
     Path("s.csv").write_text("b\n15\n")
     assert run("batch", "sis", "s.csv").startswith("b,cost,reach,spend,s,error,status\n15.0,-0.71754938")
+
+
+def test_no_column_is_passed_over_in_silence(run):
+    Path("s.csv").write_text("region,beta,Deadline\nnorth,1,3\n$x$,2,4\n")
+    assert "kept as labels: region, Deadline." in run(
+        "batch", "sis", "s.csv", "--out", "r.csv", "--plot", "r.png", "--x", "region"
+    )
+    assert "both set by an option and a column" in run("batch", "sis", "s.csv", "--set", "beta=3", code=2)
+    Path("s.csv").write_text("beta,Budget (EUR)\n1,0.02\n")
+    assert "name the column budget" in run("batch", "sis", "s.csv", code=2)

@@ -40,9 +40,9 @@ def test_from_a_file_to_a_weekly_plan_in_people_and_dates(run):
     assert "From 2025-06-02 to 2025-06-16" in summary
     assert f"{5000 * plan.final['reach']:,.0f}" in summary
     assert "\n2025-06-09" in summary
-    last = pd.read_csv("plan.csv").iloc[-1]
+    _, _, last = (row for _, row in pd.read_csv("plan.csv").iterrows())
     assert (last["date"], last["reach_people"]) == (
-        "2025-06-16 00:00:00",
+        "2025-06-16",
         pytest.approx(5000 * plan.final["reach"]),
     )
     assert "PASSED" in run("verify", "plan.csv", "--model", "past.toml")
@@ -128,3 +128,35 @@ def test_bad_data_leave_no_file(run, content):
     Path("past.csv").write_bytes(content)
     assert run("fit", "past.csv", code=2).startswith("Error: past.csv")
     assert not Path("past.toml").exists()
+
+
+def test_an_index_is_not_taken_for_people(run):
+    write(sir(beta=0.6, gamma=0.2))
+    table = pd.read_csv("past.csv")
+    table.assign(count=(100 * table["count"] / table["count"].max()).round()).to_csv("past.csv", index=False)
+    wrong, right = (
+        json.loads(run("fit", "past.csv", "--population", 200000, "--json", *more))
+        for more in ([], ["--index"])
+    )
+    assert "like an index" in wrong["warnings"][0]
+    assert (right["warnings"], right["parameters"]["beta"]) == ([], pytest.approx(0.6, rel=0.02))
+    assert "Among 200,000 people" in run("solve", right["campaign"])
+    assert "could be 200 or 200000" in run("fit", "past.csv", "--population", "200.000", code=2)
+
+
+def test_a_model_in_people_is_not_multiplied(run):
+    Path("mine.py").write_text((EXAMPLES / "vaccination.py").read_text().replace("0.99", "30000"))
+    write(sir())
+    assert "counts people already" in run(
+        "fit",
+        "past.csv",
+        "--model",
+        "mine.py",
+        "--observe",
+        "S",
+        "--population",
+        30000,
+        "--free",
+        "beta",
+        code=2,
+    )

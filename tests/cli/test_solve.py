@@ -102,3 +102,8 @@ def test_a_network_from_a_campaign_file(run):
     Path("town/edges.txt").write_text("a b\n")
     Path("town/c.toml").write_text('model = "network_sis"\n[parameters]\nedges = "edges.txt"\n')
     assert "-0.71754938" in run("solve", "town/c.toml")
+
+
+def test_the_summary_says_which_plans_keep_a_budget_and_whether_it_binds(run):
+    assert "feasible yes yes no no" in " ".join(run("solve", "sis", "--budget", "0.02", "--compare").split())
+    assert "budget does not bind: the plan reaches 0.27," in run("solve", "sis", "--budget", "5000")

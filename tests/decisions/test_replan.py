@@ -55,6 +55,11 @@ def test_outputs_fix_the_state(plan):
     assert (rest.states["s"](0), rest.states["r"](0)) == pytest.approx((0.7, 0.1))
 
 
+def test_a_campaign_that_is_behind_is_like_the_plan_earlier(plan):
+    rest = tr.replan(plan, time=4, state={"reach": plan.outputs["reach"](2)})
+    assert rest.outputs["i"](0) == pytest.approx(plan.outputs["i"](2), rel=0.03)
+
+
 def test_new_estimates_and_planning_twice():
     plan, better = tr.solve(sis()), sis(beta=profiles.cosine(), T=6)
     rest = tr.replan(plan, time=1, problem=better)

@@ -294,3 +294,16 @@ def test_the_frontier_as_a_batch(tmp_path):
 def test_bad_input(call, message):
     with pytest.raises(tr.ProblemError, match=message):
         call()
+
+
+def test_constraints_that_conflict_only_with_each_other():
+    m = tr.Model("tank")
+    x, u = m.state("x", 0), m.control("u", lower=0, upper=2)
+    m.dynamics(x=u)
+    m.minimize(running=u**2)
+    m.integral_constraint("effort", u**2, upper=1)
+    m.terminal_constraint("full", x, lower=1.5)
+    with pytest.raises(tr.InfeasibleError, match=r"'full'.*together with 'effort'.* is (1|0.99999\d*)\. "):
+        tr.solve(m.problem(1))
+    with pytest.raises(tr.ProblemError, match="is a comparison"):
+        m.path_constraint("cap", x <= 2, upper=2)

@@ -139,10 +139,11 @@ def _named(problem: Problem, table: pd.DataFrame) -> pd.DataFrame:
                 f"The column {heading!r} is not a parameter of {problem.name}. Did you mean {near!r}? "
                 "If it is a label, give it a name less like a parameter's."
             )
-        if name is None and fold(str(heading)) in GOALS and mostly_numbers(column):
+        goal = re.split(r"[(\[]", fold(str(heading)))[0]
+        if name is None and goal in GOALS and mostly_numbers(column):
             raise ProblemError(
-                f"This {problem.name} problem has no {fold(str(heading))}. Build it with one, as in "
-                f"sir({fold(str(heading))}=0.5), or rename the column if it is a label."
+                f"This {problem.name} problem has no {goal}. Build it with one, as in "
+                f"sir({goal}=0.5), and name the column {goal}; or rename it if it is a label."
             )
         names.append(
             problem._equations.horizon

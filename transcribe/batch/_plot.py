@@ -27,17 +27,24 @@ def plot_batch(
 ) -> Figure:
     numeric = {str(name): column.to_numpy(float) for name, column in table.select_dtypes("number").items()}
     numeric |= numbers
-    for name in (value, x, y):
-        if name is not None and name not in numeric:
-            raise unknown_name("column", name, numeric)
+    labels = [str(name) for name in table.columns if name not in numeric]
+    for name, known in (
+        (value, [*numeric]),
+        (x, [*numeric, *(labels if y is None else ())]),
+        (y, [*numeric]),
+    ):
+        if name is not None and name not in known:
+            raise unknown_name("column", name, known)
     solved = (table["status"] == "solved").to_numpy()
     if not solved.any():
         raise ProblemError("No row is solved, so there is nothing to plot.")
+    if x in labels:
+        return _by_label(table[x][solved].astype(str).tolist(), numeric[value][solved], str(x), value, axes)
     varied = [name for name, column in numbers.items() if np.ptp(column[solved]) > 0] or list(numbers)[:1]
     if x is None:
         x, *others = [name for name in varied if name != y] or varied
         if len(others) + (y is not None) > 1:
-            raise ProblemError(f"{', '.join(varied)} all vary. Choose the axes with x= and y=.")
+            raise ProblemError(f"{', '.join(varied)} all vary. Choose the axes: --x and --y, or x= and y=.")
         y = y or next(iter(others), None)
     figure, (ax,) = panels(axes, 1)
     across, values = numeric[x][solved], numeric[value][solved]
@@ -60,6 +67,17 @@ def plot_batch(
     ax.set_xscale("log" if _geometric(across) else "linear")
     finish(ax, x, y or value)
     ax.grid(y is None)
+    return figure
+
+
+def _by_label(labels: list[str], values: Array, name: str, value: str, axes: Axes | None) -> Figure:
+    figure, (ax,) = panels(axes, 1)
+    place = {label: k for k, label in enumerate(dict.fromkeys(labels))}
+    ax.plot(values, [place[label] for label in labels], "o", color=PALETTE[3])
+    shown = list(place)[:: 1 + len(place) // 25]
+    ax.set_yticks([place[label] for label in shown], shown, parse_math=False)
+    ax.set_ylim(len(place) - 0.5, -0.5)
+    finish(ax, value, name)
     return figure
 
 

@@ -31,7 +31,10 @@ SHOWN = 5
 )
 @common.decimal_option
 @common.encoding_option
-@common.output_option("--plot", help="Draw J over the one or two parameters that vary.")
+@common.output_option("--plot", help="Draw J over the parameters that vary.")
+@click.option("--value", default="cost", help="The column to draw instead of J, such as reach.")
+@click.option("--x", help="The column along the plot, a parameter or a label.")
+@click.option("--y", help="The column up a heat map.")
 def batch_command(
     model: str,
     scenarios: Path,
@@ -43,6 +46,9 @@ def batch_command(
     decimal: str | None,
     encoding: str | None,
     plot: Path | None,
+    value: str,
+    x: str | None,
+    y: str | None,
 ) -> None:
     """Solve MODEL for every row of the table SCENARIOS."""
     common.check_distinct(model, scenarios, out, plot, store)
@@ -56,6 +62,8 @@ def batch_command(
     if goals := {name: 0.5 for name in GOALS if name in numeric and name not in problem.parameters}:
         problem = problem_of(replace(campaign, parameters=goals | campaign.parameters))
     table = read_scenarios(scenarios, problem, decimal=decimal, encoding=encoding)
+    for name in sorted(changes.parameters.keys() & set(table.columns)):
+        raise ProblemError(f"{name} is both set by an option and a column of {scenarios}. Remove one.")
     result = solve_batch(problem, table, verify=verify, workers=workers, store=store, **options)
     if out:
         result.to_csv(out)
@@ -64,9 +72,17 @@ def batch_command(
     status = result.table["status"].tolist()
     unsolved = [row for row, word in enumerate(status) if word != "solved"]
     click.echo(f"Solved {len(status) - len(unsolved):,} of {len(status):,} scenarios.", err=out is None)
+    if labels := [
+        str(name) for name in table.columns if name not in {**problem.parameters, **problem.profiles}
+    ]:
+        click.echo(
+            f"These columns name no parameter, and were kept as labels: {', '.join(labels)}.", err=out is None
+        )
     for row in unsolved[:SHOWN]:
         click.echo(f"Scenario {row + 1}: {status[row]}", err=True)
+    if len(unsolved) > SHOWN:
+        click.echo(f"And {len(unsolved) - SHOWN:,} more: see the column status.", err=True)
     if plot:
-        common.write_figure(plot, result.plot)
+        common.write_figure(plot, lambda: result.plot(value, x=x, y=y))
     if unsolved:
         raise click.exceptions.Exit(1)

@@ -13,6 +13,7 @@ from typing import Any
 from .._calendar import unit_named
 from .._errors import ProblemError, unknown_name
 from .._files import read_text, write_atomically
+from ..batch._inputs import GOALS
 
 MAX_BYTES = 2**20
 OPTIONS = ("method", "tol", "steps")
@@ -40,7 +41,7 @@ def campaign_of(model: str, changes: Campaign) -> Campaign:
             f"The rates in {model} are per {own.report['unit']}. --unit would not convert them."
         )
     # A goal on the command line replaces the file's other one.
-    dropped = {"budget", "target"} if changes.parameters.keys() & {"budget", "target"} else set()
+    dropped = GOALS if changes.parameters.keys() & GOALS else ()
     parameters = {
         name: value
         for name, value in own.parameters.items()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import io
 import math
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -65,6 +66,15 @@ def _steps(ctx: click.Context, option: click.Parameter, text: str | None) -> Ste
         ) from None
 
 
+def _amount(ctx: click.Context, option: click.Parameter, text: str | None) -> float | None:
+    """5.000 is how much of the world writes five thousand."""
+    if text and re.fullmatch(r"[1-9]\d{0,2}\.\d\d" + ("0" if option.name == "budget" else r"\d"), text):
+        raise ProblemError(
+            f"--{option.name} {text} could be {float(text):g} or {text.replace('.', '')}. Write one of those."
+        )
+    return None if text is None else click.FLOAT(text, option, ctx)
+
+
 _CAMPAIGN_OPTIONS = (
     click.option(
         "--set",
@@ -73,7 +83,9 @@ _CAMPAIGN_OPTIONS = (
         metavar="NAME=VALUE",
         help="Set a parameter to a number or a profile.",
     ),
-    click.option("--budget", type=float, help="Get the most reach for at most this spend."),
+    click.option(
+        "--budget", callback=_amount, metavar="FLOAT", help="Get the most reach for at most this spend."
+    ),
     click.option("--target", type=float, help="Get this reach for the least spend."),
     click.option(
         "--steps",
@@ -84,7 +96,12 @@ _CAMPAIGN_OPTIONS = (
     click.option("--tol", type=float, help="The error allowed in J.  [default: 1e-8]"),
 )
 _REPORT_OPTIONS = (
-    click.option("--population", type=float, help="The number of people that the model's shares are of."),
+    click.option(
+        "--population",
+        callback=_amount,
+        metavar="N",
+        help="The number of people that the model's shares are of.",
+    ),
     click.option("--start", metavar="DATE", help="The date on which the campaign starts."),
     click.option("--unit", help="The unit of time, such as hour, day or week."),
 )

@@ -32,6 +32,7 @@ SAMPLES = 50
 @click.argument("data", type=common.FILE)
 @click.option("--model", default="sir", show_default=True, help="sis, sir, a campaign.toml or a my_model.py.")
 @click.option("--observe", default="i", show_default=True, help="The state or output that the data count.")
+@click.option("--index", is_flag=True, help="The values are an index, as in Google Trends: fit their scale.")
 @click.option("--new-cases", is_flag=True, help="Each value is the new cases of one period, not a level.")
 @click.option(
     "--free",
@@ -58,6 +59,7 @@ def fit_command(
     data: Path,
     model: str,
     observe: str,
+    index: bool,
     new_cases: bool,
     free: tuple[str, ...],
     schedule: Path | None,
@@ -94,7 +96,7 @@ def fit_command(
             series,
             observe=observe,
             free=names,
-            population=population,
+            population=None if index else population,
             new_cases=new_cases,
             schedule=controls,
         )
@@ -104,7 +106,8 @@ def fit_command(
         click.echo(json.dumps(_record(fitted) | {"campaign": str(out)}, indent=2))
     else:
         click.echo(replace(fitted, warnings=()))
-        click.echo(f"\nWrote {out}. Set the horizon, costs and caps in it, then run: transcribe solve {out}")
+        click.echo(f"\nWrote {out}. Set your horizon, costs, caps and start in it, then run:")
+        click.echo(f"  transcribe solve {out}")
     for warning in fitted.warnings:
         click.echo(f"Warning: {warning}", err=True)
     if samples:
@@ -133,6 +136,8 @@ def _write(path: Path, campaign: Campaign, fitted: Fit, data: Path) -> None:
     report |= common.given(start=audience.start and audience.when(0))
     if audience.population and audience.population.is_integer():
         report["population"] = int(audience.population)
+    if audience.population == 1:
+        del report["population"]
     heading = [f"Fitted to {data.name} ({series!r})."]
     heading += [line for warning in fitted.warnings for line in textwrap.wrap(f"Warning: {warning}", 100)]
     remarks = {name: "not fitted" for name in numbers if name not in campaign.parameters}

@@ -14,13 +14,20 @@ from typing import Any
 from .._errors import ProblemError, unknown_name
 from .._files import read_bytes
 from .._problem import Problem
+from .._profile import SYMBOLIC_ADVICE
+from ..batch._inputs import GOALS
 from ._campaign import PYTHON_FILE, Campaign, names_file
 
 
 def problem_of(campaign: Campaign) -> Problem:
     values = {name: _value(name, value, campaign.folder) for name, value in campaign.parameters.items()}
     if match := PYTHON_FILE.fullmatch(campaign.model):
-        return _run_python(campaign.folder / match[1], match[2]).replace(**values)
+        own = _run_python(campaign.folder / match[1], match[2])
+        for goal in (values.keys() & GOALS) - own.parameters.keys():
+            raise ProblemError(
+                f'{match[1]} has no {goal}. Give it a constraint whose bound is m.parameter("{goal}", ...).'
+            )
+        return own.replace(**values)
     factory = _installed("model", campaign.model, " Or name a .toml or .py file.")
     problem: Problem = _call(factory, f"The model {campaign.model}", values)
     return problem
@@ -89,7 +96,10 @@ def _run_python(path: Path, name: str | None) -> Problem:
         ]
         where = f"{path}, line {lines[-1]}" if lines else path
         kind = "" if isinstance(error, ProblemError) else f"{type(error).__name__}: "
-        raise ProblemError(f"{where}: {kind}{error}") from error
+        reason = f"{kind}{error}"
+        if "Cannot compute the truth value" in reason:
+            reason = f"Python tried to compare a symbol. {SYMBOLIC_ADVICE}"
+        raise ProblemError(f"{where}: {reason}") from error
     finally:
         sys.path.remove(folder)
     if not isinstance(found, Problem):

@@ -13,6 +13,7 @@ from .._audience import audience_of
 from .._errors import ProblemError, SolveError
 from .._files import write_atomically
 from .._problem import Problem
+from .._read_schedule import UNTIL
 from .._simulate import simulate
 from .._solution import Solution
 from .._tables import to_csv
@@ -80,7 +81,10 @@ def solve_command(
     if save:
         solution.save(save)
     if csv:
-        write_atomically(csv, to_csv(solution.to_frame(**campaign.report)))
+        table = solution.to_frame(solution.periods or None, **campaign.report)
+        if solution.periods:
+            table.insert(1, UNTIL, [*solution.periods[1:], solution.periods[-1]], allow_duplicates=True)
+        write_atomically(csv, to_csv(table))
     if plot:
         common.write_figure(plot, solution.plot)
     if report is not None and not report.passed:

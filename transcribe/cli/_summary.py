@@ -10,6 +10,8 @@ from typing import Any
 import click
 
 from .._audience import Audience
+from .._breaks import merge_times
+from .._constraints import Values, constraint_values
 from .._solution import Solution
 
 SHOWN = 8  # states or controls
@@ -30,10 +32,10 @@ def summary_record(solution: Solution, others: Mapping[str, Solution], audience:
         "shadow_prices": solution.shadow_prices,
         "stats": dataclasses.asdict(solution.stats),
     }
-    if audience.population:
+    if audience.counted(solution.problem):
         final = _final(solution)
         record["people"] = {
-            name: audience.population * final[name] for name in audience.counted(solution.problem)
+            name: (audience.population or 1) * final[name] for name in audience.counted(solution.problem)
         }
     if audience.start:
         record |= {"start": audience.when(0), "end": audience.when(solution.problem.horizon)}
@@ -45,23 +47,49 @@ def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: A
     runs = {"best plan": solution} | {TITLES.get(name, name): run for name, run in others.items()}
     finals = [_final(run) for run in runs.values()]
     click.echo(problem)
-    if audience.population:
+    if audience.counted(problem):
         click.echo(f"Among {audience.population:,.0f} people.")
     if audience.start:
         click.echo(
             f"From {audience.when(0)} to {audience.when(problem.horizon)}. Rates are per {audience.unit}."
         )
-    rows = [["", *runs], ["J", *(f"{run.cost:.8f}" for run in runs.values())]]
+    rows = [["at the end", *runs], ["J", *(f"{run.cost:.8f}" for run in runs.values())]]
     for name in _headlines(solution):
         rows.append([name, *(f"{final[name]:.8f}" for final in finals)])
         if name in audience.counted(problem):
             rows.append(["  in people", *(_people(audience, final[name]) for final in finals)])
+    if problem.constraints:
+        rows.append(
+            ["feasible", *("yes" if _values(run).excess.max() <= 1e-5 else "no" for run in runs.values())]
+        )
     _echo_table(rows)
-    for name, price in list(solution.shadow_prices.items())[:SHOWN]:
-        click.echo(f"One more unit of {name} changes J by {price:.6g}.")
+    _echo_constraints(solution)
     if 0 < len(solution.periods) <= PERIODS + 1:
         _echo_periods(solution, audience)
     click.echo(f"\nJ is within {solution.error:.0e}, by {stats.method} on {stats.intervals} intervals.")
+
+
+def _values(run: Solution) -> Values:
+    return constraint_values(run.problem, run._x, run._u, merge_times(run._x.knots, run._u.knots))
+
+
+def _echo_constraints(solution: Solution) -> None:
+    if not (constraints := solution.problem._equations.constraints[:SHOWN]):
+        return
+    values = _values(solution)
+    for constraint, g, size, *bounds in zip(
+        constraints, values.g, values.size, *solution.problem._limits, strict=False
+    ):
+        slack, reached, bound = min(
+            (g.min() - bounds[0], g.min(), bounds[0]), (bounds[1] - g.max(), g.max(), bounds[1])
+        )
+        name = constraint.name
+        if slack <= 1e-4 * size:
+            click.echo(f"One more unit of {name} changes J by {solution.shadow_prices[name]:.6g}.")
+            continue
+        click.echo(f"{name} does not bind: the plan reaches {reached:.6g}, and its bound is {bound:.6g}.")
+        if constraint.kind == "integral" and 0 < reached < 0.1 * bound:
+            click.echo("Check that the model's costs are in the same unit as that bound.")
 
 
 def _echo_periods(solution: Solution, audience: Audience) -> None:

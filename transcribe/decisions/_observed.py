@@ -14,7 +14,7 @@ FAR = 100  # times the largest state on the plan's path: more is a mistake of un
 
 
 def observed_state(past: Solution, time: float, state: Mapping[str, float]) -> Array:
-    """The state that has the observed values and is otherwise nearest, in proportion, to the planned one."""
+    """The state that has the observed values and is otherwise nearest, in proportion, to the plan's path."""
     problem, at = past.problem, np.array(time)
     outputs = problem._equations.outputs
     names = [*problem.states, *problem.outputs]
@@ -31,7 +31,11 @@ def observed_state(past: Solution, time: float, state: Mapping[str, float]) -> A
     def quantities(x: Array, t: Array = at) -> Array:
         return np.concatenate([x, problem._system.outputs(x.shape[1:], [t], x, past._u(t), problem._p(t))[0]])
 
-    x = past._x(at)
+    # A campaign that is behind or ahead of its plan looks most like the plan at another time.
+    t = np.append(time, np.linspace(0, problem.horizon, 401))
+    path = quantities(past._x(t), t)[rows]
+    misses = (path - wanted[:, None]) / (0.05 * np.ptp(path, axis=1, keepdims=True) + 1e-100)
+    x = past._x(t[np.argmin((misses**2).sum(axis=0) + (4 * (t - time) / problem.horizon) ** 2)])
     size = np.sqrt(np.abs(x) + 1e-6 * (np.abs(x).max() or 1.0))
     for _ in range(20 if rows else 0):
         step = 1e-6 * np.diag(size)

@@ -1,4 +1,4 @@
-"""Name the term that has no value or no derivative."""
+"""Why a solve failed: a term that has no value or no derivative, or a control that lacks a bound."""
 
 from __future__ import annotations
 
@@ -8,6 +8,12 @@ import numpy as np
 from .._problem import Problem
 from .._tape import kernel
 from ._attempt import Attempt
+from ._layout import linear_controls
+
+
+def unbounded_linear_controls(problem: Problem) -> list[str]:
+    loose = linear_controls(problem._system) & np.isinf(problem._upper - problem._lower)
+    return [name for name, is_loose in zip(problem.controls, loose, strict=True) if is_loose]
 
 
 def undefined_term(problem: Problem, attempt: Attempt | None) -> str | None:

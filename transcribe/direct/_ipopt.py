@@ -45,8 +45,9 @@ FINISH = tuple(
         | {"compl_inf_tol": 1e-16, "acceptable_tol": 1e-11, "acceptable_iter": 5}
     ).items()
 )
-# With constraints a start is infeasible, and the systems need MUMPS's own scaling and pivoting.
-_SCALED = (("mumps_permuting_scaling", 7), ("mumps_scaling", 77), ("mumps_mem_percent", 500))
+# With constraints a start is infeasible, and the systems need MUMPS's own scaling. Its permutation
+# stays off: with it, one factorisation of a degenerate or many-state system can take seconds.
+_SCALED = (("mumps_scaling", 77), ("mumps_mem_percent", 500))
 PHASED_SEARCH = (*_from_nearby(1e-4, 1e-7).items(), *_SCALED, ("max_iter", 300))
 # A constraint that only just acts is approached linearly, so this run is given longer to finish.
 PHASED_FINISH = (*FINISH, *_SCALED, ("acceptable_iter", 15), ("barrier_tol_factor", 1e3))

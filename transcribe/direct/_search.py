@@ -19,6 +19,7 @@ from ._scheme import Point
 from ._starts import simulate_plan
 
 CELLS = 48  # intervals on which the arcs of linear controls are first looked for
+EFFORT = 100_000  # intervals times iterations that IPOPT may spend in vain before an optimum is found
 ROUGH = 1e-2  # with a larger error in J, an optimum may be an artefact of its mesh
 
 
@@ -31,6 +32,7 @@ class Search:
     knots: Array
     found: list[Attempt] = field(default_factory=list)
     failures: list[Stopped] = field(default_factory=list)
+    wasted: int = 0
 
     def start_from(self, plan: Plan, tries: int = 3) -> None:
         self.job.work["starts"] += 1
@@ -50,7 +52,9 @@ class Search:
         u = np.maximum(np.abs(span.lowest), np.abs(span.highest))
         stops = 0
         for _ in range(8):
-            point = simulate_plan(job, plan, knots, limit)
+            point, before = simulate_plan(job, plan, knots, limit), job.work["iterations"]
+            if self.wasted and not self.found and self.wasted + 100 * len(point.knots) > EFFORT:
+                raise Stopped("IPOPT found no optimum from any start; there may be none")
             try:
                 attempt = optimise(
                     job,
@@ -60,7 +64,8 @@ class Search:
                     cold=True,
                 )
             except Stopped:
-                if (stops := stops + 1) == tries:
+                self.wasted += len(point.knots) * (job.work["iterations"] - before)
+                if (stops := stops + 1) == tries or (self.found and self.wasted > EFFORT / 10):
                     raise
                 knots = spread(
                     point.knots, np.full(len(point.knots) - 1, 2.0), required_times(job, job.layout)
@@ -107,8 +112,10 @@ def local_optima(
             return search.found
         if rescue and hasty and not search.found:
             plans, rescue = [*rescue(job), plan, *plans], None
-    # With constraints or periods the starts cannot slide, so more of them are tried.
-    if len(search.found) != 1 or search.failures or (job.layout and len(job.problem.controls) > 1):
+    # With constraints or periods the starts cannot slide, so more of them are tried. For a robust plan
+    # the nominal one, which is its guess, has had them.
+    rigid = job.layout and len(job.problem.controls) > 1 and not (guess and job.problem._copies)
+    if len(search.found) != 1 or (search.failures and not job.problem._copies) or rigid:
         for plan in further_plans(job.problem, search.span):
             search.start_from(plan)
     if not search.found:

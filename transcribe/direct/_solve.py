@@ -22,7 +22,7 @@ from .._simulate import simulate
 from .._solution import Solution
 from ._attempt import Attempt, Job, Stopped
 from ._collocation import Collocation
-from ._diagnose import undefined_term
+from ._diagnose import unbounded_linear_controls, undefined_term
 from ._feasibility import plans_toward_limits
 from ._ipopt import Options
 from ._mesh import fixed_mesh
@@ -141,6 +141,8 @@ def explain(job: Job, stop: Stopped) -> SolveError:
     message = f"{job.problem.name} was not solved to tol={job.tol:g}: {stop}."
     if term := undefined_term(job.problem, attempt):
         message += f" {term} Keep the argument of a root or logarithm away from zero."
+    elif loose := unbounded_linear_controls(job.problem):
+        message += f" {loose[0]} enters linearly and lacks a bound, so J may have none either. Bound it."
     else:
         message += " Try a larger tol, the other method, bounds on the controls, or a guess."
     if best is not None:

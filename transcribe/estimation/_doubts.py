@@ -21,7 +21,17 @@ def doubts(series: Series, uncertainty: Uncertainty, others: Sequence[Point]) ->
     found = _misfit(uncertainty)
     if not (found and uncertainty.streaks(uncertainty.residuals)):
         found += [*_undetermined(uncertainty), *_rival(uncertainty, others)]
-    return [*_late_start(series, uncertainty), *found]
+    return [*_index(series, uncertainty), *_late_start(series, uncertainty), *found]
+
+
+def _index(series: Series, uncertainty: Uncertainty) -> list[str]:
+    squares = uncertainty.squares
+    if not series._is_index or squares.free[-1] or squares.first[-1] <= 100:
+        return []
+    return [
+        "The values peak at exactly 100, like an index, but the population has them count people. If they "
+        "are an index, these estimates are wrong: pass --index, or leave population= out in Python."
+    ]
 
 
 def _late_start(series: Series, uncertainty: Uncertainty) -> list[str]:
@@ -92,8 +102,12 @@ def _undetermined(uncertainty: Uncertainty) -> list[str]:
 
 
 def _remedy(members: list[int], count: int) -> str:
-    known = "Give the population" if count - 1 in members else "Fix a value from other knowledge"
-    return f"{known}, or add data, such as from past the peak."
+    known = (
+        "If the values count people, give the population"
+        if count - 1 in members
+        else "Hold one at a known value"
+    )
+    return f"{known}. More data, such as from past the peak, would help too."
 
 
 def _rival(uncertainty: Uncertainty, others: Sequence[Point]) -> list[str]:
@@ -107,6 +121,6 @@ def _rival(uncertainty: Uncertainty, others: Sequence[Point]) -> list[str]:
             if far and other.squares - best.squares < uncertainty.rise(k):
                 return [
                     f"The data fit about as well with {squares.limits[k].name} = {other.values[k]:.4g} as "
-                    f"with {best.values[k]:.4g}. The intervals and samples cover only the second."
+                    f"with {best.values[k]:.4g}. The samples cover only the second."
                 ]
     return []

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._audience import audience_of
+from .._audience import audience_of, in_shares
 from .._errors import FitWarning, ProblemError, finite_number, unknown_name
 from .._integrate import integrate_state
 from .._native import native_calls
@@ -60,6 +60,10 @@ def fit(
     if not 0 < finite_number("confidence", confidence) < 1:
         raise ProblemError(f"confidence must lie between 0 and 1, such as 0.95; got {confidence}.")
     population = audience_of(population).population
+    if population and not in_shares(problem) and population > max(problem._x0.sum() / 10, 1):
+        raise ProblemError(
+            f"{problem.name} counts people already, and the population would multiply them. Give 1 for it."
+        )
     if series.times[0] < 0:
         raise ProblemError(f"The model starts at t = 0, and the series before that, at {series.times[0]:g}.")
     if not series.values.any():

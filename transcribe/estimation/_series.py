@@ -49,6 +49,10 @@ class Series:
         )
         return replace(self, times=times, values=self.values[kept], start=start, _gaps=gaps)
 
+    @property
+    def _is_index(self) -> bool:
+        return bool(self.values.max() == 100 and not (self.values % 0.5).any())
+
     def _time(self, name: str, value: float | str | date) -> float:
         if self.start and isinstance(value, str | date):
             return float(times_of([self.start, date_of(name, value)], str(self.unit))[1])
