@@ -169,3 +169,17 @@ def test_a_budget_that_is_badly_spent_fails():
         report = tr.verify(tr.simulate(problem, schedule))
         assert report["constraint budget"].passed
         assert report.failures
+
+
+def test_the_second_order_test_covers_path_constraints():
+    def hill(curvature):
+        m = tr.Model("hill")
+        x, u = m.state("x", 0), m.control("u", lower=-1, upper=1)
+        m.dynamics(x=u)
+        m.minimize(running=u**2 - curvature * x**2)
+        m.path_constraint("far", x, upper=9)
+        return m.problem(3)
+
+    rest = tr.solve(hill(0.1))
+    assert tr.verify(rest).optimality == "local"
+    assert tr.verify(dataclasses.replace(rest, problem=hill(1)))["second order"].status == "failed"

@@ -53,9 +53,9 @@ def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: A
         click.echo(
             f"From {audience.when(0)} to {audience.when(problem.horizon)}. Rates are per {audience.unit}."
         )
-    rows = [["at the end", *runs], ["J", *(f"{run.cost:.8f}" for run in runs.values())]]
+    rows = [["at the end", *runs], ["J", *(_number(run.cost, 8) for run in runs.values())]]
     for name in _headlines(solution):
-        rows.append([name, *(f"{final[name]:.8f}" for final in finals)])
+        rows.append([name, *(_number(final[name], 8) for final in finals)])
         if name in audience.counted(problem):
             rows.append(["  in people", *(_people(audience, final[name]) for final in finals)])
     if problem.constraints:
@@ -101,10 +101,10 @@ def _echo_periods(solution: Solution, audience: Audience) -> None:
 
     def cell(name: str, begin: float, end: float) -> str:
         value = quantities[name](end) - (quantities[name](begin) if name in totals else 0)
-        return _people(audience, value) if name in audience.counted(problem) else f"{value:.6f}"
+        return _people(audience, value) if name in audience.counted(problem) else _number(value, 6)
 
     for begin, end in itertools.pairwise(solution.periods):
-        levels = (f"{solution.controls[name]((begin + end) / 2):.6f}" for name in controls)
+        levels = (_number(solution.controls[name]((begin + end) / 2), 6) for name in controls)
         rows.append([audience.when(begin), *levels, *(cell(name, begin, end) for name in names)])
     _echo_table(rows)
 
@@ -118,6 +118,10 @@ def _headlines(solution: Solution) -> list[str]:
 
 def _final(solution: Solution) -> dict[str, float]:
     return {name: state(solution.problem.horizon) for name, state in solution.states.items()} | solution.final
+
+
+def _number(value: float, decimals: int) -> str:
+    return f"{value:.{decimals}f}" if abs(value) < 100 else f"{value:,.2f}"
 
 
 def _people(audience: Audience, share: float) -> str:

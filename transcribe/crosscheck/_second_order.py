@@ -112,6 +112,7 @@ def _linearised(run: Run, knots: Array) -> Array:
     near = 1e-6 * np.minimum(problem._upper - problem._lower, np.maximum(np.abs(u).max(axis=(0, 1)), 1))
     held = (wanted < problem._lower) & (u <= problem._lower + near)
     held |= (wanted > problem._upper) & (u >= problem._upper - near)
+    held[..., run.chosen or nu :] = True  # the multipliers of path constraints
     free = ~(held | (problem._lower == problem._upper))[..., None, :]
     R = np.where(free & free.mT, R, np.eye(nu))
     if np.isfinite(R).all() and (lowest := np.linalg.eigvalsh(R)[..., 0]).min() <= 0:

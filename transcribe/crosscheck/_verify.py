@@ -151,8 +151,6 @@ def _checks(solution: Solution, tol: float) -> list[Check]:
 
 def _second_order(run: Run, solution: Solution) -> Check:
     """The test allows every change of the controls, so with fewer allowed it can pass but not fail."""
-    if solution.problem._equations.of_kind("path"):
-        return unchecked("second order", "the test does not cover path constraints")
     check = second_order_check(run)
     if check.status == "failed" and (
         solution.periods or any(np.abs(list(solution.shadow_prices.values())) > 1e-9)
