@@ -99,7 +99,7 @@ def scaling() -> None:
     figure, ax = plt.subplots(figsize=(7, 3.8), layout="constrained")
     sizes, rows = (100, 1000, 10_000, 100_000), []
     for kind, colour in zip(("grid", "random"), COLOURS[::2], strict=False):
-        repeats = REPEATS if kind == "grid" else 1  # the random tables take long enough to even out
+        repeats = 7 if kind == "grid" else REPEATS  # the grid is quick, so its times vary more
         runs = [[[fresh(kind, n, workers)[1] for workers in (1, 2)] for n in sizes] for _ in range(repeats)]
         one, two = np.median(runs, axis=0).T
         ax.loglog(sizes, one, "o-", color=colour, label=f"{kind}, one worker")
