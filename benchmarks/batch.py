@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 import resource
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -39,8 +41,13 @@ def _run(kind: str, count: int, workers: int, stored: bool) -> tuple[Any, float,
         options = {"workers": workers, "store": folder if stored else None, "progress": False}
         result, seconds = timed(lambda: tr.solve_batch(sir(), table, **options).table)
     assert (result["status"] == "solved").all()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return result["cost"].to_numpy(), seconds, peak
+    return result["cost"].to_numpy(), seconds, _peak_megabytes()
+
+
+def _peak_megabytes() -> float:
+    if sys.platform == "linux":  # There, ru_maxrss starts from the parent's.
+        return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def fresh(kind: str, count: int, workers: int = 1, stored: bool = False) -> tuple[Any, float, float]:

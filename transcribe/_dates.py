@@ -77,7 +77,7 @@ def _parts(text: str) -> dict[str, tuple[int, int, int]]:
     if (
         months
         or re.search(r"[a-z].*\d", re.sub(r"^\D+", "", text))
-        or (len(n) == 2 and re.search("[.a-z]", text))
+        or (len(n) == 2 and re.search("[.,a-z]", text))
     ):
         return {}
     if long in ([True, False, False], [True, False]):

@@ -54,7 +54,7 @@ def test_from_a_file_to_a_weekly_plan_in_people_and_dates(run):
 def test_an_earlier_campaign_file_is_kept(run):
     write(sir())
     Path("past.toml").write_text("mine")
-    record = json.loads(run("fit", "past.csv", "--set", "gamma=0.1", "--json", "--plot", "fit.png"))
+    record = json.loads(run("fit", "past.csv", "--set", "gamma=1/10", "--json", "--plot", "fit.png"))
     assert record["parameters"] == pytest.approx({"beta": 1, "i0": 0.01}, rel=1e-6)
     assert (record["campaign"], record["unit"], Path("past.toml").read_text()) == (
         "past-2.toml",

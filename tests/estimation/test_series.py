@@ -58,6 +58,7 @@ def test_every_spelling_gives_the_same_series(read, content):
 def test_numbers_are_used_as_they_are(read):
     series = read("t;cases\n1,5;2,25\n3;1.000,5\n")
     assert (series.times.tolist(), series.values.tolist(), series.start) == ([1.5, 3], [2.25, 1000.5], None)
+    assert read("t;x\n1,2500;1\n2,5000;2\n").times.tolist() == [1.25, 2.5]
     assert read("cases,day\n7,1\n9,2\n").times.tolist() == [1, 2]
 
 

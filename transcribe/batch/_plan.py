@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -94,7 +95,9 @@ class Plan:
             return tasks.search, self.scenarios.select(some), some, self.tol
 
         size = int(np.clip(len(rows) // 8, 2, 16))
-        groups = [rows[k : k + size] for k in range(0, len(rows), size)]
+        groups = _tapered(
+            [rows[k : k + size] for k in range(0, len(rows), size)], lambda some: np.array_split(some, 2)
+        )
         names = self.runner.run(
             [Task("search", some, partial(arguments, some)) for some in groups], brief=len(rows) <= 16
         )
@@ -112,8 +115,7 @@ class Plan:
             return names
         seeds = self._gather(self.anchors + names)
         groups = chunks(self.places, rest, 2 * -(-len(rest) // (2 * CHUNK)))
-        for _ in range(2 if len(groups) > 4 else 0):  # small chunks at the end leave no worker waiting
-            groups[-2:] = [half for some in groups[-2:] for half in chunks(self.places, some, 2)]
+        groups = _tapered(groups, lambda some: chunks(self.places, some, 2))
         return names + self.runner.run([self._extension(some, seeds, recheck=False) for some in groups])
 
     def _extension(self, rows: Indices, seeds: Part, *, recheck: bool) -> Task:
@@ -158,3 +160,10 @@ class Plan:
         size = np.abs(early.signature).max(axis=1)[:, None, None] + 1e-300
         gaps = np.abs(early.signature[:, near] - late.signature[:, :, None]) / size
         return bool(gaps.max(axis=0).min(axis=1).max() > 0.3)
+
+
+def _tapered(groups: list[Indices], halves: Callable[[Indices], list[Indices]]) -> list[Indices]:
+    """Small tasks at the end leave no worker waiting for another."""
+    for _ in range(2 if len(groups) > 4 and len(groups[0]) > 4 else 0):
+        groups = groups[:-3] + [half for some in groups[-3:] for half in halves(some) if len(half)]
+    return groups

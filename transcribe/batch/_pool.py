@@ -18,6 +18,7 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 
 class Pool:
     def __init__(self, processes: int) -> None:
+        self.is_warm = False  # whether a task has come back
         # Two couriers to a worker keep its next task queued.
         self._couriers = ThreadPoolExecutor(2 * processes)
         self._workers = self._couriers.submit(_start, processes)
@@ -38,6 +39,7 @@ class Pool:
         with path.open("rb") as file:
             part: Part = pickle.load(file)
         path.unlink()
+        self.is_warm = True
         return part
 
 

@@ -59,17 +59,21 @@ class Runner:
             self._pool = None
 
     def run(self, tasks: list[Task], *, brief: bool = False) -> list[str]:
-        """Put each task's part on the shelf, unless it is there. Brief work is not worth a worker."""
+        """Put each task's part on the shelf, unless it is there. Brief work does not wait for a worker."""
         for task in tasks:
             if self.shelf.find(task.name):
                 self.report(task.stage, self.shelf.outline(task.name).settled)
         while todo := [task for task in tasks if not self.shelf.find(task.name)]:
-            if self.executor is None and (brief or self.workers == 1):
+            ready = self._pool is not None and self._pool.is_warm and len(todo) > 1
+            if self.executor is None and (self.workers == 1 or (brief and not ready)):
                 for task in todo:
                     self._keep(task, perform(*task.arguments()))
                 continue
             try:
-                self._on_executor(todo, self.executor) if self.executor else self._on_pool(todo)
+                if self.executor is None:
+                    self._on_pool(todo)
+                else:
+                    self._on_executor(todo, self.executor)
             except Exception as error:
                 if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
                     raise

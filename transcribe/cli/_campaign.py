@@ -54,10 +54,12 @@ def campaign_of(model: str, changes: Campaign) -> Campaign:
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
-    """The value is a number, a profile's name, or anything that a campaign file allows."""
+    """The value is a ratio such as 1/763, a profile's name, or anything that a campaign file allows."""
     name, equals, text = (part.strip() for part in setting.partition("="))
     if not (name and equals and text):
         raise ProblemError(f"--set takes NAME=VALUE, such as beta=2; got {setting!r}.")
+    if ratio := re.fullmatch(r"(\d{1,15}) */ *([1-9]\d{0,14})", text):
+        return name, int(ratio[1]) / int(ratio[2])
     try:
         return name, tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:

@@ -23,10 +23,8 @@ def observed_state(past: Solution, time: float, state: Mapping[str, float]) -> A
         raise ProblemError(f"state maps names to values, as in {{{allowed[0]!r}: 0.2}}; got {state!r}.")
     for name in state.keys() - set(allowed):
         raise unknown_name("state or output", name, allowed)
-    rows, wanted = (
-        [names.index(name) for name in state],
-        np.array([finite_number(*item) for item in state.items()]),
-    )
+    rows = [names.index(name) for name in state]
+    wanted = np.array([finite_number(*item) for item in state.items()])
 
     def quantities(x: Array, t: Array = at) -> Array:
         return np.concatenate([x, problem._system.outputs(x.shape[1:], [t], x, past._u(t), problem._p(t))[0]])
@@ -40,11 +38,8 @@ def observed_state(past: Solution, time: float, state: Mapping[str, float]) -> A
     for _ in range(20 if rows else 0):
         step = 1e-6 * np.diag(size)
         slopes = (quantities(x[:, None] + step) - quantities(x[:, None] - step))[rows] / 2e-6
-        x = (
-            x
-            + size
-            * np.linalg.lstsq(np.nan_to_num(slopes), np.nan_to_num(wanted - quantities(x)[rows]), 1e-8)[0]
-        )
+        miss = np.nan_to_num(wanted - quantities(x)[rows])
+        x = x + size * np.linalg.lstsq(np.nan_to_num(slopes), miss, 1e-8)[0]
     found = quantities(x)
     if not np.allclose(found[rows], wanted, rtol=1e-6, atol=1e-9 * np.abs(x).max()):
         raise ProblemError(f"No state of {problem.name} has these values at once: {dict(state)}. Give fewer.")
@@ -68,10 +63,6 @@ def _check_possible(past: Solution, names: list[str], found: Array, path: Array)
     for k in np.flatnonzero(parts & (found < -1e-6 * size) & (path.min(axis=1) >= -1e-6 * size)):
         empty = path[:nx] * (np.arange(nx) != k)[:, None]
         sides = (side.clip(-1e6, 1e6) for side in (problem._lower, problem._upper))
-        if closed or (
-            k < nx
-            and all(
-                problem._system.rates(t.shape, [t], empty, u, problem._p(t))[0][k].min() >= 0 for u in sides
-            )
-        ):
+        rates = (problem._system.rates(t.shape, [t], empty, u, problem._p(t))[0] for u in sides)
+        if closed or (k < nx and all(f[k].min() >= 0 for f in rates)):
             raise ProblemError(f"This state makes {names[k]} = {found[k]:g}, which cannot be negative.")

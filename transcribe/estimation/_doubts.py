@@ -84,9 +84,8 @@ def _undetermined(uncertainty: Uncertainty) -> list[str]:
     # A parameter near zero is loose by its own measure, and yet may be known to be too small to matter.
     matters = widths * np.linalg.norm(uncertainty.best.jacobian, axis=0) > 0.1 * np.linalg.norm(squares.data)
     apart = 1 - correlation
-    pairs = (apart < np.clip(2 * apart.min(axis=1, keepdims=True), 0.01, 1 - TANGLED)) & (loose & matters)[
-        :, None
-    ]
+    near = apart < np.clip(2 * apart.min(axis=1, keepdims=True), 0.01, 1 - TANGLED)
+    pairs = near & (loose & matters)[:, None]
     groups = connected_components(pairs, directed=False)[1]
     found = []
     for group in np.unique(groups[loose]):
@@ -115,9 +114,8 @@ def _rival(uncertainty: Uncertainty, others: Sequence[Point]) -> list[str]:
     squares, best = uncertainty.squares, uncertainty.best
     for other in others:
         for k in np.flatnonzero(squares.free & ~squares.is_size).tolist():
-            far = abs(other.values[k] - best.values[k]) > 3 * uncertainty.half_widths[k] + 0.05 * abs(
-                best.values[k]
-            )
+            gap, value = abs(other.values[k] - best.values[k]), abs(best.values[k])
+            far = gap > 3 * uncertainty.half_widths[k] + 0.05 * value
             if far and other.squares - best.squares < uncertainty.rise(k):
                 return [
                     f"The data fit about as well with {squares.limits[k].name} = {other.values[k]:.4g} as "

@@ -155,14 +155,12 @@ class Squares:
         t, count = self.predict.times, len(self.first)
         slow, fast = 0.5 / t[-1], min(2 / float(np.median(np.diff(t))), 100 / t[-1])
         rng, rows = np.random.default_rng(0), TRIALS * (count - 1)
-        shares = (
-            rng.permuted(np.tile(np.arange(rows), (count, 1)), axis=1).T + 0.5
-        ) / rows  # a Latin hypercube
+        ranks = rng.permuted(np.tile(np.arange(rows), (count, 1)), axis=1).T  # a Latin hypercube
+        shares = (ranks + 0.5) / rows
         kind, sign = np.arange(rows)[:, None] % 4, np.where(self.first < 0, -1, 1)
         near = self.usual * 30 ** (2 * shares - 1)
-        paced = (
-            self.usual * 3 ** (2 * shares - 1) * np.geomspace(1e-4, 1e4, rows)[:, None]
-        )  # another unit of time
+        pace = np.geomspace(1e-4, 1e4, rows)[:, None]  # the same model in another unit of time
+        paced = pace * self.usual * 3 ** (2 * shares - 1)
         rates = slow * (fast / slow) ** shares
         # Without limits a parameter may as well be a time, such as a profile's midpoint.
         times = (kind == 3) & (self.lower < 0) & (rng.random(shares.shape) < 0.6)

@@ -1,0 +1,122 @@
+"""Where the times and the values stand in a table whose headings may be in any language."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+from .._dates import readings
+from .._errors import ProblemError, unknown_name
+from .._numerals import looks_numeric
+from .._tables import Sheet, Start, fold, match_name
+
+MISSING = ("", "NA", "NaN", "nan", "#N/A", "null", "NULL")  # as programs write a gap
+TIMES = ("t", "time", "hour", "day", "week", "month", "year", "hours", "days", "weeks", "months", "years")
+_UNIT = re.compile(r"[(\[].*[)\]]|-?")
+
+
+def _visible(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).strip("\u200e\u200f")
+
+
+def bare(cell: str) -> str:
+    """Without the "<" of a value that is too small to be shown."""
+    return _visible(cell)[1:].lstrip() if is_below(cell) else cell
+
+
+def is_below(cell: str) -> bool:
+    return _visible(cell).startswith("<")
+
+
+def _is_value(cell: str) -> bool:
+    return looks_numeric(bare(cell))
+
+
+def _is_datum(cell: str) -> bool:
+    return _is_value(cell) or bool(readings(cell))
+
+
+def mostly(test: Callable[[str], object], column: list[str]) -> bool:
+    cells = [cell for cell in column[:: 1 + len(column) // 200] if cell not in MISSING]
+    return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+
+def locate(head: list[list[str]]) -> Start:
+    """Headings may be in any language, so the table is found by its data, and the header above them."""
+    data = [[k for k, cell in enumerate(row[:200]) if _is_datum(cell)] for row in head]
+    width = min(max(map(len, data), default=0), 2)  # a time and a value, unless the file lacks one
+    if not width:
+        return Start((0, 0), 0)
+    leads = [found[0] if len(found) >= width else -1 for found in data]
+    lead, count = Counter(k for k in leads if k >= 0).most_common(1)[0]
+    row = leads.index(lead)
+
+    def is_flawed_data(k: int) -> bool:
+        """It has its time but no value; or else it lies under the header, and has a bad time or units."""
+        under_header = k > 0 and len(head[k - 1]) >= len(head[row]) > 1 and not data[k - 1]
+        return lead in data[k] or (under_header and (bool(data[k]) or all(map(_UNIT.fullmatch, head[k]))))
+
+    while row and is_flawed_data(row - 1):
+        row -= 1
+    above = len(head[row - 1]) if row else 0
+    named = above >= width
+    # The right delimiter splits the header too, and leaves no other in it.
+    splits = above >= max(len(head[row]), 2)
+    clean = splits and not re.search("[,;\t]", "".join(head[row - 1]))
+    return Start((clean, width, count, splits), row - named, named)
+
+
+def without_footer(sheet: Sheet) -> Sheet:
+    """Lines of plain text below the data, such as a source."""
+    end = len(sheet.rows)
+    while end > 1 and not any(sheet.rows[end - 1][1:]) and not _is_datum(sheet.rows[end - 1][0]):
+        end -= 1
+    return replace(sheet, rows=sheet.rows[:end], lines=sheet.lines[:end])
+
+
+def column_named(sheet: Sheet, name: str) -> int:
+    # Google Trends heads a column "term: (region)".
+    terms = [heading for heading in sheet.header if fold(heading.rpartition(":")[0]) == fold(str(name))]
+    if (found := match_name(str(name), sheet.header) or (terms[0] if len(terms) == 1 else None)) is None:
+        raise ProblemError(f"{sheet.source}: {unknown_name('column', name, sheet.header)}")
+    return sheet.header.index(found)
+
+
+def _candidates(sheet: Sheet, other: int | None) -> list[int]:
+    """R and pandas put row numbers in a first column that has no name."""
+    numbered = (
+        len(sheet.header) > 2
+        and sheet.header[0] in ("", "Unnamed: 0")
+        and mostly(str.isdigit, sheet.column(0))
+    )
+    return [k for k in range(numbered, len(sheet.header)) if k != other]
+
+
+def time_column(sheet: Sheet, value: int | None) -> int:
+    columns = _candidates(sheet, value)
+    dates = [k for k in columns if mostly(readings, sheet.column(k))]
+    numeric = [k for k in columns if mostly(_is_value, sheet.column(k))]
+    named = [k for k in numeric if fold(sheet.header[k]) in TIMES]
+    if not dates and len(named) > 1:
+        raise ProblemError(
+            f"{sheet.source}: the times could be {' or '.join(sheet.header[k] for k in named)}. "
+            "Name their column with --time, or time= in Python."
+        )
+    # A lone column of numbers is the values, and its neighbour holds times that cannot be read.
+    unread = [k for k in columns if k not in numeric] if len(numeric) == 1 and value is None else []
+    return (dates or named or unread or numeric or columns)[0]
+
+
+def value_column(sheet: Sheet, when: int) -> int:
+    columns = _candidates(sheet, when)
+    numeric = [k for k in columns if mostly(_is_value, sheet.column(k))]
+    found = [k for k in numeric if fold(sheet.header[k]) not in TIMES] or numeric or columns
+    if len(found) > 1:
+        raise ProblemError(
+            f"{sheet.source}: the values could be {' or '.join(repr(sheet.header[k]) for k in found[:12])}. "
+            "Name their column with --column, or column= in Python."
+        )
+    return found[0]
