@@ -108,7 +108,7 @@ class Plan:
         """First a skeleton of the whole table, in which branches can cross it; then chunks."""
         if not len(rows) or not (seeds := self._gather(self.anchors)).blocks:
             return []
-        count = max(400, len(rows) // 150, 2 * len(seeds.settled))
+        count = max(400, len(rows) // 250, 2 * len(seeds.settled))
         skeleton, rest = np.split(rows, [count if len(rows) > 2 * count else len(rows)])
         names = self.runner.run([self._extension(skeleton, seeds, recheck=True)], brief=True)
         if not len(rest):
@@ -116,7 +116,9 @@ class Plan:
         seeds = self._gather(self.anchors + names)
         groups = chunks(self.places, rest, 2 * -(-len(rest) // (2 * CHUNK)))
         groups = _tapered(groups, lambda some: chunks(self.places, some, 2))
-        return names + self.runner.run([self._extension(some, seeds, recheck=False) for some in groups])
+        return names + self.runner.run(
+            [self._extension(some, seeds, recheck=False) for some in groups], brief=len(rest) < 2000
+        )
 
     def _extension(self, rows: Indices, seeds: Part, *, recheck: bool) -> Task:
         def arguments() -> tuple[Any, ...]:

@@ -18,11 +18,16 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 
 class Pool:
     def __init__(self, processes: int) -> None:
-        self.is_warm = False  # whether a task has come back
         # Two couriers to a worker keep its next task queued.
         self._couriers = ThreadPoolExecutor(2 * processes)
         self._workers = self._couriers.submit(_start, processes)
+        # Until a worker is up every courier waits here, so that the caller can take any task back.
+        self._greetings = [self._couriers.submit(self._greet) for _ in range(2 * processes)]
         self._post = tempfile.TemporaryDirectory(prefix="transcribe-", ignore_cleanup_errors=True)
+
+    @property
+    def is_warm(self) -> bool:
+        return self._greetings[0].done()
 
     def submit(self, name: str, arguments: Callable[[], tuple[Any, ...]]) -> Future[Part]:
         """The task can be cancelled until a courier takes it."""
@@ -34,12 +39,14 @@ class Pool:
         self._couriers.shutdown(cancel_futures=True)
         self._post.cleanup()
 
+    def _greet(self) -> None:
+        self._workers.result().submit(int).result()
+
     def _deliver(self, path: Path, arguments: Callable[[], tuple[Any, ...]]) -> Part:
         self._workers.result().submit(_perform_to_file, path, *arguments()).result()
         with path.open("rb") as file:
             part: Part = pickle.load(file)
         path.unlink()
-        self.is_warm = True
         return part
 
 
@@ -48,9 +55,7 @@ def _start(processes: int) -> Any:
     from loky import ProcessPoolExecutor
 
     # The timeout ends workers whose parent was killed.
-    workers = ProcessPoolExecutor(processes, timeout=20, initializer=warm_up, env=_ONE_THREAD)
-    workers.submit(int)
-    return workers
+    return ProcessPoolExecutor(processes, timeout=20, initializer=warm_up, env=_ONE_THREAD)
 
 
 def _perform_to_file(path: Path, *arguments: Any) -> None:
