@@ -21,11 +21,9 @@ PUBLIC = [
 ]
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if "\n" in manual.script(page)], ids=lambda page: page.stem
-)
-def test_the_code_runs_quietly(page):
-    result = manual.run(page)
+def test_the_readme_runs_quietly():
+    """`make wheel` runs every page."""
+    result = manual.run(PAGES[0])
     assert (result.returncode, result.stderr) == (0, ""), result.stdout
 
 
