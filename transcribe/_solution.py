@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from ._audience import audience_of
 from ._breaks import merge_times
-from ._errors import DEFAULT_TOL
+from ._errors import DEFAULT_TOL, ProblemError
 from ._piecewise import Curve, Curves, Piecewise, curves, interpolate
 from ._problem import Problem
 from ._relaxed import Multipliers
@@ -197,8 +197,22 @@ class _Outputs:
 
     @cached_property
     def _integrals(self) -> Piecewise:
-        knots = merge_times(merge_times(self.u.knots, self.x.knots), self.problem._pieces)
-        return interpolate(self._pointwise, knots, 16).integral()
+        return running_integral(self._pointwise, self.problem, self.x, self.u)
+
+
+def running_integral(
+    function: Callable[[Array], Array], problem: Problem, x: Piecewise, u: Piecewise
+) -> Piecewise:
+    """The integral from 0 of a function that is smooth wherever the path and the equations are."""
+    return interpolate(function, merge_times(merge_times(u.knots, x.knots), problem._pieces), 16).integral()
+
+
+def check_solution(solution: object) -> None:
+    if not isinstance(solution, Solution):
+        raise ProblemError(
+            f"Expected a Solution, got {type(solution).__name__}. For a schedule, "
+            "pass simulate(problem, schedule)."
+        )
 
 
 def schedule_of(given: Solution | Schedule | None) -> Schedule:

@@ -10,14 +10,14 @@ from functools import partial
 import numpy as np
 
 from .._constraints import constraint_values
-from .._errors import ProblemError, SolveError, tolerance
+from .._errors import SolveError, tolerance
 from .._integrate import integrate_costate, integrate_state
 from .._native import native_calls
 from .._periods import Steps, periods_of
 from .._polynomials import times_at
 from .._proof import is_proved_unique
 from .._relaxed import relaxed, with_densities
-from .._solution import Solution
+from .._solution import Solution, check_solution
 from .._types import Array
 from ._constrained import complementarity, feasibility_checks, fitted_multipliers
 from ._maximum import drift_check, maximum_checks, pointwise
@@ -47,11 +47,7 @@ def verify(solution: Solution, *, tol: float | None = None, steps: Steps = None)
     root. By default it is the tolerance that the plan was solved to, or 1e-8 for any other schedule.
     With `steps`, a schedule is judged among the stepwise plans with those periods.
     """
-    if not isinstance(solution, Solution):
-        raise ProblemError(
-            f"Expected a Solution, got {type(solution).__name__}. For a schedule, "
-            "use verify(simulate(problem, schedule))."
-        )
+    check_solution(solution)
     problem = solution.problem
     if steps is not None:
         solution = replace(solution, periods=periods_of(problem, steps))

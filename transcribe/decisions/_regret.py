@@ -64,7 +64,7 @@ class Regret:
     def __repr__(self) -> str:
         count, unjudged = len(self.table), self.table["status"][self.table["regret"].isna()]
         if len(unjudged):
-            return f"No regret in {len(unjudged):,} of {count:,} scenarios. The first: {unjudged.iloc[0]}"
+            return f"Regret is unknown in {len(unjudged):,} of {count:,} scenarios. First: {unjudged.iloc[0]}"
         return f"Regret over {count:,} scenarios: mean {self.mean:.4g}, worst {self.worst:.4g}"
 
 

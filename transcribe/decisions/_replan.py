@@ -9,10 +9,10 @@ import numpy as np
 from .._breaks import merge_times
 from .._errors import ProblemError, finite_number, unknown_name
 from .._integrate import integrate_state
-from .._piecewise import Piecewise, curves, interpolate
+from .._piecewise import curves, interpolate
 from .._problem import Problem, check_problem
 from .._schedule import Schedule
-from .._solution import Solution, solution_from
+from .._solution import Solution, check_solution, running_integral, solution_from
 from ..direct import solve
 from ._observed import observed_state
 from ._remainder import remainder
@@ -36,10 +36,7 @@ def replan(
 
     Profiles keep the original clock, and a stepwise plan keeps its periods.
     """
-    if not isinstance(solution, Solution):
-        raise ProblemError(
-            f"Expected a Solution, got {type(solution).__name__}. For a schedule, use simulate first."
-        )
+    check_solution(solution)
     now = solution.problem if problem is None else problem
     check_problem(now)
     time, T = finite_number("time", time), now.horizon
@@ -94,15 +91,14 @@ def _spent(past: Solution, time: float, spent: float | Mapping[str, float] | Non
                 f"{', '.join(integrals) or 'none'}."
             )
         spent = dict.fromkeys(integrals, spent)
-    knots = merge_times(merge_times(u.knots, x.knots), problem._pieces)
-    so_far: Piecewise = interpolate(
-        lambda t: problem._system.constraints(t.shape, [t], x(t), u(t), problem._p(t))[0], knots, 16
-    ).integral()
+    so_far = running_integral(
+        lambda t: problem._system.constraints(t.shape, [t], x(t), u(t), problem._p(t))[0], problem, x, u
+    )
     amounts = {k: float(so_far(np.array(time))[k]) for k in integrals.values()}
     for name, amount in (spent or {}).items():
         if name not in integrals:
             raise unknown_name("integral constraint", name, integrals)
         amounts[integrals[name]] = finite_number(f"What is spent of {name}", amount)
-        if amount < 0 and so_far(knots)[integrals[name]].min() > -1e-12:
+        if amount < 0 and so_far(so_far.knots)[integrals[name]].min() > -1e-12:
             raise ProblemError(f"What is spent of {name} cannot be negative, got {amount:g}.")
     return amounts
