@@ -9,7 +9,8 @@ import pytest
 from click.testing import CliRunner
 
 import transcribe as tr
-from epicampaign import profiles, sir, sis
+from epicampaign import network_sis, profiles, sir, sis
+from tests import published
 from transcribe.cli import main
 
 V1 = Path(__file__).parent / "fixtures" / "v1"
@@ -60,3 +61,60 @@ def test_a_batch_store(tmp_path):
     assert resumed.table["cost"].to_numpy() == pytest.approx(
         old.table["cost"].to_numpy(), abs=1e-8, nan_ok=True
     )
+
+
+RELEASE = V1.with_name("182119e")
+
+
+def replanned():
+    return tr.replan(tr.solve(sir(budget=0.02), steps=5), time=2, state={"reach": 0.1})
+
+
+@pytest.mark.parametrize(
+    ("name", "cost", "again"),
+    [
+        ("constrained", 15.033060350594237, lambda: tr.solve(published.example("flatten_the_curve"))),
+        ("stepwise", -0.7813042890839295, lambda: tr.solve(sir(budget=0.02), steps=5)),
+        ("robust", -0.736361256089214, lambda: tr.solve_robust(sir(), {"beta": [0.7, 1.3]})),
+        ("replanned", -0.6484953564981295, replanned),
+        (
+            "network",
+            -0.7195159324154392,
+            lambda: tr.solve(network_sis(degrees=[2, 5, 20], shares=[0.6, 0.3, 0.1], budget=0.02)),
+        ),
+    ],
+)
+def test_each_kind_of_plan_of_the_first_release(name, cost, again):
+    old, new = tr.load(RELEASE / f"{name}.json"), again()
+    t = np.array([0.1, 0.3, 0.7, 0.9]) * new.problem.horizon
+    assert old.cost == cost == pytest.approx(new.cost, rel=2e-8)
+    assert old.periods == new.periods
+    assert old.shadow_prices == pytest.approx(new.shadow_prices, rel=1e-4)
+    assert list(old.to_frame()) == list(new.to_frame())
+    assert old.to_frame(t).to_numpy() == pytest.approx(new.to_frame(t).to_numpy(), rel=1e-3, abs=1e-4)
+    assert tr.verify(old).passed
+
+
+def test_a_campaign_file_that_fit_wrote():
+    record = json.loads(CliRunner().invoke(main, ["solve", str(RELEASE / "fitted.toml"), "--json"]).stdout)
+    assert record["cost"] == pytest.approx(-0.2638887508789177, abs=1e-8)
+    assert (record["start"], record["end"], record["passed"]) == ("2025-03-01", "2025-03-06", True)
+
+
+@pytest.mark.parametrize(
+    ("name", "problem", "rows", "steps", "solved"),
+    [
+        ("finished", sir(budget=0.02), tr.grid(budget=[0.01, 0.02, 0.03]), 3, [0, 1, 2]),
+        ("half_finished", sir(), tr.grid(beta=np.linspace(0.5, 1.6, 12)), None, [0, 4, 7, 11]),
+    ],
+)
+def test_a_store_resumes_with_its_finished_rows(name, problem, rows, steps, solved, tmp_path):
+    old = tr.load_batch(RELEASE / name)
+    assert np.flatnonzero(old.table["status"] == "solved").tolist() == solved
+    resumed = tr.solve_batch(
+        problem, rows, steps=steps, store=shutil.copytree(RELEASE / name, tmp_path / name)
+    )
+    assert resumed.table.iloc[solved].equals(old.table.iloc[solved])
+    for k, row in enumerate(rows.to_dict("records")):
+        assert resumed[k].cost == pytest.approx(tr.solve(problem.replace(**row), steps=steps).cost, abs=1e-8)
+    assert all(tr.verify(old[k]).passed for k in solved)
