@@ -1,16 +1,6 @@
 """Optimal control by direct transcription, to a stated accuracy."""
 
 from ._errors import FitWarning, InfeasibleError, ProblemError, SolveError
-from ._files import read_text
-from ._model import Model
-from ._periods import Steps
-from ._problem import Problem
-from ._profile import Profile, Varying, formula, table
-from ._read_schedule import read_schedule
-from ._schedule import Schedule
-from ._simulate import simulate
-from ._solution import Solution, Stats
-from ._storage import load
 from .batch import BatchResult, grid, load_batch, read_scenarios, solve_batch
 from .crosscheck import (
     Branch,
@@ -29,6 +19,10 @@ from .crosscheck import (
 from .decisions import Regret, regret, replan, solve_robust
 from .direct import solve
 from .estimation import Fit, Series, fit, read_series
+from .formats import load, read_schedule
+from .problem import Model, Problem, Profile, Steps, Varying, formula, table
+from .solution import Schedule, Solution, Stats, simulate
+from .text import read_text
 
 __version__ = "0.1.0"
 

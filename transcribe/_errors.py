@@ -6,10 +6,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from ._solution import Solution
+from typing import Any
 
 DEFAULT_TOL = 1e-8
 
@@ -19,9 +16,9 @@ class ProblemError(ValueError):
 
 
 class SolveError(RuntimeError):
-    """No trustworthy answer was reached. `best` is the best attempt, if there was one."""
+    """No trustworthy answer was reached. `best` is the best attempt, as a Solution, or None."""
 
-    def __init__(self, message: str, best: Solution | None = None) -> None:
+    def __init__(self, message: str, best: Any = None) -> None:
         super().__init__(message)
         self.best = best
 

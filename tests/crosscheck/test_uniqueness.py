@@ -11,7 +11,7 @@ from epicampaign import sir, sis
 from tests import oracle
 from tests.published import stirred_tank
 from tests.reference import EXTREMALS, two_optima
-from transcribe._proof import proved_horizon
+from transcribe.problem import proved_horizon
 
 
 @pytest.mark.parametrize(("T", "costs"), EXTREMALS.items())

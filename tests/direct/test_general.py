@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 import transcribe as tr
 from epicampaign import profiles, sir, sis
 from tests import published
-from transcribe._relaxed import Multipliers
+from transcribe.problem import Multipliers
 
 METHODS = pytest.mark.parametrize("method", ["collocation", "shooting"])
 # Model, budget, reach, and reach for one more unit of budget. Good to 1e-9.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array, Indices, Mask
-from ..direct._collocation import Collocation
+from ..direct import Collocation
 
 DEGREE = Collocation().degree
 

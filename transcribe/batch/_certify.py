@@ -4,14 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._breaks import merge_times
-from .._polynomials import apply, basis, radau, slopes, times_at
 from .._types import Array, Indices
-from ..direct._collocation import Collocation, polynomials
-from ..direct._estimate import Estimate, Paths, estimate, path_tolerance, sample_rule
-from ..direct._junctions import find_junctions
-from ..direct._mesh import spread
-from ..direct._refine import pieces_for, without_kinks
+from ..direct import (
+    Collocation,
+    Estimate,
+    Paths,
+    estimate,
+    find_junctions,
+    path_tolerance,
+    pieces_for,
+    polynomials,
+    sample_rule,
+    spread,
+    without_kinks,
+)
+from ..numerics import apply, basis, merge_times, radau, slopes, times_at
 from ._block import DEGREE, Block, Part, Summary, by_size, join
 from ._newton import kernels, newton_pass
 from ._scenarios import Lanes, Scenarios

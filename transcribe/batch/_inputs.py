@@ -14,11 +14,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from .._errors import ProblemError, nearest_name, unknown_name
-from .._numerals import mostly_numbers, read_numbers
-from .._periods import Steps
-from .._problem import Problem, check_problem
-from .._tables import MAX_ROWS, fold, match_name, read_sheet
 from .._types import Array
+from ..problem import Problem, Steps, check_problem
+from ..text import MAX_ROWS, fold, match_name, mostly_numbers, read_numbers, read_sheet
 from ._scenarios import Scenarios
 
 if TYPE_CHECKING:

@@ -12,11 +12,10 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._polynomials import apply, radau, times_at
-from .._system import System, per_system
-from .._tape import Kernel, kernel
 from .._types import Array, Mask
-from ..direct._junctions import find_junctions
+from ..direct import find_junctions
+from ..numerics import Kernel, apply, kernel, radau, times_at
+from ..problem import System, per_system
 from ._block import DEGREE, Block
 from ._riccati import Factors, Single, correction, factorise
 from ._scenarios import Lanes, Scenarios

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._proof import is_always_unique
 from .._types import Array, Indices
+from ..problem import is_always_unique
 from . import _tasks as tasks
 from ._block import Part, join
 from ._layout import chunks, coordinates, cover, nearest

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._errors import ProblemError, unknown_name
-from .._plot import PALETTE, finish, panels
 from .._types import Array
+from ..views import PALETTE, finish, panels
 
 if TYPE_CHECKING:
     import pandas as pd

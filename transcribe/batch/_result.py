@@ -12,10 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import SolveError
-from .._files import write_atomically
-from .._solution import Solution
-from .._tables import to_csv
 from .._types import Indices
+from ..solution import Solution
+from ..text import to_csv, write_atomically
 from ._block import join
 from ._inputs import columns_of
 from ._scenarios import Scenarios

@@ -9,14 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._breaks import clock
 from .._errors import ProblemError
-from .._periods import Steps
-from .._problem import PROFILE_SAMPLES, Problem
-from .._profile import Formula, formula_kernel
-from .._system import System
 from .._types import Array, Indices, Mask
-from ..direct._layout import first_layout
+from ..direct import first_layout
+from ..problem import PROFILE_SAMPLES, Formula, Problem, Steps, System, clock, formula_kernel
 
 SHARP = 1 / 12  # a profile that needs pieces narrower than this share of the horizon could hide in a mesh
 

@@ -13,9 +13,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import ProblemError, tolerance, whole_number
-from .._periods import Steps, periods_of
-from .._problem import Problem, check_problem
 from .._types import Indices
+from ..problem import Problem, Steps, check_problem, periods_of
 from . import _tasks as tasks
 from ._inputs import Rows, cases_of, table_of
 from ._plan import Plan

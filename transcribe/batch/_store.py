@@ -13,10 +13,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import ProblemError
-from .._files import read_text, write_atomically
-from .._periods import Steps
-from .._problem import Problem
-from .._storage import decode_problem, encode_problem, fingerprint
+from ..formats import decode_problem, encode_problem, fingerprint
+from ..problem import Problem, Steps
+from ..text import read_text, write_atomically
 from ._block import Block, Part, Summary
 
 if TYPE_CHECKING:

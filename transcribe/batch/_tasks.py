@@ -12,16 +12,13 @@ from typing import Any
 import numpy as np
 
 from .._errors import ProblemError, SolveError
-from .._native import native_calls
-from .._piecewise import Piecewise
-from .._polynomials import apply, radau
-from .._problem import Problem
-from .._solution import Solution, Stats, solution_from
-from .._storage import decode_solution, encode_solution
 from .._types import Array, Indices
 from ..crosscheck import verify
-from ..direct._collocation import polynomials
-from ..direct._solve import solve_locally
+from ..direct import polynomials, solve_locally
+from ..formats import decode_solution, encode_solution
+from ..numerics import Piecewise, apply, native_calls, radau
+from ..problem import Problem
+from ..solution import Solution, Stats, solution_from
 from ._block import DEGREE, Block, Part, Summary
 from ._certify import summarise
 from ._continue import Front

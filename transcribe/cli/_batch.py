@@ -8,10 +8,8 @@ from pathlib import Path
 import click
 
 from .._errors import ProblemError
-from .._numerals import mostly_numbers
-from .._tables import fold, read_sheet, to_csv
-from ..batch import read_scenarios, solve_batch
-from ..batch._inputs import GOALS
+from ..batch import GOALS, read_scenarios, solve_batch
+from ..text import fold, mostly_numbers, read_sheet, to_csv
 from . import _common as common
 from ._campaign import Campaign, campaign_of
 from ._models import problem_of

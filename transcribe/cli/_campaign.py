@@ -10,10 +10,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .._calendar import unit_named
 from .._errors import ProblemError, unknown_name
-from .._files import read_text, write_atomically
-from ..batch._inputs import GOALS
+from ..batch import GOALS
+from ..text import read_text, unit_named, write_atomically
 
 MAX_BYTES = 2**20
 OPTIONS = ("method", "tol", "steps")

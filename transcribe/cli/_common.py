@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .._errors import ProblemError
-from .._files import write_atomically
-from .._periods import Steps
+from ..problem import Steps
+from ..text import write_atomically
 from ._campaign import OPTIONS, REPORT, Campaign, parse_setting
 
 if TYPE_CHECKING:

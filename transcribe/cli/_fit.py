@@ -13,14 +13,12 @@ from typing import Any
 
 import click
 
-from .._audience import audience_of
 from .._errors import FitWarning
-from .._files import write_atomically
-from .._periods import periods_of
-from .._read_schedule import read_schedule
-from .._tables import to_csv
-from ..estimation import Fit, fit, read_series
-from ..estimation._observed import influential
+from ..estimation import Fit, fit, influential, read_series
+from ..formats import read_schedule
+from ..problem import periods_of
+from ..solution import audience_of
+from ..text import to_csv, write_atomically
 from . import _common as common
 from ._campaign import Campaign, campaign_of, write_campaign
 from ._models import problem_of

@@ -12,10 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import ProblemError, unknown_name
-from .._files import read_bytes
-from .._problem import Problem
-from .._profile import SYMBOLIC_ADVICE
-from ..batch._inputs import GOALS
+from ..batch import GOALS
+from ..problem import SYMBOLIC_ADVICE, Problem
+from ..text import read_bytes
 from ._campaign import PYTHON_FILE, Campaign, names_file
 
 

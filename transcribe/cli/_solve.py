@@ -9,18 +9,15 @@ from pathlib import Path
 
 import click
 
-from .._audience import audience_of
 from .._errors import ProblemError, SolveError
-from .._files import write_atomically
-from .._problem import Problem
-from .._read_schedule import UNTIL
-from .._simulate import simulate
-from .._solution import Solution
-from .._tables import to_csv
 from ..batch import read_scenarios
 from ..crosscheck import verify
 from ..decisions import solve_robust
 from ..direct import solve
+from ..formats import UNTIL
+from ..problem import Problem
+from ..solution import Solution, audience_of, simulate
+from ..text import to_csv, write_atomically
 from . import _common as common
 from ._campaign import Campaign, campaign_of
 from ._models import problem_of

@@ -9,10 +9,9 @@ from typing import Any
 
 import click
 
-from .._audience import Audience
-from .._breaks import merge_times
-from .._constraints import Values, constraint_values
-from .._solution import Solution
+from ..numerics import merge_times
+from ..problem import Values, constraint_values
+from ..solution import Audience, Solution
 
 SHOWN = 8  # states or controls
 PERIODS = 60

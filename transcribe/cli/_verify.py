@@ -9,10 +9,9 @@ from typing import Any
 import click
 
 from .._errors import ProblemError
-from .._read_schedule import read_schedule
-from .._simulate import simulate
-from .._storage import load
 from ..crosscheck import Report, verify
+from ..formats import load, read_schedule
+from ..solution import simulate
 from . import _common as common
 from ._campaign import Campaign, campaign_of
 from ._models import problem_of

@@ -7,12 +7,9 @@ import warnings
 import casadi as ca
 import numpy as np
 
-from .._breaks import merge_times
-from .._piecewise import Piecewise
-from .._problem import Problem
-from .._system import System, per_system
-from .._tape import Kernel, kernel
 from .._types import Array
+from ..numerics import Kernel, Piecewise, kernel, merge_times
+from ..problem import Problem, System, per_system
 from ._finish import Diverged, Extremal, Tally, finish, hermite
 from ._law import closed, final_miss
 

@@ -7,11 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._breaks import merge_times
 from .._errors import ProblemError
-from .._piecewise import Curve
-from .._polynomials import gauss, times_at
-from .._solution import Solution
+from ..numerics import gauss, merge_times, times_at
+from ..solution import Curve, Solution
 from ._pmp import solve_pmp
 
 

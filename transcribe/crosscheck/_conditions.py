@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from .._equations import Terms
-from .._problem import Problem, check_problem
-from .._tape import column, record, replay
 from .._types import Expr
+from ..numerics import column, record, replay
+from ..problem import Problem, Terms, check_problem
 from ._law import form_of, vertex
 
 

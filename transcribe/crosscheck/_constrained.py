@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._constraints import RULE, Values, binding_bounds
-from .._integrate import integrate_costate
-from .._piecewise import Piecewise
-from .._problem import Problem
-from .._relaxed import Multipliers, relaxed
 from .._types import Array
+from ..numerics import Piecewise
+from ..problem import RULE, Multipliers, Problem, Values, binding_bounds, relaxed
+from ..solution import integrate_costate
 from ._maximum import pointwise
 from ._report import Check
 from ._run import Run

@@ -11,15 +11,21 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._errors import ProblemError, SolveError, tolerance
-from .._integrate import integrate_state
-from .._native import native_calls
-from .._piecewise import Piecewise
-from .._plans import FAINT, Plan, control_range, first_plans, further_plans, steady
-from .._problem import Problem, check_problem
-from .._solution import Solution, Stats
 from .._types import Array
-from ..direct import solve
-from ..direct._solve import solve_locally
+from ..direct import solve, solve_locally
+from ..numerics import Piecewise, native_calls
+from ..problem import Problem, check_problem
+from ..solution import (
+    FAINT,
+    Plan,
+    Solution,
+    Stats,
+    control_range,
+    first_plans,
+    further_plans,
+    integrate_state,
+    steady,
+)
 from ._bvp import collocate
 from ._finish import Diverged, Tally
 from ._pmp import as_solution

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._piecewise import Piecewise
-from .._polynomials import apply, basis, gauss, slopes, times_at
-from .._problem import Problem
 from .._types import Array
+from ..numerics import Piecewise, apply, basis, gauss, slopes, times_at
+from ..problem import Problem
 from ._law import final_miss, flow
 
 _ENDS = np.array([0.0, 1.0])

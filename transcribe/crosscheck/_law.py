@@ -8,10 +8,9 @@ import casadi as ca
 import numpy as np
 
 from .._errors import SolveError
-from .._problem import Problem
-from .._system import System, per_system
-from .._tape import Kernel, kernel
 from .._types import Array, Expr
+from ..numerics import Kernel, kernel
+from ..problem import Problem, System, per_system
 
 Form = Literal["explicit", "linear", "implicit"]
 

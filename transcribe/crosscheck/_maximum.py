@@ -5,8 +5,8 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from .._system import System, per_system
 from .._types import Array
+from ..problem import System, per_system
 from ._report import Check
 from ._run import Run, parabolic_controls
 

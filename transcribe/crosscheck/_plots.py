@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._errors import SolveError
-from .._integrate import integrate_costate, integrate_state
-from .._plot import GREY, PALETTE, colours, emphasis, finish, labelled, panels
-from .._relaxed import relaxed, with_densities
+from ..problem import relaxed, with_densities
+from ..solution import integrate_costate, integrate_state
+from ..views import GREY, PALETTE, colours, emphasis, finish, labelled, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

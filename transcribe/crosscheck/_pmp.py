@@ -10,15 +10,10 @@ from typing import Literal
 
 import numpy as np
 
-from .._breaks import merge_times
 from .._errors import ProblemError, SolveError, tolerance, unknown_name
-from .._native import native_calls
-from .._piecewise import Piecewise, interpolate
-from .._plans import Plan, control_range, plan_of, steady
-from .._problem import Problem, check_problem
-from .._relaxed import Multipliers
-from .._schedule import Schedule
-from .._solution import Solution, Stats, solution_from
+from ..numerics import Piecewise, interpolate, merge_times, native_calls
+from ..problem import Multipliers, Problem, check_problem
+from ..solution import Plan, Schedule, Solution, Stats, control_range, plan_of, solution_from, steady
 from ._bvp import collocate
 from ._finish import Diverged, Extremal, Tally
 from ._prices import find_prices

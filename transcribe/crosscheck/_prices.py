@@ -6,10 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._constraints import binding_bounds, constraint_values
-from .._problem import Problem
-from .._relaxed import relaxed
 from .._types import Array
+from ..problem import Problem, binding_bounds, constraint_values, relaxed
 from ._finish import Diverged, Extremal
 
 MAX_ITERATIONS = 60

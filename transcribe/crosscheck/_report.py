@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from .._errors import unknown_name
-from .._solution import Solution
 from .._types import Array
+from ..solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,13 +9,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._breaks import merge_times
-from .._piecewise import Piecewise
-from .._polynomials import lobatto, times_at
-from .._problem import Problem
-from .._system import System, per_system
-from .._tape import Kernel, kernel
 from .._types import Array
+from ..numerics import Kernel, Piecewise, kernel, lobatto, merge_times, times_at
+from ..problem import Problem, System, per_system
 
 RULE = lobatto(9)
 

@@ -16,10 +16,9 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from .._polynomials import gauss, times_at
-from .._system import System, per_system
-from .._tape import Kernel, kernel
 from .._types import Array
+from ..numerics import Kernel, gauss, kernel, times_at
+from ..problem import System, per_system
 from ._report import Check, unchecked
 from ._run import Run
 

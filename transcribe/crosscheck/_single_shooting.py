@@ -6,12 +6,10 @@ import casadi as ca
 import numpy as np
 
 from .._errors import SolveError
-from .._integrate import march
-from .._native import Bound
-from .._piecewise import Piecewise
-from .._problem import Problem
-from .._system import System, per_system
 from .._types import Array, Expr, Function
+from ..numerics import Bound, Piecewise
+from ..problem import Problem, System, per_system
+from ..solution import march
 from ._finish import Diverged, Extremal, Tally, finish
 from ._law import closed, final_miss
 

@@ -9,12 +9,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._native import Bound
-from .._piecewise import Piecewise
-from .._polynomials import times_at
-from .._problem import Problem
-from .._system import System, per_system
 from .._types import Array, Expr, Function
+from ..numerics import Bound, Piecewise, times_at
+from ..problem import Problem, System, per_system
 from ._finish import Diverged, Extremal, Tally, finish, hermite
 from ._law import closed
 

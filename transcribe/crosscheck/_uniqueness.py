@@ -11,11 +11,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._errors import ProblemError, SolveError, finite_number
-from .._native import native_calls
-from .._problem import Problem, check_problem
-from .._proof import proved_horizon
-from .._solution import Solution, Stats
 from .._types import Array
+from ..numerics import native_calls
+from ..problem import Problem, check_problem, proved_horizon
+from ..solution import Solution, Stats
 from ._bvp import collocate
 from ._extremals import add_distinct, best_first, distance, find_extremals
 from ._finish import Diverged, Tally

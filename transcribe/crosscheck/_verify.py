@@ -9,16 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from .._constraints import constraint_values
 from .._errors import SolveError, tolerance
-from .._integrate import integrate_costate, integrate_state
-from .._native import native_calls
-from .._periods import Steps, periods_of
-from .._polynomials import times_at
-from .._proof import is_proved_unique
-from .._relaxed import relaxed, with_densities
-from .._solution import Solution, check_solution
 from .._types import Array
+from ..numerics import native_calls, times_at
+from ..problem import Steps, constraint_values, is_proved_unique, periods_of, relaxed, with_densities
+from ..solution import Solution, check_solution, integrate_costate, integrate_state
 from ._constrained import complementarity, feasibility_checks, fitted_multipliers
 from ._maximum import drift_check, maximum_checks, pointwise
 from ._report import Check, Report, unchecked
@@ -165,6 +160,6 @@ def _relative(error: Array, values: Array, floor: Array | float) -> Array:
 
 
 def _unclaimed(solution: Solution) -> float:
-    from ._extremals import shortfall  # the one part of a report that needs a search
+    from ._extremals import shortfall
 
     return shortfall(solution)

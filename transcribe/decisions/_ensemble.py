@@ -8,11 +8,9 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from .._equations import Constraint, Output, Terms
-from .._problem import Problem
-from .._profile import Formula
-from .._tape import column, record, replay
 from .._types import Array, Expr
+from ..numerics import column, record, replay
+from ..problem import Constraint, Formula, Output, Problem, Terms
 
 
 def ensemble(problem: Problem, numbers: Mapping[str, Array], weights: Array) -> Problem:

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._errors import ProblemError, finite_number, unknown_name
-from .._solution import Solution
 from .._types import Array
+from ..solution import Solution
 
 FAR = 100  # times the largest state on the plan's path: more is a mistake of units
 

@@ -9,17 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._constraints import constraint_values
 from .._errors import ProblemError, SolveError, tolerance
-from .._integrate import integrate_state
-from .._native import native_calls
-from .._periods import Steps
-from .._problem import Problem, check_problem
-from .._schedule import Schedule, controls_of
-from .._solution import Solution, Stats, solution_from
 from .._types import Array
-from ..batch import solve_batch
-from ..batch._inputs import Rows, cases_of, table_of
+from ..batch import Rows, cases_of, solve_batch, table_of
+from ..numerics import native_calls
+from ..problem import Problem, Steps, check_problem, constraint_values
+from ..solution import Schedule, Solution, Stats, controls_of, integrate_state, solution_from
 from ._robust import shares_of
 
 if TYPE_CHECKING:
@@ -48,7 +43,7 @@ class Regret:
 
     def plot(self, *, axes: Axes | None = None) -> Figure:
         """Draw the share of scenarios in which the plan loses no more than each amount."""
-        from .._plot import PALETTE, finish, panels
+        from ..views import PALETTE, finish, panels
 
         figure, (ax,) = panels(axes, 1)
         losses = self.table["regret"].to_numpy()

@@ -8,12 +8,10 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from .._equations import Parameter, Terms
 from .._errors import InfeasibleError
-from .._problem import Problem
-from .._profile import Formula, Profile, Table
-from .._tape import column, record, replay
 from .._types import Array
+from ..numerics import column, record, replay
+from ..problem import Formula, Parameter, Problem, Profile, Table, Terms
 
 SLIVER = 1e-10
 

@@ -6,14 +6,19 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._breaks import merge_times
 from .._errors import ProblemError, finite_number, unknown_name
-from .._integrate import integrate_state
-from .._piecewise import curves, interpolate
-from .._problem import Problem, check_problem
-from .._schedule import Schedule
-from .._solution import Solution, check_solution, running_integral, solution_from
 from ..direct import solve
+from ..numerics import interpolate, merge_times
+from ..problem import Problem, check_problem
+from ..solution import (
+    Schedule,
+    Solution,
+    check_solution,
+    curves,
+    integrate_state,
+    running_integral,
+    solution_from,
+)
 from ._observed import observed_state
 from ._remainder import remainder
 

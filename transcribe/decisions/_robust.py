@@ -8,13 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import ProblemError, SolveError
-from .._periods import Steps
-from .._problem import Problem, check_problem
-from .._solution import Solution
 from .._types import Array
-from ..batch._inputs import Rows, cases_of, table_of
-from ..direct import solve
-from ..direct._solve import Method
+from ..batch import Rows, cases_of, table_of
+from ..direct import Method, solve
+from ..problem import Problem, Steps, check_problem
+from ..solution import Solution
 from ._ensemble import ensemble
 
 MAX_STATES = 1000  # over all scenarios

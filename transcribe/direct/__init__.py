@@ -1,5 +1,27 @@
 """Direct transcription: discretise, then optimise."""
 
-from ._solve import solve
+from ._collocation import Collocation, polynomials
+from ._estimate import Estimate, Paths, estimate, path_tolerance, sample_rule
+from ._junctions import find_junctions
+from ._layout import first_layout
+from ._mesh import spread
+from ._refine import pieces_for, without_kinks
+from ._solve import Method, solve, solve_locally
 
-__all__ = ["solve"]
+__all__ = [
+    "Collocation",
+    "Estimate",
+    "Method",
+    "Paths",
+    "estimate",
+    "find_junctions",
+    "first_layout",
+    "path_tolerance",
+    "pieces_for",
+    "polynomials",
+    "sample_rule",
+    "solve",
+    "solve_locally",
+    "spread",
+    "without_kinks",
+]

@@ -6,9 +6,9 @@ import itertools
 
 import numpy as np
 
-from .._breaks import merge_times
-from .._constraints import constraint_values
 from .._types import Array, Indices, Mask
+from ..numerics import merge_times
+from ..problem import constraint_values
 from ._attempt import Attempt
 from ._layout import Layout, Mode
 

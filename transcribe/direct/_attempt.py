@@ -9,14 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._constraints import constraint_values
-from .._piecewise import Piecewise
-from .._polynomials import apply, basis, radau, times_at
-from .._problem import Problem
-from .._proof import is_proved_unique
-from .._relaxed import Multipliers, relaxed, with_densities
-from .._solution import Solution, Stats, solution_from
 from .._types import Array
+from ..numerics import Piecewise, apply, basis, radau, times_at
+from ..problem import Multipliers, Problem, constraint_values, is_proved_unique, relaxed, with_densities
+from ..solution import Solution, Stats, solution_from
 from ._estimate import Estimate, Paths, estimate, path_tolerance
 from ._ipopt import FINISH, PHASED_FINISH, PHASED_SEARCH, SEARCH, Options, Result, run_ipopt
 from ._layout import Layout, Mode, first_layout

@@ -9,9 +9,9 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
-from .._polynomials import apply, basis, radau, resample, slopes
-from .._problem import Problem
 from .._types import Array, Expr
+from ..numerics import apply, basis, radau, resample, slopes
+from ..problem import Problem
 from ._scheme import Point, Rates, time_in
 
 

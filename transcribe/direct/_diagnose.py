@@ -5,8 +5,8 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from .._problem import Problem
-from .._tape import kernel
+from ..numerics import kernel
+from ..problem import Problem
 from ._attempt import Attempt
 from ._layout import linear_controls
 

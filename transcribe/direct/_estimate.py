@@ -16,10 +16,9 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._polynomials import Rule, apply, basis, lobatto, slopes, times_at
-from .._system import System, per_system
-from .._tape import Kernel, kernel
 from .._types import Array
+from ..numerics import Kernel, Rule, apply, basis, kernel, lobatto, slopes, times_at
+from ..problem import System, per_system
 
 MANY = 8  # controls; with more, a knot on every junction would make the mesh grow with their number
 SAFETY = 3.0

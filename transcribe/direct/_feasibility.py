@@ -6,10 +6,9 @@ import contextlib
 
 import numpy as np
 
-from .._constraints import constraint_values
 from .._errors import InfeasibleError
-from .._plans import Plan
-from .._relaxed import toward_limit
+from ..problem import constraint_values, toward_limit
+from ..solution import Plan
 from ._attempt import Attempt, Job, Stopped
 from ._collocation import Collocation
 from ._search import best_of, local_optima

@@ -8,8 +8,8 @@ import casadi as ca
 import numpy as np
 
 from .._errors import ProblemError
-from .._native import Bound
 from .._types import Array
+from ..numerics import Bound
 from ._nlp import NLP
 
 Options = tuple[tuple[str, Any], ...]

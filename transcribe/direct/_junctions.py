@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._polynomials import Rule
 from .._types import Array, Indices
+from ..numerics import Rule
 
 
 def find_junctions(

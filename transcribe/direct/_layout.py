@@ -8,9 +8,8 @@ from enum import IntEnum
 import casadi as ca
 import numpy as np
 
-from .._problem import Problem
-from .._system import System, per_system
 from .._types import Array, Indices, Mask
+from ..problem import Problem, System, per_system
 
 
 class Mode(IntEnum):

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._breaks import merge_times
 from .._errors import ProblemError, whole_number
-from .._problem import Problem
 from .._types import Array
+from ..numerics import merge_times
+from ..problem import Problem
 
 MAX_INTERVALS = 6144
 

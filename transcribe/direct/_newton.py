@@ -12,8 +12,8 @@ from collections.abc import Callable
 import casadi as ca
 import numpy as np
 
-from .._native import Bound
 from .._types import Array, Expr, Function
+from ..numerics import Bound
 from ._ipopt import Result
 from ._nlp import NLP
 

@@ -17,12 +17,9 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._lift import Lifted, lifted
-from .._native import Bound
-from .._polynomials import times_at
-from .._problem import Problem
-from .._system import System, per_system
 from .._types import Array, Expr, Function, Indices, Mask
+from ..numerics import Bound, times_at
+from ..problem import Lifted, Problem, System, lifted, per_system
 from ._scheme import Point, Scheme, time_in
 
 

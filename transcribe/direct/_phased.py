@@ -15,14 +15,9 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._breaks import merge_times
-from .._native import Bound
-from .._piecewise import Piecewise
-from .._polynomials import apply, basis, radau, resample, times_at
-from .._problem import Problem
-from .._relaxed import Multipliers
-from .._system import System, per_system
 from .._types import Array, Function, Mask
+from ..numerics import Bound, Piecewise, apply, basis, merge_times, radau, resample, times_at
+from ..problem import Multipliers, Problem, System, per_system
 from ._ipopt import Options, Result, call_ipopt, new_solver
 from ._layout import Layout, Mode
 from ._nlp import Scales

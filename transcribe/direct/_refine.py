@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._breaks import merge_times
 from .._errors import SolveError
-from .._polynomials import radau, times_at
 from .._types import Array
+from ..numerics import merge_times, radau, times_at
 from ._arcs import find_arcs, without_empty_phases
 from ._attempt import Attempt, Job, Stopped, optimise, scales_of, transfer
 from ._estimate import MANY, path_tolerance, sample_rule

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from .._piecewise import Piecewise
-from .._problem import Problem
 from .._types import Array, Expr
+from ..numerics import Piecewise
+from ..problem import Problem
 
 Rates = Callable[[Expr, Expr, Expr], tuple[Expr, Expr]]  # t, x, u -> f and the integrands
 

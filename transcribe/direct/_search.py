@@ -7,10 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._breaks import merge_times
-from .._plans import Plan, Range, control_range, first_plans, further_plans
-from .._polynomials import times_at
 from .._types import Array
+from ..numerics import merge_times, times_at
+from ..solution import Plan, Range, control_range, first_plans, further_plans
 from ._attempt import Attempt, Job, Stopped, optimise, scales_of
 from ._layout import Mode
 from ._mesh import MAX_INTERVALS, spread

@@ -7,11 +7,9 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from .._native import Bound
-from .._polynomials import apply, basis, lobatto, radau, resample
-from .._problem import Problem
-from .._system import System, per_system
 from .._types import Array, Expr, Function
+from ..numerics import Bound, apply, basis, lobatto, radau, resample
+from ..problem import Problem, System, per_system
 from ._nlp import interval_times
 from ._scheme import Point, Rates, time_in
 

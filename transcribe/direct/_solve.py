@@ -11,15 +11,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._constraints import constraint_values
 from .._errors import ProblemError, SolveError, tolerance, unknown_name, whole_number
-from .._native import native_calls
-from .._periods import Steps, periods_of
-from .._plans import plan_of
-from .._problem import Problem, check_problem
-from .._schedule import Schedule
-from .._simulate import simulate
-from .._solution import Solution
+from ..numerics import native_calls
+from ..problem import Problem, Steps, check_problem, constraint_values, periods_of
+from ..solution import Schedule, Solution, plan_of, simulate
 from ._attempt import Attempt, Job, Stopped
 from ._collocation import Collocation
 from ._diagnose import unbounded_linear_controls, undefined_term

@@ -5,13 +5,10 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from .._native import Bound
-from .._plans import Plan
-from .._polynomials import apply, radau, resample, times_at
-from .._problem import Problem
-from .._system import System, per_system
-from .._tape import Kernel, kernel
 from .._types import Array, Indices
+from ..numerics import Bound, Kernel, apply, kernel, radau, resample, times_at
+from ..problem import Problem, System, per_system
+from ..solution import Plan
 from ._attempt import Job, Stopped
 from ._mesh import MAX_INTERVALS, spread
 from ._nlp import interval_times

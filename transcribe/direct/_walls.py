@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._piecewise import Piecewise
-from .._polynomials import apply, basis, radau, times_at
 from .._types import Array
+from ..numerics import Piecewise, apply, basis, radau, times_at
 from ._attempt import Attempt
 
 POINTS = 5

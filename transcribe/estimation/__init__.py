@@ -1,8 +1,9 @@
 """From observed data to a model's parameters."""
 
 from ._fit import fit
+from ._observed import influential
 from ._read_series import read_series
 from ._result import Fit
 from ._series import Series
 
-__all__ = ["Fit", "Series", "fit", "read_series"]
+__all__ = ["Fit", "Series", "fit", "influential", "read_series"]

@@ -8,10 +8,8 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
-from .._dates import readings
 from .._errors import ProblemError, unknown_name
-from .._numerals import looks_numeric
-from .._tables import Sheet, Start, fold, match_name
+from ..text import Sheet, Start, fold, looks_numeric, match_name, readings
 
 MISSING = ("", "NA", "NaN", "nan", "#N/A", "null", "NULL")  # as programs write a gap
 TIMES = ("t", "time", "hour", "day", "week", "month", "year", "hours", "days", "weeks", "months", "years")

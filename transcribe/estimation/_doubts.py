@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._calendar import date_at, spelt
+from ..text import date_at, spelt
 from ._series import Series
 from ._squares import FAINTEST, Point
 from ._uncertainty import Uncertainty

@@ -10,14 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._audience import audience_of, in_shares
 from .._errors import FitWarning, ProblemError, finite_number, unknown_name
-from .._integrate import integrate_state
-from .._native import native_calls
-from .._problem import Problem, check_problem
-from .._schedule import Schedule, controls_of
-from .._solution import Solution, schedule_of
 from .._types import Array
+from ..numerics import native_calls
+from ..problem import Problem, check_problem
+from ..solution import Schedule, Solution, audience_of, controls_of, in_shares, integrate_state, schedule_of
 from ._doubts import doubts
 from ._observed import inflows, influential, quantity
 from ._predict import Predictor, over

@@ -6,10 +6,9 @@ import casadi as ca
 import numpy as np
 
 from .._errors import ProblemError, unknown_name
-from .._problem import Problem
-from .._system import System, per_system
-from .._tape import kernel
 from .._types import Array, Expr
+from ..numerics import kernel
+from ..problem import Problem, System, per_system
 
 
 def quantity(system: System, name: str) -> tuple[Expr, bool]:

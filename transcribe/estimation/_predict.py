@@ -10,16 +10,11 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._breaks import CLOSE, break_motions, merge_times
-from .._equations import Parameter
 from .._errors import ProblemError
-from .._integrate import interval_data, local_symbols
-from .._native import Bound
-from .._piecewise import Piecewise
-from .._problem import Problem
-from .._system import System, per_system
-from .._tape import Kernel, kernel
 from .._types import Array, Function
+from ..numerics import CLOSE, Bound, Kernel, Piecewise, kernel, merge_times
+from ..problem import Parameter, Problem, System, break_motions, per_system
+from ..solution import interval_data, local_symbols
 from ._observed import flows, quantity
 
 MAX_STEPS = 3000  # between two times

@@ -8,11 +8,9 @@ from os import PathLike
 
 import numpy as np
 
-from .._dates import read_dates, readings
 from .._errors import ProblemError
-from .._numerals import read_numbers
-from .._tables import Sheet, fold, read_located
 from .._types import Array
+from ..text import Sheet, fold, read_dates, read_located, read_numbers, readings
 from ._columns import (
     MISSING,
     TIMES,

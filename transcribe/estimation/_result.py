@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._calendar import spelt
 from .._errors import whole_number
-from .._native import native_calls
-from .._problem import Problem
 from .._types import Array
+from ..numerics import native_calls
+from ..problem import Problem
+from ..text import spelt
 from ._doubts import unexplained
 from ._series import Series
 from ._squares import ROUGH
@@ -70,7 +70,7 @@ class Fit:
 
     def plot(self, *, axes: Axes | None = None) -> Figure:
         """Draw the data and the fitted curve."""
-        from .._plot import PALETTE, finish, panels
+        from ..views import PALETTE, finish, panels
 
         figure, (ax,) = panels(axes, 1)
         series, predict = self.series, self._uncertainty.squares.predict

@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._calendar import date_at, spelt, times_of, unit_named, usual_unit
-from .._dates import date_of
 from .._errors import ProblemError, finite_number
 from .._types import Array
+from ..text import date_at, date_of, spelt, times_of, unit_named, usual_unit
 
 MAX_POINTS = 100_000
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._equations import Parameter
 from .._errors import SolveError
 from .._types import Array, Mask
+from ..problem import Parameter
 from ._predict import Predictor
 
 SCREEN, ROUGH, FINE = 1e-4, 1e-7, 1e-11  # tolerances of the integration

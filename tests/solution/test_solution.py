@@ -1,0 +1,38 @@
+"""What a Solution offers, and its file."""
+
+import numpy as np
+import pytest
+
+import transcribe as tr
+from epicampaign import profiles, sis
+
+
+def test_functions_of_time(plan):
+    assert isinstance(plan.cost, float)
+    assert isinstance(plan.states["s"](1), float)
+    t = np.linspace(0, 5, 12).reshape(3, 4)
+    assert plan.outputs["i"](t) == pytest.approx(1 - plan.states["s"](t) - plan.states["r"](t))
+    assert plan.outputs["spend"](0) == pytest.approx(0, abs=1e-15)
+    assert plan.final["spend"] - plan.final["reach"] == pytest.approx(plan.cost, abs=1e-9)
+    assert "u3" not in plan.controls
+    with pytest.raises(tr.ProblemError, match="from 0 to 5, got t = 6"):
+        plan.controls["u1"]([1, 6])
+    with pytest.raises(KeyError, match="Did you mean 'reach'"):
+        plan.outputs["raech"]
+
+
+def test_the_table_shows_both_sides_of_a_jump():
+    frame = tr.simulate(sis(), {"u": profiles.step([0, 2], [0.05, 0.01])}).to_frame()
+    assert list(frame) == ["t", "u", "i", "reach", "spend", "s", "lambda_i"]
+    assert np.trapezoid(frame["u"], frame["t"]) == pytest.approx(0.13, abs=1e-9)
+
+
+def test_the_users_text_stays_text():
+    m = tr.Model("<b>$^$</b>")
+    x, u = m.state("x", 1), m.control("u")
+    m.dynamics(x=u)
+    m.minimize(running=x**2 + u**2)
+    solution = tr.solve(m.problem(1))
+    assert "&lt;b&gt;" in solution._repr_html_()
+    assert f"{np.tanh(1):.9f}" in repr(solution)
+    solution.plot().canvas.draw()

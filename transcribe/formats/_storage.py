@@ -1,0 +1,254 @@
+"""Solutions and problems as versioned JSON. docs/files.md gives the format."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+import math
+from os import PathLike
+from typing import Any, get_args
+
+import numpy as np
+
+from .._errors import ProblemError, finite_number
+from ..numerics import ARITY, Piecewise, Tape
+from ..problem import (
+    Constraint,
+    Equations,
+    Formula,
+    Kind,
+    Multipliers,
+    Output,
+    Parameter,
+    Problem,
+    Profile,
+    Table,
+    Terms,
+    periods_of,
+    table,
+)
+from ..solution import Solution, Stats, solution_from
+from ..text import read_text, write_atomically
+
+FORMAT = "transcribe-solution"
+VERSION = 1
+
+
+def save(solution: Solution, path: str | PathLike[str]) -> None:
+    record = {"format": FORMAT, "version": VERSION, "problem": encode_problem(solution.problem)}
+    write_atomically(path, (json.dumps(record | encode_solution(solution), allow_nan=False) + "\n").encode())
+
+
+def load(path: str | PathLike[str]) -> Solution:
+    """Read a solution that `Solution.save` wrote. The file holds data and arithmetic; no code runs."""
+    text = read_text(path)
+    try:
+        record = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ProblemError(f"{path} is not a saved solution: it is not valid JSON ({error}).") from None
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise ProblemError(f"{path} is not a saved solution. Expected a file from Solution.save or --save.")
+    if record.get("version") != VERSION:
+        raise ProblemError(
+            f"{path} has format version {record.get('version')!r}, and this release reads version "
+            f"{VERSION}. Upgrade transcribe."
+        )
+    try:
+        return decode_solution(decode_problem(record["problem"]), record)
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        reason = f"{error} is missing" if type(error) is KeyError else str(error).rstrip(".")
+        raise ProblemError(f"{path} is damaged: {reason}.") from error
+
+
+def encode_solution(solution: Solution) -> dict[str, Any]:
+    """All but its problem."""
+    multipliers = solution._multipliers
+    return {
+        "cost": solution.cost,
+        "error": _number(solution.error),
+        "label": solution.label,
+        "periods": solution.periods,
+        "stats": dataclasses.asdict(solution.stats),
+        "states": _encode_curves(solution._x),
+        "controls": _encode_curves(solution._u),
+        "costates": solution._lam and _encode_curves(solution._lam),
+        "multipliers": multipliers and multipliers.values.tolist(),
+        "densities": multipliers and multipliers.densities and _encode_curves(multipliers.densities),
+    }
+
+
+def decode_solution(problem: Problem, record: dict[str, Any]) -> Solution:
+    nx, nu, T = len(problem.states), len(problem.controls), problem.horizon
+    solution = solution_from(
+        problem,
+        finite_number("cost", record["cost"]),
+        _decode_curves(record["states"], nx, T),
+        _decode_curves(record["controls"], nu, T),
+        record["costates"] and _decode_curves(record["costates"], nx, T),
+        float(record["error"]),
+        Stats(**record["stats"]),
+    )
+    multipliers = None
+    if record["multipliers"] is not None:
+        paths = len(problem._equations.of_kind("path"))
+        densities = _decode_curves(record["densities"], paths, T) if paths else None
+        multipliers = Multipliers(
+            np.array(record["multipliers"], float).reshape(len(problem.constraints)), densities
+        )
+    periods = periods_of(problem, record["periods"] or None)
+    return dataclasses.replace(
+        solution, label=str(record["label"]), periods=periods, _multipliers=multipliers
+    )
+
+
+def _number(value: float) -> float | str:
+    """JSON has no infinity; `float` reads the word back."""
+    return value if math.isfinite(value) else str(value)
+
+
+def _encode_curves(curves: Piecewise) -> dict[str, Any]:
+    box = curves.box and [[_number(value) for value in side.tolist()] for side in curves.box]
+    return {"knots": curves.knots.tolist(), "coefficients": curves.coefficients.tolist(), "box": box}
+
+
+def _decode_curves(record: dict[str, Any], elements: int, horizon: float) -> Piecewise:
+    knots, coefficients = np.array(record["knots"], float), np.array(record["coefficients"], float)
+    if knots.ndim != 1 or knots[0] != 0 or knots[-1] != horizon or not (np.diff(knots) > 0).all():
+        raise ValueError("the knots do not run from 0 to the horizon")
+    if (
+        coefficients.ndim != 3
+        or coefficients.shape[::2] != (elements, len(knots) - 1)
+        or not coefficients.size
+    ):
+        raise ValueError("the coefficients do not match the knots")
+    if not np.isfinite(coefficients).all():
+        raise ValueError("a coefficient is not finite")
+    if record["box"] is None:
+        return Piecewise(knots, coefficients)
+    lower, upper = np.array(record["box"], float).reshape(2, elements)
+    return Piecewise(knots, coefficients, (lower, upper))
+
+
+def encode_problem(problem: Problem) -> dict[str, Any]:
+    equations = problem._equations
+    return {
+        "name": equations.name,
+        "states": equations.states,
+        "controls": equations.controls,
+        "parameters": [
+            {
+                "name": parameter.name,
+                "value": _encode_value(value),
+                "lower": _number(parameter.lower),
+                "upper": _number(parameter.upper),
+                "positive": parameter.positive,
+            }
+            for parameter, value in zip(equations.parameters, problem._values, strict=True)
+        ],
+        "outputs": [dataclasses.asdict(output) for output in equations.outputs],
+        "constraints": [dataclasses.asdict(constraint) for constraint in equations.constraints],
+        "horizon": equations.horizon,
+        "maximize": equations.maximize,
+        "proof": equations.proof,
+        "steps": _encode_steps(equations.tape),
+        "terms": dict(zip(Terms._fields, equations.tape.outputs, strict=True)),
+    }
+
+
+def decode_problem(record: dict[str, Any]) -> Problem:
+    states, controls = tuple(record["states"]), tuple(record["controls"])
+    parameters = tuple(
+        Parameter(item["name"], float(item["lower"]), float(item["upper"]), bool(item["positive"]))
+        for item in record["parameters"]
+    )
+    outputs = tuple(Output(**item) for item in record["outputs"])
+    names = [*states, *controls, *(item.name for item in (*parameters, *outputs))]  # type: ignore[attr-defined]
+    if not all(name.isidentifier() for name in names) or len(set(names)) < len(names):
+        raise ValueError("its names are not distinct identifiers")
+    constraints = tuple(Constraint(**item) for item in record["constraints"])
+    if not all(constraint.kind in get_args(Kind) for constraint in constraints):
+        raise ValueError("a constraint is of no known kind")
+    nx, nu, ng = len(states), len(controls), len(constraints)
+    terms = [record["terms"][name] for name in Terms._fields]
+    if [len(term) for term in terms] != list(Terms(nx, 1, 1, nx, nu, nu, len(outputs), 1, ng, ng, ng)):
+        raise ValueError("the equations do not match the names")
+    equations = Equations(
+        name=str(record["name"]),
+        states=states,
+        controls=controls,
+        parameters=parameters,
+        outputs=outputs,
+        constraints=constraints,
+        horizon=record["horizon"],
+        maximize=bool(record["maximize"]),
+        proof=str(record["proof"]),
+        tape=_decode_tape(record["steps"], terms, (1, nx, nu, len(parameters))),
+    )
+    return Problem(equations, tuple(_decode_value(item["value"]) for item in record["parameters"]))
+
+
+def fingerprint(problem: Problem) -> str:
+    """A digest of the problem's equations and values that does not depend on the order of a tape's steps."""
+
+    def digest(*parts: Any) -> str:
+        return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+
+    def terms(tape: Tape) -> list[list[str]]:
+        steps: list[str] = []
+        for name, *args in tape.steps:
+            operands = [steps[k] for k in args] if name in ARITY else args
+            steps.append(digest(name, sorted(operands) if name in ("add", "mul") else operands))
+        return [[steps[k] for k in output] for output in tape.outputs]
+
+    equations = problem._equations
+    values = [
+        (terms(v.tape), v.numbers) if isinstance(v, Formula) else _encode_value(v) for v in problem._values
+    ]
+    names = problem.states, problem.controls, list(problem._declared), problem.outputs, equations.horizon
+    kinds = [output.cumulative for output in equations.outputs], [each.kind for each in equations.constraints]
+    # The theorem of uniqueness is no part of the problem: a sharper one changes no solution.
+    return digest(names, kinds, equations.maximize, Terms(*terms(equations.tape))._replace(unique=[]), values)
+
+
+def _encode_value(value: float | Profile) -> Any:
+    if isinstance(value, Table):
+        return {"times": value.times, "values": value.values, "stepped": value.stepped}
+    if isinstance(value, Formula):
+        steps, result = _encode_steps(value.tape), value.tape.outputs[0][0]
+        return {"formula": value.name, "numbers": value.numbers, "steps": steps, "result": result}
+    return value
+
+
+def _decode_value(record: Any) -> float | Profile:
+    if not isinstance(record, dict):
+        return finite_number("a parameter", record)
+    if "formula" not in record:
+        return table(record["times"], record["values"], stepped=record["stepped"])
+    numbers = tuple((str(name), finite_number(name, value)) for name, value in record["numbers"])
+    tape = _decode_tape(record["steps"], [[record["result"]]], (1, len(numbers)))
+    return Formula(str(record["formula"]), tape, numbers)
+
+
+def _encode_steps(tape: Tape) -> list[Any]:
+    return [("const", _number(step[1])) if step[0] == "const" else step for step in tape.steps]
+
+
+def _decode_tape(steps: list[Any], outputs: list[Any], sizes: tuple[int, ...]) -> Tape:
+    def below(limit: int, *indices: Any) -> bool:
+        return all(type(index) is int and 0 <= index < limit for index in indices)
+
+    decoded: list[tuple[Any, ...]] = []
+    for k, (name, *args) in enumerate(steps):
+        if name == "const":
+            args, valid = [float(args[0])], True
+        elif name == "input":
+            valid = len(args) == 2 and below(len(sizes), args[0]) and below(sizes[args[0]], args[1])
+        else:
+            valid = ARITY.get(name) == len(args) and below(k, *args)
+        if not valid:
+            raise ValueError(f"step {k} of an expression, {name!r}, is not arithmetic on earlier steps")
+        decoded.append((name, *args))
+    if not all(below(len(decoded), *output) for output in outputs):
+        raise ValueError("an expression names a step that does not exist")
+    return Tape(tuple(decoded), tuple(tuple(output) for output in outputs))

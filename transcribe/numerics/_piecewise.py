@@ -1,0 +1,52 @@
+"""Functions of time as piecewise polynomials."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._types import Array
+from ._polynomials import FIT_POINTS, antiderivative, apply, basis, gauss, times_at
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """A vector function of time. At a knot it takes the value of the interval that starts there."""
+
+    knots: Array
+    coefficients: Array  # Legendre coefficients, as (element, term, interval)
+    box: tuple[Array, Array] | None = None  # lower and upper limits to which values are clipped
+
+    def __call__(self, t: Array) -> Array:
+        k = np.clip(np.searchsorted(self.knots, t, side="right") - 1, 0, len(self.knots) - 2)
+        tau = (t - self.knots[k]) / (self.knots[k + 1] - self.knots[k])
+        values: Array = np.einsum(
+            "nc...,...c->n...", self.coefficients[:, :, k], basis(tau, self.coefficients.shape[1])
+        )
+        if self.box is None:
+            return values
+        clipped: Array = np.clip(values.T, *self.box).T
+        return clipped
+
+    def select(self, elements: slice) -> Piecewise:
+        box = None if self.box is None else (self.box[0][elements], self.box[1][elements])
+        return Piecewise(self.knots, self.coefficients[elements], box)
+
+    def integral(self) -> Piecewise:
+        """The integral from the first knot, with no clipping."""
+        h = np.diff(self.knots)
+        coefficients = apply(antiderivative(self.coefficients.shape[1]), self.coefficients) * h
+        pieces = self.coefficients[:, 0] * h
+        coefficients[:, 0] += np.cumsum(pieces, axis=1) - pieces
+        return Piecewise(self.knots, coefficients)
+
+    def on(self, knots: Array) -> Piecewise:
+        """The same function on a mesh that holds this one's knots."""
+        return replace(interpolate(replace(self, box=None), knots, self.coefficients.shape[1]), box=self.box)
+
+
+def interpolate(function: Callable[[Array], Array], knots: Array, terms: int = FIT_POINTS) -> Piecewise:
+    rule = gauss(terms)
+    return Piecewise(knots, apply(rule.fit, function(times_at(rule.nodes, knots))))

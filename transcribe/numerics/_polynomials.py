@@ -1,0 +1,133 @@
+"""Nodes, weights and matrices for polynomials on [0, 1], in the Legendre basis."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .._types import Array
+
+FIT_POINTS = 9
+MAX_PIECES = 20_000
+
+
+class Rule(NamedTuple):
+    nodes: Array
+    weights: Array
+    fit: Array  # values at the nodes -> coefficients
+    integrate: Array  # values at the nodes -> integrals from 0 to each node
+
+
+def basis(tau: Array, terms: int) -> Array:
+    """The first Legendre polynomials at each tau, on a new last axis."""
+    z = 2 * tau - 1
+    P = np.ones((*np.shape(tau), terms))
+    for k in range(1, terms):  # NumPy's legvander takes three times as long on small arrays
+        P[..., k] = z if k == 1 else (2 - 1 / k) * z * P[..., k - 1] - (1 - 1 / k) * P[..., k - 2]
+    return P
+
+
+def slopes(tau: Array, terms: int) -> Array:
+    """The derivatives of `basis`."""
+    derivative = legendre.legder(np.eye(terms), scl=2)
+    return basis(tau, len(derivative)) @ derivative
+
+
+def antiderivative(terms: int) -> Array:
+    """Coefficients -> coefficients of the integral from 0."""
+    return np.asarray(legendre.legint(np.eye(terms), lbnd=-1, scl=0.5), dtype=float)
+
+
+def _rule(roots: Array) -> Rule:
+    nodes, n = (np.sort(roots) + 1) / 2, len(roots)
+    fit = np.linalg.inv(basis(nodes, n)).astype(float)
+    return Rule(nodes, fit[0], fit, basis(nodes, n + 1) @ antiderivative(n) @ fit)
+
+
+def _roots(coefficients: Array) -> Array:
+    roots = np.real(legendre.legroots(coefficients))
+    newton = legendre.legval(roots, coefficients) / legendre.legval(roots, legendre.legder(coefficients))
+    return np.sort(roots - newton)
+
+
+@cache
+def gauss(n: int) -> Rule:
+    """Interior nodes; exact to degree 2n - 1."""
+    return _rule(_roots(np.eye(n + 1)[n]))
+
+
+@cache
+def radau(n: int) -> Rule:
+    """The last node is 1; exact to degree 2n - 2."""
+    return _rule(np.append(_roots(np.eye(n + 1)[n] - np.eye(n + 1)[n - 1])[:-1], 1.0))
+
+
+@cache
+def lobatto(n: int) -> Rule:
+    """The first node is 0 and the last 1; exact to degree 2n - 3."""
+    inner = _roots(np.asarray(legendre.legder(np.eye(n)[n - 1]), dtype=float)) if n > 2 else np.empty(0)
+    return _rule(np.array([-1.0, *inner, 1.0]))
+
+
+@cache
+def resample(source: int, target: tuple[float, ...]) -> Array:
+    """Values at `source` Radau nodes -> values at the target nodes."""
+    return basis(np.array(target), source) @ radau(source).fit
+
+
+def apply(matrix: Array, values: Array) -> Array:
+    """Multiply along axis 1 of an array laid out as (element, node, interval, ...)."""
+    n, nodes, *rest = values.shape
+    return (matrix @ values.reshape(n, nodes, math.prod(rest))).reshape(n, len(matrix), *rest)
+
+
+def times_at(tau: Array, knots: Array) -> Array:
+    """The times of the nodes tau in every interval, as (node, interval, ...).
+
+    A node on a knot moves just inside its interval, so that a profile that jumps there gives its
+    one-sided value.
+    """
+    return times_within(tau, knots[:-1], knots[1:], knots[-1])
+
+
+def times_within(tau: Array, left: Array, right: Array, horizon: Array | float) -> Array:
+    margin = np.minimum(4e-15 * horizon, (right - left) / 4)
+    times: Array = left + margin + np.multiply.outer(tau, right - left - 2 * margin)
+    return times
+
+
+def subdivide(function: Callable[[Array], Array], knots: Array, tol: float, narrowest: float) -> Array:
+    """Halve intervals until one polynomial on each is within `tol` of `function`, relative to its size.
+
+    `function` maps times to (element, *times.shape). A dense fixed grid is compared as well, so a
+    narrow pulse between the nodes is seen.
+    """
+    rule, T = gauss(FIT_POINTS), knots[-1]
+    probes = lobatto(FIT_POINTS + 3).nodes
+    to_probes = basis(probes, FIT_POINTS)
+    grid = (np.arange(4096) + 0.382) * (T / 4096)
+    on_grid = function(grid)
+    size = np.abs(np.nan_to_num(on_grid, posinf=0, neginf=0)).max(axis=1, keepdims=True)
+    left, right, found = knots[:-1], knots[1:], [knots]
+    while len(left) and sum(map(len, found)) <= MAX_PIECES:
+        coefficients = apply(rule.fit, function(times_within(rule.nodes, left, right, T)))
+        probed = function(times_within(probes, left, right, T))
+        size = np.fmax(size, np.abs(np.nan_to_num(probed, posinf=0, neginf=0)).max(axis=(1, 2))[:, None])
+        with np.errstate(invalid="ignore"):
+            rough = (np.abs(apply(to_probes, coefficients) - probed).max(axis=1) > tol * size).any(axis=0)
+            k = np.maximum(np.searchsorted(left, grid, side="right") - 1, 0)
+            inside = (grid > left[k]) & (grid < right[k])
+            k = k[inside]
+            tau = (grid[inside] - left[k]) / (right - left)[k]
+            fitted = np.einsum("nck,kc->nk", coefficients[:, :, k], basis(tau, FIT_POINTS))
+            rough[k[(np.abs(fitted - on_grid[:, inside]) > tol * size).any(axis=0)]] = True
+        rough &= right - left > narrowest * T
+        middle = (left[rough] + right[rough]) / 2
+        found.append(middle)
+        left, right = np.sort(np.append(left[rough], middle)), np.sort(np.append(middle, right[rough]))
+    return np.sort(np.concatenate(found))

@@ -1,0 +1,53 @@
+"""What is to be solved: the Model, the Problem, and the numerical Form in which the engine takes it."""
+
+from ._breaks import break_motions, clock
+from ._constraints import RULE, Values, binding_bounds, constraint_values
+from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
+from ._lift import Lifted, lifted
+from ._model import Model
+from ._periods import Steps, periods_of
+from ._problem import PROFILE_SAMPLES, Problem, check_problem
+from ._profile import SYMBOLIC_ADVICE, Formula, Profile, Table, Varying, formula, formula_kernel, table
+from ._proof import is_always_unique, is_proved_unique, proved_horizon
+from ._relaxed import Multipliers, relaxed, toward_limit, with_densities
+from ._system import System, per_system
+
+__all__ = [
+    "PROFILE_SAMPLES",
+    "RULE",
+    "SYMBOLIC_ADVICE",
+    "Constraint",
+    "Equations",
+    "Formula",
+    "Kind",
+    "Lifted",
+    "Model",
+    "Multipliers",
+    "Output",
+    "Parameter",
+    "Problem",
+    "Profile",
+    "Steps",
+    "System",
+    "Table",
+    "Terms",
+    "Values",
+    "Varying",
+    "binding_bounds",
+    "break_motions",
+    "check_problem",
+    "clock",
+    "constraint_values",
+    "formula",
+    "formula_kernel",
+    "is_always_unique",
+    "is_proved_unique",
+    "lifted",
+    "per_system",
+    "periods_of",
+    "proved_horizon",
+    "relaxed",
+    "table",
+    "toward_limit",
+    "with_densities",
+]

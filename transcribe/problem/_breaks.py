@@ -1,0 +1,105 @@
+"""Where the equations jump, turn a corner or change quickly with time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from .._errors import ProblemError
+from .._types import Array, Expr
+from ..numerics import CLOSE, Kernel, column, kernel, merge_times, record, replay_steps, subdivide
+from ._system import System, per_system
+
+MAX_BREAKS = 4000
+
+
+class _Clock(NamedTuple):
+    switches: list[Kernel]  # functions of t and p that change sign at a break, innermost first
+    slopes: list[Kernel]  # each of those with its derivatives in t and in p
+    forcing: Kernel | None  # the parts of the equations that depend on time but not on the plan
+
+
+def _switch(name: str, args: list[Expr]) -> Expr | None:
+    if name in ("lt", "le", "fmin", "fmax"):
+        return args[0] - args[1]
+    if name in ("fabs", "sign"):
+        return args[0]
+    if name == "copysign":
+        return args[0] * args[1]
+    if name in ("floor", "ceil"):
+        return ca.sin(np.pi * args[0])
+    if name == "fmod":
+        return ca.sin(np.pi * args[0] / args[1])
+    return ca.cos(np.pi * args[0] / args[1]) if name == "remainder" else None
+
+
+@per_system
+def clock(system: System) -> _Clock:
+    """Read off the equations how time enters them, so that a user's own function gets its knots too."""
+    terms = column([system.f, system.L])
+    if not ca.depends_on(terms, system.t):
+        return _Clock([], [], None)
+    tape = record(system.arguments, [terms])
+    values = replay_steps(tape, system.arguments)
+    reads: list[set[int]] = []  # the arguments on which each step depends
+    switches, slopes, forcing = [], [], set(tape.outputs[0])
+    for name, *args in tape.steps:
+        if name in ("const", "input"):
+            reads.append({args[0]} if name == "input" else set())
+            continue
+        reads.append(set().union(*(reads[k] for k in args)))
+        if reads[-1] & {1, 2}:
+            forcing.update(args)
+        elif 0 in reads[-1] and (switch := _switch(name, [values[k] for k in args])) is not None:
+            switches.append(kernel([system.t, system.p], [switch]))
+            derivatives = [ca.gradient(switch, v) for v in (system.t, system.p)]
+            slopes.append(kernel([system.t, system.p], [switch, *derivatives]))
+    signals = [values[k] for k in sorted(forcing) if reads[k] - {3} == {0}]
+    return _Clock(switches, slopes, kernel([system.t, system.p], [column(signals)]))
+
+
+def find_breaks(system: System, p_at: Callable[[Array], Any], known: Array) -> Array:
+    """The times `known`, and every time between them at which a switch changes sign."""
+    breaks, T = known, known[-1]
+    for switch in clock(system).switches:
+
+        def sign(t: Array, switch: Kernel = switch) -> Array:
+            return np.sign(np.nan_to_num(switch(t.shape, [t], p_at(t))[0])).reshape(t.shape)
+
+        # Looking just beside the breaks found so far finds a narrow pulse such as |t - 2| < 1e-6.
+        beside = np.add.outer([-CLOSE * T, CLOSE * T], breaks).ravel()
+        grid = np.unique(np.clip(np.concatenate([np.linspace(0, T, 16385), beside]), 0, T))
+        signs = sign(grid)
+        changes = np.flatnonzero(signs[:-1] != signs[1:])
+        left, right = grid[changes], grid[changes + 1]
+        for _ in range(44 if len(changes) else 0):
+            middle = (left + right) / 2
+            same = sign(middle) == signs[changes]
+            left, right = np.where(same, middle, left), np.where(same, right, middle)
+        breaks = merge_times(breaks, right)
+    if len(breaks) > MAX_BREAKS + 2:
+        raise ProblemError(
+            f"The profiles have {len(breaks) - 2:,} jumps and corners; the limit is {MAX_BREAKS:,}. "
+            "Thin or smooth them."
+        )
+    return breaks
+
+
+def break_motions(system: System, p_at: Callable[[Array], Any], times: Array, horizon: float) -> Array:
+    """d(time)/dp as (number, time): zero, unless a switch changes sign at that time."""
+    motions = np.zeros((system.p.numel(), len(times)))
+    for slopes in clock(system).slopes:
+        value, in_t, in_p = slopes(times.shape, [times], p_at(times))
+        here = np.abs(value[0]) < 10 * CLOSE * horizon * np.abs(in_t[0])
+        motions[:, here] = -in_p[:, here] / in_t[:, here]
+    return motions
+
+
+def resolve_forcing(system: System, p_at: Callable[[Array], Any], breaks: Array) -> Array:
+    forcing = clock(system).forcing
+    if forcing is None:
+        return breaks
+    return subdivide(lambda t: forcing(t.shape, [t], p_at(t))[0], breaks, tol=1e-3, narrowest=1e-6)

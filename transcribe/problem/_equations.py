@@ -1,0 +1,84 @@
+"""A model as plain data: its names, and its expressions on a tape."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from .._types import Expr
+from ..numerics import Tape
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    lower: float = -math.inf
+    upper: float = math.inf
+    positive: bool = False
+
+    def admits(self, value: Any, slack: Any = 0.0) -> Any:
+        """Whether a number, or each element of an array, is within the limits."""
+        within = (value >= self.lower - slack) & (value <= self.upper + slack) & (abs(value) < math.inf)
+        return within & (value > 0) if self.positive else within
+
+    def expectation(self) -> str:
+        limits = ["positive"] if self.positive else []
+        limits += [f"at least {self.lower:g}"] if self.lower > -math.inf else []
+        limits += [f"at most {self.upper:g}"] if self.upper < math.inf else []
+        return " and ".join(limits) or "finite"
+
+
+@dataclass(frozen=True)
+class Output:
+    name: str
+    cumulative: bool = False
+    plot: bool = False
+
+
+Kind = Literal["path", "terminal", "integral"]
+
+
+@dataclass(frozen=True)
+class Constraint:
+    name: str
+    kind: Kind
+    acts_at_horizon: bool  # true of a terminal constraint, and of a path constraint on the states alone
+
+
+class Terms(NamedTuple):
+    """The outputs of a model's tape, in order. Its inputs are time, states, controls and parameters."""
+
+    dynamics: Expr
+    running: Expr
+    terminal: Expr
+    initial: Expr
+    lower: Expr
+    upper: Expr
+    outputs: Expr
+    unique: Expr
+    constraints: Expr  # for an integral constraint, the integrand
+    floor: Expr
+    ceiling: Expr
+
+
+@dataclass(frozen=True)
+class Equations:
+    name: str
+    states: tuple[str, ...]
+    controls: tuple[str, ...]
+    parameters: tuple[Parameter, ...]
+    outputs: tuple[Output, ...]
+    constraints: tuple[Constraint, ...]
+    horizon: str  # the name of a parameter
+    maximize: bool
+    proof: str  # why the optimum is unique wherever the term `unique` holds
+    tape: Tape = field(repr=False)
+
+    def of_kind(self, kind: Kind) -> list[int]:
+        return [k for k, constraint in enumerate(self.constraints) if constraint.kind == kind]
+
+    @property
+    def sign(self) -> float:
+        """The engine minimises sign * J."""
+        return -1.0 if self.maximize else 1.0

@@ -1,0 +1,120 @@
+"""A model's equations in CasADi symbols, with its profiles put in. It holds no numbers.
+
+Everything that is expensive to build is cached on the System, so problems that differ only in their
+numbers share it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from functools import cached_property, lru_cache, wraps
+from typing import Any, Concatenate, Literal, ParamSpec, TypeAlias, TypeVar
+
+import casadi as ca
+
+from .._types import Expr, Function
+from ..numerics import Kernel, Tape, column, kernel, replay
+from ._equations import Equations, Terms
+
+# How a parameter depends on time: not at all, as a line on each piece of a table, or by a formula
+# with this many numbers.
+Shape: TypeAlias = Literal["number", "table"] | tuple[Tape, int]
+
+
+class System:
+    """x' = f(t, x, u, p), minimising ∫ L dt + phi, with H = -L + lam·f to be maximised.
+
+    p holds the numbers of the parameters in order: one for a constant, those of a formula, or the
+    (start, value, slope) of a table's current piece. It is therefore constant between breaks.
+    """
+
+    def __init__(self, equations: Equations, shapes: tuple[Shape, ...]) -> None:
+        self.equations = equations
+        self.nx, self.nu = len(equations.states), len(equations.controls)
+        self.t, self.x = ca.SX.sym("t"), ca.SX.sym("x", self.nx)
+        self.u, self.lam = ca.SX.sym("u", self.nu), ca.SX.sym("lam", self.nx)
+        slots, values = zip(*(_expand(shape, self.t) for shape in shapes), strict=True)
+        self.p = column(slots)
+        self.terms = Terms(*replay(equations.tape, [self.t, self.x, self.u, column(values)]))
+        self.f = self.terms.dynamics
+        self.L = equations.sign * self.terms.running
+        self.phi = equations.sign * self.terms.terminal
+        self.H = ca.dot(self.lam, self.f) - self.L
+        self.arguments = [self.t, self.x, self.u, self.p]
+        self.built: dict[Hashable, Any] = {}
+
+    @cached_property
+    def fixed_in_time(self) -> set[str]:
+        """The parameters that set an initial value or a bound."""
+        names = [parameter.name for parameter in self.equations.parameters]
+        symbols = [ca.SX.sym(name) for name in names]
+        terms = Terms(*replay(self.equations.tape, [self.t, self.x, self.u, column(symbols)]))
+        fixed = column([terms.initial, terms.lower, terms.upper, terms.floor, terms.ceiling])
+        return {symbol.name() for symbol in ca.symvar(fixed)}
+
+    @cached_property
+    def constants(self) -> Kernel:
+        """t, p -> initial state, lower bounds, upper bounds."""
+        return kernel([self.t, self.p], [self.terms.initial, self.terms.lower, self.terms.upper])
+
+    @cached_property
+    def limits(self) -> Kernel:
+        """t, p -> the lower and upper bounds of the constraints."""
+        return kernel([self.t, self.p], [self.terms.floor, self.terms.ceiling])
+
+    @cached_property
+    def constraints(self) -> Kernel:
+        """t, x, u, p -> each constraint, or its integrand."""
+        return kernel(self.arguments, [self.terms.constraints])
+
+    @cached_property
+    def function(self) -> Function:
+        """t, x, u, p -> f, L, for use on symbols."""
+        return ca.Function("rates", self.arguments, [ca.densify(self.f), ca.densify(self.L)])
+
+    @cached_property
+    def rates(self) -> Kernel:
+        """t, x, u, p -> f, L."""
+        return kernel(self.arguments, [self.f, self.L])
+
+    @cached_property
+    def terminal(self) -> Kernel:
+        """t, x, p -> phi, and the costate -∂phi/∂x that transversality asks for."""
+        return kernel([self.t, self.x, self.p], [self.phi, -ca.gradient(self.phi, self.x)])
+
+    @cached_property
+    def outputs(self) -> Kernel:
+        """t, x, u, p -> each output, or its integrand."""
+        return kernel(self.arguments, [self.terms.outputs])
+
+
+def _expand(shape: Shape, t: Expr) -> tuple[Expr, Expr]:
+    """The symbols that stand for a parameter's numbers, and its value at time t."""
+    if shape == "number":
+        value = ca.SX.sym("p")
+        return value, value
+    if shape == "table":
+        line = ca.SX.sym("line", 3)
+        return line, line[1] + line[2] * (t - line[0])
+    numbers = ca.SX.sym("p", shape[1])
+    return numbers, replay(shape[0], [t, numbers])[0]
+
+
+system_of = lru_cache(maxsize=32)(System)
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def per_system(build: Callable[Concatenate[System, _P], _R]) -> Callable[Concatenate[System, _P], _R]:
+    """Cache `build(system, *args)` for as long as the system lives."""
+
+    @wraps(build)
+    def cached(system: System, /, *args: _P.args, **kwargs: _P.kwargs) -> _R:
+        key = (build, args, tuple(kwargs.items()))
+        if key not in system.built:
+            system.built[key] = build(system, *args, **kwargs)
+        result: _R = system.built[key]
+        return result
+
+    return cached

@@ -1,0 +1,39 @@
+"""A plan with its consequences: the Solution, schedules, simulation and sensitivities."""
+
+from ._audience import Audience, audience_of, in_shares
+from ._curves import Curve, curves
+from ._integrate import integrate_costate, integrate_state, interval_data, local_symbols, march
+from ._plans import FAINT, Plan, Range, control_range, first_plans, further_plans, plan_of, steady
+from ._schedule import Schedule, controls_of
+from ._simulate import simulate
+from ._solution import Solution, Stats, check_solution, running_integral, schedule_of, solution_from
+
+__all__ = [
+    "FAINT",
+    "Audience",
+    "Curve",
+    "Plan",
+    "Range",
+    "Schedule",
+    "Solution",
+    "Stats",
+    "audience_of",
+    "check_solution",
+    "control_range",
+    "controls_of",
+    "curves",
+    "first_plans",
+    "further_plans",
+    "in_shares",
+    "integrate_costate",
+    "integrate_state",
+    "interval_data",
+    "local_symbols",
+    "march",
+    "plan_of",
+    "running_integral",
+    "schedule_of",
+    "simulate",
+    "solution_from",
+    "steady",
+]

@@ -1,0 +1,53 @@
+"""A plan in people and dates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from .._errors import ProblemError, finite_number
+from .._types import Array
+from ..problem import Problem
+from ..text import date_at, date_of, spelt, unit_named
+
+
+@dataclass(frozen=True)
+class Audience:
+    population: float | None
+    start: datetime | None
+    unit: str
+
+    def date(self, time: float) -> datetime:
+        assert self.start is not None
+        try:
+            return date_at(self.start, self.unit, time)
+        except (OverflowError, ValueError):
+            raise ProblemError(f"{time:g} {self.unit}s after the start is past the calendar's end.") from None
+
+    def when(self, time: float) -> str:
+        return spelt(self.date(time)) if self.start else f"t = {time:.4g}"
+
+    def counted(self, problem: Problem) -> list[str]:
+        """The quantities that are shares of the population: all but the running totals, such as spend."""
+        outputs = (output.name for output in problem._equations.outputs if not output.cumulative)
+        return [*outputs, *problem.states] if (self.population or 1) != 1 and in_shares(problem) else []
+
+    def columns(self, problem: Problem, t: Array, values: Mapping[str, Array]) -> dict[str, Any]:
+        dates = {"date": [self.date(time) for time in t.tolist()]} if self.start else {}
+        return dates | {
+            f"{name}_people": ((self.population or 1) * values[name]).round(6) + 0.0
+            for name in self.counted(problem)
+        }
+
+
+def in_shares(problem: Problem) -> bool:
+    return bool(abs(problem._x0).max() <= 1)
+
+
+def audience_of(population: object = None, start: object = None, unit: object = "day") -> Audience:
+    people = None if population is None else finite_number("population", population)
+    if people is not None and people <= 0:
+        raise ProblemError(f"population must be positive, got {people:g}.")
+    return Audience(people, None if start is None else date_of("start", start), unit_named(unit))

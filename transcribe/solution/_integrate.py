@@ -1,0 +1,159 @@
+"""The state forward and the costate backward under given controls, by an adaptive integrator."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._errors import SolveError
+from .._types import Array, Expr, Function
+from ..numerics import Bound, Piecewise, gauss, merge_times
+from ..problem import Problem, System, per_system
+
+RTOL = 1e-12
+ATOL = 1e-19  # times the size of the start: an epidemic can regrow from almost nothing
+EXPLICIT_STEPS = 400  # on one interval, before it counts as stiff
+MAX_STEPS = 200_000
+TERMS = 8  # DOP853's dense output has degree 7
+
+
+def integrate_state(problem: Problem, u: Piecewise) -> tuple[Piecewise, float]:
+    """x(t) and the cost J under the controls u."""
+    knots = merge_times(u.knots, problem._pieces)
+    data = interval_data(problem, knots, u)
+    atol = ATOL * max(float(np.abs(problem._x0).max()), 1e-3) * np.ones(len(problem._x0) + 1)
+    atol[-1] = 1e-16  # the running cost, which rides along so that steps resolve it too
+    rates = _state_rates(problem._system, u.coefficients.shape[1])
+    y, end = march(rates, np.append(problem._x0, 0.0), knots, data, atol)
+    return y.select(slice(-1)), problem._equations.sign * float(end[-1] + problem._final(end[:-1])[0])
+
+
+def integrate_costate(problem: Problem, x: Piecewise, u: Piecewise) -> Piecewise:
+    """lam(t), backward from the transversality condition. `x` comes from `integrate_state`."""
+    data = np.vstack([interval_data(problem, x.knots, u), x.coefficients.reshape(-1, len(x.knots) - 1)])
+    end = problem._final(x(x.knots[-1]))[1]
+    atol = np.full(len(end), ATOL * (float(np.abs(end).max()) or 1.0))
+    return march(_costate_rates(problem._system, u.coefficients.shape[1]), end, x.knots, data, atol, -1)[0]
+
+
+def interval_data(problem: Problem, knots: Array, u: Piecewise) -> Array:
+    n, h = len(knots) - 1, np.diff(knots)
+    box = np.concatenate(u.box or (problem._lower, problem._upper))
+    return np.vstack(
+        [
+            [knots[:-1], h, np.minimum(4e-15 * knots[-1], h / 4)],
+            problem._p_between(knots),
+            np.repeat(box[:, None], n, axis=1),
+            u.on(knots).coefficients.reshape(-1, n),
+        ]
+    )
+
+
+def _polynomial(tau: Expr, elements: int, terms: int) -> tuple[Expr, Expr]:
+    """Symbols for Legendre coefficients, and the value that they give at tau."""
+    P = [ca.SX(1), 2 * tau - 1]
+    for k in range(1, terms - 1):
+        P.append(((2 * k + 1) * P[1] * P[k] - k * P[k - 1]) / (k + 1))
+    coefficients = ca.SX.sym("c", terms, elements)
+    return ca.vec(coefficients), coefficients.T @ ca.vertcat(*P[:terms])
+
+
+def local_symbols(system: System, terms: int) -> tuple[Expr, Expr, Expr, list[Expr]]:
+    """The time since the interval began, its share of the interval, the data, and values for t and u."""
+    s, t0, h, margin = (ca.SX.sym(name) for name in ("s", "t0", "h", "margin"))
+    lower, upper = ca.SX.sym("lower", system.nu), ca.SX.sym("upper", system.nu)
+    coefficients, u = _polynomial(s / h, system.nu, terms)
+    data = ca.vertcat(t0, h, margin, system.p, lower, upper, coefficients)
+    return s, s / h, data, [t0 + ca.fmin(ca.fmax(s, margin), h - margin), ca.fmin(ca.fmax(u, lower), upper)]
+
+
+@per_system
+def _state_rates(system: System, terms: int) -> Function:
+    s, _, data, values = local_symbols(system, terms)
+    rates = ca.substitute([ca.vertcat(system.f, system.L)], [system.t, system.u], values)[0]
+    return ca.Function("state", [s, ca.vertcat(system.x, ca.SX.sym("J")), data], [ca.densify(rates)])
+
+
+@per_system
+def _costate_rates(system: System, terms: int) -> Function:
+    s, tau, data, values = local_symbols(system, terms)
+    coefficients, x = _polynomial(tau, system.nx, TERMS)
+    rates = ca.substitute([-ca.gradient(system.H, system.x)], [system.t, system.u, system.x], [*values, x])[0]
+    return ca.Function("costate", [s, system.lam, ca.vertcat(data, coefficients)], [ca.densify(rates)])
+
+
+def march(
+    rates: Function,
+    start: Array,
+    knots: Array,
+    data: Array,
+    atol: Array,
+    direction: int = 1,
+    rtol: float = RTOL,
+) -> tuple[Piecewise, Array]:
+    """Integrate y' = rates(t - knot, y, data[:, interval]), restarting at every knot.
+
+    Returns y(t), with one piece for each step, and the last value.
+    """
+    bound = Bound(rates)
+    (now, state, local), (result,) = bound.inputs, bound.outputs
+
+    def derivative(s: float, y: Array) -> Array:
+        now[0], state[:] = s, y
+        bound.run()
+        return result.copy()
+
+    rule, y, step = gauss(TERMS), start, None
+    lefts: list[float] = []
+    values: list[Array] = []
+    for k in range(len(knots) - 1)[::direction]:
+        local[:] = data[:, k]
+        for solver in _steps(derivative, y, (0.0, knots[k + 1] - knots[k])[::direction], rtol, atol, step):
+            if solver.status == "failed" or not np.isfinite(solver.y).all() or len(lefts) > MAX_STEPS:
+                raise SolveError(
+                    f"The equations cannot be integrated past t = {knots[k] + solver.t:.6g}: the solution "
+                    "grows without bound, leaves the domain of a function, or oscillates too fast."
+                )
+            left, width = min(solver.t, solver.t_old), solver.step_size
+            lefts.append(knots[k] + left)
+            values.append(solver.dense_output()(left + width * rule.nodes))
+            y, step = solver.y, getattr(solver, "h_abs", None)
+    edges = np.append(lefts[::direction], knots[-1])
+    wide = np.diff(edges) > 0  # a step can be shorter than the rounding of t
+    coefficients = np.einsum("cj,knj->nck", rule.fit, np.array(values[::direction])[wide])
+    return Piecewise(np.append(edges[:-1][wide], knots[-1]), coefficients), y
+
+
+def _steps(
+    derivative: Callable[[float, Array], Array],
+    y: Array,
+    span: tuple[float, ...],
+    rtol: float,
+    atol: Array,
+    step: float | None,
+) -> Iterator[Any]:
+    """The solver after each step: DOP853, then LSODA if the interval proves stiff."""
+    from scipy.integrate import DOP853, LSODA
+
+    width = abs(span[1] - span[0])
+    first = min(step or width / 16, width)
+    solver = DOP853(derivative, span[0], y, span[1], rtol=rtol, atol=atol, first_step=first)
+    count = 0
+    while solver.status == "running":
+        # Small steps mean stiffness; vanishing ones, a blow-up that no integrator passes.
+        if (
+            (count := count + 1) % EXPLICIT_STEPS == 0
+            and isinstance(solver, DOP853)
+            and 1e-9 * width < solver.step_size < width / EXPLICIT_STEPS
+        ):
+            solver = LSODA(
+                derivative, solver.t, solver.y, span[1], rtol=max(rtol / 10, 1e-13), atol=1e3 * atol
+            )
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # LSODA warns of the failure that it also reports
+            solver.step()
+        yield solver

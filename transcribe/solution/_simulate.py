@@ -1,0 +1,36 @@
+"""What a given schedule achieves."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from .._errors import SolveError
+from ..numerics import native_calls
+from ..problem import Problem, check_problem
+from ._integrate import RTOL, integrate_costate, integrate_state
+from ._schedule import Schedule, controls_of
+from ._solution import Solution, Stats, schedule_of, solution_from
+
+
+@native_calls()
+def simulate(problem: Problem, schedule: Solution | Schedule | None = None) -> Solution:
+    """Run the model under a schedule: for each control a number, a profile or a function of time.
+
+    A Solution stands for its controls.
+
+    A control that is left out stays idle, so `simulate(problem)` is the run with no campaign. The
+    costates are those of this schedule: -d(cost to go)/d(state) with the controls held.
+    """
+    check_problem(problem)
+    began = time.perf_counter()
+    u = controls_of(problem, schedule_of(schedule))
+    x, cost = integrate_state(problem, u)
+    try:
+        lam = integrate_costate(problem, x, u)
+        weight = float(np.abs(lam(x.knots) * x(x.knots)).sum())
+    except SolveError:  # On an unstable equilibrium, such as i0 = 0, the costates can overflow.
+        lam, weight = None, float(len(x.knots))
+    stats = Stats("simulation", intervals=len(x.knots) - 1, seconds=time.perf_counter() - began)
+    return solution_from(problem, cost, x, u, lam, RTOL * (weight + abs(cost)), stats)

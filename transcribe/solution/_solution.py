@@ -1,0 +1,233 @@
+"""A plan with its consequences, as plain data."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import DEFAULT_TOL, ProblemError
+from .._types import Array
+from ..numerics import Piecewise, interpolate, merge_times
+from ..problem import Multipliers, Problem
+from ._audience import audience_of
+from ._curves import Curve, Curves, curves
+from ._schedule import Schedule, as_piecewise
+from ._sensitivity import sensitivities
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Stats:
+    """How a solution was reached. Counts cover every start and every mesh."""
+
+    method: str
+    tol: float = DEFAULT_TOL
+    intervals: int = 0
+    degree: int = 0
+    starts: int = 0
+    meshes: int = 0
+    iterations: int = 0  # of IPOPT, or of an indirect method
+    newton_steps: int = 0
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """`states`, `controls`, `costates` and `outputs` map names to functions of time.
+
+    `cost` is J in the model's own sense, and `error` estimates the absolute error in it. The costates
+    maximise H = -L + λ·f; in a model that maximises, H = L + λ·f.
+    """
+
+    problem: Problem
+    cost: float
+    states: Mapping[str, Curve]
+    controls: Mapping[str, Curve]
+    costates: Mapping[str, Curve]
+    error: float
+    stats: Stats
+    label: str = ""  # from `find_extremals`: "minimum", "maximum", "saddle" or "unclassified"
+    periods: tuple[float, ...] = ()  # of a stepwise plan, their ends from 0 to the horizon
+    _multipliers: Multipliers | None = None
+
+    @property
+    def shadow_prices(self) -> dict[str, float]:
+        """By constraint, d(cost)/d(bound): zero where it is slack. A simulation has none."""
+        if self._multipliers is None:
+            return {}
+        equations = self.problem._equations
+        prices = -equations.sign * self._multipliers.totals(equations)
+        return dict(zip(self.problem.constraints, prices.tolist(), strict=True))
+
+    @cached_property
+    def outputs(self) -> Mapping[str, Curve]:
+        x, u = self._x, self._u
+        return Curves(self.problem.outputs, _Outputs(self.problem, x, u), merge_times(x.knots, u.knots))
+
+    @property
+    def final(self) -> dict[str, float]:
+        """Each output at the horizon."""
+        return {name: output(self.problem.horizon) for name, output in self.outputs.items()}
+
+    @property
+    def knots(self) -> Array:
+        """The times between which the controls are smooth."""
+        return self._u.knots.copy()
+
+    def sensitivities(self) -> dict[str, float]:
+        """dJ/dp for every numeric parameter, from the costates and multipliers, with no further solve.
+
+        Of an optimum, it is the slope of the best J. Of a simulation, it is the slope with the schedule held.
+        """
+        return sensitivities(self)
+
+    def to_frame(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        population: float | None = None,
+        start: str | date | None = None,
+        unit: str = "day",
+    ) -> pd.DataFrame:
+        """A table with the columns t, controls, states, outputs and lambda_<state>.
+
+        By default it has 201 even times and the knots. A jump in a control gets two rows with one time.
+        `population` adds the shares as <name>_people, and `start` the date, with t in `unit`s.
+        """
+        import pandas as pd
+
+        audience = audience_of(population, start, unit)
+        t = self._times(201) if times is None else np.atleast_1d(np.asarray(times))
+        columns = {**self.controls, **self.states, **self.outputs}
+        columns |= {f"lambda_{name}": costate for name, costate in self.costates.items()}
+        values = {name: curve(t) for name, curve in columns.items()}
+        shown = t.astype(float)
+        if times is None:  # the row just before a jump takes the jump's time
+            before = np.flatnonzero(np.diff(t) < 2e-10 * self.problem.horizon)
+            shown[before] = t[before + 1]
+        return pd.DataFrame({"t": shown} | audience.columns(self.problem, shown, values) | values)
+
+    def plot(self, *, axes: Sequence[Axes] | None = None) -> Figure:
+        """Draw the states with and without the campaign, and the controls with their caps, on two axes."""
+        from ..views import plot_solution
+
+        return plot_solution(self, axes)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the solution and its problem as JSON. `load` reads it back."""
+        from ..formats import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        rows = self._summary()
+        width = max(len(label) for label, _ in rows)
+        return "\n".join([f"Solution of {self.problem}", *(f"  {k:<{width}}  {v}" for k, v in rows)])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{html.escape(k)}</th><td>{html.escape(v)}</td></tr>" for k, v in self._summary()
+        )
+        return f"<p>Solution of <code>{html.escape(repr(self.problem))}</code></p><table>{rows}</table>"
+
+    def _summary(self) -> list[tuple[str, str]]:
+        stats = self.stats
+        return [
+            *([("label", self.label)] if self.label else []),
+            ("cost", f"{self.cost:.10g} ± {self.error:.1e}"),
+            *((name, f"{value:.6g}") for name, value in list(self.final.items())[:8]),
+            *((f"price of {name}", f"{value:.6g}") for name, value in self.shadow_prices.items()),
+            ("method", f"{stats.method}, {stats.intervals} intervals, {1e3 * stats.seconds:.0f} ms"),
+        ]
+
+    def _times(self, count: int) -> Array:
+        u, T = self._u, self.problem.horizon
+        inner = u.knots[1:-1]
+        before = inner - 1e-10 * T
+        size = np.abs(u(u.knots)).max(axis=1, keepdims=True)
+        jumps = (np.abs(u(inner) - u(before)) > 1e-4 * size).any(axis=0)
+        return merge_times(merge_times(u.knots, before[jumps]), np.linspace(0, T, count), 1e-9)
+
+    # The fields may hold any functions, for instance after `dataclasses.replace`.
+
+    @cached_property
+    def _x(self) -> Piecewise:
+        return self._stacked(self.states, self.problem.states)
+
+    @cached_property
+    def _u(self) -> Piecewise:
+        return self._stacked(self.controls, self.problem.controls)
+
+    @cached_property
+    def _lam(self) -> Piecewise | None:
+        return self._stacked(self.costates, self.problem.states) if self.costates else None
+
+    def _stacked(self, functions: Mapping[str, Curve], names: tuple[str, ...]) -> Piecewise:
+        ordered = functions if tuple(functions) == names else {name: functions[name] for name in names}
+        return as_piecewise(self.problem, ordered)
+
+
+@dataclass(frozen=True, eq=False)
+class _Outputs:
+    problem: Problem
+    x: Piecewise
+    u: Piecewise
+
+    def __call__(self, t: Array) -> Array:
+        values = self._pointwise(t)
+        if any(cumulative := [output.cumulative for output in self.problem._equations.outputs]):
+            values[cumulative] = self._integrals(t)[cumulative]
+        return values
+
+    def _pointwise(self, t: Array) -> Array:
+        return self.problem._system.outputs(np.shape(t), [t], self.x(t), self.u(t), self.problem._p(t))[0]
+
+    @cached_property
+    def _integrals(self) -> Piecewise:
+        return running_integral(self._pointwise, self.problem, self.x, self.u)
+
+
+def running_integral(
+    function: Callable[[Array], Array], problem: Problem, x: Piecewise, u: Piecewise
+) -> Piecewise:
+    """The integral from 0 of a function that is smooth wherever the path and the equations are."""
+    return interpolate(function, merge_times(merge_times(u.knots, x.knots), problem._pieces), 16).integral()
+
+
+def check_solution(solution: object) -> None:
+    if not isinstance(solution, Solution):
+        raise ProblemError(
+            f"Expected a Solution, got {type(solution).__name__}. For a schedule, "
+            "pass simulate(problem, schedule)."
+        )
+
+
+def schedule_of(given: Solution | Schedule | None) -> Schedule:
+    return given.controls if isinstance(given, Solution) else {} if given is None else given
+
+
+def solution_from(
+    problem: Problem,
+    cost: float,
+    x: Piecewise,
+    u: Piecewise,
+    lam: Piecewise | None,
+    error: float,
+    stats: Stats,
+) -> Solution:
+    costates: Mapping[str, Curve] = {} if lam is None else curves(problem.states, lam)
+    return Solution(
+        problem, cost, curves(problem.states, x), curves(problem.controls, u), costates, error, stats
+    )

@@ -1,0 +1,32 @@
+"""Files, tables, numbers and dates as people write them."""
+
+from ._calendar import date_at, spelt, times_of, unit_named, usual_unit
+from ._dates import date_of, read_dates, readings
+from ._files import read_bytes, read_text, write_atomically
+from ._numerals import looks_numeric, mostly_numbers, read_numbers
+from ._tables import MAX_ROWS, Sheet, Start, fold, match_name, read_located, read_sheet, to_csv
+
+__all__ = [
+    "MAX_ROWS",
+    "Sheet",
+    "Start",
+    "date_at",
+    "date_of",
+    "fold",
+    "looks_numeric",
+    "match_name",
+    "mostly_numbers",
+    "read_bytes",
+    "read_dates",
+    "read_located",
+    "read_numbers",
+    "read_sheet",
+    "read_text",
+    "readings",
+    "spelt",
+    "times_of",
+    "to_csv",
+    "unit_named",
+    "usual_unit",
+    "write_atomically",
+]

@@ -1,0 +1,134 @@
+"""Dates as people write them."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import unicodedata
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, timedelta
+
+from .._errors import ProblemError
+
+# How the months begin in English, German, French, Spanish, Portuguese, Italian, Dutch and Indonesian.
+_MONTHS = (
+    "jan|ene|gen", "feb|fev", "mar|maa|mrz|mrt", "apr|avr|abr", "may|mai|mei|mag", "jun|juin|giu",
+    "jul|juil|lug", "aug|aou|ago|agu|agt", "sep|set", "oct|okt|out|ott", "nov", "dec|dez|dic|des",
+)  # fmt: skip
+_CLOCK = re.compile(
+    r"(?:(?<=\d)t|[\s,]+)(?P<h>\d{1,2})(?:[:h](?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?|(?<=t\d\d)|(?=\s*[ap]\.?m))"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zh>\d{1,2}):?(?P<zm>\d\d)?)?$"
+)
+ORDERS = ("dmy", "mdy", "ymd")
+
+
+def readings(cell: str) -> dict[str, datetime]:
+    """What the cell says in each order of day, month and year that makes it a date. Zones become UTC."""
+    text = "".join(
+        c for c in unicodedata.normalize("NFKD", cell) if unicodedata.category(c) not in ("Mn", "Cf")
+    )
+    text = re.sub(
+        r"(?<=\d{4}-\d\d-\d\d) [-–] \d{4}-\d\d-\d\d$", "", text.lower().strip(" '")
+    )  # a week's two ends
+    clock = timedelta()
+    if match := _CLOCK.search(text):
+        text, hour = text[: match.start()], int(match["h"])
+        if hour > 24 or int(match["m"] or 0) > 59:
+            return {}
+        hour = hour % 12 + 12 * (match["half"] == "p") if match["half"] else hour
+        zone = timedelta(hours=int(match["zh"] or 0), minutes=int(match["zm"] or 0))
+        clock = timedelta(
+            hours=hour, minutes=int(match["m"] or 0), seconds=float((match["s"] or "0").replace(",", "."))
+        )
+        clock += zone if match["sign"] == "-" else -zone
+    found = {}
+    for order, (year, month, day) in _parts(text).items():
+        with contextlib.suppress(ValueError, OverflowError):
+            found[order] = (
+                datetime(year + (0 if year > 99 else 2000 if year < 69 else 1900), month, day) + clock
+            )
+    return found
+
+
+def _parts(text: str) -> dict[str, tuple[int, int, int]]:
+    """(year, month, day) by order. What spells its own order out has the same in all."""
+    if len(text) > 60 or re.search(r"[;:|\t<]|\d,\d{1,3}(\D|$)", text):
+        return {}
+    if match := re.fullmatch(r"(\d{4})-?w(\d\d?)(?:-?(\d))?", text):
+        try:
+            return dict.fromkeys(ORDERS, date.fromisocalendar(*map(int, match.groups("1"))).timetuple()[:3])
+        except ValueError:
+            return {}
+    text = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text)
+    digits = re.findall(r"\d+", text)
+    n, long = [int(each) for each in digits], [len(each) == 4 for each in digits]
+    if any(len(each) not in (1, 2, 4) for each in digits):
+        return {}
+    # A weekday may look like a month, as mardi does, and comes before it.
+    months = [
+        k
+        for word in re.findall("[a-z]+", text)
+        for k, start in enumerate(_MONTHS, 1)
+        if re.match(start, word)
+    ]
+    if months and long in ([True], [False, True], [False, False], [True, False]):
+        year = n.pop(long.index(True) if any(long) else -1)
+        return dict.fromkeys(ORDERS, (year, months[-1], n[0] if n else 1))
+    if (
+        months
+        or re.search(r"[a-z].*\d", re.sub(r"^\D+", "", text))
+        or (len(n) == 2 and re.search("[.,a-z]", text))
+    ):
+        return {}
+    if long in ([True, False, False], [True, False]):
+        return dict.fromkeys(ORDERS, (n[0], n[1], (*n, 1)[2]))
+    if long == [False, True]:
+        return dict.fromkeys(ORDERS, (n[1], n[0], 1))
+    if long not in ([False, False, True], [False] * 3):
+        return {}
+    return {"dmy": (n[2], n[1], n[0]), "mdy": (n[2], n[0], n[1])} | (
+        {} if long[2] else {"ymd": (n[0], n[1], n[2])}
+    )
+
+
+def read_dates(cells: Sequence[str], places: Sequence[str], day_first: bool | None) -> list[datetime]:
+    """All in one order of day and month. `places` says where each cell stands, for messages."""
+    found, orders = [readings(cell) for cell in cells], list(ORDERS)
+    if day_first is not None:
+        orders = [ORDERS[not day_first]]
+    for cell, place, each in zip(cells, places, found, strict=True):
+        if not (orders := [order for order in orders if order in each]):
+            why = (
+                ""
+                if not each
+                else " in the order of the other rows"
+                if day_first is None
+                else " in the order given"
+            )
+            raise ProblemError(f"{place}: expected a date such as 2025-03-31{why}, got {cell!r}.")
+    dates = {order: [each[order] for each in found] for order in orders}
+    spans = {order: max(each) - min(each) for order, each in dates.items()}
+    # A year of two digits comes last, unless days would then lie years apart.
+    if "ymd" in orders and len(orders) > 1:
+        if spans["ymd"] * 10 < min(spans[order] for order in orders[:-1]):
+            raise ProblemError(
+                f"{places[0]}: the year in {cells[0]!r} may come first or last. Write it in full."
+            )
+        orders.pop()
+    for cell, place, each in zip(cells, places, found, strict=True):
+        if each[orders[0]] != each[orders[-1]]:
+            raise ProblemError(
+                f"{place}: {cell} could be {each['dmy']:%d %B} or {each['mdy']:%d %B}; no row settles it. "
+                "Say which with --day-first or --month-first, or day_first= in Python."
+            )
+    return dates[orders[0]]
+
+
+def date_of(name: str, value: object) -> datetime:
+    if isinstance(value, datetime):
+        return value.astimezone(UTC).replace(tzinfo=None) if value.tzinfo else value
+    found = readings(str(value))
+    if len(set(found.values())) != 1:
+        doubt = ", whose day and month could be either way round" if found else ""
+        raise ProblemError(f"{name} must be a date such as 2025-03-31, got {value!r}{doubt}.")
+    return next(iter(found.values()))

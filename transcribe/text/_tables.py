@@ -1,0 +1,161 @@
+"""The one reader of tables, for files as spreadsheets save them."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, NamedTuple
+
+from .._errors import ProblemError
+from ._files import MAX_BYTES, decode, read_bytes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_ROWS = 2_000_000
+HEADER_WITHIN = 50  # rows
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A header and rows of trimmed text, all of one width."""
+
+    source: str
+    header: tuple[str, ...]
+    rows: list[list[str]]
+    lines: list[int]  # on which each row ends, for messages
+    delimiter: str
+    doubtful_encoding: str  # the code page that was assumed, if the file does not settle it
+
+    def column(self, k: int) -> list[str]:
+        return [row[k] for row in self.rows]
+
+
+class Start(NamedTuple):
+    """Where a table begins, and how sure that is."""
+
+    score: tuple[int, ...]
+    row: int
+    named: bool = True  # whether that row is a header
+
+
+def fold(name: str) -> str:
+    """A name without what people vary: case, spacing, quotes, and characters that only look alike."""
+    visible = "".join(c for c in unicodedata.normalize("NFKC", name) if unicodedata.category(c) != "Cf")
+    return re.sub(r"[\s_\-]+", "", visible.strip().strip("\"'`#")).casefold()
+
+
+def match_name(name: str, known: Sequence[str]) -> str | None:
+    """The known name that a column's heading spells."""
+    if name in known:
+        return name
+    same = [candidate for candidate in known if fold(candidate) == fold(name)]
+    if len(same) > 1:
+        raise ProblemError(f"The column {name!r} could be {' or '.join(same)}. Spell it exactly.")
+    return same[0] if same else None
+
+
+def read_sheet(path: str | PathLike[str], known: Iterable[str], *, encoding: str | None = None) -> Sheet:
+    """The table whose header holds the most `known` names. Titles, comments and blank rows are skipped."""
+    wanted = {fold(name) for name in known}
+    return read_located(path, lambda head: _by_names(head, wanted), encoding=encoding)
+
+
+def read_located(
+    path: str | PathLike[str],
+    locate: Callable[[list[list[str]]], Start],
+    *,
+    encoding: str | None,
+    limit: int = MAX_BYTES,
+) -> Sheet:
+    """The table that `locate` finds among the first rows, with the delimiter that it scores highest."""
+    text, doubtful = decode(path, read_bytes(path, limit), encoding)
+    delimiters: Sequence[str] = _DELIMITERS
+    if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.IGNORECASE):
+        delimiters, text = [declared[1]], text[declared.end() :]
+    try:
+        heads = {
+            each: [row for _, row in itertools.islice(_rows(text, each), HEADER_WITHIN)]
+            for each in delimiters
+        }
+        start, delimiter = max(
+            ((locate(head), each) for each, head in heads.items()), key=lambda pair: pair[0].score
+        )
+        found = list(
+            itertools.islice(_rows(text, delimiter, strict=True), start.row, start.row + MAX_ROWS + 2)
+        )
+    except csv.Error as error:
+        raise ProblemError(
+            f"{path} is not a table that can be read: {error}. Check its quotation marks."
+        ) from None
+    if not start.named:
+        found.insert(0, (0, [f"column {k + 1}" for k in range(max(len(row) for _, row in found[:5]))]))
+    if len(found) > MAX_ROWS + 1:
+        raise ProblemError(f"{path} has more than the limit of {MAX_ROWS:,} rows.")
+    if len(found) < 2:
+        raise ProblemError(f"{path} needs a header and at least one row below it.")
+    (_, header), *body = found
+    body = [(line, row) for line, row in body if row != header and not _is_comment(row, header)]
+    for line, row in body:
+        if len(row) > len(header):
+            raise ProblemError(
+                f"{path}, line {line}: {len(row)} cells under a header of {len(header)}. Give every column "
+                "a name. If the numbers have decimal commas, separate the cells with semicolons."
+            )
+    rows = [row + [""] * (len(header) - len(row)) for _, row in body]
+    kept = [k for k, name in enumerate(header) if name or any(row[k] for row in rows)]
+    if len(kept) < len(header):
+        header, rows = [header[k] for k in kept], [[row[k] for k in kept] for row in rows]
+    if repeated := [name for name, count in Counter(header).items() if count > 1]:
+        raise ProblemError(f"{path} has two columns named {repeated[0]!r}. Rename or remove one.")
+    return Sheet(str(path), tuple(header), rows, [line for line, _ in body], delimiter, doubtful)
+
+
+def to_csv(table: pd.DataFrame) -> bytes:
+    """The table as a file. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def inert(cell: object) -> object:
+        text = cell.lstrip() if isinstance(cell, str) else ""
+        runs = unicodedata.normalize("NFKC", text[:1]) in tuple("=+-@") or (text and str(cell)[0] in "\t\r")
+        return f"'{cell}" if runs and not re.fullmatch(r"[-+]?\d+([.,]\d+)?", text) else cell
+
+    safe = table.apply(lambda column: column if column.dtype.kind in "biufM" else column.map(inert))
+    text: str = safe.rename(columns=inert).to_csv(index=False, lineterminator="\n")
+    # Excel takes a file for UTF-8 only if it starts with the mark.
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+
+
+def _rows(text: str, delimiter: str, *, strict: bool = False) -> Iterable[tuple[int, list[str]]]:
+    """The rows that are not blank, with their line numbers and without trailing empty cells."""
+    if strict:  # An unclosed quotation mark would swallow rows, but spaces after a closing one are harmless.
+        text = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', text, flags=re.MULTILINE)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
+    for cells in reader:
+        row = [cell.strip() for cell in cells]
+        while row and not row[-1]:
+            row.pop()
+        if row:
+            yield reader.line_num, row
+
+
+def _by_names(head: list[list[str]], wanted: set[str]) -> Start:
+    starts = [Start((0, 0, 0, 0), 0)]
+    for k, row in enumerate(head):
+        below = head[k + 1 : k + 6]
+        numbers = bool(below) and any(re.match(r"[-+−]?[\d.,]+", cell) for cell in below[0])
+        fits = all(len(other) <= len(row) for other in below)
+        starts.append(Start((len({fold(cell) for cell in row} & wanted), fits, numbers, len(row)), k))
+    return max(starts, key=lambda start: start.score)
+
+
+def _is_comment(row: list[str], header: list[str]) -> bool:
+    """A label may be a hashtag and a cell may be #N/A, so only a line of one cell counts."""
+    return len(row) == 1 and row[0].startswith("#") and (len(header) > 1 or not row[0][1:2].isupper())

@@ -1,0 +1,5 @@
+"""The plot of a solution, and the conventions that all plots share."""
+
+from ._plot import GREY, PALETTE, colours, emphasis, finish, labelled, panels, plot_solution
+
+__all__ = ["GREY", "PALETTE", "colours", "emphasis", "finish", "labelled", "panels", "plot_solution"]
