@@ -117,7 +117,9 @@ def test_the_fast_path_refuses_a_saddle():
     block = next(b for b in _tasks.search(scenarios, np.array([0]), 1e-8).blocks if b.knots.shape[0] > 9)
     t = _certify.times_at(_certify.radau(6).nodes, block.knots)
     for extremal in tr.find_extremals(problem):
-        start = block._replace(knots=block.knots.copy(), z=np.concatenate([extremal._x(t), extremal._lam(t)]))
+        start = block._replace(
+            knots=block.knots.copy(), z=np.concatenate([extremal.trajectory.x(t), extremal.trajectory.lam(t)])
+        )
         found = _certify.certify(scenarios, [start], 1e-8)
         costs = [summary.cost[0] for summary in found.summaries]
         assert costs == pytest.approx([] if extremal.label == "saddle" else [extremal.cost], abs=1e-8)

@@ -72,7 +72,7 @@ def test_random_sir_has_one_extremal_and_a_convex_cost_below_its_bound(seed):
     rng, times = np.random.default_rng(seed), np.linspace(0, problem.horizon, 4)[:-1]
 
     def cost(levels):
-        steps = [tr.table(times, row, stepped=True) for row in levels * problem._upper[:, None]]
+        steps = [tr.table(times, row, stepped=True) for row in levels * problem.form.upper[:, None]]
         return tr.simulate(problem, dict(zip(problem.controls, steps, strict=True))).cost
 
     a, b = rng.random((2, 2, 3))

@@ -190,7 +190,7 @@ def test_each_check_of_a_constraint_can_fail():
     assert "complementarity" in failures(dataclasses.replace(plan, problem=sis(budget=0.021)))
     for factor, name in ((1.02, "maximum off bounds"), (-1, "complementarity")):
         assert name in failures(
-            dataclasses.replace(plan, _multipliers=Multipliers(factor * plan._multipliers.values))
+            dataclasses.replace(plan, _multipliers=Multipliers(factor * plan.trajectory.multipliers.values))
         )
     assert "constraint wall" in failures(tr.simulate(wall.problem, {"u": -2}))
     assert "constraint wall" in failures(tr.solve(wall.problem.replace(wall=0.2), mesh=3, degree=3))

@@ -46,7 +46,7 @@ def test_assembled_derivatives_equal_automatic_ones(scheme):
     m.dynamics(x=-x * z + u * ca.sin(m.time), z=x * u)
     m.minimize(running=(u * x) ** 2, terminal=x * z**2)
     problem = m.problem(2)
-    nlp = nlp_of(problem._system, scheme, 3)
+    nlp = nlp_of(problem.form.system, scheme, 3)
     w, p, sigma, y = nlp.symbols
     f, g, _ = nlp.values
     automatic = [ca.gradient(f, w), ca.jacobian(g, w), ca.triu(ca.hessian(sigma * f + ca.dot(y, g), w)[0])]

@@ -111,7 +111,7 @@ def test_a_guess_finds_an_optimum_that_the_starts_miss():
 
 
 def test_a_plan_worse_than_nothing_is_never_returned(monkeypatch):
-    igniting = tr.solve(two_optima(13))._u
+    igniting = tr.solve(two_optima(13)).trajectory.u
     monkeypatch.setattr(_search, "first_plans", lambda *_, unique: [lambda t: igniting(t * 13 / 12)])
     with pytest.raises(tr.SolveError, match="worse than doing nothing") as caught:
         tr.solve(two_optima(12))

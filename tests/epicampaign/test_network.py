@@ -42,7 +42,7 @@ def test_many_classes_against_the_indirect_solver(capfd):
 
 def test_the_nlp_grows_only_as_fast_as_the_classes():
     def nonzeros(classes):
-        nlp = nlp_of(power_law(classes)._system, Collocation(), 4)
+        nlp = nlp_of(power_law(classes).form.system, Collocation(), 4)
         return nlp.first[3].nnz() + nlp.hessian.nnz()
 
     assert nonzeros(40) <= 4 * nonzeros(10)

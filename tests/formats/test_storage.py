@@ -1,4 +1,4 @@
-"""What a Solution offers, and its file."""
+"""Saving and loading a solution."""
 
 import json
 import os

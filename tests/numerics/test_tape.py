@@ -1,10 +1,10 @@
-"""Models, problems and profiles: what is accepted, and how the rest is refused."""
+"""Tapes against CasADi."""
 
 import casadi as ca
 import numpy as np
 import pytest
 
-from transcribe import _tape
+from transcribe.numerics import _tape
 
 
 @pytest.mark.parametrize("name", sorted(_tape.ARITY))

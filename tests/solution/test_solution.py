@@ -1,4 +1,4 @@
-"""What a Solution offers, and its file."""
+"""What a Solution offers."""
 
 import numpy as np
 import pytest

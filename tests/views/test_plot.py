@@ -1,4 +1,4 @@
-"""What a Solution offers, and its file."""
+"""The plot of a solution."""
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt

@@ -144,7 +144,7 @@ def _named(problem: Problem, table: pd.DataFrame) -> pd.DataFrame:
                 f"sir({goal}=0.5), and name the column {goal}; or rename it if it is a label."
             )
         names.append(
-            problem._equations.horizon
+            problem.form.equations.horizon
             if name == "horizon" and name not in problem.parameters
             else name or heading
         )

@@ -82,7 +82,7 @@ class BatchResult:
         import pandas as pd
 
         best, problem = self._best, self._scenarios.base
-        columns: dict[str, Any] = {"cost": problem._equations.sign * best.cost}
+        columns: dict[str, Any] = {"cost": problem.form.equations.sign * best.cost}
         columns |= dict(zip(columns_of(problem), best.outputs, strict=True))
         columns |= {"error": best.error, "status": best.status.copy()}
         if best.verdicts:

@@ -43,7 +43,7 @@ class Scenarios:
 
     @property
     def system(self) -> System:
-        return self.base._system
+        return self.base.form.system
 
     @property
     def is_plain(self) -> bool:
@@ -61,12 +61,12 @@ class Scenarios:
 
     @cached_property
     def horizons(self) -> Array:
-        return self.numbers.get(self.base._equations.horizon, np.full(len(self), self.base.horizon))
+        return self.numbers.get(self.base.form.equations.horizon, np.full(len(self), self.base.horizon))
 
     def lanes(self, rows: Indices, knots: Array) -> Lanes:
         numbers = self._at(rows)
         p, p_final = (
-            self.base._p(t, numbers) for t in ((knots[:-1] + knots[1:]) / 2, (knots[-2] + knots[-1]) / 2)
+            self.base.form.p(t, numbers) for t in ((knots[:-1] + knots[1:]) / 2, (knots[-2] + knots[-1]) / 2)
         )
         x0, lower, upper = self.system.constants(rows.shape, [np.nan], p_final)
         return Lanes(p, p_final, x0, lower, upper, self.required(rows))
@@ -82,7 +82,7 @@ class Scenarios:
         return np.array([np.append(times, [times[-1]] * (longest - len(times))) for times in own]).T
 
     def _times(self, problem: Problem) -> Array:
-        return problem._pieces if self.sharp else problem._breaks
+        return problem.form.pieces if self.sharp else problem.form.breaks
 
     @cached_property
     def _own_times(self) -> dict[int, Array]:
@@ -93,7 +93,7 @@ class Scenarios:
         """Whether the numbers that vary can move a break or a sharp feature."""
         switches, _, forcing = clock(self.system)
         watched = [*switches, forcing] if self.sharp and forcing else switches
-        p = self.base._p(0.0, self.numbers)
+        p = self.base.form.p(0.0, self.numbers)
         return any(np.ndim(p[k]) for function in watched for k in function.reads(1))
 
     @cached_property
@@ -105,7 +105,9 @@ class Scenarios:
         if clock(self.system).forcing is None:
             return self
         problems = (self.problem(row) for row in rows[:64].tolist())
-        added = ((np.diff(p._pieces)[~np.isin(p._pieces[1:], p._breaks)] / p.horizon) for p in problems)
+        added = (
+            (np.diff(p.form.pieces)[~np.isin(p.form.pieces[1:], p.form.breaks)] / p.horizon) for p in problems
+        )
         return replace(self, sharp=any((widths < SHARP).any() for widths in added))
 
     def faults(self) -> dict[int, str]:
@@ -122,11 +124,11 @@ class Scenarios:
     def _suspects(self) -> Mask:
         base, T = self.base, self.horizons
         fine = (T > 0) & np.isfinite(list(self.numbers.values())).all(axis=0) & (not self._times_move)
-        x0, lower, upper = self.system.constants(T.shape, [np.nan], base._p(0.0, self.numbers))
+        x0, lower, upper = self.system.constants(T.shape, [np.nan], base.form.p(0.0, self.numbers))
         fine &= np.isfinite(x0).all(axis=0) & ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all(
             axis=0
         )
-        for parameter in base._equations.parameters:
+        for parameter in base.form.equations.parameters:
             profile = base.profiles.get(parameter.name)
             if parameter.name in self.numbers:
                 fine &= parameter.admits(self.numbers[parameter.name])

@@ -100,9 +100,9 @@ def as_solution(problem: Problem, optimum: Optimum, tol: float) -> Solution:
         return decode_solution(problem, optimum)
     point, cost, error = optimum
     knots, (x, lam), u = point.knots[:, 0], np.split(point.z[..., 0], 2), point.u[..., 0]
-    states, costates = polynomials(problem._x0, x, lam, problem._final(x[:, -1, -1])[1])
-    controls = Piecewise(knots, apply(radau(DEGREE).fit, u), (problem._lower, problem._upper))
-    stats, J = Stats("collocation", tol, len(knots) - 1, DEGREE), problem._equations.sign * cost
+    states, costates = polynomials(problem.form.x0, x, lam, problem.form.final(x[:, -1, -1])[1])
+    controls = Piecewise(knots, apply(radau(DEGREE).fit, u), (problem.form.lower, problem.form.upper))
+    stats, J = Stats("collocation", tol, len(knots) - 1, DEGREE), problem.form.equations.sign * cost
     return solution_from(
         problem, J, Piecewise(knots, states), controls, Piecewise(knots, costates), error, stats
     )

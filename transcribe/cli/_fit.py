@@ -144,7 +144,7 @@ def _write(path: Path, campaign: Campaign, fitted: Fit, data: Path) -> None:
         for name, (low, high) in fitted.intervals.items()
     }
     # A profile keeps its own numbers, except those that were fitted.
-    shown = {name: value for name, value in numbers.items() if name in fitted.problem._declared}
+    shown = {name: value for name, value in numbers.items() if name in fitted.problem.form.declared}
     parameters = fitted.parameters | shown | campaign.parameters | fitted.parameters
     write_campaign(path, replace(campaign, parameters=parameters, report=report), heading, remarks)
 

@@ -69,15 +69,20 @@ def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: A
 
 
 def _values(run: Solution) -> Values:
-    return constraint_values(run.problem, run._x, run._u, merge_times(run._x.knots, run._u.knots))
+    return constraint_values(
+        run.problem,
+        run.trajectory.x,
+        run.trajectory.u,
+        merge_times(run.trajectory.x.knots, run.trajectory.u.knots),
+    )
 
 
 def _echo_constraints(solution: Solution) -> None:
-    if not (constraints := solution.problem._equations.constraints[:SHOWN]):
+    if not (constraints := solution.problem.form.equations.constraints[:SHOWN]):
         return
     values = _values(solution)
     for constraint, g, size, *bounds in zip(
-        constraints, values.g, values.size, *solution.problem._limits, strict=False
+        constraints, values.g, values.size, *solution.problem.form.limits, strict=False
     ):
         slack, reached, bound = min(
             (g.min() - bounds[0], g.min(), bounds[0]), (bounds[1] - g.max(), g.max(), bounds[1])
@@ -95,7 +100,7 @@ def _echo_periods(solution: Solution, audience: Audience) -> None:
     """Each period's controls, what it adds to each running total, and where it leaves the rest."""
     problem, quantities = solution.problem, {**solution.states, **solution.outputs}
     controls, names = problem.controls[:SHOWN], _headlines(solution)
-    totals = [output.name for output in problem._equations.outputs if output.cumulative]
+    totals = [output.name for output in problem.form.equations.outputs if output.cumulative]
     rows = [["from", *controls, *(name if name in totals else f"{name} at end" for name in names)]]
 
     def cell(name: str, begin: float, end: float) -> str:
@@ -110,7 +115,7 @@ def _echo_periods(solution: Solution, audience: Audience) -> None:
 
 def _headlines(solution: Solution) -> list[str]:
     """The outputs that a model reports, or else its states."""
-    outputs = solution.problem._equations.outputs
+    outputs = solution.problem.form.equations.outputs
     names = [output.name for output in outputs if not output.plot]
     return names or [*solution.problem.outputs, *solution.problem.states][:SHOWN]
 

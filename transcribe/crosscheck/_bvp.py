@@ -43,8 +43,8 @@ def collocate(
     """The extremal that Newton's method reaches from `start`, which may have another horizon."""
     from scipy.integrate import solve_bvp
 
-    nx, T, breaks = len(problem.states), problem.horizon, problem._breaks
-    rates, jacobian = _kernels(problem._system)
+    nx, T, breaks = len(problem.states), problem.horizon, problem.form.breaks
+    rates, jacobian = _kernels(problem.form.system)
     old = start.knots / start.knots[-1]
     s = merge_times(breaks / T, old[:: 1 + len(old) // 1000], 1e-6)
     z = start(_clock(breaks, s)[0] * (start.knots[-1] / T))
@@ -54,11 +54,11 @@ def collocate(
 
     def scaled(function: Kernel, s: Array, y: Array) -> Array:
         t, pace = _clock(breaks, s)
-        return function(t.shape, [t], y * size, problem._p(t))[0] * pace
+        return function(t.shape, [t], y * size, problem.form.p(t))[0] * pace
 
     def ends(first: Array, last: Array) -> Array:
         miss = final_miss(problem, last * size[:, 0])[0]
-        return np.append(first[:nx] - problem._x0 / size[:nx, 0], miss / size[nx:, 0])
+        return np.append(first[:nx] - problem.form.x0 / size[:nx, 0], miss / size[nx:, 0])
 
     def ends_jacobian(first: Array, last: Array) -> tuple[Array, Array]:
         slope = final_miss(problem, last * size[:, 0])[1] * size.T / size[nx:]

@@ -11,7 +11,7 @@ import casadi as ca
 from .._types import Expr
 from ..numerics import column, record, replay
 from ..problem import Problem, Terms, check_problem
-from ._law import form_of, vertex
+from ._law import dependence_on, vertex
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,10 +39,10 @@ class Conditions:
 def conditions(problem: Problem) -> Conditions:
     """The Hamiltonian H = -L + λ·f, which the controls maximise, and what follows from it."""
     check_problem(problem)
-    equations, constraints = problem._equations, problem._equations.constraints
+    equations, constraints = problem.form.equations, problem.form.equations.constraints
     prices = [f"nu_{k + 1}" if each.kind != "path" else f"mu_{k + 1}" for k, each in enumerate(constraints)]
     costates = [f"lambda_{name}" for name in problem.states]
-    groups = (["t"], problem.states, problem.controls, list(problem._declared), costates, prices)
+    groups = (["t"], problem.states, problem.controls, list(problem.form.declared), costates, prices)
     symbols = {name: ca.SX.sym(name) for group in groups for name in group}
     t, x, u, p, lam, nu = (column([symbols[name] for name in group]) for group in groups)
     terms = Terms(*replay(equations.tape, [t, x, u, p]))
@@ -53,7 +53,7 @@ def conditions(problem: Problem) -> Conditions:
     H_u = ca.gradient(H, u)
     laws, words = {}, []
     for k, name in enumerate(problem.controls):
-        lower, upper, form = terms.lower[k], terms.upper[k], form_of(H, u, k)
+        lower, upper, form = terms.lower[k], terms.upper[k], dependence_on(H, u, k)
         box = f"{_text(lower)}, {_text(upper)}"
         if form == "explicit":
             laws[name] = ca.fmin(ca.fmax(vertex(H, u, k), lower), upper)

@@ -19,7 +19,7 @@ def feasibility_checks(problem: Problem, values: Values, limit: float) -> list[C
         pointwise(f"constraint {constraint.name}", values.t, excess, limit)
         if constraint.kind == "path"
         else Check(f"constraint {constraint.name}", float(excess.max()), limit, problem.horizon)
-        for constraint, excess in zip(problem._equations.constraints, values.excess, strict=True)
+        for constraint, excess in zip(problem.form.equations.constraints, values.excess, strict=True)
     ]
 
 
@@ -30,9 +30,9 @@ def fitted_multipliers(
 
     H is affine in them, so that is linear least squares. None where they are not determined in this way.
     """
-    if problem._equations.of_kind("path"):
+    if problem.form.equations.of_kind("path"):
         return None
-    gaps = np.abs(values.g[:, -1, -1] - np.array(problem._limits)).min(axis=0)
+    gaps = np.abs(values.g[:, -1, -1] - np.array(problem.form.limits)).min(axis=0)
     active, count = np.flatnonzero(gaps < 1e-3 * values.size), len(problem.constraints)
     found = np.zeros(count)
     if not len(active):
@@ -43,7 +43,7 @@ def fitted_multipliers(
         run = Run(priced, u, x, integrate_costate(priced, x, u), 0.0, periods=periods, mesh=x.knots)
         levels, weights = run.samples[1].T, np.sqrt(np.diff(run.knots))
         near = 1e-6 * np.abs(levels).max(axis=(0, 1))
-        free = ((levels > problem._lower + near) & (levels < problem._upper - near)).T
+        free = ((levels > problem.form.lower + near) & (levels < problem.form.upper - near)).T
         return np.extract(free, np.array([run.averaged(each) for each in run.H.H_u]) * weights)
 
     base = slopes(found)
@@ -60,11 +60,11 @@ def complementarity(
 
     A multiplier that presses on an absent bound counts with the whole size of its constraint.
     """
-    t, (floor, ceiling) = values.t, problem._limits
+    t, (floor, ceiling) = values.t, problem.form.limits
     weights = np.outer(RULE.weights, np.diff(np.append(t[0], problem.horizon)))
     masses = np.zeros_like(values.g)
     if (densities := multipliers.densities) is not None:
-        masses[problem._equations.of_kind("path")] = densities(t) * weights
+        masses[problem.form.equations.of_kind("path")] = densities(t) * weights
     # Between its nodes a density may swing through zero, so its sign is that of its whole interval.
     own = (
         np.zeros(len(t[0]), np.intp)

@@ -66,11 +66,11 @@ def find_extremals(problem: Problem, *, tol: float | None = None) -> list[Soluti
 
 
 def best_first(solutions: Iterable[Solution]) -> list[Solution]:
-    return sorted(solutions, key=lambda solution: solution.problem._equations.sign * solution.cost)
+    return sorted(solutions, key=lambda solution: solution.problem.form.equations.sign * solution.cost)
 
 
 def _starts(problem: Problem) -> list[Plan]:
-    span, idle, T = control_range(problem), problem._idle, problem.horizon
+    span, idle, T = control_range(problem), problem.form.idle, problem.horizon
     ladder = [steady(span.between(idle, share)) for share in (0.5, 0.03, math.sqrt(FAINT))]
 
     def stepped(levels: Array) -> Plan:
@@ -95,12 +95,21 @@ def add_distinct(found: list[Solution], solution: Solution) -> None:
     for other in found:
         # Where J has saturated, controls that differ by next to nothing give quite different states.
         if abs(solution.cost - other.cost) <= 10 * (solution.error + other.error) and (
-            _control_gap(solution, other) <= solution.stats.tol or distance(solution._x, other._x) < 1e-2
+            _control_gap(solution, other) <= solution.stats.tol
+            or distance(solution.trajectory.x, other.trajectory.x) < 1e-2
         ):
             return
-    assert solution._lam is not None
-    check = second_order_check(Run(solution.problem, solution._u, solution._x, solution._lam, solution.cost))
-    optimum = "maximum" if solution.problem._equations.maximize else "minimum"
+    assert solution.trajectory.lam is not None
+    check = second_order_check(
+        Run(
+            solution.problem,
+            solution.trajectory.u,
+            solution.trajectory.x,
+            solution.trajectory.lam,
+            solution.cost,
+        )
+    )
+    optimum = "maximum" if solution.problem.form.equations.maximize else "minimum"
     label = {"passed": optimum, "failed": "saddle", "unchecked": "unclassified"}[check.status]
     found.append(dataclasses.replace(solution, label=label))
 
@@ -108,15 +117,15 @@ def add_distinct(found: list[Solution], solution: Solution) -> None:
 def _control_gap(a: Solution, b: Solution) -> float:
     """The distance between the controls in units of J: ∫ L(u_a) + L(u_b) - 2 L(their mean) dt."""
     problem, t = a.problem, np.linspace(0, a.problem.horizon, 256)
-    u = np.stack([a._u(t), b._u(t), (a._u(t) + b._u(t)) / 2], axis=1)
-    L = problem._system.rates(u.shape[1:], [t], a._x(t), u, problem._p(t))[1][0]
+    u = np.stack([a.trajectory.u(t), b.trajectory.u(t), (a.trajectory.u(t) + b.trajectory.u(t)) / 2], axis=1)
+    L = problem.form.system.rates(u.shape[1:], [t], a.trajectory.x(t), u, problem.form.p(t))[1][0]
     return float(np.abs(L[0] + L[1] - 2 * L[2]).mean() * problem.horizon)
 
 
 def _polish(found: list[Solution], grid: Grid, sweep: Sweep, tol: float) -> None:
     problem, path = grid.problem, grid.path(sweep)
     x = path.select(slice(len(problem.states)))
-    if not any(distance(x, known._x) < 2e-3 for known in found):
+    if not any(distance(x, known.trajectory.x) < 2e-3 for known in found):
         extremal = collocate(problem, path, tol, Tally(), nodes=10_000)
         add_distinct(found, as_solution(problem, extremal, Stats("pmp bvp", tol)))
 
@@ -127,8 +136,8 @@ def _mountain_pass(a: Solution, b: Solution) -> tuple[Grid, Sweep]:
     Sweeps from a blend of the two descend to one or the other. From the blend that divides the two
     outcomes, which bisection finds, they run along the ridge to the saddle before they fall off.
     """
-    grid = max((grid_for(a.problem, end._u)[0] for end in (a, b)), key=lambda grid: len(grid.knots))
-    ends = [grid.sample(end._u) for end in (a, b)]
+    grid = max((grid_for(a.problem, end.trajectory.u)[0] for end in (a, b)), key=lambda grid: len(grid.knots))
+    ends = [grid.sample(end.trajectory.u) for end in (a, b)]
     size = np.maximum(*np.abs(ends)).max(axis=(0, 1)) + 1e-100
     apart = np.abs((ends[0] - ends[1]) / size).mean()
     low, high, nearest, slowest = 0.0, 1.0, None, np.inf
@@ -151,9 +160,9 @@ def shortfall(solution: Solution) -> float:
     """How much better the best plan is than these controls, or NaN if either J cannot be found."""
     try:
         own, best = (
-            integrate_state(solution.problem, solution._u)[1],
+            integrate_state(solution.problem, solution.trajectory.u)[1],
             solve(solution.problem, steps=solution.periods or None).cost,
         )
     except SolveError:
         return math.nan
-    return max(0.0, solution.problem._equations.sign * (own - best))
+    return max(0.0, solution.problem.form.equations.sign * (own - best))

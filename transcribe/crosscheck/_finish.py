@@ -44,7 +44,7 @@ class Diverged(Exception):
 def hermite(problem: Problem, knots: Array, z: Array) -> Piecewise:
     """The cubics through values at the knots, with the one-sided slopes that the system gives."""
     t, ends = times_at(_ENDS, knots), np.stack([z[:, :-1], z[:, 1:]], axis=1)
-    rates = flow(problem._system)(t.shape, [t], ends, problem._p_between(knots))[0]
+    rates = flow(problem.form.system)(t.shape, [t], ends, problem.form.p_between(knots))[0]
     return Piecewise(knots, apply(_HERMITE, np.concatenate([ends, rates * np.diff(knots)], axis=1)))
 
 
@@ -57,12 +57,12 @@ def finish(problem: Problem, z: Piecewise) -> Extremal:
     nx, terms, h = len(problem.states), z.coefficients.shape[1], np.diff(z.knots)
     rule = gauss(terms + 2)
     t, values = times_at(rule.nodes, z.knots), apply(basis(rule.nodes, terms), z.coefficients)
-    rates, L, law = flow(problem._system)(t.shape, [t], values, problem._p_between(z.knots))
+    rates, L, law = flow(problem.form.system)(t.shape, [t], values, problem.form.p_between(z.knots))
     residual = h * rates - apply(slopes(rule.nodes, terms), z.coefficients)
     correction = -rule.weights @ (values[nx:] * residual[:nx]).sum(axis=0)
     start, end = z(z.knots[[0, -1]]).T
-    initial = float(start[nx:] @ (start[:nx] - problem._x0))
-    cost = float((h * (rule.weights @ L[0]) + correction).sum()) + problem._final(end[:nx])[0] + initial
+    initial = float(start[nx:] @ (start[:nx] - problem.form.x0))
+    cost = float((h * (rule.weights @ L[0]) + correction).sum()) + problem.form.final(end[:nx])[0] + initial
 
     r, rho = np.split(np.abs(apply(rule.weights[None], residual))[:, 0], 2)
     r_size, rho_size = np.split(apply(rule.weights[None], np.abs(residual))[:, 0], 2)
@@ -76,5 +76,5 @@ def finish(problem: Problem, z: Piecewise) -> Extremal:
     errors += 10 * max(1, abs(cost)) * drift * drift.sum()
     errors[0] += abs(initial)
     errors[-1] += np.abs(final_miss(problem, end)[0]) @ x_size.max(axis=1)
-    u = Piecewise(z.knots, apply(rule.fit, law), (problem._lower, problem._upper))
+    u = Piecewise(z.knots, apply(rule.fit, law), (problem.form.lower, problem.form.upper))
     return Extremal(z, u, cost, errors)

@@ -12,10 +12,10 @@ from .._types import Array, Expr
 from ..numerics import Kernel, kernel
 from ..problem import Problem, System, per_system
 
-Form = Literal["explicit", "linear", "implicit"]
+Dependence = Literal["explicit", "linear", "implicit"]
 
 
-def form_of(H: Expr, u: Expr, k: int) -> Form:
+def dependence_on(H: Expr, u: Expr, k: int) -> Dependence:
     """How control k enters H: as a parabola of its own, linearly, or in some other way."""
     row = ca.gradient(ca.gradient(H, u)[k], u)
     others = [j for j in range(u.numel()) if j != k]
@@ -38,7 +38,7 @@ def _clip(u: Expr, lower: Expr, upper: Expr) -> Expr:
 def _maximiser(system: System) -> Expr:
     """The maximiser of H. Where it has a closed form, it is not yet clipped to the bounds."""
     H, u, lower, upper = system.H, system.u, system.terms.lower, system.terms.upper
-    forms = [form_of(H, u, k) for k in range(system.nu)]
+    forms = [dependence_on(H, u, k) for k in range(system.nu)]
     if "linear" in forms:
         raise SolveError(
             f"H is linear in the control {system.equations.controls[forms.index('linear')]}, so its law "
@@ -100,5 +100,5 @@ def _transversality(system: System) -> Kernel:
 def final_miss(problem: Problem, z: Array) -> tuple[Array, Array]:
     """lam(T) + ∂phi/∂x, and its derivative with respect to z(T)."""
     T = problem.horizon * (1 - 1e-14)
-    miss, slope = _transversality(problem._system)((), [T], z, problem._p(T))
+    miss, slope = _transversality(problem.form.system)((), [T], z, problem.form.p(T))
     return miss, np.reshape(slope, (len(z), len(miss))).T

@@ -29,7 +29,7 @@ def maximum_checks(run: Run, limit: float, noise: float) -> list[Check]:
         for candidate in _candidates(u[k], slope, curvature, lower, upper):
             trial[k] = np.clip(candidate, lower, upper)
             change = trial[k] - u[k]
-            exact = parabolic_controls(problem._system)[k]
+            exact = parabolic_controls(problem.form.system)[k]
             gain = np.fmax(
                 gain,
                 change * (slope - curvature * change / 2)
@@ -40,7 +40,7 @@ def maximum_checks(run: Run, limit: float, noise: float) -> list[Check]:
         held = (u[k] <= lower + near) | (u[k] >= upper - near)
         on_bounds += np.where(held, gain, 0)
         off_bounds += np.where(held, 0, gain)
-    if 1 < len(u) == len(bounds) <= 6 and _coupled(problem._system) and np.isfinite(bounds).all():
+    if 1 < len(u) == len(bounds) <= 6 and _coupled(problem.form.system) and np.isfinite(bounds).all():
         # Controls that multiply each other can gain together what none gains alone.
         corners = np.array(np.meshgrid(*problem.bounds.values())).reshape(len(u), -1).T
         best = np.fmax.reduce([run.averaged(run.H_under(corner) - H.value) for corner in corners])
@@ -75,7 +75,7 @@ def drift_check(run: Run, limit: float) -> Check:
     # A path constraint's term is constant where it acts.
     plain[len(plain) if run.chosen is None else run.chosen :] = 0
     invariant = run.H_under(plain) - run.so_far(H.H_t)
-    piece = np.searchsorted(np.union1d(run.problem._breaks, run.periods), run.knots[:-1] + h / 2)
+    piece = np.searchsorted(np.union1d(run.problem.form.breaks, run.periods), run.knots[:-1] + h / 2)
     first = np.searchsorted(piece, piece)
     size = H.size.max() + max(1, abs(run.cost)) / run.problem.horizon
     return pointwise("drift of H", run.t, np.abs(invariant - invariant[0, first]) / size, limit)

@@ -33,14 +33,14 @@ _SHADES = dict(
 def plot_report(report: Report, axes: Sequence[Axes] | None) -> Figure:
     figure, (above, below) = panels(axes, 2)
     solution = report.solution
-    problem, t = solution.problem, solution._times(401)
+    problem, t = solution.problem, solution.trajectory.times(401)
     colour, dots = colours(problem.states), np.linspace(0, problem.horizon, 26)
     for name, costate in solution.costates.items():
         above.plot(t, costate(t), color=colour[name], **emphasis(name, problem.states, f"λ {name}"))
     with contextlib.suppress(SolveError):
-        multipliers, x = solution._multipliers, integrate_state(problem, solution._u)[0]
+        multipliers, x = solution.trajectory.multipliers, integrate_state(problem, solution.trajectory.u)[0]
         priced = problem if multipliers is None else relaxed(problem, multipliers.values)
-        lam = integrate_costate(priced, x, with_densities(solution._u, multipliers))
+        lam = integrate_costate(priced, x, with_densities(solution.trajectory.u, multipliers))
         for name, values in zip(problem.states, lam(dots), strict=True):
             if labelled(name, problem.states):
                 above.plot(dots, values, "o", color=colour[name], markerfacecolor="none", markersize=5)

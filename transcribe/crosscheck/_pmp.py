@@ -13,7 +13,17 @@ import numpy as np
 from .._errors import ProblemError, SolveError, tolerance, unknown_name
 from ..numerics import Piecewise, interpolate, merge_times, native_calls
 from ..problem import Multipliers, Problem, check_problem
-from ..solution import Plan, Schedule, Solution, Stats, control_range, plan_of, solution_from, steady
+from ..solution import (
+    Plan,
+    Schedule,
+    Solution,
+    Stats,
+    control_range,
+    plan_of,
+    solution_from,
+    steady,
+    with_multipliers,
+)
 from ._bvp import collocate
 from ._finish import Diverged, Extremal, Tally
 from ._prices import find_prices
@@ -46,7 +56,7 @@ def solve_pmp(
         raise unknown_name("method", method, ["bvp", "shooting", "forward-backward"])
     began, tally, tol = time.perf_counter(), Tally(), tolerance(tol)
     plan = plan_of(problem, guess) or _modest_plan(problem)
-    if problem._equations.of_kind("path"):
+    if problem.form.equations.of_kind("path"):
         raise SolveError(
             "The indirect methods do not cover path constraints, as they would have to know beforehand "
             "when each one acts. Use solve."
@@ -72,11 +82,11 @@ def solve_pmp(
         f"pmp {method}", tol, starts=1, iterations=tally.iterations, seconds=time.perf_counter() - began
     )
     multipliers = None if prices is None else Multipliers(prices)
-    return dataclasses.replace(as_solution(problem, found, stats), _multipliers=multipliers)
+    return with_multipliers(as_solution(problem, found, stats), multipliers)
 
 
 def as_solution(problem: Problem, found: Extremal, stats: Stats) -> Solution:
-    nx, cost = len(problem.states), problem._equations.sign * found.cost
+    nx, cost = len(problem.states), problem.form.equations.sign * found.cost
     x, lam = found.z.select(slice(nx)), found.z.select(slice(nx, None))
     stats = dataclasses.replace(stats, intervals=len(x.knots) - 1)
     return solution_from(problem, cost, x, found.u, lam, found.error, stats)
@@ -84,7 +94,7 @@ def as_solution(problem: Problem, found: Extremal, stats: Stats) -> Solution:
 
 def path_of(solution: Solution) -> Piecewise | None:
     """A solution's states and costates as one function."""
-    x, lam = solution._x, solution._lam
+    x, lam = solution.trajectory.x, solution.trajectory.lam
     if lam is None:
         return None
     knots = merge_times(x.knots, np.linspace(0, x.knots[-1], 33), 1e-4)
@@ -92,7 +102,7 @@ def path_of(solution: Solution) -> Piecewise | None:
 
 
 def _modest_plan(problem: Problem) -> Plan:
-    return steady(control_range(problem).between(problem._idle, 0.15))
+    return steady(control_range(problem).between(problem.form.idle, 0.15))
 
 
 def _rough(problem: Problem, plan: Plan, sweeps: int, tally: Tally) -> Piecewise:

@@ -21,7 +21,7 @@ def find_prices(problem: Problem, inner: Inner, tol: float) -> tuple[Extremal, A
     An inequality's multiplier keeps its sign and shrinks towards zero while it is slack. It never gets
     there, as H need not be curved without it.
     """
-    nx, (floor, ceiling) = len(problem.states), problem._limits
+    nx, (floor, ceiling) = len(problem.states), problem.form.limits
     size = np.abs(np.nan_to_num([floor, ceiling], posinf=0, neginf=0)).max(axis=0)
     size = np.where(size > 0, size, 1.0)
     side = np.isinf(floor) * 1.0 - np.isinf(ceiling)

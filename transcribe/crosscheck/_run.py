@@ -77,14 +77,14 @@ class Run:
     @cached_property
     def H(self) -> Hamiltonian:
         x, u, lam = self.samples
-        p = self.problem._p_between(self.knots)
-        H, size, H_t, *in_u = _hamiltonian(self.problem._system)(self.t.shape, [self.t], x, u, p, lam)
+        p = self.problem.form.p_between(self.knots)
+        H, size, H_t, *in_u = _hamiltonian(self.problem.form.system)(self.t.shape, [self.t], x, u, p, lam)
         return Hamiltonian(H[0], size[0], H_t[0], *in_u)
 
     def H_under(self, u: Array) -> Array:
         """H at the samples with other controls."""
-        (x, _, lam), p = self.samples, self.problem._p_between(self.knots)
-        value: Array = _value(self.problem._system)(self.t.shape, [self.t], x, u, p, lam)[0][0]
+        (x, _, lam), p = self.samples, self.problem.form.p_between(self.knots)
+        value: Array = _value(self.problem.form.system)(self.t.shape, [self.t], x, u, p, lam)[0][0]
         return value
 
     def averaged(self, values: Array) -> Array:

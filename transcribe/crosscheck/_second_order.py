@@ -67,7 +67,7 @@ def second_order_check(run: Run) -> Check:
         if found.negative:
             return Check(NAME, 1.0, 0.0, found.time)
         return unchecked(NAME, "H is flat in a control that is off its bounds")
-    P = _blocks(problem._system)[1]((), [T], run.x(knots[-1]), problem._p(T))[0].reshape(nx, nx)
+    P = _blocks(problem.form.system)[1]((), [T], run.x(knots[-1]), problem.form.p(T))[0].reshape(nx, nx)
     if not (np.isfinite(M).all() and np.isfinite(P).all()):
         return unchecked(NAME, "the equations have no second derivatives along the plan")
     h = np.diff(knots)[:, None, None]
@@ -88,10 +88,10 @@ def _switches(run: Run) -> bool:
     """Whether a control jumps from its bound where the equations do not jump."""
     problem, u = run.problem, run.samples[1]
     jumps = np.abs(np.diff(u.transpose(0, 2, 1).reshape(len(u), -1)))
-    at = run.t.T.ravel()[1:][(jumps > 0.2 * (problem._upper - problem._lower)[:, None]).any(axis=0)]
+    at = run.t.T.ravel()[1:][(jumps > 0.2 * (problem.form.upper - problem.form.lower)[:, None]).any(axis=0)]
     return bool(
         (
-            np.abs(at[:, None] - np.union1d(problem._breaks, run.periods)).min(axis=1)
+            np.abs(at[:, None] - np.union1d(problem.form.breaks, run.periods)).min(axis=1)
             > 1e-9 * problem.horizon
         ).any()
     )
@@ -101,18 +101,20 @@ def _linearised(run: Run, knots: Array) -> Array:
     """The matrix of the system in (δx, P δx), as (Gauss node, interval, row, column)."""
     problem, t = run.problem, times_at(gauss(2).nodes, knots)
     nx, nu, u = len(problem.states), len(problem.controls), run.u(t)
-    arguments = [t], run.x(t), u, problem._p_between(knots), run.lam(t)
-    F, W, slope = (np.moveaxis(part, 0, -1) for part in _blocks(problem._system)[0](t.shape, *arguments))
+    arguments = [t], run.x(t), u, problem.form.p_between(knots), run.lam(t)
+    F, W, slope = (np.moveaxis(part, 0, -1) for part in _blocks(problem.form.system)[0](t.shape, *arguments))
     F, W, u = F.reshape(*t.shape, nx, -1), W.reshape(*t.shape, nx + nu, -1), np.moveaxis(u, 0, -1)
     R = W[..., nx:, nx:]
     with np.errstate(all="ignore"):
         wanted = u - slope / np.abs(np.diagonal(R, axis1=-2, axis2=-1))
     # A control is held where H presses it against a bound that it is on.
-    near = 1e-6 * np.minimum(problem._upper - problem._lower, np.maximum(np.abs(u).max(axis=(0, 1)), 1))
-    held = (wanted < problem._lower) & (u <= problem._lower + near)
-    held |= (wanted > problem._upper) & (u >= problem._upper - near)
+    near = 1e-6 * np.minimum(
+        problem.form.upper - problem.form.lower, np.maximum(np.abs(u).max(axis=(0, 1)), 1)
+    )
+    held = (wanted < problem.form.lower) & (u <= problem.form.lower + near)
+    held |= (wanted > problem.form.upper) & (u >= problem.form.upper - near)
     held[..., run.chosen or nu :] = True  # the multipliers of path constraints
-    free = ~(held | (problem._lower == problem._upper))[..., None, :]
+    free = ~(held | (problem.form.lower == problem.form.upper))[..., None, :]
     R = np.where(free & free.mT, R, np.eye(nu))
     if np.isfinite(R).all() and (lowest := np.linalg.eigvalsh(R)[..., 0]).min() <= 0:
         raise _Degenerate(float(t.ravel()[np.argmin(lowest)]), negative=bool(lowest.min() < 0))

@@ -44,12 +44,12 @@ def _variational(system: System, tol: float) -> Bound:
 
 
 def shoot(problem: Problem, start: Piecewise, tol: float, tally: Tally) -> Extremal:
-    nx, knots = len(problem.states), problem._pieces
-    data = np.vstack([knots[:-1], np.diff(knots), problem._p_between(knots)])
-    advance = _variational(problem._system, 1e-9)
+    nx, knots = len(problem.states), problem.form.pieces
+    data = np.vstack([knots[:-1], np.diff(knots), problem.form.p_between(knots)])
+    advance = _variational(problem.form.system, 1e-9)
 
     def aim(lam: Array) -> tuple[Array, Array]:
-        y = np.concatenate([problem._x0, lam, np.eye(nx, 2 * nx, nx).ravel()])
+        y = np.concatenate([problem.form.x0, lam, np.eye(nx, 2 * nx, nx).ravel()])
         for piece in data.T:
             if not np.abs(y := advance(y, 0.0, piece)[0]).max() < 1e100:
                 return np.full(nx, np.inf), np.eye(nx)
@@ -78,11 +78,11 @@ def shoot(problem: Problem, start: Piecewise, tol: float, tally: Tally) -> Extre
 def _sharpen(problem: Problem, lam: Array, slope: Array, data: Array, tol: float) -> Extremal:
     """The last corrections use the more accurate integrator that also records the path."""
     for _ in range(6):
-        z0 = np.append(problem._x0, lam)
+        z0 = np.append(problem.form.x0, lam)
         try:
             atol = np.full(len(z0), 1e-17 * np.abs(z0).max() + 1e-100)
             z, end = march(
-                _rates(problem._system), z0, problem._pieces, data, atol, rtol=max(tol / 300, 1e-13)
+                _rates(problem.form.system), z0, problem.form.pieces, data, atol, rtol=max(tol / 300, 1e-13)
             )
         except SolveError:
             break

@@ -96,15 +96,15 @@ class Grid:
         problem, n = self.problem, len(self.knots) - 1
         padded = 1 << (n - 1).bit_length()  # with steps of no length, so that few functions are built
         h = np.diff(self.knots)
-        data = np.vstack([times_at(STAGES, self.knots), h, problem._p_between(self.knots)]).T
+        data = np.vstack([times_at(STAGES, self.knots), h, problem.form.p_between(self.knots)]).T
         data = np.pad(data, [(0, padded - n), (0, 0)], mode="edge")
         data[n:, 3] = 0
-        run, controls = _sweep(problem._system, padded), np.empty((padded, *u.shape[1:]))
+        run, controls = _sweep(problem.form.system, padded), np.empty((padded, *u.shape[1:]))
         weights = h[:, None, None] / problem.horizon / 3
         last: Sweep | None = None
         while damping > 1e-9:
             controls[:n], controls[n:] = u, u[-1]
-            cost, z, best = run(problem._x0, controls.ravel(), data.ravel())
+            cost, z, best = run(problem.form.x0, controls.ravel(), data.ravel())
             best = best.reshape(controls.shape)[:n]
             finite = np.isfinite(cost[0]) and np.abs(z).max() < 1e100 and np.abs(best).max() < 1e100
             if last is None and not finite:
@@ -151,7 +151,7 @@ class Grid:
 
 def grid_for(problem: Problem, plan: Callable[[Array], Array]) -> tuple[Grid, Sweep]:
     """A grid on which steps under this plan are stable and roughly right, and the first sweep on it."""
-    grid = Grid(problem, problem._pieces).split(32 * np.diff(problem._pieces) / problem.horizon)
+    grid = Grid(problem, problem.form.pieces).split(32 * np.diff(problem.form.pieces) / problem.horizon)
     coarse = None
     while True:
         fine = next(grid.relax(grid.sample(plan)), None)

@@ -13,7 +13,7 @@ from .._errors import SolveError, tolerance
 from .._types import Array
 from ..numerics import native_calls, times_at
 from ..problem import Steps, constraint_values, is_proved_unique, periods_of, relaxed, with_densities
-from ..solution import Solution, check_solution, integrate_costate, integrate_state
+from ..solution import Solution, check_solution, integrate_costate, integrate_state, with_multipliers
 from ._constrained import complementarity, feasibility_checks, fitted_multipliers
 from ._maximum import drift_check, maximum_checks, pointwise
 from ._report import Check, Report, unchecked
@@ -49,7 +49,7 @@ def verify(solution: Solution, *, tol: float | None = None, steps: Steps = None)
     made = _checks(solution, tolerance(solution.stats.tol if tol is None else tol))
     found = {check.name: check for check in made}
     skipped = "the equations cannot be integrated under these controls"
-    if problem.constraints and solution._multipliers is None:
+    if problem.constraints and solution.trajectory.multipliers is None:
         skipped = "the constraints' multipliers cannot be read from this schedule"
     checks = tuple(found.get(name) or unchecked(name, skipped) for name in NAMES)
     checks += tuple(check for check in made if check.name not in NAMES)
@@ -60,19 +60,19 @@ def verify(solution: Solution, *, tol: float | None = None, steps: Steps = None)
             unchecked(c.name, circular) if c.name in NAMES[1:5] and c.passed else c for c in checks
         )
     proved = not solution.periods and is_proved_unique(problem)
-    proof = (problem._equations.proof or "the model says so") if proved else ""
+    proof = (problem.form.equations.proof or "the model says so") if proved else ""
     return Report(solution, checks, proof, partial(_unclaimed, solution))
 
 
 def _checks(solution: Solution, tol: float) -> list[Check]:
-    problem, u = solution.problem, solution._u
+    problem, u = solution.problem, solution.trajectory.u
     u = replace(
         u, box=u.box or (np.full(len(problem.controls), -np.inf), np.full(len(problem.controls), np.inf))
     )
     size, tol = max(1.0, abs(solution.cost)), max(tol, TIGHTEST)
     cost_limit, path_limit = tol * size, math.sqrt(tol)
     t = times_at(RULE.nodes, u.knots)
-    excess = np.maximum(problem._lower - u(t).T, u(t).T - problem._upper).T.clip(min=0)
+    excess = np.maximum(problem.form.lower - u(t).T, u(t).T - problem.form.upper).T.clip(min=0)
     checks = [pointwise("bounds", t, _relative(excess, u(t), 1e-300), 1e-9)]
     if solution.periods:
         middles = (np.array(solution.periods[:-1]) + solution.periods[1:]) / 2
@@ -86,8 +86,10 @@ def _checks(solution: Solution, tol: float) -> list[Check]:
     states = x(t)
     # A state that is zero but for rounding has no relative error.
     floor = 1e-6 * (np.abs(states).max() or 1.0)
-    checks.append(pointwise("state", t, _relative(solution._x(t) - states, states, floor), path_limit))
-    multipliers, added = solution._multipliers, 0.0
+    checks.append(
+        pointwise("state", t, _relative(solution.trajectory.x(t) - states, states, floor), path_limit)
+    )
+    multipliers, added = solution.trajectory.multipliers, 0.0
     if problem.constraints:
         values = constraint_values(problem, x, u, x.knots)
         checks += feasibility_checks(problem, values, 100 * tol)
@@ -99,9 +101,9 @@ def _checks(solution: Solution, tol: float) -> list[Check]:
         # The integration's small slack in a constraint is worth its multiplier in J.
         slackness, added = complementarity(problem, values, multipliers, 100 * cost_limit)
         checks.append(slackness)
-        if solution._multipliers is None:  # Its J is its own, and not a Lagrangian's.
-            solution, added = replace(solution, _multipliers=multipliers, costates={}), 0.0
-    lagrangian = cost + problem._equations.sign * added
+        if solution.trajectory.multipliers is None:  # Its J is its own, and not a Lagrangian's.
+            solution, added = with_multipliers(replace(solution, costates={}), multipliers), 0.0
+    lagrangian = cost + problem.form.equations.sign * added
     checks.append(Check("cost", abs(solution.cost - lagrangian), cost_limit, problem.horizon))
     priced = problem if multipliers is None else relaxed(problem, multipliers.values)
     inputs = with_densities(u, multipliers)
@@ -118,13 +120,15 @@ def _checks(solution: Solution, tol: float) -> list[Check]:
     except SolveError:
         return checks
     states, _, costates = run.samples
-    if (own := solution._lam) is None:
+    if (own := solution.trajectory.lam) is None:
         checks += [unchecked(name, "the plan has no costates") for name in ("adjoint", "transversality")]
     else:
         floor = 1e-3 * size / np.maximum(np.abs(states).max(axis=(1, 2), keepdims=True), floor)
         gaps = _relative(own(run.t) - costates, costates, floor)
         check = pointwise("adjoint", run.t, gaps, path_limit)
-        if problem._equations.of_kind("path"):  # The costates may jump, and a jump's exact time is no matter.
+        if problem.form.equations.of_kind(
+            "path"
+        ):  # The costates may jump, and a jump's exact time is no matter.
             check = replace(check, residual=run.integral(gaps) / problem.horizon)
         checks.append(check)
         end = run.t[-1:, -1:]

@@ -19,12 +19,12 @@ def ensemble(problem: Problem, numbers: Mapping[str, Array], weights: Array) -> 
     Scenario k's copy of a state s is `s_k`, and `s` is an output. What `numbers` varies is no longer a
     parameter.
     """
-    equations, count = problem._equations, len(weights)
+    equations, count = problem.form.equations, len(weights)
     t, u = ca.SX.sym("t"), ca.SX.sym("u", len(problem.controls))
     x = ca.SX.sym("x", len(problem.states), count)
     shared = {
         name: ca.SX.sym(name)
-        for name, value in problem._declared.items()
+        for name, value in problem.form.declared.items()
         if not numbers.keys()
         & ({f"{name}_{key}" for key, _ in value.numbers} if isinstance(value, Formula) else {name})
     }
@@ -33,7 +33,7 @@ def ensemble(problem: Problem, numbers: Mapping[str, Array], weights: Array) -> 
         if name in shared:
             return shared[name]
         known = {**problem.parameters, **{key: float(values[k]) for key, values in numbers.items()}}
-        if isinstance(profile := problem._declared[name], Formula):
+        if isinstance(profile := problem.form.declared[name], Formula):
             return replay(profile.tape, [t, column([known[f"{name}_{key}"] for key, _ in profile.numbers])])[
                 0
             ]
@@ -42,7 +42,7 @@ def ensemble(problem: Problem, numbers: Mapping[str, Array], weights: Array) -> 
     copies = [
         Terms(
             *replay(
-                equations.tape, [t, x[:, k], u, column([value_of(name, k) for name in problem._declared])]
+                equations.tape, [t, x[:, k], u, column([value_of(name, k) for name in problem.form.declared])]
             )
         )
         for k in range(count)
@@ -50,7 +50,7 @@ def ensemble(problem: Problem, numbers: Mapping[str, Array], weights: Array) -> 
     each = Terms(*(ca.horzcat(*term) for term in zip(*copies, strict=True)))  # a column for each scenario
     inputs, w = [t, ca.vec(x), u, column(list(shared.values()))], ca.DM(weights)
     mark = "_"
-    taken = {*problem.states, *problem.controls, *problem.outputs, *problem._declared}
+    taken = {*problem.states, *problem.controls, *problem.outputs, *problem.form.declared}
     while any(f"{name}{mark}{k}" in taken for name in problem.states for k in range(count)):
         mark += "_"
     kept = _distinct_constraints(inputs, each, equations.constraints)
@@ -77,7 +77,7 @@ def ensemble(problem: Problem, numbers: Mapping[str, Array], weights: Array) -> 
         proof="",
         tape=record(inputs, terms),
     )
-    return Problem(stacked, tuple(problem._declared[name] for name in shared))
+    return Problem(stacked, tuple(problem.form.declared[name] for name in shared))
 
 
 def _distinct_constraints(

@@ -16,7 +16,7 @@ FAR = 100  # times the largest state on the plan's path: more is a mistake of un
 def observed_state(past: Solution, time: float, state: Mapping[str, float]) -> Array:
     """The state that has the observed values and is otherwise nearest, in proportion, to the plan's path."""
     problem, at = past.problem, np.array(time)
-    outputs = problem._equations.outputs
+    outputs = problem.form.equations.outputs
     names = [*problem.states, *problem.outputs]
     allowed = [*problem.states, *(output.name for output in outputs if not output.cumulative)]
     if not isinstance(state, Mapping):
@@ -27,13 +27,15 @@ def observed_state(past: Solution, time: float, state: Mapping[str, float]) -> A
     wanted = np.array([finite_number(*item) for item in state.items()])
 
     def quantities(x: Array, t: Array = at) -> Array:
-        return np.concatenate([x, problem._system.outputs(x.shape[1:], [t], x, past._u(t), problem._p(t))[0]])
+        return np.concatenate(
+            [x, problem.form.system.outputs(x.shape[1:], [t], x, past.trajectory.u(t), problem.form.p(t))[0]]
+        )
 
     # A campaign that is behind or ahead of its plan looks most like the plan at another time.
     t = np.append(time, np.linspace(0, problem.horizon, 401))
-    path = quantities(past._x(t), t)[rows]
+    path = quantities(past.trajectory.x(t), t)[rows]
     misses = (path - wanted[:, None]) / (0.05 * np.ptp(path, axis=1, keepdims=True) + 1e-100)
-    x = past._x(t[np.argmin((misses**2).sum(axis=0) + (4 * (t - time) / problem.horizon) ** 2)])
+    x = past.trajectory.x(t[np.argmin((misses**2).sum(axis=0) + (4 * (t - time) / problem.horizon) ** 2)])
     size = np.sqrt(np.abs(x) + 1e-6 * (np.abs(x).max() or 1.0))
     for _ in range(20 if rows else 0):
         step = 1e-6 * np.diag(size)
@@ -43,13 +45,15 @@ def observed_state(past: Solution, time: float, state: Mapping[str, float]) -> A
     found = quantities(x)
     if not np.allclose(found[rows], wanted, rtol=1e-6, atol=1e-9 * np.abs(x).max()):
         raise ProblemError(f"No state of {problem.name} has these values at once: {dict(state)}. Give fewer.")
-    _check_possible(past, names, found, quantities(past._x(past._x.knots), past._x.knots))
+    _check_possible(
+        past, names, found, quantities(past.trajectory.x(past.trajectory.x.knots), past.trajectory.x.knots)
+    )
     return x
 
 
 def _check_possible(past: Solution, names: list[str], found: Array, path: Array) -> None:
     """`found` and `path` hold the states, then the outputs."""
-    problem, t, nx = past.problem, past._x.knots, len(past.problem.states)
+    problem, t, nx = past.problem, past.trajectory.x.knots, len(past.problem.states)
     size = np.abs(path[:nx]).max()
     if size and np.abs(found[:nx]).max() > FAR * size:
         k = np.abs(found[:nx]).argmax()
@@ -58,11 +62,11 @@ def _check_possible(past: Solution, names: list[str], found: Array, path: Array)
             "Give it in the model's units, such as shares of the population."
         )
     # Compartments show in a sum that never changes, or in a rate that cannot take them below zero.
-    parts = np.array([True] * nx + [output.plot for output in problem._equations.outputs])
+    parts = np.array([True] * nx + [output.plot for output in problem.form.equations.outputs])
     closed = np.ptp(path[parts].sum(axis=0)) <= 1e-6 * size
     for k in np.flatnonzero(parts & (found < -1e-6 * size) & (path.min(axis=1) >= -1e-6 * size)):
         empty = path[:nx] * (np.arange(nx) != k)[:, None]
-        sides = (side.clip(-1e6, 1e6) for side in (problem._lower, problem._upper))
-        rates = (problem._system.rates(t.shape, [t], empty, u, problem._p(t))[0] for u in sides)
+        sides = (side.clip(-1e6, 1e6) for side in (problem.form.lower, problem.form.upper))
+        rates = (problem.form.system.rates(t.shape, [t], empty, u, problem.form.p(t))[0] for u in sides)
         if closed or (k < nx and all(f[k].min() >= 0 for f in rates)):
             raise ProblemError(f"This state makes {names[k]} = {found[k]:g}, which cannot be negative.")

@@ -101,7 +101,7 @@ def regret(
     own = pd.DataFrame(rows, columns=["cost", *problem.outputs], dtype=float)
     status = pd.Series([row.get("status", word) for row, word in zip(rows, best["status"], strict=True)])
     # Below zero, a regret is rounding, or else a sign that the best plan was missed.
-    loss = problem._equations.sign * (own["cost"] - best["cost"]).where(status == "solved")
+    loss = problem.form.equations.sign * (own["cost"] - best["cost"]).where(status == "solved")
     loss = loss.where((loss > 0) | (loss < -slack * np.maximum(1, best["cost"].abs())) | loss.isna(), 0.0)
     added = pd.DataFrame({"best_cost": best["cost"], "regret": loss, "status": status})
     return Regret(pd.concat([table, own, added], axis=1), shares)

@@ -21,7 +21,7 @@ def remainder(problem: Problem, time: float, start: Array, spent: Mapping[int, f
 
     The equations see the original clock and horizon. A state s starts from the parameter `s_start`.
     """
-    equations, names = problem._equations, list(problem._declared)
+    equations, names = problem.form.equations, list(problem.form.declared)
     t, x, u = ca.SX.sym("t"), ca.SX.sym("x", len(start)), ca.SX.sym("u", len(problem.controls))
     p, x0 = ca.SX.sym("p", len(names)), ca.SX.sym("x0", len(start))
     plain = Terms(*replay(equations.tape, [t, x, u, p]))
@@ -38,7 +38,7 @@ def remainder(problem: Problem, time: float, start: Array, spent: Mapping[int, f
     terms = terms._replace(initial=x0, floor=terms.floor - taken, ceiling=terms.ceiling - taken, unique=0)
 
     kept, parameters, values = [], [], []
-    for j, (parameter, value) in enumerate(zip(equations.parameters, problem._values, strict=True)):
+    for j, (parameter, value) in enumerate(zip(equations.parameters, problem.form.values, strict=True)):
         if j in used and isinstance(value, float):
             if parameter.positive and used[j] > value * (1 + 1e-6):
                 raise InfeasibleError(

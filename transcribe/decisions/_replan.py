@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import ProblemError, finite_number, unknown_name
 from ..direct import solve
 from ..numerics import interpolate, merge_times
-from ..problem import Problem, check_problem
+from ..problem import Problem, check_problem, scenario_copies
 from ..solution import (
     Schedule,
     Solution,
@@ -49,7 +49,7 @@ def replan(
         raise ProblemError(
             f"time must be from 0 to below the horizon, {min(T, solution.problem.horizon):g}; got {time:g}."
         )
-    if state and problem is None and now._copies:
+    if state and problem is None and scenario_copies(now):
         raise ProblemError(
             "A robust plan has a state for each scenario. Give problem=, to go on from one state."
         )
@@ -73,22 +73,26 @@ def _rerun(solution: Solution, time: float, problem: Problem) -> Solution:
         raise ProblemError(
             f"The plan's controls are not those of {problem.name}: {', '.join(problem.controls)}."
         )
-    u = solution._u.on(merge_times([0, problem.horizon], [*solution.knots[solution.knots < time], time]))
+    u = solution.trajectory.u.on(
+        merge_times([0, problem.horizon], [*solution.knots[solution.knots < time], time])
+    )
     later = (u.knots[:-1] + u.knots[1:]) / 2 > time
     u.coefficients[:, :, later] = 0
-    u.coefficients[:, 0, later] = problem._idle[:, None]
+    u.coefficients[:, 0, later] = problem.form.idle[:, None]
     x, cost = integrate_state(problem, u)
     return solution_from(problem, cost, x, u, None, 0.0, solution.stats)
 
 
 def _from(solution: Solution, time: float, rest: Problem) -> Schedule:
     knots, end = merge_times([0, rest.horizon], solution.knots - time), solution.problem.horizon
-    return curves(rest.controls, interpolate(lambda t: solution._u(np.minimum(t + time, end)), knots))
+    return curves(
+        rest.controls, interpolate(lambda t: solution.trajectory.u(np.minimum(t + time, end)), knots)
+    )
 
 
 def _spent(past: Solution, time: float, spent: float | Mapping[str, float] | None) -> dict[int, float]:
-    problem, x, u = past.problem, past._x, past._u
-    integrals = {problem.constraints[k]: k for k in problem._equations.of_kind("integral")}
+    problem, x, u = past.problem, past.trajectory.x, past.trajectory.u
+    integrals = {problem.constraints[k]: k for k in problem.form.equations.of_kind("integral")}
     if spent is not None and not isinstance(spent, Mapping):
         if len(integrals) != 1:
             raise ProblemError(
@@ -97,7 +101,10 @@ def _spent(past: Solution, time: float, spent: float | Mapping[str, float] | Non
             )
         spent = dict.fromkeys(integrals, spent)
     so_far = running_integral(
-        lambda t: problem._system.constraints(t.shape, [t], x(t), u(t), problem._p(t))[0], problem, x, u
+        lambda t: problem.form.system.constraints(t.shape, [t], x(t), u(t), problem.form.p(t))[0],
+        problem,
+        x,
+        u,
     )
     amounts = {k: float(so_far(np.array(time))[k]) for k in integrals.values()}
     for name, amount in (spent or {}).items():

@@ -46,7 +46,7 @@ def solve_robust(
     for row, fault in sorted(faults.items()):
         raise ProblemError(f"Scenario {row}: {fault}")
     varying = {name: values for name, values in cases.numbers.items() if np.ptp(values) > 0}
-    if (horizon := problem._equations.horizon) in varying:
+    if (horizon := problem.form.equations.horizon) in varying:
         raise ProblemError(f"One plan has one horizon, but the scenarios vary {horizon}. Remove that column.")
     first = cases.problem(0)
     stacked, guess = ensemble(first, varying, shares), None

@@ -28,7 +28,7 @@ def find_arcs(attempt: Attempt) -> Layout:
         for k, (lower, upper) in enumerate(problem.bounds.values())
     ]
     starts = [start for own in arcs for start, _ in own]
-    knots_and_breaks = merge_times(problem._breaks, starts, 1e-7)
+    knots_and_breaks = merge_times(problem.form.breaks, starts, 1e-7)
     edges = np.unique(
         [*knots_and_breaks[np.abs(knots_and_breaks[:, None] - starts).argmin(axis=0)], knots[-1]]
     )
@@ -39,7 +39,7 @@ def find_arcs(attempt: Attempt) -> Layout:
     width = np.diff(knots)[np.clip(np.searchsorted(knots, edges) - 1, 0, len(knots) - 2)]
     linear, walls = old.modes[:, 0] == Mode.CELLS, np.zeros((len(touching), len(middle)), np.intp)
     layout = Layout(
-        edges, np.array(modes), np.where(np.isin(edges, problem._breaks), 0, LEEWAY * width), walls
+        edges, np.array(modes), np.where(np.isin(edges, problem.form.breaks), 0, LEEWAY * width), walls
     )
     # A linear control that is free is held by a wall. Left an inequality, the wall would let its arc spread.
     for phase in np.flatnonzero((layout.modes[linear] == Mode.FREE).any(axis=0)):
@@ -51,8 +51,11 @@ def find_arcs(attempt: Attempt) -> Layout:
 def _walls(attempt: Attempt) -> Indices:
     """For each path constraint and interval, 1 or -1 if it touches its upper or lower bound there."""
     problem, path = attempt.job.problem, attempt.trajectory
-    own, values = problem._equations.of_kind("path"), constraint_values(problem, path.x, path.u, path.knots)
-    low, high = (np.abs(values.g.T - bound).min(axis=1) < 1e-3 * values.size for bound in problem._limits)
+    own, values = (
+        problem.form.equations.of_kind("path"),
+        constraint_values(problem, path.x, path.u, path.knots),
+    )
+    low, high = (np.abs(values.g.T - bound).min(axis=1) < 1e-3 * values.size for bound in problem.form.limits)
     sides: Indices = np.where(high, 1, np.where(low, -1, 0)).T[own]
     return sides
 

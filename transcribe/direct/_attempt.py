@@ -75,7 +75,7 @@ class Attempt:
         is all spikes. Such a solution shows where the arcs are, and J to a few digits.
         """
         cells = self.layout is not None and bool((self.layout.modes == Mode.CELLS).any())
-        return cells and bool(self.job.problem._equations.of_kind("path"))
+        return cells and bool(self.job.problem.form.equations.of_kind("path"))
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -85,10 +85,10 @@ class Attempt:
         if self.multipliers is not None:
             problem = relaxed(problem, self.multipliers.values)
         u = with_densities(path.u, self.multipliers)
-        parts = [path.knots, problem._p_between(path.knots), problem._lower, problem._upper]
+        parts = [path.knots, problem.form.p_between(path.knots), problem.form.lower, problem.form.upper]
         parts += [path.x.coefficients, u.coefficients, path.lam.coefficients, path.running]
         paths = Paths(*(np.asarray(part)[..., None] for part in [*parts, path.cost]))
-        found = estimate(problem._system, paths, chosen)
+        found = estimate(problem.form.system, paths, chosen)
         own = slice(len(self.job.problem.controls))
         found = found._replace(wanted=found.wanted[own], unit=found.unit[own])
         if self.multipliers is not None and self.multipliers.densities is not None:
@@ -103,7 +103,7 @@ class Attempt:
         """How far each interval breaks a constraint, relative to its size."""
         path, problem = self.trajectory, self.job.problem
         excess = constraint_values(problem, path.x, path.u, path.knots).excess
-        largest: Array = excess[problem._equations.of_kind("path")].max(axis=(0, 1), initial=0)
+        largest: Array = excess[problem.form.equations.of_kind("path")].max(axis=(0, 1), initial=0)
         return largest
 
     @property
@@ -136,7 +136,7 @@ class Attempt:
         stats = Stats(
             job.scheme.name, job.tol, len(path.knots) - 1, job.scheme.degree, seconds=seconds, **job.work
         )
-        cost = job.problem._equations.sign * path.cost
+        cost = job.problem.form.equations.sign * path.cost
         solution = solution_from(job.problem, cost, path.x, path.u, path.lam, self.error, stats)
         return replace(solution, periods=job.periods, _multipliers=self.multipliers)
 
@@ -149,7 +149,7 @@ def transfer(path: Trajectory, scheme: Scheme, knots: Array) -> Point:
 
 def scales_of(problem: Problem, point: Point, u: Array, cost: float) -> Scales:
     """Sizes from the point itself, with `u` as the size of the controls."""
-    x = np.maximum(np.abs(point.x).max(axis=(1, 2)), np.abs(problem._x0))
+    x = np.maximum(np.abs(point.x).max(axis=(1, 2)), np.abs(problem.form.x0))
     # A state that is still tiny, like an epidemic before it ignites, may grow to the size of the others.
     x = np.maximum(x, 0.1 * min(1.0, x.max()) if x.any() else 1.0)
     return Scales(x, np.where(u > 0, u, 1.0), cost)
@@ -161,7 +161,7 @@ def optimise(job: Job, point: Point, scales: Scales, layout: Layout | None, *, c
     job.work["meshes"] += 1
     if layout is not None:
         return _optimise_phased(job, Phased(problem, job.scheme, point, layout, scales), cold=cold)
-    nlp = nlp_of(problem._system, job.scheme, len(point.knots) - 1)
+    nlp = nlp_of(problem.form.system, job.scheme, len(point.knots) - 1)
     p, box = nlp.parameters(problem, point.knots, scales), nlp.bounds(problem, scales)
     w, y = nlp.pack(problem, point, scales)
     if cold:
@@ -218,7 +218,7 @@ def _optimise_phased(job: Job, nlp: Phased, *, cold: bool) -> Attempt:
 
 
 def _attempt(job: Job, knots: Array, w: Array, y: Array, p: Array, scales: Scales) -> Attempt:
-    nlp = nlp_of(job.problem._system, job.scheme, len(knots) - 1)
+    nlp = nlp_of(job.problem.form.system, job.scheme, len(knots) - 1)
     running = nlp.running(w, p)[0] * scales.cost
     with np.errstate(all="ignore"):
         return _assemble(job, nlp.unpack(knots, w, y, scales), running, running.sum(), None)
@@ -229,7 +229,7 @@ def _assemble(
     job: Job, point: Point, running: Array, total: float, multipliers: Multipliers | None
 ) -> Attempt:
     problem, scheme, knots, end = job.problem, job.scheme, point.knots, point.x[:, -1, -1]
-    u = Piecewise(knots, apply(radau(scheme.degree).fit, point.u), (problem._lower, problem._upper))
+    u = Piecewise(knots, apply(radau(scheme.degree).fit, point.u), (problem.form.lower, problem.form.upper))
     priced, inputs = problem, point
     if multipliers is not None:
         priced = relaxed(problem, multipliers.values)
@@ -238,8 +238,8 @@ def _assemble(
                 basis(radau(scheme.degree).nodes, scheme.degree), with_densities(u, multipliers).coefficients
             )
         )
-    x, lam = scheme.paths(priced, inputs, priced._final(end)[1])
-    cost = float(total + problem._final(end)[0])
+    x, lam = scheme.paths(priced, inputs, priced.form.final(end)[1])
+    cost = float(total + problem.form.final(end)[0])
     return Attempt(
         job,
         point,

@@ -39,7 +39,7 @@ class Collocation:
         return t[1] * L @ ca.DM(rule.weights), defects, x
 
     def paths(self, problem: Problem, point: Point, final_costate: Array) -> tuple[Array, Array]:
-        return polynomials(problem._x0, point.x, point.lam, final_costate)
+        return polynomials(problem.form.x0, point.x, point.lam, final_costate)
 
 
 @cache

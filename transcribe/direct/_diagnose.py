@@ -12,14 +12,14 @@ from ._layout import linear_controls
 
 
 def unbounded_linear_controls(problem: Problem) -> list[str]:
-    loose = linear_controls(problem._system) & np.isinf(problem._upper - problem._lower)
+    loose = linear_controls(problem.form.system) & np.isinf(problem.form.upper - problem.form.lower)
     return [name for name, is_loose in zip(problem.controls, loose, strict=True) if is_loose]
 
 
 def undefined_term(problem: Problem, attempt: Attempt | None) -> str | None:
     """The first equation that is not finite, or whose derivative is not, at the start or on the attempt."""
-    system = problem._system
-    t, x, u = np.zeros(1), problem._x0[:, None], problem._idle[:, None]
+    system = problem.form.system
+    t, x, u = np.zeros(1), problem.form.x0[:, None], problem.form.idle[:, None]
     if attempt is not None:
         times = attempt.knots[1:]
         t = np.append(t, times)
@@ -30,7 +30,7 @@ def undefined_term(problem: Problem, attempt: Attempt | None) -> str | None:
     variables, names = ca.vertcat(system.x, system.u), problem.states + problem.controls
     for subject, term in terms.items():
         results = kernel(system.arguments, [ca.vertcat(term, ca.gradient(term, variables))])
-        undefined = ~np.isfinite(results(t.shape, [t], x, u, problem._p(t))[0]) & known
+        undefined = ~np.isfinite(results(t.shape, [t], x, u, problem.form.p(t))[0]) & known
         if term is system.phi:
             undefined[:, :-1] = False
         if undefined.any():

@@ -22,7 +22,7 @@ def plans_toward_limits(job: Job) -> list[Plan]:
     Raises InfeasibleError if even that plan misses the bound by clearly more than its own error. IPOPT's
     word that a problem is infeasible is never taken for it.
     """
-    constraints = job.problem._equations.constraints
+    constraints = job.problem.form.equations.constraints
     # A path constraint is the hardest to keep while aiming at another, so those come last.
     order = sorted(range(len(constraints)), key=lambda k: constraints[k].kind == "path")
     alone = {k: _aim(job, k, []) for k in order}
@@ -35,7 +35,7 @@ def plans_toward_limits(job: Job) -> list[Plan]:
 def _aim(job: Job, k: int, kept: list[int]) -> list[Plan]:
     problem = job.problem
     plans: list[Plan] = []
-    for side, bound in zip((-1.0, 1.0), np.array(problem._limits)[:, k].tolist(), strict=True):
+    for side, bound in zip((-1.0, 1.0), np.array(problem.form.limits)[:, k].tolist(), strict=True):
         if not np.isfinite(bound):
             continue
         aimed = Job(
@@ -45,7 +45,10 @@ def _aim(job: Job, k: int, kept: list[int]) -> list[Plan]:
             best = (candidates := local_optima(aimed))[0]
         except Stopped:  # With unbounded controls there may be no limit.
             continue
-        if problem._equations.constraints[k].kind != "path" and best.cost + 10 * best.error > side * bound:
+        if (
+            problem.form.equations.constraints[k].kind != "path"
+            and best.cost + 10 * best.error > side * bound
+        ):
             with contextlib.suppress(Stopped):
                 best = best_of(candidates)
         _judge(job, best, k, side, bound)
@@ -55,7 +58,7 @@ def _aim(job: Job, k: int, kept: list[int]) -> list[Plan]:
 
 def _judge(job: Job, best: Attempt, k: int, side: float, bound: float) -> None:
     problem, path = job.problem, best.trajectory
-    constraint = problem._equations.constraints[k]
+    constraint = problem.form.equations.constraints[k]
     g = side * constraint_values(problem, path.x, path.u, path.knots).g[k]
     reached, words = float(g.max()), "The best that any plan reaches is"
     missed = best.cost - 3 * best.error > side * bound

@@ -51,7 +51,7 @@ def first_layout(problem: Problem, periods: tuple[float, ...]) -> Layout | None:
             np.full((len(problem.controls), len(periods) - 1), Mode.LEVEL),
             np.zeros(len(periods)),
         )
-    linear = linear_controls(problem._system)
+    linear = linear_controls(problem.form.system)
     if not (problem.constraints or linear.any()):
         return None
     return Layout(

@@ -51,4 +51,4 @@ def fixed_mesh(problem: Problem, mesh: object, periods: tuple[float, ...]) -> Ar
         spans = knots.ndim == 1 and abs(knots[0]) <= 1e-12 * T and abs(knots[-1] - T) <= 1e-12 * T
         if not spans or not (np.diff(knots) > 0).all():
             raise ProblemError(f"The times of the mesh must increase from 0 to the horizon, {T:g}.")
-    return merge_times(np.union1d(problem._breaks, periods), knots)
+    return merge_times(np.union1d(problem.form.breaks, periods), knots)

@@ -196,15 +196,17 @@ class NLP:
         sizes = np.concatenate([scales.x, scales.u, [scales.cost]])
         data = [
             interval_times(knots),
-            problem._p_between(knots),
+            problem.form.p_between(knots),
             sizes[:, None].repeat(self.intervals, axis=1),
         ]
-        return np.append(problem._x0 / scales.x, np.concatenate(data).T)
+        return np.append(problem.form.x0 / scales.x, np.concatenate(data).T)
 
     def bounds(self, problem: Problem, scales: Scales) -> tuple[Array, Array]:
         box = np.outer([-np.inf, np.inf], np.ones(len(self.is_control)))
         nodes = self.intervals * self.scheme.degree
-        box[:, self.is_control] = np.tile(np.array([problem._lower, problem._upper]) / scales.u, nodes)
+        box[:, self.is_control] = np.tile(
+            np.array([problem.form.lower, problem.form.upper]) / scales.u, nodes
+        )
         return box[0], box[1]
 
     def pack(self, problem: Problem, point: Point, scales: Scales) -> tuple[Array, Array]:
@@ -213,12 +215,12 @@ class NLP:
         sums, y = np.empty((0, 1, n)), (point.lam.T * (-scales.x / scales.cost)).reshape(n, -1)
         if self.lift:
             t = times_at(self.scheme.state_nodes, point.knots)
-            sums = self.lift.values(t.shape, [t], point.x, point.u, problem._p_between(point.knots))[0]
+            sums = self.lift.values(t.shape, [t], point.x, point.u, problem.form.p_between(point.knots))[0]
         own = [
             part.reshape(n, part.size // n) for part in (point.u.T / scales.u, sums.T, point.x.T / scales.x)
         ]
         multipliers = np.append(y[0, : self.system.nx], np.hstack([0 * own[1], y]))
-        return np.append(problem._x0 / scales.x, np.hstack(own)), multipliers
+        return np.append(problem.form.x0 / scales.x, np.hstack(own)), multipliers
 
     def unpack(self, knots: Array, w: Array, y: Array, scales: Scales) -> Point:
         (nx, controls, _), n = self._sizes, self.intervals

@@ -158,9 +158,9 @@ class Phased:
         self, problem: Problem, scheme: Scheme, point: Point, layout: Layout, scales: Scales
     ) -> None:
         self.problem, self.scheme, self.layout, self.scales = problem, scheme, layout, scales
-        knots, T, system = point.knots, problem.horizon, problem._system
+        knots, T, system = point.knots, problem.horizon, problem.form.system
         phases = layout.phase_of(knots)
-        self.anchors = anchors = merge_times(layout.edges, problem._breaks)
+        self.anchors = anchors = merge_times(layout.edges, problem.form.breaks)
         leeway = np.zeros(len(anchors))
         leeway[np.searchsorted(anchors, layout.edges)] = layout.leeway / T
         spans = np.minimum(np.searchsorted(anchors, knots, side="right") - 1, len(anchors) - 2)
@@ -174,8 +174,8 @@ class Phased:
         )
         self.program = _program(system, scheme, shape)
 
-        floor, ceiling = problem._limits
-        t, numbers = times_at(scheme.state_nodes[-1:], knots), problem._p_between(knots)
+        floor, ceiling = problem.form.limits
+        t, numbers = times_at(scheme.state_nodes[-1:], knots), problem.form.p_between(knots)
         g = np.abs(system.constraints(t.shape, [t], point.x[:, -1:], point.u[:, -1:], numbers)[0]).max(
             axis=(1, 2)
         )
@@ -183,13 +183,13 @@ class Phased:
         bound = np.abs(np.nan_to_num([floor, ceiling], posinf=0, neginf=0)).max(axis=0)
         self.sizes = np.where(bound > 0, np.maximum(bound, 1e-3 * g), np.where(g > 1e-6, g, 1.0))
         self.p = np.concatenate(
-            [knots, shares, numbers.T.ravel(), problem._x0, scales.x, scales.u, [scales.cost], self.sizes]
+            [knots, shares, numbers.T.ravel(), problem.form.x0, scales.x, scales.u, [scales.cost], self.sizes]
         )
 
         controls, intervals, places = self.program.basis[1:]
         coefficients = apply(radau(scheme.degree).fit, point.u)[controls, :, intervals]
         own, mode = (coefficients * basis(places, scheme.degree)).sum(axis=1), modes[controls, intervals]
-        low, high = problem._lower[controls], problem._upper[controls]
+        low, high = problem.form.lower[controls], problem.form.upper[controls]
         box = np.array([np.where(mode == Mode.UPPER, high, low), np.where(mode == Mode.LOWER, low, high)])
         states, leeway = (point.x.T / scales.x).ravel(), leeway[: shape.anchors]
         free = np.outer([-np.inf, np.inf], np.ones(len(states)))
@@ -218,7 +218,7 @@ class Phased:
 
     @np.errstate(all="ignore")
     def outcome(self, w: Array, y: Array) -> Outcome:
-        system, scales, d = self.problem._system, self.scales, self.scheme.degree
+        system, scales, d = self.problem.form.system, self.scales, self.scheme.degree
         knots, u, integrals, along = self.program.functions[1](w, self.p)
         n, count, rule = len(knots) - 1, len(self.path), radau(d)
         cut = n * len(self.scheme.state_nodes) * system.nx

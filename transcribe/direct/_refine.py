@@ -40,7 +40,7 @@ def refine(attempt: Attempt) -> Attempt:
                 edge = np.convolve(jumps > 0.05 * jumps.max(), [1, 1]) > 0
                 attempt = on_mesh(
                     attempt,
-                    spread(attempt.knots, np.where(edge, 5, 1.5), job.problem._breaks),
+                    spread(attempt.knots, np.where(edge, 5, 1.5), job.problem.form.breaks),
                     job,
                     job.layout,
                 )
@@ -63,7 +63,7 @@ def refine(attempt: Attempt) -> Attempt:
 
 
 def required_times(job: Job, layout: Layout | None) -> Array:
-    return job.problem._breaks if layout is None else merge_times(layout.edges, job.problem._breaks)
+    return job.problem.form.breaks if layout is None else merge_times(layout.edges, job.problem.form.breaks)
 
 
 def _adapt(attempt: Attempt) -> Attempt:
@@ -81,7 +81,7 @@ def _adapt(attempt: Attempt) -> Attempt:
         if idle_meshes >= (2 if attempt.is_accurate else PATIENCE):
             reason = f"the error stopped falling at {len(attempt.knots) - 1:,} intervals"
             break
-        layout = attempt.layout and without_empty_phases(attempt.layout, attempt.job.problem._breaks)
+        layout = attempt.layout and without_empty_phases(attempt.layout, attempt.job.problem.form.breaks)
         knots = next_mesh(attempt, layout, settled=idle_meshes > 0)
         if len(knots) - 1 > limit:
             reason = f"it would take more than {limit:,} intervals"
@@ -107,7 +107,7 @@ def _has_empty_phase(attempt: Attempt) -> bool:
 def on_mesh(attempt: Attempt, knots: Array, job: Job, layout: Layout | None) -> Attempt:
     """The job's optimum on `knots`, starting from the attempt."""
     point = transfer(attempt.trajectory, job.scheme, knots)
-    width = job.problem._upper - job.problem._lower
+    width = job.problem.form.upper - job.problem.form.lower
     u = np.maximum(np.abs(point.u).max(axis=(1, 2)), np.minimum(attempt.estimate.unit.ravel(), width))
     size = max(abs(attempt.cost), float(np.abs(point.lam * point.x).max())) or 1.0
     return optimise(job, point, scales_of(job.problem, point, u, size), layout, cold=False)
@@ -161,9 +161,9 @@ def next_mesh(attempt: Attempt, layout: Layout | None, *, settled: bool) -> Arra
 def _junctions(attempt: Attempt, noise: Array) -> Array:
     """Only a control that is curved, and free to change at any time, has kinks that are not edges."""
     problem = attempt.job.problem
-    own = ~linear_controls(problem._system) & (not attempt.job.periods and len(problem.controls) <= MANY)
+    own = ~linear_controls(problem.form.system) & (not attempt.job.periods and len(problem.controls) <= MANY)
     rule, bounds = (
         sample_rule(attempt.job.scheme.degree),
-        (problem._lower[own, None], problem._upper[own, None]),
+        (problem.form.lower[own, None], problem.form.upper[own, None]),
     )
     return find_junctions(rule, attempt.knots[:, None], attempt.estimate.wanted[own], *bounds, noise[own])[1]

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._types import Array
 from ..numerics import merge_times, times_at
+from ..problem import scenario_copies
 from ..solution import Plan, Range, control_range, first_plans, further_plans
 from ._attempt import Attempt, Job, Stopped, optimise, scales_of
 from ._layout import Mode
@@ -82,14 +83,14 @@ class Search:
 def _burden(job: Job, point: Point) -> float:
     """The running cost of a start's states alone, which the initial state may give no hint of."""
     problem, t = job.problem, times_at(job.scheme.state_nodes[-1:], point.knots)
-    L = problem._system.rates(t.shape, [t], point.x[:, -1:], problem._idle, problem._p_between(point.knots))[
-        1
-    ]
+    L = problem.form.system.rates(
+        t.shape, [t], point.x[:, -1:], problem.form.idle, problem.form.p_between(point.knots)
+    )[1]
     return float(np.nan_to_num(np.abs(L).ravel() @ np.diff(point.knots), posinf=0))
 
 
 def new_search(job: Job) -> Search:
-    pieces, layout = merge_times(required_times(job, job.layout), job.problem._pieces), job.layout
+    pieces, layout = merge_times(required_times(job, job.layout), job.problem.form.pieces), job.layout
     fewest = 1 if layout is None else CELLS if (layout.modes == Mode.CELLS).any() else 8
     counts = np.maximum(np.diff(pieces) * fewest / job.problem.horizon, 1)
     return Search(job, control_range(job.problem), spread(pieces, counts, pieces))
@@ -113,8 +114,8 @@ def local_optima(
             plans, rescue = [*rescue(job), plan, *plans], None
     # With constraints or periods the starts cannot slide, so more of them are tried. For a robust plan
     # the nominal one, which is its guess, has had them.
-    rigid = job.layout and len(job.problem.controls) > 1 and not (guess and job.problem._copies)
-    if len(search.found) != 1 or (search.failures and not job.problem._copies) or rigid:
+    rigid = job.layout and len(job.problem.controls) > 1 and not (guess and scenario_copies(job.problem))
+    if len(search.found) != 1 or (search.failures and not scenario_copies(job.problem)) or rigid:
         for plan in further_plans(job.problem, search.span):
             search.start_from(plan)
     if not search.found:

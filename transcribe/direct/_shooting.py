@@ -72,9 +72,9 @@ class Shooting:
 
     def paths(self, problem: Problem, point: Point, final_costate: Array) -> tuple[Array, Array]:
         nx, _, n = point.x.shape
-        starts = np.hstack([problem._x0[:, None], point.x[:, 0, :-1]])
-        data = np.vstack([interval_times(point.knots), problem._p_between(point.knots)])
-        sweeps = Bound(_sweeps(problem._system, self).map(n))
+        starts = np.hstack([problem.form.x0[:, None], point.x[:, 0, :-1]])
+        data = np.vstack([interval_times(point.knots), problem.form.p_between(point.knots)])
+        sweeps = Bound(_sweeps(problem.form.system, self).map(n))
         ends = np.hstack([point.lam[:, 0, :-1], final_costate[:, None]])
         flat = sweeps(data.T.ravel(), starts.T.ravel(), point.u.T.ravel(), ends.T.ravel())
         x, lam = (values.reshape(n, -1, nx).T for values in flat)

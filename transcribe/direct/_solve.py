@@ -110,20 +110,22 @@ def checked(best: Attempt) -> Attempt:
     problem = best.job.problem
     if best.job.is_unique:
         return best
-    idle = problem._idle[:, None].repeat(len(problem._pieces) - 1, axis=1)
+    idle = problem.form.idle[:, None].repeat(len(problem.form.pieces) - 1, axis=1)
     try:
-        rough = run_plan(problem, problem._pieces, idle, 1e-5)[1]
+        rough = run_plan(problem, problem.form.pieces, idle, 1e-5)[1]
         if best.cost < rough - 1e-2 * max(1, abs(rough)):
             return best
-        rough = run_plan(problem, problem._pieces, idle, 1e-11)[1]
+        rough = run_plan(problem, problem.form.pieces, idle, 1e-11)[1]
         if best.cost <= rough + best.error:
             return best
         nothing = simulate(problem)
     except (Stopped, SolveError):  # Doing nothing has no finite cost.
         return best
-    if constraint_values(problem, nothing._x, nothing._u, nothing._x.knots).excess.any():
+    if constraint_values(
+        problem, nothing.trajectory.x, nothing.trajectory.u, nothing.trajectory.x.knots
+    ).excess.any():
         return best
-    if best.cost > problem._equations.sign * nothing.cost + best.error + nothing.error:
+    if best.cost > problem.form.equations.sign * nothing.cost + best.error + nothing.error:
         raise Stopped(f"every start led to a plan worse than doing nothing (J = {nothing.cost:.8g})", best)
     return best
 

@@ -21,7 +21,7 @@ GROWTH = 3.0  # the most e-foldings of growth in one interval
 def simulate_plan(job: Job, plan: Plan, knots: Array, limit: int = MAX_INTERVALS) -> Point:
     """The plan's trajectory, on `knots` refined until a polynomial can follow it on each interval."""
     problem, scheme, rule = job.problem, job.scheme, radau(NODES)
-    required = np.union1d(problem._breaks, job.periods)
+    required = np.union1d(problem.form.breaks, job.periods)
     for _ in range(30):
         if len(knots) - 1 > limit:
             break
@@ -30,9 +30,9 @@ def simulate_plan(job: Job, plan: Plan, knots: Array, limit: int = MAX_INTERVALS
             x = run_plan(problem, knots, u, 1e-5)[0]
         except Stopped:  # The plan blows up, but IPOPT may still find its way from a state that rests.
             return _resting(job, plan, knots)
-        t, p = times_at(rule.nodes, knots), problem._p_between(knots)
-        f = problem._system.rates(t.shape, [t], x, u, p)[0]
-        starts = np.hstack([problem._x0[:, None], x[:, -1, :-1]])[:, None]
+        t, p = times_at(rule.nodes, knots), problem.form.p_between(knots)
+        f = problem.form.system.rates(t.shape, [t], x, u, p)[0]
+        starts = np.hstack([problem.form.x0[:, None], x[:, -1, :-1]])[:, None]
         size = np.abs(x).max(axis=(1, 2), keepdims=True)
         defect = np.abs(starts + h * apply(rule.integrate, f) - x) / (size + 1e-6 * size.max() + 1e-300)
         pieces = np.maximum(1.0 + (defect.max(axis=(0, 1)) > 3e-3), stable_pieces(job, knots, t, x, u))
@@ -47,23 +47,23 @@ def simulate_plan(job: Job, plan: Plan, knots: Array, limit: int = MAX_INTERVALS
 
 
 def _resting(job: Job, plan: Plan, knots: Array) -> Point:
-    x = np.multiply.outer(job.problem._x0, np.ones((len(job.scheme.state_nodes), len(knots) - 1)))
+    x = np.multiply.outer(job.problem.form.x0, np.ones((len(job.scheme.state_nodes), len(knots) - 1)))
     return Point(knots, x, plan(times_at(radau(job.scheme.degree).nodes, knots)), 0 * x)
 
 
 def run_plan(problem: Problem, knots: Array, u: Array, tol: float) -> tuple[Array, float]:
     """The states at the nodes, and the cost, under controls that are constant on each interval."""
-    nx, n = problem._system.nx, len(knots) - 1
-    size = np.full((1, n), np.abs(problem._x0).max() or 1.0)
-    data = np.vstack([interval_times(knots), problem._p_between(knots), u, size]).T
-    advance, state = _integrator(problem._system, tol), problem._x0 / size[0, 0]
+    nx, n = problem.form.system.nx, len(knots) - 1
+    size = np.full((1, n), np.abs(problem.form.x0).max() or 1.0)
+    data = np.vstack([interval_times(knots), problem.form.p_between(knots), u, size]).T
+    advance, state = _integrator(problem.form.system, tol), problem.form.x0 / size[0, 0]
     x, cost = np.empty((n, NODES, nx)), 0.0
     for k in range(n):
         states, _, running, *_ = advance(state, 0.0, data[k])
         x[k], cost = states.reshape(NODES, nx), cost + running[-1]
         if not np.isfinite(state := x[k, -1]).all():
             raise Stopped(f"the equations cannot be integrated past t = {knots[k]:.4g} from a starting plan")
-    return x.T * size[0, 0], float(cost + problem._final(state * size[0, 0])[0])
+    return x.T * size[0, 0], float(cost + problem.form.final(state * size[0, 0])[0])
 
 
 @per_system
@@ -91,12 +91,12 @@ def _integrator(system: System, tol: float) -> Bound:
 
 def stable_pieces(job: Job, knots: Array, t: Array, x: Array, u: Array) -> Array:
     """Into how many pieces each interval must be cut for the scheme to follow growth and decay."""
-    problem, nx = job.problem, job.problem._system.nx
+    problem, nx = job.problem, job.problem.form.system.nx
     if nx > 20:  # eigenvalues are dear, so one node stands for its interval
         t, x, u = t[:1], x[:, :1], u[:, :1] if u.ndim == 3 else u
-    nonzeros, (rows, columns) = _jacobian(problem._system)
+    nonzeros, (rows, columns) = _jacobian(problem.form.system)
     matrices = np.zeros((*t.shape[::-1], nx, nx))
-    values = nonzeros(t.shape, [t], x, u, problem._p_between(knots))[0]
+    values = nonzeros(t.shape, [t], x, u, problem.form.p_between(knots))[0]
     matrices[..., rows, columns] = np.nan_to_num(values.T, posinf=0, neginf=0)
     rates = np.linalg.eigvals(matrices)
     pace = np.maximum(

@@ -15,11 +15,11 @@ def mixed_junctions(attempt: Attempt) -> Array:
     """Where a constraint on the controls starts or stops acting, from its slack on the free side."""
     problem, path = attempt.job.problem, attempt.trajectory
     t = times_at(radau(attempt.job.scheme.degree).nodes, path.knots).T.ravel()
-    values = problem._system.constraints(t.shape, [t], path.x(t), path.u(t), problem._p(t))[0]
+    values = problem.form.system.constraints(t.shape, [t], path.x(t), path.u(t), problem.form.p(t))[0]
     found = []
-    for k in problem._equations.of_kind("path"):
-        for bound in np.array(problem._limits)[:, k]:
-            if problem._equations.constraints[k].acts_at_horizon or np.isinf(bound):
+    for k in problem.form.equations.of_kind("path"):
+        for bound in np.array(problem.form.limits)[:, k]:
+            if problem.form.equations.constraints[k].acts_at_horizon or np.isinf(bound):
                 continue
             slack = np.abs(values[k] - bound)
             free = slack > 1e-5 * slack.max()

@@ -57,7 +57,7 @@ def fit(
     if not 0 < finite_number("confidence", confidence) < 1:
         raise ProblemError(f"confidence must lie between 0 and 1, such as 0.95; got {confidence}.")
     population = audience_of(population).population
-    if population and not in_shares(problem) and population > max(problem._x0.sum() / 10, 1):
+    if population and not in_shares(problem) and population > max(problem.form.x0.sum() / 10, 1):
         raise ProblemError(
             f"{problem.name} counts people already, and the population would multiply them. Give 1 for it."
         )
@@ -91,7 +91,7 @@ def _predictor(
     spanned = over(problem, times[-1])
     u = controls_of(spanned, schedule_of(schedule))
     predict = Predictor(spanned, u, observe, (), times, period)
-    if not new_cases or quantity(spanned._system, observe)[1]:
+    if not new_cases or quantity(spanned.form.system, observe)[1]:
         return predict
     x = integrate_state(spanned, u)[0]
     t = np.quantile(x.knots, np.linspace(0.02, 0.98, 25))

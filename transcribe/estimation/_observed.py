@@ -24,13 +24,13 @@ def influential(problem: Problem, observe: str, *, steered: bool) -> list[str]:
     """The parameters that reach the observed quantity through some equation, with or without a campaign."""
     if observe not in (observable := [*problem.states, *problem.outputs]):
         raise unknown_name("state or output", observe, observable)
-    system, count = problem._system, -1
-    u = system.u if steered else ca.SX(problem._idle)
+    system, count = problem.form.system, -1
+    u = system.u if steered else ca.SX(problem.form.idle)
     f, read = ca.substitute([system.f, quantity(system, observe)[0]], [system.u], [u])
     while len(states := np.flatnonzero(ca.which_depends(read, system.x, 1, False)).tolist()) > count:
         read, count = ca.vertcat(read, *(f[k] + system.terms.initial[k] for k in states)), len(states)
     used = {symbol.element_hash() for symbol in ca.symvar(read)}
-    return [name for name, k in problem._slots.items() if system.p[k].element_hash() in used]
+    return [name for name, k in problem.form.slots.items() if system.p[k].element_hash() in used]
 
 
 @per_system
@@ -61,14 +61,16 @@ def inflows(problem: Problem, name: str, t: Array, x: Array) -> tuple[float, ...
 
     A true flow keeps its sign however small a rate is. A quantity that only drains counts what leaves it.
     """
-    system, numbers = problem._system, {key: value or 1e-3 for key, value in problem.parameters.items()}
-    u = problem._idle + 0.01 * np.minimum(problem._upper - problem._idle, 1)
+    system, numbers = problem.form.system, {key: value or 1e-3 for key, value in problem.parameters.items()}
+    u = problem.form.idle + 0.01 * np.minimum(problem.form.upper - problem.form.idle, 1)
     rates = kernel(system.arguments, [flows(system, name)])
     trials = [
         numbers,
-        *(numbers | {key: value / 1e3} for key, value in numbers.items() if key in problem._declared),
+        *(numbers | {key: value / 1e3} for key, value in numbers.items() if key in problem.form.declared),
     ]
-    values = np.nan_to_num(np.hstack([rates(t.shape, [t], x, u, problem._p(t, each))[0] for each in trials]))
+    values = np.nan_to_num(
+        np.hstack([rates(t.shape, [t], x, u, problem.form.p(t, each))[0] for each in trials])
+    )
     size = np.abs(values).max(axis=1)
     gains, losses = values.max(axis=1) > 1e-6 * size, values.min(axis=1) < -1e-6 * size
     if (gains & losses).any():

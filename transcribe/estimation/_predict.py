@@ -22,9 +22,9 @@ MAX_STEPS = 3000  # between two times
 
 def over(problem: Problem, span: float) -> Problem:
     """The problem on [0, span]. Its own horizon stays a number, which the equations may use."""
-    equations = problem._equations
+    equations = problem.form.equations
     longer = replace(equations, parameters=(*equations.parameters, Parameter("the data")), horizon="the data")
-    return Problem(longer, (*problem._values, float(span)))
+    return Problem(longer, (*problem.form.values, float(span)))
 
 
 class _Functions(NamedTuple):
@@ -73,9 +73,9 @@ class Predictor:
 
     @property
     def functions(self) -> _Functions:
-        slots = tuple(self.problem._slots[name] for name in self.free)
+        slots = tuple(self.problem.form.slots[name] for name in self.free)
         return _functions(
-            self.problem._system, self.observe, self.inflows, slots, self.u.coefficients.shape[1]
+            self.problem.form.system, self.observe, self.inflows, slots, self.u.coefficients.shape[1]
         )
 
     @cached_property
@@ -95,7 +95,7 @@ class Predictor:
             w = self._integrate(problem, sizes, tol)
         except ProblemError:
             return self.times * np.nan, np.full((len(self.times), len(values)), np.nan)
-        y = self.functions.observed(t.shape, [t], w, self.u(t), problem._p(t), sizes)[0]
+        y = self.functions.observed(t.shape, [t], w, self.u(t), problem.form.p(t), sizes)[0]
         if self.period is not None:
             ends, starts = (np.searchsorted(t, at) for at in (self.times, self.times - self.period))
             y = y[:, ends] - y[:, starts]
@@ -113,12 +113,12 @@ class Predictor:
             bound.run()
             return result
 
-        knots = merge_times(problem._pieces, self.u.knots)
-        data, w = interval_data(problem, knots, self.u), functions.start((), problem._p(0.0), sizes)[0]
-        slots, size = [problem._slots[name] for name in self.free], len(problem._x0) + 1
-        motions = break_motions(problem._system, problem._p, knots, T)[slots] * sizes[:, None]
+        knots = merge_times(problem.form.pieces, self.u.knots)
+        data, w = interval_data(problem, knots, self.u), functions.start((), problem.form.p(0.0), sizes)[0]
+        slots, size = [problem.form.slots[name] for name in self.free], len(problem.form.x0) + 1
+        motions = break_motions(problem.form.system, problem.form.p, knots, T)[slots] * sizes[:, None]
         # Rounding in the states, as in i = 1 - s - r, is as far as any of these can be trusted.
-        atol = max(1e-6 * tol, 1e-15) * (np.abs(problem._x0).max() or 1.0)
+        atol = max(1e-6 * tol, 1e-15) * (np.abs(problem.form.x0).max() or 1.0)
         found, edges = np.empty((len(t), len(w))), np.append(np.searchsorted(t, knots[:-1]), len(t))
         before = np.zeros(size)
         for k, (left, width) in enumerate(zip(knots, np.diff(knots), strict=False)):

@@ -41,7 +41,7 @@ class Squares:
 
     @cached_property
     def limits(self) -> list[Parameter]:
-        declared = {parameter.name: parameter for parameter in self.predict.problem._equations.parameters}
+        declared = {parameter.name: parameter for parameter in self.predict.problem.form.equations.parameters}
         return [
             *(declared.get(name, Parameter(name)) for name in self.predict.free),
             Parameter("scale", positive=True),
@@ -58,7 +58,7 @@ class Squares:
     @cached_property
     def is_size(self) -> Mask:
         """Those that multiply the whole curve, such as an initial value, and are judged by their factor."""
-        fixed = self.predict.problem._system.fixed_in_time
+        fixed = self.predict.problem.form.system.fixed_in_time
         return np.logical_and([*(name in fixed for name in self.predict.free), True], self.lower >= 0)
 
     @cached_property
@@ -165,7 +165,7 @@ class Squares:
         # Without limits a parameter may as well be a time, such as a profile's midpoint.
         times = (kind == 3) & (self.lower < 0) & (rng.random(shares.shape) < 0.6)
         trials = np.select([kind == 0, kind == 1, times], [near, paced, t[-1] * shares], rates)
-        fixed = self.predict.problem._system.fixed_in_time
+        fixed = self.predict.problem.form.system.fixed_in_time
         initial = np.array([each.name in fixed for each in self.limits]) & ((self.lower >= 0) | (kind > 0))
         trials = sign * np.where(initial, self.usual * 10 ** (1.5 - 7 * shares), trials)
         inside = (trials >= self.lower) & (trials <= self.upper)

@@ -63,16 +63,16 @@ def load(path: str | PathLike[str]) -> Solution:
 
 def encode_solution(solution: Solution) -> dict[str, Any]:
     """All but its problem."""
-    multipliers = solution._multipliers
+    multipliers = solution.trajectory.multipliers
     return {
         "cost": solution.cost,
         "error": _number(solution.error),
         "label": solution.label,
         "periods": solution.periods,
         "stats": dataclasses.asdict(solution.stats),
-        "states": _encode_curves(solution._x),
-        "controls": _encode_curves(solution._u),
-        "costates": solution._lam and _encode_curves(solution._lam),
+        "states": _encode_curves(solution.trajectory.x),
+        "controls": _encode_curves(solution.trajectory.u),
+        "costates": solution.trajectory.lam and _encode_curves(solution.trajectory.lam),
         "multipliers": multipliers and multipliers.values.tolist(),
         "densities": multipliers and multipliers.densities and _encode_curves(multipliers.densities),
     }
@@ -80,6 +80,13 @@ def encode_solution(solution: Solution) -> dict[str, Any]:
 
 def decode_solution(problem: Problem, record: dict[str, Any]) -> Solution:
     nx, nu, T = len(problem.states), len(problem.controls), problem.horizon
+    multipliers = None
+    if record["multipliers"] is not None:
+        paths = len(problem.form.equations.of_kind("path"))
+        densities = _decode_curves(record["densities"], paths, T) if paths else None
+        multipliers = Multipliers(
+            np.array(record["multipliers"], float).reshape(len(problem.constraints)), densities
+        )
     solution = solution_from(
         problem,
         finite_number("cost", record["cost"]),
@@ -88,18 +95,10 @@ def decode_solution(problem: Problem, record: dict[str, Any]) -> Solution:
         record["costates"] and _decode_curves(record["costates"], nx, T),
         float(record["error"]),
         Stats(**record["stats"]),
+        periods=periods_of(problem, record["periods"] or None),
+        multipliers=multipliers,
     )
-    multipliers = None
-    if record["multipliers"] is not None:
-        paths = len(problem._equations.of_kind("path"))
-        densities = _decode_curves(record["densities"], paths, T) if paths else None
-        multipliers = Multipliers(
-            np.array(record["multipliers"], float).reshape(len(problem.constraints)), densities
-        )
-    periods = periods_of(problem, record["periods"] or None)
-    return dataclasses.replace(
-        solution, label=str(record["label"]), periods=periods, _multipliers=multipliers
-    )
+    return dataclasses.replace(solution, label=str(record["label"]))
 
 
 def _number(value: float) -> float | str:
@@ -131,7 +130,7 @@ def _decode_curves(record: dict[str, Any], elements: int, horizon: float) -> Pie
 
 
 def encode_problem(problem: Problem) -> dict[str, Any]:
-    equations = problem._equations
+    equations = problem.form.equations
     return {
         "name": equations.name,
         "states": equations.states,
@@ -144,7 +143,7 @@ def encode_problem(problem: Problem) -> dict[str, Any]:
                 "upper": _number(parameter.upper),
                 "positive": parameter.positive,
             }
-            for parameter, value in zip(equations.parameters, problem._values, strict=True)
+            for parameter, value in zip(equations.parameters, problem.form.values, strict=True)
         ],
         "outputs": [dataclasses.asdict(output) for output in equations.outputs],
         "constraints": [dataclasses.asdict(constraint) for constraint in equations.constraints],
@@ -201,11 +200,12 @@ def fingerprint(problem: Problem) -> str:
             steps.append(digest(name, sorted(operands) if name in ("add", "mul") else operands))
         return [[steps[k] for k in output] for output in tape.outputs]
 
-    equations = problem._equations
+    equations = problem.form.equations
     values = [
-        (terms(v.tape), v.numbers) if isinstance(v, Formula) else _encode_value(v) for v in problem._values
+        (terms(v.tape), v.numbers) if isinstance(v, Formula) else _encode_value(v)
+        for v in problem.form.values
     ]
-    names = problem.states, problem.controls, list(problem._declared), problem.outputs, equations.horizon
+    names = problem.states, problem.controls, list(problem.form.declared), problem.outputs, equations.horizon
     kinds = [output.cumulative for output in equations.outputs], [each.kind for each in equations.constraints]
     # The theorem of uniqueness is no part of the problem: a sharper one changes no solution.
     return digest(names, kinds, equations.maximize, Terms(*terms(equations.tape))._replace(unique=[]), values)

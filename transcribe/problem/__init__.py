@@ -3,10 +3,11 @@
 from ._breaks import break_motions, clock
 from ._constraints import RULE, Values, binding_bounds, constraint_values
 from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
+from ._form import PROFILE_SAMPLES
 from ._lift import Lifted, lifted
 from ._model import Model
 from ._periods import Steps, periods_of
-from ._problem import PROFILE_SAMPLES, Problem, check_problem
+from ._problem import Problem, check_problem, scenario_copies
 from ._profile import SYMBOLIC_ADVICE, Formula, Profile, Table, Varying, formula, formula_kernel, table
 from ._proof import is_always_unique, is_proved_unique, proved_horizon
 from ._relaxed import Multipliers, relaxed, toward_limit, with_densities
@@ -47,6 +48,7 @@ __all__ = [
     "periods_of",
     "proved_horizon",
     "relaxed",
+    "scenario_copies",
     "table",
     "toward_limit",
     "with_densities",

@@ -22,14 +22,14 @@ class Values(NamedTuple):
 
 def constraint_values(problem: Problem, x: Piecewise, u: Piecewise, knots: Array) -> Values:
     """Sampled on `knots`, between which x and u must be smooth."""
-    t, equations = times_at(RULE.nodes, knots), problem._equations
-    g = problem._system.constraints(t.shape, [t], x(t), u(t), problem._p_between(knots))[0]
+    t, equations = times_at(RULE.nodes, knots), problem.form.equations
+    g = problem.form.system.constraints(t.shape, [t], x(t), u(t), problem.form.p_between(knots))[0]
     integral, terminal = equations.of_kind("integral"), equations.of_kind("terminal")
     size = np.abs(g).max(axis=(1, 2))
     size[integral] = RULE.weights @ np.abs(g[integral]) @ np.diff(knots)
     g[integral] = (RULE.weights @ g[integral] @ np.diff(knots))[:, None, None]
     g[terminal] = g[terminal, -1:, -1:]
-    floor, ceiling = problem._limits
+    floor, ceiling = problem.form.limits
     size = np.maximum(size, np.abs(np.nan_to_num([floor, ceiling], posinf=0, neginf=0)).max(axis=0))
     size = np.where(size > 1e-9, size, 1.0)  # a constraint that is zero throughout has no size of its own
     return Values(t, g, size, (np.maximum(floor - g.T, g.T - ceiling).clip(min=0) / size).T)
@@ -40,5 +40,5 @@ def binding_bounds(problem: Problem, multipliers: Array) -> Array:
 
     The constraints run along the last axis.
     """
-    floor, ceiling = problem._limits
+    floor, ceiling = problem.form.limits
     return np.where(np.isfinite(ceiling) & ((multipliers >= 0) | np.isinf(floor)), ceiling, floor)

@@ -30,6 +30,6 @@ def periods_of(problem: Problem, steps: Steps) -> tuple[float, ...]:
                 f"The switching times must increase, between 0 and {T:g}; got {times.tolist()}."
             )
     # A period that ends on a break ends on it exactly.
-    knots = merge_times(problem._breaks, times)
+    knots = merge_times(problem.form.breaks, times)
     nearest = knots[np.abs(knots[:, None] - times).argmin(axis=0)] if len(times) else times
     return tuple(np.unique([0, *nearest, T]).tolist())

@@ -24,18 +24,21 @@ def condition(system: System) -> Kernel:
 
 def is_proved_unique(problem: Problem) -> bool:
     """Whether the condition holds with each profile at its least and at its most, in every combination."""
-    ranges = {name: [values.min(), values.max()] for name, (_, values) in problem._samples.items()}
+    ranges = {name: [values.min(), values.max()] for name, (_, values) in problem.form.samples.items()}
     if len(ranges) > 12:
         return False
     known = {**problem.parameters, **dict(zip(ranges, np.meshgrid(*ranges.values()), strict=True))}
     return bool(
-        (condition(problem._system)((2,) * len(ranges), [known[n] for n in problem._declared])[0] > 0).all()
+        (
+            condition(problem.form.system)((2,) * len(ranges), [known[n] for n in problem.form.declared])[0]
+            > 0
+        ).all()
     )
 
 
 def is_always_unique(problem: Problem) -> bool:
     """Whether the theorem holds whatever the parameters."""
-    return not condition(problem._system).reads(0) and is_proved_unique(problem)
+    return not condition(problem.form.system).reads(0) and is_proved_unique(problem)
 
 
 def proved_horizon(problem: Problem) -> float:

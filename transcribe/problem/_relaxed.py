@@ -71,7 +71,7 @@ def relaxed(problem: Problem, values: Array) -> Problem:
     """
     if not problem.constraints:
         return problem
-    return Problem(_lagrangian(problem._equations), (*problem._values, *values.tolist()))
+    return Problem(_lagrangian(problem.form.equations), (*problem.form.values, *values.tolist()))
 
 
 def with_densities(u: Piecewise, multipliers: Multipliers | None) -> Piecewise:
@@ -92,7 +92,7 @@ def toward_limit(problem: Problem, k: int, side: float, unit: float, kept: list[
     """Minimise side * constraint k, under the constraints `kept` alone. For a path constraint, minimise
     the integral of its squared excess over its bound, in the given unit.
     """
-    equations = problem._equations
+    equations = problem.form.equations
     t, x = ca.SX.sym("t"), ca.SX.sym("x", len(equations.states))
     inputs = [t, x, ca.SX.sym("u", len(equations.controls)), ca.SX.sym("p", len(equations.parameters))]
     terms, kind = Terms(*replay(equations.tape, inputs)), equations.constraints[k].kind
@@ -106,5 +106,6 @@ def toward_limit(problem: Problem, k: int, side: float, unit: float, kept: list[
     )
     others = tuple(equations.constraints[j] for j in kept)
     return Problem(
-        replace(equations, maximize=False, constraints=others, tape=record(inputs, terms)), problem._values
+        replace(equations, maximize=False, constraints=others, tape=record(inputs, terms)),
+        problem.form.values,
     )

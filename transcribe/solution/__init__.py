@@ -6,7 +6,15 @@ from ._integrate import integrate_costate, integrate_state, interval_data, local
 from ._plans import FAINT, Plan, Range, control_range, first_plans, further_plans, plan_of, steady
 from ._schedule import Schedule, controls_of
 from ._simulate import simulate
-from ._solution import Solution, Stats, check_solution, running_integral, schedule_of, solution_from
+from ._solution import (
+    Solution,
+    Stats,
+    check_solution,
+    running_integral,
+    schedule_of,
+    solution_from,
+    with_multipliers,
+)
 
 __all__ = [
     "FAINT",
@@ -36,4 +44,5 @@ __all__ = [
     "simulate",
     "solution_from",
     "steady",
+    "with_multipliers",
 ]

@@ -31,7 +31,7 @@ class Audience:
 
     def counted(self, problem: Problem) -> list[str]:
         """The quantities that are shares of the population: all but the running totals, such as spend."""
-        outputs = (output.name for output in problem._equations.outputs if not output.cumulative)
+        outputs = (output.name for output in problem.form.equations.outputs if not output.cumulative)
         return [*outputs, *problem.states] if (self.population or 1) != 1 and in_shares(problem) else []
 
     def columns(self, problem: Problem, t: Array, values: Mapping[str, Array]) -> dict[str, Any]:
@@ -43,7 +43,7 @@ class Audience:
 
 
 def in_shares(problem: Problem) -> bool:
-    return bool(abs(problem._x0).max() <= 1)
+    return bool(abs(problem.form.x0).max() <= 1)
 
 
 def audience_of(population: object = None, start: object = None, unit: object = "day") -> Audience:

@@ -23,30 +23,32 @@ TERMS = 8  # DOP853's dense output has degree 7
 
 def integrate_state(problem: Problem, u: Piecewise) -> tuple[Piecewise, float]:
     """x(t) and the cost J under the controls u."""
-    knots = merge_times(u.knots, problem._pieces)
+    knots = merge_times(u.knots, problem.form.pieces)
     data = interval_data(problem, knots, u)
-    atol = ATOL * max(float(np.abs(problem._x0).max()), 1e-3) * np.ones(len(problem._x0) + 1)
+    atol = ATOL * max(float(np.abs(problem.form.x0).max()), 1e-3) * np.ones(len(problem.form.x0) + 1)
     atol[-1] = 1e-16  # the running cost, which rides along so that steps resolve it too
-    rates = _state_rates(problem._system, u.coefficients.shape[1])
-    y, end = march(rates, np.append(problem._x0, 0.0), knots, data, atol)
-    return y.select(slice(-1)), problem._equations.sign * float(end[-1] + problem._final(end[:-1])[0])
+    rates = _state_rates(problem.form.system, u.coefficients.shape[1])
+    y, end = march(rates, np.append(problem.form.x0, 0.0), knots, data, atol)
+    return y.select(slice(-1)), problem.form.equations.sign * float(end[-1] + problem.form.final(end[:-1])[0])
 
 
 def integrate_costate(problem: Problem, x: Piecewise, u: Piecewise) -> Piecewise:
     """lam(t), backward from the transversality condition. `x` comes from `integrate_state`."""
     data = np.vstack([interval_data(problem, x.knots, u), x.coefficients.reshape(-1, len(x.knots) - 1)])
-    end = problem._final(x(x.knots[-1]))[1]
+    end = problem.form.final(x(x.knots[-1]))[1]
     atol = np.full(len(end), ATOL * (float(np.abs(end).max()) or 1.0))
-    return march(_costate_rates(problem._system, u.coefficients.shape[1]), end, x.knots, data, atol, -1)[0]
+    return march(_costate_rates(problem.form.system, u.coefficients.shape[1]), end, x.knots, data, atol, -1)[
+        0
+    ]
 
 
 def interval_data(problem: Problem, knots: Array, u: Piecewise) -> Array:
     n, h = len(knots) - 1, np.diff(knots)
-    box = np.concatenate(u.box or (problem._lower, problem._upper))
+    box = np.concatenate(u.box or (problem.form.lower, problem.form.upper))
     return np.vstack(
         [
             [knots[:-1], h, np.minimum(4e-15 * knots[-1], h / 4)],
-            problem._p_between(knots),
+            problem.form.p_between(knots),
             np.repeat(box[:, None], n, axis=1),
             u.on(knots).coefficients.reshape(-1, n),
         ]

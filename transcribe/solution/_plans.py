@@ -33,10 +33,10 @@ class Range(NamedTuple):
 @np.errstate(all="ignore")
 def control_range(problem: Problem) -> Range:
     """Each control's bounds, drawn in to where it alone would cost far more than could be gained."""
-    system, idle, T, x0 = problem._system, problem._idle, problem.horizon, problem._x0
-    p, nu = problem._p(T / 2), system.nu
-    phi, lam = problem._final(x0)
-    room = np.array([problem._lower, problem._upper]) - idle
+    system, idle, T, x0 = problem.form.system, problem.form.idle, problem.horizon, problem.form.x0
+    p, nu = problem.form.p(T / 2), system.nu
+    phi, lam = problem.form.final(x0)
+    room = np.array([problem.form.lower, problem.form.upper]) - idle
     steps = np.where(np.isfinite(room), room, np.sign(room) * 2.0**30)[:, :, None] * 0.5 ** np.arange(60)
     u = idle[:, None, None, None] + np.eye(nu)[:, None, :, None] * steps
     f, L = system.rates(steps.shape, [T / 2], x0, u, p)
@@ -68,7 +68,7 @@ def first_plans(problem: Problem, span: Range, *, unique: bool = False) -> list[
     With several controls and no proof, the moderate effort is the cheapest control alone. On the way
     down from the most, a dear control can stand in for it until both have faded.
     """
-    idle = problem._idle
+    idle = problem.form.idle
     levels = [span.between(idle, share) for share in (0.15, FAINT, 1)]
     if not unique and (span.highest > span.lowest).sum() > 1:
         levels[0] = np.where(np.arange(len(idle)) == span.cheapest, levels[2], levels[1])
@@ -80,7 +80,7 @@ def first_plans(problem: Problem, span: Range, *, unique: bool = False) -> list[
 def further_plans(problem: Problem, span: Range) -> list[Plan]:
     """Each control alone, and all of them in bursts: for a problem that has shown several optima."""
     T = problem.horizon
-    faint, most = span.between(problem._idle, FAINT), span.between(problem._idle, 1)
+    faint, most = span.between(problem.form.idle, FAINT), span.between(problem.form.idle, 1)
     alone = [np.where(np.arange(len(most)) == k, most, faint) for k in range(min(len(most), 4))]
     plans = [steady(level) for level in _distinct([faint, most, *alone])[2:]]
 
@@ -100,5 +100,5 @@ def plan_of(problem: Problem, guess: Solution | Schedule | None) -> Plan | None:
         return None if guess is None else controls_of(problem, guess, clip=True)
     if (guess.problem.states, guess.problem.controls) != (problem.states, problem.controls):
         raise ProblemError(f"The guess solves {guess.problem.name}, which has other states or controls.")
-    u, stretch = guess._u, guess.problem.horizon / problem.horizon
-    return lambda t: np.clip(u(t * stretch).T, problem._lower, problem._upper).T
+    u, stretch = guess.trajectory.u, guess.problem.horizon / problem.horizon
+    return lambda t: np.clip(u(t * stretch).T, problem.form.lower, problem.form.upper).T

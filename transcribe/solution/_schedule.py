@@ -26,12 +26,15 @@ def controls_of(problem: Problem, schedule: Schedule, *, clip: bool = False) -> 
     for name in schedule.keys() - set(problem.controls):
         raise unknown_name("control", name, problem.controls)
     if not isinstance(schedule, Curves) or schedule.names != problem.controls:
-        schedule = dict(zip(problem.controls, problem._idle.tolist(), strict=True)) | dict(schedule)
+        schedule = dict(zip(problem.controls, problem.form.idle.tolist(), strict=True)) | dict(schedule)
     u = as_piecewise(problem, schedule)
     if not clip:
         _check_bounds(problem, u)
     lower, upper = u.box or (-np.inf, np.inf)
-    box = np.clip(lower, problem._lower, problem._upper), np.clip(upper, problem._lower, problem._upper)
+    box = (
+        np.clip(lower, problem.form.lower, problem.form.upper),
+        np.clip(upper, problem.form.lower, problem.form.upper),
+    )
     return replace(u, box=box)
 
 
@@ -54,7 +57,7 @@ def as_piecewise(problem: Problem, functions: Schedule) -> Piecewise:
     own = functions.function if isinstance(functions, Curves) else None
     if isinstance(own, Piecewise) and own.knots[-1] == T:
         return own
-    knots = problem._breaks
+    knots = problem.form.breaks
     for name, function in functions.items():
         if isinstance(function, Table):
             function.check_covers(name, T)

@@ -11,19 +11,14 @@ stretch with the horizon, which gives -∫ (H + t H_t) dt / T in place of -H(T).
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import casadi as ca
 import numpy as np
 
 from .._errors import SolveError
 from .._types import Array
 from ..numerics import CLOSE, Kernel, gauss, kernel, merge_times, times_at
-from ..problem import System, binding_bounds, break_motions, per_system, relaxed, with_densities
-
-if TYPE_CHECKING:
-    from ..problem import Problem
-    from ._solution import Solution
+from ..problem import Problem, System, binding_bounds, break_motions, per_system, relaxed, with_densities
+from ._trajectory import Trajectory
 
 RULE = gauss(10)
 
@@ -51,85 +46,90 @@ def _of_constants(system: System) -> Kernel:
 
 
 @np.errstate(all="ignore")
-def sensitivities(solution: Solution) -> dict[str, float]:
-    problem, x, lam, multipliers = solution.problem, solution._x, solution._lam, solution._multipliers
+def sensitivities(path: Trajectory, periods: tuple[float, ...], *, held: bool) -> dict[str, float]:
+    """With `held`, the controls are a schedule, which stays as it is. Otherwise they are an optimum."""
+    problem, x, lam, multipliers = path.problem, path.x, path.lam, path.multipliers
     if lam is None:
         raise SolveError("This plan has no costates, from which the sensitivities would come.")
     priced = problem if multipliers is None else relaxed(problem, multipliers.values)
-    u, T, size = with_densities(solution._u, multipliers), problem.horizon, len(problem._p(0.0))
-    knots = merge_times(merge_times(merge_times(u.knots, x.knots), lam.knots), problem._pieces)
+    u, T, size = with_densities(path.u, multipliers), problem.horizon, len(problem.form.p(0.0))
+    knots = merge_times(merge_times(merge_times(u.knots, x.knots), lam.knots), problem.form.pieces)
     t, weights = times_at(RULE.nodes, knots), np.outer(RULE.weights, np.diff(knots))
-    _, H_p, H_u, H_t = _along(priced._system)(t.shape, [t], x(t), u(t), priced._p_between(knots), lam(t))
-    phi_p, phi_t = _at_horizon(priced._system)((), [T], x(knots[-1]), priced._p(T * (1 - CLOSE / 100)))
-    totals = (
-        np.zeros(len(problem.constraints)) if multipliers is None else multipliers.totals(problem._equations)
+    _, H_p, H_u, H_t = _along(priced.form.system)(
+        t.shape, [t], x(t), u(t), priced.form.p_between(knots), lam(t)
     )
-    on_ceiling = binding_bounds(problem, totals) == problem._limits[1]
+    phi_p, phi_t = _at_horizon(priced.form.system)(
+        (), [T], x(knots[-1]), priced.form.p(T * (1 - CLOSE / 100))
+    )
+    totals = (
+        np.zeros(len(problem.constraints))
+        if multipliers is None
+        else multipliers.totals(problem.form.equations)
+    )
+    on_ceiling = binding_bounds(problem, totals) == problem.form.limits[1]
     forces = [
         lam(knots[0]),
-        *_on_bounds(solution, t, weights, H_u),
+        *_on_bounds(path, periods, t, H_u * weights * (not held)),
         totals * ~on_ceiling,
         totals * on_ceiling,
     ]
     slopes = (phi_p - (H_p * weights).sum(axis=(1, 2)))[:size]
-    slopes -= _of_constants(problem._system)((), problem._p(0.0), np.concatenate(forces))[0]
-    slopes += _from_moving_times(solution, priced)
-    horizon = problem._slots[problem._equations.horizon]
+    slopes -= _of_constants(problem.form.system)((), problem.form.p(0.0), np.concatenate(forces))[0]
+    slopes += _from_moving_times(path, priced, periods, held=held)
+    horizon = problem.form.slots[problem.form.equations.horizon]
     slopes[horizon] += phi_t[0]
-    if _stretches(solution):
-        slopes[horizon] -= (weights * (_hamiltonian(solution, priced, t, t, t) + t * H_t[0])).sum() / T
-    return {name: float(problem._equations.sign * slopes[k]) + 0.0 for name, k in problem._slots.items()}
+    if _stretches(periods):
+        slopes[horizon] -= (weights * (_hamiltonian(path, priced, t, t, t) + t * H_t[0])).sum() / T
+    return {
+        name: float(problem.form.equations.sign * slopes[k]) + 0.0 for name, k in problem.form.slots.items()
+    }
 
 
-def _is_schedule(solution: Solution) -> bool:
-    return solution.stats.method == "simulation"
-
-
-def _stretches(solution: Solution) -> bool:
-    return bool(solution.periods and np.ptp(np.diff(solution.periods)) < 1e-9 * solution.problem.horizon)
+def _stretches(periods: tuple[float, ...]) -> bool:
+    return bool(periods and np.ptp(np.diff(periods)) < 1e-9 * periods[-1])
 
 
 def _hamiltonian(
-    solution: Solution, priced: Problem, t: Array, of_equations: Array, of_controls: Array
+    path: Trajectory, priced: Problem, t: Array, of_equations: Array, of_controls: Array
 ) -> Array:
     """With the equations and the controls read at times of their own. A path constraint adds nothing."""
-    assert solution._lam is not None
-    u = [*solution._u(of_controls), *np.zeros(len(priced.controls) - len(solution.problem.controls))]
-    arguments = [of_equations], solution._x(t), u, priced._p(of_equations), solution._lam(t)
-    value: Array = _along(priced._system)(t.shape, *arguments)[0][0]
+    assert path.lam is not None
+    u = [*path.u(of_controls), *np.zeros(len(priced.controls) - len(path.problem.controls))]
+    arguments = [of_equations], path.x(t), u, priced.form.p(of_equations), path.lam(t)
+    value: Array = _along(priced.form.system)(t.shape, *arguments)[0][0]
     return value
 
 
-def _on_bounds(solution: Solution, t: Array, weights: Array, H_u: Array) -> list[Array]:
-    """∫ H_u dt where each control is pressed on its lower bound, and on its upper. Not for a schedule."""
-    problem, u = solution.problem, solution._u(t)
-    force = H_u[: len(u)] * weights * (not _is_schedule(solution))
+def _on_bounds(path: Trajectory, periods: tuple[float, ...], t: Array, weighted_H_u: Array) -> list[Array]:
+    """∫ H_u dt where each control is pressed on its lower bound, and on its upper."""
+    problem, u = path.problem, path.u(t)
+    force = weighted_H_u[: len(u)]
     pressing = force
-    if solution.periods:
-        period = np.searchsorted(solution.periods, t.mean(axis=0)) - 1
+    if periods:
+        period = np.searchsorted(periods, t.mean(axis=0)) - 1
         pressing = np.array([np.bincount(period, each.sum(axis=0))[period] for each in force])[:, None]
     near = 1e-4 * np.abs(u).max(axis=(1, 2), keepdims=True) + 1e-9
     return [
         np.where((side * pressing > 0) & (np.abs(u - bound[:, None, None]) <= near), force, 0).sum(
             axis=(1, 2)
         )
-        for side, bound in ((-1, problem._lower), (1, problem._upper))
+        for side, bound in ((-1, problem.form.lower), (1, problem.form.upper))
     ]
 
 
-def _from_moving_times(solution: Solution, priced: Problem) -> Array:
-    problem, T = solution.problem, solution.problem.horizon
-    horizon, times = problem._slots[problem._equations.horizon], problem._breaks[1:]
+def _from_moving_times(path: Trajectory, priced: Problem, periods: tuple[float, ...], *, held: bool) -> Array:
+    problem, T = path.problem, path.problem.horizon
+    horizon, times = problem.form.slots[problem.form.equations.horizon], problem.form.breaks[1:]
     early, late = times - CLOSE * T / 2, times + CLOSE * T / 2
     (before, new_controls), (new_equations, after) = (
-        [_hamiltonian(solution, priced, times, a, b) for b in (early, late)] for a in (early, late)
+        [_hamiltonian(path, priced, times, a, b) for b in (early, late)] for a in (early, late)
     )
-    if solution.periods or _is_schedule(solution):
+    if periods or held:
         # The controls stay. If they jump there too, J has a corner, and this is the mean of its slopes.
         jumps = (new_equations - before + after - new_controls)[:-1] / 2
     else:
         jumps = (after - before)[:-1]
-    motions = break_motions(problem._system, problem._p, times[:-1], T)
+    motions = break_motions(problem.form.system, problem.form.p, times[:-1], T)
     slopes: Array = np.where(motions != 0, motions * jumps, 0).sum(axis=1)
-    slopes[horizon] -= jumps @ times[:-1] / T if _stretches(solution) else before[-1]
+    slopes[horizon] -= jumps @ times[:-1] / T if _stretches(periods) else before[-1]
     return slopes

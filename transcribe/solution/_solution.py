@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from os import PathLike
@@ -19,8 +19,9 @@ from ..numerics import Piecewise, interpolate, merge_times
 from ..problem import Multipliers, Problem
 from ._audience import audience_of
 from ._curves import Curve, Curves, curves
-from ._schedule import Schedule, as_piecewise
+from ._schedule import Schedule
 from ._sensitivity import sensitivities
+from ._trajectory import Trajectory
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,13 +68,13 @@ class Solution:
         """By constraint, d(cost)/d(bound): zero where it is slack. A simulation has none."""
         if self._multipliers is None:
             return {}
-        equations = self.problem._equations
+        equations = self.problem.form.equations
         prices = -equations.sign * self._multipliers.totals(equations)
         return dict(zip(self.problem.constraints, prices.tolist(), strict=True))
 
     @cached_property
     def outputs(self) -> Mapping[str, Curve]:
-        x, u = self._x, self._u
+        x, u = self.trajectory.x, self.trajectory.u
         return Curves(self.problem.outputs, _Outputs(self.problem, x, u), merge_times(x.knots, u.knots))
 
     @property
@@ -84,14 +85,14 @@ class Solution:
     @property
     def knots(self) -> Array:
         """The times between which the controls are smooth."""
-        return self._u.knots.copy()
+        return self.trajectory.u.knots.copy()
 
     def sensitivities(self) -> dict[str, float]:
         """dJ/dp for every numeric parameter, from the costates and multipliers, with no further solve.
 
         Of an optimum, it is the slope of the best J. Of a simulation, it is the slope with the schedule held.
         """
-        return sensitivities(self)
+        return sensitivities(self.trajectory, self.periods, held=self.stats.method == "simulation")
 
     def to_frame(
         self,
@@ -109,7 +110,7 @@ class Solution:
         import pandas as pd
 
         audience = audience_of(population, start, unit)
-        t = self._times(201) if times is None else np.atleast_1d(np.asarray(times))
+        t = self.trajectory.times(201) if times is None else np.atleast_1d(np.asarray(times))
         columns = {**self.controls, **self.states, **self.outputs}
         columns |= {f"lambda_{name}": costate for name, costate in self.costates.items()}
         values = {name: curve(t) for name, curve in columns.items()}
@@ -152,31 +153,10 @@ class Solution:
             ("method", f"{stats.method}, {stats.intervals} intervals, {1e3 * stats.seconds:.0f} ms"),
         ]
 
-    def _times(self, count: int) -> Array:
-        u, T = self._u, self.problem.horizon
-        inner = u.knots[1:-1]
-        before = inner - 1e-10 * T
-        size = np.abs(u(u.knots)).max(axis=1, keepdims=True)
-        jumps = (np.abs(u(inner) - u(before)) > 1e-4 * size).any(axis=0)
-        return merge_times(merge_times(u.knots, before[jumps]), np.linspace(0, T, count), 1e-9)
-
-    # The fields may hold any functions, for instance after `dataclasses.replace`.
-
     @cached_property
-    def _x(self) -> Piecewise:
-        return self._stacked(self.states, self.problem.states)
-
-    @cached_property
-    def _u(self) -> Piecewise:
-        return self._stacked(self.controls, self.problem.controls)
-
-    @cached_property
-    def _lam(self) -> Piecewise | None:
-        return self._stacked(self.costates, self.problem.states) if self.costates else None
-
-    def _stacked(self, functions: Mapping[str, Curve], names: tuple[str, ...]) -> Piecewise:
-        ordered = functions if tuple(functions) == names else {name: functions[name] for name in names}
-        return as_piecewise(self.problem, ordered)
+    def trajectory(self) -> Trajectory:
+        """The plan as polynomials. It is for the engine, and may change between releases."""
+        return Trajectory(self.problem, self.states, self.controls, self.costates, self._multipliers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,12 +167,14 @@ class _Outputs:
 
     def __call__(self, t: Array) -> Array:
         values = self._pointwise(t)
-        if any(cumulative := [output.cumulative for output in self.problem._equations.outputs]):
+        if any(cumulative := [output.cumulative for output in self.problem.form.equations.outputs]):
             values[cumulative] = self._integrals(t)[cumulative]
         return values
 
     def _pointwise(self, t: Array) -> Array:
-        return self.problem._system.outputs(np.shape(t), [t], self.x(t), self.u(t), self.problem._p(t))[0]
+        return self.problem.form.system.outputs(
+            np.shape(t), [t], self.x(t), self.u(t), self.problem.form.p(t)
+        )[0]
 
     @cached_property
     def _integrals(self) -> Piecewise:
@@ -203,7 +185,9 @@ def running_integral(
     function: Callable[[Array], Array], problem: Problem, x: Piecewise, u: Piecewise
 ) -> Piecewise:
     """The integral from 0 of a function that is smooth wherever the path and the equations are."""
-    return interpolate(function, merge_times(merge_times(u.knots, x.knots), problem._pieces), 16).integral()
+    return interpolate(
+        function, merge_times(merge_times(u.knots, x.knots), problem.form.pieces), 16
+    ).integral()
 
 
 def check_solution(solution: object) -> None:
@@ -226,8 +210,24 @@ def solution_from(
     lam: Piecewise | None,
     error: float,
     stats: Stats,
+    *,
+    periods: tuple[float, ...] = (),
+    multipliers: Multipliers | None = None,
 ) -> Solution:
     costates: Mapping[str, Curve] = {} if lam is None else curves(problem.states, lam)
     return Solution(
-        problem, cost, curves(problem.states, x), curves(problem.controls, u), costates, error, stats
+        problem,
+        cost,
+        curves(problem.states, x),
+        curves(problem.controls, u),
+        costates,
+        error,
+        stats,
+        "",
+        periods,
+        multipliers,
     )
+
+
+def with_multipliers(solution: Solution, multipliers: Multipliers | None) -> Solution:
+    return replace(solution, _multipliers=multipliers)

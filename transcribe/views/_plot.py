@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import ProblemError, SolveError
+from ..problem import scenario_copies
 from ..solution import Solution, simulate
 
 if TYPE_CHECKING:
@@ -60,11 +61,11 @@ def finish(ax: Axes, xlabel: str, ylabel: str) -> None:
 
 def plot_solution(solution: Solution, axes: Sequence[Axes] | None) -> Figure:
     figure, (above, below) = panels(axes, 2)
-    problem, t = solution.problem, solution._times(401)
-    shown = [*problem.states, *(output.name for output in problem._equations.outputs if output.plot)]
-    shown = [name for name in shown if name not in problem._copies]
+    problem, t = solution.problem, solution.trajectory.times(401)
+    shown = [*problem.states, *(output.name for output in problem.form.equations.outputs if output.plot)]
+    shown = [name for name in shown if name not in scenario_copies(problem)]
     colour = colours(shown)
-    for name, mean in problem._copies.items():
+    for name, mean in scenario_copies(problem).items():
         above.plot(t, solution.states[name](t), color=colour[mean], **FAINT)
     try:
         runs = [solution, simulate(problem)]
@@ -87,7 +88,7 @@ def plot_solution(solution: Solution, axes: Sequence[Axes] | None) -> Figure:
 
 def _plot_controls(ax: Axes, solution: Solution, t: Any) -> None:
     names = solution.problem.controls
-    colour, values = colours(names), solution._u(t)
+    colour, values = colours(names), solution.trajectory.u(t)
     size = float(np.abs(values).max())
     capped = False
     for (name, bounds), u in zip(solution.problem.bounds.items(), values, strict=True):
