@@ -1,9 +1,11 @@
-"""Type aliases shared by the whole engine."""
+"""Type aliases, and one constant, shared by the whole engine."""
 
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+TINY = 1e-300  # keeps a divisor from zero
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]

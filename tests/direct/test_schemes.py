@@ -8,7 +8,9 @@ import transcribe as tr
 from epicampaign import profiles, sir, sis
 from tests import oracle
 from transcribe.direct._collocation import Collocation
-from transcribe.direct._nlp import Scales, nlp_of
+from transcribe.direct._interval import Shape
+from transcribe.direct._layout import Basis
+from transcribe.direct._nlp import nlp_of
 from transcribe.direct._shooting import Shooting
 
 SMOOTH = sis(beta=profiles.cosine(amplitude=0.3, period=9), i0=0.1, T=3, b=3, u_max=10)
@@ -40,22 +42,44 @@ def test_order(scheme, meshes):
 
 
 @pytest.mark.parametrize("scheme", [Collocation(3), Shooting(2)])
-def test_assembled_derivatives_equal_automatic_ones(scheme):
+@pytest.mark.parametrize(
+    "shape",
+    [
+        Shape((Basis.NODAL,), (False, False)),
+        Shape((Basis.CONSTANT,), (True, False), stepwise=True),
+        Shape((Basis.ARCS,), (False, False), moving=True),
+        Shape((Basis.BERNSTEIN,), (False, True)),
+    ],
+)
+def test_assembled_derivatives_equal_automatic_ones(scheme, shape):
     m = tr.Model()
     x, z, u = m.state("x", 1), m.state("z", 0.5), m.control("u")
     m.dynamics(x=-x * z + u * ca.sin(m.time), z=x * u)
     m.minimize(running=(u * x) ** 2, terminal=x * z**2)
-    problem = m.problem(2)
-    nlp = nlp_of(problem.form.system, scheme, 3)
+    m.path_constraint("path", x * u + z**2, upper=1)
+    m.integral_constraint("integral", z * u**2, upper=1)
+    m.terminal_constraint("terminal", x * z, upper=1)
+    nlp = nlp_of(m.problem(2).form.system, scheme, shape, 3)
     w, p, sigma, y = nlp.symbols
-    f, g, _ = nlp.values
+    f, g = nlp.values
     automatic = [ca.gradient(f, w), ca.jacobian(g, w), ca.triu(ca.hessian(sigma * f + ca.dot(y, g), w)[0])]
     both = ca.Function("both", [w, p, sigma, y], [*automatic, nlp.first[1], nlp.first[3], nlp.hessian])
     rng = np.random.default_rng(0)
-    numbers = nlp.parameters(problem, np.array([0, 0.3, 1.1, 2]), Scales(np.array([2, 0.5]), np.ones(1), 3.0))
-    values = both(rng.random(w.numel()), numbers, 0.7, rng.random(y.numel()))
+    values = both(0.2 * rng.random(w.numel()), rng.uniform(0.3, 0.6, p.numel()), 0.7, rng.random(y.numel()))
     for expected, got in zip(values[:3], values[3:], strict=True):
+        assert np.isfinite(expected.full()).all()
         np.testing.assert_allclose(got.full(), expected.full(), atol=1e-12)
+
+
+def test_the_kkt_matrix_is_banded_with_a_budget_and_steps():
+    def bandwidth(intervals):
+        shape = Shape((Basis.CONSTANT,) * 2, (False, False), stepwise=True)
+        nlp = nlp_of(sir(budget=0.02).form.system, Collocation(), shape, intervals)
+        rows, columns = np.array(nlp.first[3].sparsity().get_triplet())
+        apart = rows // nlp.interval.rows.size - columns // nlp.interval.unknowns.size
+        return np.ptp(apart), np.ptp(np.diff(nlp.hessian.sparsity().get_triplet(), axis=0))
+
+    assert bandwidth(32) == bandwidth(4)
 
 
 @pytest.mark.parametrize("method", ["collocation", "shooting"])

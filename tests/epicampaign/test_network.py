@@ -7,6 +7,8 @@ import transcribe as tr
 from epicampaign import network_sis
 from epicampaign._degrees import degree_classes
 from transcribe.direct._collocation import Collocation
+from transcribe.direct._interval import Shape
+from transcribe.direct._layout import Basis
 from transcribe.direct._nlp import nlp_of
 
 FACEBOOK = Path(__file__).parents[3] / "shared" / "data" / "facebook_combined.txt"
@@ -40,9 +42,15 @@ def test_many_classes_against_the_indirect_solver(capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_the_nlp_grows_only_as_fast_as_the_classes():
+@pytest.mark.parametrize(("basis", "goal"), [(Basis.NODAL, {}), (Basis.CONSTANT, {"budget": 0.02})])
+def test_the_nlp_grows_only_as_fast_as_the_classes(basis, goal):
     def nonzeros(classes):
-        nlp = nlp_of(power_law(classes).form.system, Collocation(), 4)
+        nlp = nlp_of(
+            power_law(classes, **goal).form.system,
+            Collocation(),
+            Shape((basis,) * classes, (False,) * classes, bool(goal)),
+            4,
+        )
         return nlp.first[3].nnz() + nlp.hessian.nnz()
 
     assert nonzeros(40) <= 4 * nonzeros(10)

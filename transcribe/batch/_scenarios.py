@@ -11,7 +11,7 @@ import numpy as np
 
 from .._errors import ProblemError
 from .._types import Array, Indices, Mask
-from ..direct import first_layout
+from ..direct import is_smooth
 from ..problem import PROFILE_SAMPLES, Formula, Problem, Steps, System, clock, formula_kernel
 
 SHARP = 1 / 12  # a profile that needs pieces narrower than this share of the horizon could hide in a mesh
@@ -48,7 +48,7 @@ class Scenarios:
     @property
     def is_plain(self) -> bool:
         """Whether its optima are collocation points, with no multipliers, periods or arcs besides."""
-        return self.steps is None and first_layout(self.base, ()) is None
+        return self.steps is None and is_smooth(self.base)
 
     def problem(self, row: int) -> Problem:
         return self.base.replace(**{name: float(column[row]) for name, column in self.numbers.items()})

@@ -67,7 +67,10 @@ def search(scenarios: Scenarios, rows: Indices, tol: float) -> Part:
             found.add(summary, Block(summary.rows, nothing, nothing, nothing))
             continue
         for attempt in attempts:
-            knots, x, u, lam = (np.ascontiguousarray(part)[..., None] for part in attempt.point)
+            point = attempt.point
+            knots, x, u, lam = (
+                np.ascontiguousarray(part)[..., None] for part in (point.knots, point.x, point.u, point.lam)
+            )
             block = Block(np.array([k]), knots, np.concatenate([x, lam]), u)
             numbers = np.array([attempt.cost]), np.array([attempt.error])
             found.add(summarise(scenarios, block, scenarios.lanes(block.rows, knots), *numbers), block)

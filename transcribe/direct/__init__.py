@@ -3,7 +3,7 @@
 from ._collocation import Collocation, polynomials
 from ._estimate import Estimate, Paths, estimate, path_tolerance, sample_rule
 from ._junctions import find_junctions
-from ._layout import first_layout
+from ._layout import is_smooth
 from ._mesh import spread
 from ._refine import pieces_for, without_kinks
 from ._solve import Method, solve, solve_locally
@@ -15,7 +15,7 @@ __all__ = [
     "Paths",
     "estimate",
     "find_junctions",
-    "first_layout",
+    "is_smooth",
     "path_tolerance",
     "pieces_for",
     "polynomials",

@@ -1,4 +1,7 @@
-"""Read the arcs of controls that enter linearly off a solution that is constant on each interval."""
+"""The arcs of controls that enter linearly: on a bound, singular, or along a path constraint.
+
+They are read off a solution that is constant on each interval. The optimiser then moves their ends.
+"""
 
 from __future__ import annotations
 
@@ -8,106 +11,134 @@ import numpy as np
 
 from .._types import Array, Indices, Mask
 from ..numerics import merge_times
-from ..problem import constraint_values
 from ._attempt import Attempt
-from ._layout import Layout, Mode
+from ._layout import Arc, Basis, Layout
 
 SHORT = 2  # intervals; a run between the bounds that is no longer is a switch, and not an arc
-LEEWAY = 3  # intervals, by which an edge may move in one optimisation
+TRAVEL = 3  # intervals, by which an edge may move in one optimisation
+ON_BOUND = 1e-3  # of its range: a control or a constraint that is this near a bound is on it
+CLOSED = 1e-7  # of the horizon: a phase this short is gone
+
+Reading = list[tuple[float, Arc]]  # when each arc of one control starts, and its kind
 
 
 def find_arcs(attempt: Attempt) -> Layout:
-    problem, path, old = attempt.job.problem, attempt.trajectory, attempt.layout
-    assert old is not None
-    knots = path.knots
-    touching = _walls(attempt)
-    arcs = [
-        _arcs_of(knots, path.u.coefficients[k, 0], lower, upper, np.count_nonzero(touching, axis=0) > 0)
-        if old.modes[k, 0] == Mode.CELLS
-        else [(0.0, Mode.FREE)]
-        for k, (lower, upper) in enumerate(problem.bounds.values())
+    form, knots, linear = attempt.job.problem.form, attempt.knots, attempt.layout.has(Basis.CONSTANT)
+    touched = _touched_bounds(attempt)
+    readings = [
+        _read(knots, u, lower, upper, touched.any(axis=0)) if is_linear else [(0.0, Arc.FREE)]
+        for u, lower, upper, is_linear in zip(
+            attempt.u.coefficients[:, 0], form.lower, form.upper, linear, strict=True
+        )
     ]
-    starts = [start for own in arcs for start, _ in own]
-    knots_and_breaks = merge_times(problem.form.breaks, starts, 1e-7)
-    edges = np.unique(
-        [*knots_and_breaks[np.abs(knots_and_breaks[:, None] - starts).argmin(axis=0)], knots[-1]]
-    )
+    starts = [start for reading in readings for start, _ in reading]
+    times = merge_times(form.breaks, starts, CLOSED)
+    edges = np.unique([*times[np.abs(times[:, None] - starts).argmin(axis=0)], knots[-1]])
     middle = (edges[:-1] + edges[1:]) / 2
-    modes = [
-        np.array([mode for _, mode in own])[np.searchsorted([t for t, _ in own], middle) - 1] for own in arcs
+    arcs = [
+        np.array([arc for _, arc in each])[np.searchsorted([t for t, _ in each], middle) - 1]
+        for each in readings
     ]
     width = np.diff(knots)[np.clip(np.searchsorted(knots, edges) - 1, 0, len(knots) - 2)]
-    linear, walls = old.modes[:, 0] == Mode.CELLS, np.zeros((len(touching), len(middle)), np.intp)
     layout = Layout(
-        edges, np.array(modes), np.where(np.isin(edges, problem.form.breaks), 0, LEEWAY * width), walls
+        bases=tuple(Basis.ARCS if is_linear else Basis.NODAL for is_linear in linear),
+        edges=edges,
+        travel=np.where(np.isin(edges, form.breaks), 0, TRAVEL * width),
+        arcs=np.array(arcs),
+        boundary=np.zeros((len(touched), len(middle)), np.intp),
     )
-    # A linear control that is free is held by a wall. Left an inequality, the wall would let its arc spread.
-    for phase in np.flatnonzero((layout.modes[linear] == Mode.FREE).any(axis=0)):
+    # A free linear control is on a boundary arc. Left an inequality, the constraint would let that spread.
+    for phase in np.flatnonzero((layout.arcs[linear] == Arc.FREE).any(axis=0)):
         if (cells := layout.phase_of(knots) == phase).any():
-            walls[:, phase] = np.rint(touching[:, cells].mean(axis=1))
+            layout.boundary[:, phase] = np.rint(touched[:, cells].mean(axis=1))
     return layout
 
 
-def _walls(attempt: Attempt) -> Indices:
+def _touched_bounds(attempt: Attempt) -> Indices:
     """For each path constraint and interval, 1 or -1 if it touches its upper or lower bound there."""
-    problem, path = attempt.job.problem, attempt.trajectory
-    own, values = (
-        problem.form.equations.of_kind("path"),
-        constraint_values(problem, path.x, path.u, path.knots),
-    )
-    low, high = (np.abs(values.g.T - bound).min(axis=1) < 1e-3 * values.size for bound in problem.form.limits)
-    sides: Indices = np.where(high, 1, np.where(low, -1, 0)).T[own]
+    form, values = attempt.job.problem.form, attempt.constraints
+    low, high = (np.abs(values.g.T - bound).min(axis=1) < ON_BOUND * values.size for bound in form.limits)
+    sides: Indices = np.where(high, 1, np.where(low, -1, 0)).T[form.equations.of_kind("path")]
     return sides
 
 
-def _arcs_of(knots: Array, u: Array, lower: float, upper: float, touching: Mask) -> list[tuple[float, Mode]]:
-    """When each arc starts, and its mode."""
-    near = 1e-3 * min(upper - lower, float(np.abs(u).max()) or 1.0)
-    inner = np.where(touching, Mode.FREE, Mode.SINGULAR)
-    labels = np.where(u <= lower + near, Mode.LOWER, np.where(u >= upper - near, Mode.UPPER, inner))
-    inside = labels < Mode.LOWER
+def _on_bounds(u: Array, lower: float, upper: float, otherwise: Indices) -> Indices:
+    near = ON_BOUND * min(upper - lower, float(np.abs(u).max()) or 1.0)
+    return np.where(u <= lower + near, Arc.LOWER, np.where(u >= upper - near, Arc.UPPER, otherwise))
+
+
+def _read(knots: Array, u: Array, lower: float, upper: float, touching: Mask) -> Reading:
+    inner = np.where(touching, Arc.FREE, Arc.SINGULAR)
+    labels = _on_bounds(u, lower, upper, inner)
+    inside = labels < Arc.LOWER
     # Beside the jump onto an inner arc the values ring, and may touch a bound for one interval.
     ringing = np.flatnonzero(~inside[1:-2] & inside[:-3] & inside[2:-1] & inside[3:]) + 1
     ringing = np.append(ringing, np.flatnonzero(~inside[2:-1] & inside[:-3] & inside[1:-2] & inside[3:]) + 2)
     labels[ringing], inside[ringing] = inner[ringing], True
-    arcs: list[tuple[float, Mode]] = []
-    for between, group in itertools.groupby(range(len(u)), inside.__getitem__):
+    reading: Reading = []
+    for is_inside, group in itertools.groupby(range(len(u)), inside.__getitem__):
         run = list(group)
-        first, last = run[0], run[-1]
-        if not between or len(run) > SHORT or not np.isfinite(upper - lower):
-            for label, cells in itertools.groupby(run, labels.__getitem__):
-                stretch = list(cells)
-                if not between or len(stretch) > SHORT or len(run) <= 2 * SHORT:
-                    start = first if between and (not arcs or arcs[-1][1] >= Mode.LOWER) else stretch[0]
-                    arcs.append((float(knots[start]), Mode(label)))
-            if between and (not arcs or arcs[-1][0] < knots[first]):
-                arcs.append((float(knots[first]), Mode(labels[first])))
-            continue
-        # A switch or a pulse, placed so that the control keeps its integral.
-        other = {Mode.LOWER: Mode.UPPER, Mode.UPPER: Mode.LOWER}
-        after = Mode(labels[last + 1]) if last + 1 < len(u) else None
-        before = arcs[-1][1] if arcs else other[after or Mode.LOWER]
-        after = after or other[before]
-        share = (u[run] - lower) / (upper - lower)
-        away = float(np.diff(knots)[run] @ (share if before == Mode.LOWER else 1 - share))
-        end = knots[last + 1] if after != before else (knots[first] + knots[last + 1] + away) / 2
-        arcs += [(float(knots[first]), before), (end - away, other[before]), (float(end), after)]
-    return [next(same) for _, same in itertools.groupby(arcs, lambda arc: arc[1])]
+        if not is_inside:
+            reading += [(float(knots[k]), Arc(labels[k])) for k in run]
+        elif len(run) > SHORT or not np.isfinite(upper - lower):
+            reading += _inner_arcs(knots, run, labels)
+        else:
+            after = Arc(labels[run[-1] + 1]) if run[-1] + 1 < len(u) else None
+            shares = (u[run] - lower) / (upper - lower)
+            reading += _switch(
+                knots[run[0] : run[-1] + 2], shares, reading[-1][1] if reading else None, after
+            )
+    return [next(same) for _, same in itertools.groupby(reading, lambda arc: arc[1])]
 
 
-def without_empty_phases(layout: Layout, breaks: Array) -> Layout:
-    """Where the optimiser closed a phase, its neighbours meet. An edge that reached a break stays on it."""
-    if layout.walls is None:  # its phases are the periods of a stepwise plan, or it has but one
+def _inner_arcs(knots: Array, run: list[int], labels: Indices) -> Reading:
+    """Within a long run between the bounds, a brief change of kind is noise."""
+    stretches = [list(cells) for _, cells in itertools.groupby(run, labels.__getitem__)]
+    firsts = [each[0] for each in stretches if len(each) > SHORT or len(run) <= 2 * SHORT] or [run[0]]
+    return [(float(knots[k if k > firsts[0] else run[0]]), Arc(labels[k])) for k in firsts]
+
+
+def _switch(knots: Array, shares: Array, before: Arc | None, after: Arc | None) -> Reading:
+    """A switch or a pulse within these knots, placed so that the control keeps its integral."""
+    other = {Arc.LOWER: Arc.UPPER, Arc.UPPER: Arc.LOWER}
+    before = before or other[after or Arc.LOWER]
+    after = after or other[before]
+    away = float(np.diff(knots) @ (shares if before == Arc.LOWER else 1 - shares))
+    end = float(knots[-1] if after != before else (knots[0] + knots[-1] + away) / 2)
+    return [(float(knots[0]), before), (end - away, other[before]), (end, after)]
+
+
+def tidied(attempt: Attempt) -> Layout:
+    """The attempt's own layout, unless a phase has closed or a singular one has spread along a bound."""
+    layout, form = attempt.layout, attempt.job.problem.form
+    if not layout.travel.any():
         return layout
-    T, edges = layout.edges[-1], layout.edges.copy()
-    nearest = breaks[np.abs(breaks[:, None] - edges).argmin(axis=0)]
-    pinned = np.abs(nearest - edges) < 1e-7 * T
+    edges, T = _without_swallowed(attempt), form.horizon
+    nearest = form.breaks[np.abs(form.breaks[:, None] - edges).argmin(axis=0)]
+    pinned = np.abs(nearest - edges) < CLOSED * T  # An edge that reached a break stays on it.
     edges[pinned] = nearest[pinned]
-    kept = np.flatnonzero(np.diff(edges) > 1e-7 * T)
-    forms = np.vstack([layout.modes, layout.walls])[:, kept]
-    kept = kept[np.append(True, np.diff(forms).any(axis=0))]
-    starts = np.append(0, edges[kept[1:]])
-    leeway = np.where(pinned, 0, layout.leeway)[kept[1:]]
-    return Layout(
-        np.append(starts, T), layout.modes[:, kept], np.concatenate([[0], leeway, [0]]), layout.walls[:, kept]
-    )
+    kept = np.flatnonzero(np.diff(edges) > CLOSED * T)
+    kept = kept[np.append(True, np.diff(np.vstack([layout.arcs, layout.boundary])[:, kept]).any(axis=0))]
+    if np.array_equal(edges := np.array([0, *edges[kept[1:]], T]), layout.edges):
+        return layout
+    travel = np.array([0, *np.where(pinned, 0, layout.travel)[kept[1:]], 0])
+    return Layout(layout.bases, edges, travel, layout.arcs[:, kept], layout.boundary[:, kept])
+
+
+def _without_swallowed(attempt: Attempt) -> Array:
+    """The edges, each moved past what lies on its neighbour's bound at the end of a singular arc."""
+    layout, form, knots = attempt.layout, attempt.job.problem.form, attempt.knots
+    edges, phases = layout.edges.copy(), layout.phase_of(knots)
+    for k, phase in np.argwhere(layout.arcs == Arc.SINGULAR):
+        cells = np.flatnonzero(phases == phase)
+        labels = _on_bounds(attempt.point.u[k], form.lower[k], form.upper[k], np.array(Arc.SINGULAR))[
+            :, cells
+        ]
+        for beside, way in ((phase - 1, 1), (phase + 1, -1)):
+            if 0 <= beside < len(edges) - 1 and layout.arcs[k, beside] >= Arc.LOWER:
+                count = int(
+                    np.argmin(np.append((labels == layout.arcs[k, beside]).all(axis=0)[::way], False))
+                )
+                if 0 < count < len(cells):
+                    edges[phase + (way < 0)] = knots[cells[0] + count if way > 0 else cells[-1] + 1 - count]
+    return edges

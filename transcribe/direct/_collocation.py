@@ -19,6 +19,7 @@ from ._scheme import Point, Rates, time_in
 class Collocation:
     degree: int = 6
     name = "collocation"
+    has_inner_states = True
     stability = math.inf
 
     @property

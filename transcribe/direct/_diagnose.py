@@ -23,7 +23,7 @@ def undefined_term(problem: Problem, attempt: Attempt | None) -> str | None:
     if attempt is not None:
         times = attempt.knots[1:]
         t = np.append(t, times)
-        x, u = np.hstack([x, attempt.trajectory.x(times)]), np.hstack([u, attempt.trajectory.u(times)])
+        x, u = np.hstack([x, attempt.x(times)]), np.hstack([u, attempt.u(times)])
     known = np.isfinite(x).all(axis=0) & np.isfinite(u).all(axis=0)
     terms = {f"the equation for {name}": system.f[k] for k, name in enumerate(problem.states)}
     terms |= {"the running cost": system.L, "the terminal cost": system.phi}

@@ -16,13 +16,12 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._types import Array
+from .._types import TINY, Array
 from ..numerics import Kernel, Rule, apply, basis, kernel, lobatto, slopes, times_at
 from ..problem import System, per_system
 
 MANY = 8  # controls; with more, a knot on every junction would make the mesh grow with their number
 SAFETY = 3.0
-TINY = 1e-300
 
 
 class Paths(NamedTuple):

@@ -9,8 +9,9 @@ import numpy as np
 from .._errors import InfeasibleError
 from ..problem import constraint_values, toward_limit
 from ..solution import Plan
-from ._attempt import Attempt, Job, Stopped
+from ._attempt import Attempt, Stopped
 from ._collocation import Collocation
+from ._job import Job
 from ._search import best_of, local_optima
 
 JOINTLY = 4  # the most constraints that are held against each other
@@ -52,12 +53,12 @@ def _aim(job: Job, k: int, kept: list[int]) -> list[Plan]:
             with contextlib.suppress(Stopped):
                 best = best_of(candidates)
         _judge(job, best, k, side, bound)
-        plans.append(best.trajectory.u)
+        plans.append(best.u)
     return plans
 
 
 def _judge(job: Job, best: Attempt, k: int, side: float, bound: float) -> None:
-    problem, path = job.problem, best.trajectory
+    problem, path = job.problem, best
     constraint = problem.form.equations.constraints[k]
     g = side * constraint_values(problem, path.x, path.u, path.knots).g[k]
     reached, words = float(g.max()), "The best that any plan reaches is"

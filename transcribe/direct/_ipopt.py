@@ -1,4 +1,4 @@
-"""IPOPT on an NLP."""
+"""IPOPT on a program."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from .._errors import ProblemError
 from .._types import Array
 from ..numerics import Bound
 from ._nlp import NLP
+from ._program import Iterate, Program
 
 Options = tuple[tuple[str, Any], ...]
 
@@ -18,46 +19,51 @@ _ALWAYS = {
     "print_level": 0,
     "sb": "yes",
     "option_file_name": "",  # a stray ipopt.opt in the working folder must not change results
-    "max_iter": 500,
     "bound_relax_factor": 0.0,
     "nlp_scaling_method": "none",  # the NLP is scaled already
     "warm_start_init_point": "yes",
-    # On these small banded systems, MUMPS spends most of its time preparing.
+    # On these banded systems, MUMPS spends most of its time preparing. With its permutation, one
+    # factorisation of a degenerate or many-state system can take seconds.
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
     "mumps_pivot_order": 0,
     "mumps_mem_percent": 50,
     "min_refinement_steps": 0,
 }
+# Active constraints and linear controls make systems that need MUMPS's own scaling, and room to pivot.
+_DEGENERATE = (("mumps_scaling", 77), ("mumps_mem_percent", 500))
 
 
-def _from_nearby(barrier: float, tol: float) -> dict[str, Any]:
-    """IPOPT's default barrier, 0.1, forgets the start and can end on a plan worse than doing nothing."""
-    pushes = ("bound_push", "bound_frac", "mult_bound_push")
-    return {"mu_init": barrier, "tol": tol} | {f"warm_start_{push}": 10 * barrier for push in pushes}
+class Stage(NamedTuple):
+    """How far one run goes. IPOPT's default barrier, 0.1, forgets the start, so each has its own."""
+
+    barrier: float  # at the start
+    tol: float
+    iterations: int
+    options: Options = ()
 
 
-SEARCH = tuple(_from_nearby(1e-6, 1e-5).items())
-FINISH = tuple(
-    (
-        _from_nearby(1e-6, 1e-13)
-        | {"max_iter": 200}
-        | {"compl_inf_tol": 1e-16, "acceptable_tol": 1e-11, "acceptable_iter": 5}
-    ).items()
+SEARCH = Stage(barrier=1e-6, tol=1e-5, iterations=500)
+CAUTIOUS_SEARCH = Stage(barrier=1e-4, tol=1e-7, iterations=300, options=_DEGENERATE)
+FINISH = Stage(
+    barrier=1e-6,
+    tol=1e-13,
+    iterations=200,
+    options=(
+        *_DEGENERATE,
+        ("compl_inf_tol", 1e-16),
+        ("acceptable_tol", 1e-11),
+        ("acceptable_iter", 15),  # a constraint that only just acts is approached linearly
+        ("barrier_tol_factor", 1e3),
+    ),
 )
-# With constraints a start is infeasible, and the systems need MUMPS's own scaling. Its permutation
-# stays off: with it, one factorisation of a degenerate or many-state system can take seconds.
-_SCALED = (("mumps_scaling", 77), ("mumps_mem_percent", 500))
-PHASED_SEARCH = (*_from_nearby(1e-4, 1e-7).items(), *_SCALED, ("max_iter", 300))
-# A constraint that only just acts is approached linearly, so this run is given longer to finish.
-PHASED_FINISH = (*FINISH, *_SCALED, ("acceptable_iter", 15), ("barrier_tol_factor", 1e3))
 
 
 class Result(NamedTuple):
-    w: Array
-    y: Array
+    at: Iterate
     iterations: int
     status: str
+    gap: float  # the sum of multiplier times slack: by how much the barrier may have raised the objective
 
     @property
     def converged(self) -> bool:
@@ -66,41 +72,44 @@ class Result(NamedTuple):
         return self.status in stopped
 
 
-def run_ipopt(nlp: NLP, options: Options, w: Array, y: Array, p: Array, box: tuple[Array, Array]) -> Result:
-    if options not in nlp.built:
-        nlp.built[options] = _build(nlp, options)
-    return call_ipopt(nlp.built[options], w, y, p, box, (0.0, 0.0))
-
-
-def call_ipopt(solver: Bound, w: Array, y: Array, p: Array, box: Any, limits: Any) -> Result:
-    w, _, _, _, y, _ = solver(np.clip(w, box[0], box[1]), p, *box, *limits, 0.0, y)
+def run_ipopt(program: Program, stage: Stage, at: Iterate, own: Options) -> Result:
+    """`own` holds the user's options."""
+    built = program.nlp.built
+    if (stage, own) not in built:
+        built[stage, own] = _build(program.nlp, stage, own)
+    solver, box, limits = built[stage, own], program.box, program.limits
+    w, _, g, z, y, _ = solver(at.w.clip(*box), program.data(), *box, *limits, 0.0, at.y)
     stats = solver.stats()
     if stats["return_status"] == "NonIpopt_Exception_Thrown":  # how Ctrl-C comes back
         raise KeyboardInterrupt
-    return Result(w, y, stats.get("iter_count", 0), stats["return_status"])
+    gap = _complementarity(w, z, box) + _complementarity(g, y, limits)
+    return Result(Iterate(w, y), stats.get("iter_count", 0), stats["return_status"], gap)
 
 
-def _build(nlp: NLP, options: Options) -> Bound:
-    w, p, sigma, y = nlp.symbols
-    f, g, _ = nlp.values
-    derivatives = {
-        "grad_f": ca.Function("grad_f", [w, p], nlp.first[:2]),
-        "jac_g": ca.Function("jac_g", [w, p], nlp.first[2:]),
-        "hess_lag": ca.Function("hess_lag", [w, p, sigma, y], [nlp.hessian]),
+@np.errstate(all="ignore")
+def _complementarity(values: Array, multipliers: Array, bounds: Array) -> float:
+    slack = np.where(multipliers > 0, bounds[1], bounds[0]) - values
+    return float(np.abs(multipliers * slack)[np.isfinite(slack) & (bounds[0] < bounds[1])].sum())
+
+
+def _build(nlp: NLP, stage: Stage, own: Options) -> Bound:
+    (w, data, sigma, y), (f, g) = nlp.symbols, nlp.values
+    pushes = {
+        f"warm_start_{push}": 10 * stage.barrier for push in ("bound_push", "bound_frac", "mult_bound_push")
     }
-    return new_solver({"x": w, "p": p, "f": f, "g": g}, options, **derivatives)
-
-
-def new_solver(program: dict[str, Any], options: Options, **derivatives: Any) -> Bound:
-    settings = derivatives | {
+    options = {"mu_init": stage.barrier, "tol": stage.tol, "max_iter": stage.iterations, **pushes}
+    settings = {
+        "grad_f": ca.Function("grad_f", [w, data], nlp.first[:2]),
+        "jac_g": ca.Function("jac_g", [w, data], nlp.first[2:]),
+        "hess_lag": ca.Function("hess_lag", [w, data, sigma, y], [nlp.hessian]),
         "no_nlp_grad": True,
         "calc_lam_p": False,
         "print_time": False,
         "show_eval_warnings": False,
-        "ipopt": _ALWAYS | dict(options),
+        "ipopt": _ALWAYS | options | dict(stage.options) | dict(own),
     }
     try:
-        return Bound(ca.nlpsol("solver", "ipopt", program, settings))
+        return Bound(ca.nlpsol("solver", "ipopt", {"x": w, "p": data, "f": f, "g": g}, settings))
     except (RuntimeError, NotImplementedError) as error:
         reason = str(error).strip().splitlines()[-1].split(": ", 1)[-1]
         raise ProblemError(f"IPOPT refuses its options: {reason}") from error

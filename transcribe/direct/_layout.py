@@ -1,37 +1,76 @@
-"""The form of the controls, phase by phase."""
+"""What each control may look like: its basis on an interval, and its arcs over the horizon."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cache
 
 import casadi as ca
 import numpy as np
 
 from .._types import Array, Indices, Mask
+from ..numerics import radau, resample
 from ..problem import Problem, System, per_system
 
 
-class Mode(IntEnum):
-    FREE = 0  # a value at every node
-    SINGULAR = 1  # a cubic on each interval: with more freedom than the states can show, it would chatter
-    CELLS = 2  # one value on each interval
-    LEVEL = 3  # one value for the whole phase
-    LOWER = 4
-    UPPER = 5
+class Basis(IntEnum):
+    """How a control's own values on one interval give its values at the Radau nodes."""
+
+    NODAL = 0  # they are those values
+    CONSTANT = 1  # one value serves all nodes
+    BERNSTEIN = 2  # a low polynomial that lies between its own values, and so within the bounds throughout
+    ARCS = 3  # nodal, but a cubic on a singular arc: with more freedom than the states show, it would chatter
+
+
+class Arc(IntEnum):
+    FREE = 0
+    SINGULAR = 1
+    LOWER = 2
+    UPPER = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
+    """The horizon is cut into phases, on each of which every control keeps to one kind of arc."""
+
+    bases: tuple[Basis, ...]  # by control
     edges: Array  # of the phases, from 0 to the horizon
-    modes: Indices  # (control, phase)
-    leeway: Array  # how far the optimiser may move each edge
-    walls: Indices | None = (
-        None  # (path constraint, phase): 1 or -1 where it runs along its upper or lower bound
-    )
+    travel: Array  # how far the optimiser may move each edge
+    arcs: Indices  # (control, phase)
+    boundary: Indices  # (path constraint, phase): 1 or -1 along its upper or lower bound, and else 0
+    stepwise: bool = False  # whether the phases are periods, on which each control has one level
 
     def phase_of(self, knots: Array) -> Indices:
         return np.searchsorted(self.edges, (knots[:-1] + knots[1:]) / 2) - 1
+
+    def has(self, basis: Basis) -> Mask:
+        return np.array([each == basis for each in self.bases])
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether some control is constant on each interval, as a first step towards its arcs."""
+        return not self.stepwise and Basis.CONSTANT in self.bases
+
+
+def plain_layout(problem: Problem, bases: Iterable[int], periods: tuple[float, ...] = ()) -> Layout:
+    """With no arcs: each control is free within its basis, and no edge moves."""
+    edges = np.array(periods or (0.0, problem.horizon))
+    counts = len(problem.controls), len(problem.form.equations.of_kind("path"))
+    arcs, boundary = (np.zeros((count, len(edges) - 1), np.intp) for count in counts)
+    return Layout(tuple(map(Basis, bases)), edges, 0 * edges, arcs, boundary, bool(periods))
+
+
+def first_layout(problem: Problem, periods: tuple[float, ...]) -> Layout:
+    constant = linear_controls(problem.form.system) | bool(periods)
+    return plain_layout(problem, np.where(constant, Basis.CONSTANT, Basis.NODAL), periods)
+
+
+def is_smooth(problem: Problem) -> bool:
+    """Whether an optimum is just a collocation point, with no multipliers or arcs besides."""
+    return not (problem.constraints or linear_controls(problem.form.system).any())
 
 
 @per_system
@@ -43,17 +82,29 @@ def linear_controls(system: System) -> Mask:
     return np.array([curvature[k].is_zero() for k in range(system.nu)])
 
 
-def first_layout(problem: Problem, periods: tuple[float, ...]) -> Layout | None:
-    """None for a problem with no constraints, periods or linear controls, which has a faster NLP."""
-    if periods:
-        return Layout(
-            np.array(periods),
-            np.full((len(problem.controls), len(periods) - 1), Mode.LEVEL),
-            np.zeros(len(periods)),
-        )
-    linear = linear_controls(problem.form.system)
-    if not (problem.constraints or linear.any()):
-        return None
-    return Layout(
-        np.array([0, problem.horizon]), np.where(linear, Mode.CELLS, Mode.FREE)[:, None], np.zeros(2)
-    )
+def low_terms(degree: int) -> int:
+    """The terms of a polynomial whose effect on the states the nodes can still resolve; at most a cubic."""
+    return min(degree, max(2, min(4, degree - 2)))
+
+
+@cache
+def to_nodes(basis: Basis, degree: int) -> Array:
+    """Own values -> values at the nodes, as (node, own value)."""
+    if basis in (Basis.NODAL, Basis.ARCS):
+        return np.eye(degree)
+    tau, order = radau(degree).nodes, 0 if basis == Basis.CONSTANT else low_terms(degree) - 1
+    return np.array([math.comb(order, k) * tau**k * (1 - tau) ** (order - k) for k in range(order + 1)]).T
+
+
+@cache
+def singular_to_nodes(degree: int) -> Array:
+    """The same on a singular arc, where only the first own values count."""
+    terms = low_terms(degree)
+    return np.pad(resample(terms, tuple(radau(degree).nodes)), [(0, 0), (0, degree - terms)])
+
+
+def nearest_own(matrix: Array, values: Array) -> Array:
+    """The own values that come nearest, in the mean square, to values given as (node, interval)."""
+    root = np.sqrt(radau(len(matrix)).weights)[:, None]
+    own: Array = np.linalg.pinv(root * matrix) @ (root * values)
+    return own

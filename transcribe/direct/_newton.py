@@ -1,95 +1,113 @@
 """Active-set Newton steps on the NLP's own optimality conditions.
 
-From IPOPT's optimum, on the same mesh or the one before, a few steps reach machine precision with
-the controls exactly on their bounds. That removes the barrier's bias, and is far cheaper than IPOPT.
+From IPOPT's optimum, on the same mesh or the one before, a few steps reach machine precision with the
+controls exactly on their bounds. That removes the barrier's bias, and is far cheaper than IPOPT. With W
+the Lagrangian's Hessian and A the rows' Jacobian, a step solves
+
+    [ W   Aᵀ ] [ δw ]     [ the Lagrangian's gradient ]
+    [ A   -δ ] [ δy ] = - [ each row less its bound   ]
+
+except that an unknown held by a bound goes to that bound, and an inactive row's multiplier goes to zero.
 """
 
 from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from .._types import Array, Expr, Function
+from .._types import Array, Function, Mask
 from ..numerics import Bound
-from ._ipopt import Result
 from ._nlp import NLP
+from ._program import Iterate, Program
 
 MAX_STEPS = 10
-SLIDES = 16
-DAMPING = 0.4
-MANY_STATES = 8
+CONVERGED = 1e-8  # the last step, in scaled unknowns; what is left is its square
+DIVERGED = 1e3
+REDUNDANCY = 1e-12  # the δ above, on the problem's constraints: rows that repeat each other stay solvable
+MANY_STATES = 8  # from here on, LU is faster than QR
 
 
-def run_newton(nlp: NLP, w: Array, y: Array, p: Array, box: tuple[Array, Array], tol: float = 1e-8) -> Result:
+class Step(NamedTuple):
+    dw: Array
+    dy: Array
+    unmet: Array  # how far each active row is from its bound
+
+
+def newton_step(
+    program: Program, at: Iterate, box: Array, *, priced: bool = False, diagonal: bool = False
+) -> Step:
+    """With `priced`, the problem's constraints keep their multipliers and are not enforced. With
+    `diagonal`, W keeps only the size of its diagonal in the controls, which makes a step of steepest descent.
+    """
+    nlp = program.nlp
     if "newton" not in nlp.built:
         nlp.built["newton"] = _build(nlp)
-    previous, w = np.inf, np.clip(w, *box)
+    return Step(
+        *nlp.built["newton"](*at, program.data(), *box, *program.limits, *program.stiffness, priced, diagonal)
+    )
+
+
+def run_newton(
+    program: Program, at: Iterate, box: Array, *, priced: bool = False, tol: float = CONVERGED
+) -> tuple[Iterate | None, int]:
+    """The stationary point near `at`, if the steps reach one, and their number."""
+    w, y, previous = at.w.clip(*box), at.y, np.inf
+    is_equation = ~program.nlp.is_constraint  # the multipliers of the others need not be unique
     for steps in range(1, MAX_STEPS + 1):
-        dw, dy = nlp.built["newton"](w, y, p, *box)
+        dw, dy, unmet = newton_step(program, Iterate(w, y), box, priced=priced)
         w, y = w + dw, y + dy
-        size = float(np.maximum(np.abs(dw).max(), np.abs(dy).max() / max(1.0, np.abs(y).max())))
-        if size < tol:
-            return Result(np.clip(w, *box), y, steps, "Solve_Succeeded")
-        if not size < min(2 * previous, 1e3):
+        size = float(np.maximum(np.abs(dw).max(), np.abs(dy[is_equation]).max() / max(1.0, np.abs(y).max())))
+        if size < tol and (priced or np.abs(unmet[~is_equation]).max(initial=0) < tol):
+            return Iterate(w.clip(*box), y), steps
+        if not size < min(2 * previous, DIVERGED):
             break
         previous = size
-    return Result(w, y, steps, "Diverging_Iterates")
-
-
-def settle_start(nlp: NLP, w: Array, y: Array, p: Array, box: tuple[Array, Array], *, slide: bool) -> Result:
-    """The states and costates of a start, by Newton's method with its controls held.
-
-    With `slide`, a start that is far from any optimum first goes part of the way in damped steps.
-    IPOPT's own first steps are long, and can clear the basin in which the start lies.
-    """
-    w, steps, settled = np.clip(w, *box), 0, Result(w, y, 0, "Diverging_Iterates")
-    for _ in range(SLIDES):
-        lower, upper = (np.where(nlp.is_control, w, side) for side in box)
-        result = run_newton(nlp, w, y, p, (lower, upper), tol=0.1)
-        steps += result.iterations
-        if not result.converged:
-            if not settled.converged:
-                break
-            w = (w + settled.w) / 2  # the states change fastest just where a basin is near
-            continue
-        settled, (w, y, *_) = result, result
-        if not slide:
-            break
-        if "target" not in nlp.built:
-            w_, p_, _, y_ = nlp.symbols
-            nlp.built["target"] = Bound(
-                ca.Function("target", [w_, y_, p_], [_curvature_slope_target(nlp)[2]])
-            )
-        change = np.where(nlp.is_control, np.clip(nlp.built["target"](w, y, p)[0], *box) - w, 0).clip(-1, 1)
-        if not np.abs(change).sum() > (0.15 * np.abs(w[nlp.is_control]) + 0.04).sum():
-            break
-        w = w + DAMPING * change
-    return settled._replace(iterations=steps)
-
-
-def _curvature_slope_target(nlp: NLP) -> tuple[Expr, Expr, Expr]:
-    """The Lagrangian's Hessian and gradient, and where a Newton step in each variable alone would end."""
-    (w, _, sigma, y), (_, gradient, _, A) = nlp.symbols, nlp.first
-    W, slope = ca.triu2symm(ca.substitute(nlp.hessian, sigma, ca.MX(1))), gradient + A.T @ y
-    return W, slope, w - slope / (ca.fabs(ca.densify(ca.diag(W))) + 1e-100)
+    return None, steps
 
 
 def _build(nlp: NLP) -> Callable[..., list[Array]]:
-    (w, p, _, y), (_, _, g, A), (W, slope, target) = nlp.symbols, nlp.first, _curvature_slope_target(nlp)
-    lower, upper = ca.MX.sym("lower", w.numel()), ca.MX.sym("upper", w.numel())
-    # A variable is held where its own step would end on or past a bound.
+    (w, data, sigma, y), (_, gradient, g, A) = nlp.symbols, nlp.first
+    lower, upper, factor, added = (ca.MX.sym(name, w.numel()) for name in ("lower", "upper", "a", "b"))
+    floor, ceiling = (ca.MX.sym(name, y.numel()) for name in ("floor", "ceiling"))
+    priced, diagonal = ca.MX.sym("priced"), ca.MX.sym("diagonal")
+    W, slope = ca.triu2symm(ca.substitute(nlp.hessian, sigma, ca.MX(1))), gradient + A.T @ y
+    curvature, is_constraint = ca.fabs(ca.densify(ca.diag(W))), ca.DM(nlp.is_constraint * 1.0)
+
+    # An unknown is held where a step in it alone would end on or past a bound. A row is active likewise.
+    target, pressed = w - slope / (factor * curvature + added), g + y
     held = ca.logic_or(target <= lower, target >= upper)
-    free = ca.diag(1 - held)
-    matrix = ca.blockcat(free @ W + ca.diag(held), free @ A.T, A, ca.MX(y.numel(), y.numel()))
+    frozen = priced * is_constraint
+    active = ca.logic_or(pressed <= floor, pressed >= ceiling) * (1 - frozen)
     to_bound = ca.if_else(held, ca.fmin(ca.fmax(target, lower), upper) - w, -slope)
-    arguments, residual = [w, y, p, lower, upper], ca.vertcat(to_bound, -g)
-    if nlp.lift or nlp.system.nx >= MANY_STATES:
-        return _by_lu(nlp, ca.Function("system", arguments, [matrix, ca.densify(residual)]))
+    unmet = active * (ca.fmin(ca.fmax(pressed, floor), ceiling) - g)
+
+    descent = diagonal * ca.DM(nlp.is_control * 1.0) * (curvature + added / factor)
+    free = ca.diag(1 - held)
+    matrix = ca.blockcat(
+        ca.diag((1 - held) * (1 - diagonal)) @ W + ca.diag(held + (1 - held) * descent),
+        free @ A.T,
+        ca.diag(active) @ A,
+        ca.diag(
+            ca.sparsify(ca.DM(_may_rest(nlp) * 1.0)) * (1 - active - REDUNDANCY * is_constraint * active)
+        ),
+    )
+    residual = ca.densify(ca.vertcat(to_bound, unmet - (1 - active - frozen) * y))
+    arguments = [w, y, data, lower, upper, floor, ceiling, factor, added, priced, diagonal]
+    if nlp.interval.lift or nlp.system.nx >= MANY_STATES:
+        return _by_lu(nlp, ca.Function("system", arguments, [matrix, residual, unmet]))
     step = ca.solve(matrix, residual, "qr", {"eps": 0.0})
-    return Bound(ca.Function("newton", arguments, [step[: w.numel()], step[w.numel() :]]))
+    return Bound(ca.Function("newton", arguments, [step[: w.numel()], step[w.numel() :], unmet]))
+
+
+def _may_rest(nlp: NLP) -> Mask:
+    """The rows that can be inactive."""
+    rows, may = nlp.interval.rows, nlp.is_constraint.copy()
+    may[nlp.row_index[:, rows.levels]] = may[nlp.row_index[:, rows.stretch]] = True
+    return may
 
 
 def _by_lu(nlp: NLP, system: Function) -> Callable[..., list[Array]]:
@@ -97,25 +115,32 @@ def _by_lu(nlp: NLP, system: Function) -> Callable[..., list[Array]]:
     from scipy.sparse import csc_array, eye_array
     from scipy.sparse.linalg import splu
 
-    evaluate, pattern, count = Bound(system), system.sparsity_out(0), len(nlp.is_control)
+    evaluate, pattern, count = Bound(system), system.sparsity_out(0), nlp.unknown_index.size
     indices = np.array(pattern.row(), np.int32), np.array(pattern.colind(), np.int32)
-    # Each state trades rows with its own equation, which puts a good pivot on every diagonal.
-    rows, states = np.arange(pattern.size1()), np.flatnonzero(~nlp.is_control)
-    rows[states], rows[count:] = rows[count:].copy(), states
+    # Each unknown trades places with the row that determines it, which puts a good pivot on the diagonal.
+    unknowns, rows, order = nlp.interval.unknowns, nlp.interval.rows, np.arange(pattern.size1())
+    for unknown, row in (
+        (unknowns.states, rows.defects),
+        (unknowns.sums, rows.sums),
+        (unknowns.totals, rows.totals),
+    ):
+        own, equation = nlp.unknown_index[1:, unknown], count + nlp.row_index[:, row]
+        order[own], order[equation] = equation, own
 
     # Finding an order with little fill takes longer than factorising, so it is done once.
     options = {"diag_pivot_thresh": 1e-8, "options": {"SymmetricMode": True}}
-    shape = csc_array((np.ones(pattern.nnz()), *indices))[rows]
-    dominant = shape + 1e6 * eye_array(len(rows), format="csc")
+    shape = csc_array((np.ones(pattern.nnz()), *indices))[order]
+    dominant = shape + pattern.nnz() * eye_array(len(order), format="csc")
     columns = np.argsort(splu(dominant, "MMD_AT_PLUS_A", **options).perm_c)
-    rows = rows[columns]
+    order = order[columns]
 
     def step(*arguments: Array) -> list[Array]:
-        nonzeros, residual = evaluate(*arguments)
-        matrix, solution = csc_array((nonzeros, *indices))[:, columns][rows], residual * np.nan
+        nonzeros, residual, unmet = evaluate(*arguments)
+        matrix, solution = csc_array((nonzeros, *indices))[:, columns][order], residual * np.nan
         with contextlib.suppress(RuntimeError):  # singular
-            factors = splu(matrix, "NATURAL", panel_size=4, relax=2, **options)
-            solution[columns] = factors.solve(residual[rows])
-        return np.split(solution, [count])
+            if np.isfinite(nonzeros).all():
+                factors = splu(matrix, "NATURAL", panel_size=4, relax=2, **options)
+                solution[columns] = factors.solve(residual[order])
+        return [*np.split(solution, [count]), unmet]
 
     return step

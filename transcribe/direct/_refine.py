@@ -7,20 +7,22 @@ import numpy as np
 from .._errors import SolveError
 from .._types import Array
 from ..numerics import merge_times, radau, times_at
-from ._arcs import find_arcs, without_empty_phases
-from ._attempt import Attempt, Job, Stopped, optimise, scales_of, transfer
+from ._arcs import find_arcs, tidied
+from ._attempt import Attempt, Stopped
+from ._boundary import around_spikes, mixed_junctions
 from ._estimate import MANY, path_tolerance, sample_rule
+from ._job import Job
 from ._junctions import find_junctions
-from ._layout import Layout, Mode, linear_controls
+from ._layout import Layout, is_smooth, linear_controls
 from ._mesh import MAX_INTERVALS, spread
+from ._optimise import on_mesh
 from ._scheme import Scheme
 from ._starts import stable_pieces
-from ._walls import around_spikes, mixed_junctions
 
 READINGS = 4
 MAX_MESHES = 30
 PATIENCE = 5  # meshes without halving the error, before giving up
-MARGIN = 0.4  # aim at this share of the allowed error, so that the next mesh is likely the last
+AIM = 0.4  # aim at this share of the allowed error, so that the next mesh is likely the last
 
 
 def refine(attempt: Attempt) -> Attempt:
@@ -29,14 +31,14 @@ def refine(attempt: Attempt) -> Attempt:
     Linear controls are first given arcs whose ends the optimiser moves. Where that fails, the arcs
     were misread, and are read again from a finer solution.
     """
-    if attempt.layout is None or not (attempt.layout.modes == Mode.CELLS).any():
+    if not attempt.layout.has_cells:
         return _adapt(attempt)
     job, failures = attempt.job, []
     for count in range(READINGS):
         try:
             if count:
                 # Finer everywhere, and most of all where the controls change.
-                jumps = np.abs(np.diff(attempt.trajectory.u.coefficients[:, 0])).max(axis=0)
+                jumps = np.abs(np.diff(attempt.u.coefficients[:, 0])).max(axis=0)
                 edge = np.convolve(jumps > 0.05 * jumps.max(), [1, 1]) > 0
                 attempt = on_mesh(
                     attempt,
@@ -45,7 +47,7 @@ def refine(attempt: Attempt) -> Attempt:
                     job.layout,
                 )
             arcs = find_arcs(attempt)
-            if arcs.walls is not None and arcs.walls.any() and job.scheme.name == "shooting":
+            if arcs.boundary.any() and job.scheme.name == "shooting":
                 raise SolveError(
                     f"In {job.problem.name} a linear control runs along a path constraint. Multiple shooting "
                     'has no states between its knots to hold there. Use method="collocation".'
@@ -62,16 +64,20 @@ def refine(attempt: Attempt) -> Attempt:
     raise Stopped(f"the arcs of its linear controls could not be settled ({failures[-1]})", best)
 
 
-def required_times(job: Job, layout: Layout | None) -> Array:
-    return job.problem.form.breaks if layout is None else merge_times(layout.edges, job.problem.form.breaks)
+def required_times(job: Job, layout: Layout) -> Array:
+    return merge_times(layout.edges, job.problem.form.breaks)
 
 
 def _adapt(attempt: Attempt) -> Attempt:
     tried, record, idle_meshes = [attempt], np.inf, 0
     reason = f"the error stopped falling after {MAX_MESHES} meshes"
     # Without Newton's method a large mesh takes minutes, and a phased problem that wants one is misread.
-    limit = MAX_INTERVALS if attempt.layout is None else min(max(512, 4 * len(attempt.knots)), MAX_INTERVALS)
-    while (attempt.excess > 1 or _has_empty_phase(attempt)) and len(tried) < MAX_MESHES:
+    limit = (
+        MAX_INTERVALS
+        if is_smooth(attempt.job.problem)
+        else min(max(512, 4 * len(attempt.knots)), MAX_INTERVALS)
+    )
+    while (attempt.excess > 1 or tidied(attempt) is not attempt.layout) and len(tried) < MAX_MESHES:
         record, idle_meshes = (
             (attempt.excess, 0) if attempt.excess < record / 2 else (record, idle_meshes + 1)
         )
@@ -81,7 +87,7 @@ def _adapt(attempt: Attempt) -> Attempt:
         if idle_meshes >= (2 if attempt.is_accurate else PATIENCE):
             reason = f"the error stopped falling at {len(attempt.knots) - 1:,} intervals"
             break
-        layout = attempt.layout and without_empty_phases(attempt.layout, attempt.job.problem.form.breaks)
+        layout = tidied(attempt)
         knots = next_mesh(attempt, layout, settled=idle_meshes > 0)
         if len(knots) - 1 > limit:
             reason = f"it would take more than {limit:,} intervals"
@@ -92,31 +98,15 @@ def _adapt(attempt: Attempt) -> Attempt:
             reason = f"{stop} on {len(knots) - 1:,} intervals"
             break
     # The promise is about J. A path can be too rough to follow, as beside a square root's zero.
-    if accurate := [each for each in tried if each.is_accurate and not _has_empty_phase(each)]:
+    if accurate := [each for each in tried if each.is_accurate and tidied(each) is each.layout]:
         return min(accurate, key=lambda each: each.excess)
     raise Stopped(reason, min(tried, key=lambda each: each.error))
 
 
-def _has_empty_phase(attempt: Attempt) -> bool:
-    layout = attempt.layout
-    return layout is not None and bool(
-        layout.leeway.any() and np.diff(layout.edges).min() <= 1e-7 * layout.edges[-1]
-    )
-
-
-def on_mesh(attempt: Attempt, knots: Array, job: Job, layout: Layout | None) -> Attempt:
-    """The job's optimum on `knots`, starting from the attempt."""
-    point = transfer(attempt.trajectory, job.scheme, knots)
-    width = job.problem.form.upper - job.problem.form.lower
-    u = np.maximum(np.abs(point.u).max(axis=(1, 2)), np.minimum(attempt.estimate.unit.ravel(), width))
-    size = max(abs(attempt.cost), float(np.abs(point.lam * point.x).max())) or 1.0
-    return optimise(job, point, scales_of(job.problem, point, u, size), layout, cold=False)
-
-
 def pieces_for(scheme: Scheme, cost: Array, path: Array, *, kinked: bool = False) -> Array:
     """Into how many pieces to cut each interval, given its errors as shares of what is allowed."""
-    by_cost = (cost * len(cost) / MARGIN) ** (1 / (3 if kinked else scheme.order + 1))
-    by_path = (path / MARGIN) ** (1 / (2 if kinked else min(scheme.degree, scheme.order)))
+    by_cost = (cost * len(cost) / AIM) ** (1 / (3 if kinked else scheme.order + 1))
+    by_path = (path / AIM) ** (1 / (2 if kinked else min(scheme.degree, scheme.order)))
     pieces: Array = np.nan_to_num(np.maximum(by_cost, by_path), nan=2)
     return pieces.clip(0.5, 8)
 
@@ -130,7 +120,7 @@ def without_kinks(pieces: Array, knots: Array, junctions: Array) -> Array:
     return fewer
 
 
-def next_mesh(attempt: Attempt, layout: Layout | None, *, settled: bool) -> Array:
+def next_mesh(attempt: Attempt, layout: Layout, *, settled: bool) -> Array:
     """Knots on the breaks and junctions, and between them as the errors ask.
 
     Once a mesh has failed to help, the next is `settled`: it is coarser nowhere.
@@ -145,7 +135,7 @@ def next_mesh(attempt: Attempt, layout: Layout | None, *, settled: bool) -> Arra
         # Where a wall is met or left, the error falls only with the square of the interval.
         shares = np.maximum(errors.cost[:, 0] * len(pieces) / allowed, errors.path[:, 0] / within)
         rough = shares > 100 * max(float(np.median(shares)), 0.01)
-        pieces[rough] = np.minimum(np.sqrt(shares[rough] / MARGIN), 12)
+        pieces[rough] = np.minimum(np.sqrt(shares[rough] / AIM), 12)
         junctions = np.append(junctions, mixed_junctions(attempt))
         pieces = without_kinks(pieces, knots, junctions)
         junctions = np.append(junctions, around_spikes(densities, errors.cost[:, 0] / allowed))
@@ -153,7 +143,7 @@ def next_mesh(attempt: Attempt, layout: Layout | None, *, settled: bool) -> Arra
     else:
         pieces = np.maximum(pieces, 1) if settled else without_kinks(pieces, knots, junctions)
     # Growth from a tiny seed hides its errors until they have grown too, so it is followed regardless.
-    t, path = times_at(radau(3).nodes, knots), attempt.trajectory
+    t, path = times_at(radau(3).nodes, knots), attempt
     pieces = np.maximum(pieces, stable_pieces(job, knots, t, path.x(t), path.u(t)))
     return spread(knots, pieces, merge_times(required_times(job, layout), junctions, 1e-9))
 

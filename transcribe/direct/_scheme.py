@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from .._types import Array, Expr
-from ..numerics import Piecewise
+from ..numerics import MARGIN
 from ..problem import Problem
 
 Rates = Callable[[Expr, Expr, Expr], tuple[Expr, Expr]]  # t, x, u -> f and the integrands
@@ -20,21 +21,8 @@ class Point(NamedTuple):
     x: Array  # at the scheme's state nodes
     u: Array  # at the Radau nodes
     lam: Array  # at the state nodes
-
-
-@dataclass(frozen=True, eq=False)
-class Trajectory:
-    """A point as functions of time, on one mesh."""
-
-    x: Piecewise
-    u: Piecewise
-    lam: Piecewise
-    running: Array  # what the scheme makes of ∫ L dt on each interval
-    cost: float  # the minimised objective, sign * J
-
-    @property
-    def knots(self) -> Array:
-        return self.x.knots
+    prices: Array  # by constraint, the multipliers of the terminal and integral ones
+    masses: Array  # the multipliers of the path constraints, at each interval's start and Radau nodes
 
 
 class Scheme(Protocol):
@@ -55,6 +43,10 @@ class Scheme(Protocol):
         """Where in [0, 1] an interval has state variables. The last is 1."""
 
     @property
+    def has_inner_states(self) -> bool:
+        """Whether the states at the Radau nodes are unknowns."""
+
+    @property
     def stability(self) -> float:
         """The largest interval, in units of the fastest decay time, on which the scheme is stable."""
 
@@ -72,3 +64,9 @@ class Scheme(Protocol):
 def time_in(t: Expr, tau: float) -> Expr:
     """The time at tau. The margin keeps it inside the interval, for a profile's one-sided value."""
     return t[0] + t[2] + tau * (t[1] - 2 * t[2])
+
+
+def interval_times(knots: Array) -> Array:
+    """Each interval's start, width, and the margin by which nodes keep off its ends."""
+    h = np.diff(knots)
+    return np.array([knots[:-1], h, np.minimum(MARGIN * knots[-1], h / 4)])

@@ -9,12 +9,14 @@ import numpy as np
 
 from .._types import Array
 from ..numerics import merge_times, times_at
-from ..problem import scenario_copies
 from ..solution import Plan, Range, control_range, first_plans, further_plans
-from ._attempt import Attempt, Job, Stopped, optimise, scales_of
-from ._layout import Mode
+from ._attempt import Attempt, Stopped
+from ._job import Job
 from ._mesh import MAX_INTERVALS, spread
+from ._optimise import from_start
+from ._program import Program
 from ._refine import next_mesh, refine, required_times
+from ._scales import scales_of
 from ._scheme import Point
 from ._starts import simulate_plan
 
@@ -56,12 +58,15 @@ class Search:
             if self.wasted and not self.found and self.wasted + 100 * len(point.knots) > EFFORT:
                 raise Stopped("IPOPT found no optimum from any start; there may be none")
             try:
-                attempt = optimise(
+                attempt = from_start(
                     job,
-                    point,
-                    scales_of(job.problem, point, u, max(span.cost, _burden(job, point))),
-                    job.layout,
-                    cold=True,
+                    Program(
+                        job.problem,
+                        job.scheme,
+                        job.layout,
+                        scales_of(job.problem, point, u, max(span.cost, _burden(job, point))),
+                        point,
+                    ),
                 )
             except Stopped:
                 self.wasted += len(point.knots) * (job.work["iterations"] - before)
@@ -91,7 +96,7 @@ def _burden(job: Job, point: Point) -> float:
 
 def new_search(job: Job) -> Search:
     pieces, layout = merge_times(required_times(job, job.layout), job.problem.form.pieces), job.layout
-    fewest = 1 if layout is None else CELLS if (layout.modes == Mode.CELLS).any() else 8
+    fewest = CELLS if layout.has_cells else 8 if job.problem.form.equations.of_kind("path") else 1
     counts = np.maximum(np.diff(pieces) * fewest / job.problem.horizon, 1)
     return Search(job, control_range(job.problem), spread(pieces, counts, pieces))
 
@@ -112,10 +117,7 @@ def local_optima(
             return search.found
         if rescue and hasty and not search.found:
             plans, rescue = [*rescue(job), plan, *plans], None
-    # With constraints or periods the starts cannot slide, so more of them are tried. For a robust plan
-    # the nominal one, which is its guess, has had them.
-    rigid = job.layout and len(job.problem.controls) > 1 and not (guess and scenario_copies(job.problem))
-    if len(search.found) != 1 or (search.failures and not scenario_copies(job.problem)) or rigid:
+    if len(search.found) != 1 or search.failures:
         for plan in further_plans(job.problem, search.span):
             search.start_from(plan)
     if not search.found:
@@ -133,7 +135,7 @@ def same_optimum(a: Attempt, b: Attempt) -> bool:
     if abs(a.cost - b.cost) > a.error + b.error:
         return False
     t: Array = (np.arange(64) + 0.5) * (a.knots[-1] / 64)
-    apart = np.abs(a.trajectory.u(t) - b.trajectory.u(t)) / a.estimate.unit[:, 0, 0]
+    apart = np.abs(a.u(t) - b.u(t)) / a.estimate.unit[:, 0, 0]
     return bool(apart.mean(axis=1).max() <= 0.02)
 
 

@@ -10,8 +10,7 @@ import numpy as np
 from .._types import Array, Expr, Function
 from ..numerics import Bound, apply, basis, lobatto, radau, resample
 from ..problem import Problem, System, per_system
-from ._nlp import interval_times
-from ._scheme import Point, Rates, time_in
+from ._scheme import Point, Rates, interval_times, time_in
 
 # Butcher's six-stage method. Its weights are Boole's, all positive, so a convex cost stays convex.
 _A = (
@@ -29,6 +28,7 @@ _B = (7 / 90, 0, 32 / 90, 12 / 90, 32 / 90, 7 / 90)
 class Shooting:
     degree: int = 6
     name = "shooting"
+    has_inner_states = False
 
     @property
     def order(self) -> int:

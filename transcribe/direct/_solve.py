@@ -15,13 +15,15 @@ from .._errors import ProblemError, SolveError, tolerance, unknown_name, whole_n
 from ..numerics import native_calls
 from ..problem import Problem, Steps, check_problem, constraint_values, periods_of
 from ..solution import Schedule, Solution, plan_of, simulate
-from ._attempt import Attempt, Job, Stopped
+from ._attempt import Attempt, Stopped
 from ._collocation import Collocation
 from ._diagnose import unbounded_linear_controls, undefined_term
 from ._feasibility import plans_toward_limits
 from ._ipopt import Options
+from ._job import Job
 from ._mesh import fixed_mesh
-from ._refine import on_mesh, refine
+from ._optimise import on_mesh
+from ._refine import refine
 from ._scheme import Scheme
 from ._search import best_of, local_optima, same_optimum
 from ._shooting import Shooting

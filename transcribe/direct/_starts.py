@@ -9,10 +9,10 @@ from .._types import Array, Indices
 from ..numerics import Bound, Kernel, apply, kernel, radau, resample, times_at
 from ..problem import Problem, System, per_system
 from ..solution import Plan
-from ._attempt import Job, Stopped
+from ._attempt import Stopped
+from ._job import Job
 from ._mesh import MAX_INTERVALS, spread
-from ._nlp import interval_times
-from ._scheme import Point, time_in
+from ._scheme import Point, interval_times, time_in
 
 NODES = 6
 GROWTH = 3.0  # the most e-foldings of growth in one interval
@@ -38,7 +38,7 @@ def simulate_plan(job: Job, plan: Plan, knots: Array, limit: int = MAX_INTERVALS
         pieces = np.maximum(1.0 + (defect.max(axis=(0, 1)) > 3e-3), stable_pieces(job, knots, t, x, u))
         if pieces.max() <= 1:
             states = apply(resample(NODES, tuple(scheme.state_nodes)), x)
-            return Point(knots, states, plan(times_at(radau(scheme.degree).nodes, knots)), 0 * states)
+            return _unpriced(job, plan, knots, states)
         if pieces.sum() > limit:
             break
         knots = spread(knots, np.where(pieces > 1, 1.2 * pieces, 1), required, len(knots))
@@ -48,7 +48,16 @@ def simulate_plan(job: Job, plan: Plan, knots: Array, limit: int = MAX_INTERVALS
 
 def _resting(job: Job, plan: Plan, knots: Array) -> Point:
     x = np.multiply.outer(job.problem.form.x0, np.ones((len(job.scheme.state_nodes), len(knots) - 1)))
-    return Point(knots, x, plan(times_at(radau(job.scheme.degree).nodes, knots)), 0 * x)
+    return _unpriced(job, plan, knots, x)
+
+
+def _unpriced(job: Job, plan: Plan, knots: Array, x: Array) -> Point:
+    u, paths = (
+        plan(times_at(radau(job.scheme.degree).nodes, knots)),
+        job.problem.form.equations.of_kind("path"),
+    )
+    masses = np.zeros((len(paths), job.scheme.degree + 1, len(knots) - 1))
+    return Point(knots, x, u, 0 * x, np.zeros(len(job.problem.constraints)), masses)
 
 
 def run_plan(problem: Problem, knots: Array, u: Array, tol: float) -> tuple[Array, float]:

@@ -3,6 +3,7 @@
 from ._native import Bound, native_calls
 from ._piecewise import Piecewise, interpolate
 from ._polynomials import (
+    MARGIN,
     MAX_PIECES,
     Rule,
     apply,
@@ -21,6 +22,7 @@ from ._times import CLOSE, merge_times
 __all__ = [
     "ARITY",
     "CLOSE",
+    "MARGIN",
     "MAX_PIECES",
     "Bound",
     "Kernel",

@@ -14,6 +14,7 @@ from .._types import Array
 
 FIT_POINTS = 9
 MAX_PIECES = 20_000
+MARGIN = 4e-15  # of the horizon: the least step in time that rounding cannot undo
 
 
 class Rule(NamedTuple):
@@ -96,7 +97,7 @@ def times_at(tau: Array, knots: Array) -> Array:
 
 
 def times_within(tau: Array, left: Array, right: Array, horizon: Array | float) -> Array:
-    margin = np.minimum(4e-15 * horizon, (right - left) / 4)
+    margin = np.minimum(MARGIN * horizon, (right - left) / 4)
     times: Array = left + margin + np.multiply.outer(tau, right - left - 2 * margin)
     return times
 

@@ -20,7 +20,7 @@ WIDE = 6  # a value is lifted if it depends on this many variables, and this man
 
 class Lifted(NamedTuple):
     size: int
-    rates: Function  # t, x, [u; a], p -> f, L
+    equations: Function  # t, x, [u; a], p -> f, L, the constraints
     defects: Function  # t, x, [u; a], p -> what each a should be, less a
     values: Kernel  # t, x, u, p -> a
 
@@ -29,7 +29,7 @@ class Lifted(NamedTuple):
 def lifted(system: System) -> Lifted | None:
     if system.nx < WIDE:
         return None
-    tape = record(system.arguments, [system.f, system.L])
+    tape = record(system.arguments, [system.f, system.L, system.terms.constraints])
     users = Counter(k for name, *args in tape.steps if name in ARITY for k in set(args))
     steps, reads, chosen = list(tape.steps), [], []  # type: ignore[var-annotated]
     for k, (name, *args) in enumerate(tape.steps):
@@ -43,11 +43,11 @@ def lifted(system: System) -> Lifted | None:
     a, values = ca.SX.sym("a", len(chosen)), replay_steps(tape, system.arguments)
     definitions = tuple(range(len(steps), len(steps) + len(chosen)))
     split = Tape((*steps, *(tape.steps[k] for k in chosen)), (*tape.outputs, definitions))
-    f, L, wanted = replay(split, [*system.arguments, a])
+    *terms, wanted = replay(split, [*system.arguments, a])
     arguments = [system.t, system.x, ca.vertcat(system.u, a), system.p]
     return Lifted(
         len(chosen),
-        ca.Function("rates", arguments, [f, L]),
+        ca.Function("equations", arguments, terms),
         ca.Function("defects", arguments, [wanted - a]),
         kernel(system.arguments, [column([values[k] for k in chosen])]),
     )

@@ -73,6 +73,12 @@ class System:
         return ca.Function("rates", self.arguments, [ca.densify(self.f), ca.densify(self.L)])
 
     @cached_property
+    def with_constraints(self) -> Function:
+        """t, x, u, p -> f, L, and each constraint or its integrand, for use on symbols."""
+        results = [ca.densify(term) for term in (self.f, self.L, self.terms.constraints)]
+        return ca.Function("equations", self.arguments, results)
+
+    @cached_property
     def rates(self) -> Kernel:
         """t, x, u, p -> f, L."""
         return kernel(self.arguments, [self.f, self.L])

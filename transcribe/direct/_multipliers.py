@@ -1,0 +1,72 @@
+"""From the NLP's multipliers, which are masses at the nodes, to a price and a density for each constraint."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array, Mask
+from ..numerics import Piecewise, apply, radau, resample
+from ..problem import Multipliers, Problem
+from ._program import Outcome
+from ._scheme import Point
+
+NARROW = 1e-4  # of the horizon: an interval that may stand for an instant
+SPIKE = 30  # times a density's mean: more, on a narrow interval, is a jump of the costates
+
+
+class Priced(NamedTuple):
+    multipliers: Multipliers
+    running: Array  # the running cost with the constraints priced in, on each interval
+    jumps: Mask  # the intervals across which the costates jump
+
+
+def at_nodes(masses: Array) -> Array:
+    """With the mass at each interval's start shared out among its nodes, as its row is made of theirs."""
+    degree = masses.shape[1] - 1
+    shared: Array = masses[:, 1:] + resample(degree, (0.0,)).T * masses[:, :1]
+    return shared
+
+
+@np.errstate(all="ignore")
+def price(problem: Problem, outcome: Outcome) -> Priced:
+    equations, point = problem.form.equations, outcome.point
+    knots, path, prices, masses = (
+        point.knots,
+        equations.of_kind("path"),
+        point.prices.copy(),
+        at_nodes(point.masses),
+    )
+    rule = radau(masses.shape[1])
+    weights = np.outer(rule.weights, np.diff(knots))
+    density = masses / weights
+    for j, k in enumerate(path):
+        # The last node's multiplier also holds whatever acts at the horizon alone.
+        if equations.constraints[k].acts_at_horizon and len(rule.nodes) > 1:
+            smooth = np.polynomial.Polynomial.fit(rule.nodes[:-1], density[j, :-1, -1], len(rule.nodes) - 2)
+            density[j, -1, -1] = smooth(1)
+            prices[k] = masses[j, -1, -1] - density[j, -1, -1] * weights[-1, -1]
+    mean = np.abs(masses).sum(axis=(1, 2))[:, None] / knots[-1]
+    jumps = (np.abs(density).max(axis=1) > SPIKE * mean).any(axis=0) & (np.diff(knots) < NARROW * knots[-1])
+    density[:, :, jumps] = (rule.weights @ density[:, :, jumps])[
+        :, None
+    ]  # spread evenly, it cannot overshoot
+    running = np.append(1, prices[equations.of_kind("integral")]) @ outcome.integrals
+    running += (density * weights * outcome.path_values).sum(axis=(0, 1))
+    densities = Piecewise(knots, apply(rule.fit, density)) if path else None
+    return Priced(Multipliers(prices, densities), running, jumps)
+
+
+def moved_masses(point: Point, knots: Array, degree: int) -> Array:
+    """The masses on another mesh. Each is spread over its node's share of time, so none changes sign."""
+
+    def edges(mesh: Array, nodes: int) -> Array:
+        return np.append(0, np.cumsum(np.outer(np.diff(mesh), radau(nodes).weights)))
+
+    moved = np.zeros((len(point.masses), degree + 1, len(knots) - 1))
+    for new, masses in zip(moved, point.masses, strict=True):
+        old = np.vstack([masses[0] + masses[1], masses[2:]])
+        so_far = np.interp(edges(knots, degree), edges(point.knots, len(old)), np.append(0, np.cumsum(old.T)))
+        new[1:] = np.diff(so_far).reshape(-1, degree).T
+    return moved
