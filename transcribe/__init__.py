@@ -1,6 +1,6 @@
 """Optimal control by direct transcription, to a stated accuracy."""
 
-from ._errors import FitWarning, InfeasibleError, ProblemError, SolveError
+from ._errors import AccuracyWarning, FitWarning, InfeasibleError, ProblemError, SolveError
 from .batch import BatchResult, grid, load_batch, read_scenarios, solve_batch
 from .crosscheck import (
     Branch,
@@ -27,6 +27,7 @@ from .text import read_text
 __version__ = "0.1.0"
 
 __all__ = [
+    "AccuracyWarning",
     "BatchResult",
     "Branch",
     "Check",

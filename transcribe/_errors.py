@@ -27,6 +27,10 @@ class InfeasibleError(SolveError):
     """No plan meets the constraints."""
 
 
+class AccuracyWarning(UserWarning):
+    """A plan was returned that does not reach the default tolerance. Its `error` says what it reaches."""
+
+
 class FitWarning(UserWarning):
     """The data cannot determine a parameter, or the model does not describe them."""
 
@@ -66,6 +70,12 @@ def tolerance(tol: float | None) -> float:
     if not 0 < finite_number("tol", tol) < 1:
         raise ProblemError(f"tol must lie between 0 and 1, got {tol}.")
     return float(tol)
+
+
+def seconds(time_limit: float | None) -> float | None:
+    if time_limit is not None and finite_number("time_limit", time_limit) <= 0:
+        raise ProblemError(f"time_limit must be a positive number of seconds, got {time_limit}.")
+    return time_limit
 
 
 def whole_number(name: str, value: object, lowest: int, highest: int) -> int:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import tolerance
 from .._types import Array, Indices
 from ..problem import is_always_unique
 from . import _tasks as tasks
@@ -28,7 +29,7 @@ FEW = 8  # rows, which IPOPT solves as quickly as the fast path would
 class Plan:
     scenarios: Scenarios
     rows: Indices  # the valid ones
-    tol: float
+    tol: float | None  # as the user gave it
     runner: Runner
 
     def __post_init__(self) -> None:
@@ -131,7 +132,7 @@ class Plan:
                 both,
                 self.places[both],
                 known,
-                self.tol,
+                tolerance(self.tol),
                 self.unique,
                 recheck,
             )
@@ -141,7 +142,12 @@ class Plan:
     def _gather(self, names: list[str]) -> Part:
         """The optima of the settled rows in these parts."""
         parts = [self.runner.shelf.load(name) for name in names]
-        settled = [row for part in parts for row in part.settled if row not in part.notes]
+        settled = [
+            row
+            for part in parts
+            for row in part.settled
+            if row not in part.notes and row not in part.solutions
+        ]
         gathered = Part(settled=settled)
         for part in parts:
             for summary, block in zip(part.summaries, part.blocks, strict=True):

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._errors import ProblemError, unknown_name
 from .._types import Array
+from ..solution import ROUGH
 from ..views import PALETTE, finish, panels
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ def plot_batch(
     ):
         if name is not None and name not in known:
             raise unknown_name("column", name, known)
-    solved = (table["status"] == "solved").to_numpy()
+    solved = table["status"].str.startswith(("solved", ROUGH)).to_numpy()
     if not solved.any():
         raise ProblemError("No row is solved, so there is nothing to plot.")
     if x in labels:

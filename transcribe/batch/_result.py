@@ -13,7 +13,7 @@ import numpy as np
 
 from .._errors import SolveError
 from .._types import Indices
-from ..solution import Solution
+from ..solution import ROUGH, Solution
 from ..text import to_csv, write_atomically
 from ._block import join
 from ._inputs import columns_of
@@ -46,7 +46,9 @@ class Best:
             summaries += part.summaries
             self.sources += [(name, k) for k in range(len(part.summaries))]
         self.status[list(notes)] = list(notes.values())
-        self.solved: Indices = np.flatnonzero(self.status == "solved")
+        self.has_plan = self.status == "solved"
+        self.has_plan[[row for row, note in notes.items() if note.startswith(ROUGH)]] = True
+        self.solved: Indices = np.flatnonzero(self.has_plan)
         if len(self.solved):
             found, sizes = join(summaries), np.array([len(summary.rows) for summary in summaries])
             order = np.lexsort((found.cost, found.rows))
@@ -99,7 +101,7 @@ class BatchResult:
     def __getitem__(self, k: int) -> Solution:
         """Raises SolveError, with the row's status, if the row has no solution."""
         row = range(len(self))[operator.index(k)]
-        if self._best.status[row] != "solved":
+        if not self._best.has_plan[row]:
             raise SolveError(f"Row {row} has no solution. Its status is {self._best.status[row]}")
         return as_solution(self._scenarios.problem(row), self._best.optimum(row), self._tol)
 

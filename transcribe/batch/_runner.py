@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
@@ -14,6 +13,7 @@ from typing import Any, NamedTuple
 
 from .._errors import SolveError
 from .._types import Indices
+from ..text import wants_progress
 from ._block import Part
 from ._pool import Pool
 from ._store import Shelf
@@ -138,9 +138,7 @@ def _cancel(futures: Iterable[Future[Part]]) -> None:
 @contextmanager
 def progress_bar(total: int, show: bool | None) -> Iterator[Callable[[str, list[int]], None]]:
     """By default it shows on a terminal or in a notebook, once a batch has taken a second."""
-    if not (
-        show if show is not None else "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    ):
+    if not wants_progress(show):
         yield lambda stage, rows: None
         return
     from tqdm import tqdm

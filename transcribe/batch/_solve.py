@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +22,6 @@ from ._result import BatchResult, Best
 from ._runner import Runner, Task, progress_bar
 from ._scenarios import Scenarios
 from ._store import Shelf, open_store, read_store
-
-if TYPE_CHECKING:
-    pass
 
 MAX_WORKERS = 256
 
@@ -52,9 +49,10 @@ def solve_batch(
     progress: whether to show a bar. By default, on a terminal or in a notebook.
 
     A row that is bad or cannot be solved gets its reason in the table's `status`, and the rest go on.
+    One that misses the default tolerance has its best plan, and a status that starts with "rough".
     """
     check_problem(problem)
-    tol, workers = tolerance(tol), whole_number("workers", workers, 1, MAX_WORKERS)
+    given, tol, workers = tol, tolerance(tol), whole_number("workers", workers, 1, MAX_WORKERS)
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor()  # type: ignore[union-attr]
     if executor is not None and (workers > 1 or not hasattr(executor, "submit")):
@@ -73,7 +71,7 @@ def solve_batch(
     ):
         if workers > 1 and len(valid) > 1000:
             runner.start()
-        Plan(cases, valid, tol, runner).solve()
+        Plan(cases, valid, given, runner).solve()
         if verify:
             _verify(Best(shelf, cases, faults), cases, tol, runner)
     return BatchResult(table, cases, Best(shelf, cases, faults), tol)

@@ -14,11 +14,11 @@ import numpy as np
 from .._errors import ProblemError, SolveError
 from .._types import Array, Indices
 from ..crosscheck import verify
-from ..direct import polynomials, solve_locally
+from ..direct import Attempt, polynomials, solve_locally
 from ..formats import decode_solution, encode_solution
 from ..numerics import Piecewise, apply, native_calls, radau
 from ..problem import Problem
-from ..solution import Solution, Stats, solution_from
+from ..solution import ROUGH, Solution, Stats, solution_from
 from ._block import DEGREE, Block, Part, Summary
 from ._certify import summarise
 from ._continue import Front
@@ -48,25 +48,22 @@ def warm_up() -> None:
     _thread_pools()
 
 
-def search(scenarios: Scenarios, rows: Indices, tol: float) -> Part:
+def search(scenarios: Scenarios, rows: Indices, tol: float | None) -> Part:
     """Solve each row as `solve` would, and keep all of its optima."""
     found = Part(settled=rows.tolist())
     for k, row in enumerate(found.settled):
         try:
-            attempts = solve_locally(scenarios.problem(k), tol, scenarios.steps)
+            answer, others = solve_locally(problem := scenarios.problem(k), tol, scenarios.steps)
         except (ProblemError, SolveError) as error:
             found.notes[row] = f"{'invalid' if isinstance(error, ProblemError) else 'failed'}: {error}"
             continue
-        if not scenarios.is_plain:
-            best = attempts[0].solution()
-            found.solutions[row], nothing = encode_solution(best), np.empty((0, 1))
-            outputs = np.array([*best.final.values(), *best.shadow_prices.values()])[:, None]
-            summary = Summary(
-                np.array([k]), np.array([attempts[0].cost]), np.array([best.error]), outputs, nothing
-            )
-            found.add(summary, Block(summary.rows, nothing, nothing, nothing))
+        if answer.shortfall:
+            found.notes[row] = f"{ROUGH}: {answer.shortfall}."
+        if answer.shortfall or answer.optimum is None or not _is_point(scenarios, problem, answer.optimum):
+            found.solutions[row] = encode_solution(answer.solution)
+            found.add(*_outline(scenarios, k, answer.solution))
             continue
-        for attempt in attempts:
+        for attempt in (answer.optimum, *(other for other in others if _is_point(scenarios, problem, other))):
             point = attempt.point
             knots, x, u, lam = (
                 np.ascontiguousarray(part)[..., None] for part in (point.knots, point.x, point.u, point.lam)
@@ -75,6 +72,21 @@ def search(scenarios: Scenarios, rows: Indices, tol: float) -> Part:
             numbers = np.array([attempt.cost]), np.array([attempt.error])
             found.add(summarise(scenarios, block, scenarios.lanes(block.rows, knots), *numbers), block)
     return found.renumbered(rows).merged()
+
+
+def _is_point(scenarios: Scenarios, problem: Problem, attempt: Attempt) -> bool:
+    """Whether the values at the nodes hold the whole optimum, in the form that the fast path takes."""
+    return scenarios.is_plain and attempt.job.problem is problem and attempt.scheme.degree == DEGREE
+
+
+def _outline(scenarios: Scenarios, k: int, solution: Solution) -> tuple[Summary, Block]:
+    """For a solution that is kept whole: its numbers, and a block with no point in it."""
+    system, nothing = scenarios.system, np.empty((0, 1))
+    outputs = np.array([*solution.final.values(), *solution.shadow_prices.values()])[:, None]
+    signature = np.zeros(((2 * system.nx + system.nu) * scenarios.is_plain, 1))
+    numbers = np.array([[system.equations.sign * solution.cost], [solution.error]])
+    summary = Summary(np.array([k]), numbers[0], numbers[1], outputs, signature)
+    return summary, Block(summary.rows, nothing, nothing, nothing)
 
 
 def extend(

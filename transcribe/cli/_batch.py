@@ -9,6 +9,7 @@ import click
 
 from .._errors import ProblemError
 from ..batch import GOALS, read_scenarios, solve_batch
+from ..solution import ROUGH
 from ..text import fold, mostly_numbers, read_sheet, to_csv
 from . import _common as common
 from ._campaign import Campaign, campaign_of
@@ -68,8 +69,14 @@ def batch_command(
     else:
         click.echo(to_csv(result.table).decode("utf-8-sig"), nl=False)
     status = result.table["status"].tolist()
-    unsolved = [row for row, word in enumerate(status) if word != "solved"]
+    rough = [row for row, word in enumerate(status) if word.startswith(ROUGH)]
+    unsolved = [row for row, word in enumerate(status) if not word.startswith(("solved", ROUGH))]
     click.echo(f"Solved {len(status) - len(unsolved):,} of {len(status):,} scenarios.", err=out is None)
+    if rough:
+        click.echo(
+            f"Of these, {len(rough):,} missed the usual accuracy: see the columns error and status.",
+            err=out is None,
+        )
     if labels := [
         str(name) for name in table.columns if name not in {**problem.parameters, **problem.profiles}
     ]:

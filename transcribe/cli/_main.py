@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import io
 import sys
+import warnings
 from typing import Any
 
 import click
 
-from .._errors import ProblemError, SolveError
+from .._errors import AccuracyWarning, ProblemError, SolveError
 from ._batch import batch_command
 from ._fit import fit_command
 from ._solve import solve_command
@@ -20,7 +21,10 @@ class _Group(click.Group):
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")  # a legacy console lacks some symbols
         try:
-            return super().invoke(ctx)
+            with warnings.catch_warnings():
+                warnings.simplefilter("always", AccuracyWarning)
+                warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+                return super().invoke(ctx)
         except (ProblemError, SolveError) as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(2 if isinstance(error, ProblemError) else 1)

@@ -32,6 +32,7 @@ from ._verify import report_record
 @click.option(
     "--robust", type=common.FILE, help="Find the plan with the best mean J over this table of scenarios."
 )
+@click.option("--time-limit", type=float, metavar="SECONDS", help="Stop then, with the best plan so far.")
 @common.decimal_option
 @common.encoding_option
 @common.report_options
@@ -45,6 +46,7 @@ def solve_command(
     model: str,
     changes: Campaign,
     robust: Path | None,
+    time_limit: float | None,
     decimal: str | None,
     encoding: str | None,
     plot: Path | None,
@@ -58,15 +60,16 @@ def solve_command(
     common.check_distinct(model, robust, plot, csv, save)
     campaign = campaign_of(model, changes)
     problem, audience = problem_of(campaign), audience_of(**campaign.report)
+    options = campaign.options | {"time_limit": time_limit}
     if robust:
         scenarios = read_scenarios(robust, problem, decimal=decimal, encoding=encoding)
-        solution = solve_robust(problem, scenarios, **campaign.options)
+        solution = solve_robust(problem, scenarios, **options)
     else:
-        solution = solve(problem, **campaign.options)
+        solution = solve(problem, **options)
     others = _other_plans(solution.problem, compare)
     if robust:
         with contextlib.suppress(ProblemError, SolveError):  # It may not fit the scenarios' caps.
-            others["nominal"] = simulate(solution.problem, solve(problem, **campaign.options).controls)
+            others["nominal"] = simulate(solution.problem, solve(problem, **options).controls)
     report = verify(solution) if check else None
     if as_json:
         checked = {} if report is None else report_record(report)

@@ -11,7 +11,7 @@ import click
 
 from ..numerics import merge_times
 from ..problem import Values, constraint_values
-from ..solution import Audience, Solution
+from ..solution import ROUGH, Audience, Solution
 
 SHOWN = 8  # states or controls
 PERIODS = 60
@@ -25,6 +25,7 @@ def summary_record(solution: Solution, others: Mapping[str, Solution], audience:
         "parameters": dict(solution.problem.parameters),
         "cost": solution.cost,
         "error": solution.error,
+        "rough": solution.label == ROUGH,
         "outputs": solution.final,
         "no_campaign": strategies.get("none"),
         "strategies": strategies,
@@ -65,6 +66,10 @@ def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: A
     _echo_constraints(solution)
     if 0 < len(solution.periods) <= PERIODS + 1:
         _echo_periods(solution, audience)
+    if solution.label == ROUGH:
+        click.echo(
+            "\nThis plan is rough: it is the best that was found, but misses the usual accuracy.", nl=False
+        )
     click.echo(f"\nJ is within {solution.error:.0e}, by {stats.method} on {stats.intervals} intervals.")
 
 

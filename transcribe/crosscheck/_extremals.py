@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import ProblemError, SolveError, tolerance
 from .._types import Array
-from ..direct import solve, solve_locally
+from ..direct import restored, solve_locally
 from ..numerics import Piecewise, native_calls
 from ..problem import Problem, check_problem
 from ..solution import (
@@ -51,8 +51,9 @@ def find_extremals(problem: Problem, *, tol: float | None = None) -> list[Soluti
         )
     tol = 1e-9 if tol is None else tolerance(tol)
     found: list[Solution] = []
-    for attempt in solve_locally(problem, tol):
-        add_distinct(found, attempt.solution())
+    answer, others = solve_locally(problem, tol)
+    for solution in [answer.solution, *(restored(problem, other.solution()) for other in others)]:
+        add_distinct(found, solution)
     with contextlib.suppress(SolveError):  # The indirect methods refuse some models.
         for plan in _starts(problem):
             with contextlib.suppress(Diverged):
@@ -159,10 +160,9 @@ def _mountain_pass(a: Solution, b: Solution) -> tuple[Grid, Sweep]:
 def shortfall(solution: Solution) -> float:
     """How much better the best plan is than these controls, or NaN if either J cannot be found."""
     try:
-        own, best = (
-            integrate_state(solution.problem, solution.trajectory.u)[1],
-            solve(solution.problem, steps=solution.periods or None).cost,
-        )
+        own = integrate_state(solution.problem, solution.trajectory.u)[1]
+        with native_calls():
+            best = solve_locally(solution.problem, None, solution.periods or None)[0].solution.cost
     except SolveError:
         return math.nan
     return max(0.0, solution.problem.form.equations.sign * (own - best))

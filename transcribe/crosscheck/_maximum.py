@@ -6,9 +6,9 @@ import casadi as ca
 import numpy as np
 
 from .._types import Array
-from ..problem import System, per_system
+from ..problem import System, parabolic_controls, per_system
 from ._report import Check
-from ._run import Run, parabolic_controls
+from ._run import Run
 
 
 @np.errstate(all="ignore")

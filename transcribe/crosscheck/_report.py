@@ -13,7 +13,7 @@ import numpy as np
 
 from .._errors import unknown_name
 from .._types import Array
-from ..solution import Solution
+from ..solution import ROUGH, Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,7 +76,7 @@ class Report:
     @property
     def optimality(self) -> Literal["global", "local", "none"]:
         """ "global" needs the model's proof, and "local" the second-order condition."""
-        if self.passed and self.proof:
+        if self.passed and self.proof and self.solution.label != ROUGH:
             return "global"
         return "local" if self.passed and self["second order"].passed else "none"
 
@@ -91,6 +91,8 @@ class Report:
             return f"FAILED: {', '.join(check.name for check in self.failures)}."
         if not self.passed:
             return f"NOT VERIFIED: {self['maximum off bounds'].unchecked}."
+        if self.solution.label == ROUGH:
+            return f"PASSED: a rough plan, which meets the conditions to within its error of {self.solution.error:.0e}."
         if self.optimality == "global":
             return f"PASSED: the global optimum, since {self.proof}."
         if self.optimality == "local":

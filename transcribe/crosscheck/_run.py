@@ -38,18 +38,6 @@ def _hamiltonian(system: System) -> Kernel:
     )
 
 
-@per_system
-def parabolic_controls(system: System) -> list[bool]:
-    """Those in which H is a parabola or a line, so that its slope and curvature tell all."""
-    curvature = ca.diag(ca.hessian(system.H, system.u)[0])
-    return [not ca.depends_on(curvature[k], system.u[k]) for k in range(system.nu)]
-
-
-@per_system
-def _value(system: System) -> Kernel:
-    return kernel([*system.arguments, system.lam], [system.H])
-
-
 @dataclass(frozen=True, eq=False)
 class Run:
     problem: Problem
@@ -84,7 +72,7 @@ class Run:
     def H_under(self, u: Array) -> Array:
         """H at the samples with other controls."""
         (x, _, lam), p = self.samples, self.problem.form.p_between(self.knots)
-        value: Array = _value(self.problem.form.system)(self.t.shape, [self.t], x, u, p, lam)[0][0]
+        value: Array = self.problem.form.system.hamiltonian(self.t.shape, [self.t], x, u, p, lam)[0][0]
         return value
 
     def averaged(self, values: Array) -> Array:

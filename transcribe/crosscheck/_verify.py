@@ -13,7 +13,7 @@ from .._errors import SolveError, tolerance
 from .._types import Array
 from ..numerics import native_calls, times_at
 from ..problem import Steps, constraint_values, is_proved_unique, periods_of, relaxed, with_densities
-from ..solution import Solution, check_solution, integrate_costate, integrate_state, with_multipliers
+from ..solution import ROUGH, Solution, check_solution, integrate_costate, integrate_state, with_multipliers
 from ._constrained import complementarity, feasibility_checks, fitted_multipliers
 from ._maximum import drift_check, maximum_checks, pointwise
 from ._report import Check, Report, unchecked
@@ -40,13 +40,15 @@ def verify(solution: Solution, *, tol: float | None = None, steps: Steps = None)
 
     Errors in J may reach `tol`, relative once |J| exceeds 1, and relative errors in the paths its square
     root. By default it is the tolerance that the plan was solved to, or 1e-8 for any other schedule.
+    A rough plan is judged at its own stated error.
     With `steps`, a schedule is judged among the stepwise plans with those periods.
     """
     check_solution(solution)
     problem = solution.problem
     if steps is not None:
         solution = replace(solution, periods=periods_of(problem, steps))
-    made = _checks(solution, tolerance(solution.stats.tol if tol is None else tol))
+    stated = solution.error / max(1, abs(solution.cost)) if solution.label == ROUGH else 0
+    made = _checks(solution, max(solution.stats.tol, stated) if tol is None else tolerance(tol))
     found = {check.name: check for check in made}
     skipped = "the equations cannot be integrated under these controls"
     if problem.constraints and solution.trajectory.multipliers is None:
@@ -146,6 +148,8 @@ def _checks(solution: Solution, tol: float) -> list[Check]:
 
 def _second_order(run: Run, solution: Solution) -> Check:
     """The test allows every change of the controls, so with fewer allowed it can pass but not fail."""
+    if solution.label == ROUGH:
+        return unchecked("second order", "the plan is rough")
     check = second_order_check(run)
     if check.status == "failed" and (
         solution.periods or any(np.abs(list(solution.shadow_prices.values())) > 1e-9)

@@ -14,7 +14,7 @@ from .._types import Array
 from ..batch import Rows, cases_of, solve_batch, table_of
 from ..numerics import native_calls
 from ..problem import Problem, Steps, check_problem, constraint_values
-from ..solution import Schedule, Solution, Stats, controls_of, integrate_state, solution_from
+from ..solution import ROUGH, Schedule, Solution, Stats, controls_of, integrate_state, solution_from
 from ._robust import shares_of
 
 if TYPE_CHECKING:
@@ -101,8 +101,12 @@ def regret(
     own = pd.DataFrame(rows, columns=["cost", *problem.outputs], dtype=float)
     status = pd.Series([row.get("status", word) for row, word in zip(rows, best["status"], strict=True)])
     # Below zero, a regret is rounding, or else a sign that the best plan was missed.
-    loss = problem.form.equations.sign * (own["cost"] - best["cost"]).where(status == "solved")
-    loss = loss.where((loss > 0) | (loss < -slack * np.maximum(1, best["cost"].abs())) | loss.isna(), 0.0)
+    loss = problem.form.equations.sign * (own["cost"] - best["cost"]).where(
+        status.str.startswith(("solved", ROUGH))
+    )
+    loss = loss.where(
+        (loss > 0) | (loss < -slack * np.maximum(1, best["cost"].abs()) - best["error"]) | loss.isna(), 0.0
+    )
     added = pd.DataFrame({"best_cost": best["cost"], "regret": loss, "status": status})
     return Regret(pd.concat([table, own, added], axis=1), shares)
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._errors import ProblemError, finite_number, unknown_name
+from .._errors import DEFAULT_TOL, ProblemError, finite_number, unknown_name
 from ..direct import solve
 from ..numerics import interpolate, merge_times
 from ..problem import Problem, check_problem, scenario_copies
@@ -61,7 +61,7 @@ def replan(
     return solve(
         rest,
         method="shooting" if solution.stats.method == "shooting" else "collocation",
-        tol=solution.stats.tol if tol is None else tol,
+        tol=solution.stats.tol if tol is None and solution.stats.tol != DEFAULT_TOL else tol,
         steps=ends if solution.periods else None,
         guess=_from(solution, time, rest),
     )

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import time
+import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import ProblemError, SolveError
+from .._errors import AccuracyWarning, ProblemError, SolveError, seconds
 from .._types import Array
 from ..batch import Rows, cases_of, table_of
 from ..direct import Method, solve
@@ -15,6 +17,7 @@ from ..problem import Problem, Steps, check_problem
 from ..solution import Solution
 from ._ensemble import ensemble
 
+NOMINAL_SHARE = 0.25  # of a time limit, for the nominal plan
 MAX_STATES = 1000  # over all scenarios
 
 
@@ -26,15 +29,19 @@ def solve_robust(
     method: Method = "collocation",
     tol: float | None = None,
     steps: Steps = None,
+    time_limit: float | None = None,
+    progress: bool | None = None,
 ) -> Solution:
     """The one plan with the best mean J over the scenarios, which keeps the constraints in each of them.
 
     scenarios: as for `solve_batch`, such as `fitted.samples(50)`. They must share one horizon.
     weights: how likely each is; by default all alike.
+    method, tol, steps, time_limit, progress: as for `solve`.
 
     `cost` and `outputs` are means. Scenario k's state s is `states["s_k"]`, and their mean `outputs["s"]`.
     """
     check_problem(problem)
+    began, limit = time.perf_counter(), seconds(time_limit)
     table = table_of(problem, scenarios)
     if len(table) * len(problem.states) > MAX_STATES:
         raise ProblemError(
@@ -51,9 +58,16 @@ def solve_robust(
     first = cases.problem(0)
     stacked, guess = ensemble(first, varying, shares), None
     # Starting from the nominal plan too makes sure that the robust one is no worse.
-    with contextlib.suppress(SolveError, ProblemError):
-        guess = solve(problem.replace(horizon=first.horizon), tol=1e-6, steps=steps).controls
-    return solve(stacked, method=method, tol=tol, steps=steps, guess=guess)
+    with contextlib.suppress(SolveError, ProblemError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        nominal = problem.replace(horizon=first.horizon)
+        guess = solve(
+            nominal, steps=steps, time_limit=limit and NOMINAL_SHARE * limit, progress=progress
+        ).controls
+    left = limit and max(limit - (time.perf_counter() - began), 1e-3)
+    return solve(
+        stacked, method=method, tol=tol, steps=steps, guess=guess, time_limit=left, progress=progress
+    )
 
 
 def shares_of(weights: ArrayLike | None, count: int) -> Array:

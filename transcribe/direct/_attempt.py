@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import time
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,26 +11,31 @@ import numpy as np
 from .._types import Array
 from ..numerics import Piecewise, apply, basis, radau, times_at
 from ..problem import Multipliers, Values, constraint_values, relaxed, with_densities
-from ..solution import Solution, Stats, solution_from
+from ..solution import Solution, solution_from
 from ._estimate import Estimate, Paths, estimate, path_tolerance
 from ._job import Job
-from ._layout import Layout
-from ._multipliers import moved_masses, price
+from ._layout import Basis, Layout, plain_layout
+from ._multipliers import moved_masses, price, with_smooth_multipliers
 from ._program import Iterate, Program
 from ._scheme import Point, Scheme
 
+BETWEEN_NODES = 50  # times the tolerance, by which a path constraint may be broken between the nodes
+FINEST = 1e-10  # the tolerance below which that limit falls no further
+FEASIBLE = 1e-4  # a plan that breaks a path constraint by a larger share is no answer at any accuracy
+
 
 class Stopped(Exception):
-    """An optimisation ended with nothing to go on from. `attempt` is where it stood, if anywhere."""
+    """Work ended with nothing to go on from. `attempt` is where it stood, and `best` a plan to show."""
 
-    def __init__(self, reason: str, attempt: Attempt | None = None) -> None:
+    def __init__(self, reason: str, attempt: Attempt | None = None, best: Solution | None = None) -> None:
         super().__init__(reason)
-        self.attempt = attempt
+        self.attempt, self.best = attempt, best
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
     job: Job
+    scheme: Scheme
     point: Point
     layout: Layout
     x: Piecewise
@@ -38,6 +43,7 @@ class Attempt:
     lam: Piecewise
     multipliers: Multipliers | None
     running: Array  # what the scheme makes of ∫ L dt on each interval, with the constraints priced in
+    slackness: Array  # multiplier times slack of the path constraints, on each interval
     cost: float  # the minimised objective, sign * J
     bias: float  # by how much IPOPT's barrier may have raised it
 
@@ -45,32 +51,24 @@ class Attempt:
     def knots(self) -> Array:
         return self.point.knots
 
-    @property
-    def _is_sketch(self) -> bool:
-        """Controls that are constant on each interval touch a wall only now and then, so its multiplier
-        is all spikes. Such a solution shows where the arcs are, and J to a few digits.
-        """
-        return self.layout.has_cells and bool(self.job.problem.form.equations.of_kind("path"))
-
     @cached_property
     def estimate(self) -> Estimate:
         """With constraints, that of the relaxed problem, whose J differs only by complementarity."""
-        problem, path = self.job.problem, self
-        chosen = 0 if self.job.periods or self._is_sketch else len(problem.controls)
-        if self.multipliers is not None:
-            problem = relaxed(problem, self.multipliers.values)
-        u = with_densities(path.u, self.multipliers)
-        parts = [path.knots, problem.form.p_between(path.knots), problem.form.lower, problem.form.upper]
-        parts += [path.x.coefficients, u.coefficients, path.lam.coefficients, path.running]
-        paths = Paths(*(np.asarray(part)[..., None] for part in [*parts, path.cost]))
-        found = estimate(problem.form.system, paths, chosen)
-        own = slice(len(self.job.problem.controls))
-        found = found._replace(wanted=found.wanted[own], unit=found.unit[own])
+        job, controls = self.job, len(self.job.problem.controls)
+        form = (
+            job.problem if self.multipliers is None else relaxed(job.problem, self.multipliers.values)
+        ).form
+        u = with_densities(self.u, self.multipliers)
+        parts = [self.knots, form.p_between(self.knots), form.lower, form.upper]
+        parts += [self.x.coefficients, u.coefficients, self.lam.coefficients, self.running]
+        paths = Paths(*(np.asarray(part)[..., None] for part in [*parts, self.cost]))
+        found = estimate(form.system, paths, 0 if job.periods else controls, job.cost_floor)
+        own = slice(controls)
+        found = found._replace(wanted=found.wanted[own], unit=found.unit[own], flat=found.flat[own])
         if self.multipliers is not None and self.multipliers.densities is not None:
             # The costates may jump, so only J and the constraint between the nodes are held to account.
-            found = found._replace(
-                path=self.violation[:, None] * path_tolerance(self.job.tol) / (10 * self.job.tol)
-            )
+            path = self.violation[:, None] * path_tolerance(job.tol) / (BETWEEN_NODES / 5 * job.tol)
+            found = found._replace(cost=found.cost + self.slackness[:, None], path=path)
         return found
 
     @cached_property
@@ -85,15 +83,35 @@ class Attempt:
         return largest
 
     @property
+    def is_feasible(self) -> bool:
+        return bool(
+            np.isfinite(self.cost) and self.violation.max() <= max(FEASIBLE, BETWEEN_NODES * self.job.tol)
+        )
+
+    @property
     def is_accurate(self) -> bool:
         """Whether it keeps the promise: J within the tolerance, and the constraints between the nodes."""
-        feasible = not self.job.problem.constraints or self.violation.max() <= 50 * max(self.job.tol, 1e-10)
-        return self.error <= self.allowed and bool(feasible)
+        return self.error <= self.allowed and self.violation.max() <= BETWEEN_NODES * max(
+            self.job.tol, FINEST
+        )
 
     @cached_property
     def error(self) -> float:
-        bias = self.bias + 3e-3 * abs(self.cost) * self._is_sketch
-        return float(np.nan_to_num(self.estimate.error[0], nan=np.inf, posinf=np.inf)) + bias
+        """Where a constraint is broken between the nodes by more than the tolerance allows, that counts too."""
+        error = float(np.nan_to_num(self.estimate.error[0], nan=np.inf, posinf=np.inf)) + self.bias
+        if (breach := float(self.violation.max())) > BETWEEN_NODES * max(self.job.tol, FINEST):
+            assert self.multipliers is not None
+            equations, values = self.job.problem.form.equations, self.constraints
+            worth = np.abs(self.multipliers.totals(equations)) * values.size @ values.excess.max(axis=(1, 2))
+            error = max(error + float(worth), breach / BETWEEN_NODES * max(1.0, abs(self.cost)))
+        return error
+
+    @cached_property
+    def mesh_error(self) -> float:
+        """The part of the error that comes from following the equations, and not from the controls' form."""
+        if not self.layout.has_cells:
+            return float(np.nan_to_num(self.estimate.error[0], nan=np.inf, posinf=np.inf)) + self.bias
+        return float(np.nan_to_num(self.estimate.mesh.sum(), nan=np.inf, posinf=np.inf))
 
     @cached_property
     def path_error(self) -> float:
@@ -104,15 +122,17 @@ class Attempt:
         return self.job.tol * max(1.0, abs(self.cost))
 
     @property
+    def aim(self) -> float:
+        """The error that refinement aims at. Unlike `allowed`, it follows the units of a tiny J."""
+        return self.job.tol * max(self.job.cost_floor, abs(self.cost))
+
+    @property
     def excess(self) -> float:
         """At most 1 once both J and the paths are accurate enough."""
-        return max(self.error / self.allowed, self.path_error / path_tolerance(self.job.tol))
+        return max(self.error / self.aim, self.path_error / path_tolerance(self.job.tol))
 
     def solution(self) -> Solution:
-        job, seconds = self.job, time.perf_counter() - self.job.began
-        stats = Stats(
-            job.scheme.name, job.tol, len(self.knots) - 1, job.scheme.degree, seconds=seconds, **job.work
-        )
+        job, stats = self.job, self.job.stats(self.scheme, len(self.knots) - 1)
         cost = job.problem.form.equations.sign * self.cost
         return solution_from(
             job.problem,
@@ -136,20 +156,37 @@ class Attempt:
 @np.errstate(all="ignore")
 def attempt_at(job: Job, program: Program, at: Iterate, bias: float = 0.0) -> Attempt:
     """The program's point as functions of time."""
-    problem, rule, outcome = job.problem, radau(job.scheme.degree), program.unpack(at)
+    at = with_smooth_multipliers(program, at) if bias < math.inf else at
+    problem, rule, outcome = job.problem, radau(program.scheme.degree), program.unpack(at)
     point, knots, end = outcome.point, outcome.point.knots, outcome.point.x[:, -1, -1]
     u = Piecewise(knots, apply(rule.fit, point.u), (problem.form.lower, problem.form.upper))
     priced, inputs, multipliers, running, jumps = problem, point, None, outcome.integrals[0], None
+    slackness = 0 * running
     if problem.constraints:
-        multipliers, running, jumps = price(problem, outcome)
+        multipliers, running, slackness, jumps = price(problem, outcome)
         priced = relaxed(problem, multipliers.values)
         inputs = point._replace(
             u=apply(basis(rule.nodes, len(rule.nodes)), with_densities(u, multipliers).coefficients)
         )
-    x, lam = job.scheme.paths(priced, inputs, priced.form.final(end)[1])
+    x, lam = program.scheme.paths(priced, inputs, priced.form.final(end)[1])
     if jumps is not None:  # Across a jump the costates go straight from one end's value to the other's.
         lam[:, 0, jumps], lam[:, 1, jumps] = lam[:, ::2, jumps].sum(axis=1), lam[:, 1::2, jumps].sum(axis=1)
         lam[:, 2:, jumps] = 0
     cost = float(outcome.integrals[0].sum() + problem.form.final(end)[0])
     paths = Piecewise(knots, x), u, Piecewise(knots, lam)
-    return Attempt(job, point, outcome.layout, *paths, multipliers, running, cost, bias)
+    return Attempt(
+        job, program.scheme, point, outcome.layout, *paths, multipliers, running, slackness, cost, bias
+    )
+
+
+def with_cells_where_convex(attempt: Attempt) -> Layout:
+    """Where H is convex in a control, as under a concave cost, that jumps between its bounds like a linear one."""
+    layout, form = attempt.layout, attempt.job.problem.form
+    jumps = (
+        layout.has(Basis.NODAL)
+        & np.isfinite(form.upper - form.lower)
+        & (attempt.estimate.flat.mean(axis=(1, 2, 3)) > 0.5)
+    )
+    if not jumps.any() or attempt.is_accurate:
+        return layout
+    return plain_layout(attempt.job.problem, np.where(jumps, Basis.CONSTANT, layout.bases))

@@ -14,7 +14,7 @@ POINTS = 5
 def mixed_junctions(attempt: Attempt) -> Array:
     """Where a constraint on the controls starts or stops acting, from its slack on the free side."""
     problem, path = attempt.job.problem, attempt
-    t = times_at(radau(attempt.job.scheme.degree).nodes, path.knots).T.ravel()
+    t = times_at(radau(attempt.scheme.degree).nodes, path.knots).T.ravel()
     values = problem.form.system.constraints(t.shape, [t], path.x(t), path.u(t), problem.form.p(t))[0]
     found = []
     for k in problem.form.equations.of_kind("path"):

@@ -16,12 +16,17 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._types import TINY, Array
+from .._types import TINY, Array, Mask
 from ..numerics import Kernel, Rule, apply, basis, kernel, lobatto, slopes, times_at
 from ..problem import System, per_system
+from ._gain import Samples, improve
 
 MANY = 8  # controls; with more, a knot on every junction would make the mesh grow with their number
-SAFETY = 3.0
+SAFETY = 3.0  # the estimate is right to second order only
+NEGLIGIBLE = 1e-6  # of J or of the largest state: what is smaller is held to no relative accuracy
+ROOT = 1e3  # a value at t = 0 that is this many times the rest of its interval is a root's infinite slope
+ROUNDING_IN_J = 1e-13
+ROUNDING_IN_X = 1e-15  # at each knot, which the costates carry into J
 
 
 class Paths(NamedTuple):
@@ -40,10 +45,12 @@ class Paths(NamedTuple):
 
 class Estimate(NamedTuple):
     cost: Array  # each interval's part of the error in J, as (interval, scenario)
+    mesh: Array  # the same, less what better controls would gain
     path: Array  # each interval's largest relative error in a state, costate or control
     rounding: Array  # the error in J that no mesh removes, by scenario
     wanted: Array  # the controls that would maximise H without their bounds, at the samples
     unit: Array  # the change in each control that counts as an error of 1, as (control, 1, 1, scenario)
+    flat: Mask  # at the samples, where H is not concave in each control
 
     @property
     def error(self) -> Array:
@@ -75,62 +82,72 @@ def _derivatives(system: System) -> Kernel:
 
 
 @np.errstate(all="ignore")
-def estimate(system: System, paths: Paths, chosen: int | None = None) -> Estimate:
-    """Only the first `chosen` controls are held to maximise H at every time; by default, all."""
+def estimate(system: System, paths: Paths, chosen: int | None = None, floor: float = 1.0) -> Estimate:
+    """Only the first `chosen` controls are held to maximise H at every time; by default, all.
+
+    Errors are measured against J, or against `floor` if that is larger.
+    """
     terms = paths.u.shape[1]
     rule, h = sample_rule(terms), np.diff(paths.knots, axis=0)
     values, derivatives = _sampling(terms, paths.x.shape[1])
     lower, upper = paths.lower[:, None, None], paths.upper[:, None, None]
     x, lam = apply(values, paths.x), apply(values, paths.lam)
     unclipped = apply(values[:, :terms], paths.u)
-    u = np.clip(unclipped, lower, upper)
-    t = times_at(rule.nodes, paths.knots)
-    f, L, H_x, H_u, curvature = _derivatives(system)(t.shape, [t], x, u, paths.p, lam)
+    at = Samples(times_at(rule.nodes, paths.knots), x, np.clip(unclipped, lower, upper), paths.p, lam)
+    f, L, H_x, *slopes = _derivatives(system)(at.t.shape, [at.t], *at[1:])
+    for part in (f, L, H_x):  # A root of a state that starts at zero has no slope there, or no value.
+        part[:, 0, 0] = np.where(
+            np.abs(part[:, 0, 0]) < ROOT * np.abs(part[:, 1:, 0]).max(axis=1), part[:, 0, 0], part[:, 1, 0]
+        )
 
     # The residuals are per unit of tau, which takes h out of the integrals below.
     r, rho = h * f - apply(derivatives, paths.x), h * H_x + apply(derivatives, paths.lam)
     x_error, lam_error = apply(rule.integrate, r), apply(rule.integrate - rule.weights, rho)
     if system.nu > (chosen or system.nu):  # Beside a jump the costates are poor, and the controls with them.
-        H_u = _derivatives(system)(t.shape, [t], x, u, paths.p, lam - lam_error)[3]
-    curvature = np.maximum(curvature, TINY)
-    wanted = u + H_u / curvature
-    change, flat = np.clip(wanted, lower, upper) - u, curvature <= TINY
-    if flat.any():  # H pushes a linear control as far as it may go: without a bound, by about its own size
-        reach = np.maximum(1, np.abs(u).max(axis=(1, 2), keepdims=True))
-        change = np.where(flat & np.isinf(upper - lower), change.clip(-reach, reach), change)
+        better = improve(system, at._replace(lam=lam - lam_error), lower, upper)
+    else:
+        better = improve(system, at, lower, upper, slopes)
     if chosen is not None:
-        change[chosen:] = 0
+        better.change[chosen:] = better.gain[chosen:] = 0
     first = h * L[0] - (lam * r).sum(axis=0)
     second = np.abs((rho * x_error).sum(axis=0)) + np.abs((r * lam_error).sum(axis=0))
-    second += h * (change * (H_u - curvature * change / 2)).sum(axis=0)
-    cost = np.abs(np.tensordot(rule.weights, first, 1) - paths.running) + np.tensordot(
+    mesh = np.abs(np.tensordot(rule.weights, first, 1) - paths.running) + np.tensordot(
         rule.weights, second, 1
     )
+    gain = h * np.tensordot(rule.weights, better.gain.sum(axis=0), 1)
 
-    size = np.maximum(1, np.abs(paths.cost))
-    x_size, lam_size = (np.abs(v).max(axis=(1, 2), keepdims=True) + TINY for v in (x, lam))
+    size = np.maximum(floor, np.abs(paths.cost))
     # A control matters on the scale at which it would change J by about its size.
-    unit = np.sqrt(size / (paths.knots[-1] * curvature.max(axis=(1, 2), keepdims=True)))
-    unit = np.minimum(unit, np.maximum(1, np.abs(u).max(axis=(1, 2), keepdims=True)))
-    # A state or costate that is zero but for rounding has no relative error.
-    x_unit = np.maximum(x_size, np.minimum(1e-6 * size / lam_size, 1e-6 * x_size.max(axis=0)))
-    lam_unit = np.maximum(lam_size, 1e-6 * size / x_unit)
-    path = np.maximum.reduce(
-        [
-            (np.abs(x_error) / np.minimum(x_unit, np.maximum(1, np.abs(x)))).max(axis=(0, 1)),
-            (np.abs(lam_error) / np.minimum(lam_unit, np.maximum(1, np.abs(lam)))).max(axis=(0, 1)),
-            (np.where(flat, 0, np.abs(change)) / unit).max(axis=(0, 1)),
-        ]
-    )
-    # What clipping takes off a control leaves J as it is, but moves cost between its running and final parts.
-    moved = h * np.tensordot(rule.weights, (curvature * np.abs(u * (unclipped - u))).sum(axis=0), 1)
-    path = np.maximum(path, path_tolerance(1) * np.sqrt(2 * moved / size))
+    unit = np.sqrt(size / (paths.knots[-1] * better.curvature.max(axis=(1, 2), keepdims=True)))
+    unit = np.minimum(unit, np.maximum(1, np.abs(at.u).max(axis=(1, 2), keepdims=True)))
     if system.nu > MANY:  # Their kinks stay between knots, so the controls answer to J alone.
-        path = (
-            np.maximum(
-                (np.abs(x_error) / x_unit).max(axis=(0, 1)), (np.abs(lam_error) / lam_unit).max(axis=(0, 1))
-            )
-            / 8
+        path = _path_error(at, x_error, lam_error, size, pointwise=False) / MANY
+    else:
+        controls = (np.where(better.curvature > TINY, np.abs(better.change), 0) / unit).max(axis=(0, 1))
+        # Clipping leaves J as it is, but moves cost between its running and final parts.
+        moved = h * np.tensordot(
+            rule.weights, (better.curvature * np.abs(at.u * (unclipped - at.u))).sum(axis=0), 1
         )
-    rounding = 1e-13 * size + 1e-15 * np.abs(lam[:, 0] * x[:, 0]).sum(axis=(0, 1))
-    return Estimate(SAFETY * cost, path, rounding, wanted, unit)
+        clipping = path_tolerance(1) * np.sqrt(2 * moved / size)
+        path = np.maximum.reduce(
+            [_path_error(at, x_error, lam_error, size, pointwise=True), controls, clipping]
+        )
+    rounding = ROUNDING_IN_J * size + ROUNDING_IN_X * np.abs(lam[:, 0] * x[:, 0]).sum(axis=(0, 1))
+    return Estimate(
+        SAFETY * (mesh + gain), SAFETY * mesh, path, rounding, better.wanted, unit, better.curvature <= TINY
+    )
+
+
+def _path_error(at: Samples, x_error: Array, lam_error: Array, size: Array, *, pointwise: bool) -> Array:
+    """Relative to the largest value of each, or if `pointwise` and that is large, to the local one."""
+    x_size, lam_size = (np.abs(v).max(axis=(1, 2), keepdims=True) + TINY for v in (at.x, at.lam))
+    # A state or costate that is zero but for rounding has no relative error.
+    x_unit = np.maximum(x_size, NEGLIGIBLE * np.minimum(size / lam_size, x_size.max(axis=0)))
+    lam_unit = np.maximum(lam_size, NEGLIGIBLE * size / x_unit)
+    if pointwise:
+        x_unit, lam_unit = (
+            np.minimum(x_unit, np.maximum(1, np.abs(at.x))),
+            np.minimum(lam_unit, np.maximum(1, np.abs(at.lam))),
+        )
+    largest: Array = np.maximum(np.abs(x_error) / x_unit, np.abs(lam_error) / lam_unit).max(axis=(0, 1))
+    return largest

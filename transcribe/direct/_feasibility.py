@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import contextlib
-
 import numpy as np
 
 from .._errors import InfeasibleError
 from ..problem import constraint_values, toward_limit
 from ..solution import Plan
-from ._attempt import Attempt, Stopped
+from ._attempt import Attempt
 from ._collocation import Collocation
 from ._job import Job
-from ._search import best_of, local_optima
+from ._refine import best_attempt, refine
+from ._search import local_optima
+from ._survey import Unbounded
 
 JOINTLY = 4  # the most constraints that are held against each other
 
@@ -43,15 +43,16 @@ def _aim(job: Job, k: int, kept: list[int]) -> list[Plan]:
             toward_limit(problem, k, side, abs(bound) or 1.0, kept), Collocation(), 1e-9, periods=job.periods
         )
         try:
-            best = (candidates := local_optima(aimed))[0]
-        except Stopped:  # With unbounded controls there may be no limit.
+            best = (candidates := local_optima(aimed).found)[0]
+        except (Unbounded, IndexError):  # With unbounded controls there may be no limit.
             continue
         if (
             problem.form.equations.constraints[k].kind != "path"
             and best.cost + 10 * best.error > side * bound
         ):
-            with contextlib.suppress(Stopped):
-                best = best_of(candidates)
+            best = best_attempt(
+                refine(each).best for each in candidates if each.cost - 10 * each.error < best.cost
+            )
         _judge(job, best, k, side, bound)
         plans.append(best.u)
     return plans

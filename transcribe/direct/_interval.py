@@ -28,6 +28,7 @@ from .._types import Expr, Function, Indices
 from ..numerics import radau, resample
 from ..problem import Lifted, System, lifted, per_system
 from ._blocks import Blocks
+from ._clock import time_left
 from ._layout import Basis, singular_to_nodes, to_nodes
 from ._scheme import Scheme, time_in
 
@@ -181,8 +182,11 @@ class _Chart(NamedTuple):
 def _differentiate(w: Expr, data: Expr, cost: Expr, rows: Expr) -> Derivatives:
     cost = ca.densify(cost)
     sigma, y = ca.SX.sym("sigma"), ca.SX.sym("y", rows.numel())
+    time_left()
     jacobian = ca.jacobian(rows, w)
+    time_left()
     hessian = ca.triu(ca.hessian(sigma * cost + ca.dot(y, rows), w)[0])
+    time_left()
     first = [cost, ca.densify(ca.gradient(cost, w)), rows, ca.vec(jacobian.nz[:])]
     return Derivatives(
         ca.Function("values", [w, data], [cost, rows]),

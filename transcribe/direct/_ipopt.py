@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -10,6 +11,7 @@ import numpy as np
 from .._errors import ProblemError
 from .._types import Array
 from ..numerics import Bound
+from ._clock import time_left
 from ._nlp import NLP
 from ._program import Iterate, Program
 
@@ -40,15 +42,19 @@ class Stage(NamedTuple):
     barrier: float  # at the start
     tol: float
     iterations: int
+    # The weight on the controls' distance from the start. It keeps those that hardly affect J, as late in
+    # a discounted horizon, from being pushed away by the barrier, and picks one of many equal optima.
+    proximal: float
     options: Options = ()
 
 
-SEARCH = Stage(barrier=1e-6, tol=1e-5, iterations=500)
-CAUTIOUS_SEARCH = Stage(barrier=1e-4, tol=1e-7, iterations=300, options=_DEGENERATE)
+SEARCH = Stage(barrier=1e-6, tol=1e-5, iterations=200, proximal=1e-7)
+CAUTIOUS_SEARCH = Stage(barrier=1e-4, tol=1e-7, iterations=300, proximal=1e-7, options=_DEGENERATE)
 FINISH = Stage(
     barrier=1e-6,
     tol=1e-13,
-    iterations=200,
+    iterations=150,
+    proximal=1e-11,
     options=(
         *_DEGENERATE,
         ("compl_inf_tol", 1e-16),
@@ -74,14 +80,16 @@ class Result(NamedTuple):
 
 def run_ipopt(program: Program, stage: Stage, at: Iterate, own: Options) -> Result:
     """`own` holds the user's options."""
-    built = program.nlp.built
-    if (stage, own) not in built:
-        built[stage, own] = _build(program.nlp, stage, own)
-    solver, box, limits = built[stage, own], program.box, program.limits
-    w, _, g, z, y, _ = solver(at.w.clip(*box), program.data(), *box, *limits, 0.0, at.y)
+    built, box, limits = program.nlp.built, program.box, program.limits
+    if (left := time_left()) < math.inf:  # IPOPT takes a limit only when it is built.
+        solver = _build(program.nlp, stage, (("max_wall_time", left), *own))
+    elif (solver := built.get((stage, own))) is None:
+        solver = built[stage, own] = _build(program.nlp, stage, own)
+    w, _, g, z, y, _ = solver(at.w.clip(*box), program.data(stage.proximal), *box, *limits, 0.0, at.y)
     stats = solver.stats()
     if stats["return_status"] == "NonIpopt_Exception_Thrown":  # how Ctrl-C comes back
         raise KeyboardInterrupt
+    time_left()
     gap = _complementarity(w, z, box) + _complementarity(g, y, limits)
     return Result(Iterate(w, y), stats.get("iter_count", 0), stats["return_status"], gap)
 

@@ -6,11 +6,30 @@ import time
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from ..problem import Problem, is_proved_unique
+from ..solution import Stats
 from ._ipopt import Options
 from ._layout import Layout, first_layout
+from ._program import Program
 from ._scheme import Scheme
+from ._survey import Survey, survey
+
+# Work is counted in nonzeros of the KKT matrix times its factorisations, so it does not depend on the clock.
+ALLOWANCE = 16e6  # some seconds' worth
+ALLOWED_RUNS = 400  # a large problem gets at least this many factorisations on its first mesh
+INSISTENCE = 8  # times as much work, for a tolerance that the user gave
+SMALL_COST = 1e-2  # where J is smaller than this, it is refined as if it had been rescaled to it
+
+
+@dataclass
+class Tally:
+    counts: Counter[str] = field(default_factory=Counter)  # for the Stats
+    work: float = 0.0
+    allowance: float = 0.0
+    began: float = field(default_factory=time.perf_counter)
+    attempts: list[Any] = field(default_factory=list)  # every optimum on any mesh, in order
 
 
 @dataclass(frozen=True)
@@ -20,8 +39,9 @@ class Job:
     tol: float
     ipopt: Options = ()
     periods: tuple[float, ...] = ()
-    work: Counter[str] = field(default_factory=Counter)
-    began: float = field(default_factory=time.perf_counter)
+    picks_degree: bool = False  # whether the user left the degree to the solver
+    insists: bool = False  # whether missing the tolerance is an error
+    tally: Tally = field(default_factory=Tally)
 
     @cached_property
     def layout(self) -> Layout:
@@ -31,3 +51,33 @@ class Job:
     def is_unique(self) -> bool:
         """A model's theorem is about plans that may change at any time."""
         return not self.periods and is_proved_unique(self.problem)
+
+    @cached_property
+    def survey(self) -> Survey:
+        return survey(self.problem, self.periods)
+
+    @property
+    def has_survey(self) -> bool:
+        return "survey" in vars(self)
+
+    @cached_property
+    def cost_floor(self) -> float:
+        """Below this size of J, the tolerance is absolute."""
+        return min(1.0, self.survey.cost_size / SMALL_COST)
+
+    @property
+    def spent(self) -> float:
+        """The share of the allowed work that is done."""
+        return self.tally.work / (self.tally.allowance or 1.0)
+
+    def count(self, program: Program, name: str, factorisations: int) -> None:
+        tally, size = self.tally, program.nlp.nonzeros
+        tally.allowance = tally.allowance or max(ALLOWANCE, ALLOWED_RUNS * size) * (
+            INSISTENCE if self.insists else 1
+        )
+        tally.counts[name] += factorisations
+        tally.work += factorisations * size
+
+    def stats(self, scheme: Scheme, intervals: int) -> Stats:
+        seconds = time.perf_counter() - self.tally.began
+        return Stats(scheme.name, self.tol, intervals, scheme.degree, seconds=seconds, **self.tally.counts)

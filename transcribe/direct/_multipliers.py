@@ -7,10 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array, Mask
-from ..numerics import Piecewise, apply, radau, resample
+from ..numerics import Piecewise, apply, basis, radau, resample
 from ..problem import Multipliers, Problem
-from ._program import Outcome
+from ._layout import to_nodes
+from ._newton import CONVERGED
+from ._program import Iterate, Outcome, Program, by_element, by_interval
 from ._scheme import Point
+from ._slide import settle
 
 NARROW = 1e-4  # of the horizon: an interval that may stand for an instant
 SPIKE = 30  # times a density's mean: more, on a narrow interval, is a jump of the costates
@@ -19,7 +22,27 @@ SPIKE = 30  # times a density's mean: more, on a narrow interval, is a jump of t
 class Priced(NamedTuple):
     multipliers: Multipliers
     running: Array  # the running cost with the constraints priced in, on each interval
+    slackness: Array  # multiplier times slack of the path constraints, on each interval
     jumps: Mask  # the intervals across which the costates jump
+
+
+def with_smooth_multipliers(program: Program, at: Iterate) -> Iterate:
+    """A low polynomial touches a path constraint only at a few nodes, whose masses are spikes.
+
+    The controls see only as many of their moments as they have terms, so the smooth density with those
+    moments serves as well, and shows far better how good the plan is. The costates follow it.
+    """
+    layout, nlp, degree = program.layout, program.nlp, program.scheme.degree
+    terms = min(to_nodes(each, degree).shape[1] for each in layout.bases)
+    rows = nlp.row_index[:, nlp.interval.rows.path]
+    if layout.stepwise or terms == degree or not rows.size:
+        return at
+    rule, masses, y = radau(degree), by_element(at.y[rows], degree + 1), at.y.copy()
+    projection = basis(rule.nodes, terms) @ rule.fit[:terms]
+    masses[:, 1:] = apply(projection * rule.weights[:, None] / rule.weights, at_nodes(masses))
+    masses[:, 0] = 0
+    y[rows] = by_interval(masses)
+    return settle(program, Iterate(at.w, y), CONVERGED)[0] or at
 
 
 def at_nodes(masses: Array) -> Array:
@@ -55,7 +78,10 @@ def price(problem: Problem, outcome: Outcome) -> Priced:
     running = np.append(1, prices[equations.of_kind("integral")]) @ outcome.integrals
     running += (density * weights * outcome.path_values).sum(axis=(0, 1))
     densities = Piecewise(knots, apply(rule.fit, density)) if path else None
-    return Priced(Multipliers(prices, densities), running, jumps)
+    bounds = np.array(problem.form.limits)[:, path, None, None]
+    slack = np.abs(outcome.path_values - bounds).min(axis=0)
+    slackness = np.abs((density * weights * slack).sum(axis=1)).sum(axis=0)
+    return Priced(Multipliers(prices, densities), running, slackness, jumps)
 
 
 def moved_masses(point: Point, knots: Array, degree: int) -> Array:

@@ -21,6 +21,7 @@ import numpy as np
 
 from .._types import Array, Function, Mask
 from ..numerics import Bound
+from ._clock import time_left
 from ._nlp import NLP
 from ._program import Iterate, Program
 
@@ -44,6 +45,7 @@ def newton_step(
     `diagonal`, W keeps only the size of its diagonal in the controls, which makes a step of steepest descent.
     """
     nlp = program.nlp
+    time_left()
     if "newton" not in nlp.built:
         nlp.built["newton"] = _build(nlp)
     return Step(

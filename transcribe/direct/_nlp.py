@@ -54,6 +54,11 @@ class NLP:
         return interval_of(self.system, self.scheme, self.shape)
 
     @cached_property
+    def nonzeros(self) -> int:
+        """Of the KKT matrix's upper triangle: a measure of what one factorisation costs."""
+        return self.intervals * (self.interval.step.jacobian.shape[1] + self.interval.step.hessian.shape[1])
+
+    @cached_property
     def unknown_index(self) -> Indices:
         """Where each unknown stands in w, as (0 for the start and then interval, unknown)."""
         return np.arange((self.intervals + 1) * self.interval.unknowns.size).reshape(self.intervals + 1, -1)
@@ -149,3 +154,13 @@ class NLP:
 
 
 nlp_of = per_system(NLP)
+
+
+def kkt_size(system: System, scheme: Scheme, intervals: int) -> int:
+    """Roughly an NLP's `nonzeros`, without building it."""
+    return intervals * scheme.degree * (2 * _couplings(system) + system.nx * scheme.degree)
+
+
+@per_system
+def _couplings(system: System) -> int:
+    return int(ca.jacobian_sparsity(system.f, ca.vertcat(system.x, system.u)).nnz())

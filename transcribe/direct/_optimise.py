@@ -2,84 +2,96 @@
 
 from __future__ import annotations
 
-import numpy as np
+import math
 
 from .._types import Array
 from ._attempt import Attempt, Stopped, attempt_at
+from ._clock import show_progress, time_left
 from ._ipopt import CAUTIOUS_SEARCH, FINISH, SEARCH, Result, Stage, run_ipopt
 from ._job import Job
 from ._layout import Layout
 from ._newton import run_newton
 from ._program import Iterate, Program
-from ._scales import scales_of
+from ._scales import Scales, optimum_scales, start_scales
+from ._scheme import Point, Scheme
 from ._slide import can_slide, first_prices, settle, slide
 
 
-def from_start(job: Job, program: Program) -> Attempt:
+def from_plan(
+    job: Job, scheme: Scheme, layout: Layout, start: Point, *, in_logs: bool, may_slide: bool
+) -> Attempt:
     """The optimum that lies downhill from a simulated plan."""
-    job.work["meshes"] += 1
+    program = _program(job, scheme, layout, start_scales(job.survey, start, in_logs=in_logs), start)
     slides = can_slide(program)
     at = first_prices(program, program.pack()) if slides else program.pack()
     settled, steps = settle(program, at)
-    job.work["newton_steps"] += steps
-    if settled and slides and not job.is_unique:
+    job.count(program, "newton_steps", steps)
+    if settled and slides and may_slide and not job.is_unique:
         settled, steps = slide(program, settled)
-        job.work["newton_steps"] += steps
+        job.count(program, "newton_steps", steps)
     return _by_ipopt(job, program, settled or at)
 
 
-def from_optimum(job: Job, program: Program) -> Attempt:
-    """The optimum near one of another mesh or layout."""
-    job.work["meshes"] += 1
+def on_mesh(
+    attempt: Attempt, knots: Array, layout: Layout, job: Job | None = None, scheme: Scheme | None = None
+) -> Attempt:
+    """The optimum near the attempt's, on other knots. By default the job and the scheme are its own."""
+    job, scheme = job or attempt.job, scheme or attempt.scheme
+    point = attempt.moved_to(scheme, knots)
+    scales = optimum_scales(job.survey, point, attempt.cost, attempt.estimate.unit.ravel())
+    program = _program(job, scheme, layout, scales, point)
     at = program.pack()
-    if attempt := _by_newton(job, program, at):
-        return attempt
+    if found := _by_newton(job, program, at):
+        return found
     if not can_slide(program) and (result := _run(job, program, FINISH, at)).converged:
         return _by_newton(job, program, result.at) or _unfinished(job, program, result)
     return _by_ipopt(job, program, at)
 
 
-def on_mesh(attempt: Attempt, knots: Array, job: Job, layout: Layout) -> Attempt:
-    """The job's optimum on `knots`, starting from the attempt."""
-    form, point = job.problem.form, attempt.moved_to(job.scheme, knots)
-    u = np.maximum(
-        np.abs(point.u).max(axis=(1, 2)), np.minimum(attempt.estimate.unit.ravel(), form.upper - form.lower)
-    )
-    size = max(abs(attempt.cost), float(np.abs(point.lam * point.x).max())) or 1.0
-    return from_optimum(
-        job, Program(job.problem, job.scheme, layout, scales_of(job.problem, point, u, size), point)
-    )
+def _program(job: Job, scheme: Scheme, layout: Layout, scales: Scales, start: Point) -> Program:
+    time_left()
+    job.tally.counts["meshes"] += 1
+    return Program(job.problem, scheme, layout, scales, start, job.survey.inert)
 
 
 def _by_ipopt(job: Job, program: Program, at: Iterate) -> Attempt:
     rough = _run(job, program, SEARCH if can_slide(program) else CAUTIOUS_SEARCH, at)
     if not rough.converged:
-        last = None if job.problem.constraints else _unfinished(job, program, rough)
-        raise Stopped(f"IPOPT stopped with the status {rough.status}", last)
+        raise Stopped(
+            f"IPOPT stopped with the status {rough.status}", attempt_at(job, program, rough.at, math.inf)
+        )
     if attempt := _by_newton(job, program, rough.at):
         return attempt
+    if program.layout.has_cells:  # The last digits of cells are of no use.
+        return _unfinished(job, program, rough)
     # Newton's method fails on a degenerate optimum, and IPOPT has to go all the way.
     fine = _run(job, program, FINISH, rough.at)
     if fine.converged:
         return _by_newton(job, program, fine.at) or _unfinished(job, program, fine)
-    attempt = _unfinished(job, program, rough)
-    if fine.status == "Infeasible_Problem_Detected" and attempt.error > 1e-2 * program.scales.cost:
-        raise Stopped(f"IPOPT stopped with the status {fine.status}")
-    return attempt
+    return _unfinished(job, program, rough)
 
 
 def _by_newton(job: Job, program: Program, at: Iterate) -> Attempt | None:
     found, steps = run_newton(program, at, program.box)
-    job.work["newton_steps"] += steps
-    return attempt_at(job, program, found) if found else None
+    job.count(program, "newton_steps", steps)
+    return _kept(job, program, found, 0.0) if found else None
 
 
 def _run(job: Job, program: Program, stage: Stage, at: Iterate) -> Result:
     result = run_ipopt(program, stage, at, job.ipopt)
-    job.work["iterations"] += result.iterations
+    job.count(program, "iterations", result.iterations)
     return result
 
 
 def _unfinished(job: Job, program: Program, result: Result) -> Attempt:
     """IPOPT's own point, charged for the barrier's bias."""
-    return attempt_at(job, program, result.at, result.gap * program.scales.cost)
+    return _kept(job, program, result.at, result.gap * program.scales.cost)
+
+
+def _kept(job: Job, program: Program, at: Iterate, bias: float) -> Attempt:
+    attempt = attempt_at(job, program, at, bias)
+    job.tally.attempts.append(attempt)
+    show_progress(
+        job.spent, lambda: f"J = {job.problem.form.equations.sign * attempt.cost:.8g} ± {attempt.error:.0e}"
+    )
+    return attempt

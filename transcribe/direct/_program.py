@@ -53,6 +53,7 @@ class Program:
     layout: Layout
     scales: Scales
     start: Point  # its knots are the mesh, and hold every edge of the layout
+    inert: Mask  # the constraints that no plan can change, whose rows are lifted
 
     @cached_property
     def nlp(self) -> NLP:
@@ -103,7 +104,7 @@ class Program:
         limits[:, self.starts_phase, rows.levels] = none
         if self.nlp.shape.moving:
             limits[:, self._anchors[0][:-1], rows.stretch] = none
-        scaled = np.array(form.limits) / self.scales.g
+        scaled = np.where(self.inert, none[:, 0], np.array(form.limits) / self.scales.g)
         if self._path:
             limits[:, :, rows.path] = [by_interval(side) for side in self._path_limits(scaled[:, self._path])]
         return np.hstack([limits.reshape(2, -1), scaled[:, self._final]])

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import TINY, Array, Mask
-from ..numerics import times_at
-from ..problem import Problem
 from ._scheme import Point
+from ._survey import Survey
+
+UNDERFLOW = 1e-60  # of its size: below this a logarithmic state levels off, so its derivatives stay finite
 
 
 class Scales(NamedTuple):
@@ -23,7 +24,7 @@ class Scales(NamedTuple):
         """Of states given as (state, node, interval)."""
         z: Array = x / self.x[:, None].clip(TINY)
         log = self.logarithmic
-        z[log] = np.log((x + self.x[:, None])[log].clip(TINY))
+        z[log] = np.log(x[log].clip(0) + self.x[log, None])
         return z
 
     def states(self, z: Array) -> Array:
@@ -38,18 +39,30 @@ class Scales(NamedTuple):
         return slopes
 
 
-def scales_of(problem: Problem, point: Point, u: Array, cost: float) -> Scales:
-    """Sizes from the point itself, with `u` as the size of the controls."""
-    form = problem.form
-    x = np.maximum(np.abs(point.x).max(axis=(1, 2)), np.abs(form.x0))
-    # A state that is still tiny, like an epidemic before it ignites, may grow to the size of the others.
-    x = np.maximum(x, 0.1 * min(1.0, x.max()) if x.any() else 1.0)
-    t, numbers = times_at(np.ones(1), point.knots), form.p_between(point.knots)
-    g = np.abs(form.system.constraints(t.shape, [t], point.x[:, -1:], point.u[:, -1:], numbers)[0]).max(
-        axis=(1, 2)
-    )
-    g[form.equations.of_kind("integral")] *= form.horizon
-    bound = np.abs(np.nan_to_num(form.limits, posinf=0, neginf=0)).max(axis=0)
-    g = np.where(bound > 0, np.maximum(bound, 1e-3 * g), np.where(g > 1e-6, g, 1.0))
-    along = x[:, None].repeat(len(point.knots) - 1, axis=1)
-    return Scales(along, np.zeros(len(x), bool), np.where(u > 0, u, 1.0), g, cost)
+def start_scales(known: Survey, start: Point, *, in_logs: bool) -> Scales:
+    """From a start the states may move far, so each is scaled by its size under any good plan."""
+    problem, intervals = known.problem, len(start.knots) - 1
+    x = _x_size(known, start)[:, None].repeat(intervals, axis=1)
+    logarithmic = known.logarithmic & in_logs
+    x[logarithmic] *= UNDERFLOW
+    from_zero = logarithmic & (problem.form.x0 <= 0)
+    x[from_zero, 0] += np.abs(start.x[from_zero, :, 0]).max(axis=1)
+    return Scales(x, logarithmic, known.u_size, known.g_size, known.cost_size)
+
+
+@np.errstate(all="ignore")
+def optimum_scales(known: Survey, point: Point, cost: float, unit: Array) -> Scales:
+    """Near an optimum, a small state is scaled by the change in it that would matter to J.
+
+    `unit` is that change in each control.
+    """
+    form, x, lam = known.problem.form, np.abs(point.x).max(axis=1), np.abs(point.lam).max(axis=1)
+    size = max(abs(cost), float(np.abs(point.lam * point.x).max())) or known.cost_size
+    along = np.maximum(x, np.fmin(_x_size(known, point)[:, None], size / lam))
+    u = np.maximum(np.abs(point.u).max(axis=(1, 2)), np.fmin(unit, known.u_size))
+    return Scales(along, np.zeros(len(form.x0), bool), u, known.g_size, size)
+
+
+def _x_size(known: Survey, point: Point) -> Array:
+    size = np.maximum(np.abs(point.x).max(axis=(1, 2)), known.x_size)
+    return np.where(size > 0, size, size.max() or 1.0)

@@ -8,121 +8,131 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._types import Array
-from ..numerics import merge_times, times_at
-from ..solution import Plan, Range, control_range, first_plans, further_plans
-from ._attempt import Attempt, Stopped
+from ..numerics import merge_times
+from ..solution import Plan
+from ._attempt import Attempt, Stopped, with_cells_where_convex
 from ._job import Job
+from ._layout import Layout, is_smooth
 from ._mesh import MAX_INTERVALS, spread
-from ._optimise import from_start
-from ._program import Program
-from ._refine import next_mesh, refine, required_times
-from ._scales import scales_of
-from ._scheme import Point
+from ._next_mesh import next_mesh, required_times
+from ._nlp import kkt_size
+from ._optimise import from_plan
+from ._scheme import Scheme
 from ._starts import simulate_plan
+from ._survey import rank
 
+FEWEST_STARTS = 3
+MOST_STARTS = 8  # once the first have failed or disagreed
+SEARCH_SHARE = 0.35  # of the work, after which a search that has found something tries no further start
 CELLS = 48  # intervals on which the arcs of linear controls are first looked for
-EFFORT = 100_000  # intervals times iterations that IPOPT may spend in vain before an optimum is found
-ROUGH = 1e-2  # with a larger error in J, an optimum may be an artefact of its mesh
+ALONG_A_PATH = 12  # intervals of the first mesh under a path constraint
+TRIES = 3  # runs of IPOPT that may fail from one start
+MESHES = 8  # for one start
+TRUSTED = 1e-2  # with a larger error in J, an optimum may be an artefact of its mesh
+SAME_CONTROLS = 0.02  # their mean distance, in the units of the error estimate
+LARGE = 40_000  # nonzeros in the KKT matrix, from which on the search takes a low degree and fewer cells
+LOW_DEGREE = 3
 
 
 @dataclass
 class Search:
-    """The distinct optima found so far, and what finding them has shown about the mesh."""
+    """The distinct optima found so far, and what finding them has shown about the mesh and the controls."""
 
     job: Job
-    span: Range
+    scheme: Scheme
+    layout: Layout
     knots: Array
     found: list[Attempt] = field(default_factory=list)
     failures: list[Stopped] = field(default_factory=list)
-    wasted: int = 0
 
-    def start_from(self, plan: Plan, tries: int = 3) -> None:
-        self.job.work["starts"] += 1
+    def start_from(self, plan: Plan, tries: int = TRIES, *, may_slide: bool = True) -> None:
+        self.job.tally.counts["starts"] += 1
         try:
-            attempt = self._descend(plan, tries)
+            attempt = self._descend(plan, tries, may_slide)
         except Stopped as stop:
             self.failures.append(stop)
             return
         if not any(same_optimum(attempt, other) for other in self.found):
-            self.found.append(attempt)
+            self.found = sorted([*self.found, attempt], key=lambda each: each.cost)
 
-    def _descend(self, plan: Plan, tries: int) -> Attempt:
+    @property
+    def is_exhausted(self) -> bool:
+        return self.job.spent > (SEARCH_SHARE if self.found else 1)
+
+    def _descend(self, plan: Plan, tries: int, may_slide: bool) -> Attempt:
         """The local optimum that lies downhill from a plan, roughly."""
-        job, span, knots = self.job, self.span, self.knots
+        job, knots, in_logs = self.job, self.knots, True
         # A start that needs a far finer mesh than an optimum did is a hopeless one.
         limit = min(max(128, 8 * len(self.found[0].knots)), MAX_INTERVALS) if self.found else MAX_INTERVALS
-        u = np.maximum(np.abs(span.lowest), np.abs(span.highest))
-        stops = 0
-        for _ in range(8):
-            point, before = simulate_plan(job, plan, knots, limit), job.work["iterations"]
-            if self.wasted and not self.found and self.wasted + 100 * len(point.knots) > EFFORT:
-                raise Stopped("IPOPT found no optimum from any start; there may be none")
+        for _ in range(MESHES):
+            start = simulate_plan(job, self.scheme, plan, knots, limit)
             try:
-                attempt = from_start(
-                    job,
-                    Program(
-                        job.problem,
-                        job.scheme,
-                        job.layout,
-                        scales_of(job.problem, point, u, max(span.cost, _burden(job, point))),
-                        point,
-                    ),
+                attempt = from_plan(
+                    job, self.scheme, self.layout, start, in_logs=in_logs, may_slide=may_slide
                 )
-            except Stopped:
-                self.wasted += len(point.knots) * (job.work["iterations"] - before)
-                if (stops := stops + 1) == tries or (self.found and self.wasted > EFFORT / 10):
+            except Stopped as stop:
+                if not (tries := tries - 1) or self.is_exhausted:
                     raise
+                # IPOPT's last controls may be good, even where its states are not.
+                if stop.attempt and rank(job.survey, stop.attempt.u, start.knots) < rank(
+                    job.survey, plan, start.knots
+                ):
+                    plan = stop.attempt.u
                 knots = spread(
-                    point.knots, np.full(len(point.knots) - 1, 2.0), required_times(job, job.layout)
+                    start.knots, np.full(len(start.knots) - 1, 2.0), required_times(job, self.layout)
                 )
+                in_logs = tries > 1
                 continue
-            if any(_identical(attempt, other) for other in self.found) or attempt.error <= ROUGH * max(
-                span.cost, abs(attempt.cost)
-            ):
+            if any(_identical(attempt, other) for other in self.found):
+                return attempt
+            if (layout := with_cells_where_convex(attempt)) is not self.layout:
+                self.layout, self.knots = layout, (knots := _first_mesh(job, layout, CELLS))
+            elif attempt.mesh_error <= TRUSTED * max(job.survey.cost_size, abs(attempt.cost)):
                 self.knots = knots
                 return attempt
-            knots = next_mesh(attempt, job.layout, settled=True)
+            elif self.is_exhausted:
+                break
+            else:
+                knots = next_mesh(attempt, self.layout, settled=True)
         raise Stopped("no mesh gave a meaningful optimum; the cost may be unbounded", attempt)
 
 
-def _burden(job: Job, point: Point) -> float:
-    """The running cost of a start's states alone, which the initial state may give no hint of."""
-    problem, t = job.problem, times_at(job.scheme.state_nodes[-1:], point.knots)
-    L = problem.form.system.rates(
-        t.shape, [t], point.x[:, -1:], problem.form.idle, problem.form.p_between(point.knots)
-    )[1]
-    return float(np.nan_to_num(np.abs(L).ravel() @ np.diff(point.knots), posinf=0))
-
-
 def new_search(job: Job) -> Search:
-    pieces, layout = merge_times(required_times(job, job.layout), job.problem.form.pieces), job.layout
-    fewest = CELLS if layout.has_cells else 8 if job.problem.form.equations.of_kind("path") else 1
-    counts = np.maximum(np.diff(pieces) * fewest / job.problem.horizon, 1)
-    return Search(job, control_range(job.problem), spread(pieces, counts, pieces))
+    knots, system = _first_mesh(job, job.layout, CELLS), job.problem.form.system
+    if (is_smooth(job.problem) and not job.periods) or kkt_size(system, job.scheme, len(knots) - 1) < LARGE:
+        return Search(job, job.scheme, job.layout, knots)
+    coarse = type(job.scheme)(min(LOW_DEGREE, job.scheme.degree))
+    return Search(job, coarse, job.layout, _first_mesh(job, job.layout, CELLS // 2))
+
+
+def _first_mesh(job: Job, layout: Layout, cells: int) -> Array:
+    form = job.problem.form
+    pieces = merge_times(required_times(job, layout), form.pieces)
+    fewest = cells if layout.has_cells else ALONG_A_PATH if form.equations.of_kind("path") else 1
+    return spread(pieces, np.maximum(np.diff(pieces) * fewest / form.horizon, 1), pieces)
 
 
 def local_optima(
-    job: Job, guess: Plan | None = None, rescue: Callable[[Job], list[Plan]] | None = None
-) -> list[Attempt]:
-    """The distinct optima that the starts lead to, roughly, best first.
+    job: Job, guess: Plan | None = None, toward_limits: Callable[[Job], list[Plan]] | None = None
+) -> Search:
+    """Descend from the guess, and from the best simple plans that differ.
 
-    If the first start fails, `rescue` may say why by raising, or give starts that are more likely to work.
+    If no simple plan keeps the constraints and the first start fails, `toward_limits` may say why by
+    raising, or give starts that are more likely to work.
     """
-    search, unique = new_search(job), job.is_unique
-    plans = ([guess] if guess else []) + first_plans(job.problem, search.span, unique=unique)
-    while plans:
-        hasty = rescue is not None and bool(job.problem.constraints) and not search.found
-        search.start_from(plan := plans.pop(0), 1 if hasty else 3)
-        if unique and search.found:
-            return search.found
-        if rescue and hasty and not search.found:
-            plans, rescue = [*rescue(job), plan, *plans], None
-    if len(search.found) != 1 or search.failures:
-        for plan in further_plans(job.problem, search.span):
-            search.start_from(plan)
-    if not search.found:
-        raise search.failures[0]
-    return sorted(search.found, key=lambda attempt: attempt.cost)
+    search, known = new_search(job), job.survey
+    plans: list[Plan] = [known.plan(k) for k in known.starts()[:MOST_STARTS]]
+    if toward_limits and job.problem.constraints and known.best_feasible is None:
+        search.start_from(guess or plans[0], tries=1)
+        plans = plans[not guess :] if search.found else [*toward_limits(job), *filter(None, [guess]), *plans]
+    elif guess:
+        search.start_from(guess, tries=1)
+    for count, plan in enumerate(plans):
+        agreed = len(search.found) == 1 and not search.failures and count >= FEWEST_STARTS
+        if agreed or (job.is_unique and search.found) or (count and search.is_exhausted):
+            break
+        search.start_from(plan)
+    return search
 
 
 def _identical(a: Attempt, b: Attempt) -> bool:
@@ -135,28 +145,7 @@ def same_optimum(a: Attempt, b: Attempt) -> bool:
     if abs(a.cost - b.cost) > a.error + b.error:
         return False
     t: Array = (np.arange(64) + 0.5) * (a.knots[-1] / 64)
-    apart = np.abs(a.u(t) - b.u(t)) / a.estimate.unit[:, 0, 0]
-    return bool(apart.mean(axis=1).max() <= 0.02)
-
-
-def best_of(candidates: list[Attempt]) -> Attempt:
-    """Refine each rough optimum that could be the best, and return the one that is."""
-    best: Attempt | None = None
-    unresolved: list[Stopped] = []
-    for candidate in candidates:
-        if best is None or _might_beat(candidate, best):
-            try:
-                refined = refine(candidate)
-            except Stopped as stop:
-                unresolved.append(stop)
-                continue
-            best = refined if best is None or refined.cost < best.cost else best
-    for failure in unresolved:
-        if best is None or failure.attempt is None or _might_beat(failure.attempt, best):
-            raise failure
-    assert best is not None
-    return best
-
-
-def _might_beat(rough: Attempt, best: Attempt) -> bool:
-    return rough.cost - 10 * rough.error < best.cost
+    apart = np.abs(a.u(t) - b.u(t)) / np.maximum(
+        a.estimate.unit[:, 0, 0], a.layout.has_cells * a.job.survey.u_size[:, None]
+    )
+    return bool(apart.mean(axis=1).max() <= SAME_CONTROLS)

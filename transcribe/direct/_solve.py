@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import numbers
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
@@ -11,26 +13,40 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import ProblemError, SolveError, tolerance, unknown_name, whole_number
-from ..numerics import native_calls
-from ..problem import Problem, Steps, check_problem, constraint_values, periods_of
-from ..solution import Schedule, Solution, plan_of, simulate
+from .._errors import (
+    AccuracyWarning,
+    ProblemError,
+    SolveError,
+    seconds,
+    tolerance,
+    unknown_name,
+    whole_number,
+)
+from .._types import Array
+from ..numerics import Piecewise, native_calls, radau, times_at
+from ..problem import Problem, Steps, check_problem, periods_of
+from ..solution import ROUGH, Schedule, Solution, plan_of
+from ._absent import restored, without_absent_states
+from ._answer import Answer, best_answer
 from ._attempt import Attempt, Stopped
+from ._clock import OutOfTime, timed
 from ._collocation import Collocation
-from ._diagnose import unbounded_linear_controls, undefined_term
+from ._diagnose import can_jump, refuse_jumps, unbounded_linear_controls, undefined_term
 from ._feasibility import plans_toward_limits
 from ._ipopt import Options
 from ._job import Job
+from ._layout import is_smooth
 from ._mesh import fixed_mesh
 from ._optimise import on_mesh
 from ._refine import refine
 from ._scheme import Scheme
-from ._search import best_of, local_optima, same_optimum
+from ._search import same_optimum
 from ._shooting import Shooting
-from ._starts import run_plan
+from ._survey import Unbounded
 
 Method = Literal["collocation", "shooting"]
 MAX_DEGREE = 12
+SEARCH_TOL = 1e-6  # enough to choose the optimum that a fixed mesh starts from
 
 
 def solve(
@@ -43,6 +59,8 @@ def solve(
     degree: int | None = None,
     guess: Solution | Schedule | None = None,
     ipopt: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    progress: bool | None = None,
 ) -> Solution:
     """The best plan, with J accurate to `tol`: absolute, or relative once |J| exceeds 1.
 
@@ -53,42 +71,94 @@ def solve(
     degree: the nodes in each interval.
     guess: a solution or a schedule to start from, besides the usual starts.
     ipopt: IPOPT's own options, such as {"print_level": 5}.
+    time_limit: seconds, after which the best plan so far is taken.
+    progress: whether to show a bar. By default, on a terminal or in a notebook once the solve is slow.
 
-    Raises SolveError, with the best attempt as `best`, if that accuracy is not reached, and
-    InfeasibleError if no plan can keep a constraint.
+    If the default tolerance is not reached, the best plan is returned with an AccuracyWarning. Its `label`
+    is then "rough", and its `error` says what was reached. If a `tol` that was given is not reached,
+    SolveError is raised, with that plan as `best`. InfeasibleError says that no plan can keep a constraint.
     """
     check_problem(problem)
-    job = Job(problem, scheme_of(method, degree), tolerance(tol), _options(ipopt), periods_of(problem, steps))
+    job = _job(problem, method, degree, tol, steps, ipopt)
     knots = None if mesh is None else fixed_mesh(problem, mesh, job.periods)
     start = plan_of(problem, guess)
-    with native_calls():
-        try:
-            if knots is None:
-                return checked(best_of(local_optima(job, start, plans_toward_limits))).solution()
-            # The search keeps its own meshes: the user's may be too coarse to tell the optima apart.
-            rough = replace(job, scheme=scheme_of(method, None), tol=1e-6)
-            best = on_mesh(best_of(local_optima(rough, start, plans_toward_limits)), knots, job, job.layout)
-            if tol is not None and not best.is_accurate:
-                raise Stopped("the fixed mesh is too coarse", best)
-            return checked(best).solution()
-        except Stopped as stop:
-            raise explain(job, stop) from None
+    with native_calls(), timed(seconds(time_limit), progress):
+        answer = _answer(problem, job, start, knots)
+    if answer.shortfall:
+        warnings.warn(rough_message(answer), AccuracyWarning, stacklevel=2)
+    return answer.solution
 
 
-def solve_locally(problem: Problem, tol: float, steps: Steps = None) -> list[Attempt]:
-    """Every local optimum that the starts lead to, the best one first."""
-    job = Job(problem, Collocation(), tol, periods=periods_of(problem, steps))
+def solve_locally(problem: Problem, tol: float | None, steps: Steps = None) -> tuple[Answer, list[Attempt]]:
+    """The answer of `solve`, with no warning, and each other local optimum that reaches the tolerance."""
+    answer = _answer(problem, _job(problem, "collocation", None, tol, steps, None), None, None)
+    found = [] if answer.optimum is None else [answer.optimum]
+    wanted = len(answer.others) > 1 and not answer.shortfall and is_smooth(problem) and steps is None
+    for candidate in answer.others if wanted else []:
+        other, shortfall = refine(candidate)
+        if not shortfall and not any(same_optimum(other, known) for known in found):
+            found.append(other)
+    return answer, found[1:]
+
+
+def rough_message(answer: Answer) -> str:
+    plan = answer.solution
+    return (
+        f"{plan.problem.name} was not solved to tol={plan.stats.tol:g}: {answer.shortfall}. "
+        f"The best plan that was found has J = {plan.cost:.10g} ± {plan.error:.1e}."
+    )
+
+
+def _job(
+    problem: Problem,
+    method: str,
+    degree: int | None,
+    tol: float | None,
+    steps: Steps,
+    ipopt: Mapping[str, Any] | None,
+) -> Job:
+    return Job(
+        without_absent_states(problem),
+        scheme_of(method, degree),
+        tolerance(tol),
+        _options(ipopt),
+        periods_of(problem, steps),
+        picks_degree=degree is None and bool(problem.constraints or steps is not None),
+        insists=tol is not None,
+    )
+
+
+def _answer(problem: Problem, job: Job, guess: Piecewise | None, knots: Array | None) -> Answer:
     try:
-        candidates = local_optima(job, None, plans_toward_limits)
-        found = [checked(best_of(candidates))]
+        answer = best_answer(job, guess) if knots is None else _on_fixed_mesh(job, guess, knots)
+    except Unbounded as control:
+        raise SolveError(
+            f"{problem.name} is unbounded: J improves without limit as {control} grows, so there is no "
+            "optimum. Give that control a bound, or the states a constraint or a terminal cost."
+        ) from None
     except Stopped as stop:
-        raise explain(job, stop) from None
-    for candidate in candidates if len(candidates) > 1 else []:
-        with contextlib.suppress(Stopped):
-            other = refine(candidate)
-            if not any(same_optimum(other, known) for known in found):
-                found.append(other)
-    return found
+        raise _explained(problem, job, stop) from None
+    plan = restored(problem, answer.solution)
+    if can_jump(problem):
+        t = times_at(radau(3).nodes, plan.trajectory.x.knots).T.ravel()
+        refuse_jumps(problem, (t, plan.trajectory.x(t), plan.trajectory.u(t)))
+    answer = answer._replace(solution=replace(plan, label=ROUGH) if answer.shortfall else plan)
+    if answer.shortfall and (job.insists or plan.error == math.inf):
+        raise _explained(problem, job, Stopped(answer.shortfall, answer.optimum, answer.solution))
+    return answer
+
+
+def _on_fixed_mesh(job: Job, guess: Piecewise | None, knots: Array) -> Answer:
+    """The search keeps its own meshes: the user's may be too coarse to tell the optima apart."""
+    found = best_answer(replace(job, scheme=type(job.scheme)(), tol=SEARCH_TOL, insists=False), guess)
+    if found.optimum is None:
+        return found
+    try:
+        best = on_mesh(found.optimum, knots, job.layout, job, job.scheme)
+    except OutOfTime:
+        return found._replace(shortfall="time ran out")
+    is_missed = job.insists and not best.is_accurate
+    return Answer(best.solution(), "the fixed mesh is too coarse" if is_missed else "", best, [])
 
 
 def scheme_of(method: str, degree: int | None) -> Scheme:
@@ -107,41 +177,18 @@ def _options(ipopt: Mapping[str, Any] | None) -> Options:
     return tuple((str(name).removeprefix("ipopt."), value) for name, value in options.items())
 
 
-def checked(best: Attempt) -> Attempt:
-    """`best`, unless doing nothing is feasible and better."""
-    problem = best.job.problem
-    if best.job.is_unique:
-        return best
-    idle = problem.form.idle[:, None].repeat(len(problem.form.pieces) - 1, axis=1)
-    try:
-        rough = run_plan(problem, problem.form.pieces, idle, 1e-5)[1]
-        if best.cost < rough - 1e-2 * max(1, abs(rough)):
-            return best
-        rough = run_plan(problem, problem.form.pieces, idle, 1e-11)[1]
-        if best.cost <= rough + best.error:
-            return best
-        nothing = simulate(problem)
-    except (Stopped, SolveError):  # Doing nothing has no finite cost.
-        return best
-    if constraint_values(
-        problem, nothing.trajectory.x, nothing.trajectory.u, nothing.trajectory.x.knots
-    ).excess.any():
-        return best
-    if best.cost > problem.form.equations.sign * nothing.cost + best.error + nothing.error:
-        raise Stopped(f"every start led to a plan worse than doing nothing (J = {nothing.cost:.8g})", best)
-    return best
-
-
-def explain(job: Job, stop: Stopped) -> SolveError:
-    plans_toward_limits(job)  # A coarse mesh can hide that a constraint is just out of reach.
-    attempt = stop.attempt
-    usable = attempt is not None and np.isfinite(attempt.cost)
-    best = attempt.solution() if attempt and usable else None
-    message = f"{job.problem.name} was not solved to tol={job.tol:g}: {stop}."
-    if term := undefined_term(job.problem, attempt):
+def _explained(problem: Problem, job: Job, stop: Stopped) -> SolveError:
+    attempt, best = stop.attempt, stop.best
+    with contextlib.suppress(OutOfTime):
+        if best is None and job.survey.best_feasible is None:
+            plans_toward_limits(job)  # A coarse mesh can hide that a constraint is just out of reach.
+    if best is None and attempt is not None and np.isfinite(attempt.cost):
+        best = restored(problem, attempt.solution())
+    message = f"{problem.name} was not solved to tol={job.tol:g}: {stop}."
+    if term := undefined_term(problem, attempt):
         message += f" {term} Keep the argument of a root or logarithm away from zero."
-    elif loose := unbounded_linear_controls(job.problem):
-        message += f" {loose[0]} enters linearly and lacks a bound, so J may have none either. Bound it."
+    elif loose := unbounded_linear_controls(problem):
+        message += f" {loose[0]} enters linearly and lacks a bound, so J may be unbounded. Bound it."
     else:
         message += " Try a larger tol, the other method, bounds on the controls, or a guess."
     if best is not None:

@@ -10,35 +10,41 @@ from ..numerics import Bound, Kernel, apply, kernel, radau, resample, times_at
 from ..problem import Problem, System, per_system
 from ..solution import Plan
 from ._attempt import Stopped
+from ._clock import time_left
 from ._job import Job
 from ._mesh import MAX_INTERVALS, spread
-from ._scheme import Point, interval_times, time_in
+from ._scales import UNDERFLOW
+from ._scheme import Point, Scheme, interval_times, time_in
 
 NODES = 6
+FOLLOWED = 3e-3  # the relative defect with which a polynomial follows a start well enough
+RTOL = 1e-5
 GROWTH = 3.0  # the most e-foldings of growth in one interval
 
 
-def simulate_plan(job: Job, plan: Plan, knots: Array, limit: int = MAX_INTERVALS) -> Point:
+def simulate_plan(job: Job, scheme: Scheme, plan: Plan, knots: Array, limit: int = MAX_INTERVALS) -> Point:
     """The plan's trajectory, on `knots` refined until a polynomial can follow it on each interval."""
-    problem, scheme, rule = job.problem, job.scheme, radau(NODES)
+    problem, rule = job.problem, radau(NODES)
     required = np.union1d(problem.form.breaks, job.periods)
     for _ in range(30):
         if len(knots) - 1 > limit:
             break
         h, u = np.diff(knots), plan((knots[:-1] + knots[1:]) / 2)
         try:
-            x = run_plan(problem, knots, u, 1e-5)[0]
+            x = _integrated(job, knots, u)
         except Stopped:  # The plan blows up, but IPOPT may still find its way from a state that rests.
-            return _resting(job, plan, knots)
+            return _resting(job, scheme, plan, knots)
         t, p = times_at(rule.nodes, knots), problem.form.p_between(knots)
         f = problem.form.system.rates(t.shape, [t], x, u, p)[0]
         starts = np.hstack([problem.form.x0[:, None], x[:, -1, :-1]])[:, None]
         size = np.abs(x).max(axis=(1, 2), keepdims=True)
         defect = np.abs(starts + h * apply(rule.integrate, f) - x) / (size + 1e-6 * size.max() + 1e-300)
-        pieces = np.maximum(1.0 + (defect.max(axis=(0, 1)) > 3e-3), stable_pieces(job, knots, t, x, u))
+        pieces = np.maximum(
+            1.0 + (defect.max(axis=(0, 1)) > FOLLOWED), pieces_for_growth(problem, scheme, knots, t, x, u)
+        )
         if pieces.max() <= 1:
             states = apply(resample(NODES, tuple(scheme.state_nodes)), x)
-            return _unpriced(job, plan, knots, states)
+            return _unpriced(job, scheme, plan, knots, states)
         if pieces.sum() > limit:
             break
         knots = spread(knots, np.where(pieces > 1, 1.2 * pieces, 1), required, len(knots))
@@ -46,61 +52,56 @@ def simulate_plan(job: Job, plan: Plan, knots: Array, limit: int = MAX_INTERVALS
     raise Stopped(f"following the equations takes more than {limit:,} intervals{advice}")
 
 
-def _resting(job: Job, plan: Plan, knots: Array) -> Point:
-    x = np.multiply.outer(job.problem.form.x0, np.ones((len(job.scheme.state_nodes), len(knots) - 1)))
-    return _unpriced(job, plan, knots, x)
+def _resting(job: Job, scheme: Scheme, plan: Plan, knots: Array) -> Point:
+    x = np.multiply.outer(job.problem.form.x0, np.ones((len(scheme.state_nodes), len(knots) - 1)))
+    return _unpriced(job, scheme, plan, knots, x)
 
 
-def _unpriced(job: Job, plan: Plan, knots: Array, x: Array) -> Point:
+def _unpriced(job: Job, scheme: Scheme, plan: Plan, knots: Array, x: Array) -> Point:
     u, paths = (
-        plan(times_at(radau(job.scheme.degree).nodes, knots)),
+        plan(times_at(radau(scheme.degree).nodes, knots)),
         job.problem.form.equations.of_kind("path"),
     )
-    masses = np.zeros((len(paths), job.scheme.degree + 1, len(knots) - 1))
+    masses = np.zeros((len(paths), scheme.degree + 1, len(knots) - 1))
     return Point(knots, x, u, 0 * x, np.zeros(len(job.problem.constraints)), masses)
 
 
-def run_plan(problem: Problem, knots: Array, u: Array, tol: float) -> tuple[Array, float]:
-    """The states at the nodes, and the cost, under controls that are constant on each interval."""
-    nx, n = problem.form.system.nx, len(knots) - 1
-    size = np.full((1, n), np.abs(problem.form.x0).max() or 1.0)
-    data = np.vstack([interval_times(knots), problem.form.p_between(knots), u, size]).T
-    advance, state = _integrator(problem.form.system, tol), problem.form.x0 / size[0, 0]
-    x, cost = np.empty((n, NODES, nx)), 0.0
+def _integrated(job: Job, knots: Array, u: Array) -> Array:
+    """The states at the nodes, under controls that are constant on each interval."""
+    form, known, n = job.problem.form, job.survey, len(knots) - 1
+    data = np.vstack([interval_times(knots), form.p_between(knots), u]).T
+    advance, state, x = _integrator(form.system), form.x0, np.empty((n, NODES, len(form.x0)))
+    usual = np.where(known.x_size > 0, known.x_size, known.x_size.max() or 1.0)
+    seed = np.abs(form.x0[form.x0 != 0]).min(initial=np.inf)
     for k in range(n):
-        states, _, running, *_ = advance(state, 0.0, data[k])
-        x[k], cost = states.reshape(NODES, nx), cost + running[-1]
+        # A state that is small may grow again, so its own size sets its accuracy.
+        size = (
+            np.where(state > 0, state + UNDERFLOW * usual, np.minimum(usual, seed))
+            if known.logarithmic.any()
+            else usual
+        )
+        x[k] = advance(state / size, 0.0, np.append(data[k], size))[0].reshape(NODES, -1) * size
         if not np.isfinite(state := x[k, -1]).all():
             raise Stopped(f"the equations cannot be integrated past t = {knots[k]:.4g} from a starting plan")
-    return x.T * size[0, 0], float(cost + problem.form.final(state * size[0, 0])[0])
+        state = np.where(known.logarithmic, state.clip(0), state)
+        time_left()
+    return x.T
 
 
 @per_system
-def _integrator(system: System, tol: float) -> Bound:
-    """CVODES over one interval, in units of its width and of the size of the initial state."""
-    t, tau, size = ca.SX.sym("t", 3), ca.SX.sym("tau"), ca.SX.sym("size")
-    f, L = system.function(time_in(t, ca.fmin(tau, 1)), size * system.x, system.u, system.p)
-    dae = {
-        "t": tau,
-        "x": system.x,
-        "p": ca.vertcat(t, system.p, system.u, size),
-        "ode": t[1] * f / size,
-        "quad": t[1] * L,
-    }
+def _integrator(system: System) -> Bound:
+    """CVODES over one interval, in units of its width and of a size for each state."""
+    t, tau, size = ca.SX.sym("t", 3), ca.SX.sym("tau"), ca.SX.sym("size", system.nx)
+    f = system.function(time_in(t, ca.fmin(tau, 1)), size * system.x, system.u, system.p)[0]
+    dae = {"t": tau, "x": system.x, "p": ca.vertcat(t, system.p, system.u, size), "ode": t[1] * f / size}
     quiet = {"disable_internal_warnings": True, "show_eval_warnings": False}
-    options = {
-        "reltol": tol,
-        "abstol": 1e-4 * tol,
-        "quad_err_con": tol < 1e-8,
-        "max_num_steps": 20_000,
-        **quiet,
-    }
+    options = {"reltol": RTOL, "abstol": 1e-4 * RTOL, "max_num_steps": 20_000, **quiet}
     return Bound(ca.integrator("start", "cvodes", dae, 0.0, radau(NODES).nodes.tolist(), options))
 
 
-def stable_pieces(job: Job, knots: Array, t: Array, x: Array, u: Array) -> Array:
+def pieces_for_growth(problem: Problem, scheme: Scheme, knots: Array, t: Array, x: Array, u: Array) -> Array:
     """Into how many pieces each interval must be cut for the scheme to follow growth and decay."""
-    problem, nx = job.problem, job.problem.form.system.nx
+    nx = problem.form.system.nx
     if nx > 20:  # eigenvalues are dear, so one node stands for its interval
         t, x, u = t[:1], x[:, :1], u[:, :1] if u.ndim == 3 else u
     nonzeros, (rows, columns) = _jacobian(problem.form.system)
@@ -108,9 +109,7 @@ def stable_pieces(job: Job, knots: Array, t: Array, x: Array, u: Array) -> Array
     values = nonzeros(t.shape, [t], x, u, problem.form.p_between(knots))[0]
     matrices[..., rows, columns] = np.nan_to_num(values.T, posinf=0, neginf=0)
     rates = np.linalg.eigvals(matrices)
-    pace = np.maximum(
-        np.maximum(rates.real, np.abs(rates.imag)) / GROWTH, np.abs(rates) / job.scheme.stability
-    )
+    pace = np.maximum(np.maximum(rates.real, np.abs(rates.imag)) / GROWTH, np.abs(rates) / scheme.stability)
     pieces: Array = np.diff(knots) * pace.max(axis=(1, 2))
     return pieces
 

@@ -1,7 +1,7 @@
 """What is to be solved: the Model, the Problem, and the numerical Form in which the engine takes it."""
 
-from ._breaks import break_motions, clock
-from ._constraints import RULE, Values, binding_bounds, constraint_values
+from ._breaks import break_motions, clock, switch_of
+from ._constraints import RULE, Values, binding_bounds, constraint_size, constraint_values
 from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
 from ._form import PROFILE_SAMPLES
 from ._lift import Lifted, lifted
@@ -11,7 +11,7 @@ from ._problem import Problem, check_problem, scenario_copies
 from ._profile import SYMBOLIC_ADVICE, Formula, Profile, Table, Varying, formula, formula_kernel, table
 from ._proof import is_always_unique, is_proved_unique, proved_horizon
 from ._relaxed import Multipliers, relaxed, toward_limit, with_densities
-from ._system import System, per_system
+from ._system import System, parabolic_controls, per_system
 
 __all__ = [
     "PROFILE_SAMPLES",
@@ -38,17 +38,20 @@ __all__ = [
     "break_motions",
     "check_problem",
     "clock",
+    "constraint_size",
     "constraint_values",
     "formula",
     "formula_kernel",
     "is_always_unique",
     "is_proved_unique",
     "lifted",
+    "parabolic_controls",
     "per_system",
     "periods_of",
     "proved_horizon",
     "relaxed",
     "scenario_copies",
+    "switch_of",
     "table",
     "toward_limit",
     "with_densities",

@@ -22,7 +22,8 @@ class _Clock(NamedTuple):
     forcing: Kernel | None  # the parts of the equations that depend on time but not on the plan
 
 
-def _switch(name: str, args: list[Expr]) -> Expr | None:
+def switch_of(name: str, args: list[Expr]) -> Expr | None:
+    """What changes sign where this operation jumps or turns a corner."""
     if name in ("lt", "le", "fmin", "fmax"):
         return args[0] - args[1]
     if name in ("fabs", "sign"):
@@ -39,7 +40,7 @@ def _switch(name: str, args: list[Expr]) -> Expr | None:
 @per_system
 def clock(system: System) -> _Clock:
     """Read off the equations how time enters them, so that a user's own function gets its knots too."""
-    terms = column([system.f, system.L])
+    terms = column([system.f, system.L, system.terms.constraints])
     if not ca.depends_on(terms, system.t):
         return _Clock([], [], None)
     tape = record(system.arguments, [terms])
@@ -53,7 +54,7 @@ def clock(system: System) -> _Clock:
         reads.append(set().union(*(reads[k] for k in args)))
         if reads[-1] & {1, 2}:
             forcing.update(args)
-        elif 0 in reads[-1] and (switch := _switch(name, [values[k] for k in args])) is not None:
+        elif 0 in reads[-1] and (switch := switch_of(name, [values[k] for k in args])) is not None:
             switches.append(kernel([system.t, system.p], [switch]))
             derivatives = [ca.gradient(switch, v) for v in (system.t, system.p)]
             slopes.append(kernel([system.t, system.p], [switch, *derivatives]))

@@ -31,8 +31,15 @@ def constraint_values(problem: Problem, x: Piecewise, u: Piecewise, knots: Array
     g[terminal] = g[terminal, -1:, -1:]
     floor, ceiling = problem.form.limits
     size = np.maximum(size, np.abs(np.nan_to_num([floor, ceiling], posinf=0, neginf=0)).max(axis=0))
-    size = np.where(size > 1e-9, size, 1.0)  # a constraint that is zero throughout has no size of its own
+    ends = t[[0, -1], [0, -1]], x(knots[[0, -1]]), u(knots[[0, -1]])
+    terms = problem.form.system.constraint_terms((2,), [ends[0]], *ends[1:], problem.form.p(ends[0]))[0]
+    size = constraint_size(size, np.nan_to_num(terms, posinf=0).max(axis=1))
     return Values(t, g, size, (np.maximum(floor - g.T, g.T - ceiling).clip(min=0) / size).T)
+
+
+def constraint_size(values: Array, terms: Array) -> Array:
+    """A constraint that is zero but for rounding has no size of its own, and takes that of its terms."""
+    return np.where(values > 1e-6 * terms, values, np.where(terms > 0, terms, 1.0))
 
 
 def binding_bounds(problem: Problem, multipliers: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
 
 import casadi as ca
@@ -20,7 +21,8 @@ class Model:
 
     def __init__(self, name: str = "model") -> None:
         self.name = str(name)
-        self.time: Expr = ca.SX.sym("t")
+        self._time: Expr = ca.SX.sym("t")
+        self._takes_time = False
         self._symbols: dict[str, Expr] = {}
         self._parameters: dict[Parameter, float | Profile] = {}
         self._initial: dict[str, Expr] = {}
@@ -30,6 +32,12 @@ class Model:
         self._constraints: dict[Constraint, tuple[Expr, Expr, Expr]] = {}
         self._objective: tuple[Expr, Expr, bool] | None = None
         self._unique: tuple[Expr, str] = (0, "")
+
+    @property
+    def time(self) -> Expr:
+        """The symbol of time."""
+        self._takes_time = True
+        return self._time
 
     def parameter(
         self,
@@ -139,10 +147,13 @@ class Model:
             ceiling=column([upper for _, _, upper in self._constraints.values()]),
         )
         groups = (self._initial, self._bounds, [parameter.name for parameter in parameters])
-        inputs = [self.time, *(column([symbols[name] for name in group]) for group in groups)]
+        inputs = [self._time, *(column([symbols[name] for name in group]) for group in groups)]
         tape = record(inputs, terms)
         if holds_nan(tape):
             raise ProblemError(f"{self._nan_term(inputs, terms)} holds a NaN. {SYMBOLIC_ADVICE}")
+        if self._takes_time and ("input", 0, 0) not in tape.steps:
+            message = f"The model {self.name!r} uses `time`, but nothing in it depends on time."
+            warnings.warn(f"{message} Was the symbol lost? {SYMBOLIC_ADVICE}", stacklevel=2)
         equations = Equations(
             name=self.name,
             states=tuple(self._initial),
@@ -238,7 +249,7 @@ class Model:
         if expression.numel() != 1:
             raise ProblemError(f"{subject} must be a single value, got {expression.numel()}.")
         for symbol in ca.symvar(expression):
-            own = self.time if symbol.name() == "t" else self._symbols.get(symbol.name())
+            own = self._time if symbol.name() == "t" else self._symbols.get(symbol.name())
             if own is None or not ca.is_equal(symbol, own):
                 raise ProblemError(
                     f"{subject} holds the stray symbol {symbol.name()!r}, which this model did not make. "

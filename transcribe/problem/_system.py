@@ -84,6 +84,17 @@ class System:
         return kernel(self.arguments, [self.f, self.L])
 
     @cached_property
+    def hamiltonian(self) -> Kernel:
+        """t, x, u, p, lam -> H."""
+        return kernel([*self.arguments, self.lam], [self.H])
+
+    @cached_property
+    def constraint_terms(self) -> Kernel:
+        """t, x, u, p -> for each constraint, the size of the terms that may cancel in it."""
+        v = ca.vertcat(self.x, self.u)
+        return kernel(self.arguments, [ca.fabs(ca.jacobian(self.terms.constraints, v)) @ ca.fabs(v)])
+
+    @cached_property
     def terminal(self) -> Kernel:
         """t, x, p -> phi, and the costate -∂phi/∂x that transversality asks for."""
         return kernel([self.t, self.x, self.p], [self.phi, -ca.gradient(self.phi, self.x)])
@@ -124,3 +135,10 @@ def per_system(build: Callable[Concatenate[System, _P], _R]) -> Callable[Concate
         return result
 
     return cached
+
+
+@per_system
+def parabolic_controls(system: System) -> list[bool]:
+    """Those in which H is a parabola or a line, so that its slope and curvature tell all."""
+    curvature = ca.diag(ca.hessian(system.H, system.u)[0])
+    return [not ca.depends_on(curvature[k], system.u[k]) for k in range(system.nu)]

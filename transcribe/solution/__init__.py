@@ -7,6 +7,7 @@ from ._plans import FAINT, Plan, Range, control_range, first_plans, further_plan
 from ._schedule import Schedule, controls_of
 from ._simulate import simulate
 from ._solution import (
+    ROUGH,
     Solution,
     Stats,
     check_solution,
@@ -18,6 +19,7 @@ from ._solution import (
 
 __all__ = [
     "FAINT",
+    "ROUGH",
     "Audience",
     "Curve",
     "Plan",

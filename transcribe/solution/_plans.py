@@ -9,6 +9,7 @@ import numpy as np
 
 from .._errors import ProblemError
 from .._types import Array
+from ..numerics import Piecewise
 from ..problem import Problem
 from ._schedule import Schedule, controls_of
 from ._solution import Solution
@@ -94,11 +95,13 @@ def _distinct(levels: list[Array]) -> list[Array]:
     return list({tuple(level): level for level in levels}.values())
 
 
-def plan_of(problem: Problem, guess: Solution | Schedule | None) -> Plan | None:
+def plan_of(problem: Problem, guess: Solution | Schedule | None) -> Piecewise | None:
     """The user's guess, within the bounds. A solution is stretched to this horizon."""
     if not isinstance(guess, Solution):
         return None if guess is None else controls_of(problem, guess, clip=True)
     if (guess.problem.states, guess.problem.controls) != (problem.states, problem.controls):
         raise ProblemError(f"The guess solves {guess.problem.name}, which has other states or controls.")
-    u, stretch = guess.trajectory.u, guess.problem.horizon / problem.horizon
-    return lambda t: np.clip(u(t * stretch).T, problem.form.lower, problem.form.upper).T
+    u, (lower, upper) = guess.trajectory.u, (problem.form.lower, problem.form.upper)
+    knots = np.append(u.knots[:-1] * (problem.horizon / guess.problem.horizon), problem.horizon)
+    own_lower, own_upper = u.box or (lower, upper)
+    return Piecewise(knots, u.coefficients, (own_lower.clip(lower, upper), own_upper.clip(lower, upper)))

@@ -29,6 +29,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+ROUGH = "rough"  # the label of a plan that missed its tolerance
+
+
 @dataclass(frozen=True)
 class Stats:
     """How a solution was reached. Counts cover every start and every mesh."""
@@ -59,7 +62,8 @@ class Solution:
     costates: Mapping[str, Curve]
     error: float
     stats: Stats
-    label: str = ""  # from `find_extremals`: "minimum", "maximum", "saddle" or "unclassified"
+    # "rough" if it missed its tolerance. From `find_extremals`: "minimum", "maximum", "saddle" or "unclassified".
+    label: str = ""
     periods: tuple[float, ...] = ()  # of a stepwise plan, their ends from 0 to the horizon
     _multipliers: Multipliers | None = None
 

@@ -5,6 +5,7 @@ from ._dates import date_of, read_dates, readings
 from ._files import read_bytes, read_text, write_atomically
 from ._numerals import looks_numeric, mostly_numbers, read_numbers
 from ._tables import MAX_ROWS, Sheet, Start, fold, match_name, read_located, read_sheet, to_csv
+from ._terminal import wants_progress
 
 __all__ = [
     "MAX_ROWS",
@@ -28,5 +29,6 @@ __all__ = [
     "to_csv",
     "unit_named",
     "usual_unit",
+    "wants_progress",
     "write_atomically",
 ]

@@ -1,0 +1,70 @@
+"""States that start at zero and can never leave it, such as a strain that is never brought in.
+
+Zero is often unstable for them. The least defect would then grow, and an optimiser would use it. So they
+are taken out of the equations for the solve, and only their costates are put back.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import replace
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from .._errors import SolveError
+from .._types import Mask
+from ..numerics import record, replay
+from ..problem import Equations, Problem, Terms, relaxed, with_densities
+from ..solution import Solution, curves, integrate_costate, integrate_state
+from ._diagnose import undefined_term
+
+
+def without_absent_states(problem: Problem) -> Problem:
+    form, system = problem.form, problem.form.system
+    absent = form.x0 == 0
+    if not absent.any() or not _may_stay_at_zero(problem, absent):
+        return problem
+    # A table's numbers change along the horizon, so they stay symbols.
+    p = ca.vertcat(*ca.vertsplit(system.p))
+    for name, slot in form.slots.items():
+        p[slot] = problem.parameters[name]
+    while absent.any():
+        rates = ca.substitute([system.f], [system.x, system.p], [system.x * ca.DM(~absent * 1.0), p])[0]
+        stays = absent & [rates[k].is_zero() for k in range(system.nx)]
+        if (stays == absent).all():
+            return Problem(_held_at_zero(form.equations, tuple(absent.tolist())), form.values)
+        absent = stays
+    return problem
+
+
+def _may_stay_at_zero(problem: Problem, absent: Mask) -> bool:
+    """A quick test in numbers. Where a slope is infinite, as that of a root, zero is not the only solution."""
+    form = problem.form
+    u = (np.minimum(form.idle + 1, form.upper) + form.idle) / 2
+    rate = form.system.rates((), [0.0], form.x0, u, form.p(0.0))[0]
+    return bool((rate[absent] == 0).any()) and undefined_term(problem, None) is None
+
+
+@lru_cache(maxsize=32)
+def _held_at_zero(equations: Equations, absent: tuple[bool, ...]) -> Equations:
+    sizes = 1, len(equations.states), len(equations.controls), len(equations.parameters)
+    t, x, u, p = inputs = [ca.SX.sym(name, size) for name, size in zip("txup", sizes, strict=True)]
+    present = ca.DM(1.0 - np.array(absent))
+    terms = Terms(*replay(equations.tape, [t, x * present, u, p]))
+    return replace(equations, tape=record(inputs, terms._replace(dynamics=terms.dynamics * present)))
+
+
+def restored(problem: Problem, solution: Solution) -> Solution:
+    """A solution of `without_absent_states(problem)`, as one of the problem itself."""
+    if solution.problem is problem:
+        return solution
+    path, costates = solution.trajectory, {}  # type: ignore[var-annotated]
+    priced = problem if path.multipliers is None else relaxed(problem, path.multipliers.values)
+    with contextlib.suppress(SolveError):  # They can overflow.
+        x = integrate_state(problem, path.u)[0]
+        costates = curves(
+            problem.states, integrate_costate(priced, x, with_densities(path.u, path.multipliers))
+        )
+    return replace(solution, problem=problem, costates=costates)

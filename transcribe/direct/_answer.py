@@ -1,0 +1,102 @@
+"""From the optima of a search to the one plan that is returned, with its honest error.
+
+It is the best of the refined optima, the simple plans and the user's guess. Whatever promised a better J
+and could not be confirmed widens its error.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics import Piecewise
+from ..solution import Solution
+from ._attempt import Attempt, Stopped
+from ._clock import OutOfTime, timed
+from ._diagnose import refuse_jumps
+from ._feasibility import plans_toward_limits
+from ._incumbent import better_plan, with_error
+from ._job import Job
+from ._mesh import spread
+from ._next_mesh import required_times
+from ._refine import MAX_MESHES, Refined, best_attempt, merit, refine
+from ._search import local_optima
+
+DOUBT = 10  # times its error: a coarse optimum that comes this near the best is refined too
+CREDIBLE = 1e-2  # an optimum that breaks its constraints by less than this share promises its J
+
+
+class Answer(NamedTuple):
+    solution: Solution
+    shortfall: str  # why it does not keep the promise, or nothing if it does
+    optimum: Attempt | None  # unless the plan is only a simulated one
+    others: list[Attempt]  # the coarse optima of the search
+
+
+def best_answer(job: Job, guess: Piecewise | None) -> Answer:
+    """Raises Stopped if there is no feasible plan to give."""
+    others: list[Attempt] = []
+    plans = [] if guess is None else [guess]
+    try:
+        refuse_jumps(job.problem, job.survey.path(0))
+        search = local_optima(job, guess, plans_toward_limits)
+        refined = _with_promising(others := search.found, [])
+        plans += [stop.attempt.u for stop in search.failures if stop.attempt]
+        simulated = better_plan(job, plans, _bar(refined))
+        if simulated and refined and job.spent < 1:
+            # A start slid or leapt out of this plan's basin, so it gets a finer mesh and no slide.
+            search.knots = spread(
+                search.knots, np.full(len(search.knots) - 1, 2.0), required_times(job, search.layout)
+            )
+            search.start_from(simulated.trajectory.u, may_slide=False)
+            refined = _with_promising([each for each in search.found if each not in others], refined)
+        reason = "no optimum was found that beats this simple plan" if refined else str(search.failures[0])
+        if job.ipopt and not refined:  # The user's own options may be the cause, so this must not pass.
+            raise Stopped(reason, best=simulated and with_error(job, simulated))
+    except OutOfTime:
+        reason, latest = "time ran out", job.tally.attempts[-MAX_MESHES:]
+        refined = [Refined(best_attempt(latest), reason)] if latest else []
+        with timed(None, progress=False):
+            simulated = better_plan(job, plans, _bar(refined))
+    if simulated and job.problem.form.equations.sign * simulated.cost < _bar(refined):
+        answer = Answer(with_error(job, simulated), reason, None, others)
+    elif refined and refined[0].best.is_feasible:
+        answer = Answer(refined[0].best.solution(), refined[0].shortfall, refined[0].best, others)
+    elif refined:
+        raise Stopped(f"no plan kept the constraints; {refined[0].shortfall}", refined[0].best)
+    else:
+        raise Stopped(reason)
+    return _doubted(job, answer, refined)
+
+
+def _with_promising(candidates: list[Attempt], refined: list[Refined]) -> list[Refined]:
+    """With each coarse optimum that could be the best, refined; best first."""
+    for candidate in candidates:
+        if candidate.cost - DOUBT * candidate.mesh_error >= _bar(refined):
+            continue
+        can_wait = candidate.job.spent > 1 and _bar(refined) < math.inf
+        found = Refined(candidate, "the work allowed was used up") if can_wait else refine(candidate)
+        refined = sorted([*refined, found], key=lambda each: merit(each.best))
+    return refined
+
+
+def _bar(refined: list[Refined]) -> float:
+    """The cost below which another plan is really better than the best of these."""
+    if not refined or not (best := refined[0].best).is_feasible:
+        return math.inf
+    return best.cost - best.aim
+
+
+def _doubted(job: Job, answer: Answer, refined: list[Refined]) -> Answer:
+    solution, sign = answer.solution, job.problem.form.equations.sign
+    promised = min(
+        (each.best.cost for each in refined if each.best.violation.max() < CREDIBLE), default=math.inf
+    )
+    gap = sign * solution.cost - promised
+    if gap <= max(solution.error, job.tol * max(1, abs(solution.cost))):
+        return answer
+    reason = f"another start promised J = {sign * promised:.8g}, and that could not be confirmed"
+    return answer._replace(solution=replace(solution, error=gap + solution.error), shortfall=reason)

@@ -1,0 +1,87 @@
+"""The best plan that was only simulated. No answer may be worse, and it is the answer if all else fails."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import SolveError
+from ..numerics import Piecewise, gauss, interpolate, merge_times, times_at
+from ..problem import Multipliers, constraint_values
+from ..solution import Solution, controls_of, curves, simulate, solution_from
+from ._estimate import SAFETY
+from ._gain import Samples, improve
+from ._job import Job
+from ._rollout import roll_out
+from ._survey import NEARLY, rank
+
+NEAR = 1e-3  # of J: a plan whose rough simulation comes this near the bar is simulated accurately
+TIGHT = 1e-11  # the relative tolerance of that simulation
+KEPT = 1e-10  # a simulated plan keeps a constraint if it breaks it by less than this share
+RULE = gauss(8)
+
+
+def better_plan(job: Job, others: list[Piecewise], bar: float) -> Solution | None:
+    """Of the simple plans and the others, the best that is feasible and costs less than `bar`."""
+    problem, found = job.problem, None
+    sign = problem.form.equations.sign
+    for u in _promising(job, [_held_on_periods(job, u) for u in others], bar):
+        with contextlib.suppress(SolveError):
+            run = simulate(problem, curves(problem.controls, u))
+            x = run.trajectory.x
+            if (
+                sign * run.cost + run.error < bar
+                and not (constraint_values(problem, x, u, x.knots).excess > KEPT).any()
+            ):
+                found, bar = run, sign * run.cost
+    return found
+
+
+def _promising(job: Job, others: list[Piecewise], bar: float) -> list[Piecewise]:
+    if not job.has_survey:  # Time ran out first.
+        return [*others, controls_of(job.problem, {})]
+    known = job.survey
+    near = bar + NEAR * known.cost_size
+    fine = np.linspace(0, job.problem.horizon, 65)
+    ranks = [rank(known, u, merge_times(u.knots, fine)) for u in others]
+    plans = [u for u, (breach, cost) in zip(others, ranks, strict=True) if breach <= NEARLY and cost < near]
+    simple = np.flatnonzero((known.runs.cost < near) & (known.breach <= 0))[:3]
+    if len(simple):
+        costs = roll_out(job.problem, known.knots, known.u[..., simple], TIGHT).cost
+        plans += [known.plan(k) for k in simple[~(costs >= bar)]]
+    return plans
+
+
+def _held_on_periods(job: Job, u: Piecewise) -> Piecewise:
+    return replace(interpolate(u, np.array(job.periods), 1), box=u.box) if job.periods else u
+
+
+def with_error(job: Job, run: Solution) -> Solution:
+    """The simulated plan as an answer. Its error is what better controls would gain, to first order."""
+    form, path, error = job.problem.form, run.trajectory, math.inf
+    if path.lam is not None:
+        knots = merge_times(path.x.knots, path.lam.knots)
+        t = times_at(RULE.nodes, knots)
+        at = Samples(t, path.x(t), path.u(t), form.p_between(knots), path.lam(t))
+        gain = improve(form.system, at, form.lower[:, None, None], form.upper[:, None, None]).gain.sum(axis=0)
+        error = run.error + SAFETY * float(
+            np.nan_to_num(RULE.weights @ gain @ np.diff(knots), nan=np.inf, posinf=np.inf)
+        )
+    constraints, paths = len(job.problem.constraints), len(form.equations.of_kind("path"))
+    densities = Piecewise(path.u.knots[[0, -1]], np.zeros((paths, 1, 1))) if paths else None
+    multipliers = Multipliers(np.zeros(constraints), densities) if constraints else None
+    stats = job.stats(job.scheme, len(path.u.knots) - 1)
+    return solution_from(
+        job.problem,
+        run.cost,
+        path.x,
+        path.u,
+        path.lam,
+        error,
+        stats,
+        periods=job.periods,
+        multipliers=multipliers,
+    )

@@ -1,0 +1,87 @@
+"""The next mesh: knots on the breaks and junctions, and between them as the errors ask."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._types import Array
+from ..numerics import merge_times, radau, times_at
+from ._attempt import Attempt
+from ._boundary import around_spikes, mixed_junctions
+from ._estimate import MANY, path_tolerance, sample_rule
+from ._job import Job
+from ._junctions import find_junctions
+from ._layout import Basis, Layout
+from ._mesh import spread
+from ._scheme import Scheme
+from ._starts import pieces_for_growth
+
+AIM = 0.4  # aim at this share of the allowed error, so that the next mesh is likely the last
+
+
+def required_times(job: Job, layout: Layout) -> Array:
+    return merge_times(layout.edges, job.problem.form.breaks)
+
+
+def stable_pieces(attempt: Attempt) -> Array:
+    """Growth from a tiny seed hides its errors until they have grown too, so it is followed regardless."""
+    t = times_at(radau(3).nodes, attempt.knots)
+    return pieces_for_growth(
+        attempt.job.problem, attempt.scheme, attempt.knots, t, attempt.x(t), attempt.u(t)
+    )
+
+
+def pieces_for(scheme: Scheme, cost: Array, path: Array, *, kinked: bool = False) -> Array:
+    """Into how many pieces to cut each interval, given its errors as shares of what is allowed."""
+    by_cost = (cost * len(cost) / AIM) ** (1 / (3 if kinked else scheme.order + 1))
+    by_path = (path / AIM) ** (1 / (2 if kinked else min(scheme.degree, scheme.order)))
+    pieces: Array = np.nan_to_num(np.maximum(by_cost, by_path), nan=2)
+    return pieces.clip(0.5, 8)
+
+
+def without_kinks(pieces: Array, knots: Array, junctions: Array) -> Array:
+    """The error beside a junction is mostly its kink, which a knot removes without further cuts."""
+    k = np.clip(np.searchsorted(knots, junctions) - 1, 0, len(pieces) - 1)
+    beside = np.concatenate([[1], pieces, [1]])
+    fewer = pieces.copy()
+    fewer[k] = np.minimum(pieces[k], np.maximum(np.maximum(beside[k], beside[k + 2]), 1.5))
+    return fewer
+
+
+def next_mesh(attempt: Attempt, layout: Layout, *, settled: bool) -> Array:
+    """Knots on the breaks and junctions, and between them as the errors ask.
+
+    Once a mesh has failed to help, the next is `settled`: it is coarser nowhere.
+    """
+    job, knots, errors = attempt.job, attempt.knots, attempt.estimate
+    scheme, within = attempt.scheme, path_tolerance(job.tol)
+    allowed = max(attempt.aim, errors.rounding[0])
+    kinked = len(job.problem.controls) > MANY or Basis.BERNSTEIN in layout.bases
+    pieces = pieces_for(scheme, errors.cost[:, 0] / allowed, errors.path[:, 0] / within, kinked=kinked)
+    junctions = _junctions(attempt, 0.1 * within * errors.unit[:, 0, 0])
+    if attempt.multipliers is not None and (densities := attempt.multipliers.densities) is not None:
+        # Where a wall is met or left, the error falls only with the square of the interval.
+        shares = np.maximum(errors.cost[:, 0] * len(pieces) / allowed, errors.path[:, 0] / within)
+        rough = shares > 100 * max(float(np.median(shares)), 0.01)
+        pieces[rough] = np.minimum(np.sqrt(shares[rough] / AIM), 12)
+        junctions = np.append(junctions, mixed_junctions(attempt))
+        pieces = without_kinks(pieces, knots, junctions)
+        junctions = np.append(junctions, around_spikes(densities, errors.cost[:, 0] / allowed))
+        pieces = np.where(pieces < 1, np.sqrt(pieces), pieces)
+    else:
+        pieces = np.maximum(pieces, 1) if settled else without_kinks(pieces, knots, junctions)
+    pieces = np.maximum(pieces, stable_pieces(attempt))
+    return spread(knots, pieces, merge_times(required_times(job, layout), junctions, 1e-9))
+
+
+def _junctions(attempt: Attempt, noise: Array) -> Array:
+    """Only a control that is curved, and free to change at any time, has kinks that are not edges."""
+    problem = attempt.job.problem
+    own = ~attempt.estimate.flat.all(axis=(1, 2, 3)) & (
+        not attempt.job.periods and len(problem.controls) <= MANY
+    )
+    rule, bounds = (
+        sample_rule(attempt.scheme.degree),
+        (problem.form.lower[own, None], problem.form.upper[own, None]),
+    )
+    return find_junctions(rule, attempt.knots[:, None], attempt.estimate.wanted[own], *bounds, noise[own])[1]

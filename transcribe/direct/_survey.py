@@ -1,0 +1,263 @@
+"""Simple plans, simulated and ranked. They give the starts, the scales, and a plan to fall back on.
+
+A simple plan is an *effort* times a *pattern*: all controls or one of them, over the whole horizon or
+within one window. Where a constraint holds at one effort and fails at the next, the effort between them
+at which it just holds is tried too.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._types import TINY, Array, Indices, Mask
+from ..numerics import Piecewise, merge_times, times_at
+from ..problem import Problem, constraint_size
+from ..solution import FAINT, Plan, Range, control_range
+from ._rollout import Rollouts, roll_out
+
+WINDOWS = 8  # windows start and end on a grid of this many cells
+WINDOW_WIDTHS = (1, 2, 4, 6)
+STEADY_EFFORTS = (FAINT, 0.01, 0.04, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1.0)
+WINDOW_EFFORTS = (FAINT, 0.3, 0.65, 1.0)
+ALONE = 6  # the most controls that are each tried alone
+SECANTS = 3  # steps towards the effort at which a constraint just holds
+NEARLY = 1e-3  # a plan that breaks its constraints by less than this share ranks as if it kept them
+LADDER = 3.0 ** np.arange(-24, 25)  # times a control's likely range, where its bounds give none
+WIDE = 300  # a state that grows by this factor is easier to optimise in its logarithm
+ROUNDED = 1e-12  # a share of a quantity that may be rounding
+HEADROOM = 3.0  # a control's range, as a multiple of its best steady level
+
+
+class Unbounded(Exception):
+    """J improves without limit as the named control grows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The plans run along the last axis, best first."""
+
+    problem: Problem
+    span: Range
+    knots: Array
+    u: Array  # (control, cell, plan)
+    runs: Rollouts
+    breach: Array  # the largest share by which each plan breaks a constraint
+    g_size: Array  # by constraint
+
+    def plan(self, k: int) -> Piecewise:
+        return Piecewise(
+            self.knots, self.u[:, None, :, k], (self.problem.form.lower, self.problem.form.upper)
+        )
+
+    @cached_property
+    def finite(self) -> Mask:
+        return np.isfinite(self.runs.cost)
+
+    @cached_property
+    def best_feasible(self) -> int | None:
+        return next(iter(np.flatnonzero(self.finite & (self.breach <= 0)).tolist()), None)
+
+    @cached_property
+    def x_size(self) -> Array:
+        """The size that each state reaches under all but the wildest plans."""
+        peaks = np.abs(self.runs.x[:, :, self.finite]).max(axis=1)
+        return _upper_quartile(peaks) if peaks.size else np.abs(self.problem.form.x0)
+
+    @cached_property
+    def u_size(self) -> Array:
+        size = np.maximum(np.abs(self.span.lowest), np.abs(self.span.highest))
+        return np.where(size > 0, size, 1.0)
+
+    @cached_property
+    def cost_size(self) -> float:
+        """The size of the better plans' J."""
+        costs = np.abs(self.runs.cost[self.finite])
+        return (
+            float(_upper_quartile(costs[: 1 + len(costs) // 2]) if len(costs) else 0)
+            or float(costs.max(initial=0))
+            or self.span.cost
+        )
+
+    @cached_property
+    def inert(self) -> Mask:
+        """The constraints that sit on a bound whatever the plan, as a conserved total does."""
+        values = np.hstack([self.runs.lowest[:, self.finite], self.runs.highest[:, self.finite]])
+        gaps = [np.abs(values - bound[:, None]).max(axis=1, initial=0) for bound in self.problem.form.limits]
+        inert: Mask = (np.minimum(*gaps) < ROUNDED * self.g_size) & (self.finite.sum() > WINDOWS)
+        return inert
+
+    @cached_property
+    def logarithmic(self) -> Mask:
+        """If some state grows through decades, all those that the equations keep positive."""
+        form, x = self.problem.form, self.runs.x[:, :, self.finite]
+        later = np.maximum.accumulate(x[:, ::-1], axis=1)[:, ::-1]
+        positive: Mask = (form.x0 > 0) | ((form.x0 == 0) & (x[:, 1] > 0).all(axis=1) & self.finite.any())
+        is_wide = ((later > WIDE * x) & (x > 0)).any(axis=(1, 2))
+        if not (positive & is_wide).any():
+            return np.zeros_like(positive)
+        # With that state at zero and the others as they were, its rate must not be negative.
+        t = times_at(np.ones(1), self.knots)[0][:, None]
+        u, ends = self.u[..., self.finite], np.where(positive[:, None, None], x[:, 1:].clip(0), x[:, 1:])
+        for k in np.flatnonzero(positive):
+            rate = form.system.rates.elements([t], [*ends[:k], 0 * ends[k], *ends[k + 1 :]], u, form.p(t))[0][
+                k
+            ]
+            positive[k] = np.all(rate >= -ROUNDED * self.x_size[k] / form.horizon)
+        return positive & (positive & is_wide).any()
+
+    def path(self, k: int) -> tuple[Array, Array, Array]:
+        """The times, states and controls of plan k at the knots."""
+        return self.knots, self.runs.x[..., k], self.plan(k)(self.knots)
+
+    def starts(self) -> list[int]:
+        """The best plan, and then the others by their distance from the nearest better one.
+
+        The best plan of each basin of J is far from any better plan, so those come first.
+        """
+        known = np.flatnonzero(self.finite)
+        cells = np.unique(np.linspace(0, len(self.knots) - 2, 2 * WINDOWS).astype(int))
+        x = (self.runs.x[:, cells + 1][..., known] / (self.x_size[:, None, None] + TINY)).clip(-2, 2)
+        u = self.u[:, cells][..., known] / self.u_size[:, None, None]
+        places = np.vstack([part.reshape(len(part) * len(cells), -1) / np.sqrt(len(part)) for part in (x, u)])
+        squares = (places**2).sum(axis=0)
+        apart = squares[:, None] + squares - 2 * places.T @ places
+        nearest_better = np.where(np.tri(len(known), k=-1, dtype=bool), apart, np.inf).min(
+            axis=1, initial=np.inf
+        )
+        score = nearest_better / (1 + 3 * np.arange(len(known)) / max(len(known), 1))
+        order = np.argsort(-score, kind="stable")
+        return [*known[order[score[order] > 1e-12]].tolist(), *np.flatnonzero(~self.finite).tolist()]
+
+
+def _upper_quartile(values: Array) -> Array:
+    quartile: Array = np.sort(values)[..., 3 * values.shape[-1] // 4]
+    return quartile
+
+
+@np.errstate(all="ignore")
+def survey(problem: Problem, periods: tuple[float, ...]) -> Survey:
+    form = problem.form
+    knots = merge_times(
+        merge_times(periods or form.breaks, form.pieces),
+        [] if periods else np.linspace(0, form.horizon, WINDOWS + 1),
+    )
+    span, idle = _span(problem, knots), form.idle[:, None, None]
+    patterns, efforts, owner = _patterns(problem, span, knots, periods)
+    u = idle + patterns[..., owner] * efforts
+    runs = roll_out(problem, knots, u)
+    g_size = _constraint_sizes(problem, runs)
+    breach = _breach(problem, runs, g_size)
+
+    # The Illinois variant of the secant method, on each pair of efforts between which a constraint sets in.
+    pairs = np.flatnonzero((owner[:-1] == owner[1:]) & (breach[:-1] * breach[1:] < 0))
+    sides = np.where(breach[pairs] < 0, [pairs, pairs + 1], [pairs + 1, pairs])
+    effort, miss = efforts[sides], breach[sides] + NEARLY / 2  # the feasible side, and the other
+    for _ in range(SECANTS if len(pairs) else 0):
+        trial = effort[0] + (effort[1] - effort[0]) * (miss[0] / (miss[0] - miss[1])).clip(0.02, 0.98)
+        controls = idle + patterns[..., owner[pairs]] * trial
+        more = roll_out(problem, knots, controls)
+        found = _breach(problem, more, g_size)
+        u, breach = np.concatenate([u, controls], axis=-1), np.append(breach, found)
+        runs = Rollouts(*(np.concatenate(both, axis=-1) for both in zip(runs, more, strict=True)))
+        replaced = np.array([found < -NEARLY / 2, ~(found < -NEARLY / 2)])
+        effort, miss = (
+            np.where(replaced, trial, effort),
+            np.where(replaced, np.nan_to_num(found, nan=1) + NEARLY / 2, miss / 2),
+        )
+
+    order = np.lexsort((runs.cost, np.where(breach <= NEARLY, 0, breach)))
+    return Survey(
+        problem,
+        span,
+        knots,
+        u[..., order],
+        Rollouts(*(part[..., order] for part in runs)),
+        breach[order],
+        g_size,
+    )
+
+
+def rank(known: Survey, plan: Plan, knots: Array) -> tuple[float, float]:
+    """By how much another plan breaks the constraints, and its cost, with its controls held on each cell."""
+    knots = merge_times(known.knots, knots)
+    run = roll_out(known.problem, knots, plan((knots[:-1] + knots[1:]) / 2)[..., None])
+    breach = float(_breach(known.problem, run, known.g_size)[0])
+    return (math.inf, math.inf) if math.isnan(breach) else (max(breach, NEARLY), float(run.cost[0]))
+
+
+def _patterns(
+    problem: Problem, span: Range, knots: Array, periods: tuple[float, ...]
+) -> tuple[Array, Array, Indices]:
+    """The patterns as (control, cell, pattern), and each plan's effort and pattern."""
+    idle, t = problem.form.idle, (knots[:-1] + knots[1:]) / 2
+    if periods:  # a stepwise plan follows a window period by period
+        t = ((np.array(periods[:-1]) + periods[1:]) / 2)[np.searchsorted(periods, t) - 1]
+    cell, main = t * WINDOWS // problem.horizon, span.between(idle, 1) - idle
+    joint = [main, *([span.lowest - idle] if ((span.lowest < idle) & (idle < span.highest)).any() else [])]
+    alone = (
+        np.eye(len(idle))[np.unique(np.linspace(0, len(idle) - 1, ALONE).astype(int))]
+        if len(idle) > 1
+        else []
+    )
+    windows = np.unique(
+        [(cell >= k) & (cell < k + width) for width in WINDOW_WIDTHS for k in range(WINDOWS - width + 1)],
+        axis=0,
+    )
+    steady = [np.outer(way * one, np.ones_like(t)) for way in joint for one in (1, *alone)]
+    brief = [np.outer(way, inside) for way in joint for inside in windows if inside.any()]
+    # Without constraints, the faintest windows are all alike.
+    ladders = [STEADY_EFFORTS] * len(steady) + [WINDOW_EFFORTS[not problem.constraints :]] * len(brief)
+    owner = np.arange(len(ladders)).repeat([len(ladder) for ladder in ladders])
+    return np.stack(steady + brief, axis=-1), np.concatenate(ladders), owner
+
+
+def _span(problem: Problem, knots: Array) -> Range:
+    """Each control's bounds, or where those are far off or absent, a few times its best steady level."""
+    form, prior = problem.form, control_range(problem)
+    ends, bounds = np.array([prior.lowest, prior.highest]), np.array([form.lower, form.upper])
+    loose = ends != bounds
+    singly = [(side, np.arange(len(form.idle)) == k) for side, k in np.argwhere(loose)]
+    for side, which in singly if len(singly) <= ALONE else [(s, loose[s]) for s in (0, 1) if loose[s].any()]:
+        levels = (form.idle + np.outer(LADDER, (ends[side] - form.idle) * which)).clip(*bounds).T
+        runs = roll_out(problem, knots, levels[:, None].repeat(len(knots) - 1, axis=1))
+        feasible = _breach(problem, runs, _constraint_sizes(problem, runs)) <= 0
+        gains = -np.diff(runs.cost)[-len(LADDER) // 4 :]
+        if feasible[-len(gains) :].all() and gains[0] > 0 and (gains > 0.9 * gains[0]).all():
+            raise Unbounded(problem.controls[int(np.argmax(which))])
+        if (best := _best_level(np.where(feasible, runs.cost, np.nan))) is not None:
+            ends[side, which] = (form.idle + HEADROOM * (levels[:, best] - form.idle)).clip(*bounds)[which]
+    return prior._replace(lowest=ends[0], highest=ends[1])
+
+
+def _best_level(costs: Array) -> int | None:
+    """The first rung that gains nearly as much as any, if effort gains at all."""
+    if not np.isfinite(costs).any():
+        return None
+    first, best = costs[np.isfinite(costs)][0], np.nanmin(costs)
+    if first - best <= 1e-4 * abs(best):
+        return None if np.isfinite(costs[0]) else int(np.nanargmin(costs))
+    return int(np.argmax(costs <= best + 0.01 * min(first - best, abs(best) or np.inf)))
+
+
+def _constraint_sizes(problem: Problem, runs: Rollouts) -> Array:
+    """A constraint's bound, or where that is zero, its values or the terms that cancel in it."""
+    form, finite = problem.form, np.isfinite(runs.cost)
+    bound = np.abs(np.nan_to_num(form.limits, posinf=0, neginf=0)).max(axis=0)
+    if not finite.any():
+        return np.where(bound > 0, bound, 1.0)
+    values = np.sort(np.maximum(np.abs(runs.lowest), np.abs(runs.highest))[:, finite])[:, finite.sum() // 2]
+    terms = form.system.constraint_terms((), [0.0], form.x0, form.idle, form.p(0.0))[0]
+    return np.where(bound > 0, np.maximum(bound, 1e-3 * values), constraint_size(values, terms))
+
+
+def _breach(problem: Problem, runs: Rollouts, size: Array) -> Array:
+    """For each plan, its largest excess over a bound, as a share. It is negative where there is room."""
+    floor, ceiling = (limit[:, None] for limit in problem.form.limits)
+    excess = np.maximum(floor - runs.lowest, runs.highest - ceiling) / size[:, None]
+    # A constraint that merely touches its bound, as at the start, says nothing of the room in the others.
+    largest: Array = np.where(np.abs(excess) < ROUNDED, -1, excess).max(axis=0, initial=-1) + 0 * runs.cost
+    return largest
