@@ -23,7 +23,7 @@ from ._job import Job
 from ._mesh import spread
 from ._next_mesh import required_times
 from ._refine import MAX_MESHES, Refined, best_attempt, merit, refine
-from ._search import local_optima
+from ._search import local_optima, same_optimum
 
 DOUBT = 10  # times its error: a coarse optimum that comes this near the best is refined too
 CREDIBLE = 1e-2  # an optimum that breaks its constraints by less than this share promises its J
@@ -93,10 +93,14 @@ def _bar(refined: list[Refined]) -> float:
 def _doubted(job: Job, answer: Answer, refined: list[Refined]) -> Answer:
     solution, sign = answer.solution, job.problem.form.equations.sign
     promised = min(
-        (each.best.cost for each in refined if each.best.violation.max() < CREDIBLE), default=math.inf
+        (each.best.cost for each in refined if _is_rival(each.best, answer.optimum)), default=math.inf
     )
     gap = sign * solution.cost - promised
     if gap <= max(solution.error, job.tol * max(1, abs(solution.cost))):
         return answer
     reason = f"another start promised J = {sign * promised:.8g}, and that could not be confirmed"
     return answer._replace(solution=replace(solution, error=gap + solution.error), shortfall=reason)
+
+
+def _is_rival(attempt: Attempt, chosen: Attempt | None) -> bool:
+    return attempt.violation.max() < CREDIBLE and not (chosen and same_optimum(attempt, chosen))

@@ -62,13 +62,17 @@ class Attempt:
         parts = [self.knots, form.p_between(self.knots), form.lower, form.upper]
         parts += [self.x.coefficients, u.coefficients, self.lam.coefficients, self.running]
         paths = Paths(*(np.asarray(part)[..., None] for part in [*parts, self.cost]))
-        found = estimate(form.system, paths, 0 if job.periods else controls, job.cost_floor)
+        has_paths = bool(job.problem.form.equations.of_kind("path"))
+        found = estimate(
+            form.system, paths, 0 if job.periods else controls, job.cost_floor, jumping=has_paths
+        )
         own = slice(controls)
         found = found._replace(wanted=found.wanted[own], unit=found.unit[own], flat=found.flat[own])
-        if self.multipliers is not None and self.multipliers.densities is not None:
-            # The costates may jump, so only J and the constraint between the nodes are held to account.
+        if has_paths:
             path = self.violation[:, None] * path_tolerance(job.tol) / (BETWEEN_NODES / 5 * job.tol)
-            found = found._replace(cost=found.cost + self.slackness[:, None], path=path)
+            found = found._replace(
+                cost=found.cost + self.slackness[:, None], path=np.maximum(found.path, path)
+            )
         return found
 
     @cached_property

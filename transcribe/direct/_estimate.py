@@ -82,10 +82,13 @@ def _derivatives(system: System) -> Kernel:
 
 
 @np.errstate(all="ignore")
-def estimate(system: System, paths: Paths, chosen: int | None = None, floor: float = 1.0) -> Estimate:
+def estimate(
+    system: System, paths: Paths, chosen: int | None = None, floor: float = 1.0, *, jumping: bool = False
+) -> Estimate:
     """Only the first `chosen` controls are held to maximise H at every time; by default, all.
 
-    Errors are measured against J, or against `floor` if that is larger.
+    Errors are measured against J, or against `floor` if that is larger. With `jumping`, the costates may
+    jump, as under a path constraint, so of the paths only the states are held to account.
     """
     terms = paths.u.shape[1]
     rule, h = sample_rule(terms), np.diff(paths.knots, axis=0)
@@ -103,7 +106,7 @@ def estimate(system: System, paths: Paths, chosen: int | None = None, floor: flo
     # The residuals are per unit of tau, which takes h out of the integrals below.
     r, rho = h * f - apply(derivatives, paths.x), h * H_x + apply(derivatives, paths.lam)
     x_error, lam_error = apply(rule.integrate, r), apply(rule.integrate - rule.weights, rho)
-    if system.nu > (chosen or system.nu):  # Beside a jump the costates are poor, and the controls with them.
+    if jumping and chosen:  # Beside a jump the costates are poor, and the controls with them.
         better = improve(system, at._replace(lam=lam - lam_error), lower, upper)
     else:
         better = improve(system, at, lower, upper, slopes)
@@ -120,7 +123,9 @@ def estimate(system: System, paths: Paths, chosen: int | None = None, floor: flo
     # A control matters on the scale at which it would change J by about its size.
     unit = np.sqrt(size / (paths.knots[-1] * better.curvature.max(axis=(1, 2), keepdims=True)))
     unit = np.minimum(unit, np.maximum(1, np.abs(at.u).max(axis=(1, 2), keepdims=True)))
-    if system.nu > MANY:  # Their kinks stay between knots, so the controls answer to J alone.
+    if jumping:
+        path = _path_error(at, x_error, 0 * lam_error, size, pointwise=False) / 2
+    elif system.nu > MANY:  # Their kinks stay between knots, so the controls answer to J alone.
         path = _path_error(at, x_error, lam_error, size, pointwise=False) / MANY
     else:
         controls = (np.where(better.curvature > TINY, np.abs(better.change), 0) / unit).max(axis=(0, 1))

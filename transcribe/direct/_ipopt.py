@@ -31,6 +31,8 @@ _ALWAYS = {
     "mumps_pivot_order": 0,
     "mumps_mem_percent": 50,
     "min_refinement_steps": 0,
+    # Far from the dynamics J means nothing, and by default IPOPT strays ten thousand times as far.
+    "theta_max_fact": 3,
 }
 # Active constraints and linear controls make systems that need MUMPS's own scaling, and room to pivot.
 _DEGENERATE = (("mumps_scaling", 77), ("mumps_mem_percent", 500))
@@ -45,16 +47,20 @@ class Stage(NamedTuple):
     # The weight on the controls' distance from the start. It keeps those that hardly affect J, as late in
     # a discounted horizon, from being pushed away by the barrier, and picks one of many equal optima.
     proximal: float
+    slack: float = 0.0  # by which inequalities are widened, so that one which leaves no room has an interior
     options: Options = ()
 
 
 SEARCH = Stage(barrier=1e-6, tol=1e-5, iterations=200, proximal=1e-7)
-CAUTIOUS_SEARCH = Stage(barrier=1e-4, tol=1e-7, iterations=300, proximal=1e-7, options=_DEGENERATE)
+CAUTIOUS_SEARCH = Stage(
+    barrier=1e-4, tol=1e-7, iterations=300, proximal=1e-7, slack=1e-7, options=_DEGENERATE
+)
 FINISH = Stage(
     barrier=1e-6,
     tol=1e-13,
     iterations=150,
     proximal=1e-11,
+    slack=1e-11,
     options=(
         *_DEGENERATE,
         ("compl_inf_tol", 1e-16),
@@ -62,6 +68,17 @@ FINISH = Stage(
         ("acceptable_iter", 15),  # a constraint that only just acts is approached linearly
         ("barrier_tol_factor", 1e3),
     ),
+)
+
+
+# While the error of the mesh is large, the last digits of its optimum are of no use.
+NEARBY = Stage(
+    barrier=1e-6,
+    tol=1e-10,
+    iterations=150,
+    proximal=1e-9,
+    slack=1e-9,
+    options=(*_DEGENERATE, ("acceptable_tol", 1e-8), ("barrier_tol_factor", 1e2)),
 )
 
 
@@ -80,7 +97,8 @@ class Result(NamedTuple):
 
 def run_ipopt(program: Program, stage: Stage, at: Iterate, own: Options) -> Result:
     """`own` holds the user's options."""
-    built, box, limits = program.nlp.built, program.box, program.limits
+    built, box, (floor, ceiling) = program.nlp.built, program.box, program.limits
+    limits = program.limits + np.outer([-stage.slack, stage.slack], floor < ceiling)
     if (left := time_left()) < math.inf:  # IPOPT takes a limit only when it is built.
         solver = _build(program.nlp, stage, (("max_wall_time", left), *own))
     elif (solver := built.get((stage, own))) is None:
@@ -90,7 +108,7 @@ def run_ipopt(program: Program, stage: Stage, at: Iterate, own: Options) -> Resu
     if stats["return_status"] == "NonIpopt_Exception_Thrown":  # how Ctrl-C comes back
         raise KeyboardInterrupt
     time_left()
-    gap = _complementarity(w, z, box) + _complementarity(g, y, limits)
+    gap = _complementarity(w, z, box) + _complementarity(g, y, program.limits)
     return Result(Iterate(w, y), stats.get("iter_count", 0), stats["return_status"], gap)
 
 

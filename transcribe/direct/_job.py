@@ -18,6 +18,7 @@ from ._survey import Survey, survey
 
 # Work is counted in nonzeros of the KKT matrix times its factorisations, so it does not depend on the clock.
 ALLOWANCE = 16e6  # some seconds' worth
+OVERHEAD = 1500  # what any factorisation costs, however small
 ALLOWED_RUNS = 400  # a large problem gets at least this many factorisations on its first mesh
 INSISTENCE = 8  # times as much work, for a tolerance that the user gave
 SMALL_COST = 1e-2  # where J is smaller than this, it is refined as if it had been rescaled to it
@@ -71,7 +72,7 @@ class Job:
         return self.tally.work / (self.tally.allowance or 1.0)
 
     def count(self, program: Program, name: str, factorisations: int) -> None:
-        tally, size = self.tally, program.nlp.nonzeros
+        tally, size = self.tally, program.nlp.nonzeros + OVERHEAD
         tally.allowance = tally.allowance or max(ALLOWANCE, ALLOWED_RUNS * size) * (
             INSISTENCE if self.insists else 1
         )

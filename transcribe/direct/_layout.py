@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from .._types import Array, Indices, Mask
-from ..numerics import radau, resample
+from ..numerics import radau
 from ..problem import Problem, System, per_system
 
 
@@ -22,7 +22,7 @@ class Basis(IntEnum):
     NODAL = 0  # they are those values
     CONSTANT = 1  # one value serves all nodes
     BERNSTEIN = 2  # a low polynomial that lies between its own values, and so within the bounds throughout
-    ARCS = 3  # nodal, but a cubic on a singular arc: with more freedom than the states show, it would chatter
+    ARCS = 3  # nodal, but Bernstein on a singular arc, where more freedom than the states show would chatter
 
 
 class Arc(IntEnum):
@@ -100,7 +100,7 @@ def to_nodes(basis: Basis, degree: int) -> Array:
 def singular_to_nodes(degree: int) -> Array:
     """The same on a singular arc, where only the first own values count."""
     terms = low_terms(degree)
-    return np.pad(resample(terms, tuple(radau(degree).nodes)), [(0, 0), (0, degree - terms)])
+    return np.pad(to_nodes(Basis.BERNSTEIN, degree), [(0, 0), (0, degree - terms)])
 
 
 def nearest_own(matrix: Array, values: Array) -> Array:

@@ -16,6 +16,7 @@ from ._scheme import Point
 from ._slide import settle
 
 NARROW = 1e-4  # of the horizon: an interval that may stand for an instant
+TOKEN = 1e-6  # scaled: a distance or a multiplier that is nearly zero, but above what IPOPT leaves
 SPIKE = 30  # times a density's mean: more, on a narrow interval, is a jump of the costates
 
 
@@ -96,3 +97,17 @@ def moved_masses(point: Point, knots: Array, degree: int) -> Array:
         so_far = np.interp(edges(knots, degree), edges(point.knots, len(old)), np.append(0, np.cumsum(old.T)))
         new[1:] = np.diff(so_far).reshape(-1, degree).T
     return moved
+
+
+def with_least_multipliers(program: Program, at: Iterate) -> Iterate:
+    """A constraint that only repeats a control's bound shares its force with it in any proportion.
+
+    IPOPT then gives it a huge multiplier. From a token one, Newton's method finds the least that serves.
+    """
+    nlp, (lower, upper) = program.nlp, program.reach
+    if not nlp.is_constraint.any():
+        return at
+    on_free, on_all = nlp.leverage(at.w, program.data(), np.minimum(at.w - lower, upper - at.w) > TOKEN)
+    return Iterate(
+        at.w, np.where(nlp.is_constraint & (on_free <= TOKEN * on_all), at.y.clip(-TOKEN, TOKEN), at.y)
+    )

@@ -29,6 +29,7 @@ MAX_STEPS = 10
 CONVERGED = 1e-8  # the last step, in scaled unknowns; what is left is its square
 DIVERGED = 1e3
 REDUNDANCY = 1e-12  # the δ above, on the problem's constraints: rows that repeat each other stay solvable
+FADED = 1e-7  # multipliers that fall by this factor along the horizon would be lost in rounding
 MANY_STATES = 8  # from here on, LU is faster than QR
 
 
@@ -46,11 +47,20 @@ def newton_step(
     """
     nlp = program.nlp
     time_left()
-    if "newton" not in nlp.built:
-        nlp.built["newton"] = _build(nlp)
-    return Step(
-        *nlp.built["newton"](*at, program.data(), *box, *program.limits, *program.stiffness, priced, diagonal)
-    )
+    weights = _weights(nlp, at.y)
+    if (key := ("newton", weights is not None)) not in nlp.built:
+        nlp.built[key] = _build(nlp, weighted=weights is not None)
+    numbers = program.data(), *box, *program.limits, *program.stiffness
+    return Step(*nlp.built[key](*at, *numbers, priced, diagonal, 1.0 if weights is None else weights))
+
+
+def _weights(nlp: NLP, y: Array) -> Array | None:
+    """The size of the multipliers around each row, if that fades through many decades, as by discounting."""
+    sizes = np.abs(y[: nlp.row_index.size]).reshape(nlp.intervals, -1).max(axis=1)
+    if not 0 < sizes.min() < FADED * sizes.max():
+        return None
+    sizes = sizes.clip(1e-100)
+    return np.append(sizes.repeat(nlp.interval.rows.size), np.full(len(nlp.final_index), sizes[-1]))
 
 
 def run_newton(
@@ -71,7 +81,7 @@ def run_newton(
     return None, steps
 
 
-def _build(nlp: NLP) -> Callable[..., list[Array]]:
+def _build(nlp: NLP, *, weighted: bool) -> Callable[..., list[Array]]:
     (w, data, sigma, y), (_, gradient, g, A) = nlp.symbols, nlp.first
     lower, upper, factor, added = (ca.MX.sym(name, w.numel()) for name in ("lower", "upper", "a", "b"))
     floor, ceiling = (ca.MX.sym(name, y.numel()) for name in ("floor", "ceiling"))
@@ -98,7 +108,11 @@ def _build(nlp: NLP) -> Callable[..., list[Array]]:
         ),
     )
     residual = ca.densify(ca.vertcat(to_bound, unmet - (1 - active - frozen) * y))
-    arguments = [w, y, data, lower, upper, floor, ceiling, factor, added, priced, diagonal]
+    weights = ca.MX.sym("weights", y.numel())
+    if weighted:  # Each equation is divided by the size of its terms.
+        sizes = 1 / (ca.fabs(matrix) @ ca.vertcat(ca.DM.ones(w.numel()), weights))
+        matrix, residual = ca.diag(sizes) @ matrix, sizes * residual
+    arguments = [w, y, data, lower, upper, floor, ceiling, factor, added, priced, diagonal, weights]
     if nlp.interval.lift or nlp.system.nx >= MANY_STATES:
         return _by_lu(nlp, ca.Function("system", arguments, [matrix, residual, unmet]))
     step = ca.solve(matrix, residual, "qr", {"eps": 0.0})

@@ -11,11 +11,14 @@ from ._boundary import around_spikes, mixed_junctions
 from ._estimate import MANY, path_tolerance, sample_rule
 from ._job import Job
 from ._junctions import find_junctions
-from ._layout import Basis, Layout
+from ._layout import Basis, Layout, is_smooth
 from ._mesh import spread
+from ._nlp import LARGE, kkt_size
 from ._scheme import Scheme
 from ._starts import pieces_for_growth
 
+MOST_PIECES = 8  # for one interval at a time, as the estimate holds only so far
+GROWTH, SLOW_GROWTH = 2.0, 1.3  # of the number of intervals, for a small NLP and a large one
 AIM = 0.4  # aim at this share of the allowed error, so that the next mesh is likely the last
 
 
@@ -36,7 +39,7 @@ def pieces_for(scheme: Scheme, cost: Array, path: Array, *, kinked: bool = False
     by_cost = (cost * len(cost) / AIM) ** (1 / (3 if kinked else scheme.order + 1))
     by_path = (path / AIM) ** (1 / (2 if kinked else min(scheme.degree, scheme.order)))
     pieces: Array = np.nan_to_num(np.maximum(by_cost, by_path), nan=2)
-    return pieces.clip(0.5, 8)
+    return pieces.clip(0.5, MOST_PIECES)
 
 
 def without_kinks(pieces: Array, knots: Array, junctions: Array) -> Array:
@@ -70,8 +73,20 @@ def next_mesh(attempt: Attempt, layout: Layout, *, settled: bool) -> Array:
         pieces = np.where(pieces < 1, np.sqrt(pieces), pieces)
     else:
         pieces = np.maximum(pieces, 1) if settled else without_kinks(pieces, knots, junctions)
-    pieces = np.maximum(pieces, stable_pieces(attempt))
+    pieces = np.maximum(_affordable(attempt, pieces), np.minimum(stable_pieces(attempt), MOST_PIECES))
     return spread(knots, pieces, merge_times(required_times(job, layout), junctions, 1e-9))
+
+
+def _affordable(attempt: Attempt, pieces: Array) -> Array:
+    """Where each mesh takes a run of IPOPT, the mesh grows only so fast, and most where it is roughest."""
+    if is_smooth(attempt.job.problem):
+        return pieces
+    count = len(pieces)
+    large = kkt_size(attempt.job.problem.form.system, attempt.scheme, count) > LARGE
+    most, level = max(count * (SLOW_GROWTH if large else GROWTH), 0 if large else 48), 1.0
+    while (fewer := np.maximum(pieces / level, np.minimum(pieces, 1))).sum() > most:
+        level *= 1.1
+    return fewer
 
 
 def _junctions(attempt: Attempt, noise: Array) -> Array:

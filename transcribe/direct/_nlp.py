@@ -27,6 +27,8 @@ from ..problem import System, per_system
 from ._interval import Interval, Shape, interval_of
 from ._scheme import Scheme
 
+LARGE = 40_000  # nonzeros in the KKT matrix, from which on each run of IPOPT takes a second or more
+
 
 def assemble(shape: tuple[int, int], rows: Indices, columns: Indices, values: Expr) -> Expr:
     """The sparse matrix that sums `values` into the given places."""
@@ -145,6 +147,18 @@ class NLP:
         """w, y, data -> the Lagrangian's gradient, and the rows."""
         (w, data, _, y), (_, gradient, rows, jacobian) = self.symbols, self.first
         return Bound(ca.Function("slopes", [w, y, data], [ca.densify(gradient + jacobian.T @ y), rows]))
+
+    @cached_property
+    def leverage(self) -> Bound:
+        """w, data, a mask -> for each row, the size of its slopes in the masked unknowns, and in all."""
+        (w, data, _, _), size, mask = (
+            self.symbols,
+            ca.fabs(self.first[3]),
+            ca.MX.sym("mask", self.unknown_index.size),
+        )
+        return Bound(
+            ca.Function("leverage", [w, data, mask], [ca.densify(size @ mask), ca.densify(ca.sum2(size))])
+        )
 
     @cached_property
     def report(self) -> Bound:

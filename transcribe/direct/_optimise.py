@@ -7,14 +7,19 @@ import math
 from .._types import Array
 from ._attempt import Attempt, Stopped, attempt_at
 from ._clock import show_progress, time_left
-from ._ipopt import CAUTIOUS_SEARCH, FINISH, SEARCH, Result, Stage, run_ipopt
+from ._ipopt import CAUTIOUS_SEARCH, FINISH, NEARBY, SEARCH, Result, Stage, run_ipopt
 from ._job import Job
 from ._layout import Layout
+from ._multipliers import with_least_multipliers
 from ._newton import run_newton
 from ._program import Iterate, Program
 from ._scales import Scales, optimum_scales, start_scales
 from ._scheme import Point, Scheme
 from ._slide import can_slide, first_prices, settle, slide
+
+FAR = 1e-4  # of J: after a mesh with a larger error, the next is hardly the last
+SMALL = 10_000  # nonzeros, up to which a Newton step that fails costs next to nothing
+HUGE = 100_000  # nonzeros, beyond which pivoting around path constraints makes LU far slower than IPOPT
 
 
 def from_plan(
@@ -29,7 +34,7 @@ def from_plan(
     if settled and slides and may_slide and not job.is_unique:
         settled, steps = slide(program, settled)
         job.count(program, "newton_steps", steps)
-    return _by_ipopt(job, program, settled or at)
+    return _by_ipopt(job, program, settled or at, finish=False)
 
 
 def on_mesh(
@@ -41,11 +46,17 @@ def on_mesh(
     scales = optimum_scales(job.survey, point, attempt.cost, attempt.estimate.unit.ravel())
     program = _program(job, scheme, layout, scales, point)
     at = program.pack()
-    if found := _by_newton(job, program, at):
+    if _newton_may_start(program) and (found := _by_newton(job, program, at)):
         return found
-    if not can_slide(program) and (result := _run(job, program, FINISH, at)).converged:
+    is_far = min(attempt.error, attempt.estimate.error[0]) > FAR * scales.cost
+    if not can_slide(program) and (result := _run(job, program, NEARBY if is_far else FINISH, at)).converged:
         return _by_newton(job, program, result.at) or _unfinished(job, program, result)
-    return _by_ipopt(job, program, at)
+    return _by_ipopt(job, program, at, finish=not is_far)
+
+
+def _newton_may_start(program: Program) -> bool:
+    """On a new mesh a path constraint acts at other nodes, which Newton's method rarely finds by itself."""
+    return not (program.start.masses.any() and program.nlp.nonzeros > SMALL)
 
 
 def _program(job: Job, scheme: Scheme, layout: Layout, scales: Scales, start: Point) -> Program:
@@ -54,7 +65,7 @@ def _program(job: Job, scheme: Scheme, layout: Layout, scales: Scales, start: Po
     return Program(job.problem, scheme, layout, scales, start, job.survey.inert)
 
 
-def _by_ipopt(job: Job, program: Program, at: Iterate) -> Attempt:
+def _by_ipopt(job: Job, program: Program, at: Iterate, *, finish: bool) -> Attempt:
     rough = _run(job, program, SEARCH if can_slide(program) else CAUTIOUS_SEARCH, at)
     if not rough.converged:
         raise Stopped(
@@ -62,7 +73,7 @@ def _by_ipopt(job: Job, program: Program, at: Iterate) -> Attempt:
         )
     if attempt := _by_newton(job, program, rough.at):
         return attempt
-    if program.layout.has_cells:  # The last digits of cells are of no use.
+    if not finish:
         return _unfinished(job, program, rough)
     # Newton's method fails on a degenerate optimum, and IPOPT has to go all the way.
     fine = _run(job, program, FINISH, rough.at)
@@ -72,7 +83,9 @@ def _by_ipopt(job: Job, program: Program, at: Iterate) -> Attempt:
 
 
 def _by_newton(job: Job, program: Program, at: Iterate) -> Attempt | None:
-    found, steps = run_newton(program, at, program.box)
+    if program.start.masses.size and program.nlp.nonzeros > HUGE:
+        return None
+    found, steps = run_newton(program, with_least_multipliers(program, at), program.box)
     job.count(program, "newton_steps", steps)
     return _kept(job, program, found, 0.0) if found else None
 

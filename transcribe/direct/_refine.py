@@ -127,7 +127,7 @@ def _adapt(attempt: Attempt, until: float) -> Attempt:
         if attempt.allowed < attempt.error < 2 * attempt.estimate.rounding[0]:
             reason = ROUNDING
             break
-        if idle_meshes >= (2 if attempt.is_accurate else PATIENCE):
+        if idle_meshes >= (1 + (len(attempt.knots) < 100) if attempt.is_accurate else PATIENCE):
             reason = f"the error stopped falling at {len(attempt.knots) - 1:,} intervals"
             break
         if job.spent > until + leap * 0.5:

@@ -43,7 +43,7 @@ def start_scales(known: Survey, start: Point, *, in_logs: bool) -> Scales:
     """From a start the states may move far, so each is scaled by its size under any good plan."""
     problem, intervals = known.problem, len(start.knots) - 1
     x = _x_size(known, start)[:, None].repeat(intervals, axis=1)
-    logarithmic = known.logarithmic & in_logs
+    logarithmic = known.positive if in_logs else np.zeros(len(x), bool)
     x[logarithmic] *= UNDERFLOW
     from_zero = logarithmic & (problem.form.x0 <= 0)
     x[from_zero, 0] += np.abs(start.x[from_zero, :, 0]).max(axis=1)

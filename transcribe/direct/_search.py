@@ -8,14 +8,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._types import Array
-from ..numerics import merge_times
+from ..numerics import gauss, merge_times, times_at
+from ..problem import relaxed, with_densities
 from ..solution import Plan
 from ._attempt import Attempt, Stopped, with_cells_where_convex
 from ._job import Job
 from ._layout import Layout, is_smooth
 from ._mesh import MAX_INTERVALS, spread
 from ._next_mesh import next_mesh, required_times
-from ._nlp import kkt_size
+from ._nlp import LARGE, kkt_size
 from ._optimise import from_plan
 from ._scheme import Scheme
 from ._starts import simulate_plan
@@ -29,8 +30,7 @@ ALONG_A_PATH = 12  # intervals of the first mesh under a path constraint
 TRIES = 3  # runs of IPOPT that may fail from one start
 MESHES = 8  # for one start
 TRUSTED = 1e-2  # with a larger error in J, an optimum may be an artefact of its mesh
-SAME_CONTROLS = 0.02  # their mean distance, in the units of the error estimate
-LARGE = 40_000  # nonzeros in the KKT matrix, from which on the search takes a low degree and fewer cells
+CELL_ERROR = 1e-3  # of J: about what is lost by holding a control constant on cells
 LOW_DEGREE = 3
 
 
@@ -52,8 +52,11 @@ class Search:
         except Stopped as stop:
             self.failures.append(stop)
             return
-        if not any(same_optimum(attempt, other) for other in self.found):
-            self.found = sorted([*self.found, attempt], key=lambda each: each.cost)
+        same = [other for other in self.found if same_optimum(attempt, other)]
+        kept = min([*same, attempt], key=lambda each: each.cost + each.mesh_error)
+        self.found = sorted(
+            [*(other for other in self.found if other not in same), kept], key=lambda each: each.cost
+        )
 
     @property
     def is_exhausted(self) -> bool:
@@ -61,7 +64,7 @@ class Search:
 
     def _descend(self, plan: Plan, tries: int, may_slide: bool) -> Attempt:
         """The local optimum that lies downhill from a plan, roughly."""
-        job, knots, in_logs = self.job, self.knots, True
+        job, knots, in_logs = self.job, self.knots, self.job.survey.spans_decades
         # A start that needs a far finer mesh than an optimum did is a hopeless one.
         limit = min(max(128, 8 * len(self.found[0].knots)), MAX_INTERVALS) if self.found else MAX_INTERVALS
         for _ in range(MESHES):
@@ -81,7 +84,7 @@ class Search:
                 knots = spread(
                     start.knots, np.full(len(start.knots) - 1, 2.0), required_times(job, self.layout)
                 )
-                in_logs = tries > 1
+                in_logs = job.survey.spans_decades ^ (tries == 1)  # The last try takes the other way.
                 continue
             if any(_identical(attempt, other) for other in self.found):
                 return attempt
@@ -94,6 +97,8 @@ class Search:
                 break
             else:
                 knots = next_mesh(attempt, self.layout, settled=True)
+                if rank(job.survey, attempt.u, attempt.knots) < rank(job.survey, plan, start.knots):
+                    plan = attempt.u
         raise Stopped("no mesh gave a meaningful optimum; the cost may be unbounded", attempt)
 
 
@@ -131,7 +136,7 @@ def local_optima(
         agreed = len(search.found) == 1 and not search.failures and count >= FEWEST_STARTS
         if agreed or (job.is_unique and search.found) or (count and search.is_exhausted):
             break
-        search.start_from(plan)
+        search.start_from(plan, 1 if search.found else TRIES)
     return search
 
 
@@ -140,12 +145,22 @@ def _identical(a: Attempt, b: Attempt) -> bool:
 
 
 def same_optimum(a: Attempt, b: Attempt) -> bool:
+    """Whether their J agree, and each one's H is as content with the other's controls, within their errors."""
     if _identical(a, b):
         return True
-    if abs(a.cost - b.cost) > a.error + b.error:
-        return False
-    t: Array = (np.arange(64) + 0.5) * (a.knots[-1] / 64)
-    apart = np.abs(a.u(t) - b.u(t)) / np.maximum(
-        a.estimate.unit[:, 0, 0], a.layout.has_cells * a.job.survey.u_size[:, None]
+    within = (
+        a.mesh_error + b.mesh_error + CELL_ERROR * abs(a.cost) * (a.layout.has_cells or b.layout.has_cells)
     )
-    return bool(apart.mean(axis=1).max() <= SAME_CONTROLS)
+    return abs(a.cost - b.cost) <= within and max(_loss(a, b), _loss(b, a)) <= max(within, a.aim)
+
+
+def _loss(own: Attempt, other: Attempt) -> float:
+    """|∫ H(own controls) - H(the other's) dt|, along its own path."""
+    problem, rule, knots = own.job.problem, gauss(4), merge_times(own.knots, other.knots)
+    form, t = (
+        (problem if own.multipliers is None else relaxed(problem, own.multipliers.values)).form,
+        times_at(rule.nodes, knots),
+    )
+    u = np.stack([with_densities(each.u, own.multipliers)(t) for each in (own, other)], axis=1)
+    H = form.system.hamiltonian(u.shape[1:], [t], own.x(t), u, form.p_between(knots), own.lam(t))[0][0]
+    return abs(float(rule.weights @ (H[0] - H[1]) @ np.diff(knots)))

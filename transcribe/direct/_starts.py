@@ -77,13 +77,13 @@ def _integrated(job: Job, knots: Array, u: Array) -> Array:
         # A state that is small may grow again, so its own size sets its accuracy.
         size = (
             np.where(state > 0, state + UNDERFLOW * usual, np.minimum(usual, seed))
-            if known.logarithmic.any()
+            if known.spans_decades
             else usual
         )
         x[k] = advance(state / size, 0.0, np.append(data[k], size))[0].reshape(NODES, -1) * size
         if not np.isfinite(state := x[k, -1]).all():
             raise Stopped(f"the equations cannot be integrated past t = {knots[k]:.4g} from a starting plan")
-        state = np.where(known.logarithmic, state.clip(0), state)
+        state = np.where(known.positive, state.clip(0), state) if known.spans_decades else state
         time_left()
     return x.T
 

@@ -74,13 +74,9 @@ class Survey:
 
     @cached_property
     def cost_size(self) -> float:
-        """The size of the better plans' J."""
+        """The size of the best plans' J. Several count, as one may be zero by chance."""
         costs = np.abs(self.runs.cost[self.finite])
-        return (
-            float(_upper_quartile(costs[: 1 + len(costs) // 2]) if len(costs) else 0)
-            or float(costs.max(initial=0))
-            or self.span.cost
-        )
+        return float(costs[:3].max(initial=0) or costs.max(initial=0)) or self.span.cost
 
     @cached_property
     def inert(self) -> Mask:
@@ -91,14 +87,17 @@ class Survey:
         return inert
 
     @cached_property
-    def logarithmic(self) -> Mask:
-        """If some state grows through decades, all those that the equations keep positive."""
+    def spans_decades(self) -> bool:
+        """Whether some positive state grows through decades, as an epidemic does from a small seed."""
+        x = self.runs.x[:, :, self.finite]
+        is_wide = ((np.maximum.accumulate(x[:, ::-1], axis=1)[:, ::-1] > WIDE * x) & (x > 0)).any(axis=(1, 2))
+        return bool(is_wide.any() and (is_wide & self.positive).any())
+
+    @cached_property
+    def positive(self) -> Mask:
+        """The states that the equations keep above zero after the start."""
         form, x = self.problem.form, self.runs.x[:, :, self.finite]
-        later = np.maximum.accumulate(x[:, ::-1], axis=1)[:, ::-1]
         positive: Mask = (form.x0 > 0) | ((form.x0 == 0) & (x[:, 1] > 0).all(axis=1) & self.finite.any())
-        is_wide = ((later > WIDE * x) & (x > 0)).any(axis=(1, 2))
-        if not (positive & is_wide).any():
-            return np.zeros_like(positive)
         # With that state at zero and the others as they were, its rate must not be negative.
         t = times_at(np.ones(1), self.knots)[0][:, None]
         u, ends = self.u[..., self.finite], np.where(positive[:, None, None], x[:, 1:].clip(0), x[:, 1:])
@@ -107,7 +106,7 @@ class Survey:
                 k
             ]
             positive[k] = np.all(rate >= -ROUNDED * self.x_size[k] / form.horizon)
-        return positive & (positive & is_wide).any()
+        return positive
 
     def path(self, k: int) -> tuple[Array, Array, Array]:
         """The times, states and controls of plan k at the knots."""
