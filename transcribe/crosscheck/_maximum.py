@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Array
 from ..problem import System, parabolic_controls, per_system
-from ._report import Check
+from ._report import Check, unchecked
 from ._run import Run
 
 
@@ -26,10 +26,14 @@ def maximum_checks(run: Run, limit: float, noise: float) -> list[Check]:
         slope, curvature = run.averaged(H.H_u[k]), run.averaged(H.curvature[k])
         if not curvature.any():
             slope = np.sign(slope) * np.maximum(np.abs(slope) - noise * H.H_u_size[k].max(), 0)
+        exact = parabolic_controls(problem.form.system)[k]
+        if run.periods and (curvature < 0).any():
+            # A whole period is no needle: where H is convex in a level, only its slope must fit.
+            slope = np.sign(slope) * np.maximum(np.abs(slope) - noise * H.H_u_size[k].max(), 0)
+            exact, curvature = True, curvature.clip(0)
         for candidate in _candidates(u[k], slope, curvature, lower, upper):
             trial[k] = np.clip(candidate, lower, upper)
             change = trial[k] - u[k]
-            exact = parabolic_controls(problem.form.system)[k]
             gain = np.fmax(
                 gain,
                 change * (slope - curvature * change / 2)
@@ -72,6 +76,8 @@ def drift_check(run: Run, limit: float) -> Check:
     """Along an extremal dH/dt = ∂H/∂t. H may jump at a break or a new period, so the count restarts."""
     H, h = run.H, np.diff(run.knots)
     plain = run.samples[1].copy()
+    if run.periods and len(plain) > (run.chosen or len(plain)):
+        return unchecked("drift of H", "a level only touches a path constraint, and H jumps there")
     # A path constraint's term is constant where it acts.
     plain[len(plain) if run.chosen is None else run.chosen :] = 0
     invariant = run.H_under(plain) - run.so_far(H.H_t)

@@ -55,30 +55,23 @@ SEARCH = Stage(barrier=1e-6, tol=1e-5, iterations=200, proximal=1e-7)
 CAUTIOUS_SEARCH = Stage(
     barrier=1e-4, tol=1e-7, iterations=300, proximal=1e-7, slack=1e-7, options=_DEGENERATE
 )
-FINISH = Stage(
-    barrier=1e-6,
-    tol=1e-13,
-    iterations=150,
-    proximal=1e-11,
-    slack=1e-11,
-    options=(
-        *_DEGENERATE,
-        ("compl_inf_tol", 1e-16),
-        ("acceptable_tol", 1e-11),
-        ("acceptable_iter", 15),  # a constraint that only just acts is approached linearly
-        ("barrier_tol_factor", 1e3),
-    ),
-)
-
-
-# While the error of the mesh is large, the last digits of its optimum are of no use.
+# For a start at the optimum of another mesh. Only complementarity biases J, so only that is pressed hard.
+_ONWARD = (*_DEGENERATE, ("barrier_tol_factor", 1e3), ("acceptable_tol", 1e-8), ("acceptable_iter", 8))
 NEARBY = Stage(
     barrier=1e-6,
-    tol=1e-10,
-    iterations=150,
+    tol=1e-8,
+    iterations=80,
     proximal=1e-9,
     slack=1e-9,
-    options=(*_DEGENERATE, ("acceptable_tol", 1e-8), ("barrier_tol_factor", 1e2)),
+    options=(*_ONWARD, ("compl_inf_tol", 1e-10), ("acceptable_compl_inf_tol", 1e-9)),
+)
+FINISH = Stage(
+    barrier=1e-6,
+    tol=1e-11,
+    iterations=100,
+    proximal=1e-11,
+    slack=1e-11,
+    options=(*_ONWARD, ("compl_inf_tol", 1e-14), ("acceptable_compl_inf_tol", 1e-12)),
 )
 
 

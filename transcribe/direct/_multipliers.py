@@ -81,7 +81,16 @@ def price(problem: Problem, outcome: Outcome) -> Priced:
     densities = Piecewise(knots, apply(rule.fit, density)) if path else None
     bounds = np.array(problem.form.limits)[:, path, None, None]
     slack = np.abs(outcome.path_values - bounds).min(axis=0)
-    slackness = np.abs((density * weights * slack).sum(axis=1)).sum(axis=0)
+    # A multiplier that pulls towards a bound counts with the room that it could open.
+    totals, nearest = (
+        (density * weights).sum(axis=1),
+        np.abs(outcome.path_values - bounds).min(axis=2).argmin(axis=0),
+    )
+    pulls = (totals * (2 * nearest - 1) < 0) & (bounds[0] < bounds[1])[:, 0]
+    room = np.abs(outcome.path_values - np.nan_to_num(bounds, posinf=0, neginf=0)).max(
+        axis=(0, 2, 3), initial=0
+    )[:, None]
+    slackness = (np.abs((density * weights * slack).sum(axis=1)) + pulls * np.abs(totals) * room).sum(axis=0)
     return Priced(Multipliers(prices, densities), running, slackness, jumps)
 
 

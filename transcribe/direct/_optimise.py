@@ -9,7 +9,7 @@ from ._attempt import Attempt, Stopped, attempt_at
 from ._clock import show_progress, time_left
 from ._ipopt import CAUTIOUS_SEARCH, FINISH, NEARBY, SEARCH, Result, Stage, run_ipopt
 from ._job import Job
-from ._layout import Layout
+from ._layout import Basis, Layout
 from ._multipliers import with_least_multipliers
 from ._newton import run_newton
 from ._program import Iterate, Program
@@ -48,10 +48,14 @@ def on_mesh(
     at = program.pack()
     if _newton_may_start(program) and (found := _by_newton(job, program, at)):
         return found
-    is_far = min(attempt.error, attempt.estimate.error[0]) > FAR * scales.cost
-    if not can_slide(program) and (result := _run(job, program, NEARBY if is_far else FINISH, at)).converged:
+    if can_slide(program):
+        return _by_ipopt(job, program, at, finish=True)
+    is_far = attempt.estimate.error[0] > FAR * scales.cost
+    if (result := _run(job, program, NEARBY if is_far else FINISH, at)).converged:
         return _by_newton(job, program, result.at) or _unfinished(job, program, result)
-    return _by_ipopt(job, program, at, finish=not is_far)
+    if Basis.ARCS in layout.bases:  # They were misread, and a longer run will not mend that.
+        raise Stopped(f"IPOPT stopped with the status {result.status}")
+    return _by_ipopt(job, program, at, finish=False)
 
 
 def _newton_may_start(program: Program) -> bool:

@@ -148,6 +148,8 @@ class Program:
         u, along, integrals = (
             part.reshape(nlp.intervals, part.size // nlp.intervals) for part in nlp.report(at.w, self.data())
         )
+        if self.layout.stepwise:  # The ties between a period's levels hold only to rounding.
+            u = u[self.starts_phase][self._phases]
         knots = self.start.knots + self.problem.horizon * w[:, unknowns.clock].sum(axis=1)
         z, prices = by_element(w[1:, unknowns.states], nodes), np.zeros(len(scales.g))
         prices[self._final] = at.y[nlp.final_index] * scales.cost / scales.g[self._final]

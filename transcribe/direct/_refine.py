@@ -1,31 +1,30 @@
 """Adapt the mesh, and the form of the controls, until the error is within the tolerance.
 
-Three forms are tried in turn, and the best plan of any is kept:
-
-1. Curved controls have a value at each node. Linear ones get arcs, whose ends the optimiser moves.
-2. If the arcs fail, they were perhaps misread, and are read again from finer cells.
-3. Plainly: each control is a low polynomial within its bounds, and the mesh closes in on what is rough.
+At first a curved control has a value at each node, and a linear one gets arcs whose ends the optimiser
+moves. That is sharp, and may fail: arcs can be misread or not unique, and a slope can be infinite. The
+refinement then goes on plainly. Each control is a low polynomial that stays within its bounds, and the
+mesh closes in on whatever is rough. The best plan of any mesh is kept.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ._arcs import find_arcs, tidied
 from ._attempt import Attempt, Stopped
-from ._layout import Basis, plain_layout
+from ._layout import Arc, Basis, plain_layout
 from ._mesh import MAX_INTERVALS, spread
 from ._next_mesh import next_mesh, required_times, stable_pieces
 from ._optimise import on_mesh
 
-READINGS = 2
 MAX_MESHES = 30
 PATIENCE = 3  # meshes that do not halve the error, before a form is given up
-ARCS_SHARE = 0.6  # of the work that is left, which arcs may use before plain refinement gets the rest
+FIRST_SHARE = 0.4  # of the work that is left, which the first form may use before the plain one gets the rest
+LAST_SHARE = 0.3  # of the work allowed, which the plain form gets in any case
+ROUNDING = "rounding in double precision allows no less"
 EDGE = 0.05  # of the largest step of a control from cell to cell: a larger one may be the end of an arc
 FINER = (1.5, 5)  # pieces for each cell in another reading, and for those at such an edge
 
@@ -38,22 +37,22 @@ class Refined(NamedTuple):
 def refine(attempt: Attempt) -> Refined:
     """The same local optimum, to the job's tolerance if that can be reached."""
     job, first = attempt.job, len(attempt.job.tally.attempts)
-    until = job.spent + ARCS_SHARE * max(1 - job.spent, 0)
-    reason = "its mesh is too coarse"
-    for form in (
-        *[partial(_with_arcs, until=until, again=k > 0) for k in range(READINGS * attempt.layout.has_cells)],
-        partial(_as_it_is, until=until),
-        _plainly,
-    ):
+    until = job.spent + FIRST_SHARE * max(1 - job.spent, 0)
+    try:
+        return Refined(
+            _with_arcs(attempt, until)
+            if attempt.layout.has_cells
+            else _adapt(_at_full_degree(attempt), until + bool(job.periods)),
+            "",
+        )
+    except Stopped as stop:
+        reason = str(stop)
+    if reason != ROUNDING and not job.periods:
         try:
-            if found := form(attempt):
-                return Refined(found, "")
+            so_far = [each for each in job.tally.attempts[first:] if Basis.ARCS not in each.layout.bases]
+            return Refined(_plainly(min([attempt, *so_far], key=lambda each: each.error)), "")
         except Stopped as stop:
             reason = str(stop)
-        if reason == ROUNDING:
-            break
-        if not attempt.layout.has_cells:
-            attempt = best_attempt([attempt, *job.tally.attempts[first:]])
     best = best_attempt([attempt, *job.tally.attempts[first:]])
     return Refined(best, "" if best.is_accurate else reason)
 
@@ -67,12 +66,6 @@ def merit(attempt: Attempt) -> tuple[bool, float, float]:
     return not attempt.is_feasible, attempt.cost + attempt.error, attempt.cost
 
 
-def _as_it_is(attempt: Attempt, until: float) -> Attempt | None:
-    if attempt.layout.has_cells:
-        return None
-    return _adapt(_at_full_degree(attempt), until)
-
-
 def _at_full_degree(attempt: Attempt) -> Attempt:
     """A low degree stays where the mesh must be so fine that it is enough."""
     if attempt.scheme == attempt.job.scheme or (
@@ -82,37 +75,40 @@ def _at_full_degree(attempt: Attempt) -> Attempt:
     return on_mesh(attempt, attempt.knots, attempt.layout, scheme=attempt.job.scheme)
 
 
-def _with_arcs(attempt: Attempt, until: float, *, again: bool) -> Attempt | None:
-    job, knots = attempt.job, attempt.knots
-    if attempt.excess <= 1:
-        return attempt
-    if job.spent > until:
-        return None
-    if again:
-        steps = np.abs(np.diff(attempt.u.coefficients[:, 0] / job.survey.u_size[:, None])).max(axis=0)
-        at_edge = np.convolve(steps > EDGE * steps.max(), [1, 1]) > 0
-        attempt = on_mesh(
-            attempt, spread(knots, np.take(FINER, at_edge), job.problem.form.breaks), attempt.layout
-        )
-    arcs = find_arcs(attempt)
-    if arcs.boundary.any() and not job.scheme.has_inner_states:
-        return None  # It has no states between the knots to hold on the constraint.
-    pieces = np.maximum(0.5, stable_pieces(attempt))
-    attempt = on_mesh(
-        attempt, spread(attempt.knots, pieces, required_times(job, arcs)), arcs, scheme=job.scheme
+def _with_arcs(cells: Attempt, until: float) -> Attempt:
+    job = cells.job
+    if cells.excess <= 1:
+        return cells
+    try:
+        return _adapt(_on_arcs(cells), until)
+    except Stopped:
+        if job.spent > until or (find_arcs(cells).arcs[cells.layout.has(Basis.CONSTANT)] < Arc.LOWER).any():
+            raise
+    # A brief pulse may hide within a cell. The next cells are finer, most of all where a control changes.
+    steps = np.abs(np.diff(cells.u.coefficients[:, 0] / job.survey.u_size[:, None])).max(axis=0)
+    at_edge = np.convolve(steps > EDGE * steps.max(), [1, 1]) > 0
+    finer = on_mesh(
+        cells, spread(cells.knots, np.take(FINER, at_edge), job.problem.form.breaks), cells.layout
     )
-    return _adapt(attempt, until)
+    return _adapt(_on_arcs(finer), until)
 
 
-def _plainly(attempt: Attempt) -> Attempt | None:
-    job = attempt.job
-    if job.periods:
-        return None
-    layout = plain_layout(job.problem, [Basis.BERNSTEIN] * len(job.problem.controls))
-    return _adapt(on_mesh(attempt, attempt.knots, layout), 1.0)
+def _on_arcs(cells: Attempt) -> Attempt:
+    job, arcs = cells.job, find_arcs(cells)
+    if arcs.boundary.any() and not job.scheme.has_inner_states:
+        raise Stopped("multiple shooting has no states between its knots to hold on a path constraint")
+    if len(arcs.edges) > len(cells.knots) / 2:
+        raise Stopped("the controls switch too often to be read")
+    knots = spread(cells.knots, np.maximum(0.5, stable_pieces(cells)), required_times(job, arcs))
+    return on_mesh(
+        cells, knots, arcs, scheme=job.scheme if cells.scheme.degree > 3 or not job.picks_degree else None
+    )
 
 
-ROUNDING = "rounding in double precision allows no less"
+def _plainly(attempt: Attempt) -> Attempt:
+    problem = attempt.job.problem
+    layout = plain_layout(problem, [Basis.BERNSTEIN] * len(problem.controls))
+    return _adapt(on_mesh(attempt, attempt.knots, layout), max(1.0, attempt.job.spent + LAST_SHARE))
 
 
 def _adapt(attempt: Attempt, until: float) -> Attempt:
@@ -126,6 +122,9 @@ def _adapt(attempt: Attempt, until: float) -> Attempt:
         )
         if attempt.allowed < attempt.error < 2 * attempt.estimate.rounding[0]:
             reason = ROUNDING
+            break
+        if Basis.ARCS in attempt.layout.bases and attempt.estimate.error[0] > job.survey.cost_size:
+            reason = "the arcs were misread"
             break
         if idle_meshes >= (1 + (len(attempt.knots) < 100) if attempt.is_accurate else PATIENCE):
             reason = f"the error stopped falling at {len(attempt.knots) - 1:,} intervals"

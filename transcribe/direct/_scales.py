@@ -13,6 +13,9 @@ from ._survey import Survey
 UNDERFLOW = 1e-60  # of its size: below this a logarithmic state levels off, so its derivatives stay finite
 
 
+LEVERAGE = 30  # J may be a small difference of large terms, but larger costates than this are noise
+
+
 class Scales(NamedTuple):
     x: Array  # (state, interval). For a logarithmic state, the offset in log(x + offset).
     logarithmic: Mask  # by state
@@ -57,7 +60,8 @@ def optimum_scales(known: Survey, point: Point, cost: float, unit: Array) -> Sca
     `unit` is that change in each control.
     """
     form, x, lam = known.problem.form, np.abs(point.x).max(axis=1), np.abs(point.lam).max(axis=1)
-    size = max(abs(cost), float(np.abs(point.lam * point.x).max())) or known.cost_size
+    usual = max(abs(cost), known.cost_size)
+    size = max(abs(cost), min(float(np.abs(point.lam * point.x).max()), LEVERAGE * usual)) or usual
     along = np.maximum(x, np.fmin(_x_size(known, point)[:, None], size / lam))
     u = np.maximum(np.abs(point.u).max(axis=(1, 2)), np.fmin(unit, known.u_size))
     return Scales(along, np.zeros(len(form.x0), bool), u, known.g_size, size)

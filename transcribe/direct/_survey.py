@@ -29,6 +29,7 @@ NEARLY = 1e-3  # a plan that breaks its constraints by less than this share rank
 LADDER = 3.0 ** np.arange(-24, 25)  # times a control's likely range, where its bounds give none
 WIDE = 300  # a state that grows by this factor is easier to optimise in its logarithm
 ROUNDED = 1e-12  # a share of a quantity that may be rounding
+ASTRAY = 0.3  # a plan that breaks its constraints by this much more than the best does is no start
 HEADROOM = 3.0  # a control's range, as a multiple of its best steady level
 
 
@@ -117,7 +118,10 @@ class Survey:
 
         The best plan of each basin of J is far from any better plan, so those come first.
         """
-        known = np.flatnonzero(self.finite)
+        # Beside plans that keep the constraints, only doing nothing is worth a start that is far from them.
+        is_idle = np.abs(self.u.T - self.problem.form.idle).T.max(axis=1).T <= 2 * FAINT * self.u_size
+        near = self.breach <= np.nanmin(self.breach, initial=np.inf).clip(0) + ASTRAY
+        known = np.flatnonzero(self.finite & (near | is_idle.all(axis=1)))
         cells = np.unique(np.linspace(0, len(self.knots) - 2, 2 * WINDOWS).astype(int))
         x = (self.runs.x[:, cells + 1][..., known] / (self.x_size[:, None, None] + TINY)).clip(-2, 2)
         u = self.u[:, cells][..., known] / self.u_size[:, None, None]

@@ -11,11 +11,12 @@ import numpy as np
 
 from .._errors import SolveError
 from .._types import Array, Expr, Function
-from ..numerics import Bound, Piecewise, gauss, merge_times
+from ..numerics import Bound, Piecewise, gauss, merge_times, times_at
 from ..problem import Problem, System, per_system
 
 RTOL = 1e-12
 ATOL = 1e-19  # times the size of the start: an epidemic can regrow from almost nothing
+COSTATE_ATOL = 1e-16  # of J, for each unit of the state
 EXPLICIT_STEPS = 400  # on one interval, before it counts as stiff
 MAX_STEPS = 200_000
 TERMS = 8  # DOP853's dense output has degree 7
@@ -36,7 +37,12 @@ def integrate_costate(problem: Problem, x: Piecewise, u: Piecewise) -> Piecewise
     """lam(t), backward from the transversality condition. `x` comes from `integrate_state`."""
     data = np.vstack([interval_data(problem, x.knots, u), x.coefficients.reshape(-1, len(x.knots) - 1)])
     end = problem.form.final(x(x.knots[-1]))[1]
-    atol = np.full(len(end), ATOL * (float(np.abs(end).max()) or 1.0))
+    # A costate may be a difference of large terms, as on a singular arc. What is lost in J is not needed.
+    form, t = problem.form, times_at(gauss(2).nodes, x.knots)
+    running = np.nansum(np.abs(form.system.rates(t.shape, [t], x(t), u(t), form.p(t))[1]) * np.diff(x.knots))
+    size = np.abs(x(t)).max(axis=(1, 2))
+    atol = COSTATE_ATOL * (running + np.abs(end) @ size) / np.where(size > 0, size, np.inf)
+    atol = np.maximum(atol, ATOL * (float(np.abs(end).max()) or 1.0))
     return march(_costate_rates(problem.form.system, u.coefficients.shape[1]), end, x.knots, data, atol, -1)[
         0
     ]
