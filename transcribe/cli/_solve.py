@@ -6,6 +6,7 @@ import contextlib
 import json
 from importlib.metadata import entry_points
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -60,7 +61,7 @@ def solve_command(
     common.check_distinct(model, robust, plot, csv, save)
     campaign = campaign_of(model, changes)
     problem, audience = problem_of(campaign), audience_of(**campaign.report)
-    options = campaign.options | {"time_limit": time_limit}
+    options: dict[str, Any] = campaign.options | {"time_limit": time_limit}
     if robust:
         scenarios = read_scenarios(robust, problem, decimal=decimal, encoding=encoding)
         solution = solve_robust(problem, scenarios, **options)

@@ -7,6 +7,7 @@ are taken out of the equations for the solve, and only their costates are put ba
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 
@@ -17,7 +18,7 @@ from .._errors import SolveError
 from .._types import Mask
 from ..numerics import record, replay
 from ..problem import Equations, Problem, Terms, relaxed, with_densities
-from ..solution import Solution, curves, integrate_costate, integrate_state
+from ..solution import Curve, Solution, curves, integrate_costate, integrate_state
 from ._diagnose import undefined_term
 
 
@@ -40,7 +41,7 @@ def without_absent_states(problem: Problem) -> Problem:
 
 
 def _may_stay_at_zero(problem: Problem, absent: Mask) -> bool:
-    """A quick test in numbers. Where a slope is infinite, as that of a root, zero is not the only solution."""
+    """A quick test in numbers. Where a slope is infinite, as that of a root, a state can leave zero."""
     form = problem.form
     u = (np.minimum(form.idle + 1, form.upper) + form.idle) / 2
     rate = form.system.rates((), [0.0], form.x0, u, form.p(0.0))[0]
@@ -60,7 +61,8 @@ def restored(problem: Problem, solution: Solution) -> Solution:
     """A solution of `without_absent_states(problem)`, as one of the problem itself."""
     if solution.problem is problem:
         return solution
-    path, costates = solution.trajectory, {}  # type: ignore[var-annotated]
+    path = solution.trajectory
+    costates: Mapping[str, Curve] = {}
     priced = problem if path.multipliers is None else relaxed(problem, path.multipliers.values)
     with contextlib.suppress(SolveError):  # They can overflow.
         x = integrate_state(problem, path.u)[0]

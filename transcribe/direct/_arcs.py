@@ -26,7 +26,7 @@ def find_arcs(attempt: Attempt) -> Layout:
     form, knots, linear = attempt.job.problem.form, attempt.knots, attempt.layout.has(Basis.CONSTANT)
     touched = _touched_bounds(attempt)
     readings = [
-        _read(knots, u, lower, upper, touched.any(axis=0)) if is_linear else [(0.0, Arc.FREE)]
+        _read(knots, u, lower, upper, np.abs(touched).sum(axis=0) > 0) if is_linear else [(0.0, Arc.FREE)]
         for u, lower, upper, is_linear in zip(
             attempt.u.coefficients[:, 0], form.lower, form.upper, linear, strict=True
         )

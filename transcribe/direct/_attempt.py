@@ -101,14 +101,22 @@ class Attempt:
 
     @cached_property
     def error(self) -> float:
-        """Where a constraint is broken between the nodes by more than the tolerance allows, that counts too."""
+        """A constraint that is broken between the nodes, by more than the tolerance allows, counts too."""
         error = float(np.nan_to_num(self.estimate.error[0], nan=np.inf, posinf=np.inf)) + self.bias
         if (breach := float(self.violation.max())) > BETWEEN_NODES * max(self.job.tol, FINEST):
-            assert self.multipliers is not None
-            equations, values = self.job.problem.form.equations, self.constraints
-            worth = np.abs(self.multipliers.totals(equations)) * values.size @ values.excess.max(axis=(1, 2))
-            error = max(error + float(worth), breach / BETWEEN_NODES * max(1.0, abs(self.cost)))
+            worth = float(self.worth_of_breach.sum())
+            error = max(error + worth, breach / BETWEEN_NODES * max(1.0, abs(self.cost)))
         return error
+
+    @cached_property
+    def worth_of_breach(self) -> Array:
+        """What J may gain on each interval by breaking the path constraints between the nodes."""
+        if not (path := self.job.problem.form.equations.of_kind("path")):
+            return 0 * self.running
+        masses = np.pad(np.abs(self.point.masses.sum(axis=1)), [(0, 0), (1, 1)])
+        excess = self.constraints.excess[path].max(axis=1) * self.constraints.size[path, None]
+        worth: Array = (excess * (masses[:, :-2] + masses[:, 1:-1] + masses[:, 2:])).sum(axis=0)
+        return worth
 
     @cached_property
     def mesh_error(self) -> float:
@@ -184,7 +192,7 @@ def attempt_at(job: Job, program: Program, at: Iterate, bias: float = 0.0) -> At
 
 
 def with_cells_where_convex(attempt: Attempt) -> Layout:
-    """Where H is convex in a control, as under a concave cost, that jumps between its bounds like a linear one."""
+    """A control in which H is convex, as under a concave cost, jumps between its bounds like a linear one."""
     layout, form = attempt.layout, attempt.job.problem.form
     jumps = (
         layout.has(Basis.NODAL)

@@ -30,6 +30,9 @@ class Collocation:
     def state_nodes(self) -> Array:
         return radau(self.degree).nodes
 
+    def of_degree(self, degree: int) -> Collocation:
+        return Collocation(degree)
+
     def interval(self, rates: Rates, t: Expr, start: Expr, x: Expr, u: Expr) -> tuple[Expr, Expr, Expr]:
         """w_j (h f_j - x'_j) = 0 at each node, where x is the polynomial through `start` and the nodes."""
         rule = radau(self.degree)

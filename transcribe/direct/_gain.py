@@ -57,7 +57,7 @@ def improve(
     gain = change * (H_u - curvature * change / 2)
     beside = np.minimum(u - lower, upper - u) <= BESIDE * size
     misleads = is_convex | ~np.isfinite(gain) | (((beside & (change != 0)) | flat).T & ~exact).T
-    for k in np.flatnonzero(misleads.reshape(len(u), -1).any(axis=1)):
+    for k in np.flatnonzero(misleads.reshape(len(u), -1).any(axis=1)).tolist():
         room = [
             np.where(np.isfinite(bound[k]), bound[k] - u[k], way * reach[k])
             for way, bound in ((-1, lower), (1, upper))

@@ -17,6 +17,7 @@ from ._program import Iterate, Program
 
 Options = tuple[tuple[str, Any], ...]
 
+MET = 1e-8  # a run that is cut short, as at a flat optimum, still gives a plan if its rows hold this well
 _ALWAYS = {
     "print_level": 0,
     "sb": "yes",
@@ -80,12 +81,13 @@ class Result(NamedTuple):
     iterations: int
     status: str
     gap: float  # the sum of multiplier times slack: by how much the barrier may have raised the objective
+    unmet: float  # the most by which a row is past its bounds
 
     @property
     def converged(self) -> bool:
         """Near enough to go on from. The error estimate, not this status, accepts a solution."""
         stopped = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
-        return self.status in stopped
+        return self.status in stopped or (self.status == "Maximum_Iterations_Exceeded" and self.unmet < MET)
 
 
 def run_ipopt(program: Program, stage: Stage, at: Iterate, own: Options) -> Result:
@@ -94,15 +96,16 @@ def run_ipopt(program: Program, stage: Stage, at: Iterate, own: Options) -> Resu
     limits = program.limits + np.outer([-stage.slack, stage.slack], floor < ceiling)
     if (left := time_left()) < math.inf:  # IPOPT takes a limit only when it is built.
         solver = _build(program.nlp, stage, (("max_wall_time", left), *own))
-    elif (solver := built.get((stage, own))) is None:
-        solver = built[stage, own] = _build(program.nlp, stage, own)
+    else:
+        solver = built[stage, own] = built.get((stage, own)) or _build(program.nlp, stage, own)
     w, _, g, z, y, _ = solver(at.w.clip(*box), program.data(stage.proximal), *box, *limits, 0.0, at.y)
     stats = solver.stats()
     if stats["return_status"] == "NonIpopt_Exception_Thrown":  # how Ctrl-C comes back
         raise KeyboardInterrupt
     time_left()
     gap = _complementarity(w, z, box) + _complementarity(g, y, program.limits)
-    return Result(Iterate(w, y), stats.get("iter_count", 0), stats["return_status"], gap)
+    unmet = float(np.abs(g - g.clip(*limits)).max())
+    return Result(Iterate(w, y), stats.get("iter_count", 0), stats["return_status"], gap, unmet)
 
 
 @np.errstate(all="ignore")

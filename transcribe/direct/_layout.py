@@ -84,7 +84,7 @@ def linear_controls(system: System) -> Mask:
 
 def low_terms(degree: int) -> int:
     """The terms of a polynomial whose effect on the states the nodes can still resolve; at most a cubic."""
-    return min(degree, max(2, min(4, degree - 2)))
+    return min(degree, max(2, min(4, degree - 1)))
 
 
 @cache

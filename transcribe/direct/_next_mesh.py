@@ -11,7 +11,7 @@ from ._boundary import around_spikes, mixed_junctions
 from ._estimate import MANY, path_tolerance, sample_rule
 from ._job import Job
 from ._junctions import find_junctions
-from ._layout import Basis, Layout, is_smooth
+from ._layout import Layout, is_smooth
 from ._mesh import spread
 from ._nlp import LARGE, kkt_size
 from ._scheme import Scheme
@@ -59,7 +59,7 @@ def next_mesh(attempt: Attempt, layout: Layout, *, settled: bool) -> Array:
     job, knots, errors = attempt.job, attempt.knots, attempt.estimate
     scheme, within = attempt.scheme, path_tolerance(job.tol)
     allowed = max(attempt.aim, errors.rounding[0])
-    kinked = len(job.problem.controls) > MANY or Basis.BERNSTEIN in layout.bases
+    kinked = len(job.problem.controls) > MANY
     pieces = pieces_for(scheme, errors.cost[:, 0] / allowed, errors.path[:, 0] / within, kinked=kinked)
     junctions = _junctions(attempt, 0.1 * within * errors.unit[:, 0, 0])
     if attempt.multipliers is not None and (densities := attempt.multipliers.densities) is not None:

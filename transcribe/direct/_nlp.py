@@ -58,7 +58,7 @@ class NLP:
     @cached_property
     def nonzeros(self) -> int:
         """Of the KKT matrix's upper triangle: a measure of what one factorisation costs."""
-        return self.intervals * (self.interval.step.jacobian.shape[1] + self.interval.step.hessian.shape[1])
+        return self.intervals * (len(self.interval.step.jacobian.T) + len(self.interval.step.hessian.T))
 
     @cached_property
     def unknown_index(self) -> Indices:

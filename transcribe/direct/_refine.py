@@ -15,6 +15,7 @@ import numpy as np
 
 from ._arcs import find_arcs, tidied
 from ._attempt import Attempt, Stopped
+from ._cuts import cut_mesh
 from ._layout import Arc, Basis, plain_layout
 from ._mesh import MAX_INTERVALS, spread
 from ._next_mesh import next_mesh, required_times, stable_pieces
@@ -133,7 +134,9 @@ def _adapt(attempt: Attempt, until: float) -> Attempt:
             reason = "finer meshes gained too little for the work"
             break
         layout = tidied(attempt)
-        if len(knots := next_mesh(attempt, layout, settled=idle_meshes > 0)) - 1 > MAX_INTERVALS:
+        is_plain = Basis.BERNSTEIN in layout.bases
+        knots = cut_mesh(attempt) if is_plain else next_mesh(attempt, layout, settled=idle_meshes > 0)
+        if len(knots) - 1 > MAX_INTERVALS:
             reason = f"it would take more than {MAX_INTERVALS:,} intervals"
             break
         try:

@@ -50,6 +50,8 @@ class Scheme(Protocol):
     def stability(self) -> float:
         """The largest interval, in units of the fastest decay time, on which the scheme is stable."""
 
+    def of_degree(self, degree: int) -> Scheme: ...
+
     def interval(self, rates: Rates, t: Expr, start: Expr, x: Expr, u: Expr) -> tuple[Expr, Expr, Expr]:
         """One interval's integrals, its defects, and its states at the Radau nodes.
 

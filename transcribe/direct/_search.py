@@ -106,7 +106,7 @@ def new_search(job: Job) -> Search:
     knots, system = _first_mesh(job, job.layout, CELLS), job.problem.form.system
     if (is_smooth(job.problem) and not job.periods) or kkt_size(system, job.scheme, len(knots) - 1) < LARGE:
         return Search(job, job.scheme, job.layout, knots)
-    coarse = type(job.scheme)(min(LOW_DEGREE, job.scheme.degree))
+    coarse = job.scheme.of_degree(min(LOW_DEGREE, job.scheme.degree))
     return Search(job, coarse, job.layout, _first_mesh(job, job.layout, CELLS // 2))
 
 
@@ -145,7 +145,7 @@ def _identical(a: Attempt, b: Attempt) -> bool:
 
 
 def same_optimum(a: Attempt, b: Attempt) -> bool:
-    """Whether their J agree, and each one's H is as content with the other's controls, within their errors."""
+    """Whether their J agree, and each one's H is as high under the other's controls, within their errors."""
     if _identical(a, b):
         return True
     within = (

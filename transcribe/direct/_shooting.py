@@ -47,6 +47,9 @@ class Shooting:
         """The ends of the steps. Lobatto's spacing lets one polynomial pass through them all."""
         return lobatto(self.degree + 2).nodes
 
+    def of_degree(self, degree: int) -> Shooting:
+        return Shooting(degree)
+
     def interval(self, rates: Rates, t: Expr, start: Expr, x: Expr, u: Expr) -> tuple[Expr, Expr, Expr]:
         stops, integrals = [start], 0
         for k in range(len(self._stops) - 1):

@@ -91,7 +91,8 @@ class Survey:
     def spans_decades(self) -> bool:
         """Whether some positive state grows through decades, as an epidemic does from a small seed."""
         x = self.runs.x[:, :, self.finite]
-        is_wide = ((np.maximum.accumulate(x[:, ::-1], axis=1)[:, ::-1] > WIDE * x) & (x > 0)).any(axis=(1, 2))
+        later_peak = np.maximum.accumulate(x[:, ::-1], axis=1)[:, ::-1]
+        is_wide = ((later_peak > WIDE * x) & (x > 0)).any(axis=(1, 2))
         return bool(is_wide.any() and (is_wide & self.positive).any())
 
     @cached_property

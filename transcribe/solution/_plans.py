@@ -63,15 +63,15 @@ def steady(levels: Array) -> Plan:
     return lambda t: np.multiply.outer(levels, np.ones_like(t))
 
 
-def first_plans(problem: Problem, span: Range, *, unique: bool = False) -> list[Plan]:
+def first_plans(problem: Problem, span: Range) -> list[Plan]:
     """A moderate effort, almost none, and the most: they bracket the optima of most problems.
 
-    With several controls and no proof, the moderate effort is the cheapest control alone. On the way
-    down from the most, a dear control can stand in for it until both have faded.
+    With several controls, the moderate effort is the cheapest control alone. On the way down
+    from the most, a dear control can stand in for it until both have faded.
     """
     idle = problem.form.idle
     levels = [span.between(idle, share) for share in (0.15, FAINT, 1)]
-    if not unique and (span.highest > span.lowest).sum() > 1:
+    if (span.highest > span.lowest).sum() > 1:
         levels[0] = np.where(np.arange(len(idle)) == span.cheapest, levels[2], levels[1])
     if ((span.lowest < idle) & (idle < span.highest)).any():
         levels.append(span.lowest)

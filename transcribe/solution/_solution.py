@@ -62,7 +62,8 @@ class Solution:
     costates: Mapping[str, Curve]
     error: float
     stats: Stats
-    # "rough" if it missed its tolerance. From `find_extremals`: "minimum", "maximum", "saddle" or "unclassified".
+    # "rough" if it missed its tolerance.
+    # From `find_extremals`: "minimum", "maximum", "saddle" or "unclassified".
     label: str = ""
     periods: tuple[float, ...] = ()  # of a stepwise plan, their ends from 0 to the horizon
     _multipliers: Multipliers | None = None
