@@ -48,7 +48,7 @@ def test_order(scheme, meshes):
         Shape((Basis.NODAL,), (False, False)),
         Shape((Basis.CONSTANT,), (True, False), stepwise=True),
         Shape((Basis.ARCS,), (False, False), moving=True),
-        Shape((Basis.BERNSTEIN,), (False, True)),
+        Shape((Basis.ARCS,), (False, True)),
     ],
 )
 def test_assembled_derivatives_equal_automatic_ones(scheme, shape):

@@ -92,7 +92,9 @@ class Report:
         if not self.passed:
             return f"NOT VERIFIED: {self['maximum off bounds'].unchecked}."
         if self.solution.label == ROUGH:
-            return f"PASSED: a rough plan, optimal to first order within its error of {self.solution.error:.0e}."
+            return (
+                f"PASSED: a rough plan, optimal to first order within its error of {self.solution.error:.0e}."
+            )
         if self.optimality == "global":
             return f"PASSED: the global optimum, since {self.proof}."
         if self.optimality == "local":

@@ -24,7 +24,7 @@ Reading = list[tuple[float, Arc]]  # when each arc of one control starts, and it
 
 def find_arcs(attempt: Attempt) -> Layout:
     form, knots, linear = attempt.job.problem.form, attempt.knots, attempt.layout.has(Basis.CONSTANT)
-    touched = _touched_bounds(attempt)
+    touched = touched_bounds(attempt)
     readings = [
         _read(knots, u, lower, upper, np.abs(touched).sum(axis=0) > 0) if is_linear else [(0.0, Arc.FREE)]
         for u, lower, upper, is_linear in zip(
@@ -54,7 +54,7 @@ def find_arcs(attempt: Attempt) -> Layout:
     return layout
 
 
-def _touched_bounds(attempt: Attempt) -> Indices:
+def touched_bounds(attempt: Attempt) -> Indices:
     """For each path constraint and interval, 1 or -1 if it touches its upper or lower bound there."""
     form, values = attempt.job.problem.form, attempt.constraints
     low, high = (np.abs(values.g.T - bound).min(axis=1) < ON_BOUND * values.size for bound in form.limits)

@@ -14,8 +14,8 @@ from ..problem import Multipliers, Values, constraint_values, relaxed, with_dens
 from ..solution import Solution, solution_from
 from ._estimate import Estimate, Paths, estimate, path_tolerance
 from ._job import Job
-from ._layout import Basis, Layout, plain_layout
-from ._multipliers import moved_masses, price, with_smooth_multipliers
+from ._layout import Basis, Layout, without_arcs
+from ._multipliers import costate_jumps, moved_masses, price, with_atoms, with_smooth_multipliers
 from ._program import Iterate, Program
 from ._scheme import Point, Scheme
 
@@ -42,6 +42,7 @@ class Attempt:
     u: Piecewise
     lam: Piecewise
     multipliers: Multipliers | None
+    atoms: Array  # of the path constraints, at the end of each interval
     running: Array  # what the scheme makes of ∫ L dt on each interval, with the constraints priced in
     slackness: Array  # multiplier times slack of the path constraints, on each interval
     cost: float  # the minimised objective, sign * J
@@ -70,14 +71,23 @@ class Attempt:
         found = found._replace(wanted=found.wanted[own], unit=found.unit[own], flat=found.flat[own])
         if has_paths:
             path = self.violation[:, None] * path_tolerance(job.tol) / (BETWEEN_NODES / 5 * job.tol)
-            found = found._replace(
-                cost=found.cost + self.slackness[:, None], path=np.maximum(found.path, path)
-            )
+            # An atom sits on a knot, so it gains from a breach on either side.
+            beside = np.maximum(self.breach, np.pad(self.breach[:, 1:], [(0, 0), (0, 1)]))
+            gained = (np.abs(self.atoms) * beside).sum(axis=0)
+            cost = self.slackness + gained + np.append(0, gained[:-1])
+            found = found._replace(cost=found.cost + cost[:, None], path=np.maximum(found.path, path))
         return found
 
     @cached_property
     def constraints(self) -> Values:
         return constraint_values(self.job.problem, self.x, self.u, self.knots)
+
+    @cached_property
+    def breach(self) -> Array:
+        """How far each path constraint is broken on each interval, in its own units."""
+        path = self.job.problem.form.equations.of_kind("path")
+        breach: Array = self.constraints.excess[path].max(axis=1) * self.constraints.size[path, None]
+        return breach
 
     @cached_property
     def violation(self) -> Array:
@@ -111,11 +121,10 @@ class Attempt:
     @cached_property
     def worth_of_breach(self) -> Array:
         """What J may gain on each interval by breaking the path constraints between the nodes."""
-        if not (path := self.job.problem.form.equations.of_kind("path")):
+        if not self.job.problem.form.equations.of_kind("path"):
             return 0 * self.running
         masses = np.pad(np.abs(self.point.masses.sum(axis=1)), [(0, 0), (1, 1)])
-        excess = self.constraints.excess[path].max(axis=1) * self.constraints.size[path, None]
-        worth: Array = (excess * (masses[:, :-2] + masses[:, 1:-1] + masses[:, 2:])).sum(axis=0)
+        worth: Array = (self.breach * (masses[:, :-2] + masses[:, 1:-1] + masses[:, 2:])).sum(axis=0)
         return worth
 
     @cached_property
@@ -146,16 +155,11 @@ class Attempt:
     def solution(self) -> Solution:
         job, stats = self.job, self.job.stats(self.scheme, len(self.knots) - 1)
         cost = job.problem.form.equations.sign * self.cost
+        multipliers, (x, u, lam) = with_atoms(self.multipliers, self.atoms), (self.x, self.u, self.lam)
+        if self.atoms.any() and multipliers and multipliers.densities:
+            x, u, lam = (path.on(multipliers.densities.knots) for path in (x, u, lam))
         return solution_from(
-            job.problem,
-            cost,
-            self.x,
-            self.u,
-            self.lam,
-            self.error,
-            stats,
-            periods=job.periods,
-            multipliers=self.multipliers,
+            job.problem, cost, x, u, lam, self.error, stats, periods=job.periods, multipliers=multipliers
         )
 
     def moved_to(self, scheme: Scheme, knots: Array) -> Point:
@@ -173,21 +177,23 @@ def attempt_at(job: Job, program: Program, at: Iterate, bias: float = 0.0) -> At
     point, knots, end = outcome.point, outcome.point.knots, outcome.point.x[:, -1, -1]
     u = Piecewise(knots, apply(rule.fit, point.u), (problem.form.lower, problem.form.upper))
     priced, inputs, multipliers, running, jumps = problem, point, None, outcome.integrals[0], None
-    slackness = 0 * running
+    slackness, atoms = 0 * running, np.empty((0, len(running)))
     if problem.constraints:
-        multipliers, running, slackness, jumps = price(problem, outcome)
+        multipliers, running, slackness, jumps, atoms = price(problem, outcome)
         priced = relaxed(problem, multipliers.values)
         inputs = point._replace(
             u=apply(basis(rule.nodes, len(rule.nodes)), with_densities(u, multipliers).coefficients)
         )
-    x, lam = program.scheme.paths(priced, inputs, priced.form.final(end)[1])
+    x, lam = program.scheme.paths(
+        priced, inputs, priced.form.final(end)[1], costate_jumps(problem, point, atoms)
+    )
     if jumps is not None:  # Across a jump the costates go straight from one end's value to the other's.
         lam[:, 0, jumps], lam[:, 1, jumps] = lam[:, ::2, jumps].sum(axis=1), lam[:, 1::2, jumps].sum(axis=1)
         lam[:, 2:, jumps] = 0
     cost = float(outcome.integrals[0].sum() + problem.form.final(end)[0])
     paths = Piecewise(knots, x), u, Piecewise(knots, lam)
     return Attempt(
-        job, program.scheme, point, outcome.layout, *paths, multipliers, running, slackness, cost, bias
+        job, program.scheme, point, outcome.layout, *paths, multipliers, atoms, running, slackness, cost, bias
     )
 
 
@@ -201,4 +207,4 @@ def with_cells_where_convex(attempt: Attempt) -> Layout:
     )
     if not jumps.any() or attempt.is_accurate:
         return layout
-    return plain_layout(attempt.job.problem, np.where(jumps, Basis.CONSTANT, layout.bases))
+    return without_arcs(attempt.job.problem, np.where(jumps, Basis.CONSTANT, layout.bases))

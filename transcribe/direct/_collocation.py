@@ -42,8 +42,11 @@ class Collocation:
         defects = (t[1] * f - ca.horzcat(start, x) @ ca.DM(derivative.T)) @ ca.diag(ca.DM(rule.weights))
         return t[1] * L @ ca.DM(rule.weights), defects, x
 
-    def paths(self, problem: Problem, point: Point, final_costate: Array) -> tuple[Array, Array]:
-        return polynomials(problem.form.x0, point.x, point.lam, final_costate)
+    def paths(
+        self, problem: Problem, point: Point, final_costate: Array, jumps: Array
+    ) -> tuple[Array, Array]:
+        x, lam = polynomials(problem.form.x0, point.x, point.lam, final_costate)
+        return x, lam + _costate_fit(self.degree)[:, -1:] * jumps[:, None]
 
 
 @cache

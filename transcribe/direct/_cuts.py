@@ -6,12 +6,16 @@ in by two close knots, which gains as much as many even cuts.
 
 from __future__ import annotations
 
+import casadi as ca
 import numpy as np
 
 from .._types import TINY, Array, Mask
-from ..numerics import merge_times, times_at
+from ..numerics import lobatto, merge_times, times_at
+from ..problem import System, per_system
+from ._arcs import ON_BOUND, touched_bounds
 from ._attempt import Attempt
 from ._estimate import path_tolerance
+from ._layout import Arc, Basis, Layout
 from ._mesh import standard_size
 from ._next_mesh import AIM, required_times, stable_pieces
 from ._nlp import LARGE, kkt_size
@@ -23,6 +27,36 @@ FENCE = 1 / 12  # of its interval, on each side of a jump
 FENCED = 30  # the factor by which a fence lowers an interval's error
 SPARE = 1e-3  # of the mean error: two intervals with less may be joined, which multiplies theirs by hundreds
 NARROWEST = 1e-9  # of the horizon
+ACTS = 1e-6  # of its mean density: a smaller multiplier is the barrier's noise
+
+
+def plain_arcs(attempt: Attempt, knots: Array) -> Layout:
+    """The controls' form on the next mesh. They are low polynomials, which never overshoot a bound.
+
+    Those can only touch a path constraint, so along one they follow it node by node, except where a
+    control meets a bound.
+    """
+    form, masses = attempt.job.problem.form, np.abs(attempt.point.masses).sum(axis=1)
+    mean = masses.sum(axis=1, keepdims=True) * np.diff(attempt.knots) / form.horizon
+    acts = (touched_bounds(attempt) != 0) & (masses > ACTS * mean)
+    is_along = acts[_can_be_followed(form.system)].any(axis=0)
+    is_along = is_along[np.searchsorted(attempt.knots, (knots[:-1] + knots[1:]) / 2) - 1]
+    u = attempt.u(times_at(lobatto(5).nodes, knots)).T
+    near = ON_BOUND * np.abs(u).max(axis=(0, 1))
+    for room in (u - form.lower, form.upper - u):
+        is_along &= ~((room.min(axis=1) <= near / 10) & (room.max(axis=1) > near)).any(axis=1)
+    firsts = np.flatnonzero(np.append(True, is_along[1:] != is_along[:-1]))
+    arcs = np.tile(np.where(is_along[firsts], Arc.FREE, Arc.SINGULAR), (form.system.nu, 1))
+    edges, boundary = np.append(knots[firsts], knots[-1]), np.zeros((len(masses), len(firsts)), np.intp)
+    return Layout((Basis.ARCS,) * form.system.nu, edges, 0 * edges, arcs, boundary, is_plain=True)
+
+
+@per_system
+def _can_be_followed(system: System) -> Mask:
+    """The path constraints that hold a control, or whose rate does. Along others the nodes would chatter."""
+    g = system.terms.constraints
+    both = ca.horzcat(g, ca.jtimes(g, system.x, system.f))
+    return np.array([ca.depends_on(both[k, :], system.u) for k in system.equations.of_kind("path")], bool)
 
 
 def cut_mesh(attempt: Attempt) -> Array:

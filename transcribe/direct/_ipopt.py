@@ -17,7 +17,7 @@ from ._program import Iterate, Program
 
 Options = tuple[tuple[str, Any], ...]
 
-MET = 1e-8  # a run that is cut short, as at a flat optimum, still gives a plan if its rows hold this well
+MET = 1e-6  # a run that is cut short, as at a flat optimum, still gives a plan if its rows hold this well
 _ALWAYS = {
     "print_level": 0,
     "sb": "yes",

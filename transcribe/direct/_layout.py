@@ -21,8 +21,9 @@ class Basis(IntEnum):
 
     NODAL = 0  # they are those values
     CONSTANT = 1  # one value serves all nodes
-    BERNSTEIN = 2  # a low polynomial that lies between its own values, and so within the bounds throughout
-    ARCS = 3  # nodal, but Bernstein on a singular arc, where more freedom than the states show would chatter
+    # Nodal, except on a singular arc, where more freedom than the states can show would chatter. There it
+    # is a low Bernstein polynomial, which lies between its own values and so within the bounds throughout.
+    ARCS = 2
 
 
 class Arc(IntEnum):
@@ -42,6 +43,7 @@ class Layout:
     arcs: Indices  # (control, phase)
     boundary: Indices  # (path constraint, phase): 1 or -1 along its upper or lower bound, and else 0
     stepwise: bool = False  # whether the phases are periods, on which each control has one level
+    is_plain: bool = False  # whether the arcs follow the mesh, and were not read as the optimum's own
 
     def phase_of(self, knots: Array) -> Indices:
         return np.searchsorted(self.edges, (knots[:-1] + knots[1:]) / 2) - 1
@@ -50,13 +52,17 @@ class Layout:
         return np.array([each == basis for each in self.bases])
 
     @property
+    def is_read(self) -> bool:
+        return Basis.ARCS in self.bases and not self.is_plain
+
+    @property
     def has_cells(self) -> bool:
         """Whether some control is constant on each interval, as a first step towards its arcs."""
         return not self.stepwise and Basis.CONSTANT in self.bases
 
 
-def plain_layout(problem: Problem, bases: Iterable[int], periods: tuple[float, ...] = ()) -> Layout:
-    """With no arcs: each control is free within its basis, and no edge moves."""
+def without_arcs(problem: Problem, bases: Iterable[int], periods: tuple[float, ...] = ()) -> Layout:
+    """Each control is free within its basis, and no edge moves."""
     edges = np.array(periods or (0.0, problem.horizon))
     counts = len(problem.controls), len(problem.form.equations.of_kind("path"))
     arcs, boundary = (np.zeros((count, len(edges) - 1), np.intp) for count in counts)
@@ -65,7 +71,7 @@ def plain_layout(problem: Problem, bases: Iterable[int], periods: tuple[float, .
 
 def first_layout(problem: Problem, periods: tuple[float, ...]) -> Layout:
     constant = linear_controls(problem.form.system) | bool(periods)
-    return plain_layout(problem, np.where(constant, Basis.CONSTANT, Basis.NODAL), periods)
+    return without_arcs(problem, np.where(constant, Basis.CONSTANT, Basis.NODAL), periods)
 
 
 def is_smooth(problem: Problem) -> bool:
@@ -90,17 +96,15 @@ def low_terms(degree: int) -> int:
 @cache
 def to_nodes(basis: Basis, degree: int) -> Array:
     """Own values -> values at the nodes, as (node, own value)."""
-    if basis in (Basis.NODAL, Basis.ARCS):
-        return np.eye(degree)
-    tau, order = radau(degree).nodes, 0 if basis == Basis.CONSTANT else low_terms(degree) - 1
-    return np.array([math.comb(order, k) * tau**k * (1 - tau) ** (order - k) for k in range(order + 1)]).T
+    return np.ones((degree, 1)) if basis == Basis.CONSTANT else np.eye(degree)
 
 
 @cache
 def singular_to_nodes(degree: int) -> Array:
     """The same on a singular arc, where only the first own values count."""
-    terms = low_terms(degree)
-    return np.pad(to_nodes(Basis.BERNSTEIN, degree), [(0, 0), (0, degree - terms)])
+    tau, n = radau(degree).nodes, low_terms(degree) - 1
+    bernstein = np.array([math.comb(n, k) * tau**k * (1 - tau) ** (n - k) for k in range(n + 1)]).T
+    return np.pad(bernstein, [(0, 0), (0, degree - n - 1)])
 
 
 def nearest_own(matrix: Array, values: Array) -> Array:

@@ -1,15 +1,20 @@
-"""From the NLP's multipliers, which are masses at the nodes, to a price and a density for each constraint."""
+"""From the NLP's multipliers, which are masses at the nodes, to prices, densities and atoms.
+
+The multiplier of a constraint on the states alone is a measure: a density along its arcs, and an *atom*
+wherever the costates jump.
+"""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
 from .._types import Array, Mask
-from ..numerics import Piecewise, apply, basis, radau, resample
-from ..problem import Multipliers, Problem
-from ._layout import to_nodes
+from ..numerics import CLOSE, Kernel, Piecewise, apply, basis, kernel, radau, resample, times_at
+from ..problem import Multipliers, Problem, System, per_system
+from ._layout import low_terms
 from ._newton import CONVERGED
 from ._program import Iterate, Outcome, Program, by_element, by_interval
 from ._scheme import Point
@@ -18,6 +23,9 @@ from ._slide import settle
 NARROW = 1e-4  # of the horizon: an interval that may stand for an instant
 TOKEN = 1e-6  # scaled: a distance or a multiplier that is nearly zero, but above what IPOPT leaves
 SPIKE = 30  # times a density's mean: more, on a narrow interval, is a jump of the costates
+ATOM = 3  # times the rest of its interval's density: more, at the last node, holds an atom
+FAINT_ATOM = 1e-6  # of a constraint's whole multiplier: what is smaller is the barrier's noise
+SLIVER = 3 * CLOSE  # of the horizon: the width over which a solution's density stands for an atom
 
 
 class Priced(NamedTuple):
@@ -25,6 +33,7 @@ class Priced(NamedTuple):
     running: Array  # the running cost with the constraints priced in, on each interval
     slackness: Array  # multiplier times slack of the path constraints, on each interval
     jumps: Mask  # the intervals across which the costates jump
+    atoms: Array  # (path constraint, interval), at the interval's end
 
 
 def with_smooth_multipliers(program: Program, at: Iterate) -> Iterate:
@@ -34,15 +43,15 @@ def with_smooth_multipliers(program: Program, at: Iterate) -> Iterate:
     moments serves as well, and shows far better how good the plan is. The costates follow it.
     """
     layout, nlp, degree = program.layout, program.nlp, program.scheme.degree
-    terms = min(to_nodes(each, degree).shape[1] for each in layout.bases)
+    terms = 1 if layout.has_cells else low_terms(degree) if layout.is_plain else degree
     rows = nlp.row_index[:, nlp.interval.rows.path]
-    if layout.stepwise or terms == degree or not rows.size:
+    if terms == degree or not rows.size:
         return at
     rule, masses, y = radau(degree), by_element(at.y[rows], degree + 1), at.y.copy()
     projection = basis(rule.nodes, terms) @ rule.fit[:terms]
     masses[:, 1:] = apply(projection * rule.weights[:, None] / rule.weights, at_nodes(masses))
     masses[:, 0] = 0
-    y[rows] = by_interval(masses)
+    y[rows[program.is_coarse]] = by_interval(masses)[program.is_coarse]
     return settle(program, Iterate(at.w, y), CONVERGED)[0] or at
 
 
@@ -65,12 +74,11 @@ def price(problem: Problem, outcome: Outcome) -> Priced:
     rule = radau(masses.shape[1])
     weights = np.outer(rule.weights, np.diff(knots))
     density = masses / weights
-    for j, k in enumerate(path):
-        # The last node's multiplier also holds whatever acts at the horizon alone.
-        if equations.constraints[k].acts_at_horizon and len(rule.nodes) > 1:
-            smooth = np.polynomial.Polynomial.fit(rule.nodes[:-1], density[j, :-1, -1], len(rule.nodes) - 2)
-            density[j, -1, -1] = smooth(1)
-            prices[k] = masses[j, -1, -1] - density[j, -1, -1] * weights[-1, -1]
+    atoms = (
+        _atoms(masses, weights) * np.array([equations.constraints[k].acts_at_horizon for k in path])[:, None]
+    )
+    density[:, -1] -= atoms / weights[-1]
+    prices[path], atoms[:, -1] = atoms[:, -1], 0  # What acts at the horizon alone is a price.
     mean = np.abs(masses).sum(axis=(1, 2))[:, None] / knots[-1]
     jumps = (np.abs(density).max(axis=1) > SPIKE * mean).any(axis=0) & (np.diff(knots) < NARROW * knots[-1])
     density[:, :, jumps] = (rule.weights @ density[:, :, jumps])[
@@ -91,7 +99,53 @@ def price(problem: Problem, outcome: Outcome) -> Priced:
         axis=(0, 2, 3), initial=0
     )[:, None]
     slackness = (np.abs((density * weights * slack).sum(axis=1)) + pulls * np.abs(totals) * room).sum(axis=0)
-    return Priced(Multipliers(prices, densities), running, slackness, jumps)
+    slackness += (np.abs(atoms) * slack[:, -1]).sum(axis=0)
+    return Priced(Multipliers(prices, densities), running, slackness, jumps, atoms)
+
+
+def _atoms(masses: Array, weights: Array) -> Array:
+    """What the last node of an interval holds beyond the density that its other nodes lead to."""
+    inner, last = masses[:, :-1] / weights[:-1], masses[:, -1]
+    if not inner.size:
+        return 0 * last
+    onward = basis(np.ones(1), len(weights) - 1) @ np.linalg.inv(
+        basis(radau(len(weights)).nodes[:-1], len(weights) - 1)
+    )
+    atoms = last - apply(onward, inner)[:, 0] * weights[-1]
+    usual = np.maximum(
+        ATOM * np.abs(inner).max(axis=1) * weights[-1], FAINT_ATOM * np.abs(masses).sum(axis=(1, 2))[:, None]
+    )
+    is_atom = (np.abs(last) > usual) & (atoms * last > 0)
+    is_atom[:, -1] = True
+    return np.where(is_atom, atoms, 0)
+
+
+def costate_jumps(problem: Problem, point: Point, atoms: Array) -> Array:
+    """The costates before each interval's end less those after it: minus the atom times ∂g/∂x."""
+    form, t = problem.form, times_at(np.ones(1), point.knots)[0]
+    if not atoms.any():
+        return 0 * point.x[:, -1]
+    at = [t], point.x[:, -1], point.u[:, -1], form.p_between(point.knots)
+    return np.where(atoms.any(axis=0), _jump(form.system)(t.shape, *at, atoms)[0], 0)
+
+
+@per_system
+def _jump(system: System) -> Kernel:
+    g = system.terms.constraints[system.equations.of_kind("path"), :]
+    atoms = ca.SX.sym("atoms", g.numel())
+    return kernel([*system.arguments, atoms], [-ca.gradient(ca.dot(atoms, g), system.x)])
+
+
+def with_atoms(multipliers: Multipliers | None, atoms: Array) -> Multipliers | None:
+    """A solution has only densities, so each atom becomes one on a sliver of time."""
+    if multipliers is None or multipliers.densities is None or not atoms.any():
+        return multipliers
+    knots, held = multipliers.densities.knots, np.flatnonzero(atoms.any(axis=0))
+    ends = knots[held + 1]
+    starts = ends - np.minimum(SLIVER * knots[-1], np.diff(knots)[held] / 2)
+    densities = multipliers.densities.on(np.union1d(knots, starts))
+    densities.coefficients[:, 0, np.searchsorted(densities.knots, starts)] += atoms[:, held] / (ends - starts)
+    return Multipliers(multipliers.values, densities)
 
 
 def moved_masses(point: Point, knots: Array, degree: int) -> Array:

@@ -69,6 +69,7 @@ def next_mesh(attempt: Attempt, layout: Layout, *, settled: bool) -> Array:
         pieces[rough] = np.minimum(np.sqrt(shares[rough] / AIM), 12)
         junctions = np.append(junctions, mixed_junctions(attempt))
         pieces = without_kinks(pieces, knots, junctions)
+        junctions = np.append(junctions, knots[1:][attempt.atoms.any(axis=0)])
         junctions = np.append(junctions, around_spikes(densities, errors.cost[:, 0] / allowed))
         pieces = np.where(pieces < 1, np.sqrt(pieces), pieces)
     else:

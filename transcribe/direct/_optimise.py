@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from .._types import Array
 from ._attempt import Attempt, Stopped, attempt_at
 from ._clock import show_progress, time_left
 from ._ipopt import CAUTIOUS_SEARCH, FINISH, NEARBY, SEARCH, Result, Stage, run_ipopt
 from ._job import Job
-from ._layout import Basis, Layout
+from ._layout import Layout
 from ._multipliers import with_least_multipliers
 from ._newton import run_newton
 from ._program import Iterate, Program
@@ -38,13 +39,18 @@ def from_plan(
 
 
 def on_mesh(
-    attempt: Attempt, knots: Array, layout: Layout, job: Job | None = None, scheme: Scheme | None = None
+    attempt: Attempt,
+    knots: Array,
+    layout: Layout,
+    job: Job | None = None,
+    scheme: Scheme | None = None,
+    margins: Array | None = None,
 ) -> Attempt:
     """The optimum near the attempt's, on other knots. By default the job and the scheme are its own."""
     job, scheme = job or attempt.job, scheme or attempt.scheme
     point = attempt.moved_to(scheme, knots)
     scales = optimum_scales(job.survey, point, attempt.cost, attempt.estimate.unit.ravel())
-    program = _program(job, scheme, layout, scales, point)
+    program = replace(_program(job, scheme, layout, scales, point), margins=margins)
     at = program.pack()
     if _newton_may_start(program) and (found := _by_newton(job, program, at)):
         return found
@@ -53,7 +59,7 @@ def on_mesh(
     is_far = attempt.estimate.error[0] > FAR * scales.cost
     if (result := _run(job, program, NEARBY if is_far else FINISH, at)).converged:
         return _by_newton(job, program, result.at) or _unfinished(job, program, result)
-    if Basis.ARCS in layout.bases:  # They were misread, and a longer run will not mend that.
+    if layout.is_read:  # They were misread, and a longer run will not mend that.
         raise Stopped(f"IPOPT stopped with the status {result.status}")
     return _by_ipopt(job, program, at, finish=False)
 

@@ -54,6 +54,7 @@ class Program:
     scales: Scales
     start: Point  # its knots are the mesh, and hold every edge of the layout
     inert: Mask  # the constraints that no plan can change, whose rows are lifted
+    margins: Array | None = None  # by which each path constraint is drawn in, on each interval
 
     @cached_property
     def nlp(self) -> NLP:
@@ -236,6 +237,11 @@ class Program:
         """As (side, constraint, start and nodes, interval)."""
         d, constraints = self.scheme.degree, self.problem.form.equations.constraints
         limits = np.tile(scaled[:, :, None, None], (1, 1, d + 1, self.nlp.intervals))
+        if self.margins is not None:
+            inward = np.minimum(
+                self.margins / self.scales.g[self._path, None], (scaled[1] - scaled[0])[:, None] / 2
+            )
+            limits += np.multiply.outer([1, -1], inward[:, None])
         on_states = np.array([constraints[k].acts_at_horizon for k in self._path])
         sides = self.layout.boundary[:, None, self._phases].repeat(d + 1, axis=1)
         # A state is on its bound already at the node that ends the phase before.
@@ -253,9 +259,9 @@ class Program:
         """
         form, point = self.problem.form, self.start
         at_break = np.isin(point.knots[:-1], form.breaks)
-        can_jump = self.starts_phase | at_break if self.layout.stepwise else np.ones_like(at_break)
-        is_coarse = self.layout.has(Basis.CONSTANT) | self.layout.has(Basis.BERNSTEIN)
-        checked: Mask = np.outer(controls_in_constraints(form.system)[self._path] @ is_coarse, can_jump)
+        can_jump = self.starts_phase | at_break if self.layout.stepwise else self.is_coarse
+        coarse = self.layout.has(Basis.CONSTANT) | self.layout.is_plain
+        checked: Mask = np.outer(controls_in_constraints(form.system)[self._path] @ coarse, can_jump)
         if at_break[1:].any():
             t = times_at(np.array([0.0, 1.0]), point.knots)
             before, after = (
@@ -302,6 +308,13 @@ class Program:
     @cached_property
     def starts_phase(self) -> Mask:
         return np.append(True, self._phases[1:] > self._phases[:-1])
+
+    @cached_property
+    def is_coarse(self) -> Mask:
+        """The intervals on which the controls have too few values to follow a path constraint."""
+        is_low = (self.layout.arcs[:, self._phases] == Arc.SINGULAR).any(axis=0)
+        coarse: Mask = (is_low & self.layout.is_plain) | self.layout.has_cells
+        return coarse
 
     @cached_property
     def _owner(self) -> Indices:

@@ -8,15 +8,17 @@ mesh closes in on whatever is rough. The best plan of any mesh is kept.
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from ._arcs import find_arcs, tidied
 from ._attempt import Attempt, Stopped
-from ._cuts import cut_mesh
-from ._layout import Arc, Basis, plain_layout
+from ._cuts import cut_mesh, plain_arcs
+from ._layout import Arc, Basis
 from ._mesh import MAX_INTERVALS, spread
 from ._next_mesh import next_mesh, required_times, stable_pieces
 from ._optimise import on_mesh
@@ -26,6 +28,8 @@ PATIENCE = 3  # meshes that do not halve the error, before a form is given up
 FIRST_SHARE = 0.4  # of the work that is left, which the first form may use before the plain one gets the rest
 LAST_SHARE = 0.3  # of the work allowed, which the plain form gets in any case
 ROUNDING = "rounding in double precision allows no less"
+RESTORATIONS = 4
+BACK_OFF = 1.2  # times the breach
 EDGE = 0.05  # of the largest step of a control from cell to cell: a larger one may be the end of an arc
 FINER = (1.5, 5)  # pieces for each cell in another reading, and for those at such an edge
 
@@ -50,12 +54,25 @@ def refine(attempt: Attempt) -> Refined:
         reason = str(stop)
     if reason != ROUNDING and not job.periods:
         try:
-            so_far = [each for each in job.tally.attempts[first:] if Basis.ARCS not in each.layout.bases]
+            so_far = [each for each in job.tally.attempts[first:] if not each.layout.is_read]
             return Refined(_plainly(min([attempt, *so_far], key=lambda each: each.error)), "")
         except Stopped as stop:
             reason = str(stop)
+    _restore_feasibility(min([attempt, *job.tally.attempts[first:]], key=lambda each: each.cost + each.error))
     best = best_attempt([attempt, *job.tally.attempts[first:]])
     return Refined(best, "" if best.is_accurate else reason)
+
+
+def _restore_feasibility(attempt: Attempt) -> None:
+    """Optimise again with the path constraints drawn in, wherever they are broken between the nodes."""
+    margins = None
+    with contextlib.suppress(Stopped):
+        for _ in range(RESTORATIONS):
+            if attempt.is_feasible:
+                return
+            # A breach tends to move to the next interval.
+            margins = BACK_OFF * maximum_filter1d(attempt.breach, 3) + (0 if margins is None else margins)
+            attempt = on_mesh(attempt, attempt.knots, attempt.layout, margins=margins)
 
 
 def best_attempt(attempts: Iterable[Attempt]) -> Attempt:
@@ -107,8 +124,7 @@ def _on_arcs(cells: Attempt) -> Attempt:
 
 
 def _plainly(attempt: Attempt) -> Attempt:
-    problem = attempt.job.problem
-    layout = plain_layout(problem, [Basis.BERNSTEIN] * len(problem.controls))
+    layout = plain_arcs(attempt, attempt.knots)
     return _adapt(on_mesh(attempt, attempt.knots, layout), max(1.0, attempt.job.spent + LAST_SHARE))
 
 
@@ -124,7 +140,7 @@ def _adapt(attempt: Attempt, until: float) -> Attempt:
         if attempt.allowed < attempt.error < 2 * attempt.estimate.rounding[0]:
             reason = ROUNDING
             break
-        if Basis.ARCS in attempt.layout.bases and attempt.estimate.error[0] > job.survey.cost_size:
+        if attempt.layout.is_read and attempt.estimate.error[0] > job.survey.cost_size:
             reason = "the arcs were misread"
             break
         if idle_meshes >= (1 + (len(attempt.knots) < 100) if attempt.is_accurate else PATIENCE):
@@ -133,9 +149,10 @@ def _adapt(attempt: Attempt, until: float) -> Attempt:
         if job.spent > until + leap * 0.5:
             reason = "finer meshes gained too little for the work"
             break
-        layout = tidied(attempt)
-        is_plain = Basis.BERNSTEIN in layout.bases
-        knots = cut_mesh(attempt) if is_plain else next_mesh(attempt, layout, settled=idle_meshes > 0)
+        if attempt.layout.is_plain:
+            layout = plain_arcs(attempt, knots := cut_mesh(attempt))
+        else:
+            knots = next_mesh(attempt, layout := tidied(attempt), settled=idle_meshes > 0)
         if len(knots) - 1 > MAX_INTERVALS:
             reason = f"it would take more than {MAX_INTERVALS:,} intervals"
             break

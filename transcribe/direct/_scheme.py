@@ -59,8 +59,13 @@ class Scheme(Protocol):
         that their multipliers are minus the costates at the state nodes.
         """
 
-    def paths(self, problem: Problem, point: Point, final_costate: Array) -> tuple[Array, Array]:
-        """The coefficients of continuous polynomials for the states and the costates."""
+    def paths(
+        self, problem: Problem, point: Point, final_costate: Array, jumps: Array
+    ) -> tuple[Array, Array]:
+        """The coefficients of polynomials for the states and the costates.
+
+        They are continuous, except that at each interval's end the costates fall by `jumps`.
+        """
 
 
 def time_in(t: Expr, tau: float) -> Expr:

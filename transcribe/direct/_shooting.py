@@ -73,12 +73,14 @@ class Shooting:
             cost += weight * L
         return x + h * sum(b * slope for b, slope in zip(_B, slopes, strict=True)), h * cost
 
-    def paths(self, problem: Problem, point: Point, final_costate: Array) -> tuple[Array, Array]:
+    def paths(
+        self, problem: Problem, point: Point, final_costate: Array, jumps: Array
+    ) -> tuple[Array, Array]:
         nx, _, n = point.x.shape
         starts = np.hstack([problem.form.x0[:, None], point.x[:, 0, :-1]])
         data = np.vstack([interval_times(point.knots), problem.form.p_between(point.knots)])
         sweeps = Bound(_sweeps(problem.form.system, self).map(n))
-        ends = np.hstack([point.lam[:, 0, :-1], final_costate[:, None]])
+        ends = np.hstack([point.lam[:, 0, :-1], final_costate[:, None]]) + jumps
         flat = sweeps(data.T.ravel(), starts.T.ravel(), point.u.T.ravel(), ends.T.ravel())
         x, lam = (values.reshape(n, -1, nx).T for values in flat)
         x[:, -1] = point.x[:, 0]
