@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import SolveError
 from .._types import Array
-from ..numerics import Kernel, column, kernel, record, replay_steps
+from ..numerics import Kernel, Piecewise, column, kernel, radau, record, replay_steps, times_at
 from ..problem import Problem, System, per_system, switch_of
 from ._attempt import Attempt
 from ._layout import linear_controls
@@ -59,8 +59,10 @@ def _state_switches(system: System) -> Kernel | None:
     return kernel(system.arguments, [column(on_states)]) if on_states else None
 
 
-def can_jump(problem: Problem) -> bool:
-    return _state_switches(problem.form.system) is not None
+def refuse_jumps_along(problem: Problem, x: Piecewise, u: Piecewise) -> None:
+    if _state_switches(problem.form.system) is not None:
+        t = times_at(radau(3).nodes, x.knots).T.ravel()
+        refuse_jumps(problem, (t, x(t), u(t)))
 
 
 @np.errstate(all="ignore")

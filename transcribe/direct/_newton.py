@@ -63,6 +63,10 @@ def _weights(nlp: NLP, y: Array) -> Array | None:
     return np.append(sizes.repeat(nlp.interval.rows.size), np.full(len(nlp.final_index), sizes[-1]))
 
 
+def is_faded(nlp: NLP, y: Array) -> bool:
+    return _weights(nlp, y) is not None
+
+
 def run_newton(
     program: Program, at: Iterate, box: Array, *, priced: bool = False, tol: float = CONVERGED
 ) -> tuple[Iterate | None, int]:

@@ -12,7 +12,7 @@ from ._ipopt import CAUTIOUS_SEARCH, FINISH, NEARBY, SEARCH, Result, Stage, run_
 from ._job import Job
 from ._layout import Layout
 from ._multipliers import with_least_multipliers
-from ._newton import run_newton
+from ._newton import is_faded, run_newton
 from ._program import Iterate, Program
 from ._scales import Scales, optimum_scales, start_scales
 from ._scheme import Point, Scheme
@@ -81,7 +81,7 @@ def _by_ipopt(job: Job, program: Program, at: Iterate, *, finish: bool) -> Attem
         raise Stopped(
             f"IPOPT stopped with the status {rough.status}", attempt_at(job, program, rough.at, math.inf)
         )
-    if attempt := _by_newton(job, program, rough.at):
+    if attempt := _by_newton(job, program, rough.at) or _past_the_barrier(job, program, rough.at):
         return attempt
     if not finish:
         return _unfinished(job, program, rough)
@@ -98,6 +98,21 @@ def _by_newton(job: Job, program: Program, at: Iterate) -> Attempt | None:
     found, steps = run_newton(program, with_least_multipliers(program, at), program.box)
     job.count(program, "newton_steps", steps)
     return _kept(job, program, found, 0.0) if found else None
+
+
+def _past_the_barrier(job: Job, program: Program, at: Iterate) -> Attempt | None:
+    """Late in a discounted horizon, IPOPT's barrier outweighs J and sets the controls. A slide is blind to
+    the discount, and brings them near enough for Newton's method.
+    """
+    if not can_slide(program):
+        return None
+    settled, steps = settle(program, at)
+    job.count(program, "newton_steps", steps)
+    if not settled or not is_faded(program.nlp, settled.y):
+        return None
+    settled, steps = slide(program, settled)
+    job.count(program, "newton_steps", steps)
+    return _by_newton(job, program, settled)
 
 
 def _run(job: Job, program: Program, stage: Stage, at: Iterate) -> Result:

@@ -12,6 +12,7 @@ from ..numerics import gauss, merge_times, times_at
 from ..problem import relaxed, with_densities
 from ..solution import Plan
 from ._attempt import Attempt, Stopped, with_cells_where_convex
+from ._diagnose import refuse_jumps_along
 from ._job import Job
 from ._layout import Layout, is_smooth
 from ._mesh import MAX_INTERVALS, spread
@@ -74,6 +75,8 @@ class Search:
                     job, self.scheme, self.layout, start, in_logs=in_logs, may_slide=may_slide
                 )
             except Stopped as stop:
+                if stop.attempt and not (self.found and self.found[0].cost < stop.attempt.cost):
+                    refuse_jumps_along(job.problem, stop.attempt.x, stop.attempt.u)
                 if not (tries := tries - 1) or self.is_exhausted:
                     raise
                 # IPOPT's last controls may be good, even where its states are not.

@@ -23,7 +23,7 @@ from .._errors import (
     whole_number,
 )
 from .._types import Array
-from ..numerics import Piecewise, native_calls, radau, times_at
+from ..numerics import Piecewise, native_calls
 from ..problem import Problem, Steps, check_problem, periods_of
 from ..solution import ROUGH, Schedule, Solution, plan_of
 from ._absent import restored, without_absent_states
@@ -31,7 +31,7 @@ from ._answer import Answer, best_answer
 from ._attempt import Attempt, Stopped
 from ._clock import OutOfTime, timed
 from ._collocation import Collocation
-from ._diagnose import can_jump, refuse_jumps, unbounded_linear_controls, undefined_term
+from ._diagnose import refuse_jumps_along, unbounded_linear_controls, undefined_term
 from ._feasibility import plans_toward_limits
 from ._ipopt import Options
 from ._job import Job
@@ -139,9 +139,7 @@ def _answer(problem: Problem, job: Job, guess: Piecewise | None, knots: Array | 
     except Stopped as stop:
         raise _explained(problem, job, stop) from None
     plan = restored(problem, answer.solution)
-    if can_jump(problem):
-        t = times_at(radau(3).nodes, plan.trajectory.x.knots).T.ravel()
-        refuse_jumps(problem, (t, plan.trajectory.x(t), plan.trajectory.u(t)))
+    refuse_jumps_along(problem, plan.trajectory.x, plan.trajectory.u)
     answer = answer._replace(solution=replace(plan, label=ROUGH) if answer.shortfall else plan)
     if answer.shortfall and (job.insists or plan.error == math.inf):
         raise _explained(problem, job, Stopped(answer.shortfall, answer.optimum, answer.solution))

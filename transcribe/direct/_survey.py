@@ -23,6 +23,7 @@ WINDOWS = 8  # windows start and end on a grid of this many cells
 WINDOW_WIDTHS = (1, 2, 4, 6)
 STEADY_EFFORTS = (FAINT, 0.01, 0.04, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1.0)
 WINDOW_EFFORTS = (FAINT, 0.3, 0.65, 1.0)
+BURSTS = (2.0, 4.0)  # further efforts in a window, if the bounds allow: a brief effort can be far stronger
 ALONE = 6  # the most controls that are each tried alone
 SECANTS = 3  # steps towards the effort at which a constraint just holds
 NEARLY = 1e-3  # a plan that breaks its constraints by less than this share ranks as if it kept them
@@ -120,9 +121,10 @@ class Survey:
         The best plan of each basin of J is far from any better plan, so those come first.
         """
         # Beside plans that keep the constraints, only doing nothing is worth a start that is far from them.
-        is_idle = np.abs(self.u.T - self.problem.form.idle).T.max(axis=1).T <= 2 * FAINT * self.u_size
+        effort = np.abs(self.u.T - self.problem.form.idle) / self.u_size
+        is_idle = effort.max(axis=(1, 2)) <= 2 * FAINT
         near = self.breach <= np.nanmin(self.breach, initial=np.inf).clip(0) + ASTRAY
-        known = np.flatnonzero(self.finite & (near | is_idle.all(axis=1)))
+        known = np.flatnonzero(self.finite & (near | is_idle))
         cells = np.unique(np.linspace(0, len(self.knots) - 2, 2 * WINDOWS).astype(int))
         x = (self.runs.x[:, cells + 1][..., known] / (self.x_size[:, None, None] + TINY)).clip(-2, 2)
         u = self.u[:, cells][..., known] / self.u_size[:, None, None]
@@ -151,7 +153,8 @@ def survey(problem: Problem, periods: tuple[float, ...]) -> Survey:
     )
     span, idle = _span(problem, knots), form.idle[:, None, None]
     patterns, efforts, owner = _patterns(problem, span, knots, periods)
-    u = idle + patterns[..., owner] * efforts
+    bounds = form.lower[:, None, None], form.upper[:, None, None]
+    u = (idle + patterns[..., owner] * efforts).clip(*bounds)
     runs = roll_out(problem, knots, u)
     g_size = _constraint_sizes(problem, runs)
     breach = _breach(problem, runs, g_size)
@@ -162,7 +165,7 @@ def survey(problem: Problem, periods: tuple[float, ...]) -> Survey:
     effort, miss = efforts[sides], breach[sides] + NEARLY / 2  # the feasible side, and the other
     for _ in range(SECANTS if len(pairs) else 0):
         trial = effort[0] + (effort[1] - effort[0]) * (miss[0] / (miss[0] - miss[1])).clip(0.02, 0.98)
-        controls = idle + patterns[..., owner[pairs]] * trial
+        controls = (idle + patterns[..., owner[pairs]] * trial).clip(*bounds)
         more = roll_out(problem, knots, controls)
         found = _breach(problem, more, g_size)
         u, breach = np.concatenate([u, controls], axis=-1), np.append(breach, found)
@@ -214,7 +217,10 @@ def _patterns(
     steady = [np.outer(way * one, np.ones_like(t)) for way in joint for one in (1, *alone)]
     brief = [np.outer(way, inside) for way in joint for inside in windows if inside.any()]
     # Without constraints, the faintest windows are all alike.
-    ladders = [STEADY_EFFORTS] * len(steady) + [WINDOW_EFFORTS[not problem.constraints :]] * len(brief)
+    efforts: tuple[float, ...] = WINDOW_EFFORTS[not problem.constraints :]
+    if (span.lowest > problem.form.lower).any() or (span.highest < problem.form.upper).any():
+        efforts += BURSTS
+    ladders = [STEADY_EFFORTS] * len(steady) + [efforts] * len(brief)
     owner = np.arange(len(ladders)).repeat([len(ladder) for ladder in ladders])
     return np.stack(steady + brief, axis=-1), np.concatenate(ladders), owner
 
