@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint wheel paper bench peers
+.PHONY: run test lint wheel paper bench soak peers
 
 run: $(VENV)/.run
 	@mkdir -p out
@@ -32,6 +32,9 @@ paper: $(VENV)/.run
 
 bench: $(VENV)/.run
 	YAPSS_PYTHON=$(abspath $(wildcard $(VENV)-yapss/bin))$(if $(wildcard $(VENV)-yapss/bin),/python) $(BIN)/python -m benchmarks $(ONLY)
+
+soak: $(VENV)/.run
+	$(BIN)/python -m benchmarks.soak $(SEEDS)
 
 # Optional rivals for `make bench`. yapss pins an older CasADi, so it gets an environment of its own.
 peers: $(VENV)/.run

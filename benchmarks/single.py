@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import multiprocessing
+from functools import partial
 
 import casadi as ca
 import numpy as np
@@ -13,6 +14,8 @@ from epicampaign import sir
 from .baseline import Baseline
 from .common import milliseconds, print_table, timed, true_cost
 
+LIMITED = {"A budget": (0.02, None), "Six steps": (None, 6), "Both": (0.02, 6)}
+
 
 def first_solves(baseline_first: bool) -> tuple[float, float]:
     """Seconds for us and for the baseline, in a process that has built nothing."""
@@ -21,6 +24,21 @@ def first_solves(baseline_first: bool) -> tuple[float, float]:
     order = -1 if baseline_first else 1
     ours, theirs = [timed(run)[1] for run in runs[::order]][::order]
     return ours, theirs
+
+
+def limited_solves() -> None:
+    """The baseline solves the plain problem: it is a unit of time here, and no rival."""
+    rng, baseline, rows = np.random.default_rng(1), Baseline(), []
+    for _ in range(41):
+        numbers = {"beta": rng.uniform(0.2, 2), "b": rng.uniform(5, 40)}
+        runs = [partial(baseline.solve, sir(**numbers).parameters)]
+        runs += [partial(tr.solve, sir(**numbers, budget=most), steps=n) for most, n in LIMITED.values()]
+        rows.append([timed(run)[1] for run in runs])
+    unit, *ours = np.mean(rows[1:], axis=0)
+    print_table(
+        ["SIR with", "`solve`", "In cold baseline solves"],
+        [[label, milliseconds(a), f"{a / unit:.1f}"] for label, a in zip(LIMITED, ours, strict=True)],
+    )
 
 
 def main() -> None:
@@ -40,3 +58,4 @@ def main() -> None:
         [[label, milliseconds(a), milliseconds(b), f"{b / a:.1f}"] for label, (a, b) in times.items()]
         + [["Largest error in J", f"{errors[0]:.0e}", f"{errors[1]:.0e}", ""]],
     )
+    limited_solves()
