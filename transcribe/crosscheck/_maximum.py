@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 
 from .._types import Array
-from ..problem import System, parabolic_controls, per_system
+from ..problem import System, parabolic_controls, per_system, sharpest_densities
 from ._report import Check, unchecked
 from ._run import Run
 
 
 @np.errstate(all="ignore")
-def maximum_checks(run: Run, limit: float, noise: float) -> list[Check]:
+def maximum_checks(run: Run, limit: float, noise: float, path_limits: Array | None) -> list[Check]:
     """∫ (max H - H) dt, which is the first-order loss in J, split by where the control is.
 
     For a stepwise plan, H is averaged over each period. Where H is linear in a control, the costates'
     own error would count in full over a whole arc, so a slope within `noise` of its terms counts as none.
     """
+    form, (on_bounds, off_bounds) = run.problem.form, np.zeros((2, *run.t.shape))
+    if path_limits is not None and not run.periods:
+        (x, u, lam), box = run.samples, np.array([form.lower, form.upper])
+        at = run.t, x, u, form.p_between(run.knots), lam
+        u, off_bounds = sharpest_densities(form.system, at, box, path_limits)
+        run = replace(run, controls=u)
     problem, u, H = run.problem, run.samples[1], run.H
-    on_bounds, off_bounds = np.zeros((2, *run.t.shape))
     bounds = list(problem.bounds.values())[: run.chosen]
     for k, (lower, upper) in enumerate(bounds):
         gain, trial = np.zeros_like(H.value), u.copy()

@@ -48,6 +48,7 @@ class Run:
     chosen: int | None = None  # how many controls are the plan's; the others are multipliers
     periods: tuple[float, ...] = ()
     mesh: Array | None = None  # to sample on, where runs with different costates are compared
+    controls: Array | None = None  # at the samples, in place of those of u
 
     @cached_property
     def knots(self) -> Array:
@@ -60,7 +61,7 @@ class Run:
 
     @cached_property
     def samples(self) -> tuple[Array, Array, Array]:
-        return self.x(self.t), self.u(self.t), self.lam(self.t)
+        return self.x(self.t), self.u(self.t) if self.controls is None else self.controls, self.lam(self.t)
 
     @cached_property
     def H(self) -> Hamiltonian:

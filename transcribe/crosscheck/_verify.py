@@ -140,7 +140,7 @@ def _checks(solution: Solution, tol: float) -> list[Check]:
         checks.append(Check("transversality", float(miss.max()), path_limit, problem.horizon))
     return [
         *checks,
-        *maximum_checks(run, cost_limit, path_limit / 10),
+        *maximum_checks(run, cost_limit, path_limit / 10, problem.form.path_limits),
         drift_check(run, 10 * path_limit),
         _second_order(run, solution),
     ]

@@ -10,8 +10,6 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from ..numerics import Piecewise
 from ..solution import Solution
 from ._attempt import Attempt, Stopped
@@ -20,7 +18,7 @@ from ._diagnose import refuse_jumps
 from ._feasibility import plans_toward_limits
 from ._incumbent import better_plan, with_error
 from ._job import Job
-from ._mesh import spread
+from ._mesh import halved
 from ._next_mesh import required_times
 from ._refine import MAX_MESHES, Refined, best_attempt, merit, refine
 from ._search import local_optima, same_optimum
@@ -48,9 +46,7 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
         simulated = better_plan(job, plans, _bar(refined))
         if simulated and refined and job.spent < 1:
             # A start slid or leapt out of this plan's basin, so it gets a finer mesh and no slide.
-            search.knots = spread(
-                search.knots, np.full(len(search.knots) - 1, 2.0), required_times(job, search.layout)
-            )
+            search.knots = halved(search.knots, required_times(job, search.layout))
             search.start_from(simulated.trajectory.u, may_slide=False)
             refined = _with_promising([each for each in search.found if each not in others], refined)
         reason = "no optimum was found that beats this simple plan" if refined else str(search.failures[0])

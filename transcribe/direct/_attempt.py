@@ -10,7 +10,7 @@ import numpy as np
 
 from .._types import Array
 from ..numerics import Piecewise, apply, basis, radau, times_at
-from ..problem import Multipliers, Values, constraint_values, relaxed, with_densities
+from ..problem import RULE, Multipliers, Values, constraint_values, relaxed, with_densities
 from ..solution import Solution, solution_from
 from ._estimate import Estimate, Paths, estimate, path_tolerance
 from ._job import Job
@@ -63,13 +63,11 @@ class Attempt:
         parts = [self.knots, form.p_between(self.knots), form.lower, form.upper]
         parts += [self.x.coefficients, u.coefficients, self.lam.coefficients, self.running]
         paths = Paths(*(np.asarray(part)[..., None] for part in [*parts, self.cost]))
-        has_paths = bool(job.problem.form.equations.of_kind("path"))
-        found = estimate(
-            form.system, paths, 0 if job.periods else controls, job.cost_floor, jumping=has_paths
-        )
+        limits = job.problem.form.path_limits
+        found = estimate(form.system, paths, 0 if job.periods else controls, job.cost_floor, limits=limits)
         own = slice(controls)
         found = found._replace(wanted=found.wanted[own], unit=found.unit[own], flat=found.flat[own])
-        if has_paths:
+        if limits is not None:
             path = self.violation[:, None] * path_tolerance(job.tol) / (BETWEEN_NODES / 5 * job.tol)
             # An atom sits on a knot, so it gains from a breach on either side.
             beside = np.maximum(self.breach, np.pad(self.breach[:, 1:], [(0, 0), (0, 1)]))
@@ -121,10 +119,16 @@ class Attempt:
     @cached_property
     def worth_of_breach(self) -> Array:
         """What J may gain on each interval by breaking the path constraints between the nodes."""
-        if not self.job.problem.form.equations.of_kind("path"):
+        equations = self.job.problem.form.equations
+        if not (path := equations.of_kind("path")):
             return 0 * self.running
         masses = np.pad(np.abs(self.point.masses.sum(axis=1)), [(0, 0), (1, 1)])
-        worth: Array = (self.breach * (masses[:, :-2] + masses[:, 1:-1] + masses[:, 2:])).sum(axis=0)
+        # A state that is past its bound may let a jump of the costates nearby gain too. A control gains only
+        # while it is past.
+        values, on_states = self.constraints, equations.paths_on_states[:, None]
+        mean = RULE.weights @ values.excess[path] * values.size[path, None]
+        nearby = masses[:, :-2] + masses[:, 1:-1] + masses[:, 2:]
+        worth: Array = np.where(on_states, self.breach * nearby, mean * masses[:, 1:-1]).sum(axis=0)
         return worth
 
     @cached_property

@@ -10,10 +10,10 @@ import casadi as ca
 import numpy as np
 
 from .._types import TINY, Array, Mask
-from ..numerics import lobatto, merge_times, times_at
+from ..numerics import merge_times, times_at
 from ..problem import System, per_system
-from ._arcs import ON_BOUND, touched_bounds
-from ._attempt import Attempt
+from ._arcs import touched_bounds
+from ._attempt import FEASIBLE, Attempt
 from ._estimate import path_tolerance
 from ._layout import Arc, Basis, Layout
 from ._mesh import standard_size
@@ -27,28 +27,32 @@ FENCE = 1 / 12  # of its interval, on each side of a jump
 FENCED = 30  # the factor by which a fence lowers an interval's error
 SPARE = 1e-3  # of the mean error: two intervals with less may be joined, which multiplies theirs by hundreds
 NARROWEST = 1e-9  # of the horizon
+MOST, LITTLE = 0.75, 0.05  # an error is concentrated if so many of the intervals have so small a share of it
+CHEAP, AMPLE = 0.02, 10  # a margin may cost this share of the error, and be this many times the breach
 ACTS = 1e-6  # of its mean density: a smaller multiplier is the barrier's noise
 
 
 def plain_arcs(attempt: Attempt, knots: Array) -> Layout:
     """The controls' form on the next mesh. They are low polynomials, which never overshoot a bound.
 
-    Those can only touch a path constraint, so along one they follow it node by node, except where a
-    control meets a bound.
+    Those can only touch a path constraint, so along one they have a term for each node. Controls that
+    only switch, which shows as an error in a few cells, stay constant on each.
     """
+    if attempt.layout.has_cells and _is_concentrated(attempt.estimate.cost[:, 0]):
+        return attempt.layout
     form, masses = attempt.job.problem.form, np.abs(attempt.point.masses).sum(axis=1)
     mean = masses.sum(axis=1, keepdims=True) * np.diff(attempt.knots) / form.horizon
     acts = (touched_bounds(attempt) != 0) & (masses > ACTS * mean)
     is_along = acts[_can_be_followed(form.system)].any(axis=0)
     is_along = is_along[np.searchsorted(attempt.knots, (knots[:-1] + knots[1:]) / 2) - 1]
-    u = attempt.u(times_at(lobatto(5).nodes, knots)).T
-    near = ON_BOUND * np.abs(u).max(axis=(0, 1))
-    for room in (u - form.lower, form.upper - u):
-        is_along &= ~((room.min(axis=1) <= near / 10) & (room.max(axis=1) > near)).any(axis=1)
     firsts = np.flatnonzero(np.append(True, is_along[1:] != is_along[:-1]))
     arcs = np.tile(np.where(is_along[firsts], Arc.FREE, Arc.SINGULAR), (form.system.nu, 1))
     edges, boundary = np.append(knots[firsts], knots[-1]), np.zeros((len(masses), len(firsts)), np.intp)
     return Layout((Basis.ARCS,) * form.system.nu, edges, 0 * edges, arcs, boundary, is_plain=True)
+
+
+def _is_concentrated(errors: Array) -> bool:
+    return bool(np.sort(errors)[: int(MOST * len(errors))].sum() < LITTLE * errors.sum())
 
 
 @per_system
@@ -59,16 +63,32 @@ def _can_be_followed(system: System) -> Mask:
     return np.array([ca.depends_on(both[k, :], system.u) for k in system.equations.of_kind("path")], bool)
 
 
+def cheap_margins(attempt: Attempt, knots: Array) -> Array | None:
+    """For a plan that breaks a path constraint between the nodes: by how much the constraint can be drawn
+    in on each new interval, at next to no cost. Where J hardly cares, no mesh would mend the breach.
+    """
+    if attempt.is_feasible or not attempt.breach.size:
+        return None
+    masses = np.abs(attempt.point.masses).sum(axis=1)
+    affordable = CHEAP * attempt.estimate.error[0] / (masses * masses.shape[1] + TINY)
+    margins = np.minimum(affordable, AMPLE * attempt.breach.max(axis=1, keepdims=True))
+    margins[attempt.job.problem.form.equations.paths_on_states] = 0  # Those may start on their bounds.
+    return margins[:, np.searchsorted(attempt.knots, (knots[:-1] + knots[1:]) / 2) - 1]
+
+
 def cut_mesh(attempt: Attempt) -> Array:
     job, knots, errors = attempt.job, attempt.knots, attempt.estimate
     shares = np.maximum(
         (errors.cost[:, 0] + attempt.worth_of_breach) / attempt.aim,
         (errors.path[:, 0] / path_tolerance(job.tol)).clip(0, attempt.error / attempt.aim + 1) / len(knots),
     )
+    shares = np.maximum(shares, shares.mean() * np.log(attempt.violation / FEASIBLE + 1))
     shares, h = np.nan_to_num(shares, nan=1 / TINY, posinf=1 / TINY), np.diff(knots)
     jumps, is_broken = _jumps(attempt)
     needed = stable_pieces(attempt)
-    spare = _spare_knots(shares, needed, is_broken | np.isin(knots, required_times(job, attempt.layout)))
+    is_kept = is_broken | np.isin(knots, required_times(job, attempt.layout))
+    # A wider interval would break a path constraint by more, however little J cares.
+    spare = _spare_knots(shares, needed + (attempt.violation > SPARE * FEASIBLE), is_kept)
     large = kkt_size(job.problem.form.system, attempt.scheme, len(h)) > LARGE
     count = standard_size((len(h) - len(spare)) * (SLOW_GROWTH if large else GROWTH))
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from .._types import TINY, Array, Mask
 from ..numerics import Kernel, Rule, apply, basis, kernel, lobatto, slopes, times_at
-from ..problem import System, per_system
+from ..problem import System, per_system, sharpest_densities
 from ._gain import Samples, improve
 
 MANY = 8  # controls; with more, a knot on every junction would make the mesh grow with their number
@@ -83,12 +83,12 @@ def _derivatives(system: System) -> Kernel:
 
 @np.errstate(all="ignore")
 def estimate(
-    system: System, paths: Paths, chosen: int | None = None, floor: float = 1.0, *, jumping: bool = False
+    system: System, paths: Paths, chosen: int | None = None, floor: float = 1.0, *, limits: Array | None = None
 ) -> Estimate:
     """Only the first `chosen` controls are held to maximise H at every time; by default, all.
 
-    Errors are measured against J, or against `floor` if that is larger. With `jumping`, the costates may
-    jump, as under a path constraint, so of the paths only the states are held to account.
+    Errors are measured against J, or against `floor` if that is larger. `limits` bounds the path
+    constraints of a relaxed problem. Its costates may jump, so of the paths only the states count.
     """
     terms = paths.u.shape[1]
     rule, h = sample_rule(terms), np.diff(paths.knots, axis=0)
@@ -106,8 +106,11 @@ def estimate(
     # The residuals are per unit of tau, which takes h out of the integrals below.
     r, rho = h * f - apply(derivatives, paths.x), h * H_x + apply(derivatives, paths.lam)
     x_error, lam_error = apply(rule.integrate, r), apply(rule.integrate - rule.weights, rho)
-    if jumping and chosen:  # Beside a jump the costates are poor, and the controls with them.
-        better = improve(system, at._replace(lam=lam - lam_error), lower, upper)
+    priced: Array | float = 0.0
+    if limits is not None and chosen:  # Beside a jump the costates are poor, and the controls with them.
+        mended, box = at._replace(lam=lam - lam_error), np.array([paths.lower[:, 0], paths.upper[:, 0]])
+        u, priced = sharpest_densities(system, mended, box, limits)
+        better = improve(system, mended._replace(u=u), lower, upper)
     else:
         better = improve(system, at, lower, upper, slopes)
     if chosen is not None:
@@ -117,13 +120,13 @@ def estimate(
     mesh = np.abs(np.tensordot(rule.weights, first, 1) - paths.running) + np.tensordot(
         rule.weights, second, 1
     )
-    gain = h * np.tensordot(rule.weights, better.gain.sum(axis=0), 1)
+    gain = h * np.tensordot(rule.weights, better.gain.sum(axis=0) + priced, 1)
 
     size = np.maximum(floor, np.abs(paths.cost))
     # A control matters on the scale at which it would change J by about its size.
     unit = np.sqrt(size / (paths.knots[-1] * better.curvature.max(axis=(1, 2), keepdims=True)))
     unit = np.minimum(unit, np.maximum(1, np.abs(at.u).max(axis=(1, 2), keepdims=True)))
-    if jumping:
+    if limits is not None:
         path = _path_error(at, x_error, 0 * lam_error, size, pointwise=False) / 2
     elif system.nu > MANY:  # Their kinks stay between knots, so the controls answer to J alone.
         path = _path_error(at, x_error, lam_error, size, pointwise=False) / MANY

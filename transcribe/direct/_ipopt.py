@@ -12,6 +12,7 @@ from .._errors import ProblemError
 from .._types import Array
 from ..numerics import Bound
 from ._clock import time_left
+from ._floors import Floors
 from ._nlp import NLP
 from ._program import Iterate, Program
 
@@ -36,7 +37,12 @@ _ALWAYS = {
     "theta_max_fact": 3,
 }
 # Active constraints and linear controls make systems that need MUMPS's own scaling, and room to pivot.
-_DEGENERATE = (("mumps_scaling", 77), ("mumps_mem_percent", 500))
+# IPOPT would ask for ever more careful pivots, which fill the band until one factorisation takes seconds.
+_DEGENERATE = (
+    ("mumps_scaling", 77),
+    ("mumps_mem_percent", 500),
+    ("mumps_pivtolmax", 1e-5),
+)
 
 
 class Stage(NamedTuple):
@@ -90,20 +96,25 @@ class Result(NamedTuple):
         return self.status in stopped or (self.status == "Maximum_Iterations_Exceeded" and self.unmet < MET)
 
 
-def run_ipopt(program: Program, stage: Stage, at: Iterate, own: Options) -> Result:
+def run_ipopt(program: Program, stage: Stage, at: Iterate, floors: Floors, own: Options) -> Result:
     """`own` holds the user's options."""
-    built, box, (floor, ceiling) = program.nlp.built, program.box, program.limits
+    built, box, (floor, ceiling) = program.nlp.built, program.box.copy(), program.limits
     limits = program.limits + np.outer([-stage.slack, stage.slack], floor < ceiling)
+    z, y = np.zeros_like(at.w), at.y.copy()
+    box[:, floors.unknowns] = program.limits[:, floors.rows] / floors.slopes
+    limits[:, floors.rows], z[floors.unknowns] = [[-np.inf], [np.inf]], y[floors.rows] * floors.slopes
+    y[floors.rows] = 0
     if (left := time_left()) < math.inf:  # IPOPT takes a limit only when it is built.
         solver = _build(program.nlp, stage, (("max_wall_time", left), *own))
     else:
         solver = built[stage, own] = built.get((stage, own)) or _build(program.nlp, stage, own)
-    w, _, g, z, y, _ = solver(at.w.clip(*box), program.data(stage.proximal), *box, *limits, 0.0, at.y)
+    w, _, g, z, y, _ = solver(at.w.clip(*box), program.data(stage.proximal), *box, *limits, z, y)
     stats = solver.stats()
     if stats["return_status"] == "NonIpopt_Exception_Thrown":  # how Ctrl-C comes back
         raise KeyboardInterrupt
     time_left()
-    gap = _complementarity(w, z, box) + _complementarity(g, y, program.limits)
+    y[floors.rows] = z[floors.unknowns] / floors.slopes
+    gap = _complementarity(w, z, program.box) + _complementarity(g, y, program.limits)
     unmet = float(np.abs(g - g.clip(*limits)).max())
     return Result(Iterate(w, y), stats.get("iter_count", 0), stats["return_status"], gap, unmet)
 

@@ -21,8 +21,8 @@ class Basis(IntEnum):
 
     NODAL = 0  # they are those values
     CONSTANT = 1  # one value serves all nodes
-    # Nodal, except on a singular arc, where more freedom than the states can show would chatter. There it
-    # is a low Bernstein polynomial, which lies between its own values and so within the bounds throughout.
+    # A Bernstein polynomial, which lies between its own values and so within the bounds throughout. On a
+    # singular arc it is a low one, as more freedom than the states can show would chatter.
     ARCS = 2
 
 
@@ -96,15 +96,20 @@ def low_terms(degree: int) -> int:
 @cache
 def to_nodes(basis: Basis, degree: int) -> Array:
     """Own values -> values at the nodes, as (node, own value)."""
-    return np.ones((degree, 1)) if basis == Basis.CONSTANT else np.eye(degree)
+    if basis == Basis.NODAL:
+        return np.eye(degree)
+    return _bernstein(degree, 1 if basis == Basis.CONSTANT else degree)
 
 
 @cache
 def singular_to_nodes(degree: int) -> Array:
     """The same on a singular arc, where only the first own values count."""
-    tau, n = radau(degree).nodes, low_terms(degree) - 1
-    bernstein = np.array([math.comb(n, k) * tau**k * (1 - tau) ** (n - k) for k in range(n + 1)]).T
-    return np.pad(bernstein, [(0, 0), (0, degree - n - 1)])
+    return np.pad(_bernstein(degree, low_terms(degree)), [(0, 0), (0, degree - low_terms(degree))])
+
+
+def _bernstein(degree: int, terms: int) -> Array:
+    tau, n = radau(degree).nodes, terms - 1
+    return np.array([math.comb(n, k) * tau**k * (1 - tau) ** (n - k) for k in range(terms)]).T
 
 
 def nearest_own(matrix: Array, values: Array) -> Array:

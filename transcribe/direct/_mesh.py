@@ -37,6 +37,10 @@ def spread(knots: Array, pieces: Array, required: Array, fewest: int = 1) -> Arr
     return mesh
 
 
+def halved(knots: Array, required: Array) -> Array:
+    return spread(knots, np.full(len(knots) - 1, 2.0), required)
+
+
 def fixed_mesh(problem: Problem, mesh: object, periods: tuple[float, ...]) -> Array:
     """The user's mesh, with a knot added at each break and each period's end that it lacks."""
     T = problem.horizon

@@ -74,9 +74,7 @@ def price(problem: Problem, outcome: Outcome) -> Priced:
     rule = radau(masses.shape[1])
     weights = np.outer(rule.weights, np.diff(knots))
     density = masses / weights
-    atoms = (
-        _atoms(masses, weights) * np.array([equations.constraints[k].acts_at_horizon for k in path])[:, None]
-    )
+    atoms = _atoms(masses, weights) * equations.paths_on_states[:, None]
     density[:, -1] -= atoms / weights[-1]
     prices[path], atoms[:, -1] = atoms[:, -1], 0  # What acts at the horizon alone is a price.
     mean = np.abs(masses).sum(axis=(1, 2))[:, None] / knots[-1]

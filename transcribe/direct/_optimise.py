@@ -8,6 +8,7 @@ from dataclasses import replace
 from .._types import Array
 from ._attempt import Attempt, Stopped, attempt_at
 from ._clock import show_progress, time_left
+from ._floors import floors_of
 from ._ipopt import CAUTIOUS_SEARCH, FINISH, NEARBY, SEARCH, Result, Stage, run_ipopt
 from ._job import Job
 from ._layout import Layout
@@ -18,7 +19,8 @@ from ._scales import Scales, optimum_scales, start_scales
 from ._scheme import Point, Scheme
 from ._slide import can_slide, first_prices, settle, slide
 
-FAR = 1e-4  # of J: after a mesh with a larger error, the next is hardly the last
+# Of J: after a mesh with a larger error, the next is hardly the last. A plain one gains less each time.
+FAR = (1e-4, 1e-6)
 SMALL = 10_000  # nonzeros, up to which a Newton step that fails costs next to nothing
 HUGE = 100_000  # nonzeros, beyond which pivoting around path constraints makes LU far slower than IPOPT
 
@@ -56,7 +58,7 @@ def on_mesh(
         return found
     if can_slide(program):
         return _by_ipopt(job, program, at, finish=True)
-    is_far = attempt.estimate.error[0] > FAR * scales.cost
+    is_far = attempt.estimate.error[0] > FAR[layout.is_plain or layout.has_cells] * scales.cost
     if (result := _run(job, program, NEARBY if is_far else FINISH, at)).converged:
         return _by_newton(job, program, result.at) or _unfinished(job, program, result)
     if layout.is_read:  # They were misread, and a longer run will not mend that.
@@ -116,7 +118,9 @@ def _past_the_barrier(job: Job, program: Program, at: Iterate) -> Attempt | None
 
 
 def _run(job: Job, program: Program, stage: Stage, at: Iterate) -> Result:
-    result = run_ipopt(program, stage, at, job.ipopt)
+    if job.survey.leaves_room:  # A constraint may keep the states where the equations have a value.
+        stage = stage._replace(slack=0.0)
+    result = run_ipopt(program, stage, at, floors_of(program, job.survey.positive), job.ipopt)
     job.count(program, "iterations", result.iterations)
     return result
 

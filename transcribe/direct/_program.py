@@ -224,7 +224,7 @@ class Program:
         """The start's controls, as (interval, own value)."""
         d, runs = self.scheme.degree, []
         for u, basis_, arcs in zip(self.start.u, self.layout.bases, self.layout.arcs, strict=True):
-            own = u if basis_ in (Basis.NODAL, Basis.ARCS) else nearest_own(to_nodes(basis_, d), u)
+            own = u if basis_ == Basis.NODAL else nearest_own(to_nodes(basis_, d), u)
             if basis_ == Basis.ARCS:
                 own = np.where(arcs[self._phases] == Arc.SINGULAR, nearest_own(singular_to_nodes(d), u), own)
             if self.layout.stepwise:
@@ -235,14 +235,13 @@ class Program:
 
     def _path_limits(self, scaled: Array) -> Array:
         """As (side, constraint, start and nodes, interval)."""
-        d, constraints = self.scheme.degree, self.problem.form.equations.constraints
+        d, on_states = self.scheme.degree, self.problem.form.equations.paths_on_states
         limits = np.tile(scaled[:, :, None, None], (1, 1, d + 1, self.nlp.intervals))
         if self.margins is not None:
             inward = np.minimum(
                 self.margins / self.scales.g[self._path, None], (scaled[1] - scaled[0])[:, None] / 2
             )
             limits += np.multiply.outer([1, -1], inward[:, None])
-        on_states = np.array([constraints[k].acts_at_horizon for k in self._path])
         sides = self.layout.boundary[:, None, self._phases].repeat(d + 1, axis=1)
         # A state is on its bound already at the node that ends the phase before.
         entering = on_states[:, None] & (sides[:, -1, :-1] == 0)
@@ -255,11 +254,11 @@ class Program:
 
     def _checked_at_start(self, on_states: Mask) -> Mask:
         """No Radau node lies at an interval's start. A constraint needs a row there if it can jump, unless
-        the controls follow it node by node: then the row would be one too many.
+        the controls are free to follow it node by node: then the row would be one too many.
         """
         form, point = self.problem.form, self.start
         at_break = np.isin(point.knots[:-1], form.breaks)
-        can_jump = self.starts_phase | at_break if self.layout.stepwise else self.is_coarse
+        can_jump = self.starts_phase | at_break if self.layout.stepwise else np.ones_like(at_break)
         coarse = self.layout.has(Basis.CONSTANT) | self.layout.is_plain
         checked: Mask = np.outer(controls_in_constraints(form.system)[self._path] @ coarse, can_jump)
         if at_break[1:].any():

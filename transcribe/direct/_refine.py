@@ -13,23 +13,29 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ._arcs import find_arcs, tidied
-from ._attempt import Attempt, Stopped
-from ._cuts import cut_mesh, plain_arcs
+from ._attempt import FEASIBLE, Attempt, Stopped
+from ._cuts import cheap_margins, cut_mesh, plain_arcs
 from ._layout import Arc, Basis
 from ._mesh import MAX_INTERVALS, spread
 from ._next_mesh import next_mesh, required_times, stable_pieces
+from ._nlp import LARGE, kkt_size
 from ._optimise import on_mesh
 
 MAX_MESHES = 30
 PATIENCE = 3  # meshes that do not halve the error, before a form is given up
+MISREAD = 1e-3  # of the error: a smaller part from the mesh leaves only the arcs to blame
+ADEQUATE = 1e-4  # of J: a rough plan with a smaller error is refined only if the tolerance is in reach
+PACES = (4, 1e3)  # the least and the most by which the next meshes are expected to divide the error
 FIRST_SHARE = 0.4  # of the work that is left, which the first form may use before the plain one gets the rest
 LAST_SHARE = 0.3  # of the work allowed, which the plain form gets in any case
+OVERTIME = 0.5  # of the work allowed, for as long as each mesh helps greatly
+LEAP = 30  # the factor by which such a mesh divides the error, unless the plan is not yet adequate
 ROUNDING = "rounding in double precision allows no less"
-RESTORATIONS = 4
-BACK_OFF = 1.2  # times the breach
+FOLLOWING = 4  # the least degree at which controls keep to a path constraint between the nodes
+BACK_OFFS = (1.5, 4, 16, 64)  # times the breach, by which each restoration draws a constraint in
 EDGE = 0.05  # of the largest step of a control from cell to cell: a larger one may be the end of an arc
 FINER = (1.5, 5)  # pieces for each cell in another reading, and for those at such an edge
 
@@ -65,13 +71,15 @@ def refine(attempt: Attempt) -> Refined:
 
 def _restore_feasibility(attempt: Attempt) -> None:
     """Optimise again with the path constraints drawn in, wherever they are broken between the nodes."""
-    margins = None
+    margins, on_states = cheap_margins(attempt, attempt.knots), attempt.job.problem.form.equations.paths_on_states
     with contextlib.suppress(Stopped):
-        for _ in range(RESTORATIONS):
+        for back_off in BACK_OFFS:
             if attempt.is_feasible:
                 return
-            # A breach tends to move to the next interval.
-            margins = BACK_OFF * maximum_filter1d(attempt.breach, 3) + (0 if margins is None else margins)
+            # A state's breach tends to move to the next interval.
+            breach = attempt.breach * (attempt.violation > FEASIBLE / 2)
+            beside = sliding_window_view(np.pad(breach, [(0, 0), (1, 1)]), 3, axis=1).max(axis=2)
+            margins = back_off * np.where(on_states[:, None], beside, breach) + (0 if margins is None else margins)
             attempt = on_mesh(attempt, attempt.knots, attempt.layout, margins=margins)
 
 
@@ -118,22 +126,46 @@ def _on_arcs(cells: Attempt) -> Attempt:
     if len(arcs.edges) > len(cells.knots) / 2:
         raise Stopped("the controls switch too often to be read")
     knots = spread(cells.knots, np.maximum(0.5, stable_pieces(cells)), required_times(job, arcs))
-    return on_mesh(
-        cells, knots, arcs, scheme=job.scheme if cells.scheme.degree > 3 or not job.picks_degree else None
-    )
+    stays_low = job.picks_degree and kkt_size(job.problem.form.system, job.scheme, len(cells.knots)) > LARGE / 2
+    return on_mesh(cells, knots, arcs, scheme=cells.scheme if stays_low else job.scheme)
 
 
 def _plainly(attempt: Attempt) -> Attempt:
-    layout = plain_arcs(attempt, attempt.knots)
-    return _adapt(on_mesh(attempt, attempt.knots, layout), max(1.0, attempt.job.spent + LAST_SHARE))
+    layout, scheme = plain_arcs(attempt, attempt.knots), attempt.scheme
+    if attempt.job.picks_degree and (layout.arcs == Arc.FREE).any():
+        scheme = scheme.of_degree(max(scheme.degree, FOLLOWING))
+    first = attempt if layout is attempt.layout else on_mesh(attempt, attempt.knots, layout, scheme=scheme)
+    return _adapt(first, max(1.0, attempt.job.spent + LAST_SHARE))
+
+
+def _patience(attempt: Attempt) -> int:
+    """No mesh mends arcs that were misread, which shows as an error that does not come from the mesh."""
+    if attempt.layout.is_read and attempt.estimate.mesh.sum() < MISREAD * attempt.error:
+        return 1 + (attempt.excess < 1e3)
+    return 1 + (len(attempt.knots) < 100) if attempt.is_accurate else PATIENCE
+
+
+def _is_adequate(attempt: Attempt) -> bool:
+    return attempt.is_feasible and attempt.error <= ADEQUATE * abs(attempt.cost)
+
+
+def _is_out_of_reach(attempt: Attempt, pace: float, work: float) -> bool:
+    """Whether a plan that is adequate would stay rough anyway, if each further mesh divided the error by
+    `pace` and took twice the `work` of the last.
+    """
+    job = attempt.job
+    if job.insists or not _is_adequate(attempt):
+        return False
+    meshes = np.log(max(attempt.excess, 2)) / np.log(np.clip(pace, *PACES))
+    return bool(job.spent + 2 * work * (2 ** np.ceil(meshes) - 1) > 1)
 
 
 def _adapt(attempt: Attempt, until: float) -> Attempt:
     """Finer meshes, for as long as they help. Past `until` of the allowed work, each must help greatly."""
     job, tried, record, idle_meshes = attempt.job, [attempt], np.inf, 0
-    reason = f"the error stopped falling after {MAX_MESHES} meshes"
+    reason, before = f"the error stopped falling after {MAX_MESHES} meshes", job.spent
     while (attempt.excess > 1 or tidied(attempt) is not attempt.layout) and len(tried) < MAX_MESHES:
-        leap = attempt.excess < record / 30
+        leap, pace = attempt.excess < record / LEAP, record / attempt.excess
         record, idle_meshes = (
             (attempt.excess, 0) if attempt.excess < record / 2 else (record, idle_meshes + 1)
         )
@@ -143,21 +175,25 @@ def _adapt(attempt: Attempt, until: float) -> Attempt:
         if attempt.layout.is_read and attempt.estimate.error[0] > job.survey.cost_size:
             reason = "the arcs were misread"
             break
-        if idle_meshes >= (1 + (len(attempt.knots) < 100) if attempt.is_accurate else PATIENCE):
+        if idle_meshes >= _patience(attempt) or (pace < 1 / LEAP and any(map(_is_adequate, tried))):
             reason = f"the error stopped falling at {len(attempt.knots) - 1:,} intervals"
             break
-        if job.spent > until + leap * 0.5:
+        earns_more = leap or (until >= 1 and not idle_meshes and not _is_adequate(attempt))
+        if job.spent > until + earns_more * OVERTIME or _is_out_of_reach(attempt, pace, job.spent - before):
             reason = "finer meshes gained too little for the work"
             break
-        if attempt.layout.is_plain:
-            layout = plain_arcs(attempt, knots := cut_mesh(attempt))
+        if attempt.layout.is_plain or attempt.layout.has_cells:
+            knots = cut_mesh(attempt)
+            layout, margins = plain_arcs(attempt, knots), cheap_margins(attempt, knots)
         else:
+            margins = None
             knots = next_mesh(attempt, layout := tidied(attempt), settled=idle_meshes > 0)
         if len(knots) - 1 > MAX_INTERVALS:
             reason = f"it would take more than {MAX_INTERVALS:,} intervals"
             break
         try:
-            tried.append(attempt := on_mesh(attempt, knots, layout))
+            before = job.spent
+            tried.append(attempt := on_mesh(attempt, knots, layout, margins=margins))
         except Stopped as stop:
             reason = f"{stop} on {len(knots) - 1:,} intervals"
             break

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import TINY, Array, Mask
+from ._layout import linear_controls
 from ._scheme import Point
 from ._survey import Survey
 
 UNDERFLOW = 1e-60  # of its size: below this a logarithmic state levels off, so its derivatives stay finite
-
-
 LEVERAGE = 30  # J may be a small difference of large terms, but larger costates than this are noise
 
 
@@ -63,7 +62,8 @@ def optimum_scales(known: Survey, point: Point, cost: float, unit: Array) -> Sca
     usual = max(abs(cost), known.cost_size)
     size = max(abs(cost), min(float(np.abs(point.lam * point.x).max()), LEVERAGE * usual)) or usual
     along = np.maximum(x, np.fmin(_x_size(known, point)[:, None], size / lam))
-    u = np.maximum(np.abs(point.u).max(axis=(1, 2)), np.fmin(unit, known.u_size))
+    unit = np.where(linear_controls(form.system), known.u_size, np.fmin(unit, known.u_size))
+    u = np.maximum(np.abs(point.u).max(axis=(1, 2)), unit)
     return Scales(along, np.zeros(len(form.x0), bool), u, known.g_size, size)
 
 

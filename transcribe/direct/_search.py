@@ -15,7 +15,7 @@ from ._attempt import Attempt, Stopped, with_cells_where_convex
 from ._diagnose import refuse_jumps_along
 from ._job import Job
 from ._layout import Layout, is_smooth
-from ._mesh import MAX_INTERVALS, spread
+from ._mesh import MAX_INTERVALS, halved, spread
 from ._next_mesh import next_mesh, required_times
 from ._nlp import LARGE, kkt_size
 from ._optimise import from_plan
@@ -25,6 +25,7 @@ from ._survey import rank
 
 FEWEST_STARTS = 3
 MOST_STARTS = 8  # once the first have failed or disagreed
+DEAR = 0.15  # of the work: once it is spent, one start fewer must agree
 SEARCH_SHARE = 0.35  # of the work, after which a search that has found something tries no further start
 CELLS = 48  # intervals on which the arcs of linear controls are first looked for
 ALONG_A_PATH = 12  # intervals of the first mesh under a path constraint
@@ -33,6 +34,7 @@ MESHES = 8  # for one start
 TRUSTED = 1e-2  # with a larger error in J, an optimum may be an artefact of its mesh
 CELL_ERROR = 1e-3  # of J: about what is lost by holding a control constant on cells
 LOW_DEGREE = 3
+MODEST = 8000  # nonzeros, from which on cells are searched at that degree
 
 
 @dataclass
@@ -43,6 +45,7 @@ class Search:
     scheme: Scheme
     layout: Layout
     knots: Array
+    in_logs: bool  # whether the positive states are optimised in their logarithms
     found: list[Attempt] = field(default_factory=list)
     failures: list[Stopped] = field(default_factory=list)
 
@@ -65,7 +68,7 @@ class Search:
 
     def _descend(self, plan: Plan, tries: int, may_slide: bool) -> Attempt:
         """The local optimum that lies downhill from a plan, roughly."""
-        job, knots, in_logs = self.job, self.knots, self.job.survey.spans_decades
+        job, knots, in_logs = self.job, self.knots, self.in_logs
         # A start that needs a far finer mesh than an optimum did is a hopeless one.
         limit = min(max(128, 8 * len(self.found[0].knots)), MAX_INTERVALS) if self.found else MAX_INTERVALS
         for _ in range(MESHES):
@@ -84,33 +87,33 @@ class Search:
                     job.survey, plan, start.knots
                 ):
                     plan = stop.attempt.u
-                knots = spread(
-                    start.knots, np.full(len(start.knots) - 1, 2.0), required_times(job, self.layout)
-                )
-                in_logs = job.survey.spans_decades ^ (tries == 1)  # The last try takes the other way.
+                # The second try takes the states the other way, and the third a finer mesh.
+                if (in_logs := not in_logs) == self.in_logs:
+                    knots = halved(start.knots, required_times(job, self.layout))
                 continue
             if any(_identical(attempt, other) for other in self.found):
                 return attempt
             if (layout := with_cells_where_convex(attempt)) is not self.layout:
                 self.layout, self.knots = layout, (knots := _first_mesh(job, layout, CELLS))
             elif attempt.mesh_error <= TRUSTED * max(job.survey.cost_size, abs(attempt.cost)):
-                self.knots = knots
+                self.knots, self.in_logs = knots, in_logs
                 return attempt
-            elif self.is_exhausted:
-                break
             else:
-                knots = next_mesh(attempt, self.layout, settled=True)
-                if rank(job.survey, attempt.u, attempt.knots) < rank(job.survey, plan, start.knots):
+                if is_real := rank(job.survey, attempt.u, attempt.knots) < rank(job.survey, plan, start.knots):
                     plan = attempt.u
+                if self.is_exhausted or (self.found and job.spent > DEAR / 2 and not is_real):
+                    break
+                knots = next_mesh(attempt, self.layout, settled=True)
         raise Stopped("no mesh gave a meaningful optimum; the cost may be unbounded", attempt)
 
 
 def new_search(job: Job) -> Search:
     knots, system = _first_mesh(job, job.layout, CELLS), job.problem.form.system
-    if (is_smooth(job.problem) and not job.periods) or kkt_size(system, job.scheme, len(knots) - 1) < LARGE:
-        return Search(job, job.scheme, job.layout, knots)
-    coarse = job.scheme.of_degree(min(LOW_DEGREE, job.scheme.degree))
-    return Search(job, coarse, job.layout, _first_mesh(job, job.layout, CELLS // 2))
+    scheme, size = job.scheme, kkt_size(system, job.scheme, len(knots) - 1)
+    if (job.periods or not is_smooth(job.problem)) and size > (MODEST if job.layout.has_cells else LARGE):
+        scheme = scheme.of_degree(min(LOW_DEGREE, scheme.degree))
+        knots = knots if size < LARGE else _first_mesh(job, job.layout, CELLS // 2)
+    return Search(job, scheme, job.layout, knots, job.survey.spans_decades)
 
 
 def _first_mesh(job: Job, layout: Layout, cells: int) -> Array:
@@ -136,7 +139,8 @@ def local_optima(
     elif guess:
         search.start_from(guess, tries=1)
     for count, plan in enumerate(plans):
-        agreed = len(search.found) == 1 and not search.failures and count >= FEWEST_STARTS
+        needed = FEWEST_STARTS - 1 if job.spent > DEAR else MOST_STARTS if search.failures else FEWEST_STARTS
+        agreed = len(search.found) == 1 and count - len(search.failures) >= needed
         if agreed or (job.is_unique and search.found) or (count and search.is_exhausted):
             break
         search.start_from(plan, 1 if search.found else TRIES)

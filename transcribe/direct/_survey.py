@@ -89,6 +89,13 @@ class Survey:
         return inert
 
     @cached_property
+    def leaves_room(self) -> bool:
+        """Whether some plan stays clear of every constraint's bounds."""
+        floor, ceiling = (limit[:, None] for limit in self.problem.form.limits)
+        room = np.minimum(self.runs.lowest - floor, ceiling - self.runs.highest)[:, self.finite]
+        return bool((room > NEARLY * self.g_size[:, None]).all(axis=0).any())
+
+    @cached_property
     def spans_decades(self) -> bool:
         """Whether some positive state grows through decades, as an epidemic does from a small seed."""
         x = self.runs.x[:, :, self.finite]

@@ -5,6 +5,7 @@ from ._constraints import RULE, Values, binding_bounds, constraint_size, constra
 from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
 from ._form import PROFILE_SAMPLES
 from ._lift import Lifted, lifted
+from ._mixed import sharpest_densities
 from ._model import Model
 from ._periods import Steps, periods_of
 from ._problem import Problem, check_problem, scenario_copies
@@ -51,6 +52,7 @@ __all__ = [
     "proved_horizon",
     "relaxed",
     "scenario_copies",
+    "sharpest_densities",
     "switch_of",
     "table",
     "toward_limit",

@@ -6,7 +6,9 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from .._types import Expr
+import numpy as np
+
+from .._types import Expr, Mask
 from ..numerics import Tape
 
 
@@ -77,6 +79,11 @@ class Equations:
 
     def of_kind(self, kind: Kind) -> list[int]:
         return [k for k, constraint in enumerate(self.constraints) if constraint.kind == kind]
+
+    @property
+    def paths_on_states(self) -> Mask:
+        """For each path constraint, whether it is on the states alone."""
+        return np.array([self.constraints[k].acts_at_horizon for k in self.of_kind("path")], bool)
 
     @property
     def sign(self) -> float:

@@ -106,6 +106,12 @@ class Form:
         return self.system.limits((), [np.nan], self.p(0.0))
 
     @property
+    def path_limits(self) -> Array | None:
+        """Those of the path constraints alone, as (side, constraint), if there are any."""
+        path = self.equations.of_kind("path")
+        return np.array(self.limits)[:, path] if path else None
+
+    @property
     def x0(self) -> Array:
         return self._constants[0]
 
