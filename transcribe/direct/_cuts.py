@@ -28,7 +28,6 @@ FENCED = 30  # the factor by which a fence lowers an interval's error
 SPARE = 1e-3  # of the mean error: two intervals with less may be joined, which multiplies theirs by hundreds
 NARROWEST = 1e-9  # of the horizon
 MOST, LITTLE = 0.75, 0.05  # an error is concentrated if so many of the intervals have so small a share of it
-CHEAP, AMPLE = 0.02, 10  # a margin may cost this share of the error, and be this many times the breach
 ACTS = 1e-6  # of its mean density: a smaller multiplier is the barrier's noise
 
 
@@ -61,19 +60,6 @@ def _can_be_followed(system: System) -> Mask:
     g = system.terms.constraints
     both = ca.horzcat(g, ca.jtimes(g, system.x, system.f))
     return np.array([ca.depends_on(both[k, :], system.u) for k in system.equations.of_kind("path")], bool)
-
-
-def cheap_margins(attempt: Attempt, knots: Array) -> Array | None:
-    """For a plan that breaks a path constraint between the nodes: by how much the constraint can be drawn
-    in on each new interval, at next to no cost. Where J hardly cares, no mesh would mend the breach.
-    """
-    if attempt.is_feasible or not attempt.breach.size:
-        return None
-    masses = np.abs(attempt.point.masses).sum(axis=1)
-    affordable = CHEAP * attempt.estimate.error[0] / (masses * masses.shape[1] + TINY)
-    margins = np.minimum(affordable, AMPLE * attempt.breach.max(axis=1, keepdims=True))
-    margins[attempt.job.problem.form.equations.paths_on_states] = 0  # Those may start on their bounds.
-    return margins[:, np.searchsorted(attempt.knots, (knots[:-1] + knots[1:]) / 2) - 1]
 
 
 def cut_mesh(attempt: Attempt) -> Array:

@@ -83,7 +83,12 @@ def _derivatives(system: System) -> Kernel:
 
 @np.errstate(all="ignore")
 def estimate(
-    system: System, paths: Paths, chosen: int | None = None, floor: float = 1.0, *, limits: Array | None = None
+    system: System,
+    paths: Paths,
+    chosen: int | None = None,
+    floor: float = 1.0,
+    *,
+    limits: Array | None = None,
 ) -> Estimate:
     """Only the first `chosen` controls are held to maximise H at every time; by default, all.
 

@@ -1,7 +1,7 @@
-"""A floor at zero under a state that is never negative, handed to IPOPT as a bound on its unknowns.
+"""A floor at zero under a state by which the equations divide, as when doses go to those who are left.
 
-Such a constraint says that the equations fail below zero, as when doses are shared among those who are
-left. IPOPT keeps every iterate within the bounds of its unknowns, but a row only at the end.
+The equations fail below it. IPOPT keeps every iterate within the bounds of its unknowns, but keeps a row
+only at the end, so it gets such a floor as a bound.
 """
 
 from __future__ import annotations
@@ -11,7 +11,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._types import Array, Indices, Mask
+from .._types import Array, Indices
+from ..numerics import column, record, replay_steps
+from ..problem import Problem, System, per_system
 from ._program import Program
 
 
@@ -21,16 +23,32 @@ class Floors(NamedTuple):
     slopes: Array  # of each row in its unknown
 
 
-def floors_of(program: Program, positive: Mask) -> Floors:
-    nlp, form, scales, degree = program.nlp, program.problem.form, program.scales, program.scheme.degree
-    system, path = form.system, form.equations.of_kind("path")
+def guarded_states(problem: Problem) -> dict[int, int]:
+    """For each path constraint that is such a floor, its state."""
+    if (limits := problem.form.path_limits) is None:
+        return {}
+    return {j: state for j, state in _divisors(problem.form.system).items() if limits[0, j] == 0}
+
+
+@per_system
+def _divisors(system: System) -> dict[int, int]:
+    g = system.terms.constraints[system.equations.of_kind("path"), :]
+    bare = {j: k for j in range(g.numel()) for k in range(system.nx) if ca.is_equal(g[j], system.x[k])}
+    if not bare:
+        return {}
+    tape = record(system.arguments, [system.f])
+    values = replay_steps(tape, system.arguments)
+    below = column([values[args[-1]] for name, *args in tape.steps if name in ("div", "inv")])
+    return {j: k for j, k in bare.items() if ca.depends_on(below, system.x[k])}
+
+
+def floors_of(program: Program) -> Floors:
+    nlp, scales, path = program.nlp, program.scales, program.problem.form.equations.of_kind("path")
     found = [(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))]
-    for j, k in enumerate(path if program.scheme.has_inner_states else []):
-        if not (system.terms.constraints[k].is_symbolic() and form.limits[0][k] == 0):
-            continue
-        for state in np.flatnonzero(positive & ~scales.logarithmic).tolist():
-            if ca.is_equal(system.terms.constraints[k], system.x[state]):
-                rows = nlp.row_index[:, nlp.interval.rows.path][:, len(path) + j :: len(path)]
-                unknowns = nlp.unknown_index[1:, nlp.interval.unknowns.states][:, state :: system.nx]
-                found.append((rows.ravel(), unknowns.ravel(), (scales.x[state] / scales.g[k]).repeat(degree)))
+    for j, state in guarded_states(program.problem).items():
+        if program.scheme.has_inner_states and not scales.logarithmic[state]:
+            rows = nlp.row_index[:, nlp.interval.rows.path][:, len(path) + j :: len(path)]
+            unknowns = nlp.unknown_index[1:, nlp.interval.unknowns.states][:, state :: nlp.system.nx]
+            slopes = (scales.x[state] / scales.g[path[j]]).repeat(program.scheme.degree)
+            found.append((rows.ravel(), unknowns.ravel(), slopes))
     return Floors(*map(np.concatenate, zip(*found, strict=True)))

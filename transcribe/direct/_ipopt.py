@@ -12,7 +12,7 @@ from .._errors import ProblemError
 from .._types import Array
 from ..numerics import Bound
 from ._clock import time_left
-from ._floors import Floors
+from ._floors import floors_of
 from ._nlp import NLP
 from ._program import Iterate, Program
 
@@ -70,7 +70,7 @@ NEARBY = Stage(
     iterations=80,
     proximal=1e-9,
     slack=1e-9,
-    options=(*_ONWARD, ("compl_inf_tol", 1e-10), ("acceptable_compl_inf_tol", 1e-9)),
+    options=(*_ONWARD, ("mu_target", 1e-11), ("compl_inf_tol", 1e-10), ("acceptable_compl_inf_tol", 1e-9)),
 )
 FINISH = Stage(
     barrier=1e-6,
@@ -78,7 +78,7 @@ FINISH = Stage(
     iterations=100,
     proximal=1e-11,
     slack=1e-11,
-    options=(*_ONWARD, ("compl_inf_tol", 1e-14), ("acceptable_compl_inf_tol", 1e-12)),
+    options=(*_ONWARD, ("mu_target", 1e-14), ("compl_inf_tol", 1e-13), ("acceptable_compl_inf_tol", 1e-12)),
 )
 
 
@@ -96,11 +96,11 @@ class Result(NamedTuple):
         return self.status in stopped or (self.status == "Maximum_Iterations_Exceeded" and self.unmet < MET)
 
 
-def run_ipopt(program: Program, stage: Stage, at: Iterate, floors: Floors, own: Options) -> Result:
+def run_ipopt(program: Program, stage: Stage, at: Iterate, own: Options) -> Result:
     """`own` holds the user's options."""
     built, box, (floor, ceiling) = program.nlp.built, program.box.copy(), program.limits
     limits = program.limits + np.outer([-stage.slack, stage.slack], floor < ceiling)
-    z, y = np.zeros_like(at.w), at.y.copy()
+    floors, z, y = floors_of(program), np.zeros_like(at.w), at.y.copy()
     box[:, floors.unknowns] = program.limits[:, floors.rows] / floors.slopes
     limits[:, floors.rows], z[floors.unknowns] = [[-np.inf], [np.inf]], y[floors.rows] * floors.slopes
     y[floors.rows] = 0

@@ -8,7 +8,6 @@ from dataclasses import replace
 from .._types import Array
 from ._attempt import Attempt, Stopped, attempt_at
 from ._clock import show_progress, time_left
-from ._floors import floors_of
 from ._ipopt import CAUTIOUS_SEARCH, FINISH, NEARBY, SEARCH, Result, Stage, run_ipopt
 from ._job import Job
 from ._layout import Layout
@@ -19,8 +18,9 @@ from ._scales import Scales, optimum_scales, start_scales
 from ._scheme import Point, Scheme
 from ._slide import can_slide, first_prices, settle, slide
 
-# Of J: after a mesh with a larger error, the next is hardly the last. A plain one gains less each time.
-FAR = (1e-4, 1e-6)
+FAR = 1e-4  # of J: after a mesh with a larger error, the next is hardly the last
+FAR_IF_PLAIN = 1e-6  # a plain mesh gains less on the one before
+LOW_BARRIER = 1e-8
 SMALL = 10_000  # nonzeros, up to which a Newton step that fails costs next to nothing
 HUGE = 100_000  # nonzeros, beyond which pivoting around path constraints makes LU far slower than IPOPT
 
@@ -58,12 +58,22 @@ def on_mesh(
         return found
     if can_slide(program):
         return _by_ipopt(job, program, at, finish=True)
-    is_far = attempt.estimate.error[0] > FAR[layout.is_plain or layout.has_cells] * scales.cost
-    if (result := _run(job, program, NEARBY if is_far else FINISH, at)).converged:
+    if (
+        result := _run(job, program, _onward(program, attempt.estimate.error[0] / scales.cost), at)
+    ).converged:
         return _by_newton(job, program, result.at) or _unfinished(job, program, result)
     if layout.is_read:  # They were misread, and a longer run will not mend that.
         raise Stopped(f"IPOPT stopped with the status {result.status}")
     return _by_ipopt(job, program, at, finish=False)
+
+
+def _onward(program: Program, error: float) -> Stage:
+    """The run that follows a mesh with this error, as a share of J."""
+    if not (program.layout.is_plain or program.layout.has_cells):
+        return NEARBY if error > FAR else FINISH
+    stage = NEARBY if error > FAR_IF_PLAIN else FINISH
+    # On a fine mesh the usual barrier adds up to far more than the error, and the start is forgotten.
+    return stage._replace(barrier=LOW_BARRIER) if error < LOW_BARRIER * 30 * program.box.shape[1] else stage
 
 
 def _newton_may_start(program: Program) -> bool:
@@ -120,7 +130,7 @@ def _past_the_barrier(job: Job, program: Program, at: Iterate) -> Attempt | None
 def _run(job: Job, program: Program, stage: Stage, at: Iterate) -> Result:
     if job.survey.leaves_room:  # A constraint may keep the states where the equations have a value.
         stage = stage._replace(slack=0.0)
-    result = run_ipopt(program, stage, at, floors_of(program, job.survey.positive), job.ipopt)
+    result = run_ipopt(program, stage, at, job.ipopt)
     job.count(program, "iterations", result.iterations)
     return result
 

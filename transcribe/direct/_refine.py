@@ -8,17 +8,16 @@ mesh closes in on whatever is rough. The best plan of any mesh is kept.
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ._arcs import find_arcs, tidied
-from ._attempt import FEASIBLE, Attempt, Stopped
-from ._cuts import cheap_margins, cut_mesh, plain_arcs
+from ._attempt import Attempt, Stopped
+from ._cuts import cut_mesh, plain_arcs
 from ._layout import Arc, Basis
+from ._margins import cheap_margins, restore_feasibility
 from ._mesh import MAX_INTERVALS, spread
 from ._next_mesh import next_mesh, required_times, stable_pieces
 from ._nlp import LARGE, kkt_size
@@ -34,8 +33,7 @@ LAST_SHARE = 0.3  # of the work allowed, which the plain form gets in any case
 OVERTIME = 0.5  # of the work allowed, for as long as each mesh helps greatly
 LEAP = 30  # the factor by which such a mesh divides the error, unless the plan is not yet adequate
 ROUNDING = "rounding in double precision allows no less"
-FOLLOWING = 4  # the least degree at which controls keep to a path constraint between the nodes
-BACK_OFFS = (1.5, 4, 16, 64)  # times the breach, by which each restoration draws a constraint in
+PLAIN_DEGREES = (5, 4)  # the least for a small NLP and a large one: below, the controls are mere lines
 EDGE = 0.05  # of the largest step of a control from cell to cell: a larger one may be the end of an arc
 FINER = (1.5, 5)  # pieces for each cell in another reading, and for those at such an edge
 
@@ -64,23 +62,9 @@ def refine(attempt: Attempt) -> Refined:
             return Refined(_plainly(min([attempt, *so_far], key=lambda each: each.error)), "")
         except Stopped as stop:
             reason = str(stop)
-    _restore_feasibility(min([attempt, *job.tally.attempts[first:]], key=lambda each: each.cost + each.error))
+    restore_feasibility(min([attempt, *job.tally.attempts[first:]], key=lambda each: each.cost + each.error))
     best = best_attempt([attempt, *job.tally.attempts[first:]])
     return Refined(best, "" if best.is_accurate else reason)
-
-
-def _restore_feasibility(attempt: Attempt) -> None:
-    """Optimise again with the path constraints drawn in, wherever they are broken between the nodes."""
-    margins, on_states = cheap_margins(attempt, attempt.knots), attempt.job.problem.form.equations.paths_on_states
-    with contextlib.suppress(Stopped):
-        for back_off in BACK_OFFS:
-            if attempt.is_feasible:
-                return
-            # A state's breach tends to move to the next interval.
-            breach = attempt.breach * (attempt.violation > FEASIBLE / 2)
-            beside = sliding_window_view(np.pad(breach, [(0, 0), (1, 1)]), 3, axis=1).max(axis=2)
-            margins = back_off * np.where(on_states[:, None], beside, breach) + (0 if margins is None else margins)
-            attempt = on_mesh(attempt, attempt.knots, attempt.layout, margins=margins)
 
 
 def best_attempt(attempts: Iterable[Attempt]) -> Attempt:
@@ -126,15 +110,23 @@ def _on_arcs(cells: Attempt) -> Attempt:
     if len(arcs.edges) > len(cells.knots) / 2:
         raise Stopped("the controls switch too often to be read")
     knots = spread(cells.knots, np.maximum(0.5, stable_pieces(cells)), required_times(job, arcs))
-    stays_low = job.picks_degree and kkt_size(job.problem.form.system, job.scheme, len(cells.knots)) > LARGE / 2
+    stays_low = job.picks_degree and _is_large(cells)
     return on_mesh(cells, knots, arcs, scheme=cells.scheme if stays_low else job.scheme)
+
+
+def _is_large(attempt: Attempt) -> bool:
+    """Whether it would be dear at the job's own degree."""
+    return kkt_size(attempt.job.problem.form.system, attempt.job.scheme, len(attempt.knots)) > LARGE / 2
 
 
 def _plainly(attempt: Attempt) -> Attempt:
     layout, scheme = plain_arcs(attempt, attempt.knots), attempt.scheme
-    if attempt.job.picks_degree and (layout.arcs == Arc.FREE).any():
-        scheme = scheme.of_degree(max(scheme.degree, FOLLOWING))
-    first = attempt if layout is attempt.layout else on_mesh(attempt, attempt.knots, layout, scheme=scheme)
+    if not attempt.job.picks_degree:
+        scheme = attempt.job.scheme
+    elif not layout.has_cells:
+        scheme = scheme.of_degree(max(scheme.degree, PLAIN_DEGREES[_is_large(attempt)]))
+    is_same = layout is attempt.layout and scheme == attempt.scheme
+    first = attempt if is_same else on_mesh(attempt, attempt.knots, layout, scheme=scheme)
     return _adapt(first, max(1.0, attempt.job.spent + LAST_SHARE))
 
 

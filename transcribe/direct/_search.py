@@ -99,7 +99,9 @@ class Search:
                 self.knots, self.in_logs = knots, in_logs
                 return attempt
             else:
-                if is_real := rank(job.survey, attempt.u, attempt.knots) < rank(job.survey, plan, start.knots):
+                if is_real := rank(job.survey, attempt.u, attempt.knots) < rank(
+                    job.survey, plan, start.knots
+                ):
                     plan = attempt.u
                 if self.is_exhausted or (self.found and job.spent > DEAR / 2 and not is_real):
                     break

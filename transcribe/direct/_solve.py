@@ -123,7 +123,7 @@ def _job(
         tolerance(tol),
         _options(ipopt),
         periods_of(problem, steps),
-        picks_degree=degree is None and bool(problem.constraints or steps is not None),
+        picks_degree=degree is None,
         insists=tol is not None,
     )
 

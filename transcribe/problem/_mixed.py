@@ -52,7 +52,8 @@ def sharpest_densities(system: System, at: tuple[Any, ...], box: Array, limits: 
     H_u, curvature, g, *g_u = slopes(t.shape, [t], x, u, p, lam)
     u, reach = u.copy(), np.maximum(1, np.abs(u).reshape(len(u), -1).max(axis=1))
     down, up = (
-        np.where(np.isfinite(bound), bound - u.T, way * reach).T for way, bound in zip((-1, 1), box, strict=True)
+        np.where(np.isfinite(bound), bound - u.T, way * reach).T
+        for way, bound in zip((-1, 1), box, strict=True)
     )
     for (j, k), leverage in zip(held.items(), g_u, strict=True):
         floor, ceiling = limits[:, j]
