@@ -39,9 +39,8 @@ def failures(solution):
 @pytest.mark.parametrize("name", published.PUBLISHED)
 def test_published(method, name):
     make, J, within = published.PUBLISHED[name]
-    if (method, name) == ("shooting", "flatten the curve"):  # the documented exception
-        with pytest.raises(tr.SolveError, match="runs along a path constraint"):
-            tr.solve(make(), method=method)
+    if (method, name) == ("shooting", "flatten the curve"):  # shooting holds a cap only roughly
+        assert verified(make(), method=method, tol=1e-5).cost == pytest.approx(J, rel=1e-5)
     else:
         assert verified(make(), method=method).cost == pytest.approx(J, abs=within)
 

@@ -112,10 +112,18 @@ def test_a_guess_finds_an_optimum_that_the_starts_miss():
 
 def test_a_plan_worse_than_nothing_is_never_returned(monkeypatch):
     igniting = tr.solve(two_optima(13)).trajectory.u
-    monkeypatch.setattr(_search, "first_plans", lambda *_, unique: [lambda t: igniting(t * 13 / 12)])
-    with pytest.raises(tr.SolveError, match="worse than doing nothing") as caught:
-        tr.solve(two_optima(12))
-    assert caught.value.best.cost == pytest.approx(EXTREMALS[12][1], abs=1e-8)
+    start_from, planted = _search.Search.start_from, []
+
+    def mislead(search, plan, *args, may_slide=True):
+        """Every start of the search proper lies in the worse basin."""
+        planted.append(may_slide)
+        start_from(
+            search, (lambda t: igniting(t * 13 / 12)) if may_slide else plan, *args, may_slide=may_slide
+        )
+
+    monkeypatch.setattr(_search.Search, "start_from", mislead)
+    assert tr.solve(two_optima(12)).cost == pytest.approx(EXTREMALS[12][0], abs=1e-8)
+    assert planted[0] and not planted[-1]
 
 
 def test_an_unreachable_tolerance_gives_the_best_attempt(plan):

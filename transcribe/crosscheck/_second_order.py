@@ -25,6 +25,7 @@ from ._run import Run
 NAME = "second order"
 MAX_STEPS = 100_000
 MAX_STATES = 30
+NEAR = 1e-2  # of its range: the error by which a control may be off a bound that holds it
 
 
 class _Degenerate(Exception):
@@ -108,7 +109,7 @@ def _linearised(run: Run, knots: Array) -> Array:
     with np.errstate(all="ignore"):
         wanted = u - slope / np.abs(np.diagonal(R, axis1=-2, axis2=-1))
     # A control is held where H presses it against a bound that it is on.
-    near = 1e-6 * np.minimum(
+    near = NEAR * np.minimum(
         problem.form.upper - problem.form.lower, np.maximum(np.abs(u).max(axis=(0, 1)), 1)
     )
     held = (wanted < problem.form.lower) & (u <= problem.form.lower + near)

@@ -10,7 +10,10 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ..numerics import Piecewise
+from ..problem import with_chords
 from ..solution import Solution
 from ._attempt import Attempt, Stopped
 from ._clock import OutOfTime, timed
@@ -18,9 +21,11 @@ from ._diagnose import refuse_jumps
 from ._feasibility import plans_toward_limits
 from ._incumbent import better_plan, with_error
 from ._job import Job
+from ._layout import Layout
 from ._mesh import halved
 from ._next_mesh import required_times
-from ._refine import MAX_MESHES, Refined, best_attempt, merit, refine
+from ._pulses import convex_controls, in_pulses
+from ._refine import ADEQUATE, MAX_MESHES, Refined, best_attempt, merit, refine
 from ._search import local_optima, same_optimum
 
 DOUBT = 10  # times its error: a coarse optimum that comes this near the best is refined too
@@ -49,6 +54,8 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
             search.knots = halved(search.knots, required_times(job, search.layout))
             search.start_from(simulated.trajectory.u, may_slide=False)
             refined = _with_promising([each for each in search.found if each not in others], refined)
+        if refined and refined[0].shortfall and (pulsed := _pulsed(job, search.layout, refined[0].best)):
+            return pulsed._replace(others=others)
         reason = "no optimum was found that beats this simple plan" if refined else str(search.failures[0])
         if job.ipopt and not refined:  # The user's own options may be the cause, so this must not pass.
             raise Stopped(reason, best=simulated and with_error(job, simulated))
@@ -66,6 +73,28 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
     else:
         raise Stopped(reason)
     return _doubted(job, answer, refined)
+
+
+def _pulsed(job: Job, layout: Layout, best: Attempt) -> Answer | None:
+    """The plan in pulses, if the controls want them and it is surely better than the best attempt."""
+    if (convex := convex_controls(job.problem, layout)) is None:
+        return None
+    chords = with_chords(job.problem, np.flatnonzero(convex).tolist())
+    job.tally.attempts, job.tally.work = [], 0.0  # Another problem gets its own allowance.
+    try:
+        smooth = best_answer(replace(job, problem=chords, insists=False), best.u).solution
+    except Stopped:
+        return None
+    finally:
+        job.tally.attempts = [best]
+    plan, sign = (
+        in_pulses(job, smooth, convex, ADEQUATE * abs(best.cost) / 2),
+        job.problem.form.equations.sign,
+    )
+    if plan is None or (best.is_feasible and best.cost + best.error < sign * plan.cost + plan.error):
+        return None
+    reason = "J improves for as long as the controls switch faster" if plan.error > best.allowed else ""
+    return Answer(plan, reason, None, [])
 
 
 def _with_promising(candidates: list[Attempt], refined: list[Refined]) -> list[Refined]:

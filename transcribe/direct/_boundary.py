@@ -8,7 +8,10 @@ from .._types import Array
 from ..numerics import Piecewise, apply, basis, radau, times_at
 from ._attempt import Attempt
 
-POINTS = 5
+FREE = 1e-5  # of its largest slack: a constraint with less is on its bound
+SPIKE = 10  # times the density beside it
+FAINT = 1e-4  # of the whole multiplier: a spike with less is noise
+FENCE, NARROWEST = 1 / 30, 2e-9  # of its interval and of the horizon, on each side of a spike
 
 
 def mixed_junctions(attempt: Attempt) -> Array:
@@ -22,19 +25,20 @@ def mixed_junctions(attempt: Attempt) -> Array:
             if problem.form.equations.constraints[k].acts_at_horizon or np.isinf(bound):
                 continue
             slack = np.abs(values[k] - bound)
-            free = slack > 1e-5 * slack.max()
+            free = slack > FREE * slack.max()
             for j in map(int, np.flatnonzero(free[:-1] != free[1:])):
                 last, away = (j, -1) if free[j] else (j + 1, 1)
-                near = (last + away * np.arange(POINTS)).clip(0, len(t) - 1)
+                near = (last + away * np.arange(attempt.scheme.degree)).clip(0, len(t) - 1)
                 near = near[: np.argmin(np.append(np.diff(slack[near]) > 0, False)) + 1]
                 if len(near) > 1:
-                    time = np.polynomial.Polynomial.fit(slack[near], t[near], len(near) - 1)(0)
+                    roots = np.polynomial.Polynomial.fit(t[near], slack[near], len(near) - 1).roots()
+                    time = roots[np.argmin(np.abs(roots - t[last]))].real
                     found.append(np.clip(time, t[max(j - 1, 0)], t[min(j + 2, len(t) - 1)]))
     return np.array(found)
 
 
 def around_spikes(densities: Piecewise, shares: Array) -> Array:
-    """Knots that fence in each jump of the costates, which shows as a spike in a wall's multiplier.
+    """Knots that fence in each jump of the costates, which shows as a spike in a multiplier's density.
 
     A polynomial cannot jump, so the spike's interval shrinks until its share of the error is small.
     """
@@ -45,8 +49,11 @@ def around_spikes(densities: Piecewise, shares: Array) -> Array:
         usual = np.pad(np.median(values, axis=0), 1)
         around = np.maximum(usual[:-2], usual[2:])
         for k in np.flatnonzero(
-            (values.max(axis=0) > 10 * around) & (masses.sum(axis=0) > 1e-4 * masses.sum())
+            (values.max(axis=0) > SPIKE * around) & (masses.sum(axis=0) > FAINT * masses.sum())
         ):
-            spike, width = knots[k] + h[k] * rule.nodes[np.argmax(values[:, k])], max(h[k] / 30, 2e-9 * T)
+            spike, width = (
+                knots[k] + h[k] * rule.nodes[np.argmax(values[:, k])],
+                max(FENCE * h[k], NARROWEST * T),
+            )
             fences += [knots[k], knots[k + 1]] + [spike - width, spike + width] * bool(shares[k] > 0.1)
     return np.array(fences)

@@ -10,8 +10,16 @@ import numpy as np
 
 from .._errors import SolveError
 from ..numerics import Piecewise, gauss, interpolate, merge_times, times_at
-from ..problem import Multipliers, constraint_values
-from ..solution import Solution, controls_of, curves, simulate, solution_from
+from ..problem import Multipliers, constraint_values, relaxed, with_densities
+from ..solution import (
+    Solution,
+    controls_of,
+    curves,
+    integrate_costate,
+    integrate_state,
+    simulate,
+    solution_from,
+)
 from ._estimate import SAFETY
 from ._gain import Samples, improve
 from ._job import Job
@@ -59,27 +67,34 @@ def _held_on_periods(job: Job, u: Piecewise) -> Piecewise:
     return replace(interpolate(u, np.array(job.periods), 1), box=u.box) if job.periods else u
 
 
-def with_error(job: Job, run: Solution) -> Solution:
-    """The simulated plan as an answer. Its error is what better controls would gain, to first order."""
-    form, path, error = job.problem.form, run.trajectory, math.inf
-    if path.lam is not None:
-        knots = merge_times(path.x.knots, path.lam.knots)
-        t = times_at(RULE.nodes, knots)
-        at = Samples(t, path.x(t), path.u(t), form.p_between(knots), path.lam(t))
-        gain = improve(form.system, at, form.lower[:, None, None], form.upper[:, None, None]).gain.sum(axis=0)
-        error = run.error + SAFETY * float(
-            np.nan_to_num(RULE.weights @ gain @ np.diff(knots), nan=np.inf, posinf=np.inf)
-        )
-    constraints, paths = len(job.problem.constraints), len(form.equations.of_kind("path"))
-    densities = Piecewise(path.u.knots[[0, -1]], np.zeros((paths, 1, 1))) if paths else None
-    multipliers = Multipliers(np.zeros(constraints), densities) if constraints else None
+def with_error(job: Job, run: Solution, multipliers: Multipliers | None = None) -> Solution:
+    """The simulated plan as an answer. Its error is what better controls would gain, to first order.
+
+    The constraints have no price, unless `multipliers` are given.
+    """
+    problem, path, error = job.problem, run.trajectory, math.inf
+    priced, inputs, lam = problem, path.u, path.lam
+    if multipliers is not None:
+        priced, inputs = relaxed(problem, multipliers.values), with_densities(path.u, multipliers)
+        path = replace(path, x=integrate_state(priced, inputs)[0])
+        lam = integrate_costate(priced, path.x, inputs)
+    elif problem.constraints:
+        paths = len(problem.form.equations.of_kind("path"))
+        densities = Piecewise(path.u.knots[[0, -1]], np.zeros((paths, 1, 1))) if paths else None
+        multipliers = Multipliers(np.zeros(len(problem.constraints)), densities)
+    if lam is not None:
+        form, t = priced.form, times_at(RULE.nodes, knots := merge_times(path.x.knots, lam.knots))
+        at = Samples(t, path.x(t), inputs(t), form.p_between(knots), lam(t))
+        gains = improve(form.system, at, form.lower[:, None, None], form.upper[:, None, None]).gain
+        gain = RULE.weights @ gains[: len(problem.controls)].sum(axis=0) @ np.diff(knots)
+        error = run.error + SAFETY * float(np.nan_to_num(gain, nan=np.inf, posinf=np.inf))
     stats = job.stats(job.scheme, len(path.u.knots) - 1)
     return solution_from(
         job.problem,
         run.cost,
         path.x,
         path.u,
-        path.lam,
+        lam,
         error,
         stats,
         periods=job.periods,

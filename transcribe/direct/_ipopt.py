@@ -87,7 +87,7 @@ class Result(NamedTuple):
     iterations: int
     status: str
     gap: float  # the sum of multiplier times slack: by how much the barrier may have raised the objective
-    unmet: float  # the most by which a row is past its bounds
+    unmet: float  # the most by which a row is past its bounds; infinite under the user's own limit
 
     @property
     def converged(self) -> bool:
@@ -115,7 +115,7 @@ def run_ipopt(program: Program, stage: Stage, at: Iterate, own: Options) -> Resu
     time_left()
     y[floors.rows] = z[floors.unknowns] / floors.slopes
     gap = _complementarity(w, z, program.box) + _complementarity(g, y, program.limits)
-    unmet = float(np.abs(g - g.clip(*limits)).max())
+    unmet = math.inf if "max_iter" in dict(own) else float(np.abs(g - g.clip(*limits)).max())
     return Result(Iterate(w, y), stats.get("iter_count", 0), stats["return_status"], gap, unmet)
 
 

@@ -18,6 +18,7 @@ from ._scheme import Scheme
 from ._starts import pieces_for_growth
 
 MOST_PIECES = 8  # for one interval at a time, as the estimate holds only so far
+ROUGH = 100  # times the median error: an interval with more holds a junction
 GROWTH, SLOW_GROWTH = 2.0, 1.3  # of the number of intervals, for a small NLP and a large one
 AIM = 0.4  # aim at this share of the allowed error, so that the next mesh is likely the last
 
@@ -63,12 +64,12 @@ def next_mesh(attempt: Attempt, layout: Layout, *, settled: bool) -> Array:
     pieces = pieces_for(scheme, errors.cost[:, 0] / allowed, errors.path[:, 0] / within, kinked=kinked)
     junctions = _junctions(attempt, 0.1 * within * errors.unit[:, 0, 0])
     if attempt.multipliers is not None and (densities := attempt.multipliers.densities) is not None:
-        # Where a wall is met or left, the error falls only with the square of the interval.
+        # Where a constraint is met or left, the error falls only with the square of the interval.
         shares = np.maximum(errors.cost[:, 0] * len(pieces) / allowed, errors.path[:, 0] / within)
-        rough = shares > 100 * max(float(np.median(shares)), 0.01)
-        pieces[rough] = np.minimum(np.sqrt(shares[rough] / AIM), 12)
+        rough = shares > max(ROUGH * float(np.median(shares)), 1)
+        pieces[rough] = np.minimum(np.sqrt(shares[rough] / AIM), 1.5 * MOST_PIECES)
         junctions = np.append(junctions, mixed_junctions(attempt))
-        pieces = without_kinks(pieces, knots, junctions)
+        pieces = np.maximum(pieces, 1) if settled else without_kinks(pieces, knots, junctions)
         junctions = np.append(junctions, knots[1:][attempt.atoms.any(axis=0)])
         junctions = np.append(junctions, around_spikes(densities, errors.cost[:, 0] / allowed))
         pieces = np.where(pieces < 1, np.sqrt(pieces), pieces)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from .._types import Array
 from ._attempt import Attempt, Stopped, attempt_at
 from ._clock import show_progress, time_left
@@ -21,6 +23,7 @@ from ._slide import can_slide, first_prices, settle, slide
 FAR = 1e-4  # of J: after a mesh with a larger error, the next is hardly the last
 FAR_IF_PLAIN = 1e-6  # a plain mesh gains less on the one before
 LOW_BARRIER = 1e-8
+NOTHING = 1e-20  # scaled: a plan that is smaller throughout is rounding, around a state of rest
 SMALL = 10_000  # nonzeros, up to which a Newton step that fails costs next to nothing
 HUGE = 100_000  # nonzeros, beyond which pivoting around path constraints makes LU far slower than IPOPT
 
@@ -51,7 +54,8 @@ def on_mesh(
     """The optimum near the attempt's, on other knots. By default the job and the scheme are its own."""
     job, scheme = job or attempt.job, scheme or attempt.scheme
     point = attempt.moved_to(scheme, knots)
-    scales = optimum_scales(job.survey, point, attempt.cost, attempt.estimate.unit.ravel())
+    g_size = attempt.constraints.size if job.problem.constraints else np.empty(0)
+    scales = optimum_scales(job.survey, point, attempt.cost, attempt.estimate.unit.ravel(), g_size)
     program = replace(_program(job, scheme, layout, scales, point), margins=margins)
     at = program.pack()
     if _newton_may_start(program) and (found := _by_newton(job, program, at)):
@@ -141,6 +145,8 @@ def _unfinished(job: Job, program: Program, result: Result) -> Attempt:
 
 
 def _kept(job: Job, program: Program, at: Iterate, bias: float) -> Attempt:
+    if np.abs(at.w).max() < NOTHING:
+        at = Iterate(0 * at.w, at.y)
     attempt = attempt_at(job, program, at, bias)
     job.tally.attempts.append(attempt)
     show_progress(

@@ -22,6 +22,7 @@ from ._mesh import MAX_INTERVALS, spread
 from ._next_mesh import next_mesh, required_times, stable_pieces
 from ._nlp import LARGE, kkt_size
 from ._optimise import on_mesh
+from ._pulses import convex_controls
 
 MAX_MESHES = 30
 PATIENCE = 3  # meshes that do not halve the error, before a form is given up
@@ -56,7 +57,8 @@ def refine(attempt: Attempt) -> Refined:
         )
     except Stopped as stop:
         reason = str(stop)
-    if reason != ROUNDING and not job.periods:
+    wants_pulses = convex_controls(job.problem, attempt.layout) is not None and not attempt.point.masses.any()
+    if reason != ROUNDING and not job.periods and not wants_pulses:
         try:
             so_far = [each for each in job.tally.attempts[first:] if not each.layout.is_read]
             return Refined(_plainly(min([attempt, *so_far], key=lambda each: each.error)), "")

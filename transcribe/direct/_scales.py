@@ -12,6 +12,7 @@ from ._scheme import Point
 from ._survey import Survey
 
 UNDERFLOW = 1e-60  # of its size: below this a logarithmic state levels off, so its derivatives stay finite
+WIDER = 3  # times its size near the optimum: the most that a constraint keeps of its size under wild plans
 LEVERAGE = 30  # J may be a small difference of large terms, but larger costates than this are noise
 
 
@@ -53,10 +54,10 @@ def start_scales(known: Survey, start: Point, *, in_logs: bool) -> Scales:
 
 
 @np.errstate(all="ignore")
-def optimum_scales(known: Survey, point: Point, cost: float, unit: Array) -> Scales:
+def optimum_scales(known: Survey, point: Point, cost: float, unit: Array, g: Array) -> Scales:
     """Near an optimum, a small state is scaled by the change in it that would matter to J.
 
-    `unit` is that change in each control.
+    `unit` is that change in each control, and `g` the size of each constraint.
     """
     form, x, lam = known.problem.form, np.abs(point.x).max(axis=1), np.abs(point.lam).max(axis=1)
     usual = max(abs(cost), known.cost_size)
@@ -64,7 +65,7 @@ def optimum_scales(known: Survey, point: Point, cost: float, unit: Array) -> Sca
     along = np.maximum(x, np.fmin(_x_size(known, point)[:, None], size / lam))
     unit = np.where(linear_controls(form.system), known.u_size, np.fmin(unit, known.u_size))
     u = np.maximum(np.abs(point.u).max(axis=(1, 2)), unit)
-    return Scales(along, np.zeros(len(form.x0), bool), u, known.g_size, size)
+    return Scales(along, np.zeros(len(form.x0), bool), u, np.fmin(known.g_size, WIDER * g), size)
 
 
 def _x_size(known: Survey, point: Point) -> Array:

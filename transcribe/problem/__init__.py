@@ -11,7 +11,7 @@ from ._periods import Steps, periods_of
 from ._problem import Problem, check_problem, scenario_copies
 from ._profile import SYMBOLIC_ADVICE, Formula, Profile, Table, Varying, formula, formula_kernel, table
 from ._proof import is_always_unique, is_proved_unique, proved_horizon
-from ._relaxed import Multipliers, relaxed, toward_limit, with_densities
+from ._relaxed import Multipliers, relaxed, toward_limit, with_chords, with_densities
 from ._system import System, parabolic_controls, per_system
 
 __all__ = [
@@ -56,5 +56,6 @@ __all__ = [
     "switch_of",
     "table",
     "toward_limit",
+    "with_chords",
     "with_densities",
 ]

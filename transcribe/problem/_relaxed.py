@@ -1,4 +1,4 @@
-"""Problems derived from a constrained one: its Lagrangian, and the search for a constraint's limit."""
+"""Problems derived from another: its Lagrangian, its chords, and the search for a constraint's limit."""
 
 from __future__ import annotations
 
@@ -86,6 +86,21 @@ def with_densities(u: Piecewise, multipliers: Multipliers | None) -> Piecewise:
         [np.pad(part, [(0, 0), (0, terms - part.shape[1]), (0, 0)]) for part in parts]
     )
     return Piecewise(knots, coefficients, (np.append(lower, -free), np.append(upper, free)))
+
+
+def with_chords(problem: Problem, controls: list[int]) -> Problem:
+    """With every equation made linear in each of these controls, and unchanged at its bounds."""
+    equations = problem.form.equations
+    sizes = 1, len(equations.states), len(equations.controls), len(equations.parameters)
+    inputs = [ca.SX.sym(name, size) for name, size in zip("txup", sizes, strict=True)]
+    terms, names = Terms(*replay(equations.tape, inputs)), ("dynamics", "running", "constraints")
+    parts = [getattr(terms, name) for name in names]
+    for k in controls:
+        u, lower, upper = inputs[2][k], terms.lower[k], terms.upper[k]
+        low, high = (ca.substitute(parts, [u], [bound]) for bound in (lower, upper))
+        parts = [a + (u - lower) / (upper - lower) * (b - a) for a, b in zip(low, high, strict=True)]
+    terms = terms._replace(unique=0, **dict(zip(names, parts, strict=True)))
+    return Problem(replace(equations, tape=record(inputs, terms)), problem.form.values)
 
 
 def toward_limit(problem: Problem, k: int, side: float, unit: float, kept: list[int]) -> Problem:

@@ -89,7 +89,8 @@ def _state_rates(system: System, terms: int) -> Function:
 @per_system
 def _costate_rates(system: System, terms: int) -> Function:
     s, tau, data, values = local_symbols(system, terms)
-    coefficients, x = _polynomial(tau, system.nx, TERMS)
+    # A state that starts at zero must not be rounded below it, where its root has no slope.
+    coefficients, x = _polynomial(ca.fmax(tau, 1e-10), system.nx, TERMS)
     rates = ca.substitute([-ca.gradient(system.H, system.x)], [system.t, system.u, system.x], [*values, x])[0]
     return ca.Function("costate", [s, system.lam, ca.vertcat(data, coefficients)], [ca.densify(rates)])
 
