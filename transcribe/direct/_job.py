@@ -55,7 +55,7 @@ class Job:
 
     @cached_property
     def survey(self) -> Survey:
-        return survey(self.problem, self.periods)
+        return survey(self.problem, self.periods, is_unique=self.is_unique)
 
     @property
     def has_survey(self) -> bool:

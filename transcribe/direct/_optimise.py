@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array
+from ..problem import parabolic_controls
 from ._attempt import Attempt, Stopped, attempt_at
 from ._clock import show_progress, time_left
 from ._ipopt import CAUTIOUS_SEARCH, FINISH, NEARBY, SEARCH, Result, Stage, run_ipopt
@@ -24,14 +25,22 @@ FAR = 1e-4  # of J: after a mesh with a larger error, the next is hardly the las
 FAR_IF_PLAIN = 1e-6  # a plain mesh gains less on the one before
 LOW_BARRIER = 1e-8
 NOTHING = 1e-20  # scaled: a plan that is smaller throughout is rounding, around a state of rest
+BESIDE = 0.1  # of each state and costate, in the mean
 SMALL = 10_000  # nonzeros, up to which a Newton step that fails costs next to nothing
 HUGE = 100_000  # nonzeros, beyond which pivoting around path constraints makes LU far slower than IPOPT
 
 
 def from_plan(
-    job: Job, scheme: Scheme, layout: Layout, start: Point, *, in_logs: bool, may_slide: bool
+    job: Job,
+    scheme: Scheme,
+    layout: Layout,
+    start: Point,
+    known: list[Attempt],
+    *,
+    in_logs: bool,
+    may_slide: bool,
 ) -> Attempt:
-    """The optimum that lies downhill from a simulated plan."""
+    """The optimum that lies downhill from a simulated plan. It may be one that is `known` already."""
     program = _program(job, scheme, layout, start_scales(job.survey, start, in_logs=in_logs), start)
     slides = can_slide(program)
     at = first_prices(program, program.pack()) if slides else program.pack()
@@ -40,7 +49,27 @@ def from_plan(
     if settled and slides and may_slide and not job.is_unique:
         settled, steps = slide(program, settled)
         job.count(program, "newton_steps", steps)
+        if known and (reached := _reached(program.unpack(settled).point, known)):
+            return reached
     return _by_ipopt(job, program, settled or at, finish=False)
+
+
+def _reached(point: Point, known: list[Attempt]) -> Attempt | None:
+    """The optimum beside which a slide has come to rest. Where H is a parabola in the controls, the states
+    and costates fix them.
+    """
+    for attempt in known:
+        other, is_fixed = attempt.point, all(parabolic_controls(attempt.job.problem.form.system))
+        if (
+            is_fixed
+            and np.array_equal(other.knots, point.knots)
+            and all(
+                (np.abs(a - b).sum(axis=(1, 2)) <= BESIDE * np.abs(b).sum(axis=(1, 2))).all()
+                for a, b in ((point.x, other.x), (point.lam, other.lam))
+            )
+        ):
+            return attempt
+    return None
 
 
 def on_mesh(

@@ -75,7 +75,7 @@ class Search:
             start = simulate_plan(job, self.scheme, plan, knots, limit)
             try:
                 attempt = from_plan(
-                    job, self.scheme, self.layout, start, in_logs=in_logs, may_slide=may_slide
+                    job, self.scheme, self.layout, start, self.found, in_logs=in_logs, may_slide=may_slide
                 )
             except Stopped as stop:
                 if stop.attempt and not (self.found and self.found[0].cost < stop.attempt.cost):

@@ -152,14 +152,15 @@ def _upper_quartile(values: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def survey(problem: Problem, periods: tuple[float, ...]) -> Survey:
+def survey(problem: Problem, periods: tuple[float, ...], *, is_unique: bool) -> Survey:
+    """Where the optimum is proved unique, any start finds it, and no windows are tried."""
     form = problem.form
     knots = merge_times(
         merge_times(periods or form.breaks, form.pieces),
         [] if periods else np.linspace(0, form.horizon, WINDOWS + 1),
     )
     span, idle = _span(problem, knots), form.idle[:, None, None]
-    patterns, efforts, owner = _patterns(problem, span, knots, periods)
+    patterns, efforts, owner = _patterns(problem, span, knots, periods, () if is_unique else WINDOW_WIDTHS)
     bounds = form.lower[:, None, None], form.upper[:, None, None]
     u = (idle + patterns[..., owner] * efforts).clip(*bounds)
     runs = roll_out(problem, knots, u)
@@ -204,7 +205,7 @@ def rank(known: Survey, plan: Plan, knots: Array) -> tuple[float, float]:
 
 
 def _patterns(
-    problem: Problem, span: Range, knots: Array, periods: tuple[float, ...]
+    problem: Problem, span: Range, knots: Array, periods: tuple[float, ...], widths: tuple[int, ...]
 ) -> tuple[Array, Array, Indices]:
     """The patterns as (control, cell, pattern), and each plan's effort and pattern."""
     idle, t = problem.form.idle, (knots[:-1] + knots[1:]) / 2
@@ -217,10 +218,8 @@ def _patterns(
         if len(idle) > 1
         else []
     )
-    windows = np.unique(
-        [(cell >= k) & (cell < k + width) for width in WINDOW_WIDTHS for k in range(WINDOWS - width + 1)],
-        axis=0,
-    )
+    spans = ((cell >= k) & (cell < k + width) for width in widths for k in range(WINDOWS - width + 1))
+    windows = {inside.tobytes(): inside for inside in spans}.values()
     steady = [np.outer(way * one, np.ones_like(t)) for way in joint for one in (1, *alone)]
     brief = [np.outer(way, inside) for way in joint for inside in windows if inside.any()]
     # Without constraints, the faintest windows are all alike.
