@@ -73,30 +73,22 @@ def with_error(job: Job, run: Solution, multipliers: Multipliers | None = None) 
     The constraints have no price, unless `multipliers` are given.
     """
     problem, path, error = job.problem, run.trajectory, math.inf
-    priced, inputs, lam = problem, path.u, path.lam
+    priced, inputs, x, lam = problem, path.u, path.x, path.lam
     if multipliers is not None:
         priced, inputs = relaxed(problem, multipliers.values), with_densities(path.u, multipliers)
-        path = replace(path, x=integrate_state(priced, inputs)[0])
-        lam = integrate_costate(priced, path.x, inputs)
+        x = integrate_state(priced, inputs)[0]
+        lam = integrate_costate(priced, x, inputs)
     elif problem.constraints:
         paths = len(problem.form.equations.of_kind("path"))
         densities = Piecewise(path.u.knots[[0, -1]], np.zeros((paths, 1, 1))) if paths else None
         multipliers = Multipliers(np.zeros(len(problem.constraints)), densities)
     if lam is not None:
-        form, t = priced.form, times_at(RULE.nodes, knots := merge_times(path.x.knots, lam.knots))
-        at = Samples(t, path.x(t), inputs(t), form.p_between(knots), lam(t))
+        form, t = priced.form, times_at(RULE.nodes, knots := merge_times(x.knots, lam.knots))
+        at = Samples(t, x(t), inputs(t), form.p_between(knots), lam(t))
         gains = improve(form.system, at, form.lower[:, None, None], form.upper[:, None, None]).gain
         gain = RULE.weights @ gains[: len(problem.controls)].sum(axis=0) @ np.diff(knots)
         error = run.error + SAFETY * float(np.nan_to_num(gain, nan=np.inf, posinf=np.inf))
     stats = job.stats(job.scheme, len(path.u.knots) - 1)
     return solution_from(
-        job.problem,
-        run.cost,
-        path.x,
-        path.u,
-        lam,
-        error,
-        stats,
-        periods=job.periods,
-        multipliers=multipliers,
+        problem, run.cost, x, path.u, lam, error, stats, periods=job.periods, multipliers=multipliers
     )

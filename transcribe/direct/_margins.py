@@ -28,7 +28,8 @@ def cheap_margins(attempt: Attempt, knots: Array) -> Array | None:
     problem, masses = attempt.job.problem, np.abs(attempt.point.masses).sum(axis=1)
     if not masses.size:
         return None
-    margins, spare = np.zeros_like(masses), CHEAP * attempt.estimate.error[0]
+    margins: Array = np.zeros_like(masses)
+    spare = CHEAP * attempt.estimate.error[0]
     if not attempt.is_feasible:
         margins = np.minimum(
             spare / (masses * masses.shape[1] + TINY), AMPLE * attempt.breach.max(axis=1)[:, None]
