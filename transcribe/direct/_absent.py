@@ -50,8 +50,7 @@ def _may_stay_at_zero(problem: Problem, absent: Mask) -> bool:
 
 @lru_cache(maxsize=32)
 def _held_at_zero(equations: Equations, absent: tuple[bool, ...]) -> Equations:
-    sizes = 1, len(equations.states), len(equations.controls), len(equations.parameters)
-    t, x, u, p = inputs = [ca.SX.sym(name, size) for name, size in zip("txup", sizes, strict=True)]
+    t, x, u, p = inputs = equations.symbols()
     present = ca.DM(1.0 - np.array(absent))
     terms = Terms(*replay(equations.tape, [t, x * present, u, p]))
     return replace(equations, tape=record(inputs, terms._replace(dynamics=terms.dynamics * present)))

@@ -6,14 +6,16 @@ and could not be confirmed widens its error.
 
 from __future__ import annotations
 
+import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics import Piecewise
-from ..problem import with_chords
+from ..problem import WIDTHS, has_corners, with_chords
 from ..solution import Solution
 from ._attempt import Attempt, Stopped
 from ._clock import OutOfTime, timed
@@ -26,7 +28,8 @@ from ._mesh import halved
 from ._next_mesh import required_times
 from ._pulses import convex_controls, in_pulses
 from ._refine import ADEQUATE, MAX_MESHES, Refined, best_attempt, merit, refine
-from ._search import local_optima, same_optimum
+from ._rounding import rounded_job, tightened
+from ._search import Stalled, local_optima, same_optimum
 
 DOUBT = 10  # times its error: a coarse optimum that comes this near the best is refined too
 CREDIBLE = 1e-2  # an optimum that breaks its constraints by less than this share promises its J
@@ -42,10 +45,15 @@ class Answer(NamedTuple):
 def best_answer(job: Job, guess: Piecewise | None) -> Answer:
     """Raises Stopped if there is no feasible plan to give."""
     others: list[Attempt] = []
-    plans = [] if guess is None else [guess]
+    plans, may_round = [] if guess is None else [guess], has_corners(job.problem)
     try:
         refuse_jumps(job.problem, job.survey.path(0))
-        search = local_optima(job, guess, plans_toward_limits)
+        try:
+            search = local_optima(job, guess, plans_toward_limits, may_stall=may_round)
+        except Stalled as stall:
+            if cornered := _cornered(job, stall.attempt, guess):
+                return cornered
+            search, may_round = local_optima(job, guess, plans_toward_limits), False
         refined = _with_promising(others := search.found, [])
         plans += [stop.attempt.u for stop in search.failures if stop.attempt]
         simulated = better_plan(job, plans, _bar(refined))
@@ -56,6 +64,10 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
             refined = _with_promising([each for each in search.found if each not in others], refined)
         if refined and refined[0].shortfall and (pulsed := _pulsed(job, search.layout, refined[0].best)):
             return pulsed._replace(others=others)
+        if refined and refined[0].shortfall and may_round:
+            cornered = _cornered(job, refined[0].best, refined[0].best.u)
+            if cornered and _beats(job, cornered.solution, refined[0].best):
+                return cornered
         reason = "no optimum was found that beats this simple plan" if refined else str(search.failures[0])
         if job.ipopt and not refined:  # The user's own options may be the cause, so this must not pass.
             raise Stopped(reason, best=simulated and with_error(job, simulated))
@@ -80,21 +92,46 @@ def _pulsed(job: Job, layout: Layout, best: Attempt) -> Answer | None:
     if (convex := convex_controls(job.problem, layout)) is None:
         return None
     chords = with_chords(job.problem, np.flatnonzero(convex).tolist())
-    job.tally.attempts, job.tally.work = [], 0.0  # Another problem gets its own allowance.
-    try:
+    plan = None
+    with _on_a_stand_in(job):
         smooth = best_answer(replace(job, problem=chords, insists=False), best.u).solution
-    except Stopped:
+        plan = in_pulses(job, smooth, convex, ADEQUATE * abs(best.cost) / 2)
+    if plan is None or not _beats(job, plan, best):
         return None
+    return _rough_unless_accurate(job, plan, "J improves for as long as the controls switch faster")
+
+
+def _cornered(job: Job, near: Attempt, guess: Piecewise | None) -> Answer | None:
+    """The plan with the corners of the equations rounded."""
+    plan = None
+    with _on_a_stand_in(job):
+        optimum = best_answer(rounded_job(job, near, WIDTHS[0]), guess).optimum
+        plan = optimum and tightened(job, optimum)
+    if plan is None or better_plan(
+        job, [guess] if guess else [], job.problem.form.equations.sign * plan.cost
+    ):
+        return None
+    return _rough_unless_accurate(job, plan, "the optimum rests on a corner of the equations")
+
+
+@contextlib.contextmanager
+def _on_a_stand_in(job: Job) -> Iterator[None]:
+    """Another problem gets its own allowance of work, and its attempts are not this one's."""
+    own, job.tally.attempts, job.tally.work = job.tally.attempts, [], 0.0
+    try:
+        with contextlib.suppress(Stopped):
+            yield
     finally:
-        job.tally.attempts = [best]
-    plan, sign = (
-        in_pulses(job, smooth, convex, ADEQUATE * abs(best.cost) / 2),
-        job.problem.form.equations.sign,
-    )
-    if plan is None or (best.is_feasible and best.cost + best.error < sign * plan.cost + plan.error):
-        return None
-    reason = "J improves for as long as the controls switch faster" if plan.error > best.allowed else ""
-    return Answer(plan, reason, None, [])
+        job.tally.attempts = own
+
+
+def _beats(job: Job, plan: Solution, best: Attempt) -> bool:
+    at_most = job.problem.form.equations.sign * plan.cost + plan.error
+    return not best.is_feasible or at_most < best.cost + best.error
+
+
+def _rough_unless_accurate(job: Job, plan: Solution, reason: str) -> Answer:
+    return Answer(plan, reason if plan.error > job.tol * max(1, abs(plan.cost)) else "", None, [])
 
 
 def _with_promising(candidates: list[Attempt], refined: list[Refined]) -> list[Refined]:

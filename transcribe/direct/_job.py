@@ -29,6 +29,7 @@ class Tally:
     counts: Counter[str] = field(default_factory=Counter)  # for the Stats
     work: float = 0.0
     allowance: float = 0.0
+    stalls: int = 0  # runs of IPOPT that failed, or used up their iterations
     began: float = field(default_factory=time.perf_counter)
     attempts: list[Any] = field(default_factory=list)  # every optimum on any mesh, in order
 

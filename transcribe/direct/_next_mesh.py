@@ -81,7 +81,7 @@ def next_mesh(attempt: Attempt, layout: Layout, *, settled: bool) -> Array:
 
 def _affordable(attempt: Attempt, pieces: Array) -> Array:
     """Where each mesh takes a run of IPOPT, the mesh grows only so fast, and most where it is roughest."""
-    if is_smooth(attempt.job.problem):
+    if is_smooth(attempt.job.problem) and not attempt.bias:
         return pieces
     count = len(pieces)
     large = kkt_size(attempt.job.problem.form.system, attempt.scheme, count) > LARGE

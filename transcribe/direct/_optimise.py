@@ -165,6 +165,7 @@ def _run(job: Job, program: Program, stage: Stage, at: Iterate) -> Result:
         stage = stage._replace(slack=0.0)
     result = run_ipopt(program, stage, at, job.ipopt)
     job.count(program, "iterations", result.iterations)
+    job.tally.stalls += result.iterations >= stage.iterations or not result.converged
     return result
 
 

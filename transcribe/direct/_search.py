@@ -30,11 +30,20 @@ SEARCH_SHARE = 0.35  # of the work, after which a search that has found somethin
 CELLS = 48  # intervals on which the arcs of linear controls are first looked for
 ALONG_A_PATH = 12  # intervals of the first mesh under a path constraint
 TRIES = 3  # runs of IPOPT that may fail from one start
+STALLS = 2  # such runs, after which corners are blamed
 MESHES = 8  # for one start
 TRUSTED = 1e-2  # with a larger error in J, an optimum may be an artefact of its mesh
 CELL_ERROR = 1e-3  # of J: about what is lost by holding a control constant on cells
+STRAINED = 100  # times J: what the whole of a constraint may be worth at its price
 LOW_DEGREE = 3
 MODEST = 8000  # nonzeros, from which on cells are searched at that degree
+
+
+class Stalled(Exception):
+    """IPOPT could not settle near this attempt, and corners in the equations may be the cause."""
+
+    def __init__(self, attempt: Attempt) -> None:
+        self.attempt = attempt
 
 
 @dataclass
@@ -46,6 +55,7 @@ class Search:
     layout: Layout
     knots: Array
     in_logs: bool  # whether the positive states are optimised in their logarithms
+    may_stall: bool = False  # whether to raise Stalled, since the caller has another way
     found: list[Attempt] = field(default_factory=list)
     failures: list[Stopped] = field(default_factory=list)
 
@@ -66,6 +76,10 @@ class Search:
     def is_exhausted(self) -> bool:
         return self.job.spent > (SEARCH_SHARE if self.found else 1)
 
+    def _check_stall(self, attempt: Attempt) -> None:
+        if self.may_stall and self.job.tally.stalls >= STALLS and attempt.bias and not self.found:
+            raise Stalled(attempt)
+
     def _descend(self, plan: Plan, tries: int, may_slide: bool) -> Attempt:
         """The local optimum that lies downhill from a plan, roughly."""
         job, knots, in_logs = self.job, self.knots, self.in_logs
@@ -80,6 +94,7 @@ class Search:
             except Stopped as stop:
                 if stop.attempt and not (self.found and self.found[0].cost < stop.attempt.cost):
                     refuse_jumps_along(job.problem, stop.attempt.x, stop.attempt.u)
+                    self._check_stall(stop.attempt)
                 if not (tries := tries - 1) or self.is_exhausted:
                     raise
                 # IPOPT's last controls may be good, even where its states are not.
@@ -91,6 +106,7 @@ class Search:
                 if (in_logs := not in_logs) == self.in_logs:
                     knots = halved(start.knots, required_times(job, self.layout))
                 continue
+            self._check_stall(attempt)
             if any(_identical(attempt, other) for other in self.found):
                 return attempt
             if (layout := with_cells_where_convex(attempt)) is not self.layout:
@@ -126,7 +142,11 @@ def _first_mesh(job: Job, layout: Layout, cells: int) -> Array:
 
 
 def local_optima(
-    job: Job, guess: Plan | None = None, toward_limits: Callable[[Job], list[Plan]] | None = None
+    job: Job,
+    guess: Plan | None = None,
+    toward_limits: Callable[[Job], list[Plan]] | None = None,
+    *,
+    may_stall: bool = False,
 ) -> Search:
     """Descend from the guess, and from the best simple plans that differ.
 
@@ -134,10 +154,12 @@ def local_optima(
     raising, or give starts that are more likely to work.
     """
     search, known = new_search(job), job.survey
+    search.may_stall = may_stall
     plans: list[Plan] = [known.plan(k) for k in known.starts()[:MOST_STARTS]]
     if toward_limits and job.problem.constraints and known.best_feasible is None:
         search.start_from(guess or plans[0], tries=1)
-        plans = plans[not guess :] if search.found else [*toward_limits(job), *filter(None, [guess]), *plans]
+        is_met = search.found and not _is_strained(search.found[0])
+        plans = plans[not guess :] if is_met else [*toward_limits(job), *filter(None, [guess]), *plans]
     elif guess:
         search.start_from(guess, tries=1)
     for count, plan in enumerate(plans):
@@ -146,7 +168,14 @@ def local_optima(
         if agreed or (job.is_unique and search.found) or (count and search.is_exhausted):
             break
         search.start_from(plan, 1 if search.found else TRIES)
+    search.may_stall = False
     return search
+
+
+def _is_strained(attempt: Attempt) -> bool:
+    """A constraint that is just out of reach can be met by the mesh's own error, at an enormous price."""
+    worth = np.abs(attempt.point.prices) * attempt.job.survey.g_size
+    return bool(worth.max() > STRAINED * max(attempt.job.survey.cost_size, abs(attempt.cost)))
 
 
 def _identical(a: Attempt, b: Attempt) -> bool:

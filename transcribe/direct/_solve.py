@@ -143,6 +143,8 @@ def _answer(problem: Problem, job: Job, guess: Piecewise | None, knots: Array | 
     answer = answer._replace(solution=replace(plan, label=ROUGH) if answer.shortfall else plan)
     if answer.shortfall and (job.insists or plan.error == math.inf):
         raise _explained(problem, job, Stopped(answer.shortfall, answer.optimum, answer.solution))
+    if answer.shortfall and answer.optimum and answer.optimum.point.prices.any():
+        _refuse_if_infeasible(job)
     return answer
 
 
@@ -175,11 +177,17 @@ def _options(ipopt: Mapping[str, Any] | None) -> Options:
     return tuple((str(name).removeprefix("ipopt."), value) for name, value in options.items())
 
 
+def _refuse_if_infeasible(job: Job) -> None:
+    """A coarse mesh can hide that a constraint is just out of reach."""
+    with contextlib.suppress(OutOfTime):
+        if job.survey.best_feasible is None:
+            plans_toward_limits(job)
+
+
 def _explained(problem: Problem, job: Job, stop: Stopped) -> SolveError:
     attempt, best = stop.attempt, stop.best
-    with contextlib.suppress(OutOfTime):
-        if best is None and job.survey.best_feasible is None:
-            plans_toward_limits(job)  # A coarse mesh can hide that a constraint is just out of reach.
+    if best is None:
+        _refuse_if_infeasible(job)
     if best is None and attempt is not None and np.isfinite(attempt.cost):
         best = restored(problem, attempt.solution())
     message = f"{problem.name} was not solved to tol={job.tol:g}: {stop}."

@@ -109,8 +109,10 @@ def holds_nan(tape: Tape) -> bool:
     return any(step[0] == "const" and math.isnan(step[1]) for step in tape.steps)
 
 
-def replay_steps(tape: Tape, inputs: Sequence[Expr]) -> list[Expr]:
-    """The symbolic value of every step."""
+def replay_steps(
+    tape: Tape, inputs: Sequence[Expr], rewrite: Callable[[int, list[Expr]], Expr | None] | None = None
+) -> list[Expr]:
+    """The symbolic value of every step. `rewrite` may give another, from a step's number and operands."""
     values: list[Expr] = []
     for name, *args in tape.steps:
         if name == "const":
@@ -118,8 +120,9 @@ def replay_steps(tape: Tape, inputs: Sequence[Expr]) -> list[Expr]:
         elif name == "input":
             values.append(inputs[args[0]][args[1]])
         else:
-            apply = ca.SX.unary if len(args) == 1 else ca.SX.binary
-            values.append(apply(_CODE[name], *(values[k] for k in args)))
+            apply, operands = ca.SX.unary if len(args) == 1 else ca.SX.binary, [values[k] for k in args]
+            other = rewrite(len(values), operands) if rewrite else None
+            values.append(apply(_CODE[name], *operands) if other is None else other)
     return values
 
 

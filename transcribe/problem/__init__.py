@@ -2,6 +2,7 @@
 
 from ._breaks import break_motions, clock, switch_of
 from ._constraints import RULE, Values, binding_bounds, constraint_size, constraint_values
+from ._corners import WIDTHS, has_corners, rounded
 from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
 from ._form import PROFILE_SAMPLES
 from ._lift import Lifted, lifted
@@ -18,6 +19,7 @@ __all__ = [
     "PROFILE_SAMPLES",
     "RULE",
     "SYMBOLIC_ADVICE",
+    "WIDTHS",
     "Constraint",
     "Equations",
     "Formula",
@@ -43,6 +45,7 @@ __all__ = [
     "constraint_values",
     "formula",
     "formula_kernel",
+    "has_corners",
     "is_always_unique",
     "is_proved_unique",
     "lifted",
@@ -51,6 +54,7 @@ __all__ = [
     "periods_of",
     "proved_horizon",
     "relaxed",
+    "rounded",
     "scenario_copies",
     "sharpest_densities",
     "switch_of",

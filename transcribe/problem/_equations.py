@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+import casadi as ca
 import numpy as np
 
 from .._types import Expr, Mask
@@ -76,6 +77,11 @@ class Equations:
     maximize: bool
     proof: str  # why the optimum is unique wherever the term `unique` holds
     tape: Tape = field(repr=False)
+
+    def symbols(self) -> list[Expr]:
+        """New inputs for the tape."""
+        sizes = 1, len(self.states), len(self.controls), len(self.parameters)
+        return [ca.SX.sym(name, size) for name, size in zip("txup", sizes, strict=True)]
 
     def of_kind(self, kind: Kind) -> list[int]:
         return [k for k, constraint in enumerate(self.constraints) if constraint.kind == kind]

@@ -91,8 +91,7 @@ def with_densities(u: Piecewise, multipliers: Multipliers | None) -> Piecewise:
 def with_chords(problem: Problem, controls: list[int]) -> Problem:
     """With every equation made linear in each of these controls, and unchanged at its bounds."""
     equations = problem.form.equations
-    sizes = 1, len(equations.states), len(equations.controls), len(equations.parameters)
-    inputs = [ca.SX.sym(name, size) for name, size in zip("txup", sizes, strict=True)]
+    inputs = equations.symbols()
     terms, names = Terms(*replay(equations.tape, inputs)), ("dynamics", "running", "constraints")
     parts = [getattr(terms, name) for name in names]
     for k in controls:
@@ -108,8 +107,7 @@ def toward_limit(problem: Problem, k: int, side: float, unit: float, kept: list[
     the integral of its squared excess over its bound, in the given unit.
     """
     equations = problem.form.equations
-    t, x = ca.SX.sym("t"), ca.SX.sym("x", len(equations.states))
-    inputs = [t, x, ca.SX.sym("u", len(equations.controls)), ca.SX.sym("p", len(equations.parameters))]
+    inputs = equations.symbols()
     terms, kind = Terms(*replay(equations.tape, inputs)), equations.constraints[k].kind
     g = side * terms.constraints[k]
     excess = ca.fmax(g - side * (terms.ceiling if side > 0 else terms.floor)[k], 0) / unit

@@ -34,8 +34,8 @@ class System:
         self.t, self.x = ca.SX.sym("t"), ca.SX.sym("x", self.nx)
         self.u, self.lam = ca.SX.sym("u", self.nu), ca.SX.sym("lam", self.nx)
         slots, values = zip(*(_expand(shape, self.t) for shape in shapes), strict=True)
-        self.p = column(slots)
-        self.terms = Terms(*replay(equations.tape, [self.t, self.x, self.u, column(values)]))
+        self.p, self.values = column(slots), column(values)  # the latter by declared parameter, at time t
+        self.terms = Terms(*replay(equations.tape, [self.t, self.x, self.u, self.values]))
         self.f = self.terms.dynamics
         self.L = equations.sign * self.terms.running
         self.phi = equations.sign * self.terms.terminal

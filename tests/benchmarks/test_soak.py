@@ -1,0 +1,26 @@
+"""A few seeds of `make soak`, and its judge held against plans that are wrong."""
+
+import dataclasses
+import math
+
+import pytest
+
+import transcribe as tr
+from benchmarks.soak.judge import fault, judge, plain_ipopt, solved
+from benchmarks.soak.problems import draw
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_random_problem_is_solved(seed):
+    verdict = judge(seed)
+    assert verdict.outcome in ("accurate", "rough"), verdict
+
+
+def test_the_judge_finds_a_false_cost_and_a_poor_plan():
+    case = dataclasses.replace(
+        draw(0), price="quadratic", limits="", budget=math.inf, cap=math.inf, weight=1.0, steps=None
+    )
+    plan = solved(case)
+    assert plain_ipopt(case) == pytest.approx(plan.cost, rel=1e-3)
+    assert "its controls give" in fault(case, dataclasses.replace(plan, cost=1.001 * plan.cost))
+    assert "a simple plan" in fault(case, tr.simulate(plan.problem))
