@@ -1,9 +1,12 @@
 import json
+import math
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import brentq
 
 import transcribe as tr
 from epicampaign import profiles, sir
@@ -107,3 +110,15 @@ def test_a_network_from_a_campaign_file(run):
 def test_the_summary_says_which_plans_keep_a_budget_and_whether_it_binds(run):
     assert "feasible yes yes no no" in " ".join(run("solve", "sis", "--budget", "0.02", "--compare").split())
     assert "budget does not bind: the plan reaches 0.27," in run("solve", "sis", "--budget", "5000")
+
+
+def test_a_vast_horizon_gets_a_plan_and_is_not_simulated(run):
+    record = json.loads(run("solve", "sir", "--set", "T=1e9", "--json"))
+    # After the epidemic a steady trickle u leaves s e^(-u T), at the cost 15 u² T.
+    s, exposure = brentq(lambda s: math.log(s / 0.99) + 10 * (1 - s), 1e-9, 0.01), np.linspace(0, 20, 20001)
+    assert record["cost"] == pytest.approx(min(15 * exposure**2 / 1e9 + s * np.exp(-exposure)) - 1, abs=1e-7)
+    assert record["no_campaign"] is None
+
+
+def test_a_time_limit_ends_with_a_rough_plan_in_words(run):
+    assert "This plan is rough" in run("solve", "sir", "--time-limit", "1e-6")

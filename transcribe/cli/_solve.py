@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from .._errors import ProblemError, SolveError
 from ..batch import read_scenarios
@@ -16,7 +17,8 @@ from ..crosscheck import verify
 from ..decisions import solve_robust
 from ..direct import solve
 from ..formats import UNTIL
-from ..problem import Problem
+from ..numerics import times_at
+from ..problem import Problem, natural_rates
 from ..solution import Solution, audience_of, simulate
 from ..text import to_csv, write_atomically
 from . import _common as common
@@ -24,6 +26,8 @@ from ._campaign import Campaign, campaign_of
 from ._models import problem_of
 from ._summary import echo_summary, summary_record
 from ._verify import report_record
+
+STIFF = 3e7  # time scales in the horizon
 
 
 @click.command("solve")
@@ -40,7 +44,7 @@ from ._verify import report_record
 @common.output_option("--plot", help="Draw the plan, as PNG, PDF or SVG.")
 @common.output_option("--csv", help="Write the schedule as CSV.")
 @common.output_option("--save", help="Save the solution as JSON.")
-@click.option("--verify/--no-verify", "check", default=True, help="Check the plan.  [default: verify]")
+@click.option("--verify/--no-verify", "check", default=None, help="Check the plan.  [default: verify]")
 @click.option("--compare", is_flag=True, help="Show the common-sense strategies too.")
 @common.json_option
 def solve_command(
@@ -53,7 +57,7 @@ def solve_command(
     plot: Path | None,
     csv: Path | None,
     save: Path | None,
-    check: bool,
+    check: bool | None,
     compare: bool,
     as_json: bool,
 ) -> None:
@@ -67,11 +71,17 @@ def solve_command(
         solution = solve_robust(problem, scenarios, **options)
     else:
         solution = solve(problem, **options)
-    others = _other_plans(solution.problem, compare)
+    if is_spared := not (check or compare) and (scales := _time_scales(solution)) > STIFF:
+        click.echo(
+            f"The horizon spans {scales:.0e} of the equations' fastest time scales, so a simulation would "
+            "take minutes. The plan is neither verified nor compared; --verify does both.",
+            err=True,
+        )
+    others = {} if is_spared else _other_plans(solution.problem, compare)
     if robust:
         with contextlib.suppress(ProblemError, SolveError):  # It may not fit the scenarios' caps.
             others["nominal"] = simulate(solution.problem, solve(problem, **options).controls)
-    report = verify(solution) if check else None
+    report = None if is_spared or check is False else verify(solution)
     if as_json:
         checked = {} if report is None else report_record(report)
         click.echo(json.dumps(summary_record(solution, others, audience) | checked, indent=2))
@@ -90,6 +100,13 @@ def solve_command(
         common.write_figure(plot, solution.plot)
     if report is not None and not report.passed:
         raise click.exceptions.Exit(1)
+
+
+def _time_scales(solution: Solution) -> float:
+    path, knots = solution.trajectory, solution.trajectory.x.knots
+    t = times_at(np.array([0.5]), knots)
+    rates = natural_rates(solution.problem, knots, t, path.x(t), path.u(t))
+    return float(np.abs(rates).max(axis=(1, 2)) @ np.diff(knots))
 
 
 def _other_plans(problem: Problem, compare: bool) -> dict[str, Solution]:

@@ -5,20 +5,21 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from .._types import Array, Indices
-from ..numerics import Bound, Kernel, apply, kernel, radau, resample, times_at
-from ..problem import Problem, System, per_system
+from .._types import Array
+from ..numerics import Bound, apply, radau, resample, times_at
+from ..problem import Problem, System, natural_rates, per_system
 from ..solution import Plan
 from ._attempt import Stopped
 from ._clock import time_left
 from ._job import Job
-from ._mesh import MAX_INTERVALS, spread
+from ._mesh import MAX_INTERVALS, spread, standard_size
 from ._scales import UNDERFLOW
 from ._scheme import Point, Scheme, interval_times, time_in
 
 NODES = 6
 FOLLOWED = 3e-3  # the relative defect with which a polynomial follows a start well enough
 RTOL = 1e-5
+SPREADS = 5  # even refinements, after which what is left is a thin layer, and only that is cut
 GROWTH = 3.0  # the most e-foldings of growth in one interval
 
 
@@ -26,7 +27,7 @@ def simulate_plan(job: Job, scheme: Scheme, plan: Plan, knots: Array, limit: int
     """The plan's trajectory, on `knots` refined until a polynomial can follow it on each interval."""
     problem, rule = job.problem, radau(NODES)
     required = np.union1d(problem.form.breaks, job.periods)
-    for _ in range(30):
+    for count in range(30):
         if len(knots) - 1 > limit:
             break
         h, u = np.diff(knots), plan((knots[:-1] + knots[1:]) / 2)
@@ -42,14 +43,27 @@ def simulate_plan(job: Job, scheme: Scheme, plan: Plan, knots: Array, limit: int
         pieces = np.maximum(
             1.0 + (defect.max(axis=(0, 1)) > FOLLOWED), pieces_for_growth(problem, scheme, knots, t, x, u)
         )
+        if pieces.max() <= 1 and count > SPREADS and len(h) < standard_size(len(h)):
+            knots = _cut(
+                knots, np.bincount(np.argsort(-h)[: standard_size(len(h)) - len(h)], minlength=len(h)) + 1
+            )
+            continue
         if pieces.max() <= 1:
             states = apply(resample(NODES, tuple(scheme.state_nodes)), x)
             return _unpriced(job, scheme, plan, knots, states)
         if pieces.sum() > limit:
             break
-        knots = spread(knots, np.where(pieces > 1, 1.2 * pieces, 1), required, len(knots))
+        if count < SPREADS:
+            knots = spread(knots, np.where(pieces > 1, 1.2 * pieces, 1), required, len(knots))
+        else:
+            knots = _cut(knots, np.where(pieces > 1, np.maximum(pieces, 4), 1))
     advice = "" if np.isinf(scheme.stability) else "; collocation needs fewer on stiff problems"
     raise Stopped(f"following the equations takes more than {limit:,} intervals{advice}")
+
+
+def _cut(knots: Array, pieces: Array) -> Array:
+    ends = np.append(0, np.cumsum(np.ceil(pieces)))
+    return np.interp(np.arange(ends[-1] + 1), ends, knots)
 
 
 def _resting(job: Job, scheme: Scheme, plan: Plan, knots: Array) -> Point:
@@ -101,20 +115,7 @@ def _integrator(system: System) -> Bound:
 
 def pieces_for_growth(problem: Problem, scheme: Scheme, knots: Array, t: Array, x: Array, u: Array) -> Array:
     """Into how many pieces each interval must be cut for the scheme to follow growth and decay."""
-    nx = problem.form.system.nx
-    if nx > 20:  # eigenvalues are dear, so one node stands for its interval
-        t, x, u = t[:1], x[:, :1], u[:, :1] if u.ndim == 3 else u
-    nonzeros, (rows, columns) = _jacobian(problem.form.system)
-    matrices = np.zeros((*t.shape[::-1], nx, nx))
-    values = nonzeros(t.shape, [t], x, u, problem.form.p_between(knots))[0]
-    matrices[..., rows, columns] = np.nan_to_num(values.T, posinf=0, neginf=0)
-    rates = np.linalg.eigvals(matrices)
+    rates = natural_rates(problem, knots, t, x, u)
     pace = np.maximum(np.maximum(rates.real, np.abs(rates.imag)) / GROWTH, np.abs(rates) / scheme.stability)
     pieces: Array = np.diff(knots) * pace.max(axis=(1, 2))
     return pieces
-
-
-@per_system
-def _jacobian(system: System) -> tuple[Kernel, Indices]:
-    jacobian = ca.jacobian(system.f, system.x)
-    return kernel(system.arguments, [jacobian.nz[:]]), np.array(jacobian.sparsity().get_triplet(), np.intp)

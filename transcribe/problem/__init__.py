@@ -12,6 +12,7 @@ from ._periods import Steps, periods_of
 from ._problem import Problem, check_problem, scenario_copies
 from ._profile import SYMBOLIC_ADVICE, Formula, Profile, Table, Varying, formula, formula_kernel, table
 from ._proof import is_always_unique, is_proved_unique, proved_horizon
+from ._rates import natural_rates
 from ._relaxed import Multipliers, relaxed, toward_limit, with_chords, with_densities
 from ._system import System, parabolic_controls, per_system
 
@@ -49,6 +50,7 @@ __all__ = [
     "is_always_unique",
     "is_proved_unique",
     "lifted",
+    "natural_rates",
     "parabolic_controls",
     "per_system",
     "periods_of",
