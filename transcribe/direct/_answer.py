@@ -106,7 +106,7 @@ def _cornered(job: Job, near: Attempt, guess: Piecewise | None) -> Answer | None
     plan = None
     with _on_a_stand_in(job):
         optimum = best_answer(rounded_job(job, near, WIDTHS[0]), guess).optimum
-        plan = optimum and tightened(job, optimum)
+        plan = tightened(job, optimum) if optimum else None
     if plan is None or better_plan(
         job, [guess] if guess else [], job.problem.form.equations.sign * plan.cost
     ):

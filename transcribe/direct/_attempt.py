@@ -22,6 +22,7 @@ from ._scheme import Point, Scheme
 BETWEEN_NODES = 50  # times the tolerance, by which a path constraint may be broken between the nodes
 FINEST = 1e-10  # the tolerance below which that limit falls no further
 FEASIBLE = 1e-4  # a plan that breaks a path constraint by a larger share is no answer at any accuracy
+TOUCH = 0.99  # of the multiplier around an interval: if two nodes hold more, the constraint has no arc there
 
 
 class Stopped(Exception):
@@ -72,9 +73,18 @@ class Attempt:
             # An atom sits on a knot, so it gains from a breach on either side.
             beside = np.maximum(self.breach, np.pad(self.breach[:, 1:], [(0, 0), (0, 1)]))
             gained = (np.abs(self.atoms) * beside).sum(axis=0)
-            cost = self.slackness + gained + np.append(0, gained[:-1])
+            cost = self.slackness + gained + np.append(0, gained[:-1]) + self._gained_by_touching()
             found = found._replace(cost=found.cost + cost[:, None], path=np.maximum(found.path, path))
         return found
+
+    def _gained_by_touching(self) -> Array:
+        """A state that only touches its bound does so between two nodes, and the whole multiplier gains."""
+        masses = np.abs(self.point.masses) * self.job.problem.form.equations.paths_on_states[:, None, None]
+        padded = np.pad(masses, [(0, 0), (0, 0), (1, 1)])
+        nearby = np.sort(np.hstack([padded[..., :-2], masses, padded[..., 2:]]), axis=1)
+        is_touch = nearby[:, -2:].sum(axis=1) > TOUCH * nearby.sum(axis=1)
+        gained: Array = (is_touch * nearby.sum(axis=1) * self.breach).sum(axis=0)
+        return 1.5 * gained
 
     @cached_property
     def constraints(self) -> Values:

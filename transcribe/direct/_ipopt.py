@@ -11,6 +11,7 @@ import numpy as np
 from .._errors import ProblemError
 from .._types import Array
 from ..numerics import Bound
+from ..problem import parabolic_controls
 from ._clock import time_left
 from ._floors import floors_of
 from ._nlp import NLP
@@ -98,7 +99,9 @@ class Result(NamedTuple):
 
 def run_ipopt(program: Program, stage: Stage, at: Iterate, own: Options) -> Result:
     """`own` holds the user's options."""
-    built, box, (floor, ceiling) = program.nlp.built, program.box.copy(), program.limits
+    # Ties hold only in the end, and a root or a power has no value at a level that strays past its bound.
+    bounds = program.box if all(parabolic_controls(program.problem.form.system)) else program.reach
+    built, box, (floor, ceiling) = program.nlp.built, bounds.copy(), program.limits
     limits = program.limits + np.outer([-stage.slack, stage.slack], floor < ceiling)
     floors, z, y = floors_of(program), np.zeros_like(at.w), at.y.copy()
     box[:, floors.unknowns] = program.limits[:, floors.rows] / floors.slopes
@@ -114,7 +117,7 @@ def run_ipopt(program: Program, stage: Stage, at: Iterate, own: Options) -> Resu
         raise KeyboardInterrupt
     time_left()
     y[floors.rows] = z[floors.unknowns] / floors.slopes
-    gap = _complementarity(w, z, program.box) + _complementarity(g, y, program.limits)
+    gap = _complementarity(w, z, bounds) + _complementarity(g, y, program.limits)
     unmet = math.inf if "max_iter" in dict(own) else float(np.abs(g - g.clip(*limits)).max())
     return Result(Iterate(w, y), stats.get("iter_count", 0), stats["return_status"], gap, unmet)
 

@@ -25,6 +25,7 @@ TOKEN = 1e-6  # scaled: a distance or a multiplier that is nearly zero, but abov
 SPIKE = 30  # times a density's mean: more, on a narrow interval, is a jump of the costates
 ATOM = 3  # times the rest of its interval's density: more, at the last node, holds an atom
 FAINT_ATOM = 1e-6  # of a constraint's whole multiplier: what is smaller is the barrier's noise
+BRIEFLY = 0.03  # of the room under a constraint: what can be opened for an instant alone
 SLIVER = 3 * CLOSE  # of the horizon: the width over which a solution's density stands for an atom
 
 
@@ -97,7 +98,8 @@ def price(problem: Problem, outcome: Outcome) -> Priced:
         axis=(0, 2, 3), initial=0
     )[:, None]
     slackness = (np.abs((density * weights * slack).sum(axis=1)) + pulls * np.abs(totals) * room).sum(axis=0)
-    slackness += (np.abs(atoms) * slack[:, -1]).sum(axis=0)
+    pulls = (atoms * (2 * nearest - 1) < 0) & (bounds[0] < bounds[1])[:, 0]
+    slackness += (np.abs(atoms) * (slack[:, -1] + pulls * BRIEFLY * room)).sum(axis=0)
     return Priced(Multipliers(prices, densities), running, slackness, jumps, atoms)
 
 

@@ -28,6 +28,8 @@ MAX_MESHES = 30
 PATIENCE = 3  # meshes that do not halve the error, before a form is given up
 MISREAD = 1e-3  # of the error: a smaller part from the mesh leaves only the arcs to blame
 ADEQUATE = 1e-4  # of J: a rough plan with a smaller error is refined only if the tolerance is in reach
+UNCHECKABLE = 10  # times their tolerance: rougher paths would fail `verify`, however good J is
+EARLY = 0.2  # of the work, before which the pace of a refinement says too little
 PACES = (4, 1e3)  # the least and the most by which the next meshes are expected to divide the error
 FIRST_SHARE = 0.4  # of the work that is left, which the first form may use before the plain one gets the rest
 LAST_SHARE = 0.3  # of the work allowed, which the plain form gets in any case
@@ -148,7 +150,8 @@ def _is_out_of_reach(attempt: Attempt, pace: float, work: float) -> bool:
     `pace` and took twice the `work` of the last.
     """
     job = attempt.job
-    if job.insists or not _is_adequate(attempt):
+    is_uncheckable = attempt.is_accurate and attempt.excess > UNCHECKABLE
+    if job.insists or job.spent < EARLY or is_uncheckable or not _is_adequate(attempt):
         return False
     meshes = np.log(max(attempt.excess, 2)) / np.log(np.clip(pace, *PACES))
     return bool(job.spent + 2 * work * (2 ** np.ceil(meshes) - 1) > 1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._types import Array
 from ..numerics import Bound, apply, radau, resample, times_at
@@ -61,7 +62,7 @@ def simulate_plan(job: Job, scheme: Scheme, plan: Plan, knots: Array, limit: int
     raise Stopped(f"following the equations takes more than {limit:,} intervals{advice}")
 
 
-def _cut(knots: Array, pieces: Array) -> Array:
+def _cut(knots: Array, pieces: ArrayLike) -> Array:
     ends = np.append(0, np.cumsum(np.ceil(pieces)))
     return np.interp(np.arange(ends[-1] + 1), ends, knots)
 

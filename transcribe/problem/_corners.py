@@ -22,7 +22,7 @@ WIDTHS = tuple(10 ** (-k / 2) for k in range(4, 15))  # of a rounded corner, as 
 @lru_cache(maxsize=32)
 def _corner_steps(equations: Equations) -> list[int]:
     """The steps of the tape that turn a corner with the plan, and that the dynamics or the cost use."""
-    tape, planned = equations.tape, set()
+    tape, planned = equations.tape, set[int]()
     for k, (name, *args) in enumerate(tape.steps):
         if args[0] in (1, 2) if name == "input" else name != "const" and planned.intersection(args):
             planned.add(k)

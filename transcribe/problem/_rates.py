@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
@@ -13,7 +15,7 @@ from ._system import System, per_system
 MANY = 20  # states; with more, eigenvalues are dear, so one node stands for its interval
 
 
-def natural_rates(problem: Problem, knots: Array, t: Array, x: Array, u: Array) -> Array:
+def natural_rates(problem: Problem, knots: Array, t: Array, x: Array, u: Array) -> Any:
     """The eigenvalues of ∂f/∂x as (interval, node, eigenvalue), from values as (node, interval)."""
     nx = problem.form.system.nx
     if nx > MANY:
