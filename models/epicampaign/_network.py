@@ -3,6 +3,7 @@
 from functools import lru_cache
 from os import PathLike
 
+import casadi as ca
 from numpy.typing import ArrayLike
 
 import transcribe as tr
@@ -55,7 +56,9 @@ def _model(degrees: tuple[float, ...], shares: tuple[float, ...], goal: str = ""
     spending = sum(p * b * u_k**2 for p, u_k in zip(shares, u, strict=True))
     set_goal(m, spending=spending, reach=sum(p * i_k for p, i_k in zip(shares, i, strict=True)), goal=goal)
 
-    m.unique_when(True, proof="the network problem is concave in -ln(1 - i_k), for every horizon")
+    are_shares = ca.logic_and(ca.mmin(ca.vertcat(*i)) >= 0, ca.mmax(ca.vertcat(*i)) <= 1)
+    proof = "the network problem is concave in -ln(1 - i_k), for every horizon, so its optimum is unique"
+    m.unique_when(are_shares, proof=proof)
     return m.problem(horizon=T)
 
 

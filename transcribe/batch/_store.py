@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 FORMAT = "transcribe-batch"
 VERSION = 1
-_DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
+_DAMAGE = (OSError, ValueError, KeyError, EOFError, RecursionError, zipfile.BadZipFile)
 
 
 @dataclass
@@ -88,8 +88,22 @@ def _encode(part: Part) -> dict[str, Any]:
     return arrays
 
 
+def _intact(path: Path) -> io.BytesIO:
+    """NumPy trusts an array's header, and would skip both the checksum and a member that is not listed."""
+    content = path.read_bytes()
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            listed = int.from_bytes(content[-12:-10], "little")  # the count in the archive's last record
+            is_whole = archive.testzip() is None and min(len(archive.infolist()), 0xFFFF) == listed
+    except Exception as error:  # A damaged flag can ask for a password or any decompressor.
+        raise zipfile.BadZipFile(str(error)) from error
+    if not is_whole:
+        raise zipfile.BadZipFile(f"{path.name} fails its checksum")
+    return io.BytesIO(content)
+
+
 def _decode(path: Path) -> Part:
-    with open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
+    with np.load(_intact(path), allow_pickle=False) as arrays:
         notes = {int(row): str(note) for row, note in json.loads(arrays["notes"].item()).items()}
         solutions = {int(row): record for row, record in json.loads(arrays["solutions"].item()).items()}
         part = Part(settled=arrays["settled"].tolist(), notes=notes, solutions=solutions)
@@ -135,7 +149,9 @@ def open_store(folder: Path, problem: Problem, table: pd.DataFrame, tol: float, 
     for what in identity:
         if theirs.get(what) != identity[what]:
             raise ProblemError(f"The store {folder} was made for a different {what}. Name a new folder.")
-    if not (folder / "scenarios.npz").exists():
+    try:
+        _intact(folder / "scenarios.npz")
+    except _DAMAGE:
         _write(folder / "scenarios.npz", columns)
     return Shelf(folder)
 
@@ -146,7 +162,7 @@ def _manifest(folder: Path) -> dict[str, Any]:
         ours = record["format"] == FORMAT and (
             record["version"] != VERSION or isinstance(record["identity"], dict)
         )
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, RecursionError):
         ours = False
     if not ours:
         raise ProblemError(
@@ -166,7 +182,7 @@ def read_store(folder: Path) -> tuple[Problem, pd.DataFrame, float, Steps]:
 
     record = _manifest(folder)
     try:
-        with open(folder / "scenarios.npz", "rb") as file, np.load(file, allow_pickle=False) as arrays:
+        with np.load(_intact(folder / "scenarios.npz"), allow_pickle=False) as arrays:
             columns = {name: arrays[f"{k}"] for k, name in enumerate(record["columns"])}
         table = pd.DataFrame({name: v if v.ndim else json.loads(v.item()) for name, v in columns.items()})
         return (

@@ -15,6 +15,9 @@ from ..batch import GOALS
 from ..text import read_text, unit_named, write_atomically
 
 MAX_BYTES = 2**20
+MAX_DEPTH = 50
+# A dotted key nests too, and parsing it takes the square of its length.
+LONG_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}""")
 OPTIONS = ("method", "tol", "steps")
 REPORT = ("population", "start", "unit")
 TABLES = {"parameters": None, "options": OPTIONS, "report": REPORT}
@@ -60,7 +63,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     if ratio := re.fullmatch(r"(\d{1,15}) */ *([1-9]\d{0,14})", text):
         return name, int(ratio[1]) / int(ratio[2])
     try:
-        return name, tomllib.loads(f"value = {text}")["value"]
+        return name, _parsed(f"value = {text}", f"The value of {name}")["value"]
     except tomllib.TOMLDecodeError:
         return name, text
 
@@ -104,10 +107,25 @@ def _moved(value: Any, old: Path, new: Path) -> Any:
         return (old / value).resolve().as_posix()
 
 
+def _parsed(text: str, subject: str) -> dict[str, Any]:
+    refusal = ProblemError(f"{subject} is nested too deeply; the limit is {MAX_DEPTH} levels.")
+    try:
+        record = {} if LONG_KEY.search(text) else tomllib.loads(text)
+    except RecursionError:
+        raise refusal from None
+    level: list[Any] = [record]
+    for _ in range(MAX_DEPTH):
+        groups = (item.values() if isinstance(item, dict) else item for item in level)
+        level = [part for group in groups for part in group if isinstance(part, dict | list)]
+    if level or LONG_KEY.search(text):
+        raise refusal
+    return record
+
+
 def _read(path: Path) -> Campaign:
     text = read_text(path, limit=MAX_BYTES)
     try:
-        record = tomllib.loads(text.replace("\xa0", " "))
+        record = _parsed(text.replace("\xa0", " "), str(path))
     except tomllib.TOMLDecodeError as error:
         line = re.search(r"line (\d+)", str(error))
         shown = f" The line is: {text.split(chr(10))[int(line[1]) - 1].strip()[:120]}" if line else ""

@@ -108,7 +108,8 @@ def add_distinct(found: list[Solution], solution: Solution) -> None:
             solution.trajectory.x,
             solution.trajectory.lam,
             solution.cost,
-        )
+        ),
+        solution.problem,
     )
     optimum = "maximum" if solution.problem.form.equations.maximize else "minimum"
     label = {"passed": optimum, "failed": "saddle", "unchecked": "unclassified"}[check.status]

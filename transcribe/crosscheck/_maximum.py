@@ -11,14 +11,15 @@ from .._types import Array
 from ..problem import System, parabolic_controls, per_system, sharpest_densities
 from ._report import Check, unchecked
 from ._run import Run
+from ._slight import confirmed_gain
 
 
 @np.errstate(all="ignore")
 def maximum_checks(run: Run, limit: float, noise: float, path_limits: Array | None) -> list[Check]:
     """∫ (max H - H) dt, which is the first-order loss in J, split by where the control is.
 
-    For a stepwise plan, H is averaged over each period. Where H is linear in a control, the costates'
-    own error would count in full over a whole arc, so a slope within `noise` of its terms counts as none.
+    For a stepwise plan, H is averaged over each period. Where H is linear in a control, a slope within
+    `noise` of its terms counts by what a simulation shows it to gain.
     """
     form, (on_bounds, off_bounds) = run.problem.form, np.zeros((2, *run.t.shape))
     if path_limits is not None and not run.periods:
@@ -31,13 +32,16 @@ def maximum_checks(run: Run, limit: float, noise: float, path_limits: Array | No
     for k, (lower, upper) in enumerate(bounds):
         gain, trial = np.zeros_like(H.value), u.copy()
         slope, curvature = run.averaged(H.H_u[k]), run.averaged(H.curvature[k])
-        if not curvature.any():
-            slope = np.sign(slope) * np.maximum(np.abs(slope) - noise * H.H_u_size[k].max(), 0)
-        exact = parabolic_controls(problem.form.system)[k]
-        if run.periods and (curvature < 0).any():
-            # A whole period is no needle: where H is convex in a level, only its slope must fit.
-            slope = np.sign(slope) * np.maximum(np.abs(slope) - noise * H.H_u_size[k].max(), 0)
-            exact, curvature = True, curvature.clip(0)
+        exact, slight = parabolic_controls(problem.form.system)[k], np.zeros_like(gain)
+        # A whole period is no needle: where H is convex in a level, only its slope must fit.
+        if not curvature.any() or (run.periods and (curvature < 0).any()):
+            exact, curvature, size = exact or curvature.any(), curvature.clip(0), run.averaged(H.H_u_size[k])
+            is_slight = np.abs(slope).max(axis=0) < noise * size.max()
+            is_noise = np.abs(slope).max(axis=0) < noise * size.max(axis=0)
+            # A path constraint's density is known only that well, and a simulation would take it at its word.
+            bands = [is_slight & ~is_noise, *([is_noise] if path_limits is None else [])]
+            slight = sum(confirmed_gain(run, k, slope * band, limit / 4) for band in bands)
+            slope = np.sign(slope) * np.maximum(np.abs(slope) - noise * size.max(), 0)
         for candidate in _candidates(u[k], slope, curvature, lower, upper):
             trial[k] = np.clip(candidate, lower, upper)
             change = trial[k] - u[k]
@@ -47,6 +51,7 @@ def maximum_checks(run: Run, limit: float, noise: float, path_limits: Array | No
                 if exact
                 else run.averaged(run.H_under(trial) - H.value),
             )
+        gain += slight
         near = 1e-9 * np.abs(u[k]).max()
         held = (u[k] <= lower + near) | (u[k] >= upper - near)
         on_bounds += np.where(held, gain, 0)

@@ -52,7 +52,7 @@ class Report:
 
     solution: Solution
     checks: tuple[Check, ...]
-    proof: str  # the model's theorem of uniqueness, where it covers this problem
+    _proof: Callable[[], str]
     _unclaimed: Callable[[], float]
 
     def __getitem__(self, name: str) -> Check:
@@ -73,10 +73,15 @@ class Report:
         """No check failed, and the maximum principle itself was checked."""
         return not self.failures and self["maximum off bounds"].passed
 
+    @cached_property
+    def proof(self) -> str:
+        """Why the optimum is unique, by the model's theorem or its certificate; or nothing."""
+        return self._proof()
+
     @property
     def optimality(self) -> Literal["global", "local", "none"]:
         """ "global" needs the model's proof, and "local" the second-order condition."""
-        if self.passed and self.proof and self.solution.label != ROUGH:
+        if self.passed and self.solution.label != ROUGH and self.proof:
             return "global"
         return "local" if self.passed and self["second order"].passed else "none"
 
@@ -92,14 +97,24 @@ class Report:
         if not self.passed:
             return f"NOT VERIFIED: {self['maximum off bounds'].unchecked}."
         if self.solution.label == ROUGH:
+            error = f"{self.solution.error:.0e}"
             return (
-                f"PASSED: a rough plan, optimal to first order within its error of {self.solution.error:.0e}."
+                f"PASSED: a rough plan, optimal to first order within its error of {error}.{self._search()}"
             )
         if self.optimality == "global":
             return f"PASSED: the global optimum, since {self.proof}."
         if self.optimality == "local":
             return "PASSED: a local optimum. No proof rules out a better one."
-        return "PASSED: an extremal, which could not be shown to be an optimum."
+        return (
+            "PASSED: an extremal, so no small change gains to first order. It could not be shown to be an "
+            f"optimum, as {self['second order'].unchecked}.{self._search()}"
+        )
+
+    def _search(self) -> str:
+        stats = self.solution.stats
+        if stats.method not in ("collocation", "shooting") or not stats.starts:
+            return " No search for a better plan was made."
+        return f" It is the best from {stats.starts} start{'s' * (stats.starts > 1)} of the search."
 
     def plot(self, *, axes: Sequence[Axes] | None = None) -> Figure:
         """Draw the plan's costates over the integrated ones, and each residual as a share of its limit."""

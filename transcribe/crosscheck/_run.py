@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,23 +19,26 @@ RULE = lobatto(9)
 class Hamiltonian(NamedTuple):
     value: Array
     size: Array  # of its terms, which may cancel
-    H_t: Array
+    H_t: Array  # dH/dt along an extremal, with H taken without the path constraints
     H_u: Array
     H_u_size: Array  # of its terms
     curvature: Array  # the diagonal of -∂²H/∂u²
 
 
 @per_system
-def _hamiltonian(system: System) -> Kernel:
+def _hamiltonian(system: System, chosen: int) -> Kernel:
     H = system.H
     H_uu, H_u = ca.hessian(H, system.u)
     size = ca.fabs(system.L) + ca.dot(ca.fabs(system.lam), ca.fabs(system.f))
     sizes = ca.fabs(ca.gradient(system.L, system.u)) + ca.fabs(ca.jacobian(system.f, system.u)).T @ ca.fabs(
         system.lam
     )
-    return kernel(
-        [*system.arguments, system.lam], [H, size, ca.gradient(H, system.t), H_u, sizes, -ca.diag(H_uu)]
-    )
+    # A constraint on the states need not be at rest where its multiplier acts, as when a cap ends.
+    g, H_t = -H_u[chosen:, :], ca.gradient(H, system.t)
+    for j in range(g.numel()):
+        if not ca.depends_on(g[j], system.u):
+            H_t += system.u[chosen + j] * (ca.gradient(g[j], system.t) + ca.jtimes(g[j], system.x, system.f))
+    return kernel([*system.arguments, system.lam], [H, size, H_t, H_u, sizes, -ca.diag(H_uu)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +70,13 @@ class Run:
     def H(self) -> Hamiltonian:
         x, u, lam = self.samples
         p = self.problem.form.p_between(self.knots)
-        H, size, H_t, *in_u = _hamiltonian(self.problem.form.system)(self.t.shape, [self.t], x, u, p, lam)
+        H, size, H_t, *in_u = _hamiltonian(self.problem.form.system, self.chosen or len(u))(
+            self.t.shape, [self.t], x, u, p, lam
+        )
         return Hamiltonian(H[0], size[0], H_t[0], *in_u)
+
+    def on(self, knots: Array) -> Run:
+        return replace(self, mesh=knots, controls=None)
 
     def H_under(self, u: Array) -> Array:
         """H at the samples with other controls."""

@@ -1,125 +1,124 @@
 """The second-order condition, which tells a minimum from a saddle.
 
-With A = ∂f/∂x and B = ∂f/∂u, and Q, S and R the blocks of the Hessian of -H in (x, u), the second
-variation is positive for all changes of the controls that are off their bounds if R is positive
-definite and the Riccati equation
-
-    -P' = Q + AᵀP + PA - (S + PB) R⁻¹ (S + PB)ᵀ,    P(T) = ∂²phi/∂x²
-
-has a solution back to t = 0. A time at which P escapes is a conjugate point. P is carried by the
-transition matrix of the equivalent linear system, from a fourth-order Magnus step, so the escape
-shows as a change of sign and needs no threshold.
+The Riccati test allows every change of the controls. It settles a plan without switches, unless J curves
+down in a direction that steps or constraints forbid. Every other plan is tested among the changes that
+are allowed, together with Legendre's condition, or on a singular arc the generalised one of Clebsch.
 """
 
 from __future__ import annotations
+
+import contextlib
 
 import casadi as ca
 import numpy as np
 
 from .._types import Array
-from ..numerics import Kernel, gauss, kernel, times_at
-from ..problem import System, per_system
+from ..numerics import Kernel, kernel
+from ..problem import CONTINUOUS, Multipliers, Problem, System, crossings, path_along, per_system
+from ._arcs import Arcs, Undecided, arcs_of
 from ._report import Check, unchecked
+from ._riccati import conjugate_point
 from ._run import Run
+from ._variations import least_curvature
 
 NAME = "second order"
-MAX_STEPS = 100_000
-MAX_STATES = 30
-NEAR = 1e-2  # of its range: the error by which a control may be off a bound that holds it
+BRIEF = 1e-3  # of the horizon: less may be the edge of an arc
+CANCELS = 1e-6  # of its terms: a smaller coefficient is zero
 
 
-class _Degenerate(Exception):
-    """R is not positive definite at this time."""
+@np.errstate(all="ignore")
+def second_order_check(run: Run, problem: Problem, multipliers: Multipliers | None = None) -> Check:
+    """`problem` is the run's own, with its constraints.
 
-    def __init__(self, time: float, *, negative: bool) -> None:
-        self.time, self.negative = time, negative
+    The residual is the share of the horizon before a conjugate point, or how far J curves down.
+    """
+    try:
+        if _meets_a_corner(run):
+            raise Undecided("the plan meets a corner or a jump of the equations, where J has no curvature")
+        is_free = not run.periods and not (multipliers and _binds(run, problem, multipliers))
+        with contextlib.suppress(Undecided):
+            if not _jumps(run):
+                if (time := conjugate_point(run)) is None:
+                    return Check(NAME, 0.0, 0.0, np.nan)
+                if is_free:
+                    return Check(NAME, time / problem.horizon, 0.0, time)
+        arcs = arcs_of(run, problem, multipliers)
+        if not run.periods and (time := _against_legendre(arcs)) is not None:
+            return Check(NAME, 1.0, 0.0, time)
+        curvature, time = least_curvature(arcs, problem)
+    except Undecided as reason:
+        return unchecked(NAME, str(reason))
+    return Check(NAME, max(0.0, -curvature), 0.0, time)
+
+
+def _binds(run: Run, problem: Problem, multipliers: Multipliers) -> bool:
+    arcs = arcs_of(run, problem, multipliers)
+    return bool(arcs.touched.any() or arcs.final_touched.any())
 
 
 @per_system
-def _blocks(system: System) -> tuple[Kernel, Kernel]:
-    v = ca.vertcat(system.x, system.u)
-    hessian, slope = ca.hessian(-system.H, v)
-    along = [ca.jacobian(system.f, v).T, hessian, slope[system.nx :]]
-    final = ca.hessian(system.phi, system.x)[0]
-    return kernel([*system.arguments, system.lam], along), kernel([system.t, system.x, system.p], [final])
+def _slopes(system: System) -> Kernel:
+    """t, x, u, p, lam -> what jumps at a corner or a jump: f, L, ∂H/∂x and ∂phi/∂x."""
+    parts = system.f, system.L, ca.gradient(system.H, system.x), ca.gradient(system.phi, system.x)
+    return kernel([*system.arguments, system.lam], [ca.vertcat(*parts)])
 
 
-def second_order_check(run: Run) -> Check:
-    """The residual is the share of the horizon that lies before a conjugate point."""
-    from scipy.linalg import expm
+def _meets_a_corner(run: Run) -> bool:
+    form, found = run.problem.form, crossings(run.problem, *path_along(run.x, run.u))
+    if not len(t := found.t):
+        return False
 
-    problem, knots = run.problem, run.knots
-    nx, T = len(problem.states), problem.horizon
-    if nx > MAX_STATES:
-        return unchecked(NAME, f"the test is too slow for more than {MAX_STATES} states")
-    if _switches(run):
-        return unchecked(NAME, "a control jumps, and the test does not cover the times of jumps")
-    try:
-        M = _linearised(run, knots)
-        if np.isfinite(M).all():
-            # M's own eigenvalues would not do: it can be nilpotent and still change P quickly.
-            rate = 2 * np.abs(np.linalg.eigvals(np.abs(M))).max(axis=(0, 2))
-            pieces = np.ceil(np.diff(knots) * rate + 1e-9)
-            if pieces.sum() > MAX_STEPS:
-                return unchecked(NAME, "the linearised equations are too stiff")
-            knots = np.interp(np.arange(pieces.sum() + 1), np.append(0, np.cumsum(pieces)), knots)
-            M = _linearised(run, knots)
-    except _Degenerate as found:
-        if found.negative:
-            return Check(NAME, 1.0, 0.0, found.time)
-        return unchecked(NAME, "H is flat in a control that is off its bounds")
-    P = _blocks(problem.form.system)[1]((), [T], run.x(knots[-1]), problem.form.p(T))[0].reshape(nx, nx)
-    if not (np.isfinite(M).all() and np.isfinite(P).all()):
-        return unchecked(NAME, "the equations have no second derivatives along the plan")
-    h = np.diff(knots)[:, None, None]
-    steps = expm(-h / 2 * (M[0] + M[1]) + np.sqrt(3) / 12 * h**2 * (M[0] @ M[1] - M[1] @ M[0]))
-    for k, E in reversed(list(enumerate(steps))):
-        X, Y = np.split(E[:, :nx] + E[:, nx:] @ P, 2)
-        if not np.isfinite(Y).all() or np.abs(P).max() > 1e200:
-            return unchecked(NAME, "the Riccati equation overflows")
-        if np.linalg.eigvals(np.linalg.solve(E[:nx, :nx], X)).real.min() <= 0:
-            time = float(knots[k : k + 2].mean())
-            return Check(NAME, time / T, 0.0, time)
-        P = np.linalg.solve(X.T, Y.T)
-        P = (P + P.T) / 2
-    return Check(NAME, 0.0, 0.0, np.nan)
+    def slopes(t: Array, x: Array, u: Array) -> Array:
+        return _slopes(form.system)(t.shape, [t], x, u, form.p(t), run.lam(t))[0]
+
+    before, after = slopes(t, found.before, found.u), slopes(t, found.after, found.u)
+    size = np.nanmax(np.abs(slopes(run.t, *run.samples[:2])), axis=(1, 2))[:, None]
+    steps = np.abs(after - before) > CONTINUOUS * size
+    steps[-form.system.nx :] &= t >= (1 - CANCELS**2) * form.horizon  # The terminal cost acts only then.
+    return bool(steps.any())
 
 
-def _switches(run: Run) -> bool:
+def _jumps(run: Run) -> bool:
     """Whether a control jumps from its bound where the equations do not jump."""
-    problem, u = run.problem, run.samples[1]
+    form, u = run.problem.form, run.samples[1]
     jumps = np.abs(np.diff(u.transpose(0, 2, 1).reshape(len(u), -1)))
-    at = run.t.T.ravel()[1:][(jumps > 0.2 * (problem.form.upper - problem.form.lower)[:, None]).any(axis=0)]
-    return bool(
-        (
-            np.abs(at[:, None] - np.union1d(problem.form.breaks, run.periods)).min(axis=1)
-            > 1e-9 * problem.horizon
-        ).any()
-    )
+    at = run.t.T.ravel()[1:][
+        (jumps > 0.02 * (form.upper - form.lower)[:, None]).any(axis=0)
+        & (np.diff(run.t.T.ravel()) < 1e-9 * form.horizon)
+    ]
+    apart = np.abs(at[:, None] - np.union1d(form.breaks, run.periods)).min(axis=1)
+    return bool((apart > 1e-9 * form.horizon).any())
 
 
-def _linearised(run: Run, knots: Array) -> Array:
-    """The matrix of the system in (δx, P δx), as (Gauss node, interval, row, column)."""
-    problem, t = run.problem, times_at(gauss(2).nodes, knots)
-    nx, nu, u = len(problem.states), len(problem.controls), run.u(t)
-    arguments = [t], run.x(t), u, problem.form.p_between(knots), run.lam(t)
-    F, W, slope = (np.moveaxis(part, 0, -1) for part in _blocks(problem.form.system)[0](t.shape, *arguments))
-    F, W, u = F.reshape(*t.shape, nx, -1), W.reshape(*t.shape, nx + nu, -1), np.moveaxis(u, 0, -1)
-    R = W[..., nx:, nx:]
-    with np.errstate(all="ignore"):
-        wanted = u - slope / np.abs(np.diagonal(R, axis1=-2, axis2=-1))
-    # A control is held where H presses it against a bound that it is on.
-    near = NEAR * np.minimum(
-        problem.form.upper - problem.form.lower, np.maximum(np.abs(u).max(axis=(0, 1)), 1)
+@per_system
+def _clebsch(system: System, k: int) -> Kernel:
+    """t, x, u, p, lam -> ∂/∂u of d²/dt² ∂H/∂u for control k, and the size of its terms."""
+    z, rates = (
+        ca.vertcat(system.t, system.x, system.lam),
+        ca.vertcat(1, system.f, -ca.gradient(system.H, system.x)),
     )
-    held = (wanted < problem.form.lower) & (u <= problem.form.lower + near)
-    held |= (wanted > problem.form.upper) & (u >= problem.form.upper - near)
-    held[..., run.chosen or nu :] = True  # the multipliers of path constraints
-    free = ~(held | (problem.form.lower == problem.form.upper))[..., None, :]
-    R = np.where(free & free.mT, R, np.eye(nu))
-    if np.isfinite(R).all() and (lowest := np.linalg.eigvalsh(R)[..., 0]).min() <= 0:
-        raise _Degenerate(float(t.ravel()[np.argmin(lowest)]), negative=bool(lowest.min() < 0))
-    B, S = np.where(free, F[..., nx:], 0), np.where(free, W[..., :nx, nx:], 0)
-    R_B, R_S = np.linalg.solve(R, B.mT), np.linalg.solve(R, S.mT)
-    A = F[..., :nx] - B @ R_S
-    return np.block([[A, -B @ R_B], [S @ R_S - W[..., :nx, :nx], -A.mT]])
+    rate = ca.jtimes(ca.gradient(system.H, system.u)[k], z, rates)
+    terms = ca.gradient(rate, z) * ca.jacobian(rates, system.u[k])
+    return kernel([*system.arguments, system.lam], [ca.sum1(terms), ca.sum1(ca.fabs(terms))])
+
+
+def _against_legendre(arcs: Arcs) -> float | None:
+    """A time at which quick changes of a control would gain. Those that a constraint pins down do not count."""
+    run, h = arcs.run, np.diff(arcs.knots)
+    form, middle, brief = run.problem.form, len(run.t) // 2, BRIEF * run.problem.horizon
+    curvature = run.H.curvature[: len(arcs.held), middle]
+    is_flat = ~arcs.held & ~(curvature > 0)
+    is_loose = is_flat.sum(axis=0) > (arcs.masses != 0).sum(axis=0)
+    for k, flat in enumerate(is_flat & is_loose):
+        if h @ flat < brief:
+            continue
+        at = [run.t[middle]], *(part[:, middle] for part in run.samples[:2]), form.p_between(arcs.knots)
+        value, size = (part[0] for part in _clebsch(form.system, k)(h.shape, *at, run.samples[2][:, middle]))
+        sign = np.where(curvature[k] < 0, -1, np.sign(value) * (np.abs(value) > CANCELS * size))
+        if h @ (wrong := flat & (sign < 0) & arcs.inside[k] & ~arcs.touched.any(axis=0)) > brief:
+            return float(run.t[middle, wrong][wrong.sum() // 2])
+        if h @ (flat & arcs.inside[k] & ~(sign > 0)) > brief:
+            raise Undecided(
+                "a control is singular, and the Legendre-Clebsch condition does not hold strictly"
+            )
+    return None

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +20,7 @@ from ._bvp import collocate
 from ._extremals import add_distinct, best_first, distance, find_extremals
 from ._finish import Diverged, Tally
 from ._pmp import as_solution, path_of
+from ._verify import verify
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,13 +41,20 @@ class Branch:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """`proved_up_to` rests on the model's theorem. Everything else is what a search found."""
+    """`proved_up_to` rests on the model's theorem, and `certified` on its certificate. Everything else is
+    what a search found.
+    """
 
     horizons: list[float]
     extremals: list[list[Solution]]  # for each horizon, best first
     branches: list[Branch]
     threshold: float | None  # where a second extremal appears, if that is within the horizons
     proved_up_to: float
+
+    @cached_property
+    def certified(self) -> list[bool]:
+        """For each horizon, whether the best extremal is proved to be the one global optimum."""
+        return [bool(found) and verify(found[0]).optimality == "global" for found in self.extremals]
 
     @property
     def counts(self) -> list[int]:
@@ -66,6 +75,14 @@ class Study:
             lines.append("Uniqueness is proved for every horizon.")
         elif self.proved_up_to > 0:
             lines.append(f"Uniqueness is proved up to T = {self.proved_up_to:.3g}.")
+        beyond = [
+            T
+            for T, holds in zip(self.horizons, self.certified, strict=True)
+            if holds and self.proved_up_to < T
+        ]
+        if beyond:
+            horizons = ", ".join(f"{T:g}" for T in beyond)
+            lines.append(f"The certificate proves the best one the unique optimum at T = {horizons}.")
         if self.threshold is not None:
             lines.append(f"A search finds a second extremal from T = {self.threshold:.4g} on.")
         elif max(self.counts) == 1:

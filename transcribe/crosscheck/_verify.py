@@ -6,6 +6,7 @@ import contextlib
 import math
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +18,21 @@ from ..problem import (
     Steps,
     constraint_values,
     has_corners,
-    is_proved_unique,
     periods_of,
     relaxed,
     rounded,
     with_densities,
 )
-from ..solution import ROUGH, Solution, check_solution, integrate_costate, integrate_state, with_multipliers
+from ..solution import (
+    ROUGH,
+    Solution,
+    check_solution,
+    integrate_costate,
+    integrate_state,
+    solution_from,
+    with_multipliers,
+)
+from ._certificates import proof_of
 from ._constrained import complementarity, feasibility_checks, fitted_multipliers
 from ._maximum import drift_check, maximum_checks, pointwise
 from ._report import Check, Report, unchecked
@@ -44,6 +53,11 @@ NAMES = (
 )
 
 
+class _Findings(NamedTuple):
+    checks: list[Check]
+    integrated: Solution | None = None  # the plan, with the states and costates that its controls give
+
+
 @native_calls()
 def verify(solution: Solution, *, tol: float | None = None, steps: Steps = None) -> Report:
     """Integrate the state forward and the adjoint backward under the plan's controls, and judge the plan.
@@ -58,9 +72,8 @@ def verify(solution: Solution, *, tol: float | None = None, steps: Steps = None)
     if steps is not None:
         solution = replace(solution, periods=periods_of(problem, steps))
     stated = solution.error / max(1, abs(solution.cost)) if solution.label == ROUGH else 0
-    made = _checks_beside_corners(
-        solution, max(solution.stats.tol, stated) if tol is None else tolerance(tol)
-    )
+    tol = max(max(solution.stats.tol, stated) if tol is None else tolerance(tol), TIGHTEST)
+    made, integrated = _checks_beside_corners(solution, tol)
     found = {check.name: check for check in made}
     skipped = "the equations cannot be integrated under these controls"
     if problem.constraints and solution.trajectory.multipliers is None:
@@ -73,33 +86,35 @@ def verify(solution: Solution, *, tol: float | None = None, steps: Steps = None)
         checks = tuple(
             unchecked(c.name, circular) if c.name in NAMES[1:5] and c.passed else c for c in checks
         )
-    proved = not solution.periods and is_proved_unique(problem)
-    proof = (problem.form.equations.proof or "the model says so") if proved else ""
+    is_extremal = all(check.status != "failed" for check in checks) and solution.label != ROUGH
+    proof = partial(proof_of, solution, integrated if is_extremal else None, tol * max(1, abs(solution.cost)))
     return Report(solution, checks, proof, partial(_unclaimed, solution))
 
 
-def _checks_beside_corners(solution: Solution, tol: float) -> list[Check]:
+def _checks_beside_corners(solution: Solution, tol: float) -> _Findings:
     """On a corner of the equations, the adjoint may take any slope between those of its two sides.
 
     Rounding the corner picks one. That is fair if it changes J by less than the limit, which is checked.
     """
-    checks, path = _checks(solution, tol), solution.trajectory
-    failed = {check.name for check in checks if check.status == "failed"}
+    found, path = _checks(solution, tol), solution.trajectory
+    failed = {check.name for check in found.checks if check.status == "failed"}
     if not (failed & {"adjoint", "transversality", "maximum off bounds"} and has_corners(solution.problem)):
-        return checks
+        return found
     for width in WIDTHS[:0:-1]:
-        made = _checks(replace(solution, problem=rounded(solution.problem, path.x, path.u, width)), tol)
+        made = _checks(
+            replace(solution, problem=rounded(solution.problem, path.x, path.u, width)), tol
+        ).checks
         if all(check.status != "failed" for check in made):
-            return made
-    return checks
+            return _Findings(made)
+    return found
 
 
-def _checks(solution: Solution, tol: float) -> list[Check]:
+def _checks(solution: Solution, tol: float) -> _Findings:
     problem, u = solution.problem, solution.trajectory.u
     u = replace(
         u, box=u.box or (np.full(len(problem.controls), -np.inf), np.full(len(problem.controls), np.inf))
     )
-    size, tol = max(1.0, abs(solution.cost)), max(tol, TIGHTEST)
+    size = max(1.0, abs(solution.cost))
     cost_limit, path_limit = tol * size, math.sqrt(tol)
     t = times_at(RULE.nodes, u.knots)
     excess = np.maximum(problem.form.lower - u(t).T, u(t).T - problem.form.upper).T.clip(min=0)
@@ -111,7 +126,7 @@ def _checks(solution: Solution, tol: float) -> list[Check]:
     try:
         x, cost = integrate_state(problem, u)
     except SolveError:
-        return [*checks, Check("state", math.inf, path_limit, math.nan)]
+        return _Findings([*checks, Check("state", math.inf, path_limit, math.nan)])
     t = times_at(RULE.nodes, x.knots)
     states = x(t)
     # A state that is zero but for rounding has no relative error.
@@ -127,7 +142,7 @@ def _checks(solution: Solution, tol: float) -> list[Check]:
             with contextlib.suppress(SolveError):
                 multipliers = fitted_multipliers(problem, x, u, values, solution.periods)
         if multipliers is None:
-            return checks
+            return _Findings(checks)
         # The integration's small slack in a constraint is worth its multiplier in J.
         slackness, added = complementarity(problem, values, multipliers, 100 * cost_limit)
         checks.append(slackness)
@@ -148,7 +163,7 @@ def _checks(solution: Solution, tol: float) -> list[Check]:
             solution.periods,
         )
     except SolveError:
-        return checks
+        return _Findings(checks)
     states, _, costates = run.samples
     if (own := solution.trajectory.lam) is None:
         checks += [unchecked(name, "the plan has no costates") for name in ("adjoint", "transversality")]
@@ -166,26 +181,20 @@ def _checks(solution: Solution, tol: float) -> list[Check]:
             own(end) - run.lam(end), run.lam(end), np.clip(np.abs(costates).max(), 1e-15 * floor, 1e3 * floor)
         )
         checks.append(Check("transversality", float(miss.max()), path_limit, problem.horizon))
-    return [
-        *checks,
+    checks += [
         *maximum_checks(run, cost_limit, path_limit / 10, problem.form.path_limits),
         drift_check(run, 10 * path_limit),
-        _second_order(run, solution),
+        unchecked("second order", "the plan is rough")
+        if solution.label == ROUGH
+        else second_order_check(run, problem, multipliers),
     ]
-
-
-def _second_order(run: Run, solution: Solution) -> Check:
-    """The test allows every change of the controls, so with fewer allowed it can pass but not fail."""
-    if solution.label == ROUGH:
-        return unchecked("second order", "the plan is rough")
-    check = second_order_check(run)
-    if check.status == "failed" and (
-        solution.periods or any(np.abs(list(solution.shadow_prices.values())) > 1e-9)
-    ):
-        return unchecked(
-            check.name, "J curves down in some direction, which the steps or constraints may forbid"
-        )
-    return check
+    paths = x, u.on(x.knots), run.lam
+    return _Findings(
+        checks,
+        solution_from(
+            problem, cost, *paths, 0.0, solution.stats, periods=solution.periods, multipliers=multipliers
+        ),
+    )
 
 
 def _relative(error: Array, values: Array, floor: Array | float) -> Array:

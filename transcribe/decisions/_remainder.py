@@ -34,8 +34,11 @@ def remainder(problem: Problem, time: float, start: Array, spent: Mapping[int, f
     original = p + ca.DM([used.get(j, 0.0) for j in range(len(names))])
     terms = Terms(*replay(equations.tape, [t + time, x, u, original]))
     taken = column([spent.get(k, 0.0) for k in range(len(problem.constraints))])
-    # The model's theorem of uniqueness may rest on its own initial state.
-    terms = terms._replace(initial=x0, floor=terms.floor - taken, ceiling=terms.ceiling - taken, unique=0)
+    # A theorem of uniqueness that says nothing of the states may rest on the model's own start.
+    unique = terms.unique if ca.depends_on(terms.unique, x) else 0
+    terms = terms._replace(
+        initial=x0, floor=terms.floor - taken, ceiling=terms.ceiling - taken, unique=unique
+    )
 
     kept, parameters, values = [], [], []
     for j, (parameter, value) in enumerate(zip(equations.parameters, problem.form.values, strict=True)):
@@ -58,9 +61,7 @@ def remainder(problem: Problem, time: float, start: Array, spent: Mapping[int, f
             Parameter(next(n for k in range(99) if (n := f"{state}_start{'_' * k}") not in others))
         )
     tape = record([t, x, u, column([*kept, x0])], terms)
-    return Problem(
-        replace(equations, parameters=tuple(parameters), proof="", tape=tape), (*values, *start.tolist())
-    )
+    return Problem(replace(equations, parameters=tuple(parameters), tape=tape), (*values, *start.tolist()))
 
 
 def _shifted(profile: Profile, time: float) -> Profile:

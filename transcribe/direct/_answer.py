@@ -10,16 +10,17 @@ import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics import Piecewise
-from ..problem import WIDTHS, has_corners, with_chords
+from ..problem import WIDTHS, has_corners, may_jump, with_chords
 from ..solution import Solution
 from ._attempt import Attempt, Stopped
 from ._clock import OutOfTime, timed
-from ._diagnose import refuse_jumps
+from ._diagnose import refuse_jumps, refuse_jumps_along
 from ._feasibility import plans_toward_limits
 from ._incumbent import better_plan, with_error
 from ._job import Job
@@ -46,14 +47,16 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
     """Raises Stopped if there is no feasible plan to give."""
     others: list[Attempt] = []
     plans, may_round = [] if guess is None else [guess], has_corners(job.problem)
+    toward_limits = partial(plans_toward_limits, guess=guess)
     try:
-        refuse_jumps(job.problem, job.survey.path(0))
+        if may_jump(job.problem):
+            refuse_jumps(job.problem, *job.survey.path(0))
         try:
-            search = local_optima(job, guess, plans_toward_limits, may_stall=may_round)
+            search = local_optima(job, guess, toward_limits, may_stall=may_round)
         except Stalled as stall:
             if cornered := _cornered(job, stall.attempt, guess):
                 return cornered
-            search, may_round = local_optima(job, guess, plans_toward_limits), False
+            search, may_round = local_optima(job, guess, toward_limits), False
         refined = _with_promising(others := search.found, [])
         plans += [stop.attempt.u for stop in search.failures if stop.attempt]
         simulated = better_plan(job, plans, _bar(refined))
@@ -62,6 +65,8 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
             search.knots = halved(search.knots, required_times(job, search.layout))
             search.start_from(simulated.trajectory.u, may_slide=False)
             refined = _with_promising([each for each in search.found if each not in others], refined)
+        if refined and may_jump(job.problem):
+            _look_past_jumps(job, refined[0].best)
         if refined and refined[0].shortfall and (pulsed := _pulsed(job, search.layout, refined[0].best)):
             return pulsed._replace(others=others)
         if refined and refined[0].shortfall and may_round:
@@ -112,6 +117,15 @@ def _cornered(job: Job, near: Attempt, guess: Piecewise | None) -> Answer | None
     ):
         return None
     return _rough_unless_accurate(job, plan, "the optimum rests on a corner of the equations")
+
+
+def _look_past_jumps(job: Job, best: Attempt) -> None:
+    """A reward beyond a jump is hidden from the optimiser, until the jump is rounded."""
+    refuse_jumps_along(job.problem, best.x, best.u)
+    with _on_a_stand_in(job):
+        path = best_answer(rounded_job(job, best, WIDTHS[1]), best.u).solution.trajectory
+        if better_plan(job, [path.u], best.cost - best.aim):
+            refuse_jumps_along(job.problem, path.x, path.u)
 
 
 @contextlib.contextmanager

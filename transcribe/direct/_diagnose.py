@@ -7,13 +7,10 @@ import numpy as np
 
 from .._errors import SolveError
 from .._types import Array
-from ..numerics import Kernel, Piecewise, column, kernel, radau, record, replay_steps, times_at
-from ..problem import Problem, System, per_system, switch_of
+from ..numerics import Piecewise, kernel
+from ..problem import Path, Problem, jumps, may_jump, path_along
 from ._attempt import Attempt
 from ._layout import linear_controls
-
-JUMPING = ("lt", "le", "sign", "copysign", "floor", "ceil", "fmod", "remainder")
-CONTINUOUS = 1e-6  # a smaller step in an equation, as a share of its size, is no jump
 
 
 def unbounded_linear_controls(problem: Problem) -> list[str]:
@@ -47,53 +44,24 @@ def undefined_term(problem: Problem, attempt: Attempt | None) -> str | None:
     return None
 
 
-@per_system
-def _state_switches(system: System) -> Kernel | None:
-    """t, x, u, p -> all that changes sign where an equation may jump at a level of a state."""
-    tape = record(system.arguments, [system.f, system.L])
-    if not any(name in JUMPING for name, *_ in tape.steps):
-        return None
-    values = replay_steps(tape, system.arguments)
-    switches = [switch_of(name, [values[k] for k in args]) for name, *args in tape.steps if name in JUMPING]
-    on_states = [each for each in switches if ca.depends_on(each, system.x)]
-    return kernel(system.arguments, [column(on_states)]) if on_states else None
-
-
 def refuse_jumps_along(problem: Problem, x: Piecewise, u: Piecewise) -> None:
-    if _state_switches(problem.form.system) is not None:
-        t = times_at(radau(3).nodes, x.knots).T.ravel()
-        refuse_jumps(problem, (t, x(t), u(t)))
+    if may_jump(problem):
+        refuse_jumps(problem, *path_along(x, u))
 
 
-@np.errstate(all="ignore")
-def refuse_jumps(problem: Problem, path: tuple[Array, Array, Array]) -> None:
-    """Raise if the states, given with their times and controls, pass a level at which an equation jumps.
+def refuse_jumps(problem: Problem, times: Array, path: Path) -> None:
+    """Raise if the states pass a level at which an equation jumps.
 
     The costates jump there by an amount that no derivative shows, so an optimiser would be misled.
     """
-    form, (t, x, u) = problem.form, path
-    if (switches := _state_switches(form.system)) is None:
+    found, which = jumps(problem, times, path)
+    if not which.size:
         return
-    t, u, left, right = t[:-1], u[:, :-1], x[:, :-1], x[:, 1:]
-
-    def signs(states: Array) -> Array:
-        return np.sign(switches(t.shape, [t], states, u, form.p(t))[0])
-
-    def rates(states: Array) -> Array:
-        return np.concatenate(form.system.rates(t.shape, [t], states, u, form.p(t)))
-
-    size = np.nanmax(np.abs(rates(left)), axis=1, keepdims=True, initial=0)
-    for k, first in enumerate(signs(left)):
-        before, after = left, right
-        for _ in range(50):
-            same = signs(middle := (before + after) / 2)[k] == first
-            before, after = np.where(same, middle, before), np.where(same, after, middle)
-        crossed = (signs(right)[k] != first) & (first != 0)
-        for row, cell in np.argwhere((np.abs(rates(after) - rates(before)) > CONTINUOUS * size) & crossed):
-            subject = f"equation for {problem.states[row]}" if row < len(x) else "running cost"
-            levels = ", ".join(f"{problem.states[j]} = {after[j, cell]:.6g}" for j in switches.reads(1)[:4])
-            raise SolveError(
-                f"In {problem.name} the {subject} has a jump where {levels}, and good plans pass that level. "
-                "An optimiser cannot see a jump. Write a corner with casadi.fmax, a steep casadi.tanh in "
-                "place of the step, or a path constraint that keeps the state on one side."
-            )
+    row, states = int(np.argmax(which[:, 0])), np.flatnonzero(found.z_x[:, 0])[:4]
+    subject = f"equation for {problem.states[row]}" if row < len(problem.states) else "running cost"
+    levels = ", ".join(f"{problem.states[j]} = {found.after[j, 0]:.6g}" for j in states)
+    raise SolveError(
+        f"In {problem.name} the {subject} has a jump where {levels}, and good plans pass that level. "
+        "An optimiser cannot see a jump. Write a corner with casadi.fmax, a steep casadi.tanh in "
+        "place of the step, or a path constraint that keeps the state on one side."
+    )

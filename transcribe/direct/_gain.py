@@ -33,7 +33,8 @@ class Improvement(NamedTuple):
 
 
 @per_system
-def _slopes(system: System) -> Kernel:
+def slopes_in_controls(system: System) -> Kernel:
+    """t, x, u, p, lam -> ∂H/∂u, and the diagonal of -∂²H/∂u²."""
     H_uu, H_u = ca.hessian(system.H, system.u)
     return kernel([*system.arguments, system.lam], [H_u, -ca.diag(H_uu)])
 
@@ -43,7 +44,7 @@ def improve(
     system: System, at: Samples, lower: Array, upper: Array, slopes: list[Array] | None = None
 ) -> Improvement:
     """`slopes` holds ∂H/∂u and the diagonal of -∂²H/∂u², if they are known already."""
-    u, (H_u, curvature) = at.u, slopes or _slopes(system)(at.t.shape, [at.t], *at[1:])
+    u, (H_u, curvature) = at.u, slopes or slopes_in_controls(system)(at.t.shape, [at.t], *at[1:])
     is_convex, curvature = curvature < 0, np.maximum(curvature, TINY)
     wanted = u + H_u / curvature
     change, flat = np.clip(wanted, lower, upper) - u, curvature <= TINY

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._errors import SolveError
 from ..numerics import Piecewise, gauss, interpolate, merge_times, times_at
-from ..problem import Multipliers, constraint_values, relaxed, with_densities
+from ..problem import Multipliers, Problem, constraint_values, relaxed, with_densities
 from ..solution import (
     Solution,
     controls_of,
@@ -39,13 +39,18 @@ def better_plan(job: Job, others: list[Piecewise], bar: float) -> Solution | Non
     for u in _promising(job, [_held_on_periods(job, u) for u in others], bar):
         with contextlib.suppress(SolveError):
             run = simulate(problem, curves(problem.controls, u))
-            x = run.trajectory.x
-            if (
-                sign * run.cost + run.error < bar
-                and not (constraint_values(problem, x, u, x.knots).excess > KEPT).any()
-            ):
+            if sign * run.cost + run.error < bar and is_kept(problem, u, run.trajectory.x):
                 found, bar = run, sign * run.cost
     return found
+
+
+def is_kept(problem: Problem, u: Piecewise, x: Piecewise | None = None, within: float = KEPT) -> bool:
+    """Whether the constraints hold under these controls, whose states `x` may be known already."""
+    try:
+        x = x or integrate_state(problem, u)[0]
+    except SolveError:
+        return False
+    return not (constraint_values(problem, x, u, x.knots).excess > within).any()
 
 
 def _promising(job: Job, others: list[Piecewise], bar: float) -> list[Piecewise]:

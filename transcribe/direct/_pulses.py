@@ -14,11 +14,11 @@ import numpy as np
 from .._errors import SolveError
 from .._types import Array, Mask
 from ..numerics import Piecewise, merge_times
-from ..problem import Problem, constraint_values
+from ..problem import Problem
 from ..solution import Solution, curves, simulate
 from ._attempt import FEASIBLE
 from ._clock import time_left
-from ._incumbent import with_error
+from ._incumbent import is_kept, with_error
 from ._job import Job
 from ._layout import Basis, Layout, linear_controls
 from ._program import controls_in_constraints
@@ -44,8 +44,7 @@ def in_pulses(job: Job, chords: Solution, convex: Mask, enough: float) -> Soluti
         u = _pulsed(problem, chords.trajectory.u, convex, count)
         try:
             run = simulate(problem, curves(problem.controls, u))
-            x = run.trajectory.x
-            if (constraint_values(problem, x, u, x.knots).excess > FEASIBLE).any():
+            if not is_kept(problem, u, run.trajectory.x, FEASIBLE):
                 continue
             plan = with_error(job, run, chords.trajectory.multipliers)
         except SolveError:

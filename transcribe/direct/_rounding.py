@@ -11,10 +11,11 @@ import contextlib
 from dataclasses import replace
 
 from .._errors import SolveError
-from ..problem import WIDTHS, constraint_values, rounded
+from ..problem import WIDTHS, rounded
 from ..solution import Solution, curves, simulate
 from ._attempt import FEASIBLE, Attempt, Stopped
 from ._estimate import SAFETY
+from ._incumbent import is_kept
 from ._job import Job
 from ._optimise import on_mesh
 from ._refine import ADEQUATE, refine
@@ -47,8 +48,7 @@ def tightened(job: Job, optimum: Attempt) -> Solution | None:
 def _under_true_equations(job: Job, optimum: Attempt) -> Solution | None:
     problem, smooth = job.problem, optimum.solution()
     run = simulate(problem, curves(problem.controls, u := smooth.trajectory.u))
-    x = run.trajectory.x
-    if (constraint_values(problem, x, u, x.knots).excess > FEASIBLE).any():
+    if not is_kept(problem, u, run.trajectory.x, FEASIBLE):
         return None
     error = smooth.error + SAFETY * abs(run.cost - smooth.cost)
     stats = replace(smooth.stats, tol=job.tol)

@@ -32,12 +32,14 @@ from ._attempt import Attempt, Stopped
 from ._clock import OutOfTime, timed
 from ._collocation import Collocation
 from ._diagnose import refuse_jumps_along, unbounded_linear_controls, undefined_term
+from ._faded import unknown_from
 from ._feasibility import plans_toward_limits
 from ._ipopt import Options
 from ._job import Job
 from ._layout import is_smooth
 from ._mesh import fixed_mesh
 from ._optimise import on_mesh
+from ._prices import with_least_prices
 from ._refine import refine
 from ._scheme import Scheme
 from ._search import same_optimum
@@ -86,6 +88,13 @@ def solve(
         answer = _answer(problem, job, start, knots)
     if answer.shortfall:
         warnings.warn(rough_message(answer), AccuracyWarning, stacklevel=2)
+    if answer.optimum and (time := unknown_from(answer.optimum)) is not None:
+        message = (
+            f"From t = {time:.4g} on, the cost of {problem.name} is discounted so heavily that the controls "
+            "are not known. J is not affected. To read them, plan again from that time without the discount "
+            "so far, or shorten the horizon."
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
     return answer.solution
 
 
@@ -137,14 +146,15 @@ def _answer(problem: Problem, job: Job, guess: Piecewise | None, knots: Array | 
             "optimum. Give that control a bound, or the states a constraint or a terminal cost."
         ) from None
     except Stopped as stop:
-        raise _explained(problem, job, stop) from None
+        raise _explained(problem, job, stop, guess) from None
     plan = restored(problem, answer.solution)
     refuse_jumps_along(problem, plan.trajectory.x, plan.trajectory.u)
+    plan = with_least_prices(plan, job.survey.u_size) if answer.optimum else plan
     answer = answer._replace(solution=replace(plan, label=ROUGH) if answer.shortfall else plan)
     if answer.shortfall and (job.insists or plan.error == math.inf):
-        raise _explained(problem, job, Stopped(answer.shortfall, answer.optimum, answer.solution))
+        raise _explained(problem, job, Stopped(answer.shortfall, answer.optimum, answer.solution), guess)
     if answer.shortfall and answer.optimum and answer.optimum.point.prices.any():
-        _refuse_if_infeasible(job)
+        _refuse_if_infeasible(job, guess)
     return answer
 
 
@@ -177,17 +187,17 @@ def _options(ipopt: Mapping[str, Any] | None) -> Options:
     return tuple((str(name).removeprefix("ipopt."), value) for name, value in options.items())
 
 
-def _refuse_if_infeasible(job: Job) -> None:
+def _refuse_if_infeasible(job: Job, guess: Piecewise | None) -> None:
     """A coarse mesh can hide that a constraint is just out of reach."""
     with contextlib.suppress(OutOfTime):
         if job.survey.best_feasible is None:
-            plans_toward_limits(job)
+            plans_toward_limits(job, guess)
 
 
-def _explained(problem: Problem, job: Job, stop: Stopped) -> SolveError:
+def _explained(problem: Problem, job: Job, stop: Stopped, guess: Piecewise | None) -> SolveError:
     attempt, best = stop.attempt, stop.best
     if best is None:
-        _refuse_if_infeasible(job)
+        _refuse_if_infeasible(job, guess)
     if best is None and attempt is not None and np.isfinite(attempt.cost):
         best = restored(problem, attempt.solution())
     message = f"{problem.name} was not solved to tol={job.tol:g}: {stop}."

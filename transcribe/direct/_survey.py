@@ -15,7 +15,7 @@ import numpy as np
 
 from .._types import TINY, Array, Indices, Mask
 from ..numerics import Piecewise, merge_times, times_at
-from ..problem import Problem, constraint_size
+from ..problem import Path, Problem, constraint_size
 from ..solution import FAINT, Plan, Range, control_range
 from ._rollout import Rollouts, roll_out
 
@@ -118,9 +118,10 @@ class Survey:
             positive[k] = np.all(rate >= -ROUNDED * self.x_size[k] / form.horizon)
         return positive
 
-    def path(self, k: int) -> tuple[Array, Array, Array]:
-        """The times, states and controls of plan k at the knots."""
-        return self.knots, self.runs.x[..., k], self.plan(k)(self.knots)
+    def path(self, k: int) -> tuple[Array, Path]:
+        """The knots, and plan k with its states straight between them."""
+        x, u = self.runs.x[..., k], self.plan(k)
+        return self.knots, lambda t: (np.array([np.interp(t, self.knots, row) for row in x]), u(t))
 
     def starts(self) -> list[int]:
         """The best plan, and then the others by their distance from the nearest better one.
@@ -165,7 +166,7 @@ def survey(problem: Problem, periods: tuple[float, ...], *, is_unique: bool) -> 
     u = (idle + patterns[..., owner] * efforts).clip(*bounds)
     runs = roll_out(problem, knots, u)
     g_size = _constraint_sizes(problem, runs)
-    breach = _breach(problem, runs, g_size)
+    breach = breach_of(problem, runs, g_size)
 
     # The Illinois variant of the secant method, on each pair of efforts between which a constraint sets in.
     pairs = np.flatnonzero((owner[:-1] == owner[1:]) & (breach[:-1] * breach[1:] < 0))
@@ -175,7 +176,7 @@ def survey(problem: Problem, periods: tuple[float, ...], *, is_unique: bool) -> 
         trial = effort[0] + (effort[1] - effort[0]) * (miss[0] / (miss[0] - miss[1])).clip(0.02, 0.98)
         controls = (idle + patterns[..., owner[pairs]] * trial).clip(*bounds)
         more = roll_out(problem, knots, controls)
-        found = _breach(problem, more, g_size)
+        found = breach_of(problem, more, g_size)
         u, breach = np.concatenate([u, controls], axis=-1), np.append(breach, found)
         runs = Rollouts(*(np.concatenate(both, axis=-1) for both in zip(runs, more, strict=True)))
         replaced = np.array([found < -NEARLY / 2, ~(found < -NEARLY / 2)])
@@ -200,7 +201,7 @@ def rank(known: Survey, plan: Plan, knots: Array) -> tuple[float, float]:
     """By how much another plan breaks the constraints, and its cost, with its controls held on each cell."""
     knots = merge_times(known.knots, knots)
     run = roll_out(known.problem, knots, plan((knots[:-1] + knots[1:]) / 2)[..., None])
-    breach = float(_breach(known.problem, run, known.g_size)[0])
+    breach = float(breach_of(known.problem, run, known.g_size)[0])
     return (math.inf, math.inf) if math.isnan(breach) else (max(breach, NEARLY), float(run.cost[0]))
 
 
@@ -240,7 +241,7 @@ def _span(problem: Problem, knots: Array) -> Range:
     for side, which in singly if len(singly) <= ALONE else [(s, loose[s]) for s in (0, 1) if loose[s].any()]:
         levels = (form.idle + np.outer(LADDER, (ends[side] - form.idle) * which)).clip(*bounds).T
         runs = roll_out(problem, knots, levels[:, None].repeat(len(knots) - 1, axis=1))
-        feasible = _breach(problem, runs, _constraint_sizes(problem, runs)) <= 0
+        feasible = breach_of(problem, runs, _constraint_sizes(problem, runs)) <= 0
         gains = -np.diff(runs.cost)[-len(LADDER) // 4 :]
         if feasible[-len(gains) :].all() and gains[0] > 0 and (gains > 0.9 * gains[0]).all():
             raise Unbounded(problem.controls[int(np.argmax(which))])
@@ -270,7 +271,7 @@ def _constraint_sizes(problem: Problem, runs: Rollouts) -> Array:
     return np.where(bound > 0, np.maximum(bound, 1e-3 * values), constraint_size(values, terms))
 
 
-def _breach(problem: Problem, runs: Rollouts, size: Array) -> Array:
+def breach_of(problem: Problem, runs: Rollouts, size: Array) -> Array:
     """For each plan, its largest excess over a bound, as a share. It is negative where there is room."""
     floor, ceiling = (limit[:, None] for limit in problem.form.limits)
     excess = np.maximum(floor - runs.lowest, runs.highest - ceiling) / size[:, None]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 import json
 import math
 from os import PathLike
@@ -25,6 +24,8 @@ from ..problem import (
     Profile,
     Table,
     Terms,
+    digest,
+    digests,
     periods_of,
     table,
 )
@@ -45,7 +46,9 @@ def load(path: str | PathLike[str]) -> Solution:
     text = read_text(path)
     try:
         record = json.loads(text)
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise ProblemError(f"{path} is not a saved solution: it is nested too deeply.") from None
+    except ValueError as error:
         raise ProblemError(f"{path} is not a saved solution: it is not valid JSON ({error}).") from None
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise ProblemError(f"{path} is not a saved solution. Expected a file from Solution.save or --save.")
@@ -56,7 +59,7 @@ def load(path: str | PathLike[str]) -> Solution:
         )
     try:
         return decode_solution(decode_problem(record["problem"]), record)
-    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
         reason = f"{error} is missing" if type(error) is KeyError else str(error).rstrip(".")
         raise ProblemError(f"{path} is damaged: {reason}.") from error
 
@@ -150,6 +153,7 @@ def encode_problem(problem: Problem) -> dict[str, Any]:
         "horizon": equations.horizon,
         "maximize": equations.maximize,
         "proof": equations.proof,
+        "certificate": equations.certificate,
         "steps": _encode_steps(equations.tape),
         "terms": dict(zip(Terms._fields, equations.tape.outputs, strict=True)),
     }
@@ -183,32 +187,24 @@ def decode_problem(record: dict[str, Any]) -> Problem:
         maximize=bool(record["maximize"]),
         proof=str(record["proof"]),
         tape=_decode_tape(record["steps"], terms, (1, nx, nu, len(parameters))),
+        certificate=str(record.get("certificate", "")),
     )
     return Problem(equations, tuple(_decode_value(item["value"]) for item in record["parameters"]))
 
 
 def fingerprint(problem: Problem) -> str:
     """A digest of the problem's equations and values that does not depend on the order of a tape's steps."""
-
-    def digest(*parts: Any) -> str:
-        return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
-
-    def terms(tape: Tape) -> list[list[str]]:
-        steps: list[str] = []
-        for name, *args in tape.steps:
-            operands = [steps[k] for k in args] if name in ARITY else args
-            steps.append(digest(name, sorted(operands) if name in ("add", "mul") else operands))
-        return [[steps[k] for k in output] for output in tape.outputs]
-
     equations = problem.form.equations
     values = [
-        (terms(v.tape), v.numbers) if isinstance(v, Formula) else _encode_value(v)
+        (digests(v.tape), v.numbers) if isinstance(v, Formula) else _encode_value(v)
         for v in problem.form.values
     ]
     names = problem.states, problem.controls, list(problem.form.declared), problem.outputs, equations.horizon
     kinds = [output.cumulative for output in equations.outputs], [each.kind for each in equations.constraints]
     # The theorem of uniqueness is no part of the problem: a sharper one changes no solution.
-    return digest(names, kinds, equations.maximize, Terms(*terms(equations.tape))._replace(unique=[]), values)
+    return digest(
+        names, kinds, equations.maximize, Terms(*digests(equations.tape))._replace(unique=[]), values
+    )
 
 
 def _encode_value(value: float | Profile) -> Any:

@@ -1,10 +1,10 @@
-"""Calls into CasADi: fast, one at a time, and open to Ctrl-C."""
+"""Calls into CasADi: fast, one at a time, and open to Ctrl-C and other signals."""
 
 from __future__ import annotations
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 from typing import Any
@@ -15,41 +15,51 @@ from .._types import Array, Function
 
 # MUMPS is not safe under threads, and built solvers are shared.
 _LOCK = threading.RLock()
-
+_SIGNALS = sorted(map(int, signal.valid_signals()))
 
 # CasADi runs Python's signal handlers, and then often swallows what they raise.
 _interrupts: list[BaseException] = []
 
 
-@contextmanager
-def native_calls() -> Iterator[None]:
-    """One thread at a time, and Ctrl-C raised again however CasADi passes it on."""
-    previous = signal.getsignal(signal.SIGINT)
-    watch = callable(previous) and threading.current_thread() is threading.main_thread()
+class _Watched:
+    """A signal's handler, with what it raises remembered."""
 
-    def remember(number: int, frame: FrameType | None) -> None:
+    def __init__(self, handler: Callable[[int, FrameType | None], Any]) -> None:
+        self.handler = handler
+
+    def __call__(self, number: int, frame: FrameType | None) -> None:
         try:
-            previous(number, frame)  # type: ignore[misc,operator]
+            self.handler(number, frame)
         except BaseException as interrupt:
             _interrupts.append(interrupt)
             raise
 
+
+@contextmanager
+def native_calls() -> Iterator[None]:
+    """One thread at a time, and whatever a signal's handler raises is raised again as it was."""
+    watched: dict[int, _Watched] = {}
     with _LOCK:
         try:
-            if watch:
-                signal.signal(signal.SIGINT, remember)
+            for number in _SIGNALS if threading.current_thread() is threading.main_thread() else ():
+                if callable(handler := signal.getsignal(number)) and not isinstance(handler, _Watched):
+                    watched[number] = _Watched(handler)
+                    signal.signal(number, watched[number])
             yield
         finally:
-            if watch:
-                signal.signal(signal.SIGINT, previous)
-            _raise_interrupt()
+            for number, watcher in watched.items():
+                if signal.getsignal(number) is watcher:  # A handler may have installed another.
+                    signal.signal(number, watcher.handler)
+            try:
+                _raise_interrupt()
+            finally:
+                if watched:  # Until the outermost call ends, it is raised again wherever it was caught.
+                    _interrupts.clear()
 
 
 def _raise_interrupt() -> None:
-    if _interrupts:
-        interrupt = _interrupts[0]
-        _interrupts.clear()
-        raise interrupt from None
+    if _interrupts and threading.current_thread() is threading.main_thread():
+        raise _interrupts[0] from _interrupts[0].__cause__
 
 
 class Bound:

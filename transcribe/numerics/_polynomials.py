@@ -102,16 +102,18 @@ def times_within(tau: Array, left: Array, right: Array, horizon: Array | float) 
     return times
 
 
-def subdivide(function: Callable[[Array], Array], knots: Array, tol: float, narrowest: float) -> Array:
+def subdivide(
+    function: Callable[[Array], Array], knots: Array, tol: float, narrowest: float, dense: int = 4096
+) -> Array:
     """Halve intervals until one polynomial on each is within `tol` of `function`, relative to its size.
 
-    `function` maps times to (element, *times.shape). A dense fixed grid is compared as well, so a
+    `function` maps times to (element, *times.shape). A fixed grid of `dense` times is compared as well, so a
     narrow pulse between the nodes is seen.
     """
     rule, T = gauss(FIT_POINTS), knots[-1]
     probes = lobatto(FIT_POINTS + 3).nodes
     to_probes = basis(probes, FIT_POINTS)
-    grid = (np.arange(4096) + 0.382) * (T / 4096)
+    grid = (np.arange(dense) + 0.382) * (T / dense)
     on_grid = function(grid)
     size = np.abs(np.nan_to_num(on_grid, posinf=0, neginf=0)).max(axis=1, keepdims=True)
     left, right, found = knots[:-1], knots[1:], [knots]

@@ -3,6 +3,8 @@
 from ._breaks import break_motions, clock, switch_of
 from ._constraints import RULE, Values, binding_bounds, constraint_size, constraint_values
 from ._corners import WIDTHS, has_corners, rounded
+from ._crossings import CONTINUOUS, Crossings, Path, crossings, jumps, may_jump, path_along
+from ._digest import digest, digests
 from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
 from ._form import PROFILE_SAMPLES
 from ._lift import Lifted, lifted
@@ -17,11 +19,13 @@ from ._relaxed import Multipliers, relaxed, toward_limit, with_chords, with_dens
 from ._system import System, parabolic_controls, per_system
 
 __all__ = [
+    "CONTINUOUS",
     "PROFILE_SAMPLES",
     "RULE",
     "SYMBOLIC_ADVICE",
     "WIDTHS",
     "Constraint",
+    "Crossings",
     "Equations",
     "Formula",
     "Kind",
@@ -30,6 +34,7 @@ __all__ = [
     "Multipliers",
     "Output",
     "Parameter",
+    "Path",
     "Problem",
     "Profile",
     "Steps",
@@ -44,14 +49,20 @@ __all__ = [
     "clock",
     "constraint_size",
     "constraint_values",
+    "crossings",
+    "digest",
+    "digests",
     "formula",
     "formula_kernel",
     "has_corners",
     "is_always_unique",
     "is_proved_unique",
+    "jumps",
     "lifted",
+    "may_jump",
     "natural_rates",
     "parabolic_controls",
+    "path_along",
     "per_system",
     "periods_of",
     "proved_horizon",

@@ -14,6 +14,9 @@ from ..numerics import CLOSE, Kernel, column, kernel, merge_times, record, repla
 from ._system import System, per_system
 
 MAX_BREAKS = 4000
+DENSE = 16384  # times at which the equations are searched for what is narrow
+FAINT = 1e-9  # of a profile's size: the least feature that is looked for
+NARROW = 0.03  # of the piece that follows a profile roughly
 
 
 class _Clock(NamedTuple):
@@ -72,7 +75,7 @@ def find_breaks(system: System, p_at: Callable[[Array], Any], known: Array) -> A
 
         # Looking just beside the breaks found so far finds a narrow pulse such as |t - 2| < 1e-6.
         beside = np.add.outer([-CLOSE * T, CLOSE * T], breaks).ravel()
-        grid = np.unique(np.clip(np.concatenate([np.linspace(0, T, 16385), beside]), 0, T))
+        grid = np.unique(np.clip(np.concatenate([np.linspace(0, T, DENSE + 1), beside]), 0, T))
         signs = sign(grid)
         changes = np.flatnonzero(signs[:-1] != signs[1:])
         left, right = grid[changes], grid[changes + 1]
@@ -103,4 +106,24 @@ def resolve_forcing(system: System, p_at: Callable[[Array], Any], breaks: Array)
     forcing = clock(system).forcing
     if forcing is None:
         return breaks
-    return subdivide(lambda t: forcing(t.shape, [t], p_at(t))[0], breaks, tol=1e-3, narrowest=1e-6)
+
+    def signals(t: Array) -> Array:
+        return forcing(t.shape, [t], p_at(t))[0]
+
+    pieces = subdivide(signals, breaks, tol=1e-3, narrowest=1e-6)
+    if _is_gentle(signals, breaks):
+        return pieces
+    # A faint feature needs pieces far narrower than those around it. The rest is the solver's to refine.
+    fine = subdivide(signals, pieces, tol=FAINT, narrowest=1e-6, dense=DENSE)
+    around = np.diff(pieces)[np.searchsorted(pieces, (fine[:-1] + fine[1:]) / 2) - 1]
+    is_narrow = np.diff(fine) < NARROW * around
+    return np.union1d(pieces, [fine[:-1][is_narrow], fine[1:][is_narrow]])
+
+
+@np.errstate(all="ignore")
+def _is_gentle(signals: Callable[[Array], Array], breaks: Array) -> bool:
+    """A quick test: between the breaks, the fourth differences on a dense grid are no more than rounding."""
+    t = (np.arange(DENSE) + 0.382) * (breaks[-1] / DENSE)
+    values, piece = signals(t), np.searchsorted(breaks, t)
+    roughness = np.abs(np.diff(values, 4)) * (piece[4:] == piece[:-4])
+    return bool((roughness.max(axis=1) <= FAINT / 100 * np.abs(values).max(axis=1)).all())

@@ -77,6 +77,7 @@ class Equations:
     maximize: bool
     proof: str  # why the optimum is unique wherever the term `unique` holds
     tape: Tape = field(repr=False)
+    certificate: str = ""  # the name of an installed test of global optimality
 
     def symbols(self) -> list[Expr]:
         """New inputs for the tape."""

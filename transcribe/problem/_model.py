@@ -32,6 +32,7 @@ class Model:
         self._constraints: dict[Constraint, tuple[Expr, Expr, Expr]] = {}
         self._objective: tuple[Expr, Expr, bool] | None = None
         self._unique: tuple[Expr, str] = (0, "")
+        self._certificate = ""
 
     @property
     def time(self) -> Expr:
@@ -116,8 +117,25 @@ class Model:
 
         The condition is an expression in the parameters. One that varies with time must meet it at both
         its smallest and its largest value. If it holds for a horizon, it must hold for every shorter one.
+
+        It may name states, and is then about where they start. The theorem must then hold from any time
+        and any states that meet it, and so covers the rest of a campaign that is planned again.
         """
-        self._unique = (self._constant("The condition for uniqueness", condition), str(proof))
+        subject = "The condition for uniqueness"
+        expression = self._expression(subject, condition)
+        states = column([self._symbols[name] for name in self._initial])
+        self._constant(subject, ca.substitute(expression, states, ca.SX.zeros(states.shape)))
+        self._unique = (expression, str(proof))
+
+    def certificate(self, name: str) -> None:
+        """Name a test of global optimality, from the entry points "transcribe.certificates".
+
+        `verify` runs it on a plan that has passed. A saved plan holds only the name, so the test must check
+        that the equations are those of its proof, as `Problem.has_equations_of` does.
+        """
+        if not isinstance(name, str) or not name.strip():
+            raise ProblemError(f"A certificate is given by the name of its entry point, got {name!r}.")
+        self._certificate = name
 
     def problem(self, horizon: Expr) -> Problem:
         """The problem on [0, horizon]. A horizon given as a number becomes the parameter `horizon`."""
@@ -165,6 +183,7 @@ class Model:
             maximize=maximize,
             proof=self._unique[1],
             tape=tape,
+            certificate=self._certificate,
         )
         return Problem(equations, tuple(parameters.values()))
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from .._errors import ProblemError, finite_number, unknown_name
 from .._types import Array
-from ._equations import Equations, Parameter
+from ._digest import digests
+from ._equations import Equations, Parameter, Terms
 from ._form import Form
 from ._profile import Formula, Profile, Table, Varying, number_or_profile
 
@@ -79,6 +80,19 @@ class Problem:
         pairs = zip(self.form.lower.tolist(), self.form.upper.tolist(), strict=True)
         return dict(zip(self.controls, pairs, strict=True))
 
+    @property
+    def initial(self) -> dict[str, float]:
+        """Each state's value at t = 0."""
+        return dict(zip(self.states, self.form.x0.tolist(), strict=True))
+
+    def has_equations_of(self, other: Problem) -> bool:
+        """Whether the dynamics, the costs and the constrained quantities are the same expressions.
+
+        The parameters' values, the initial state, the horizon and all bounds may differ.
+        """
+        check_problem(other)
+        return _essence(self.form.equations) == _essence(other.form.equations)
+
     def replace(self, /, **changes: Varying) -> Problem:
         """The same model with other parameter values. `horizon=` names the horizon in any model."""
         values = dict(self.form.declared)
@@ -135,6 +149,12 @@ class Problem:
         for name, (lower, upper) in [*self.bounds.items(), *limits]:
             if not (lower <= upper and lower < np.inf and upper > -np.inf):
                 raise ProblemError(f"The bounds of {name} leave it no value: from {lower:g} to {upper:g}.")
+
+
+def _essence(equations: Equations) -> tuple[Any, ...]:
+    terms = Terms(*digests(equations.tape, [parameter.name for parameter in equations.parameters]))
+    names = equations.states, equations.controls, [each.kind for each in equations.constraints]
+    return names, equations.maximize, terms.dynamics, terms.running, terms.terminal, terms.constraints
 
 
 def _check_range(parameter: Parameter, t: Array, values: Array) -> None:

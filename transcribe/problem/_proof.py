@@ -19,7 +19,7 @@ def condition(system: System) -> Kernel:
     """A value for each declared parameter -> whether the theorem applies."""
     values = ca.SX.sym("values", len(system.equations.parameters))
     terms = Terms(*replay(system.equations.tape, [system.t, system.x, system.u, values]))
-    return kernel([values], [terms.unique])
+    return kernel([values], [ca.substitute(terms.unique, system.x, terms.initial)])
 
 
 def is_proved_unique(problem: Problem) -> bool:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import casadi as ca
@@ -11,8 +12,8 @@ import numpy as np
 
 from .._errors import SolveError
 from .._types import Array, Expr, Function
-from ..numerics import Bound, Piecewise, gauss, merge_times, times_at
-from ..problem import Problem, System, per_system
+from ..numerics import CLOSE, Bound, Piecewise, gauss, merge_times, times_at
+from ..problem import Problem, System, jumps, may_jump, path_along, per_system
 
 RTOL = 1e-12
 ATOL = 1e-19  # times the size of the start: an epidemic can regrow from almost nothing
@@ -43,9 +44,31 @@ def integrate_costate(problem: Problem, x: Piecewise, u: Piecewise) -> Piecewise
     size = np.abs(x(t)).max(axis=(1, 2))
     atol = COSTATE_ATOL * (running + np.abs(end) @ size) / np.where(size > 0, size, np.inf)
     atol = np.maximum(atol, ATOL * (float(np.abs(end).max()) or 1.0))
-    return march(_costate_rates(problem.form.system, u.coefficients.shape[1]), end, x.knots, data, atol, -1)[
-        0
-    ]
+    rates = _costate_rates(problem.form.system, u.coefficients.shape[1])
+    return march(rates, end, x.knots, data, atol, -1, restarts=_costate_jumps(problem, x, u))[0]
+
+
+def _costate_jumps(problem: Problem, x: Piecewise, u: Piecewise) -> dict[int, Callable[[Array], Array]]:
+    """Where the equations jump at a level z = 0, the costates before it from those after it.
+
+    They differ by ν ∂z/∂x, such that H changes by ν ∂z/∂t. Each is keyed by the interval that ends there.
+    """
+    if not may_jump(problem):
+        return {}
+    form, found = problem.form, jumps(problem, *path_along(x, u))[0]
+
+    def before(j: int, lam: Array) -> Array:
+        t, beside = found.t[j], 100 * CLOSE * form.horizon
+        (f, L), (f_after, L_after) = (
+            form.system.rates((), [t], states[:, j], u(np.array(t + way * beside)), form.p(t))
+            for states, way in ((found.before, -1), (found.after, 1))
+        )
+        nu = (lam @ (f_after - f) - (L_after - L)[0]) / (found.z_x[:, j] @ f + found.z_t[j])
+        earlier: Array = lam + nu * found.z_x[:, j]
+        return earlier
+
+    # The integrator has closed in on each jump, so a knot lies there.
+    return {int(np.abs(x.knots - t).argmin()) - 1: partial(before, j) for j, t in enumerate(found.t)}
 
 
 def interval_data(problem: Problem, knots: Array, u: Piecewise) -> Array:
@@ -103,9 +126,11 @@ def march(
     atol: Array,
     direction: int = 1,
     rtol: float = RTOL,
+    restarts: Mapping[int, Callable[[Array], Array]] | None = None,
 ) -> tuple[Piecewise, Array]:
     """Integrate y' = rates(t - knot, y, data[:, interval]), restarting at every knot.
 
+    `restarts` maps y as an interval is entered.
     Returns y(t), with one piece for each step, and the last value.
     """
     bound = Bound(rates)
@@ -121,6 +146,7 @@ def march(
     values: list[Array] = []
     for k in range(len(knots) - 1)[::direction]:
         local[:] = data[:, k]
+        y = restarts[k](y) if restarts and k in restarts else y
         for solver in _steps(derivative, y, (0.0, knots[k + 1] - knots[k])[::direction], rtol, atol, step):
             if solver.status == "failed" or not np.isfinite(solver.y).all() or len(lefts) > MAX_STEPS:
                 raise SolveError(

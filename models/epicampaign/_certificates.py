@@ -1,0 +1,141 @@
+"""Tests of global optimality for the SIS and SIR campaigns. docs/uniqueness.md has the proofs.
+
+`verify` calls them with a plan that has passed its checks, and whose states and costates it has integrated.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+import transcribe as tr
+
+from ._enclosure import SHARES, Array
+from ._riccati import has_riccati_solution, reachable_tube
+from ._sir import sir
+from ._sis import UNIQUE, sis
+
+CELLS = (600, 40_000)  # the fewest and the most
+PER_RATE = 100  # cells for each unit of the fastest rate times the horizon
+THETAS = (0.01, 0.1, 0.5, 0.9)  # the shares of the spending's curvature that may pay for the plan's error
+SIMPSON = np.array([1, 4, 2, 4, 1]) / 12  # the weights of the SHARES
+
+
+class Weights(NamedTuple):
+    """Of the Lagrangian: spending times the one, less reach times the other."""
+
+    spend: float
+    reach: float
+
+
+def certify_sis(plan: tr.Solution, within: float) -> str:
+    """The Lagrangian is convex, so the gain that `verify` has bounded is all that there is to gain."""
+    t = _times(plan, CELLS[0])
+    is_fit = _weights(plan, sis) and _rates(plan, t, "b") and 0 <= plan.problem.initial["i"] <= 1
+    return UNIQUE if is_fit and plan.problem.bounds["u"][0] >= 0 else ""
+
+
+def certify_sir(plan: tr.Solution, within: float) -> str:
+    weights, problem = _weights(plan, sir), plan.problem
+    if not weights or not (rates := _rates(plan, _times(plan, CELLS[0]), "b", "c")):
+        return ""
+    s0, r0 = _start(plan)
+    if min(s0, r0, 1 - s0 - r0, *(low for low, _ in problem.bounds.values())) < -1e-15:
+        return ""
+    if s0 <= 0:
+        return "nobody is left to reach, so the least spending is the unique optimum" if weights.spend else ""
+    fastest = (rates[0] + rates[1]).max() + sum(high for _, high in problem.bounds.values())
+    cells = max(CELLS[0], PER_RATE * fastest * problem.horizon)
+    if any(count <= CELLS[1] and _is_certified(plan, weights, within, count) for count in (cells, 6 * cells)):
+        return "a Riccati inequality holds over all the states that a plan can reach, so this one is unique"
+    return ""
+
+
+@np.errstate(all="ignore")
+def _is_certified(plan: tr.Solution, weights: Weights, within: float, cells: float) -> bool:
+    t = _times(plan, cells)
+    h, rates = t[-1] - t[0], _rates(plan, t, "b", "c")
+    if not rates:
+        return False
+    (beta, gamma, b, c), (s0, r0) = rates, _start(plan)
+    s, r, u1, u2 = (f(t) for f in (*plan.states.values(), *plan.controls.values()))
+    lam_y, lam_r = -s * plan.costates["s"](t), plan.costates["r"](t)
+    prices = weights.spend * b, weights.spend * c
+    slopes = lam_y - 2 * prices[0] * u1, lam_y * (1 - s - r) - 2 * prices[1] * u2
+    for theta in THETAS:
+        parts = zip((u1, u2), slopes, prices, plan.problem.bounds.values(), strict=True)
+        (B, first), (C, second) = (_stiffness(plan, t, theta, *part) for part in parts)
+        if first + second <= within:
+            break
+    else:
+        return False
+    caps = [high for _, high in plan.problem.bounds.values()]
+    tube = reachable_tube(h, beta, gamma, caps, -math.log(s0), max(r0, 0), max(1 - s0 - r0, 0))
+    along = np.array([s, lam_y, lam_r, beta + u2, gamma, B, C])
+    return tube is not None and has_riccati_solution(h, along, tube, weights.reach)
+
+
+def _stiffness(
+    plan: tr.Solution,
+    t: Array,
+    theta: float,
+    u: Array,
+    slope: Array,
+    price: Array,
+    bounds: tuple[float, float],
+) -> tuple[Array, float]:
+    """A K, and a bound on the loss, such that  ∫ price v² - slope v dt >= ∫ K v² dt - loss  for each change v.
+
+    Where H presses the control against a bound, that pressure is worth a further curvature.
+    """
+    (lower, upper), h = bounds, t[-1] - t[0]
+    if lower == upper:
+        return np.full(t.shape, np.inf), 0.0
+    if plan.periods:  # A change is constant on each period, so it sees only means.
+        period = np.searchsorted(plan.periods, t[2]) - 1
+        slope = (np.bincount(period, SIMPSON @ slope * h) / np.bincount(period, h))[period] + 0 * t
+    room = np.where(slope > 0, upper - u, u - lower)
+    pressure = np.where(room <= 1e-12 * (upper - lower), np.abs(slope) / (upper - lower), 0)
+    K = (1 - theta) * (price + pressure).min(axis=0) + 0 * t
+    spare = price - K
+    changes = [lower - u, upper - u, np.where(spare > 0, slope / (2 * spare), 0).clip(lower - u, upper - u)]
+    loss = np.max([slope * v - spare * v**2 for v in changes], axis=0).clip(0)
+    return K, float(SIMPSON @ loss @ h)
+
+
+def _weights(plan: tr.Solution, model: Callable[..., tr.Problem]) -> Weights | None:
+    """Nothing unless the equations are the model's own, with one of its three goals."""
+    problem, price = plan.problem, sum(plan.shadow_prices.values())
+    if problem.has_equations_of(model()):
+        return Weights(1.0, 1.0)
+    if problem.has_equations_of(model(budget=1)) and price <= 1e-12:
+        return Weights(max(-price, 0), 1.0)
+    if problem.has_equations_of(model(target=0)) and price >= -1e-12:
+        return Weights(1.0, max(price, 0))
+    return None
+
+
+def _rates(plan: tr.Solution, t: Array, *prices: str) -> list[Array]:
+    """beta, gamma and the prices at these times. Nothing unless they have the signs that the proofs need."""
+    problem = plan.problem
+    values = [
+        problem.profiles[name](t) if name in problem.profiles else np.full(t.shape, problem.parameters[name])
+        for name in ("beta", "gamma", *prices)
+    ]
+    is_fit = all(v.min() >= -1e-14 * v.max() for v in values[:2]) and all(v.min() > 0 for v in values[2:])
+    return [v.clip(0) for v in values] if is_fit else []
+
+
+def _start(plan: tr.Solution) -> tuple[float, float]:
+    return plan.problem.initial["s"], plan.problem.initial["r"]
+
+
+def _times(plan: tr.Solution, cells: float) -> Array:
+    """As (share, cell). The cells lie between the plan's knots, and the times just inside them."""
+    knots = plan.knots
+    ends = np.append(0, np.cumsum(np.maximum(np.ceil(np.diff(knots) * cells / knots[-1]), 4)))
+    edges = np.interp(np.arange(ends[-1] + 1), ends, knots)
+    inset = np.minimum(1e-14 * knots[-1], np.diff(edges) / 8)
+    times: Array = edges[:-1] + inset + np.outer(SHARES, np.diff(edges) - 2 * inset)
+    return times

@@ -1,0 +1,179 @@
+"""The second variation of J among the changes of a plan that its bounds, steps and constraints allow.
+
+The changes are spanned by a level for each control on each cell, or each period, where it is off its
+bounds, and by the time of each switch between bounds. The linearised equations carry each into the states,
+which gives the Hessian of the Lagrangian. It must be positive on the changes that keep every binding
+constraint. For a stepwise or a bang-bang plan these are all the changes there are. Along other arcs, what
+is quicker than a cell is left to Legendre's condition.
+
+Moving a switch by ξ makes δx jump by (f⁻ - f⁺) ξ. With K = -H, it adds to twice the change in J
+
+    (K⁻_t - K⁺_t + K⁻_x f⁺ - K⁺_x f⁻) ξ²  +  (K⁻_x - K⁺_x) (δx⁻ + δx⁺) ξ.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from .._types import TINY, Array, Indices, Mask
+from ..numerics import Kernel, gauss, kernel, times_at
+from ..problem import Problem, System, per_system
+from ._arcs import Arcs, Undecided
+from ._linearised import linearised
+from ._run import Run
+
+RULE = gauss(2)
+CELLS = 96
+MOST_CHANGES = 1200
+MOST_WORK = 4e7  # intervals times states times changes
+REPEATS = 1e-6  # a constraint that is this near to a combination of the others adds nothing
+POSITIVE, NEGATIVE = 1e-9, -1e-4  # of the size of the Hessian's terms
+
+
+class Changes(NamedTuple):
+    control: Indices  # of each level
+    acts: Mask  # (level, interval)
+    switches: Indices  # the knots that move
+
+
+class Variation(NamedTuple):
+    hessian: Array
+    size: Array  # of the terms on its diagonal
+    rows: Array  # (constraint, node, interval, change): the change in its value or integrand
+    final: Array  # (constraint, change): of a terminal or integral constraint, or a state's at the horizon
+
+
+@per_system
+def _first_derivatives(system: System) -> Kernel:
+    """t, x, u, p, lam -> f, and the derivatives of -H in t, x and u."""
+    slopes = [ca.gradient(-system.H, v) for v in (system.t, system.x, system.u)]
+    return kernel([*system.arguments, system.lam], [system.f, *slopes])
+
+
+@per_system
+def _constraint_slopes(system: System) -> Kernel:
+    return kernel(system.arguments, [ca.jacobian(system.terms.constraints, ca.vertcat(system.x, system.u)).T])
+
+
+def least_curvature(arcs: Arcs, problem: Problem) -> tuple[float, float]:
+    """The least curvature of J, relative to its terms, and the time around which that change acts.
+
+    It is positive if that holds among all the changes that might be allowed. It is negative only along
+    one that surely is. `problem` is the run's own, with its constraints.
+    """
+    run = arcs.run
+    lowest, time = _least(run, problem, arcs, surely=False)
+    if lowest > POSITIVE:
+        return lowest, np.nan
+    if lowest < NEGATIVE and (found := _least(run, problem, arcs, surely=True))[0] < NEGATIVE:
+        return found
+    raise Undecided("J is flat along some change of the plan, or curves down where a bound may forbid it")
+
+
+def _least(run: Run, problem: Problem, arcs: Arcs, *, surely: bool) -> tuple[float, float]:
+    from scipy.linalg import null_space
+
+    changes = _changes(run, arcs, arcs.inside if surely else ~arcs.held)
+    count = len(changes.control) + len(changes.switches)
+    if not count:
+        return np.inf, np.nan
+    if count > MOST_CHANGES or count * len(arcs.knots) * len(problem.states) > MOST_WORK:
+        raise Undecided("the plan has too many states and controls for the test")
+    found = _variation(run, problem, arcs, changes)
+    if not all(np.isfinite(part).all() for part in found):
+        raise Undecided("the equations have no second derivatives along the plan")
+    unit = 1 / np.sqrt(found.size + TINY)
+    rows = _binding_rows(problem, arcs, found, changes, surely=surely) * unit
+    rows = rows[np.abs(rows).max(axis=1) > 0]
+    rows /= np.abs(rows).max(axis=1, keepdims=True)
+    allowed = null_space(rows, REPEATS) if len(rows) else np.eye(count)
+    if not allowed.size:
+        return np.inf, np.nan
+    values, vectors = np.linalg.eigh(allowed.T @ (unit[:, None] * found.hessian * unit) @ allowed)
+    middles = (arcs.knots[:-1] + arcs.knots[1:]) / 2
+    times = np.append(changes.acts @ middles / changes.acts.sum(axis=1), arcs.knots[changes.switches])
+    return float(values[0]), float(times[np.argmax(np.abs(allowed @ vectors[:, 0]))])
+
+
+def _cells(run: Run, knots: Array, count: int) -> Indices:
+    edges = run.periods or np.linspace(0, knots[-1], count + 1)
+    return np.searchsorted(edges, (knots[:-1] + knots[1:]) / 2) - 1
+
+
+def _changes(run: Run, arcs: Arcs, is_free: Mask) -> Changes:
+    cell = _cells(run, arcs.knots, min(CELLS, max(8, MOST_CHANGES // (2 * len(is_free)))))
+    levels = [(k, free & (cell == c)) for k, free in enumerate(is_free) for c in np.unique(cell[free])]
+    acts = np.array([where for _, where in levels], bool).reshape(len(levels), len(cell))
+    return Changes(np.array([k for k, _ in levels], np.intp), acts, arcs.switches)
+
+
+def _variation(run: Run, problem: Problem, arcs: Arcs, changes: Changes) -> Variation:
+    knots, nx, nu = arcs.knots, len(problem.states), len(problem.controls)
+    h, t, levels = np.diff(knots), times_at(RULE.nodes, knots), len(changes.control)
+    F, W, _, final_hessian = linearised(run, knots)
+    F, W = F[..., : nx + nu], W[..., : nx + nu, : nx + nu]
+    v = np.zeros((2, len(h), nx + nu, levels + len(changes.switches)))  # δx and δu at the nodes
+    v[:, :, nx + changes.control, np.arange(levels)] = changes.acts.T
+    hessian, integrals = np.zeros((v.shape[-1],) * 2), np.zeros((len(problem.constraints), v.shape[-1]))
+    dx, size = np.zeros((nx, v.shape[-1])), np.zeros(v.shape[-1])
+    for k in range(len(h)):
+        for j in levels + np.flatnonzero(changes.switches == k):
+            jump, slope, terms, integrals[:, j] = _at_switch(run, problem, knots, k, ~arcs.held[:, k])
+            cross = slope @ dx
+            hessian[j], hessian[:, j] = hessian[j] + cross, hessian[:, j] + cross
+            terms = np.append(terms, slope * jump)
+            hessian[j, j], size[j], dx[:, j] = terms.sum(), np.abs(terms).sum(), jump
+        # One step of Gauss collocation, which is stable however stiff the equations are.
+        weighed = h[k] * np.block([[a * F[i, k] for i, a in enumerate(row)] for row in RULE.integrate])
+        on_states = np.tile(np.arange(nx + nu) < nx, 2)
+        known = np.tile(dx, (2, 1)) + weighed @ np.vstack(v[:, k])
+        v[:, k, :nx] = np.linalg.solve(np.eye(2 * nx) - weighed[:, on_states], known).reshape(2, nx, -1)
+        dx = dx + h[k] * (F[:, k] @ v[:, k]).mean(axis=0)
+    weighted, flat = W * (h / 2)[:, None, None], v.reshape(-1, v.shape[-1])
+    hessian += flat.T @ (weighted @ v).reshape(flat.shape) + dx.T @ final_hessian @ dx
+    size += (np.abs(v) * (np.abs(weighted) @ np.abs(v))).sum(axis=(0, 1, 2))
+    size += (np.abs(dx) * (np.abs(final_hessian) @ np.abs(dx))).sum(axis=0)
+
+    def slopes(t: Array) -> Array:
+        at = [t], run.x(t), run.u(t), problem.form.p(t)
+        return _constraint_slopes(problem.form.system)(t.shape, *at)[0].reshape(-1, nx + nu, *t.shape)
+
+    rows = np.einsum("gvnk,nkvc->gnkc", slopes(t), v, optimize=True)
+    final = slopes(times_at(np.ones(1), knots)[0, -1:])[:, :nx, 0] @ dx
+    integral = problem.form.equations.of_kind("integral")
+    final[integral] = (integrals + h @ rows.mean(axis=1))[integral]
+    return Variation(hessian, size, rows, final)
+
+
+def _at_switch(run: Run, problem: Problem, knots: Array, k: int, is_free: Mask) -> tuple[Array, ...]:
+    """f⁻ - f⁺, K⁻_x - K⁺_x, the terms of the factor on ξ², and g⁻ - g⁺."""
+    t = times_at(np.array([1.0, 0.0]), knots[k - 1 : k + 2])[[0, 1], [0, 1]]
+    x, u, form = run.x(t), run.u(t), run.problem.form
+    f, K_t, K_x, K_u = _first_derivatives(form.system)((2,), [t], x, u, form.p(t), run.lam(t))
+    steps = np.abs(K_u[: len(is_free)] @ [1, -1])
+    if (is_free & (steps > 1e-6 * run.H.H_u_size[: len(is_free)].max(axis=(1, 2)))).any():
+        raise Undecided("a control that is off its bounds reacts to the switch of another")
+    terms = np.concatenate([K_t[0] * [1, -1], K_x[:, 0] * f[:, 1], -K_x[:, 1] * f[:, 0]])
+    g = problem.form.system.constraints((2,), [t], x, u, problem.form.p(t))[0]
+    return f @ [1, -1], K_x @ [1, -1], terms, g @ [1, -1]
+
+
+def _binding_rows(problem: Problem, arcs: Arcs, found: Variation, changes: Changes, *, surely: bool) -> Array:
+    """What must not change: each constraint that has a price, or to be sure, each that is on its bound."""
+    rows = [found.final[arcs.final_touched if surely else arcs.final_priced]]
+    equations = problem.form.equations
+    for j, k in enumerate(equations.of_kind("path")):
+        if surely:
+            rows.append(found.rows[k][:, arcs.touched[j]].reshape(-1, found.rows.shape[-1]))
+            continue
+        # Along a constraint, each cell can keep only its mean. A level merely touches it.
+        weights, is_on = np.abs(arcs.masses[j]), arcs.masses[j] != 0
+        starts = np.append(True, is_on[1:] != is_on[:-1])
+        if not (arcs.stepwise and equations.paths_on_states[j]):
+            starts[1:] |= (changes.acts[:, 1:] & ~changes.acts[:, :-1]).any(axis=0)
+        weighted = np.add.reduceat(found.rows[k].mean(axis=0) * weights[:, None], np.flatnonzero(starts))
+        rows.append(weighted)
+    return np.vstack(rows)
