@@ -26,13 +26,14 @@ def _tube() -> tuple[Any, Any]:
         gamma * (-ca.expm1(-y_high) - r_high),
         (beta * ca.exp(-y_high) - gamma) * i_low,
     )
-    rate = ca.Function("tube", [z, c], [rates])
+    # Where a rate passes an extremum it hardly changes, and needs this further margin.
+    wider = ca.Function("wider", [z, c], [rates + OUTWARD * 10 * FLOOR * (beta + gamma) * ca.fabs(z)])
 
     def slope(first: Any, middle: Any, last: Any) -> Any:
         change = 2 * ca.fmax(ca.fabs(last - middle), ca.fabs(middle - first))
         return middle + OUTWARD * (LEEWAY * change + FLOOR * ca.fabs(middle))
 
-    return rate, step_of(rate, slope)
+    return ca.Function("tube", [z, c], [rates]), step_of(wider, slope)
 
 
 def reachable_tube(

@@ -54,9 +54,7 @@ def _model(goal: str = "") -> tr.Problem:
     # Derived in docs/uniqueness.md.
     growth, kappa = ca.exp((beta + u2_max + gamma) * T), ca.sqrt(1 / b + 1 / c)
     q = kappa * T * growth * (kappa * (growth - 1) / 4 + 1 / ca.sqrt(2 * c))
-    m.unique_when(
-        False if goal else q < 1,
-        proof="J is strictly convex in the controls for a horizon this short, so its optimum is unique",
-    )
+    proof = "J is strictly convex in the controls for a horizon this short, so its optimum is unique"
+    m.unique_when(False if goal else q < 1, proof=proof)
     m.certificate("sir")
     return m.problem(horizon=T)

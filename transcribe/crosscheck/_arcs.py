@@ -28,59 +28,54 @@ class Arcs(NamedTuple):
 
     knots: Array
     run: Run  # sampled on those knots
-    stepwise: bool
     held: Mask  # on a bound, and pressed against it
     inside: Mask  # off the bounds
     switches: Indices  # the knots at which a control jumps from one bound to the other, by its own choice
-    masses: Array  # of each path constraint's multiplier where it acts, and else zero
-    touched: Mask
+    acts: Mask  # where a path constraint has a multiplier
+    touched: Mask  # where it is on its bound
     final_priced: Mask  # by constraint: whether it has a price at the horizon or as a whole
     final_touched: Mask
 
 
 def arcs_of(run: Run, problem: Problem, multipliers: Multipliers | None) -> Arcs:
-    form, nu, T = problem.form, len(problem.controls), problem.horizon
-    knots = merge_times(run.x.knots, np.linspace(0, T, PIECES + 1), 1e-6)
-    run = run.on(knots)
-    (_, inputs, _), H, h = run.samples, run.H, np.diff(knots)
-    u, inner = inputs[:nu], slice(1, -1)
-    span = np.where(np.isfinite(form.upper - form.lower), form.upper - form.lower, np.inf)
-    near = ON_BOUND * np.minimum(span, np.abs(u).max(axis=(1, 2)))
+    run = run.on(merge_times(run.x.knots, np.linspace(0, problem.horizon, PIECES + 1), 1e-6))
+    return Arcs(run.knots, run, *_of_controls(run, problem), *_of_constraints(run, problem, multipliers))
+
+
+def _of_controls(run: Run, problem: Problem) -> tuple[Mask, Mask, Indices]:
+    form, knots, nu, T = problem.form, run.knots, len(problem.controls), problem.horizon
+    u, span = run.samples[1][:nu, 1:-1], form.upper - form.lower
+    noise = ON_BOUND * np.nan_to_num(span, posinf=ON_BOUND * np.abs(u).max())  # A control may be unused.
+    near = ON_BOUND * np.clip(np.abs(u).max(axis=(1, 2)), noise, span)
     at_lower, at_upper = (form.lower + near >= u.T).T, (form.upper - near <= u.T).T
-    side = at_upper[:, inner].all(axis=1) * 1.0 - at_lower[:, inner].all(axis=1)
+    side = at_upper.all(axis=1) * 1.0 - at_lower.all(axis=1)
     slope, size = (
-        np.array([run.averaged(row)[inner].mean(axis=0) for row in part[:nu]]) for part in (H.H_u, H.H_u_size)
+        np.array([run.averaged(row)[1:-1].mean(axis=0) for row in part[:nu]])
+        for part in (run.H.H_u, run.H.H_u_size)
     )
     held = (side * slope > PRESSED * size) | (span == 0)[:, None]
     flips = (side[:, :-1] * side[:, 1:] < 0) & (not run.periods)
-    # H's slope passes through zero at a switch, whose time stands for the changes beside it.
-    beside = np.array(
-        [
-            np.abs(np.subtract.outer(knots[1:-1][row], knots[:-1] + h / 2)).min(axis=0, initial=T)
-            for row in flips
-        ]
-    )
-    held |= (side != 0) & (beside < T / PIECES)
-    is_own = np.abs(np.subtract.outer(knots[1:-1], form.breaks)).min(axis=1) > 1e3 * CLOSE * T
-    if (flips.sum(axis=0) * is_own > 1).any():
+    for k, row in enumerate(flips):  # H's slope is zero at a switch, whose time stands for what is beside it.
+        apart = np.abs(knots[1:-1][row, None] - run.t.mean(axis=0)).min(axis=0, initial=T)
+        held[k] |= (side[k] != 0) & (apart < T / PIECES)
+    flips &= np.abs(knots[1:-1, None] - form.breaks).min(axis=1) > 1e3 * CLOSE * T
+    if (flips.sum(axis=0) > 1).any():
         raise Undecided("two controls switch at the same time")
-    switches = np.flatnonzero(flips.any(axis=0) & is_own) + 1
+    return held, ~(at_lower | at_upper).any(axis=1), np.flatnonzero(flips.any(axis=0)) + 1
 
-    path, values = form.equations.of_kind("path"), constraint_values(problem, run.x, run.u, knots)
-    gaps = (
-        np.abs(values.g.T - np.array(form.limits)[:, None, None]).min(axis=0).T / values.size[:, None, None]
-    )
-    touched, least = gaps[path].min(axis=1) < TOUCHED, PRICED * abs(run.cost) / values.size
-    masses = RULE.weights @ inputs[nu:] * h
-    total = np.abs(masses).sum(axis=1, keepdims=True)
-    masses *= touched & (np.abs(masses) > ACTS * total * h / T) & (total > least[path, None])
+
+def _of_constraints(
+    run: Run, problem: Problem, multipliers: Multipliers | None
+) -> tuple[Mask, Mask, Mask, Mask]:
+    form, values = problem.form, constraint_values(problem, run.x, run.u, run.knots)
+    path, least = form.equations.of_kind("path"), PRICED * abs(run.cost) / values.size
+    is_on = (np.abs(values.g.T - np.array(form.limits)[:, None, None]).min(axis=0) < TOUCHED * values.size).T
+    density = np.abs(run.samples[1][len(problem.controls) :])
+    total = (RULE.weights @ density @ np.diff(run.knots))[:, None]
+    acts = (density.max(axis=1) > ACTS * total / problem.horizon) & (total > least[path, None])
     is_final = np.array(
-        [each.kind == "integral" or each.acts_at_horizon for each in form.equations.constraints], bool
+        [each.kind != "path" or each.acts_at_horizon for each in form.equations.constraints], bool
     )
     prices = np.zeros(len(is_final)) if multipliers is None else multipliers.values
-    final_priced = is_final & ((np.abs(prices) > least) | np.equal(*form.limits))
-    inside = ~(at_lower | at_upper)[:, inner].any(axis=1)
-    final_touched = is_final & (gaps[:, -1, -1] < TOUCHED)
-    return Arcs(
-        knots, run, bool(run.periods), held, inside, switches, masses, touched, final_priced, final_touched
-    )
+    is_priced = (np.abs(prices) > least) | np.equal(*form.limits)
+    return acts, is_on[path].any(axis=1), is_final & is_priced, is_final & is_on[:, -1, -1]

@@ -33,8 +33,8 @@ def _blocks(system: System) -> tuple[Kernel, list[Indices], Kernel]:
     return along, places, kernel([system.t, system.x, system.p], [ca.hessian(system.phi, system.x)[0]])
 
 
-def linearised(run: Run, knots: Array) -> Linearised:
-    form, t = run.problem.form, times_at(gauss(2).nodes, knots)
+def linearised(run: Run, knots: Array, nodes: int) -> Linearised:
+    form, t = run.problem.form, times_at(gauss(nodes).nodes, knots)
     (along, places, final), nx, nv = _blocks(form.system), form.system.nx, form.system.nx + form.system.nu
     parts = along(t.shape, [t], run.x(t), run.u(t), form.p_between(knots), run.lam(t))
     F, W = np.zeros((*t.shape, nx, nv)), np.zeros((*t.shape, nv, nv))

@@ -13,6 +13,8 @@ from ._report import Check, unchecked
 from ._run import Run
 from ._slight import confirmed_gain
 
+PLAIN = 0.1  # of its terms at that time: a slope that no error explains
+
 
 @np.errstate(all="ignore")
 def maximum_checks(run: Run, limit: float, noise: float, path_limits: Array | None) -> list[Check]:
@@ -28,6 +30,7 @@ def maximum_checks(run: Run, limit: float, noise: float, path_limits: Array | No
         u, off_bounds = sharpest_densities(form.system, at, box, path_limits)
         run = replace(run, controls=u)
     problem, u, H = run.problem, run.samples[1], run.H
+    binds = bool(u[run.chosen or len(u) :].any())
     bounds = list(problem.bounds.values())[: run.chosen]
     for k, (lower, upper) in enumerate(bounds):
         gain, trial = np.zeros_like(H.value), u.copy()
@@ -36,12 +39,12 @@ def maximum_checks(run: Run, limit: float, noise: float, path_limits: Array | No
         # A whole period is no needle: where H is convex in a level, only its slope must fit.
         if not curvature.any() or (run.periods and (curvature < 0).any()):
             exact, curvature, size = exact or curvature.any(), curvature.clip(0), run.averaged(H.H_u_size[k])
-            is_slight = np.abs(slope).max(axis=0) < noise * size.max()
-            is_noise = np.abs(slope).max(axis=0) < noise * size.max(axis=0)
-            # A path constraint's density is known only that well, and a simulation would take it at its word.
-            bands = [is_slight & ~is_noise, *([is_noise] if path_limits is None else [])]
+            is_slight = np.abs(slope).max(axis=0) < noise * H.H_u_size[k].max()
+            # Where a path constraint binds, a simulation would break it, and only a plain slope can count.
+            is_noise = np.abs(slope).max(axis=0) <= (PLAIN if binds else noise) * size.max(axis=0)
+            bands = [is_slight & ~is_noise, is_slight & is_noise & (not binds)]
             slight = sum(confirmed_gain(run, k, slope * band, limit / 4) for band in bands)
-            slope = np.sign(slope) * np.maximum(np.abs(slope) - noise * size.max(), 0)
+            slope = np.sign(slope) * np.maximum(np.abs(slope) - noise * H.H_u_size[k].max(), 0)
         for candidate in _candidates(u[k], slope, curvature, lower, upper):
             trial[k] = np.clip(candidate, lower, upper)
             change = trial[k] - u[k]

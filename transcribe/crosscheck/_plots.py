@@ -76,7 +76,7 @@ def plot_study(study: Study, axes: Axes | None) -> Figure:
     ]
     ax.plot(*zip(*points, strict=True), "o", color="black", markersize=3, label="found by search")
     pairs = zip(study.horizons, study.extremals, study.certified, strict=True)
-    if certified := [(T, found[0].cost) for T, found, holds in pairs if holds and T > study.proved_up_to]:
+    if certified := [(T, found[0].cost) for T, found, holds in pairs if holds and study.proved_up_to < T]:
         ring = {"markerfacecolor": "none", "markersize": 9}
         ax.plot(*zip(*certified, strict=True), "o", color=PALETTE[2], label="certified global", **ring)
     if study.proved_up_to > 0:

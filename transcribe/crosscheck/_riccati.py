@@ -73,7 +73,7 @@ def _hamiltonian_system(run: Run, knots: Array) -> tuple[Array, Array]:
     nx, nu, u = form.system.nx, form.system.nu, np.moveaxis(run.u(t), 0, -1)
     if len(knots) * max(nx, 6) ** 2 > MOST_WORK:
         raise Undecided("the linearised equations are too large or too stiff")
-    F, W, slope, final = linearised(run, knots)
+    F, W, slope, final = linearised(run, knots, 2)
     R = W[..., nx:, nx:]
     wanted = u - slope / np.abs(np.diagonal(R, axis1=-2, axis2=-1))
     # A control is held where H presses it against a bound that it is on.

@@ -22,6 +22,7 @@ from ._run import Run
 from ._variations import least_curvature
 
 NAME = "second order"
+JUMP = 0.1  # of a control's range
 BRIEF = 1e-3  # of the horizon: less may be the edge of an arc
 CANCELS = 1e-6  # of its terms: a smaller coefficient is zero
 
@@ -81,11 +82,8 @@ def _meets_a_corner(run: Run) -> bool:
 def _jumps(run: Run) -> bool:
     """Whether a control jumps from its bound where the equations do not jump."""
     form, u = run.problem.form, run.samples[1]
-    jumps = np.abs(np.diff(u.transpose(0, 2, 1).reshape(len(u), -1)))
-    at = run.t.T.ravel()[1:][
-        (jumps > 0.02 * (form.upper - form.lower)[:, None]).any(axis=0)
-        & (np.diff(run.t.T.ravel()) < 1e-9 * form.horizon)
-    ]
+    jumps = np.abs(u[:, 0, 1:] - u[:, -1, :-1]) > JUMP * (form.upper - form.lower)[:, None]
+    at = run.knots[1:-1][jumps.any(axis=0)]
     apart = np.abs(at[:, None] - np.union1d(form.breaks, run.periods)).min(axis=1)
     return bool((apart > 1e-9 * form.horizon).any())
 
@@ -108,7 +106,7 @@ def _against_legendre(arcs: Arcs) -> float | None:
     form, middle, brief = run.problem.form, len(run.t) // 2, BRIEF * run.problem.horizon
     curvature = run.H.curvature[: len(arcs.held), middle]
     is_flat = ~arcs.held & ~(curvature > 0)
-    is_loose = is_flat.sum(axis=0) > (arcs.masses != 0).sum(axis=0)
+    is_loose = is_flat.sum(axis=0) > arcs.acts.sum(axis=0)
     for k, flat in enumerate(is_flat & is_loose):
         if h @ flat < brief:
             continue

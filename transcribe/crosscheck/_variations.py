@@ -25,10 +25,11 @@ from ._arcs import Arcs, Undecided
 from ._linearised import linearised
 from ._run import Run
 
-RULE = gauss(2)
+NODES = 4  # a multiplier's density can swing widely within an interval
+RULE = gauss(NODES)
 CELLS = 96
 MOST_CHANGES = 1200
-MOST_WORK = 4e7  # intervals times states times changes
+MOST_WORK = 1e7  # intervals times states times changes
 REPEATS = 1e-6  # a constraint that is this near to a combination of the others adds nothing
 POSITIVE, NEGATIVE = 1e-9, -1e-4  # of the size of the Hessian's terms
 
@@ -113,9 +114,9 @@ def _changes(run: Run, arcs: Arcs, is_free: Mask) -> Changes:
 def _variation(run: Run, problem: Problem, arcs: Arcs, changes: Changes) -> Variation:
     knots, nx, nu = arcs.knots, len(problem.states), len(problem.controls)
     h, t, levels = np.diff(knots), times_at(RULE.nodes, knots), len(changes.control)
-    F, W, _, final_hessian = linearised(run, knots)
+    F, W, _, final_hessian = linearised(run, knots, NODES)
     F, W = F[..., : nx + nu], W[..., : nx + nu, : nx + nu]
-    v = np.zeros((2, len(h), nx + nu, levels + len(changes.switches)))  # δx and δu at the nodes
+    v = np.zeros((NODES, len(h), nx + nu, levels + len(changes.switches)))  # δx and δu at the nodes
     v[:, :, nx + changes.control, np.arange(levels)] = changes.acts.T
     hessian, integrals = np.zeros((v.shape[-1],) * 2), np.zeros((len(problem.constraints), v.shape[-1]))
     dx, size = np.zeros((nx, v.shape[-1])), np.zeros(v.shape[-1])
@@ -128,11 +129,13 @@ def _variation(run: Run, problem: Problem, arcs: Arcs, changes: Changes) -> Vari
             hessian[j, j], size[j], dx[:, j] = terms.sum(), np.abs(terms).sum(), jump
         # One step of Gauss collocation, which is stable however stiff the equations are.
         weighed = h[k] * np.block([[a * F[i, k] for i, a in enumerate(row)] for row in RULE.integrate])
-        on_states = np.tile(np.arange(nx + nu) < nx, 2)
-        known = np.tile(dx, (2, 1)) + weighed @ np.vstack(v[:, k])
-        v[:, k, :nx] = np.linalg.solve(np.eye(2 * nx) - weighed[:, on_states], known).reshape(2, nx, -1)
-        dx = dx + h[k] * (F[:, k] @ v[:, k]).mean(axis=0)
-    weighted, flat = W * (h / 2)[:, None, None], v.reshape(-1, v.shape[-1])
+        on_states = np.tile(np.arange(nx + nu) < nx, NODES)
+        known = np.tile(dx, (NODES, 1)) + weighed @ np.vstack(v[:, k])
+        v[:, k, :nx] = np.linalg.solve(np.eye(NODES * nx) - weighed[:, on_states], known).reshape(
+            NODES, nx, -1
+        )
+        dx = dx + h[k] * np.tensordot(RULE.weights, F[:, k] @ v[:, k], 1)
+    weighted, flat = W * np.outer(RULE.weights, h)[..., None, None], v.reshape(-1, v.shape[-1])
     hessian += flat.T @ (weighted @ v).reshape(flat.shape) + dx.T @ final_hessian @ dx
     size += (np.abs(v) * (np.abs(weighted) @ np.abs(v))).sum(axis=(0, 1, 2))
     size += (np.abs(dx) * (np.abs(final_hessian) @ np.abs(dx))).sum(axis=0)
@@ -144,7 +147,7 @@ def _variation(run: Run, problem: Problem, arcs: Arcs, changes: Changes) -> Vari
     rows = np.einsum("gvnk,nkvc->gnkc", slopes(t), v, optimize=True)
     final = slopes(times_at(np.ones(1), knots)[0, -1:])[:, :nx, 0] @ dx
     integral = problem.form.equations.of_kind("integral")
-    final[integral] = (integrals + h @ rows.mean(axis=1))[integral]
+    final[integral] = (integrals + np.einsum("n,k,gnkc->gc", RULE.weights, h, rows))[integral]
     return Variation(hessian, size, rows, final)
 
 
@@ -164,16 +167,16 @@ def _at_switch(run: Run, problem: Problem, knots: Array, k: int, is_free: Mask) 
 def _binding_rows(problem: Problem, arcs: Arcs, found: Variation, changes: Changes, *, surely: bool) -> Array:
     """What must not change: each constraint that has a price, or to be sure, each that is on its bound."""
     rows = [found.final[arcs.final_touched if surely else arcs.final_priced]]
-    equations = problem.form.equations
+    equations, densities = problem.form.equations, arcs.run.u(times_at(RULE.nodes, arcs.knots))
+    masses = densities[len(problem.controls) :] * np.outer(RULE.weights, np.diff(arcs.knots))
     for j, k in enumerate(equations.of_kind("path")):
         if surely:
             rows.append(found.rows[k][:, arcs.touched[j]].reshape(-1, found.rows.shape[-1]))
-            continue
         # Along a constraint, each cell can keep only its mean. A level merely touches it.
-        weights, is_on = np.abs(arcs.masses[j]), arcs.masses[j] != 0
+        is_on = arcs.acts[j]
         starts = np.append(True, is_on[1:] != is_on[:-1])
-        if not (arcs.stepwise and equations.paths_on_states[j]):
+        if not (arcs.run.periods and equations.paths_on_states[j]):
             starts[1:] |= (changes.acts[:, 1:] & ~changes.acts[:, :-1]).any(axis=0)
-        weighted = np.add.reduceat(found.rows[k].mean(axis=0) * weights[:, None], np.flatnonzero(starts))
-        rows.append(weighted)
+        weighted = np.einsum("nk,nkc->kc", masses[j] * is_on, found.rows[k])
+        rows.append(np.add.reduceat(weighted, np.flatnonzero(starts)))
     return np.vstack(rows)

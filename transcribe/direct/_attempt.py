@@ -73,18 +73,25 @@ class Attempt:
             # An atom sits on a knot, so it gains from a breach on either side.
             beside = np.maximum(self.breach, np.pad(self.breach[:, 1:], [(0, 0), (0, 1)]))
             gained = (np.abs(self.atoms) * beside).sum(axis=0)
-            cost = self.slackness + gained + np.append(0, gained[:-1]) + self._gained_by_touching()
+            cost = self.slackness + gained + np.append(0, gained[:-1]) + self.gained_by_touching
             found = found._replace(cost=found.cost + cost[:, None], path=np.maximum(found.path, path))
         return found
 
-    def _gained_by_touching(self) -> Array:
-        """A state that only touches its bound does so between two nodes, and the whole multiplier gains."""
+    @cached_property
+    def touches(self) -> Array:
+        """Around each interval, the multiplier of each state that meets its bound only for an instant."""
         masses = np.abs(self.point.masses) * self.job.problem.form.equations.paths_on_states[:, None, None]
         padded = np.pad(masses, [(0, 0), (0, 0), (1, 1)])
         nearby = np.sort(np.hstack([padded[..., :-2], masses, padded[..., 2:]]), axis=1)
         is_touch = nearby[:, -2:].sum(axis=1) > TOUCH * nearby.sum(axis=1)
-        gained: Array = (is_touch * nearby.sum(axis=1) * self.breach).sum(axis=0)
-        return 1.5 * gained
+        touches: Array = is_touch * nearby.sum(axis=1)
+        return touches
+
+    @cached_property
+    def gained_by_touching(self) -> Array:
+        """That instant falls between two nodes, so the whole multiplier gains from the breach."""
+        gained: Array = 1.5 * (self.touches * self.breach).sum(axis=0)
+        return gained
 
     @cached_property
     def constraints(self) -> Values:

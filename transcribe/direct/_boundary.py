@@ -11,6 +11,7 @@ from ._attempt import Attempt
 FREE = 1e-5  # of its largest slack: a constraint with less is on its bound
 SPIKE = 10  # times the density beside it
 FAINT = 1e-4  # of the whole multiplier: a spike with less is noise
+WORTH = 0.01  # of the error that is aimed at: a touch that gains less keeps its interval
 FENCE, NARROWEST = 1 / 30, 2e-9  # of its interval and of the horizon, on each side of a spike
 
 
@@ -56,4 +57,23 @@ def around_spikes(densities: Piecewise, shares: Array) -> Array:
                 max(FENCE * h[k], NARROWEST * T),
             )
             fences += [knots[k], knots[k + 1]] + [spike - width, spike + width] * bool(shares[k] > 0.1)
+    return np.array(fences)
+
+
+def around_touches(attempt: Attempt) -> Array:
+    """Knots that fence in each peak at which a state passes its bound between two nodes, to J's gain."""
+    values, masses = attempt.constraints, np.abs(attempt.point.masses).sum(axis=1)
+    gains = attempt.gained_by_touching > WORTH * attempt.aim
+    is_kept = ((attempt.touches > 0) & (masses > FAINT * masses.sum(axis=1, keepdims=True))).any(
+        axis=0
+    ) & ~gains
+    fences = [*attempt.knots[:-1][is_kept], *attempt.knots[1:][is_kept]]
+    for k in np.flatnonzero(gains):
+        j = attempt.job.problem.form.equations.of_kind("path")[np.argmax(attempt.breach[:, k])]
+        t, g = values.t[:, k], values.g[j, :, k]
+        highest = t[np.argmax(values.excess[j, :, k])]
+        turns = np.polynomial.Polynomial.fit(t, g, attempt.scheme.degree).deriv().roots()
+        if len(turns := turns[np.abs(turns - highest) < (t[-1] - t[0]) / 4].real):
+            peak, width = turns[np.argmin(np.abs(turns - highest))], FENCE * (t[-1] - t[0])
+            fences += [peak - width, peak + width] * bool(width > NARROWEST * attempt.knots[-1])
     return np.array(fences)

@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Array
 from ..numerics import merge_times, radau, times_at
 from ._attempt import Attempt
-from ._boundary import around_spikes, mixed_junctions
+from ._boundary import around_spikes, around_touches, mixed_junctions
 from ._estimate import MANY, path_tolerance, sample_rule
 from ._job import Job
 from ._junctions import find_junctions
@@ -68,7 +68,7 @@ def next_mesh(attempt: Attempt, layout: Layout, *, settled: bool) -> Array:
         shares = np.maximum(errors.cost[:, 0] * len(pieces) / allowed, errors.path[:, 0] / within)
         rough = shares > max(ROUGH * float(np.median(shares)), 1)
         pieces[rough] = np.minimum(np.sqrt(shares[rough] / AIM), 1.5 * MOST_PIECES)
-        junctions = np.append(junctions, mixed_junctions(attempt))
+        junctions = np.concatenate([junctions, mixed_junctions(attempt), around_touches(attempt)])
         pieces = np.maximum(pieces, 1) if settled else without_kinks(pieces, knots, junctions)
         junctions = np.append(junctions, knots[1:][attempt.atoms.any(axis=0)])
         junctions = np.append(junctions, around_spikes(densities, errors.cost[:, 0] / allowed))

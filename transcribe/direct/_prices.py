@@ -19,18 +19,19 @@ from ..problem import relaxed, with_densities
 from ..solution import Solution, curves, integrate_costate, integrate_state, with_multipliers
 from ._gain import slopes_in_controls
 from ._program import controls_in_constraints
+from ._survey import Survey
 
 RULE = lobatto(12)
 AT_BOUND = 1e-7  # of a control's size
 NOISE = 1e-7  # of the terms of ∂H/∂u
 
 
-def with_least_prices(plan: Solution, u_size: Array) -> Solution:
+def with_least_prices(plan: Solution, known: Survey) -> Solution:
     problem, path = plan.problem, plan.trajectory
     if path.multipliers is None or not path.multipliers.values.any():
         return plan
     form, values = problem.form, path.multipliers.values
-    u, near = path.u(times_at(RULE.nodes, path.u.knots)).T, AT_BOUND * u_size
+    u, near = path.u(times_at(RULE.nodes, path.u.knots)).T, AT_BOUND * known.u_size
     side = (u >= form.upper - near) * 1.0 - (u <= form.lower + near)
     is_idle = (form.lower == form.upper) | ((side != 0) & (plan.periods != () or side == side[0, 0])).all(
         axis=(0, 1)
@@ -39,11 +40,11 @@ def with_least_prices(plan: Solution, u_size: Array) -> Solution:
     loose = (values != 0) & (is_idle | (~direct & direct.any(axis=1, keepdims=True))).all(axis=1)
     loose[form.equations.of_kind("path")] = False
     with contextlib.suppress(SolveError):
-        return _repriced(plan, loose, near) if loose.any() else plan
+        return _repriced(plan, known, loose) if loose.any() else plan
     return plan
 
 
-def _repriced(plan: Solution, loose: Mask, near: Array) -> Solution:
+def _repriced(plan: Solution, known: Survey, loose: Mask) -> Solution:
     from scipy.optimize import linprog
 
     problem, multipliers = plan.problem, plan.trajectory.multipliers
@@ -62,11 +63,12 @@ def _repriced(plan: Solution, loose: Mask, near: Array) -> Solution:
         means = np.array([np.bincount(period, RULE.weights @ row * h) for row in H_u])
         return np.broadcast_to(means[:, None, period], H_u.shape)
 
-    # The unknowns are the loose multipliers, as shares of those that the optimiser happened upon.
+    # Those that the optimiser happened upon can be enormous, so only their signs are kept.
+    unit = np.sign(multipliers.values) * known.cost_size / known.g_size
     fixed = np.where(loose, 0, multipliers.values)
     base = slopes(fixed)
-    columns = np.array([slopes(fixed + step) - base for step in np.diag(multipliers.values)[loose]])
-    levels = u(t)[:nu].T
+    columns = np.array([slopes(fixed + step) - base for step in np.diag(unit)[loose]])
+    levels, near = u(t)[:nu].T, AT_BOUND * known.u_size
     side = ((levels >= form.upper - near) * 1.0 - (levels <= form.lower + near)).T
     held = (side != 0) & np.isfinite(base + columns.sum(axis=0)) & columns.any(axis=0)
     size = np.abs(columns).sum(axis=0)[held]
@@ -75,12 +77,12 @@ def _repriced(plan: Solution, loose: Mask, near: Array) -> Solution:
         np.ones(loose.sum()),
         A_ub=(-side * columns)[:, held].T / size[:, None],
         b_ub=(side * base + NOISE * np.abs(base))[held] / size,
-        bounds=[(None if is_fixed else 0, 1) for is_fixed in (floor == ceiling)[loose]],
+        bounds=[(None if is_fixed else 0, None) for is_fixed in (floor == ceiling)[loose]],
         options={"primal_feasibility_tolerance": 1e-10},
     )
     if not result.success:
         return plan
-    fixed[loose] = result.x * multipliers.values[loose]
+    fixed[loose] = result.x * unit[loose]
     lam = integrate_costate(relaxed(problem, fixed), x, u)
     return with_multipliers(
         replace(plan, costates=curves(problem.states, lam)), replace(multipliers, values=fixed)

@@ -149,7 +149,7 @@ def _answer(problem: Problem, job: Job, guess: Piecewise | None, knots: Array | 
         raise _explained(problem, job, stop, guess) from None
     plan = restored(problem, answer.solution)
     refuse_jumps_along(problem, plan.trajectory.x, plan.trajectory.u)
-    plan = with_least_prices(plan, job.survey.u_size) if answer.optimum else plan
+    plan = with_least_prices(plan, job.survey) if answer.optimum else plan
     answer = answer._replace(solution=replace(plan, label=ROUGH) if answer.shortfall else plan)
     if answer.shortfall and (job.insists or plan.error == math.inf):
         raise _explained(problem, job, Stopped(answer.shortfall, answer.optimum, answer.solution), guess)
