@@ -42,3 +42,9 @@ def ignitable(seed: int) -> tr.Problem:
         u2_max=log_uniform(rng, 1, 3),
         i0=log_uniform(rng, 3e-4, 2e-3),
     )
+
+
+def near_default(seed: int) -> tr.Problem:
+    """SIR with every number within a factor of 3 of the paper's."""
+    rng = np.random.default_rng(seed)
+    return sir().replace(**{k: v * log_uniform(rng, 1 / 3, 3) for k, v in sir().parameters.items()})

@@ -85,7 +85,7 @@ def _stiffness(
     price: Array,
     bounds: tuple[float, float],
 ) -> tuple[Array, float]:
-    """A K, and a bound on the loss, such that  ∫ price v² - slope v dt >= ∫ K v² dt - loss  for each change v.
+    """K and a loss, such that  ∫ price v² - slope v dt >= ∫ K v² dt - loss  for each change v.
 
     Where H presses the control against a bound, that pressure is worth a further curvature.
     """

@@ -179,7 +179,7 @@ def test_verifying_each_row(monkeypatch):
     scenarios = tr.grid(T=[0.3, 5, -1])
     table = tr.solve_batch(sir(), scenarios, verify=True).table
     assert table["verified"].tolist() == [True, True, False]
-    assert table["optimality"].tolist() == ["global", "local", "none"]
+    assert table["optimality"].tolist() == ["global", "global", "none"]
     monkeypatch.setattr(_tasks, "verify", lambda solution: tr.verify(tr.simulate(solution.problem)))
     assert (
         tr.solve_batch(sir(), scenarios, verify=True).table["status"][1]

@@ -6,7 +6,7 @@ import pytest
 
 def test_solve_verifies_and_its_files_verify_too(run):
     text = run("solve", "sir", "--set", "beta=falling", "--save", "p.json", "--csv", "p.csv")
-    assert "PASSED: a local optimum" in text
+    assert "PASSED: the global optimum" in text
     assert "PASSED" in run("verify", "p.json", "--plot", "p.png")
     assert json.loads(run("verify", "p.csv", "--model", "sir", "--set", "beta=falling", "--json"))["passed"]
     assert "FAILED: maximum" in run("verify", "p.json", "--model", "sir", code=1)

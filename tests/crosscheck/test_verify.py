@@ -31,7 +31,7 @@ def scaled(functions, factor):
 def test_optima_pass(method, model, parameters):
     report = tr.verify(tr.solve(campaign(model, **parameters), method=method))
     assert all(check.passed and check.residual <= check.limit for check in report.checks), report
-    assert report.optimality == ("global" if model == "sis" else "local")
+    assert report.optimality == "global"
 
 
 @pytest.mark.parametrize("seed", range(30, 46))
@@ -40,8 +40,10 @@ def test_random_optima_pass_at_their_own_tolerance(seed):
 
 
 def test_global_needs_the_proof():
-    assert tr.verify(tr.solve(sir(T=0.4))).optimality == "global"
-    assert tr.verify(tr.solve(sir(T=0.4, beta=profiles.step([0, 0.3], [1, 9])))).optimality == "local"
+    assert "this short" in tr.verify(tr.solve(sir(T=0.4))).proof
+    assert "Riccati" in tr.verify(tr.solve(sir(T=0.4, beta=profiles.step([0, 0.3], [1, 9])))).proof
+    report = tr.verify(tr.solve(two_optima(13)))
+    assert (report.optimality, report.proof) == ("local", "")
 
 
 @pytest.mark.parametrize(("model", "beta"), [case[:2] for case in PAPER])
@@ -143,7 +145,7 @@ def test_a_tiny_seed_is_followed_in_relative_terms():
 
 
 def test_the_proof_takes_a_varying_weight_at_its_worst():
-    assert tr.verify(tr.solve(sir(T=0.45, c=lambda t: 0.001 + 3 * t))).optimality == "local"
+    assert "this short" not in tr.verify(tr.solve(sir(T=0.45, c=lambda t: 0.001 + 3 * t))).proof
 
 
 @pytest.mark.parametrize(("cross", "final", "convex"), [(4, 0, False), (200, 200, True)])

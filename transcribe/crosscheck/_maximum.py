@@ -38,12 +38,12 @@ def maximum_checks(run: Run, limit: float, noise: float, path_limits: Array | No
         exact, slight = parabolic_controls(problem.form.system)[k], np.zeros_like(gain)
         # A whole period is no needle: where H is convex in a level, only its slope must fit.
         if not curvature.any() or (run.periods and (curvature < 0).any()):
-            exact, curvature, size = exact or curvature.any(), curvature.clip(0), run.averaged(H.H_u_size[k])
+            exact, curvature, size = exact or bool(curvature.any()), curvature.clip(0), run.averaged(H.H_u_size[k])
             is_slight = np.abs(slope).max(axis=0) < noise * H.H_u_size[k].max()
             # Where a path constraint binds, a simulation would break it, and only a plain slope can count.
             is_noise = np.abs(slope).max(axis=0) <= (PLAIN if binds else noise) * size.max(axis=0)
             bands = [is_slight & ~is_noise, is_slight & is_noise & (not binds)]
-            slight = sum(confirmed_gain(run, k, slope * band, limit / 4) for band in bands)
+            slight = np.add(*(confirmed_gain(run, k, slope * band, limit / 4) for band in bands))
             slope = np.sign(slope) * np.maximum(np.abs(slope) - noise * H.H_u_size[k].max(), 0)
         for candidate in _candidates(u[k], slope, curvature, lower, upper):
             trial[k] = np.clip(candidate, lower, upper)

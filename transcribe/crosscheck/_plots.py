@@ -77,8 +77,7 @@ def plot_study(study: Study, axes: Axes | None) -> Figure:
     ax.plot(*zip(*points, strict=True), "o", color="black", markersize=3, label="found by search")
     pairs = zip(study.horizons, study.extremals, study.certified, strict=True)
     if certified := [(T, found[0].cost) for T, found, holds in pairs if holds and study.proved_up_to < T]:
-        ring = {"markerfacecolor": "none", "markersize": 9}
-        ax.plot(*zip(*certified, strict=True), "o", color=PALETTE[2], label="certified global", **ring)
+        ax.plot(*np.transpose(certified), "o", color=PALETTE[2], mfc="none", ms=9, label="certified global")
     if study.proved_up_to > 0:
         end = min(study.proved_up_to, max(study.horizons))
         ax.axvspan(0, end, color=PALETTE[2], alpha=0.25, linewidth=0, label="proved unique")

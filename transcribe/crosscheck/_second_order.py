@@ -101,7 +101,7 @@ def _clebsch(system: System, k: int) -> Kernel:
 
 
 def _against_legendre(arcs: Arcs) -> float | None:
-    """A time at which quick changes of a control would gain. Those that a constraint pins down do not count."""
+    """A time at which quick changes of a control would gain, unless a constraint pins it down."""
     run, h = arcs.run, np.diff(arcs.knots)
     form, middle, brief = run.problem.form, len(run.t) // 2, BRIEF * run.problem.horizon
     curvature = run.H.curvature[: len(arcs.held), middle]

@@ -66,7 +66,7 @@ def least_curvature(arcs: Arcs, problem: Problem) -> tuple[float, float]:
     one that surely is. `problem` is the run's own, with its constraints.
     """
     run = arcs.run
-    lowest, time = _least(run, problem, arcs, surely=False)
+    lowest = _least(run, problem, arcs, surely=False)[0]
     if lowest > POSITIVE:
         return lowest, np.nan
     if lowest < NEGATIVE and (found := _least(run, problem, arcs, surely=True))[0] < NEGATIVE:
@@ -130,7 +130,7 @@ def _variation(run: Run, problem: Problem, arcs: Arcs, changes: Changes) -> Vari
         # One step of Gauss collocation, which is stable however stiff the equations are.
         weighed = h[k] * np.block([[a * F[i, k] for i, a in enumerate(row)] for row in RULE.integrate])
         on_states = np.tile(np.arange(nx + nu) < nx, NODES)
-        known = np.tile(dx, (NODES, 1)) + weighed @ np.vstack(v[:, k])
+        known = np.tile(dx, (NODES, 1)) + weighed @ v[:, k].reshape(len(on_states), -1)
         v[:, k, :nx] = np.linalg.solve(np.eye(NODES * nx) - weighed[:, on_states], known).reshape(
             NODES, nx, -1
         )

@@ -80,9 +80,9 @@ def price(problem: Problem, outcome: Outcome) -> Priced:
     prices[path], atoms[:, -1] = atoms[:, -1], 0  # What acts at the horizon alone is a price.
     mean = np.abs(masses).sum(axis=(1, 2))[:, None] / knots[-1]
     jumps = (np.abs(density).max(axis=1) > SPIKE * mean).any(axis=0) & (np.diff(knots) < NARROW * knots[-1])
-    density[:, :, jumps] = (rule.weights @ density[:, :, jumps])[
-        :, None
-    ]  # spread evenly, it cannot overshoot
+    # Spread evenly, it cannot overshoot. That shifts it a little, which a level would feel and need not risk.
+    jumps &= not outcome.layout.stepwise
+    density[:, :, jumps] = (rule.weights @ density[:, :, jumps])[:, None]
     running = np.append(1, prices[equations.of_kind("integral")]) @ outcome.integrals
     running += (density * weights * outcome.path_values).sum(axis=(0, 1))
     densities = Piecewise(knots, apply(rule.fit, density)) if path else None

@@ -68,6 +68,8 @@ def next_mesh(attempt: Attempt, layout: Layout, *, settled: bool) -> Array:
         shares = np.maximum(errors.cost[:, 0] * len(pieces) / allowed, errors.path[:, 0] / within)
         rough = shares > max(ROUGH * float(np.median(shares)), 1)
         pieces[rough] = np.minimum(np.sqrt(shares[rough] / AIM), 1.5 * MOST_PIECES)
+        is_fenced = (attempt.touches > 0).any(axis=0) & (errors.mesh[:, 0] < errors.cost[:, 0] / ROUGH)
+        pieces[is_fenced] = pieces[is_fenced].clip(1, 2)
         junctions = np.concatenate([junctions, mixed_junctions(attempt), around_touches(attempt)])
         pieces = np.maximum(pieces, 1) if settled else without_kinks(pieces, knots, junctions)
         junctions = np.append(junctions, knots[1:][attempt.atoms.any(axis=0)])

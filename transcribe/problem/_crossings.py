@@ -35,7 +35,7 @@ class Crossings(NamedTuple):
     rests: Mask  # whether the path is on the level without passing it
 
     def only(self, which: Mask) -> Crossings:
-        return Crossings(*(part[..., which] for part in self))
+        return self._make(part[..., which] for part in self)
 
 
 @per_system
@@ -68,9 +68,8 @@ def path_along(x: Piecewise, u: Piecewise) -> tuple[Array, Path]:
 @np.errstate(all="ignore")
 def crossings(problem: Problem, times: Array, path: Path, operations: tuple[str, ...] = TURNING) -> Crossings:
     form, nx = problem.form, len(problem.states)
-    found = [
-        Crossings(*map(np.empty, (0, (nx, 0), (nx, 0), (form.system.nu, 0), (nx, 0), 0)), np.empty(0, bool))
-    ]
+    none, no_x = np.empty(0), np.empty((nx, 0))
+    found = [Crossings(none, no_x, no_x, np.empty((form.system.nu, 0)), no_x, none, none > 0)]
     for switch in _switches(form.system, operations):
 
         def at(t: Array, switch: Kernel = switch) -> tuple[Array, ...]:
