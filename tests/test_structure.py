@@ -5,6 +5,7 @@ import graphlib
 import importlib
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -133,3 +134,9 @@ def test_importing_is_light():
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
         == "\n"
     )
+
+
+def test_threadpoolctl_is_new_enough_not_to_deadlock():
+    wanted = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
+    (least,) = (each.partition(">=")[2] for each in wanted if each.startswith("threadpoolctl"))
+    assert tuple(map(int, least.split("."))) >= (3, 7)

@@ -122,3 +122,26 @@ def test_a_vast_horizon_gets_a_plan_and_is_not_simulated(run):
 
 def test_a_time_limit_ends_with_a_rough_plan_in_words(run):
     assert "This plan is rough" in run("solve", "sir", "--time-limit", "1e-6")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "beta = " + "[" * 50_000 + "]" * 50_000,
+        "beta = " + "{a=" * 50_000 + "1" + "}" * 50_000,
+        "beta = " + "[" * 200 + "]" * 200,
+        "beta" + ".a" * 50_000 + " = 1",
+        "[parameters" + '."a"' * 50_000 + "]",
+    ],
+    ids=range(5),
+)
+def test_a_campaign_file_that_is_nested_too_deeply(run, line):
+    Path("c.toml").write_text(f'model = "sir"\n[parameters]\n{line}\n')
+    assert "nested too deeply" in run("solve", "c.toml", code=2)
+
+
+def test_a_saved_solution_that_is_nested_too_deeply(run):
+    Path("p.json").write_text(
+        '{"format": "transcribe-solution", "cost": ' + "[" * 50_000 + "]" * 50_000 + "}"
+    )
+    assert "nested too deeply" in run("verify", "p.json", code=2)

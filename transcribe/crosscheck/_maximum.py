@@ -38,7 +38,11 @@ def maximum_checks(run: Run, limit: float, noise: float, path_limits: Array | No
         exact, slight = parabolic_controls(problem.form.system)[k], np.zeros_like(gain)
         # A whole period is no needle: where H is convex in a level, only its slope must fit.
         if not curvature.any() or (run.periods and (curvature < 0).any()):
-            exact, curvature, size = exact or bool(curvature.any()), curvature.clip(0), run.averaged(H.H_u_size[k])
+            exact, curvature, size = (
+                exact or bool(curvature.any()),
+                curvature.clip(0),
+                run.averaged(H.H_u_size[k]),
+            )
             is_slight = np.abs(slope).max(axis=0) < noise * H.H_u_size[k].max()
             # Where a path constraint binds, a simulation would break it, and only a plain slope can count.
             is_noise = np.abs(slope).max(axis=0) <= (PLAIN if binds else noise) * size.max(axis=0)
