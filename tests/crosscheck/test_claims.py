@@ -25,7 +25,7 @@ def test_a_jump_in_time_that_only_a_constraint_holds():
     assert tr.solve(formula).cost == pytest.approx(tr.solve(table).cost, abs=2e-8)
 
 
-@pytest.mark.parametrize(("side", "level"), [(1, 0.15), (-1, 0.5)])
+@pytest.mark.parametrize(("side", "level"), [(1, 0.2), (-1, 0.5)])
 def test_a_brief_cap_or_floor(side, level):
     m, i = spreading()
     m.path_constraint("brief", side * (i - level) - ca.if_else(ca.fabs(m.time - 3) < 0.001, 0, 1), upper=0)
@@ -61,10 +61,11 @@ def test_a_plan_that_ignores_a_jump_fails():
     assert tr.verify(tr.simulate(problem, smooth))["maximum off bounds"].status == "failed"
 
 
-def test_a_reward_just_beyond_the_plan_is_not_overlooked():
+@pytest.mark.parametrize(("beyond", "reward"), [(0.002, 0.1), (0.01, 0.1), (0.03, 0.2)])
+def test_a_reward_just_beyond_the_plan_is_not_overlooked(beyond, reward):
     reach = tr.solve(spreading()[0].problem(5)).states["i"](5)
     with pytest.raises(tr.SolveError, match="jump"):
-        tr.solve(spreading(lambda m, i: ca.if_else(i > reach + 0.01, -0.1, 0))[0].problem(5))
+        tr.solve(spreading(lambda m, i: ca.if_else(i > reach + beyond, -reward, 0))[0].problem(5))
 
 
 @pytest.mark.parametrize(("slope", "passes"), [(1e-6, False), (1e-9, True)])

@@ -14,6 +14,7 @@ from ._run import Run
 from ._slight import confirmed_gain
 
 PLAIN = 0.1  # of its terms at that time: a slope that no error explains
+INSTANT = 1e-6  # of the horizon
 
 
 @np.errstate(all="ignore")
@@ -100,10 +101,17 @@ def drift_check(run: Run, limit: float) -> Check:
     # A path constraint's term is constant where it acts.
     plain[len(plain) if run.chosen is None else run.chosen :] = 0
     invariant = run.H_under(plain) - run.so_far(H.H_t)
-    piece = np.searchsorted(np.union1d(run.problem.form.breaks, run.periods), run.knots[:-1] + h / 2)
+    restarts, middles = np.union1d(run.problem.form.breaks, run.periods), run.knots[:-1] + h / 2
+    piece, in_jump = np.searchsorted(restarts, middles), np.zeros(len(h), bool)
+    if len(plain) > (run.chosen or len(plain)):
+        # Where a cap begins or ends, its multiplier may have an atom, which the plan spreads over an instant.
+        distance = np.minimum(middles - restarts[piece - 1], restarts[piece] - middles)
+        in_jump = distance < INSTANT * run.problem.horizon
+    piece = np.cumsum(np.append(False, (np.diff(piece) > 0) | in_jump[:-1]))
     first = np.searchsorted(piece, piece)
+    drift = np.where(in_jump, 0, np.abs(invariant - invariant[0, first]))
     size = H.size.max() + max(1, abs(run.cost)) / run.problem.horizon
-    return pointwise("drift of H", run.t, np.abs(invariant - invariant[0, first]) / size, limit)
+    return pointwise("drift of H", run.t, drift / size, limit)
 
 
 def worst(t: Array, residuals: Array) -> float:

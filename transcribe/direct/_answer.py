@@ -33,6 +33,7 @@ from ._rounding import rounded_job, tightened
 from ._search import Stalled, local_optima, same_optimum
 
 DOUBT = 10  # times its error: a coarse optimum that comes this near the best is refined too
+REACHES = (0.1, 0.02, 0.003)  # widths of rounding: a jump is felt from about that far away
 CREDIBLE = 1e-2  # an optimum that breaks its constraints by less than this share promises its J
 
 
@@ -122,10 +123,11 @@ def _cornered(job: Job, near: Attempt, guess: Piecewise | None) -> Answer | None
 def _look_past_jumps(job: Job, best: Attempt) -> None:
     """A reward beyond a jump is hidden from the optimiser, until the jump is rounded."""
     refuse_jumps_along(job.problem, best.x, best.u)
-    with _on_a_stand_in(job):
-        path = best_answer(rounded_job(job, best, WIDTHS[1]), best.u).solution.trajectory
-        if better_plan(job, [path.u], best.cost - best.aim):
-            refuse_jumps_along(job.problem, path.x, path.u)
+    for width in REACHES:
+        with _on_a_stand_in(job):
+            path = best_answer(rounded_job(job, best, width), best.u).solution.trajectory
+            if better_plan(job, [path.u], best.cost - best.aim):
+                refuse_jumps_along(job.problem, path.x, path.u)
 
 
 @contextlib.contextmanager

@@ -48,7 +48,7 @@ def native_calls() -> Iterator[None]:
             yield
         finally:
             for number, watcher in watched.items():
-                if signal.getsignal(number) == watcher:  # A handler may have installed another.
+                if id(signal.getsignal(number)) == id(watcher):  # A handler may have installed another.
                     signal.signal(number, watcher.handler)
             try:
                 _raise_interrupt()

@@ -35,7 +35,7 @@ class Crossings(NamedTuple):
     rests: Mask  # whether the path is on the level without passing it
 
     def only(self, which: Mask) -> Crossings:
-        return self._make(part[..., which] for part in self)
+        return Crossings(*(np.asarray(part)[..., which] for part in self))
 
 
 @per_system
