@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -35,7 +35,8 @@ class Crossings(NamedTuple):
     rests: Mask  # whether the path is on the level without passing it
 
     def only(self, which: Mask) -> Crossings:
-        return Crossings(*(np.asarray(part)[..., which] for part in self))
+        parts: list[Any] = [part[..., which] for part in self]
+        return Crossings(*parts)
 
 
 @per_system
