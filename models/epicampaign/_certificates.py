@@ -12,6 +12,7 @@ import numpy as np
 import transcribe as tr
 
 from ._enclosure import SHARES, Array
+from ._goal import uniqueness_for
 from ._riccati import has_riccati_solution, reachable_tube
 from ._sir import sir
 from ._sis import UNIQUE, sis
@@ -19,6 +20,7 @@ from ._sis import UNIQUE, sis
 CELLS = (600, 40_000)  # the fewest and the most
 PER_RATE = 100  # cells for each unit of the fastest rate times the horizon
 THETAS = (0.01, 0.1, 0.5, 0.9)  # the shares of the spending's curvature that may pay for the plan's error
+RICCATI = "a Riccati inequality holds over all the states that a plan can reach, so the optimum is unique"
 SIMPSON = np.array([1, 4, 2, 4, 1]) / 12  # the weights of the SHARES
 
 
@@ -33,7 +35,9 @@ def certify_sis(plan: tr.Solution, within: float) -> str:
     """The Lagrangian is convex, so the gain that `verify` has bounded is all that there is to gain."""
     t = _times(plan, CELLS[0])
     is_fit = _weights(plan, sis) and _rates(plan, t, "b") and 0 <= plan.problem.initial["i"] <= 1
-    return UNIQUE if is_fit and plan.problem.bounds["u"][0] >= 0 else ""
+    if not is_fit or plan.problem.bounds["u"][0] < 0:
+        return ""
+    return UNIQUE + uniqueness_for("".join(plan.shadow_prices))
 
 
 def certify_sir(plan: tr.Solution, within: float) -> str:
@@ -44,11 +48,16 @@ def certify_sir(plan: tr.Solution, within: float) -> str:
     if min(s0, r0, 1 - s0 - r0, *(low for low, _ in problem.bounds.values())) < -1e-15:
         return ""
     if s0 <= 0:
-        return "nobody is left to reach, so the least spending is the unique optimum" if weights.spend else ""
+        best = (
+            "every plan is as good"
+            if "budget" in plan.shadow_prices
+            else "spending least is the unique optimum"
+        )
+        return f"nobody is left to reach, so {best}"
     fastest = (rates[0] + rates[1]).max() + sum(high for _, high in problem.bounds.values())
     cells = max(CELLS[0], PER_RATE * fastest * problem.horizon)
     if any(count <= CELLS[1] and _is_certified(plan, weights, within, count) for count in (cells, 6 * cells)):
-        return "a Riccati inequality holds over all the states that a plan can reach, so this one is unique"
+        return RICCATI
     return ""
 
 

@@ -12,6 +12,11 @@ def goal_of(budget: float | None, target: float | None) -> dict[str, float]:
     return {name: value for name, value in {"budget": budget, "target": target}.items() if value is not None}
 
 
+def uniqueness_for(goal: str) -> str:
+    """How a proof of uniqueness ends. While nobody is left to reach, a budget can be spent in any way."""
+    return " unless the message starts with everybody" if goal == "budget" else ""
+
+
 def set_goal(m: tr.Model, *, spending: Any, reach: Any, goal: str = "") -> None:
     """J is spend - reach; under a budget, -reach; and under a target, the spend."""
     m.minimize(running=0 if goal == "budget" else spending, terminal=0 if goal == "target" else -reach)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 import transcribe as tr
 
 from ._degrees import degree_classes
-from ._goal import goal_of, set_goal
+from ._goal import goal_of, set_goal, uniqueness_for
 
 
 def network_sis(
@@ -58,7 +58,7 @@ def _model(degrees: tuple[float, ...], shares: tuple[float, ...], goal: str = ""
 
     are_shares = ca.logic_and(ca.mmin(ca.vertcat(*i)) >= 0, ca.mmax(ca.vertcat(*i)) <= 1)
     proof = "the network problem is concave in -ln(1 - i_k), for every horizon, so its optimum is unique"
-    m.unique_when(are_shares, proof=proof)
+    m.unique_when(are_shares, proof=proof + uniqueness_for(goal))
     return m.problem(horizon=T)
 
 

@@ -40,7 +40,9 @@ def reachable_tube(
     h: Array, beta: Array, gamma: Array, caps: list[float], y0: float, r0: float, i0: float
 ) -> Array | None:
     """The least and most y, and the least and most i, that any plan has at each sample."""
-    ratio = np.where(gamma > 0, gamma / beta, 0).max(axis=0)
+    # Between the samples beta may dip lower, by less than it varies across the cell.
+    least = (beta.min(axis=0) - np.ptp(beta, axis=0)).clip(0)
+    ratio = np.where(gamma.any(axis=0), gamma.max(axis=0) / least, 0)
     ratio = np.maximum.accumulate((1 + 100 * FLOOR) * ratio).clip(0, UNBOUNDED)
     coefficients = np.array(np.broadcast_arrays(beta, gamma, ratio, *caps, y0, r0))
     rate, step = _tube()

@@ -4,7 +4,7 @@ from functools import cache
 
 import transcribe as tr
 
-from ._goal import goal_of, set_goal
+from ._goal import goal_of, set_goal, uniqueness_for
 
 UNIQUE = "the SIS problem is concave in -ln(1 - i), for every horizon, so its optimum is unique"
 
@@ -43,6 +43,6 @@ def _model(goal: str = "") -> tr.Problem:
     m.dynamics(i=beta * s * i - gamma * i + u * s)
     set_goal(m, spending=b * u**2, reach=i, goal=goal)
     m.output("s", s, plot=True)
-    m.unique_when(True, proof=UNIQUE)
+    m.unique_when(True, proof=UNIQUE + uniqueness_for(goal))
     m.certificate("sis")
     return m.problem(horizon=T)

@@ -122,3 +122,14 @@ def test_random_plans_stay_within_the_tube(seed):
         run = tr.simulate(problem, schedule)
         y, i = -np.log(run.states["s"](t[1:])), run.outputs["i"](t[1:])
         assert ((tube[0] <= y) & (y <= tube[1]) & (tube[2] <= i) & (i <= tube[3])).all()
+
+
+@pytest.mark.parametrize("model", [sis, sir])
+@pytest.mark.parametrize(("own", "other"), [(1, [0.003]), (1, [0.02]), (1, [4.997]), ([2.5], [2.499])])
+def test_a_plan_for_other_periods_fails(model, own, other):
+    assert tr.verify(tr.solve(model(), steps=own), steps=other).failures
+
+
+def test_an_idle_budget_claims_no_uniqueness():
+    assert "unique" not in tr.verify(tr.solve(sir(i0=1, budget=0.02))).proof
+    assert "unless" in tr.verify(tr.solve(sis(i0=1, gamma=0, budget=0.02))).proof

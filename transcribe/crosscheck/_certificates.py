@@ -25,6 +25,8 @@ def _installed(name: str) -> Certificate | None:
 def proof_of(solution: Solution, integrated: Solution | None, within: float) -> str:
     """Why no plan beats this one by more than `within`, or nothing.
 
+    Under constraints that holds for the Lagrangian, and the check of complementarity bounds the rest.
+
     `integrated` is the plan with the states and costates that the checks found for it, if it passed them.
     """
     equations = solution.problem.form.equations

@@ -102,7 +102,8 @@ class Report:
                 f"PASSED: a rough plan, optimal to first order within its error of {error}.{self._search()}"
             )
         if self.optimality == "global":
-            return f"PASSED: the global optimum, since {self.proof}."
+            among = " among plans with these periods" * bool(self.solution.periods)
+            return f"PASSED: the global optimum{among}, since {self.proof}."
         if self.optimality == "local":
             return "PASSED: a local optimum. No proof rules out a better one."
         return (

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import SolveError, tolerance
 from .._types import Array
-from ..numerics import native_calls, times_at
+from ..numerics import merge_times, native_calls, times_at
 from ..problem import (
     WIDTHS,
     Steps,
@@ -114,6 +114,8 @@ def _checks(solution: Solution, tol: float) -> _Findings:
     u = replace(
         u, box=u.box or (np.full(len(problem.controls), -np.inf), np.full(len(problem.controls), np.inf))
     )
+    if solution.periods:  # Each interval must lie within one period.
+        u = u.on(merge_times(u.knots, np.array(solution.periods)))
     size = max(1.0, abs(solution.cost))
     cost_limit, path_limit = tol * size, math.sqrt(tol)
     t = times_at(RULE.nodes, u.knots)
