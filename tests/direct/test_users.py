@@ -272,3 +272,12 @@ def test_an_optimum_that_rests_on_a_corner_against_closed_forms():
     ]:
         plan = solved(problem(running, terminal))
         assert abs(plan.cost - exact) <= plan.error < 1e-4 * abs(exact)
+
+
+def test_a_floor_of_third_order_is_touched_at_the_right_time():
+    m = tr.Model()
+    x, y, z, u = m.state("x", 1), m.state("y", -2), m.state("z", 0), m.control("u")
+    m.dynamics(x=y, y=z, z=u)
+    m.path_constraint("floor", x, lower=0)
+    m.minimize(running=3 * x + u**2 / 2)
+    assert tr.verify(tr.solve(m.problem(8)))["maximum off bounds"].residual < 1e-9

@@ -76,8 +76,12 @@ def run_newton(
     for steps in range(1, MAX_STEPS + 1):
         dw, dy, unmet = newton_step(program, Iterate(w, y), box, priced=priced)
         w, y = w + dw, y + dy
-        size = float(np.maximum(np.abs(dw).max(), np.abs(dy[is_equation]).max() / max(1.0, np.abs(y).max())))
-        if size < tol and (priced or np.abs(unmet[~is_equation]).max(initial=0) < tol):
+        moved, repriced = np.abs(dw).max(), np.abs(dy[is_equation]).max() / max(1.0, np.abs(y).max())
+        size = float(np.maximum(moved, repriced))
+        # With the controls and prices held, the costates' equations are linear once the states rest.
+        if priced and moved < tol and moved * repriced < tol**2:
+            return Iterate(w.clip(*box), y), steps
+        if size < tol and np.abs(unmet[~is_equation]).max(initial=0) < tol:
             return Iterate(w.clip(*box), y), steps
         if not size < min(2 * previous, DIVERGED):
             break

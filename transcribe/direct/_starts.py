@@ -19,7 +19,7 @@ from ._scheme import Point, Scheme, interval_times, time_in
 
 NODES = 6
 FOLLOWED = 3e-3  # the relative defect with which a polynomial follows a start well enough
-RTOL = 1e-5
+RTOL = 1e-4  # far below FOLLOWED
 SPREADS = 5  # even refinements, after which what is left is a thin layer, and only that is cut
 GROWTH = 3.0  # the most e-foldings of growth in one interval
 
@@ -110,7 +110,7 @@ def _integrator(system: System) -> Bound:
     f = system.function(time_in(t, ca.fmin(tau, 1)), size * system.x, system.u, system.p)[0]
     dae = {"t": tau, "x": system.x, "p": ca.vertcat(t, system.p, system.u, size), "ode": t[1] * f / size}
     quiet = {"disable_internal_warnings": True, "show_eval_warnings": False}
-    options = {"reltol": RTOL, "abstol": 1e-4 * RTOL, "max_num_steps": 20_000, **quiet}
+    options = {"reltol": RTOL, "abstol": 1e-5 * RTOL, "max_num_steps": 20_000, **quiet}
     return Bound(ca.integrator("start", "cvodes", dae, 0.0, radau(NODES).nodes.tolist(), options))
 
 

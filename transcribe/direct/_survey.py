@@ -17,7 +17,7 @@ from .._types import TINY, Array, Indices, Mask
 from ..numerics import Piecewise, merge_times, times_at
 from ..problem import Path, Problem, constraint_size
 from ..solution import FAINT, Plan, Range, control_range
-from ._rollout import Rollouts, roll_out
+from ._rollout import RTOL, Rollouts, roll_out
 
 WINDOWS = 8  # windows start and end on a grid of this many cells
 WINDOW_WIDTHS = (1, 2, 4, 6)
@@ -27,6 +27,7 @@ BURSTS = (2.0, 4.0)  # further efforts in a window, if the bounds allow: a brief
 ALONE = 6  # the most controls that are each tried alone
 SECANTS = 3  # steps towards the effort at which a constraint just holds
 NEARLY = 1e-3  # a plan that breaks its constraints by less than this share ranks as if it kept them
+RANKING = 1e-4  # the tolerance that is enough to rank plans, where none must be placed on a constraint
 LADDER = 3.0 ** np.arange(-24, 25)  # times a control's likely range, where its bounds give none
 WIDE = 300  # a state that grows by this factor is easier to optimise in its logarithm
 ROUNDED = 1e-12  # a share of a quantity that may be rounding
@@ -164,7 +165,7 @@ def survey(problem: Problem, periods: tuple[float, ...], *, is_unique: bool) -> 
     patterns, efforts, owner = _patterns(problem, span, knots, periods, () if is_unique else WINDOW_WIDTHS)
     bounds = form.lower[:, None, None], form.upper[:, None, None]
     u = (idle + patterns[..., owner] * efforts).clip(*bounds)
-    runs = roll_out(problem, knots, u)
+    runs = roll_out(problem, knots, u, RTOL if problem.constraints else RANKING)
     g_size = _constraint_sizes(problem, runs)
     breach = breach_of(problem, runs, g_size)
 
