@@ -24,3 +24,13 @@ def test_the_judge_finds_a_false_cost_and_a_poor_plan():
     assert plain_ipopt(case) == pytest.approx(plan.cost, rel=1e-3)
     assert "its controls give" in fault(case, dataclasses.replace(plan, cost=1.001 * plan.cost))
     assert "a simple plan" in fault(case, tr.simulate(plan.problem))
+
+
+@pytest.mark.parametrize("seed", [1149, 1153, 1445])
+def test_clipped_controls_deliver_the_stated_cost_under_a_budget(seed):
+    assert judge(seed).outcome == "accurate"
+
+
+def test_what_pulses_promise_counts_in_the_error():
+    plan = solved(draw(1448).in_other_units())
+    assert plan.cost - plan.error < 4.83  # A plan that pauses between two long efforts has J = 4.827.

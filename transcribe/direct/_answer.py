@@ -94,17 +94,27 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
 
 
 def _pulsed(job: Job, layout: Layout, best: Attempt) -> Answer | None:
-    """The plan in pulses, if the controls want them and it is surely better than the best attempt."""
+    """The plan in pulses, if the controls want them and it is surely better than the best attempt.
+
+    If pulses promise more than they deliver, the attempt stands, with that promise in its error.
+    """
     if (convex := convex_controls(job.problem, layout)) is None:
         return None
     chords = with_chords(job.problem, np.flatnonzero(convex).tolist())
-    plan = None
+    plan = smooth = None
     with _on_a_stand_in(job):
         smooth = best_answer(replace(job, problem=chords, insists=False), best.u).solution
         plan = in_pulses(job, smooth, convex, ADEQUATE * abs(best.cost) / 2)
-    if plan is None or not _beats(job, plan, best):
+    if plan is not None and _beats(job, plan, best):
+        return _rough_unless_accurate(job, plan, "J improves for as long as the controls switch faster")
+    if smooth is None or not best.is_feasible:
         return None
-    return _rough_unless_accurate(job, plan, "J improves for as long as the controls switch faster")
+    if (
+        gap := best.cost - job.problem.form.equations.sign * smooth.cost
+    ) + smooth.error <= best.error or gap <= 0:
+        return None
+    reason = f"ever faster pulses promise J = {smooth.cost:.8g}, and none that were tried came near"
+    return Answer(replace(best.solution(), error=gap + smooth.error), reason, best, [])
 
 
 def _cornered(job: Job, near: Attempt, guess: Piecewise | None) -> Answer | None:

@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
-from ..numerics import Piecewise, apply, basis, radau, times_at
+from ..numerics import Piecewise, Rule, apply, basis, radau, times_at
 from ..problem import RULE, Multipliers, Values, constraint_values, relaxed, with_densities
 from ..solution import Solution, solution_from
-from ._estimate import Estimate, Paths, estimate, path_tolerance
+from ._estimate import SAFETY, Estimate, Paths, estimate, path_tolerance
 from ._job import Job
 from ._layout import Basis, Layout, without_arcs
 from ._multipliers import costate_jumps, moved_masses, price, with_atoms, with_smooth_multipliers
@@ -68,6 +68,8 @@ class Attempt:
         found = estimate(form.system, paths, 0 if job.periods else controls, job.cost_floor, limits=limits)
         own = slice(controls)
         found = found._replace(wanted=found.wanted[own], unit=found.unit[own], flat=found.flat[own])
+        if self.point.prices.any():
+            found = found._replace(cost=found.cost + self._misspent()[:, None])
         if limits is not None:
             path = self.violation[:, None] * path_tolerance(job.tol) / (BETWEEN_NODES / 5 * job.tol)
             # An atom sits on a knot, so it gains from a breach on either side.
@@ -76,6 +78,24 @@ class Attempt:
             cost = self.slackness + gained + np.append(0, gained[:-1]) + self.gained_by_touching
             found = found._replace(cost=found.cost + cost[:, None], path=np.maximum(found.path, path))
         return found
+
+    def _misspent(self) -> Array:
+        """Where a control is clipped between the nodes, J and a priced constraint change by amounts that
+        cancel in the Lagrangian. The plan's own J still differs by either.
+        """
+        form, prices = self.job.problem.form, self.point.prices
+        integral, p = form.equations.of_kind("integral"), form.p_between(self.knots)
+        has_target = prices[form.equations.of_kind("terminal")].any()
+
+        def integrals(rule: Rule) -> Array:
+            t = times_at(rule.nodes, self.knots)
+            at = t.shape, [t], self.x(t), self.u(t), p
+            spent = np.tensordot(prices[integral], form.system.constraints(*at)[0][integral], 1)
+            values = [spent, form.system.rates(*at)[1][0]] if has_target else [spent]
+            return np.diff(self.knots) * (rule.weights @ np.array(values))
+
+        gap: Array = np.abs(integrals(RULE) - integrals(radau(self.scheme.degree))).max(axis=0)
+        return SAFETY * gap
 
     @cached_property
     def touches(self) -> Array:
