@@ -60,7 +60,8 @@ def next_mesh(attempt: Attempt, layout: Layout, *, settled: bool) -> Array:
     job, knots, errors = attempt.job, attempt.knots, attempt.estimate
     scheme, within = attempt.scheme, path_tolerance(job.tol)
     allowed = max(attempt.aim, errors.rounding[0])
-    kinked = len(job.problem.controls) > MANY
+    # A smooth problem whose mesh has failed to help has a kink that no junction explains, or nearly one.
+    kinked = len(job.problem.controls) > MANY or (settled and is_smooth(job.problem))
     pieces = pieces_for(scheme, errors.cost[:, 0] / allowed, errors.path[:, 0] / within, kinked=kinked)
     junctions = _junctions(attempt, 0.1 * within * errors.unit[:, 0, 0])
     if attempt.multipliers is not None and (densities := attempt.multipliers.densities) is not None:
