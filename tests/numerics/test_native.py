@@ -10,6 +10,8 @@ from epicampaign import sir
 pytestmark = pytest.mark.skipif(not hasattr(signal, "SIGALRM"), reason="needs SIGALRM")
 
 
+# An alarm may land in a finaliser. Python then reports it as ignored, and the solve must still raise it.
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("kind", [TimeoutError, RuntimeError, ValueError, SystemExit])
 @pytest.mark.parametrize("delay", [0.003, 0.011, 0.029, 0.047, 0.083])
 def test_an_alarm(kind, delay, plan):
