@@ -16,7 +16,7 @@ if __name__ == "__main__":
     from .judge import judge
 
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("first", type=int, nargs="?", default=1000)
+    parser.add_argument("first", type=int, nargs="?", default=2000)
     parser.add_argument("count", type=int, nargs="?", default=500)
     args, verdicts = parser.parse_args(), []
     with multiprocessing.Pool(maxtasksperchild=20) as pool:

@@ -34,3 +34,8 @@ def test_clipped_controls_deliver_the_stated_cost_under_a_budget(seed):
 def test_what_pulses_promise_counts_in_the_error():
     plan = solved(draw(1448).in_other_units())
     assert plan.cost - plan.error < 4.83  # A plan that pauses between two long efforts has J = 4.827.
+
+
+def test_an_unused_control_makes_no_saddle():
+    """By finite differences, J curves upwards in all three switching times."""
+    assert tr.verify(solved(draw(2000))).optimality == "local"

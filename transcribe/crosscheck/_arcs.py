@@ -14,6 +14,7 @@ from ._run import RULE, Run
 PIECES = 192  # the least number of intervals
 ON_BOUND = 1e-5  # of a control's size
 PRESSED = 1e-5  # of the terms of ∂H/∂u
+FIRMLY = 1e-2  # likewise
 TOUCHED = 1e-5  # of a constraint's size
 PRICED = 1e-6  # of J: what the whole of a constraint must be worth, for its multiplier to count
 ACTS = 1e-3  # of a multiplier's mean density
@@ -47,12 +48,17 @@ def _of_controls(run: Run, problem: Problem) -> tuple[Mask, Mask, Indices]:
     u, span = run.samples[1][:nu, 1:-1], form.upper - form.lower
     noise = ON_BOUND * np.nan_to_num(span, posinf=ON_BOUND * np.abs(u).max())  # A control may be unused.
     near = ON_BOUND * np.clip(np.abs(u).max(axis=(1, 2)), noise, span)
-    at_lower, at_upper = (form.lower + near >= u.T).T, (form.upper - near <= u.T).T
-    side = at_upper.all(axis=1) * 1.0 - at_lower.all(axis=1)
     slope, size = (
         np.array([run.averaged(row)[1:-1].mean(axis=0) for row in part[:nu]])
         for part in (run.H.H_u, run.H.H_u_size)
     )
+    # IPOPT's barrier keeps even an unused control a hair off the bound that H firmly presses it on.
+    down, up = (
+        np.where(way * slope > FIRMLY * size, np.fmax(near, noise)[:, None], near[:, None]) for way in (-1, 1)
+    )
+    at_lower = u <= (form.lower[:, None] + down)[:, None]
+    at_upper = u >= (form.upper[:, None] - up)[:, None]
+    side = at_upper.all(axis=1) * 1.0 - at_lower.all(axis=1)
     held = (side * slope > PRESSED * size) | (span == 0)[:, None]
     flips = (side[:, :-1] * side[:, 1:] < 0) & (not run.periods)
     for k, row in enumerate(flips):  # H's slope is zero at a switch, whose time stands for what is beside it.
