@@ -14,7 +14,7 @@ from ._run import RULE, Run
 PIECES = 192  # the least number of intervals
 ON_BOUND = 1e-5  # of a control's size
 PRESSED = 1e-5  # of the terms of ∂H/∂u
-FIRMLY = 1e-2  # likewise
+FIRMLY = 1e-2  # of the same terms: a slope that holds a control on its bound beyond doubt
 TOUCHED = 1e-5  # of a constraint's size
 PRICED = 1e-6  # of J: what the whole of a constraint must be worth, for its multiplier to count
 ACTS = 1e-3  # of a multiplier's mean density

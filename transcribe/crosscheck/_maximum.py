@@ -96,14 +96,16 @@ def drift_check(run: Run, limit: float) -> Check:
     """Along an extremal dH/dt = ∂H/∂t. H may jump at a break or a new period, so the count restarts."""
     H, h = run.H, np.diff(run.knots)
     plain = run.samples[1].copy()
-    if run.periods and len(plain) > (run.chosen or len(plain)):
+    chosen = run.chosen or len(plain)
+    has_paths = len(plain) > chosen
+    if run.periods and has_paths:
         return unchecked("drift of H", "a level only touches a path constraint, and H jumps there")
     # A path constraint's term is constant where it acts.
-    plain[len(plain) if run.chosen is None else run.chosen :] = 0
+    plain[chosen:] = 0
     invariant = run.H_under(plain) - run.so_far(H.H_t)
     restarts, middles = np.union1d(run.problem.form.breaks, run.periods), run.knots[:-1] + h / 2
     piece, in_jump = np.searchsorted(restarts, middles), np.zeros(len(h), bool)
-    if len(plain) > (run.chosen or len(plain)):
+    if has_paths:
         # Where a cap begins or ends, its multiplier may have an atom, which the plan spreads over an instant.
         distance = np.minimum(middles - restarts[piece - 1], restarts[piece] - middles)
         in_jump = distance < INSTANT * run.problem.horizon

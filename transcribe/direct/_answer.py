@@ -109,9 +109,8 @@ def _pulsed(job: Job, layout: Layout, best: Attempt) -> Answer | None:
         return _rough_unless_accurate(job, plan, "J improves for as long as the controls switch faster")
     if smooth is None or not best.is_feasible:
         return None
-    if (
-        gap := best.cost - job.problem.form.equations.sign * smooth.cost
-    ) + smooth.error <= best.error or gap <= 0:
+    gap = best.cost - job.problem.form.equations.sign * smooth.cost
+    if gap <= 0 or gap + smooth.error <= best.error:
         return None
     reason = f"ever faster pulses promise J = {smooth.cost:.8g}, and none that were tried came near"
     return Answer(replace(best.solution(), error=gap + smooth.error), reason, best, [])

@@ -6,12 +6,11 @@ in by two close knots, which gains as much as many even cuts.
 
 from __future__ import annotations
 
-import casadi as ca
 import numpy as np
 
 from .._types import TINY, Array, Mask
 from ..numerics import merge_times, times_at
-from ..problem import System, per_system
+from ..problem import low_order_paths
 from ._arcs import touched_bounds
 from ._attempt import FEASIBLE, Attempt
 from ._estimate import path_tolerance
@@ -42,7 +41,7 @@ def plain_arcs(attempt: Attempt, knots: Array) -> Layout:
     form, masses = attempt.job.problem.form, np.abs(attempt.point.masses).sum(axis=1)
     mean = masses.sum(axis=1, keepdims=True) * np.diff(attempt.knots) / form.horizon
     acts = (touched_bounds(attempt) != 0) & (masses > ACTS * mean)
-    is_along = acts[_can_be_followed(form.system)].any(axis=0)
+    is_along = acts[low_order_paths(form.system)].any(axis=0)  # Along others the nodes would chatter.
     is_along = is_along[np.searchsorted(attempt.knots, (knots[:-1] + knots[1:]) / 2) - 1]
     firsts = np.flatnonzero(np.append(True, is_along[1:] != is_along[:-1]))
     arcs = np.tile(np.where(is_along[firsts], Arc.FREE, Arc.SINGULAR), (form.system.nu, 1))
@@ -52,14 +51,6 @@ def plain_arcs(attempt: Attempt, knots: Array) -> Layout:
 
 def _is_concentrated(errors: Array) -> bool:
     return bool(np.sort(errors)[: int(MOST * len(errors))].sum() < LITTLE * errors.sum())
-
-
-@per_system
-def _can_be_followed(system: System) -> Mask:
-    """The path constraints that hold a control, or whose rate does. Along others the nodes would chatter."""
-    g = system.terms.constraints
-    both = ca.horzcat(g, ca.jtimes(g, system.x, system.f))
-    return np.array([ca.depends_on(both[k, :], system.u) for k in system.equations.of_kind("path")], bool)
 
 
 def cut_mesh(attempt: Attempt) -> Array:

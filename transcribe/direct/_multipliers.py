@@ -13,7 +13,7 @@ import numpy as np
 
 from .._types import Array, Mask
 from ..numerics import CLOSE, Kernel, Piecewise, apply, basis, kernel, radau, resample, times_at
-from ..problem import Multipliers, Problem, System, per_system
+from ..problem import Multipliers, Problem, System, low_order_paths, per_system
 from ._layout import low_terms
 from ._newton import CONVERGED
 from ._program import Iterate, Outcome, Program, by_element, by_interval
@@ -82,7 +82,8 @@ def price(problem: Problem, outcome: Outcome) -> Priced:
     jumps = (np.abs(density).max(axis=1) > SPIKE * mean).any(axis=0) & (np.diff(knots) < NARROW * knots[-1])
     # Spread evenly, it cannot overshoot. That shifts it a little, which a level would feel and need not risk.
     jumps &= not outcome.layout.stepwise
-    is_spread = _of_low_order(problem.form.system)[:, None, None] & jumps
+    # At a higher order the controls feel only the integral of a jump: its time matters, and not its shape.
+    is_spread = low_order_paths(problem.form.system)[:, None, None] & jumps
     density = np.where(is_spread, (rule.weights @ density)[:, None], density)
     running = np.append(1, prices[equations.of_kind("integral")]) @ outcome.integrals
     running += (density * weights * outcome.path_values).sum(axis=(0, 1))
@@ -102,18 +103,6 @@ def price(problem: Problem, outcome: Outcome) -> Priced:
     pulls = (atoms * (2 * nearest - 1) < 0) & (bounds[0] < bounds[1])[:, 0]
     slackness += (np.abs(atoms) * (slack[:, -1] + pulls * BRIEFLY * room)).sum(axis=0)
     return Priced(Multipliers(prices, densities), running, slackness, jumps, atoms)
-
-
-@per_system
-def _of_low_order(system: System) -> Mask:
-    """Whether the controls act on each path constraint or on its rate.
-
-    If not, they feel only the integral of a jump in the costates: its time matters, and its shape does not.
-    """
-    paths = (system.terms.constraints[j] for j in system.equations.of_kind("path"))
-    return np.array(
-        [ca.depends_on(ca.vertcat(g, ca.jtimes(g, system.x, system.f)), system.u) for g in paths], bool
-    )
 
 
 def _atoms(masses: Array, weights: Array) -> Array:

@@ -11,8 +11,9 @@ from functools import cached_property, lru_cache, wraps
 from typing import Any, Concatenate, Literal, ParamSpec, TypeAlias, TypeVar
 
 import casadi as ca
+import numpy as np
 
-from .._types import Expr, Function
+from .._types import Expr, Function, Mask
 from ..numerics import Kernel, Tape, column, kernel, replay
 from ._equations import Equations, Terms
 
@@ -142,3 +143,11 @@ def parabolic_controls(system: System) -> list[bool]:
     """Those in which H is a parabola or a line, so that its slope and curvature tell all."""
     curvature = ca.diag(ca.hessian(system.H, system.u)[0])
     return [not ca.depends_on(curvature[k], system.u[k]) for k in range(system.nu)]
+
+
+@per_system
+def low_order_paths(system: System) -> Mask:
+    """The path constraints that hold a control, or whose rate does."""
+    g = system.terms.constraints
+    both = ca.horzcat(g, ca.jtimes(g, system.x, system.f))
+    return np.array([ca.depends_on(both[k, :], system.u) for k in system.equations.of_kind("path")], bool)
