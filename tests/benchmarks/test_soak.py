@@ -39,3 +39,15 @@ def test_what_pulses_promise_counts_in_the_error():
 def test_an_unused_control_makes_no_saddle():
     """By finite differences, J curves upwards in all three switching times."""
     assert tr.verify(solved(draw(2000))).optimality == "local"
+
+
+@pytest.mark.parametrize("seed", [2108, 2476])
+def test_clipped_controls_deliver_the_stated_cost_under_a_cap(seed):
+    case = draw(seed)
+    plan = solved(case)
+    run = case.run(lambda t: [u(t) for u in plan.controls.values()], plan.knots, 1e-12)
+    assert run.cost == pytest.approx(plan.cost, abs=plan.error + 1e-11)
+
+
+def test_a_peak_between_samples_counts_as_a_breach():
+    assert tr.verify(solved(draw(1251))).passed

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from .._types import Array
-from ..problem import System, parabolic_controls, per_system, sharpest_densities
+from ..problem import System, gain_at_vertices, parabolic_controls, per_system, sharpest_densities
 from ._report import Check, unchecked
 from ._run import Run
 from ._slight import confirmed_gain
@@ -25,15 +25,19 @@ def maximum_checks(run: Run, limit: float, noise: float, path_limits: Array | No
     `noise` of its terms counts by what a simulation shows it to gain.
     """
     form, (on_bounds, off_bounds) = run.problem.form, np.zeros((2, *run.t.shape))
+    convex: list[int] = []
     if path_limits is not None and not run.periods:
         (x, u, lam), box = run.samples, np.array([form.lower, form.upper])
         at = run.t, x, u, form.p_between(run.knots), lam
         u, off_bounds = sharpest_densities(form.system, at, box, path_limits)
-        run = replace(run, controls=u)
+        convex, at_vertices = gain_at_vertices(form.system, at, box, path_limits)
+        run, off_bounds = replace(run, controls=u), off_bounds + at_vertices
     problem, u, H = run.problem, run.samples[1], run.H
     binds = bool(u[run.chosen or len(u) :].any())
     bounds = list(problem.bounds.values())[: run.chosen]
     for k, (lower, upper) in enumerate(bounds):
+        if k in convex:
+            continue
         gain, trial = np.zeros_like(H.value), u.copy()
         slope, curvature = run.averaged(H.H_u[k]), run.averaged(H.curvature[k])
         exact, slight = parabolic_controls(problem.form.system)[k], np.zeros_like(gain)

@@ -21,12 +21,14 @@ from ..solution import Solution
 from ._attempt import Attempt, Stopped
 from ._clock import OutOfTime, timed
 from ._diagnose import refuse_jumps, refuse_jumps_along
+from ._exchanges import after_exchanges
 from ._feasibility import plans_toward_limits
 from ._incumbent import better_plan, with_error
 from ._job import Job
 from ._layout import Layout
 from ._mesh import halved
 from ._next_mesh import required_times
+from ._optimise import beside_plan
 from ._pulses import convex_controls, in_pulses
 from ._refine import ADEQUATE, MAX_MESHES, Refined, best_attempt, merit, refine
 from ._rounding import rounded_job, tightened
@@ -34,6 +36,7 @@ from ._search import Stalled, local_optima, same_optimum
 
 DOUBT = 10  # times its error: a coarse optimum that comes this near the best is refined too
 REACHES = (0.1, 0.02, 0.003)  # widths of rounding: a jump is felt from about that far away
+EXCHANGES = 5  # searches among neighbouring stepwise plans, each followed by the optimiser
 CREDIBLE = 1e-2  # an optimum that breaks its constraints by less than this share promises its J
 
 
@@ -59,6 +62,7 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
                 return cornered
             search, may_round = local_optima(job, guess, toward_limits), False
         refined = _with_promising(others := search.found, [])
+        refined = _with_exchanges(refined, plans) if job.periods and refined else refined
         plans += [stop.attempt.u for stop in search.failures if stop.attempt]
         simulated = better_plan(job, plans, _bar(refined))
         if simulated and refined and job.spent < 1:
@@ -68,7 +72,9 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
             refined = _with_promising([each for each in search.found if each not in others], refined)
         if refined and may_jump(job.problem):
             _look_past_jumps(job, refined[0].best)
-        if refined and refined[0].shortfall and (pulsed := _pulsed(job, search.layout, refined[0].best)):
+        # The problem with chords has the same best J, and fewer local optima.
+        is_unsure = refined and (refined[0].shortfall or len(others) > 1 or search.failures)
+        if is_unsure and (pulsed := _pulsed(job, search.layout, refined[0].best)):
             return pulsed._replace(others=others)
         if refined and refined[0].shortfall and may_round:
             cornered = _cornered(job, refined[0].best, refined[0].best.u)
@@ -93,6 +99,19 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
     return _doubted(job, answer, refined)
 
 
+def _with_exchanges(refined: list[Refined], plans: list[Piecewise]) -> list[Refined]:
+    """With the optima that exchanges of periods lead to. The plans on the way join `plans`."""
+    for _ in range(EXCHANGES):
+        if (plan := after_exchanges(best := refined[0].best)) is None:
+            break
+        plans.append(plan)
+        with contextlib.suppress(Stopped):
+            refined = _with_promising([beside_plan(best, plan)], refined)
+        if refined[0].best is best:
+            break
+    return refined
+
+
 def _pulsed(job: Job, layout: Layout, best: Attempt) -> Answer | None:
     """The plan in pulses, if the controls want them and it is surely better than the best attempt.
 
@@ -103,14 +122,18 @@ def _pulsed(job: Job, layout: Layout, best: Attempt) -> Answer | None:
     chords = with_chords(job.problem, np.flatnonzero(convex).tolist())
     plan = smooth = None
     with _on_a_stand_in(job):
-        smooth = best_answer(replace(job, problem=chords, insists=False), best.u).solution
-        plan = in_pulses(job, smooth, convex, ADEQUATE * abs(best.cost) / 2)
-    if plan is not None and _beats(job, plan, best):
+        smooth, _, optimum, _ = best_answer(replace(job, problem=chords, insists=False), best.u)
+        plan = in_pulses(job, smooth, optimum, convex, ADEQUATE * abs(best.cost) / 2)
+    is_tied = plan and best.is_accurate and abs(plan.cost - best.solution().cost) <= best.allowed
+    if plan is not None and not is_tied and _beats(job, plan, best):
         return _rough_unless_accurate(job, plan, "J improves for as long as the controls switch faster")
     if smooth is None or not best.is_feasible:
         return None
     gap = best.cost - job.problem.form.equations.sign * smooth.cost
-    if gap <= 0 or gap + smooth.error <= best.error:
+    if (
+        gap <= (max(smooth.error, best.allowed) if best.is_accurate else 0)
+        or gap + smooth.error <= best.error
+    ):
         return None
     reason = f"ever faster pulses promise J = {smooth.cost:.8g}, and none that were tried came near"
     return Answer(replace(best.solution(), error=gap + smooth.error), reason, best, [])

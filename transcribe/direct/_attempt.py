@@ -68,7 +68,7 @@ class Attempt:
         found = estimate(form.system, paths, 0 if job.periods else controls, job.cost_floor, limits=limits)
         own = slice(controls)
         found = found._replace(wanted=found.wanted[own], unit=found.unit[own], flat=found.flat[own])
-        if self.point.prices.any():
+        if self.point.prices.any() or self._is_capped:
             found = found._replace(cost=found.cost + self._misspent()[:, None])
         if limits is not None:
             path = self.violation[:, None] * path_tolerance(job.tol) / (BETWEEN_NODES / 5 * job.tol)
@@ -79,19 +79,23 @@ class Attempt:
             found = found._replace(cost=found.cost + cost[:, None], path=np.maximum(found.path, path))
         return found
 
+    @property
+    def _is_capped(self) -> bool:
+        return bool(self.point.masses[self.job.problem.form.equations.paths_on_states].any())
+
     def _misspent(self) -> Array:
         """Where a control is clipped between the nodes, J and a priced constraint change by amounts that
         cancel in the Lagrangian. The plan's own J still differs by either.
         """
         form, prices = self.job.problem.form, self.point.prices
         integral, p = form.equations.of_kind("integral"), form.p_between(self.knots)
-        has_target = prices[form.equations.of_kind("terminal")].any()
+        prices_states = prices[form.equations.of_kind("terminal")].any() or self._is_capped
 
         def integrals(rule: Rule) -> Array:
             t = times_at(rule.nodes, self.knots)
             at = t.shape, [t], self.x(t), self.u(t), p
             spent = np.tensordot(prices[integral], form.system.constraints(*at)[0][integral], 1)
-            values = [spent, form.system.rates(*at)[1][0]] if has_target else [spent]
+            values = [spent, form.system.rates(*at)[1][0]] if prices_states else [spent]
             return np.diff(self.knots) * (rule.weights @ np.array(values))
 
         gap: Array = np.abs(integrals(RULE) - integrals(radau(self.scheme.degree))).max(axis=0)

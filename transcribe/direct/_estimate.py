@@ -18,7 +18,7 @@ import numpy as np
 
 from .._types import TINY, Array, Mask
 from ..numerics import Kernel, Rule, apply, basis, kernel, lobatto, slopes, times_at
-from ..problem import System, per_system, sharpest_densities
+from ..problem import System, gain_at_vertices, per_system, sharpest_densities
 from ._gain import Samples, improve
 
 MANY = 8  # controls; with more, a knot on every junction would make the mesh grow with their number
@@ -116,6 +116,8 @@ def estimate(
         mended, box = at._replace(lam=lam - lam_error), np.array([paths.lower[:, 0], paths.upper[:, 0]])
         u, priced = sharpest_densities(system, mended, box, limits)
         better = improve(system, mended._replace(u=u), lower, upper)
+        convex, at_vertices = gain_at_vertices(system, mended, box, limits)
+        better.gain[convex], priced = 0, priced + at_vertices
     else:
         better = improve(system, at, lower, upper, slopes)
     if chosen is not None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array
+from ..numerics import Piecewise
 from ..problem import parabolic_controls
 from ._attempt import Attempt, Stopped, attempt_at
 from ._clock import show_progress, time_left
@@ -20,6 +21,7 @@ from ._program import Iterate, Program
 from ._scales import Scales, optimum_scales, start_scales
 from ._scheme import Point, Scheme
 from ._slide import can_slide, first_prices, settle, slide
+from ._starts import simulate_plan
 
 FAR = 1e-4  # of J: after a mesh with a larger error, the next is hardly the last
 FAR_IF_PLAIN = 1e-6  # a plain mesh gains less on the one before
@@ -52,6 +54,18 @@ def from_plan(
         if known and (reached := _reached(program.unpack(settled).point, known)):
             return reached
     return _by_ipopt(job, program, settled or at, finish=False)
+
+
+def beside_plan(near: Attempt, plan: Piecewise) -> Attempt:
+    """The optimum right beside a plan that is like the attempt's. A full barrier would forget the plan."""
+    job, scheme = near.job, near.scheme
+    start = simulate_plan(job, scheme, plan, near.knots)._replace(prices=near.point.prices)
+    scales = start_scales(job.survey, start, in_logs=job.survey.spans_decades)
+    program = _program(job, scheme, near.layout, scales, start)
+    result = _run(job, program, NEARBY, settle(program, program.pack())[0] or program.pack())
+    if not result.converged:
+        raise Stopped(f"IPOPT stopped with the status {result.status}")
+    return _by_newton(job, program, result.at) or _unfinished(job, program, result)
 
 
 def _reached(point: Point, known: list[Attempt]) -> Attempt | None:

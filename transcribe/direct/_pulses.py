@@ -7,6 +7,8 @@ for the share of time that is spent at the upper one.
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,17 +16,22 @@ import numpy as np
 from .._errors import SolveError
 from .._types import Array, Mask
 from ..numerics import Piecewise, merge_times
-from ..problem import Problem
-from ..solution import Solution, curves, simulate
-from ._attempt import FEASIBLE
+from ..problem import Problem, constraint_values
+from ..solution import Solution, curves, integrate_state, simulate
+from ._attempt import FEASIBLE, Attempt, Stopped
 from ._clock import time_left
-from ._incumbent import is_kept, with_error
+from ._incumbent import with_error
 from ._job import Job
 from ._layout import Basis, Layout, linear_controls
+from ._optimise import on_mesh
 from ._program import controls_in_constraints
 
 MOST_CONTROLS = 4  # each doubles the size of the equations
-PULSES = (96, 384, 1536)  # over the horizon. The loss in J falls with the square of their spacing.
+# Over the time in which any are wanted. The loss in J falls with the square of their spacing, or under a cap
+# in proportion to it. None at all will do where J does not care.
+PULSES = (0, 64, 384, 1536)
+BACK_OFFS = 2
+FULL = 0.99  # of its range: with no pulses, a lower control is dropped
 AT_BOUND = 1e-7  # of its range
 
 
@@ -36,23 +43,50 @@ def convex_controls(problem: Problem, layout: Layout) -> Mask | None:
     return convex if layout.has_cells and 0 < convex.sum() <= MOST_CONTROLS else None
 
 
-def in_pulses(job: Job, chords: Solution, convex: Mask, enough: float) -> Solution | None:
-    """The plan with the fewest pulses whose error is at most `enough`, or else the best that is feasible."""
-    problem, found = job.problem, None
+def in_pulses(
+    job: Job, chords: Solution, optimum: Attempt | None, convex: Mask, enough: float
+) -> Solution | None:
+    """The plan with the fewest pulses whose error is at most `enough`, or else the best that is feasible.
+
+    `chords` solves the problem with chords. `optimum` is its attempt, unless it is only simulated.
+    """
+    problem, best, loss = job.problem, None, np.inf
+    with contextlib.suppress(SolveError, Stopped):
+        for count, u, cost in _feasible_pulses(problem, chords.trajectory.u, optimum, convex):
+            if abs(cost - chords.cost) < loss:
+                best, loss = u, abs(cost - chords.cost)
+            if loss <= (enough if count else job.tol * abs(cost)) + chords.error:
+                break
+    with contextlib.suppress(SolveError):
+        if best is not None:
+            plan = with_error(
+                job, simulate(problem, curves(problem.controls, best)), chords.trajectory.multipliers
+            )
+            return replace(plan, error=max(plan.error, loss + chords.error))
+    return None
+
+
+def _feasible_pulses(
+    problem: Problem, u: Piecewise, optimum: Attempt | None, convex: Mask
+) -> Iterator[tuple[int, Piecewise, float]]:
+    """Ever more pulses: their number, the plan and its J.
+
+    They make a state ripple about its cap, so the chords' plan is found again with the cap drawn in.
+    """
+    path = problem.form.equations.of_kind("path")
+    ripple = np.zeros(len(path))  # times the number of pulses
     for count in PULSES:
-        time_left()
-        u = _pulsed(problem, chords.trajectory.u, convex, count)
-        try:
-            run = simulate(problem, curves(problem.controls, u))
-            if not is_kept(problem, u, run.trajectory.x, FEASIBLE):
-                continue
-            plan = with_error(job, run, chords.trajectory.multipliers)
-        except SolveError:
-            break
-        found = replace(plan, error=max(plan.error, abs(plan.cost - chords.cost) + chords.error))
-        if found.error <= enough + 2 * chords.error:
-            break
-    return found
+        for _ in range(1 + BACK_OFFS * bool(count and optimum and path)):
+            time_left()
+            if optimum and ripple.any():
+                margins = np.outer(ripple / count, np.ones(len(optimum.knots) - 1))
+                u = on_mesh(optimum, optimum.knots, optimum.layout, margins=margins).u
+            x, cost = integrate_state(problem, pulsed := _pulsed(problem, u, convex, count))
+            values = constraint_values(problem, x, pulsed, x.knots)
+            if not (values.excess > FEASIBLE).any():
+                yield count, pulsed, cost
+                break
+            ripple += count * values.excess[path].max(axis=(1, 2)) * values.size[path]
 
 
 def _pulsed(problem: Problem, u: Piecewise, convex: Mask, count: int) -> Piecewise:
@@ -61,9 +95,10 @@ def _pulsed(problem: Problem, u: Piecewise, convex: Mask, count: int) -> Piecewi
 
     def shares(knots: Array) -> Array:
         share = (u.on(knots).coefficients[convex, 0] - lower) / (upper - lower)
-        return np.where(np.abs(share - 0.5) > 0.5 - AT_BOUND, share > 0.5, share)
+        return np.where(np.abs(share - 0.5) > 0.5 - AT_BOUND, share > 0.5, share if count else share > FULL)
 
-    pieces = np.where((shares(u.knots) % 1 > 0).any(axis=0), np.diff(u.knots) * count / problem.horizon, 1)
+    widths = np.diff(u.knots) * (shares(u.knots) % 1 > 0).any(axis=0)
+    pieces = np.maximum(widths * count / (widths.sum() or 1.0), 1)
     ends = np.append(0, np.cumsum(np.ceil(pieces)))
     cells = np.interp(np.arange(ends[-1] + 1), ends, u.knots)
     middles, halves = (cells[:-1] + cells[1:]) / 2, shares(cells) * np.diff(cells) / 2

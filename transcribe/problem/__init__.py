@@ -8,7 +8,7 @@ from ._digest import digest, digests
 from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
 from ._form import PROFILE_SAMPLES
 from ._lift import Lifted, lifted
-from ._mixed import sharpest_densities
+from ._mixed import gain_at_vertices, sharpest_densities
 from ._model import Model
 from ._periods import Steps, periods_of
 from ._problem import Problem, check_problem, scenario_copies
@@ -54,6 +54,7 @@ __all__ = [
     "digests",
     "formula",
     "formula_kernel",
+    "gain_at_vertices",
     "has_corners",
     "is_always_unique",
     "is_proved_unique",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Indices
 from ..numerics import Piecewise, lobatto, times_at
 from ._problem import Problem
 
@@ -34,7 +34,36 @@ def constraint_values(problem: Problem, x: Piecewise, u: Piecewise, knots: Array
     ends = t[[0, -1], [0, -1]], x(knots[[0, -1]]), u(knots[[0, -1]])
     terms = problem.form.system.constraint_terms((2,), [ends[0]], *ends[1:], problem.form.p(ends[0]))[0]
     size = constraint_size(size, np.nan_to_num(terms, posinf=0).max(axis=1))
-    return Values(t, g, size, (np.maximum(floor - g.T, g.T - ceiling).clip(min=0) / size).T)
+
+    def past_bounds(g: Array) -> Array:
+        shares: Array = (np.maximum(floor - g.T, g.T - ceiling) / size).T
+        return shares
+
+    excess = past_bounds(g)
+    if on_states := [k for k in equations.of_kind("path") if equations.constraints[k].acts_at_horizon]:
+        # A state that only touches its bound peaks between two samples. The nearer one answers for the peak.
+        sample, peaks = _peaks(t, excess[on_states])
+        at = peaks.shape, [peaks], x(peaks), u(peaks), problem.form.p_between(knots)
+        where = np.array(on_states)[:, None], sample, np.arange(len(sample))
+        excess[where] = np.fmax(
+            excess[where], past_bounds(problem.form.system.constraints(*at)[0])[on_states]
+        )
+    return Values(t, g, size, excess.clip(min=0))
+
+
+@np.errstate(all="ignore")
+def _peaks(t: Array, values: Array) -> tuple[Indices, Array]:
+    """On each interval the highest sample of any of the values, and the time of its parabola's vertex."""
+    interval = np.arange(t.shape[1])
+    row, sample = np.divmod(values.reshape(-1, len(interval)).argmax(axis=0), len(t))
+    three = sample.clip(1, len(t) - 2) + np.array([[-1], [0], [1]])
+    times = t[three, interval]
+    slopes, middles = (
+        np.diff(values[row, three, interval], axis=0) / np.diff(times, axis=0),
+        times[1:] + times[:-1],
+    )
+    vertex = (middles[0] + (middles[1] - middles[0]) * slopes[0] / (slopes[0] - slopes[1])) / 2
+    return sample, np.fmin(np.fmax(vertex, t[0]), t[-1])
 
 
 def constraint_size(values: Array, terms: Array) -> Array:

@@ -7,6 +7,7 @@ counts in full in that bound, so each sample gets the μ that makes it least.
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import casadi as ca
@@ -17,6 +18,7 @@ from ..numerics import Kernel, kernel
 from ._system import System, per_system
 
 BISECTIONS = 44
+MOST_HELD = 4  # controls, each of which doubles the number of vertices
 
 
 @per_system
@@ -69,3 +71,65 @@ def sharpest_densities(system: System, at: tuple[Any, ...], box: Array, limits: 
         H_u[k] -= (high - mu) * push
         u[first + j], added = side * high, added + (high - mu).clip(0) * slack
     return u, added
+
+
+@per_system
+def _polytope(system: System, paths: int) -> tuple[Kernel, list[int], list[int]] | None:
+    """Of a relaxed system: a kernel for -∂²H/∂u², g and ∂g/∂u, the constraints that hold a control, and
+    those controls. None unless the constraints are affine in them, and H is curved in one.
+    """
+    u, mu = ca.vertsplit(system.u, [0, system.nu - paths, system.nu])
+    g, curvature = -ca.gradient(system.H, mu), -ca.diag(ca.hessian(system.H, u)[0])
+    rows = [j for j in range(paths) if ca.depends_on(g[j], u)]
+    held = [k for k in range(u.numel()) if rows and ca.depends_on(g[rows], u[k])]
+    if not 0 < len(held) <= MOST_HELD or curvature[held].is_zero():
+        return None
+    if ca.depends_on(g_u := ca.jacobian(g[rows], u[held]), u):
+        return None
+    return kernel([*system.arguments, system.lam], [curvature[held], g[rows], g_u.T]), rows, held
+
+
+@np.errstate(all="ignore")
+def gain_at_vertices(
+    system: System, at: tuple[Any, ...], box: Array, limits: Array
+) -> tuple[list[int], Array | float]:
+    """The held controls in which H is convex, and what the best that keep the constraints would gain.
+
+    No multiplier makes the bound above sharp for them, but a convex H is highest at a vertex. The arguments
+    are those of `sharpest_densities`.
+    """
+    (t, x, u, p, lam), first = at, system.nu - limits.shape[1]
+    if (polytope := _polytope(system, limits.shape[1])) is None:
+        return [], 0.0
+    slopes, rows, held = polytope
+    curvature, g, g_u = slopes(t.shape, [t], x, u, p, lam)
+    if (curvature > 0).any() or not np.isfinite(box[:, held]).all():
+        return [], 0.0
+    g_u = g_u.reshape(len(rows), len(held), *t.shape)
+    (floor, ceiling), (lower, upper) = (
+        part.reshape(2, -1, *[1] * t.ndim) for part in (limits[:, rows], box[:, held])
+    )
+    plain = u.copy()
+    plain[first + np.array(rows)] = 0
+
+    def H(v: Array) -> Array:
+        plain[held] = v
+        value: Array = system.hamiltonian(t.shape, [t], x, plain, p, lam)[0][0]
+        return value
+
+    def g_at(v: Array) -> Array:
+        values: Array = g + (g_u * (v - u[held])).sum(axis=1)
+        return values
+
+    own, gain, rounding = H(u[held]), np.zeros(t.shape), 1e-12 * np.abs(g).max()
+    for sides in itertools.product((False, True), repeat=len(held)):
+        corner = np.where(np.reshape(sides, lower.shape), upper, lower) + 0 * t
+        vertices = [corner]
+        for j, k, bound in itertools.product(range(len(rows)), range(len(held)), (floor, ceiling)):
+            if not sides[k] and np.isfinite(bound[j]).all():  # where an edge of the box meets a constraint
+                vertices.append(v := corner.copy())
+                v[k] = np.clip(v[k] + (bound[j] - g_at(corner)[j]) / g_u[j, k], lower[k], upper[k])
+        for v in vertices:
+            is_kept = (np.maximum(floor - g_at(v), g_at(v) - ceiling) <= rounding).all(axis=0)
+            gain = np.fmax(gain, is_kept * (H(v) - own))
+    return held, gain

@@ -1,0 +1,52 @@
+"""Concave costs, under which the best controls sit on their bounds or on a constraint."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import transcribe as tr
+
+
+def test_a_limit_on_the_control_takes_the_place_of_its_bound():
+    m = tr.Model()
+    worth, u = m.state("worth", 2), m.control("u", lower=0, upper=1)
+    m.dynamics(worth=-1)
+    m.maximize(running=worth * u - u * (1.2 - 0.2 * u))
+    m.path_constraint("supply", u, upper=0.35)
+    plan = tr.solve(m.problem(2))
+    # At the limit a unit costs 1.13, so the effort ends when its worth has fallen to that.
+    assert plan.cost == pytest.approx(0.35 * 0.87**2 / 2, abs=1e-8)
+    assert tr.verify(plan).passed
+
+
+def test_verify_sees_that_stopping_beats_the_limit():
+    m = tr.Model()
+    worth, u = m.state("worth", 2), m.control("u", lower=0, upper=1)
+    m.dynamics(worth=-1)
+    m.maximize(running=worth * u - u * (1.2 - 0.2 * u))
+    m.path_constraint("supply", u, upper=0.35)
+    short = tr.solve(m.problem(0.8))  # The limit binds throughout, and its slope is right until t = 0.94.
+    late = tr.simulate(short.problem.replace(horizon=0.93), {"u": 0.35})
+    assert tr.verify(short).passed
+    assert not tr.verify(late).passed
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e6])
+def test_the_best_choice_of_periods_is_found(unit):
+    """Each period with effort shrinks the audience, which then recovers, so the efforts are spread out."""
+    m = tr.Model()
+    x, u = m.state("x", unit), m.control("u", lower=0, upper=1)
+    m.dynamics(x=0.5 * (unit - x) - 1.5 * u * x)
+    m.maximize(running=u * x / unit - u * (1.3 - u))
+    plan = tr.solve(m.problem(10), steps=10)
+
+    def exactly(choice):
+        x, total = 1.0, 0.0
+        for on in choice:
+            rate, rest = 0.5 + 1.5 * on, 0.5 / (0.5 + 1.5 * on)
+            total += on * (rest + (x - rest) * -np.expm1(-rate) / rate - 0.3)
+            x = rest + (x - rest) * np.exp(-rate)
+        return total
+
+    assert plan.cost == pytest.approx(max(map(exactly, itertools.product((0, 1), repeat=10))), abs=1e-8)

@@ -1,0 +1,81 @@
+"""Stepwise plans under a concave cost, whose levels sit on their bounds.
+
+Nearly every choice of the periods with full effort is then a local optimum, which no slope leads out of.
+So neighbouring choices are simulated: two periods exchange their levels, or one goes to a bound.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from .._types import Array
+from ..numerics import Piecewise, merge_times
+from ..problem import binding_bounds
+from ._attempt import Attempt
+from ._layout import linear_controls
+from ._rollout import roll_out
+from ._survey import breach_of
+
+MOST_MOVES = 1024  # in one round; the exchanges of near periods come first
+ROUNDS = 40
+RTOL = 1e-8
+GAIN = 1e-6  # of J: the least that such a simulation can tell
+MENDABLE = 0.02  # the share by which a move may break a constraint, since the optimiser comes after it
+
+
+def after_exchanges(best: Attempt) -> Piecewise | None:
+    """A stepwise plan that promises a better J, if H is convex in a control and such moves find one."""
+    job, form = best.job, best.job.problem.form
+    convex = best.estimate.flat.mean(axis=(1, 2, 3)) > 0.5
+    convex &= ~linear_controls(form.system) & np.isfinite(form.upper - form.lower)
+    if not job.periods or not convex.any():
+        return None
+    periods, knots = np.array(job.periods), merge_times(job.survey.knots, job.periods)
+    period = np.searchsorted(periods, (knots[:-1] + knots[1:]) / 2) - 1
+    levels = first = best.u((periods[:-1] + periods[1:]) / 2)
+    for _ in range(ROUNDS):
+        plans = np.stack(
+            [levels, *_moves(levels, np.flatnonzero(convex).tolist(), form.lower, form.upper)], -1
+        )
+        merits = _lagrangian(best, knots, plans[:, period])
+        if not merits[k := np.argmin(merits)] < merits[0] - GAIN * abs(best.cost):
+            break
+        levels = plans[..., k]
+    return None if levels is first else replace(best.u, knots=periods, coefficients=levels[:, None])
+
+
+def _moves(levels: Array, controls: list[int], lower: Array, upper: Array) -> list[Array]:
+    count, near = levels.shape[1], 1e-3 * (upper - lower)
+    flips = ((k, [i], bound[[k]]) for k in controls for i in range(count) for bound in (lower, upper))
+    exchanges = (
+        (k, [i, i + apart], levels[k, [i + apart, i]])
+        for apart in range(1, min(count, MOST_MOVES // 8))
+        for k in controls
+        for i in range(count - apart)
+    )
+    moves = []
+    for k, where, values in itertools.chain(flips, exchanges):
+        if abs(levels[k, where[0]] - values[0]) > near[k]:
+            moves.append(moved := levels.copy())
+            moved[k, where] = values
+        if len(moves) == MOST_MOVES:
+            break
+    return moves
+
+
+def _lagrangian(best: Attempt, knots: Array, u: Array) -> Array:
+    """Each plan's cost with the constraints at the optimum's prices, or infinity if it is far from them."""
+    problem = best.job.problem
+    runs = roll_out(problem, knots, u, RTOL)
+    merits = runs.cost
+    if best.multipliers is not None:
+        prices = best.multipliers.totals(problem.form.equations)
+        values = np.where(prices[:, None] < 0, runs.lowest, runs.highest)
+        worth = prices[:, None] * (values - binding_bounds(problem, prices)[:, None])
+        # A price holds only near the bound: more room than that could not be put to use.
+        most = MENDABLE * np.abs(prices) * best.job.survey.g_size
+        merits = merits + np.maximum(worth, -most[:, None]).sum(axis=0)
+    return np.where(breach_of(problem, runs, best.job.survey.g_size) <= MENDABLE, merits, np.inf)
