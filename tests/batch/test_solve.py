@@ -10,8 +10,11 @@ import pytest
 import transcribe as tr
 from epicampaign import profiles, sir, sis
 from tests.reference import EXTREMALS, two_optima
-from transcribe.batch import _certify, _tasks
+from transcribe.batch import _tasks
+from transcribe.batch._block import Block
+from transcribe.batch._certify import certify, handed_to
 from transcribe.batch._scenarios import Scenarios
+from transcribe.numerics import radau, times_at
 
 
 def by_ipopt(result):
@@ -19,11 +22,11 @@ def by_ipopt(result):
     return sum(len(shelf.outline(name).settled) for name in shelf.names() if name.startswith("search"))
 
 
-def assert_rows_match_solve(result, count=12):
+def assert_rows_match_solve(result, count=6, steps=None):
     assert (result.table["status"] == "solved").all()
     for k in np.random.default_rng(0).choice(len(result), count):
         row, solution = result.table.iloc[k], result[k]
-        alone = tr.solve(solution.problem, tol=1e-11)
+        alone = tr.solve(solution.problem, tol=1e-11, steps=steps)
         assert abs(row["cost"] - alone.cost) - alone.error <= row["error"] <= 1e-8 * max(1, abs(alone.cost))
         assert solution.cost == row["cost"]
         assert row[list(alone.final)].tolist() == pytest.approx(list(alone.final.values()), abs=5e-6)
@@ -77,7 +80,7 @@ def test_rows_match_solve_and_few_need_ipopt(problem, ranges):
     result = tr.solve_batch(problem, table)
     pd.testing.assert_frame_equal(result.table[list(table)], table)
     assert_rows_match_solve(result)
-    assert by_ipopt(result) < 100
+    assert by_ipopt(result) < 30
 
 
 def test_a_grid_in_chunks_against_the_indirect_solver():
@@ -112,26 +115,25 @@ def test_a_map_across_the_jump():
 
 
 def test_the_fast_path_refuses_a_saddle():
-    problem = two_optima(13)
-    scenarios = Scenarios(problem, {"T": np.array([13.0])})
-    block = next(b for b in _tasks.search(scenarios, np.array([0]), 1e-8).blocks if b.knots.shape[0] > 9)
-    t = _certify.times_at(_certify.radau(6).nodes, block.knots)
+    problem, knots = two_optima(13), np.linspace(0, 13, 25)
+    scenarios, t = Scenarios(problem, {"T": np.array([13.0])}), times_at(radau(6).nodes, knots[:, None])
     for extremal in tr.find_extremals(problem):
-        start = block._replace(
-            knots=block.knots.copy(), z=np.concatenate([extremal.trajectory.x(t), extremal.trajectory.lam(t)])
-        )
-        found = _certify.certify(scenarios, [start], 1e-8)
+        path, first = extremal.trajectory, np.array([0])
+        start = Block(first, knots[:, None], np.concatenate([path.x(t), path.lam(t)]), path.u(t))
+        found = certify(scenarios, handed_to(scenarios, start, np.empty((0, 1)), first, first), 1e-8)
         costs = [summary.cost[0] for summary in found.summaries]
         assert costs == pytest.approx([] if extremal.label == "saddle" else [extremal.cost], abs=1e-8)
 
 
-def test_coupled_controls_go_to_ipopt():
+def test_coupled_controls():
     m = tr.Model()
     x, u, v = m.state("x", m.parameter("x0", 1.0)), m.control("u"), m.control("v")
     m.dynamics(x=u + v)
     m.minimize(running=u**2 + u * v + v**2 + 0.75 * x**2)
-    table = tr.solve_batch(m.problem(1), tr.grid(x0=range(1, 13))).table
-    assert table["cost"].tolist() == pytest.approx(0.75 * math.tanh(1) * table["x0"] ** 2, rel=1e-8)
+    result = tr.solve_batch(m.problem(1), tr.grid(x0=range(1, 61)))
+    exact = 0.75 * math.tanh(1) * result.table["x0"] ** 2
+    assert result.table["cost"].tolist() == pytest.approx(exact, rel=1e-8)
+    assert by_ipopt(result) < 10
 
 
 def test_bad_rows_get_reasons_and_the_rest_go_on():

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._types import Array, Indices, Mask
 from ..direct import Collocation
+from ..problem import Equations
 
 DEGREE = Collocation().degree
 
@@ -25,10 +26,6 @@ class Block(NamedTuple):
     def take(self, which: Indices) -> Block:
         return Block._make(np.take(array, which, axis=-1) for array in self)
 
-    def put(self, which: Indices, other: Block) -> None:
-        for array, values in zip(self, other, strict=True):
-            array[..., which] = values
-
 
 class Summary(NamedTuple):
     """What is kept in memory about each optimum. The last axis of each array runs over them."""
@@ -38,6 +35,10 @@ class Summary(NamedTuple):
     error: Array
     outputs: Array
     signature: Array  # a few numbers that tell one optimum from another
+
+    def prices(self, equations: Equations) -> Array:
+        """The multipliers of the constraints. The outputs end with their shadow prices."""
+        return -equations.sign * self.outputs[len(equations.outputs) :]
 
     def take(self, which: Indices | Mask) -> Summary:
         return Summary._make(array[..., which] for array in self)
@@ -67,9 +68,14 @@ class Part:
 
     summaries: list[Summary] = field(default_factory=list)
     blocks: list[Block] = field(default_factory=list)
-    settled: list[int] = field(default_factory=list)  # the rows that need no more work
+    settled: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # the rows that need no more work
     notes: dict[int, str] = field(default_factory=dict)  # by row: why it failed, or its verdict
     solutions: dict[int, Any] = field(default_factory=dict)  # by row, as JSON data: those that are no point
+
+    @property
+    def rows(self) -> Indices:
+        """Of each optimum."""
+        return np.concatenate([self.settled[:0], *(summary.rows for summary in self.summaries)])
 
     def add(self, summary: Summary, block: Block) -> None:
         if len(block.rows):
@@ -81,6 +87,25 @@ class Part:
         summaries = [summary._replace(rows=rows[summary.rows]) for summary in self.summaries]
         blocks = [block._replace(rows=rows[block.rows]) for block in self.blocks]
         return Part(summaries, blocks, self.settled, self.notes, self.solutions)
+
+    def kept(self, chosen: Mask) -> Part:
+        """With these of its optima, in the order of its summaries."""
+        part, first = Part(settled=self.settled, notes=self.notes, solutions=self.solutions), 0
+        for summary, block in zip(self.summaries, self.blocks, strict=True):
+            which = np.flatnonzero(chosen[first : (first := first + len(block.rows))])
+            part.add(summary.take(which), block.take(which))
+        return part
+
+    def distinct(self) -> Part:
+        """Without any optimum whose cost repeats another's in the same row."""
+        if not self.summaries:
+            return self
+        found = join(self.summaries)
+        order = np.lexsort((found.cost, found.rows))
+        rows, cost, error = (array[order] for array in found[:3])
+        is_new = np.ones(len(order), bool)
+        is_new[order[1:]] = (np.diff(rows) > 0) | (np.diff(cost) > error[1:] + error[:-1])
+        return self.kept(is_new).merged()
 
     def merged(self) -> Part:
         """With one block for each size of mesh."""

@@ -1,169 +1,203 @@
-"""The fast path: from a neighbour's optimum to a scenario's own, with the same error test as `solve`."""
+"""The fast path: from starts to optima that pass the error test of `solve`, on meshes of ever better size."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from .._types import Array, Indices
-from ..direct import (
-    Collocation,
-    Estimate,
-    Paths,
-    estimate,
-    find_junctions,
-    path_tolerance,
-    pieces_for,
-    polynomials,
-    sample_rule,
-    spread,
-    without_kinks,
-)
-from ..numerics import apply, basis, merge_times, radau, slopes, times_at
-from ._block import DEGREE, Block, Part, Summary, by_size, join
-from ._newton import kernels, newton_pass
-from ._scenarios import Lanes, Scenarios
+from .._types import Array, Indices, Mask
+from ..direct import Collocation, path_tolerance, pieces_for
+from ..numerics import host_lanes
+from ._block import DEGREE, Block, Part, Summary
+from ._lane import Kind
+from ._scenarios import Scenarios
+from ._solver import solver
 
-PASSES = 12
-MAX_INTERVALS = 256  # beyond this, a scenario is left to IPOPT
-NEWTON_NODES = 150_000  # at a time: enough to hide NumPy's overhead in the Riccati recursion
-ESTIMATE_NODES = 16_000  # at a time: few enough to stay in the processor's cache
+PASSES = 10
+MAX_INTERVALS = 512  # beyond this, a scenario is left to IPOPT
+SIZES = np.unique(np.ceil(3 * 1.09 ** np.arange(61))).astype(np.intp)  # few, so that many rows share each
+NUMBERS = 300_000  # of the points in one call, so that they stay in the processor's cache
+FEW = 64  # points, which are worth joining to others for one call
+STEPS, COLD_STEPS = 24, 90  # of Newton's method in one pass
+COLD_INTERVALS = (3, 11, 39)  # besides one for each piece, in the first try and the next
+DAMPING = 3.0  # of a cold start
+SPARE = 2.0  # Neighbours inherit a mesh, so it is made for an error this many times smaller.
+BREACH = 10  # times the tolerance: the share by which a constraint may be broken
 
 
-def _slices(block: Block, nodes: int, which: Indices) -> list[Indices]:
-    return np.array_split(which, -(-len(which) * block.z[0, ..., 0].size // nodes)) if len(which) else []
+class Start(NamedTuple):
+    """Points with what the solver should do first. The last axis of each array runs over them."""
+
+    rows: Indices
+    knots: Array
+    z: Array
+    u: Array
+    prices: Array
+    density: Array  # of a new mesh, on each interval
+    junctions: Array  # that it must hold, as shares of the horizon, padded with 1
+
+    def take(self, which: Indices) -> Start:
+        return Start._make(np.take(array, which, axis=-1) for array in self)
 
 
-def certify(scenarios: Scenarios, starts: list[Block], tol: float) -> Part:
+class Order(NamedTuple):
+    start: Start
+    intervals: int
+    is_moved: bool  # whether the start needs a new mesh
+
+
+def handed_to(
+    scenarios: Scenarios, parents: Block, prices: Array, which: Indices, rows: Indices
+) -> Iterator[Order]:
+    """The parents `which` as starts for these rows, a few at a time."""
+    n = len(parents.knots) - 1
+    for some in _slices(len(rows), parents.z[..., 0].size):
+        _, knots, z, u = parents.take(which[some])
+        ones = np.broadcast_to(1.0, (n, len(knots.T)))
+        start = Start(rows[some], knots, z, u, prices[:, which[some]], ones, ones)
+        if scenarios.meshes_stretch:
+            yield Order(start, n, False)
+        else:
+            yield from _by_size(start, np.maximum(n, scenarios.piece_counts(start.rows)))
+
+
+def certify(scenarios: Scenarios, orders: Iterator[Order], tol: float) -> Part:
     """The optimum near each start that converges, is a minimum, and meets the tolerance."""
-    found, within, fruitless = Part(), 0.04 * path_tolerance(tol), 0
+    found = Part()
     for _ in range(PASSES):
-        again: list[Block] = []  # points that need another pass, on the same mesh or a better one
-        count = len(found.blocks)
-        for whole in by_size(block for block in starts if len(block.knots) <= MAX_INTERVALS + 1):
-            for lanes in _slices(whole, NEWTON_NODES, np.arange(len(whole.rows))):
-                block = whole if len(lanes) == len(whole.rows) else whole.take(lanes)
-                converged, unfinished = map(np.flatnonzero, newton_pass(scenarios, block, within))
-                again.append(block.take(unfinished))
-                judged = [
-                    _judge(scenarios, block.take(some), tol, again)
-                    for some in _slices(block, ESTIMATE_NODES, converged)
-                ]
-                for merged in by_size(passed for _, passed in judged):
-                    found.add(join([summary for summary, _ in judged]), merged)
-        starts, fruitless = again, 0 if len(found.blocks) > count else fruitless + 1
-        if fruitless == (2 if found.blocks else 6):
-            break
+        again: list[Order] = []
+        for order in _joined(orders):
+            again += _keep_or_refine(scenarios, order, _run(scenarios, order, tol), tol, found)
+        orders = iter(again)
     return found
 
 
+def from_plans(scenarios: Scenarios, rows: Indices, levels: Array, windows: Array, tol: float) -> Part:
+    """The same from simple plans, one for each of `rows`. A start that fails gets finer meshes."""
+    found, system, again = Part(), scenarios.system, list[Order]()
+    todo = np.arange(len(rows))
+    for extra in COLD_INTERVALS:
+        if not len(todo):
+            break
+        counts, failed = SIZES[np.searchsorted(SIZES[:-1], scenarios.piece_counts(rows[todo]) + extra)], []
+        for n in np.unique(counts[counts <= MAX_INTERVALS]).tolist():
+            own = todo[counts == n]
+            for some in (own[part] for part in _slices(len(own), 2 * system.nx * DEGREE * n)):
+                order = Order(_blank(scenarios, rows[some]), n, True)
+                result = _run(scenarios, order, tol, (levels[:, None, some], windows[:, None, some]))
+                again += _keep_or_refine(scenarios, order, result, tol, found)
+                failed.append(some[~_is_minimum(result)])
+        todo = np.concatenate([todo[:0], *failed])
+    later = certify(scenarios, iter(again), tol)
+    return Part(found.summaries + later.summaries, found.blocks + later.blocks)
+
+
+def _blank(scenarios: Scenarios, rows: Indices) -> Start:
+    """One interval with nothing on it, from which an even mesh is made."""
+    system, ones = scenarios.system, np.ones((1, len(rows)))
+    z, u = (np.zeros((count, DEGREE, *ones.shape)) for count in (2 * system.nx, system.nu))
+    prices = np.zeros((len(system.equations.constraints), len(rows)))
+    return Start(rows, np.vstack([0 * ones, ones]), z, u, prices, ones, ones)
+
+
+def _run(
+    scenarios: Scenarios, order: Order, tol: float, plans: tuple[Array, Array] | None = None
+) -> dict[str, Any]:
+    (start, n, is_moved), given, count = order, len(order.start.knots) - 1, len(order.start.rows)
+    pieces, is_stepwise = scenarios.pieces(start.rows), scenarios.steps is not None
+    compiled = solver(scenarios.system, Kind(is_stepwise, scenarios.tabulated, host_lanes()))
+    # A plan's own J feels an error in its constraints at first order.
+    within = 0.3 * tol if scenarios.base.constraints else 0.04 * path_tolerance(tol)
+    settings = within, COLD_STEPS if plans else STEPS, DAMPING if plans else 0, is_moved
+    sizes = {"intervals": n, "given": given, "most": max(n, given), "pieces": len(pieces.period)}
+    return compiled(
+        sizes | {"rounds": 1 if is_stepwise else 2},
+        count,
+        settings=np.reshape(settings, (-1, 1, 1)),
+        p=pieces.p[:, None],
+        ends=pieces.ends[None],
+        period=pieces.period[None],
+        lines=pieces.lines,
+        start_prices=start.prices[:, None],
+        start_knots=start.knots[None],
+        start_z=start.z.reshape(-1, given, count),
+        start_u=start.u.reshape(-1, given, count),
+        density=start.density[None],
+        start_junctions=start.junctions[None],
+        levels=plans[0] if plans else 0,
+        window=plans[1] if plans else 0,
+    )
+
+
+def _is_minimum(result: dict[str, Any]) -> Mask:
+    is_minimum: Mask = (result["is_minimum"][0, 0] > 0) & np.isfinite(result["error"][0, 0])
+    return is_minimum
+
+
 @np.errstate(all="ignore")
-def _judge(scenarios: Scenarios, block: Block, tol: float, again: list[Block]) -> tuple[Summary, Block]:
-    """The points that pass the error test. The others join `again`, on better meshes."""
-    lanes, functions = scenarios.lanes(block.rows, block.knots), kernels(scenarios.system)
-    assert functions is not None
-    t = times_at(radau(DEGREE).nodes, block.knots)
-    block.u[:] = functions.controls(t.shape, [t], block.z, block.u, lanes.p)[0]
-    paths = paths_of(scenarios, block, lanes)
-    errors = estimate(scenarios.system, paths)
-    allowed = tol * np.maximum(1, np.abs(paths.cost))
-    passed = (errors.error <= allowed) & (errors.path.max(axis=0) <= path_tolerance(tol))
-    summary = summarise(scenarios, block, lanes, paths.cost, errors.error)
+def _keep_or_refine(
+    scenarios: Scenarios, order: Order, result: dict[str, Any], tol: float, found: Part
+) -> list[Order]:
+    """The points that pass the error test are added to `found`. Returns the others, with better meshes."""
+    rows, n, (cost, error) = (
+        order.start.rows,
+        order.intervals,
+        (result[key][0, 0] for key in ("cost", "error")),
+    )
+    z, u = (result[key].reshape(-1, DEGREE, n, len(rows)) for key in "zu")
+    block = Block(rows, result["knots"][0], z, u)
+    summary = Summary(rows, cost, error, result["outputs"][:, 0], result["signature"][:, 0])
+    allowed, paths, is_minimum = (
+        tol * np.maximum(1, np.abs(cost)),
+        result["path_error"][0],
+        _is_minimum(result),
+    )
+    passed = is_minimum & (error <= allowed) & (paths.max(axis=0) <= path_tolerance(tol))
+    passed &= result["breach"][0, 0] <= BREACH * tol
     if passed.all():
-        return summary, block
-    again += _remesh(block, lanes, paths, errors, np.flatnonzero(~passed & np.isfinite(errors.error)), tol)
-    return summary.take(passed), block.take(np.flatnonzero(passed))
-
-
-def paths_of(scenarios: Scenarios, block: Block, lanes: Lanes) -> Paths:
-    """The points as polynomials. The cost is the Lagrangian, whose error is second order in the defects."""
-    system, rule, h = scenarios.system, radau(DEGREE), np.diff(block.knots, axis=0)
-    t, (x, lam) = times_at(rule.nodes, block.knots), np.split(block.z, 2)
-    phi, final = system.terminal(block.rows.shape, [t[-1, -1]], x[:, -1, -1], lanes.p_final)
-    states, costates = polynomials(lanes.x0, x, lam, final)
-    f, L = system.rates(t.shape, [t], x, block.u, lanes.p)
-    defects = h * f - apply(slopes(rule.nodes, DEGREE + 1), states)
-    running = np.tensordot(rule.weights, h * L[0] - (lam * defects).sum(axis=0), 1)
-    u = apply(rule.fit, block.u)
-    return Paths(
-        block.knots,
-        lanes.p,
-        lanes.lower,
-        lanes.upper,
-        states,
-        u,
-        costates,
-        running,
-        running.sum(axis=0) + phi[0],
+        found.add(summary, block)
+        return []
+    found.add(summary.take(passed), block.take(np.flatnonzero(passed)))
+    if not len(failed := np.flatnonzero(is_minimum & ~passed)):
+        return []
+    shares = result["interval_error"][0][:, failed] / allowed[failed], paths[:, failed] / path_tolerance(tol)
+    pieces = pieces_for(Collocation(), SPARE * shares[0], SPARE * shares[1])
+    # The error beside a junction is mostly its kink, which a knot removes without further cuts.
+    beside = np.pad(pieces, [(1, 1), (0, 0)], constant_values=1)
+    enough = np.maximum(np.maximum(beside[:-2], beside[2:]), 1.5)
+    pieces = np.where(result["kinked"][0][:, failed], np.minimum(pieces, enough), pieces)
+    start = Start(
+        *block.take(failed), result["prices"][:, 0, failed], pieces, result["junctions"][0][:, failed]
     )
+    fixed = scenarios.piece_counts(start.rows) + (start.junctions < 1).sum(axis=0)
+    # A mesh that failed is not made smaller, so that the passes cannot go round in a circle.
+    return list(_by_size(start, np.maximum(np.maximum(pieces.sum(axis=0), fixed), n + 1)))
 
 
-def summarise(scenarios: Scenarios, block: Block, lanes: Lanes, cost: Array, error: Array) -> Summary:
-    system, rule = scenarios.system, radau(DEGREE)
-    t, x = times_at(rule.nodes, block.knots), block.z[: system.nx]
-    weights = np.multiply.outer(rule.weights, np.diff(block.knots, axis=0))
-    values = system.outputs(t.shape, [t], x, block.u, lanes.p)[0]
-    outputs = values[:, -1, -1].copy()
-    for k, output in enumerate(system.equations.outputs):
-        if output.cumulative:
-            outputs[k] = np.einsum("jks,jks->s", values[k], weights)
-    weights /= block.knots[-1]
-    means = [np.einsum("njks,jks->ns", part, weights) for part in (x, block.u)]
-    return Summary(block.rows, cost, error, outputs, np.concatenate([x[:, -1, -1], *means]))
+def _by_size(start: Start, demand: Array) -> Iterator[Order]:
+    sizes = SIZES[np.searchsorted(SIZES[:-1], demand)]
+    for n in np.unique(sizes[demand <= MAX_INTERVALS]).tolist():
+        own = np.flatnonzero((sizes == n) & (demand <= MAX_INTERVALS))
+        for some in _slices(len(own), len(start.z) * DEGREE * n):
+            yield Order(start.take(own[some]), n, True)
 
 
-def _remesh(
-    block: Block, lanes: Lanes, paths: Paths, errors: Estimate, failed: Indices, tol: float
-) -> list[Block]:
-    within, allowed = path_tolerance(tol), tol * np.maximum(1, np.abs(paths.cost[failed]))
-    lower, upper, noise = (
-        lanes.lower[:, failed],
-        lanes.upper[:, failed],
-        0.1 * within * errors.unit[:, 0, 0, failed],
-    )
-    old = block.knots[:, failed]
-    lane, junctions = find_junctions(
-        sample_rule(DEGREE), old, errors.wanted[..., failed], lower, upper, noise
-    )
-    # Neighbours inherit these meshes, so they are made with room to spare.
-    pieces = pieces_for(
-        Collocation(), 4 * errors.cost[:, failed] / allowed, 4 * errors.path[:, failed] / within
-    )
-    meshes = []
-    for k, own in enumerate(failed):
-        kinks = junctions[lane == k]
-        required = merge_times(np.unique(lanes.required[:, own]), kinks, 1e-9)
-        meshes.append(spread(old[:, k], without_kinks(pieces[:, k], old[:, k], kinks), required))
-    return on_meshes(block.take(failed), meshes)
+def _joined(orders: Iterator[Order]) -> Iterator[Order]:
+    """The same orders, with the small ones of each shape as one, since a call has its price."""
+    small: dict[tuple[int, int, bool], list[Start]] = {}
+    for order in orders:
+        if len(order.start.rows) > FEW:
+            yield order
+        else:
+            small.setdefault((len(order.start.knots), *order[1:]), []).append(order.start)
+    for (_, n, is_moved), starts in small.items():
+        yield Order(
+            Start._make(np.concatenate(each, axis=-1) for each in zip(*starts, strict=True)), n, is_moved
+        )
 
 
-def on_meshes(block: Block, meshes: list[Array]) -> list[Block]:
-    """Each point on its new mesh."""
-    values = apply(radau(DEGREE).fit, np.concatenate([block.z, block.u]))
-    sizes, moved = np.array([len(mesh) for mesh in meshes]), []
-    for size in np.unique(sizes):
-        lane = np.flatnonzero(sizes == size)
-        knots, old = np.array([meshes[k] for k in lane]).T.copy(), block.knots[:, lane]
-        t = times_at(radau(DEGREE).nodes, knots)
-        k = (t > old[1:-1, None, None]).sum(axis=0)
-        left, right = (np.take_along_axis(old[None], k + side, axis=1) for side in (0, 1))
-        new = np.einsum("ncjks,jksc->njks", values[:, :, k, lane], basis((t - left) / (right - left), DEGREE))
-        moved.append(Block(block.rows[lane], knots, *np.split(np.ascontiguousarray(new), [len(block.z)])))
-    return moved
-
-
-def handed_to(scenarios: Scenarios, parents: Block, rows: Indices) -> list[Block]:
-    """The parents' points as starts for these rows, with their meshes stretched to fit."""
-    theirs, own = scenarios.required(parents.rows), scenarios.required(rows)
-    knots = parents.knots * (own[-1] / theirs[-1])
-    knots[-1] = own[-1]
-    block = parents._replace(rows=rows, knots=knots)
-    if len(own) == 2 or (not scenarios.sharp and np.array_equal(theirs, own)):
-        return [block]
-    meshes = []
-    for k in range(len(rows)):
-        before, after = np.unique(theirs[:, k]), np.unique(own[:, k])
-        if len(before) == len(after):
-            knots[:, k] = np.interp(parents.knots[:, k], before, after)
-        holds = len(merge_times(knots[:, k], after, 1e-15)) == len(knots)
-        meshes.append(knots[:, k] if holds else spread(knots[:, k], np.full(len(knots) - 1, 0.8), after))
-    return on_meshes(block, meshes)
+def _slices(count: int, numbers_each: int) -> list[slice]:
+    size = 8 * (NUMBERS // numbers_each // 16 * 2 + 1)  # An odd number of lines spreads over the whole cache.
+    return [slice(first, first + size) for first in range(0, count, size)]

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._types import Array, Indices, Mask
-from ._block import Block, Part, join
-from ._certify import certify, handed_to
+from ._block import Part, join
+from ._certify import Order, certify, handed_to
 from ._layout import nearest
 from ._scenarios import Scenarios
 
 FIRST_WAVE = 300  # rows; a smaller wave takes nearly as long
 GROWTH = 8  # from one wave to the next
+UNLIKE = 4  # times the usual gap to the most unlike of a row's neighbours
+ODD = 12  # times the usual gap to the nearest one
 CROSSINGS = 60  # rounds in which a branch may spread to rows that lack it
 
 
@@ -34,10 +37,18 @@ class Front:
     def settled(self) -> Mask:
         return (self.counts > 0) & ~self.doubt
 
+    @property
+    def _has_branches(self) -> bool:
+        return self.optima.shape[1] > 1
+
     def _index(self) -> None:
         self.all = join(self.known.summaries)
-        order = np.lexsort((self.all.cost, self.all.rows))
         self.counts = np.bincount(self.all.rows, minlength=len(self.places))
+        if self.counts.max() == 1:  # as is usual, and far quicker
+            self.optima = np.zeros((len(self.places), 1), np.intp)
+            self.optima[self.all.rows, 0] = np.arange(len(self.all.rows))
+            return
+        order = np.lexsort((self.all.cost, self.all.rows))
         ranks = np.minimum(np.arange(self.counts.max()), self.counts[:, None] - 1)
         # Each row's optima as indices into `all`, best first, padded with the last.
         self.optima = order[np.cumsum(self.counts)[:, None] - self.counts[:, None] + ranks]
@@ -47,8 +58,10 @@ class Front:
         done, size = 0, max(GROWTH * int(self.settled.sum()), FIRST_WAVE)
         while done < len(rows):
             end = len(rows) if 2 * size > len(rows) else size
-            self._advance(rows[done:end])
-            if not unique:
+            odd = self._advance(rows[done:end])
+            if not unique and not self._has_branches and not len(recheck):
+                self._cross(odd)
+            if not unique and (self._has_branches or len(recheck)):
                 self._cross(np.append(recheck, rows[:end]))
             done, size = end, size * GROWTH
         for _ in range(3):  # Rows that failed from afar now have nearer neighbours.
@@ -61,10 +74,10 @@ class Front:
             if self.settled[left].mean() < 0.2:
                 break
 
-    def _advance(self, rows: Indices) -> None:
-        """Start each row from every optimum of the nearest settled row."""
+    def _advance(self, rows: Indices) -> Indices:
+        """Start each row from every optimum of the nearest settled row. Returns those that end unlike it."""
         if not len(sources := np.flatnonzero(self.settled)):
-            return
+            return sources
         source = sources[nearest(self.places, sources, rows)[:, 0]]
         parents, counts = self.optima[source], self.counts[source]
         self.doubt[rows] = False
@@ -72,6 +85,11 @@ class Front:
             own, parent = rows[counts > rank], parents[counts > rank, rank]
             lost = ~self._hand_over(parent, own)
             self.doubt[own[lost]] |= self._could_win(parent[lost], own[lost]) if rank else True
+        size = np.abs(self.all.signature).max(axis=1, keepdims=True) + 1e-300
+        gaps = _apart(self.all.signature / size, self.optima[rows, 0], parents[:, 0]) * (
+            self.counts[rows] > 0
+        )
+        return rows[gaps > _unlike(gaps, ODD)]
 
     def _cross(self, rows: Indices) -> None:
         """Where a neighbour has an optimum unlike any of a row's own, try it in that row too."""
@@ -88,8 +106,7 @@ class Front:
             signature = (self.all.signature / size).astype(np.float32)
             theirs = self.optima[neighbours].reshape(len(rows), -1)
             gaps = np.min([_apart(signature, theirs, own[:, None]) for own in self.optima[rows].T], axis=0)
-            # Along one branch, optima differ by about as much as neighbours usually do.
-            unlike = unlike or float(np.clip(4 * np.median(gaps.max(axis=1)), 0.005, 0.3))
+            unlike = unlike or _unlike(gaps.max(axis=1), UNLIKE)
             gaps[theirs < fresh] = 0
             if not len(which := np.flatnonzero(gaps.max(axis=1) > unlike)):
                 break
@@ -109,13 +126,8 @@ class Front:
 
     def _hand_over(self, parents: Indices, rows: Indices) -> Mask:
         """Start each row from its parent, an index into `all`. True where an optimum was reached."""
-        starts: list[Block] = []
-        offset = 0
-        for block in self.known.blocks:
-            if len(own := np.flatnonzero((parents >= offset) & (parents < offset + len(block.rows)))):
-                starts += handed_to(self.scenarios, block.take(parents[own] - offset), rows[own])
-            offset += len(block.rows)
-        found, reached = certify(self.scenarios, starts, self.tol), np.zeros(len(self.places), bool)
+        found = certify(self.scenarios, self._orders(parents, rows), self.tol)
+        reached = np.zeros(len(self.places), bool)
         for summary, block in zip(found.summaries, found.blocks, strict=True):
             reached[block.rows], had = True, self.optima[block.rows].T
             same = np.abs(self.all.cost[had] - summary.cost) <= self.all.error[had] + summary.error
@@ -125,6 +137,24 @@ class Front:
                 self.known.add(summary.take(new), block.take(np.flatnonzero(new)))
         self._index()
         return reached[rows]
+
+    def _orders(self, parents: Indices, rows: Indices) -> Iterator[Order]:
+        order = np.argsort(parents, kind="stable")
+        firsts = np.cumsum([0, *(len(block.rows) for block in self.known.blocks)])
+        ends = np.searchsorted(parents[order], firsts)
+        for k in np.flatnonzero(np.diff(ends)).tolist():
+            own, prices = (
+                order[ends[k] : ends[k + 1]],
+                self.known.summaries[k].prices(self.scenarios.system.equations),
+            )
+            yield from handed_to(
+                self.scenarios, self.known.blocks[k], prices, parents[own] - firsts[k], rows[own]
+            )
+
+
+def _unlike(gaps: Array, times: float) -> float:
+    """Along one branch, optima differ by about as much as neighbours usually do."""
+    return float(np.clip(times * np.median(gaps), 0.005, 0.3))
 
 
 def _apart(signature: Array, a: Indices, b: Indices) -> Array:

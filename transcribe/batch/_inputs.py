@@ -189,7 +189,7 @@ def cases_of(problem: Problem, table: pd.DataFrame, steps: Steps) -> tuple[Scena
     )
     for name in numbers.keys() - base.parameters.keys():
         raise ProblemError(f"The column {name} sets a number of a profile that another column replaces.")
-    faults = Scenarios(base, numbers).faults() | faults
+    faults = Scenarios(base, numbers, steps=steps).faults() | faults
     bad = np.isin(np.arange(len(table)), list(faults))
     return Scenarios(
         base, {k: np.where(bad, base.parameters[k], v) for k, v in numbers.items()}, steps=steps

@@ -1,175 +1,142 @@
-"""Newton's method on the collocation NLP's optimality conditions, across many scenarios at once.
+"""Newton's method on the collocation NLP's optimality conditions, in every lane at once.
 
-The controls are eliminated by maximising H at each node, which also settles the active set and the
-signs of its multipliers. Knots follow the junctions as they move.
+The controls maximise H at each node, which also settles the active set and the signs of its multipliers.
+A start that is far from any optimum is *damped*: the controls are made stiffer, so that they slide downhill
+in their own basin, and are let go by degrees. A lane that has finished is frozen, so its digits do not
+depend on its neighbours.
 """
 
 from __future__ import annotations
 
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
-import numpy as np
 
-from .._types import Array, Mask
-from ..direct import find_junctions
-from ..numerics import Kernel, apply, kernel, radau, times_at
-from ..problem import System, per_system
-from ._block import DEGREE, Block
-from ._riccati import Factors, Single, correction, factorise
-from ._scenarios import Lanes, Scenarios
+from .._types import Expr
+from ..numerics import Cells, Index
+from ._algebra import FLAT, clip, inverse_among, largest, stiffened, wanted_controls, where
+from ._lagrangian import Node
+from ._lane import Lane, packed, unpacked
+from ._riccati import Step, newton_step, step_memory
 
-STEPS = 5  # in a pass
-STRAGGLERS = 0.3  # with fewer points than this still moving, a pass ends
-STALE = 0.25  # after a larger step, the factorisation is out of date
-TRUST = 0.5  # the largest step, as a share of each variable's size
-
-
-class _Kernels(NamedTuple):
-    rates: Kernel  # t, z, u, p -> z', and the controls that H wants
-    controls: Kernel  # t, z, u, p -> the controls that maximise H
-    blocks: Kernel  # t, z, u, p -> a, g and q, row by row
-    final: Kernel  # t, x, p -> the final costate, and its derivative
+TRUST = 0.4  # the largest step, as a share of each variable's size
+FASTEST = 0.05  # the least share of a step that is taken to be left, since the matrix is approximate
+NEGLIGIBLE = 1e-6  # of the other states, or costates: a smaller one is held to no relative accuracy
+CALM = 0.25  # after a smaller step, the damping is halved
+UNDAMPED = 0.2  # less damping is none
+REPRICING = 3.0  # the largest factor by which a price changes in one step
+FIRST_PRICE = 0.01  # of J over the constraint's size: the most that a price rises to from nothing
+INERT = 0.01  # of its slack: a price that moves its constraint by less is dropped at once
+MOST_STEPS = 200
 
 
-@per_system
-def kernels(system: System) -> _Kernels | None:
-    """None unless H is curved in each control and no two controls are coupled."""
-    H, x, u, lam = system.H, system.x, system.u, system.lam
-    H_uu, H_u = ca.hessian(H, u)
-    H_uu = ca.sparsify(H_uu)
-    if H_uu.nnz() != system.nu or H_uu.nnz_diag() != system.nu:
-        return None
-    wanted = u - H_u / ca.diag(H_uu)
-    if not ca.depends_on(H_uu, u):  # a parabola's vertex does not depend on where the step starts
-        wanted = ca.substitute(wanted, u, ca.SX.zeros(system.nu))
-    best = ca.fmin(ca.fmax(wanted, system.terms.lower), system.terms.upper)
-    free = ca.diag((wanted > system.terms.lower) * (wanted < system.terms.upper) / -ca.diag(H_uu))
-    H_x, B = ca.gradient(H, x), ca.jacobian(system.f, u)
-    S = ca.jacobian(H_x, u)
-    a, g, q = ca.jacobian(system.f, x) + B @ free @ S.T, B @ free @ B.T, ca.jacobian(H_x, x) + S @ free @ S.T
-    rates, *blocks = ca.substitute([ca.vertcat(system.f, -H_x), a.T, g, q], [u], [best])
-    arguments, final = [system.t, ca.vertcat(x, lam), u, system.p], -ca.gradient(system.phi, x)
-    return _Kernels(
-        kernel(arguments, [rates, wanted]),
-        kernel(arguments, [best]),
-        kernel(arguments, blocks),
-        kernel([system.t, x, system.p], [final, ca.jacobian(final, x)]),
+class Control(NamedTuple):
+    """How a lane iterates, and how that ended."""
+
+    within: Cells  # the error that may be left, relative to each variable's size
+    steps_left: Cells
+    damping: Cells
+    is_minimum: Cells
+
+
+def iterate(lane: Lane, control: Control) -> None:
+    """Move the lane's point to the extremal nearby, and leave the rates there in its memory."""
+    code, step = lane.code, step_memory(lane)
+    going, moves, previous = code.local(1), code.local(1), code.local(1)
+    peaks = code.local(2 * lane.nx)
+    shares = code.local(1 + lane.m)  # of the step's columns
+    starts, squares, integrals = (
+        code.local(lane.nx, lane.n + 1),
+        code.local(2 * lane.nx),
+        code.local(1 + lane.m),
     )
+    going.value, moves.value, shares.value = control.steps_left.value > 0, 1, 0
+    previous.value, peaks.value, control.is_minimum.value = ca.inf, 0, 0
+    with code.each(MOST_STEPS):
+        starts[0], squares.value, integrals.value = lane.fixed.x0.value, 0, 0
+        with code.each(lane.n) as k:
+            starts[k + 1] = starts[k]
+            with lane.each_cell(k) as (j, cell):
+                node = _advanced(lane, k, cell, step, shares.value, moves.value, control.damping.value)
+                rates, weight = lane.rates(node), lane.width(k) * lane.weights[j]
+                lane.f[cell], lane.H_x[cell] = rates.f, rates.H_x
+                lane.integrands[cell] = packed(rates.L, rates.g)
+                starts[k + 1] += weight * rates.f
+                integrals.value += weight * lane.integrands[cell]
+                squares.value += packed(node.x, node.lam) ** 2
+        code.leave_unless(going.value)
+        newton_step(lane, step, starts, control.damping)
 
-
-@cache
-def _integrals() -> tuple[Array, Array, Array]:
-    """Rates -> their integrals from the interval's start (for x) and back from its end (for lam).
-
-    The second is the adjoint of the first. The last array is each node's share τ.
-    """
-    rule = radau(DEGREE)
-    adjoint = rule.integrate.T * rule.weights / rule.weights[:, None]
-    return rule.integrate, -np.vstack([adjoint, rule.weights]), np.diag(rule.integrate).copy()
-
-
-@np.errstate(all="ignore")
-def newton_pass(scenarios: Scenarios, block: Block, within: float) -> tuple[Mask, Mask]:
-    """Move the block, in place, by steps with one factorisation.
-
-    Returns the points that are now within `within` of a minimum, and those that need another pass.
-    """
-    lanes, z, nx = scenarios.lanes(block.rows, block.knots), block.z, scenarios.system.nx
-    functions = kernels(scenarios.system)
-    assert functions is not None
-    size = np.abs(z).reshape(len(z), -1, z.shape[-1]).max(axis=1)
-    for part in (size[:nx], size[nx:]):
-        part += 1e-6 * part.max(axis=0) + 1e-30
-    factors = _factorise(functions, block, lanes)
-    moving, settled = np.ones((2, len(block.rows)), bool)
-    previous = np.full(len(block.rows), np.inf)
-    for count in range(STEPS):
-        t = times_at(radau(DEGREE).nodes, block.knots)
-        rates, wanted = functions.rates.elements([t], z, block.u, lanes.p)
-        block.u[:] = np.broadcast_arrays(*wanted, t)[:-1]
-        # Knots move once the first step has put the junctions near their places.
-        moved = _follow_junctions(block, lanes, rates, within) if count else np.zeros_like(moving)
-        np.clip(block.u, lanes.lower[:, None, None], lanes.upper[:, None, None], out=block.u)
-        if moved.any():
-            t = times_at(radau(DEGREE).nodes, block.knots)
-            rates, _ = functions.rates.elements([t], z, block.u, lanes.p)
-        residual = _residual(functions, block, lanes, rates)
-        step = np.concatenate(correction(factors, residual[:, :nx], residual[:, nx:]), axis=1)
-        change = (np.maximum(step.max(axis=0), -step.min(axis=0)) / size).max(axis=0)
-        moving &= (change < previous) | moved | (change < within)
-        if not (moving & (change <= TRUST)).all():
-            step *= np.where(moving, np.minimum(1, TRUST / change), 0).astype(np.float32)
-        z += step.reshape(-1, DEGREE, *step.shape[1:]).transpose(2, 1, 0, 3)
+        damping, is_convex = control.damping.value, step.is_convex.value
+        d_prices, repricing = _price_step(lane, step, integrals.value, damping)
+        columns = ca.vertcat(1, d_prices)
+        steps = ca.reshape(step.squares.value, 2 * lane.nx, -1) @ columns**2
+        # A variable that is on its way to zero keeps its first size, or its steps would never be trusted.
+        peaks.value = ca.fmax(peaks.value, squares.value)
+        change, stride = (
+            _relative(steps, squares.value + NEGLIGIBLE**2 * peaks.value),
+            _relative(steps, peaks.value),
+        )
+        moves.value = ca.logic_and(going.value, ca.logic_or(is_convex, damping == 0))
+        shares.value = where(moves.value, ca.fmin(1, TRUST / stride) * columns)
+        lane.prices.value += shares.value[1:, :]
         # The error that is left is the last step times the rate at which steps shrink.
-        settled = moving & (change * np.clip(2 * change / previous, 0.05, 1) < within) & (count > 0)
-        moving &= change <= STALE
-        previous = change
-        if (moving & ~settled).sum() <= STRAGGLERS * len(moving):
-            break
-    return settled & factors.convex, ~settled & np.isfinite(change)
+        change += repricing
+        left, previous.value = change * clip(2 * change / previous.value, FASTEST, 1), change
+        is_done = ca.logic_and(left <= control.within.value, damping == 0)
+        control.is_minimum.value = ca.if_else(going.value, is_done * is_convex, control.is_minimum.value)
+        eased = ca.if_else(stride + repricing < CALM, where(damping > 2 * UNDAMPED, damping / 2), damping)
+        control.damping.value = ca.if_else(going.value, ca.if_else(is_convex, eased, 3 * damping), damping)
+        control.steps_left.value -= going.value
+        is_alive = ca.logic_and(ca.logic_or(change < ca.inf, damping), control.steps_left.value > 0)
+        going.value = ca.logic_and(going.value, ca.logic_and(is_alive, ca.logic_not(is_done)))
 
 
-def _factorise(functions: _Kernels, block: Block, lanes: Lanes) -> Factors:
-    nx, rule, h = len(block.z) // 2, radau(DEGREE), np.diff(block.knots, axis=0)
-    t, before = times_at(rule.nodes, block.knots), _integrals()[2]
-    tau, matrices = np.multiply.outer(before, h), []
-    for elements in functions.blocks.elements([t], block.z, block.u, lanes.p):
-        matrix = np.empty((len(h), DEGREE, nx * nx, h.shape[1]), np.float32)
-        for row, element in zip(matrix.transpose(2, 1, 0, 3), elements, strict=True):
-            np.multiply(element, tau, out=row, casting="same_kind")
-        matrices.append(matrix.reshape(-1, nx, nx, h.shape[1]))
-    final = functions.final(h.shape[1:], [t[-1, -1]], block.z[:nx, -1, -1], lanes.p_final)[1]
-    ratios = (rule.weights / before - 1).tolist() * len(h)
-    return factorise(
-        matrices[0], matrices[1], matrices[2], final.reshape(nx, nx, -1).astype(np.float32), ratios
+def _advanced(
+    lane: Lane, k: Index, cell: Index, step: Step, shares: Expr, moves: Expr, damping: Expr
+) -> Node:
+    """Take the step at one node."""
+    d_x, d_lam = (where(shares[0], ca.reshape(part[cell], -1, 1 + lane.m) @ shares) for part in step[:2])
+    lane.x[cell] += d_x[: lane.nx]
+    lane.lam[cell] += d_lam
+    if lane.kind.stepwise:
+        lane.u[cell] = clip(lane.u[cell] + d_x[lane.nx :], *lane.box)
+        return lane.node(k, cell)
+    node = lane.node(k, cell)
+    for _ in range(1 if all(lane.functions.parabolic) else 2):
+        rates = lane.rates(node)
+        wanted = wanted_controls(node.u, rates.H_u, stiffened(rates.curvature, damping), *lane.box)
+        node = node._replace(u=clip(wanted, *lane.box))
+    lane.wanted[cell] = ca.if_else(moves, wanted, lane.wanted[cell])
+    lane.u[cell] = clip(lane.wanted[cell], *lane.box)
+    return lane.node(k, cell)
+
+
+def _relative(steps: Expr, values: Expr) -> Expr:
+    """From the sums of squares, the size of a step relative to each state's and costate's own. NaN stays."""
+    floors = (NEGLIGIBLE**2 * ca.sum1(part) + FLAT + 0 * part for part in ca.vertsplit_n(values, 2))
+    return ca.sqrt(ca.sum1(steps / (values + ca.vertcat(*floors))))
+
+
+def _price_step(lane: Lane, step: Step, integrals: Expr, damping: Expr) -> tuple[Expr, Expr]:
+    """The step that brings each priced or broken constraint to its limit, and the step's relative size."""
+    if not (m := lane.m):
+        return ca.SX(0, 1), 0
+    final, prices, (*_, floor, ceiling) = lane.final(), lane.prices.value, lane.constants
+    values, (drift, response) = integrals[1:] + final.e, unpacked(step.constraints.value, (m, 1), (m, m))
+    limits = lane.binding(values)
+    is_active = ca.logic_or(prices, limits != values)
+    # Stiff controls go only part of the way, so no more is asked of the constraints.
+    miss, response = (values - limits) / (1 + damping) + drift, stiffened(-response, 0)
+    wanted = inverse_among(is_active, response)[0] @ miss
+    side, size = ca.sign(ca.if_else(prices, prices, values - limits)), ca.fabs(prices)
+    least = (
+        FIRST_PRICE
+        * (ca.fabs(integrals[0]) + ca.fabs(final.phi))
+        / (ca.fabs(limits) + ca.fabs(values) + FLAT)
     )
-
-
-def _residual(functions: _Kernels, block: Block, lanes: Lanes, rates: list[Any]) -> Single:
-    z, nx, h = block.z, len(block.z) // 2, np.diff(block.knots, axis=0)
-    forward, backward, _ = _integrals()
-    final = functions.final.elements([block.knots[-1] * (1 - 4e-15)], z[:nx, -1, -1], lanes.p_final)[0]
-    residual = np.empty((len(h), DEGREE, len(z), h.shape[1]), np.float32)
-    for k, rate in enumerate(rates):
-        integral = apply(forward if k < nx else backward, np.broadcast_to(rate, z[k].shape)[None])[0]
-        integral *= h
-        whole = integral[-1]
-        total = np.cumsum(whole, axis=0)
-        integral = integral[:DEGREE]
-        integral += lanes.x0[k] + total - whole if k < nx else final[k - nx] + total[-1] - total
-        np.subtract(integral, z[k], out=residual[:, :, k].transpose(1, 0, 2), casting="same_kind")
-    return residual.reshape(-1, *residual.shape[2:])
-
-
-def _follow_junctions(block: Block, lanes: Lanes, rates: list[Any], within: float) -> Mask:
-    """Move the nearest free knot onto each junction, and slide the nodes' values along with it.
-
-    `block.u` holds the unclipped controls. Returns the scenarios whose knots moved.
-    """
-    knots, nodes = block.knots, radau(DEGREE).nodes
-    moved = np.zeros(knots.shape[1], bool)
-    noise = 1e-6 * np.minimum(lanes.upper - lanes.lower, 1)
-    lane, time = find_junctions(radau(DEGREE), knots, block.u, lanes.lower, lanes.upper, noise)
-    if not len(lane) or len(knots) < 3:
-        return moved
-    k = 1 + np.abs(knots[1:-1, lane] - time).argmin(axis=0)
-    shift = time - knots[k, lane]
-    room = np.abs(knots[k + np.where(shift > 0, 1, -1), lane] - knots[k, lane])
-    pinned = (np.abs(lanes.required[:, lane] - knots[k, lane]) < 1e-9 * knots[-1, lane]).any(axis=0)
-    move = (np.abs(shift) < 0.8 * room) & (np.abs(shift) > 10 * within * room) & ~pinned
-    # Of two junctions that want one knot, the first gets it. Neighbouring knots may not cross.
-    k, lane, shift = k[move], lane[move], shift[move]
-    _, first = np.unique(lane * len(knots) + k, return_index=True)
-    trial = knots.copy()
-    trial[k[first], lane[first]] += shift[first]
-    first = first[np.diff(trial[:, lane[first]], axis=0).min(axis=0) > 0]
-    k, lane, shift = k[first], lane[first], shift[first]
-    knots[k, lane] += shift
-    for values, rate in zip(block.z, rates, strict=True):
-        slope = np.broadcast_to(rate, values.shape)
-        values[:, k - 1, lane] += slope[:, k - 1, lane] * np.outer(nodes, shift)
-        values[:, k, lane] += slope[:, k, lane] * np.outer(1 - nodes, shift)
-    moved[lane] = True
-    return moved
+    most = (REPRICING - 1) * size + least
+    is_dropped = ca.diag(response) * size < INERT * ca.fabs(miss)
+    fall = ca.if_else(floor == ceiling, most, ca.if_else(is_dropped, size, (1 - 1 / REPRICING) * size))
+    taken = side * clip(side * wanted, -fall, most)
+    return taken, largest(ca.fabs(taken) / (size + ca.fabs(taken) + NEGLIGIBLE * least + FLAT))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,18 +12,23 @@ import numpy as np
 
 from .._errors import tolerance
 from .._types import Array, Indices
+from ..numerics import NoNativeCode, host_lanes
 from ..problem import is_always_unique
 from . import _tasks as tasks
-from ._block import Part, join
-from ._layout import chunks, coordinates, cover, nearest
-from ._newton import kernels
+from ._block import Part, Summary, join
+from ._layout import RADIUS, chunks, coordinates, cover, extremes, nearest
 from ._runner import Runner, Task
 from ._scenarios import Scenarios
+from ._scout import scout
 
-RADIUS = 0.75  # every row has an anchor within about a factor of 2 in each parameter
-CHUNK = 5000
+NEIGHBOURS = 24  # rows of one task, which start from each other where there is no fast path
+BY_IPOPT = 4  # of the first anchors, the outermost
+OUTERMOST = 32  # rows, which are anchors in any case
+CHUNK = 20_000
+SCOUTS = 1000  # in one task
 ROUNDS = 4
-FEW = 8  # rows, which IPOPT solves as quickly as the fast path would
+FEW = 8  # rows, which IPOPT solves as quickly as another round would
+LARGEST = 40  # states and levels. The code grows with their cube, and is then slower than IPOPT's band.
 
 
 @dataclass
@@ -34,44 +40,89 @@ class Plan:
 
     def __post_init__(self) -> None:
         self.places: Array = coordinates(self.scenarios.numbers.values())
-        self.unique = is_always_unique(self.scenarios.base)
-        self.anchors: list[str] = []  # the parts that IPOPT solved
-        self.rows = np.random.default_rng(0).permutation(self.rows)
+        self.unique = self.scenarios.steps is None and is_always_unique(self.scenarios.base)
+        self.anchors: list[str] = []  # the parts whose rows were solved from scratch
+        self.scouted, self.trusts_scouts = np.zeros(len(self.places), bool), True
+        self.rows = np.random.default_rng(0).permutation(self._without(self.rows, self.runner.inherit()))
 
     def solve(self) -> None:
-        """IPOPT on anchors, then the fast path, in rounds that make anchors of what it left."""
-        todo, redone = self.rows, 0
-        if self.scenarios.is_plain and kernels(self.scenarios.system) and len(todo) > FEW:
-            radius, most = (2 * RADIUS if self.unique else RADIUS), 64 + len(todo) // 25
-            picked = cover(self.places, todo, todo[:0], radius, 5, most)
-            self.scenarios = self.scenarios.sharpened(picked)
-            self._search(picked)
+        if self.scenarios.is_smooth:
+            self._search(self._fast_path() if self._is_worth_compiling() else self.rows)
+        else:
+            self._search_with_neighbours()
+
+    def _fast_path(self) -> Indices:
+        """Anchors, then their spreading, in rounds that make anchors of what it left. Returns the rest."""
+        self._first_anchors()
+        self._look_closer()
+        todo, redone = self._without(self.rows, self.anchors), 0
+        for count in range(1, ROUNDS + 1):
+            if not len(todo):
+                break
+            todo = self._without(todo, self._extend(todo))
+            before, known = self.runner.own(), len(self.anchors)
             self._look_closer()
+            closer = len(self.anchors) > known
+            self._scout(self._without(todo, self.anchors))
+            if len(todo := self._without(todo, self.anchors)):
+                share = len(todo) if len(todo) <= FEW else max(4, len(todo) * count // 16)
+                self._search(extremes(self.places, todo, share))
+            may_redo = not self.unique and redone < min(2, ROUNDS - count)
+            if may_redo and (closer or self._surprising(known, before)):
+                todo, redone = self.rows, redone + 1
             todo = self._without(todo, self.anchors)
-            for count in range(1, ROUNDS + 1):
-                todo = self._without(todo, self._extend(todo))
-                before, known = self.runner.shelf.names(), len(self.anchors)
-                self._look_closer()
-                closer = len(self.anchors) > known
-                if len(todo := self._without(todo, self.anchors)):
-                    share = len(todo) if len(todo) <= FEW else max(4, len(todo) * count // 16)
-                    self._search(cover(self.places, todo, todo[:0], 0, 0, share))
-                todo = self._without(todo, self.anchors)
-                if (
-                    not self.unique
-                    and redone < min(2, ROUNDS - count)
-                    and (closer or self._surprising(known, before))
-                ):
-                    todo, redone = self._without(self.rows, self.anchors), redone + 1
-        self._search(todo)
+        return todo
+
+    def _is_worth_compiling(self) -> bool:
+        """Compiling takes as long as a dozen solves, and more for a large model."""
+        system = self.scenarios.system
+        size = system.nx + system.nu * (self.scenarios.steps is not None)
+        if size > LARGEST or len(self.rows) <= BY_IPOPT + 14 + size**3 / 40:
+            return False
+        try:
+            host_lanes()
+        except NoNativeCode as reason:
+            message = f"Generated code cannot run here ({reason}), so this batch is solved row by row."
+            warnings.warn(message, RuntimeWarning, stacklevel=4)
+            return False
+        return True
+
+    def _first_anchors(self) -> None:
+        """IPOPT solves the outermost rows. Scouts are trusted only if they do as well there."""
+        outer = extremes(self.places, self.rows, OUTERMOST)
+        inner = cover(self.places, self.rows, outer, 2 * RADIUS if self.unique else RADIUS)
+        picked = np.append(outer, inner[: len(self.rows) // 25 + OUTERMOST])
+        self.scenarios = self.scenarios.sharpened(picked)
+        searched, scouted = self._search(picked[:BY_IPOPT]), self._scout(picked)
+        if (theirs := self._optima(searched)) and (ours := self._optima(scouted)):
+            best = np.full(len(self.places), np.inf)
+            np.minimum.at(best, theirs.rows, theirs.cost + theirs.error)
+            is_worse = ours.cost - ours.error > best[ours.rows]
+            if len(self._without(ours.rows[is_worse], scouted)) < is_worse.sum():
+                self.trusts_scouts, self.anchors = False, searched
+        self._search(self._without(picked, self.anchors))
+
+    def _optima(self, names: list[str]) -> Summary | None:
+        summaries = [summary for name in names for summary in self.runner.shelf.outline(name).summaries]
+        return join(summaries) if summaries else None
+
+    def _scout(self, rows: Indices) -> list[str]:
+        def arguments(some: Indices) -> tuple[Any, ...]:
+            return scout, self.scenarios.select(some), some, tolerance(self.tol)
+
+        rows = rows[~self.scouted[rows] & self.trusts_scouts]
+        self.scouted[rows] = True
+        groups = [rows[k : k + SCOUTS] for k in range(0, len(rows), SCOUTS)]
+        names = self.runner.run(
+            [Task("scout", some, partial(arguments, some)) for some in groups], brief=len(groups) < 2
+        )
+        self.anchors += names
+        return names
 
     def _look_closer(self) -> None:
         """Once any row has shown several optima, no limit on anchors holds, and near it they are denser."""
-        outlines = map(self.runner.shelf.outline, self.runner.shelf.names())
-        summaries = [summary for outline in outlines for summary in outline.summaries]
-        if self.unique or not summaries:
+        if self.unique or (found := self._optima(self.runner.own())) is None:
             return
-        found = join(summaries)
         low, high = np.full(len(self.places), np.inf), np.full(len(self.places), -np.inf)
         np.minimum.at(low, found.rows, found.cost + found.error)
         np.maximum.at(high, found.rows, found.cost - found.error)
@@ -83,7 +134,8 @@ class Plan:
         )
         for rows, radius in ((self.rows[near], RADIUS / 2), (self.rows, RADIUS)):
             given = np.setdiff1d(self.rows, self._without(self.rows, self.anchors))
-            self._search(cover(self.places, rows, given, radius, 0, len(rows)))
+            self._scout(picked := cover(self.places, rows, given, radius))
+            self._search(self._without(picked, self.anchors))
 
     def _without(self, rows: Indices, names: list[str]) -> Indices:
         left = np.ones(len(self.places), bool)
@@ -104,6 +156,15 @@ class Plan:
         )
         self.anchors += names
         return names
+
+    def _search_with_neighbours(self) -> None:
+        def arguments(some: Indices) -> tuple[Any, ...]:
+            return tasks.search, self.scenarios.select(some), some, self.tol, self.places[some]
+
+        groups = chunks(self.places, self.rows, 2 * -(-len(self.rows) // (2 * NEIGHBOURS)) or 1)
+        self.runner.run(
+            [Task("search", some, partial(arguments, some)) for some in groups], brief=len(self.rows) <= 16
+        )
 
     def _extend(self, rows: Indices) -> list[str]:
         """First a skeleton of the whole table, in which branches can cross it; then chunks."""
@@ -142,28 +203,20 @@ class Plan:
     def _gather(self, names: list[str]) -> Part:
         """The optima of the settled rows in these parts."""
         parts = [self.runner.shelf.load(name) for name in names]
-        settled = [
-            row
-            for part in parts
-            for row in part.settled
-            if row not in part.notes and row not in part.solutions
-        ]
-        gathered = Part(settled=settled)
+        is_seed = np.zeros(len(self.places), bool)
         for part in parts:
-            for summary, block in zip(part.summaries, part.blocks, strict=True):
-                kept = np.flatnonzero(np.isin(block.rows, settled))
-                gathered.add(summary.take(kept), block.take(kept))
-        return gathered.merged()
+            is_seed[part.settled] = True
+        is_seed[[row for part in parts for row in (*part.notes, *part.solutions)]] = False
+        summaries, blocks = (
+            [each for part in parts for each in getattr(part, key)] for key in ("summaries", "blocks")
+        )
+        gathered = Part(summaries, blocks, np.flatnonzero(is_seed))
+        return gathered.kept(is_seed[gathered.rows]).distinct()
 
     def _surprising(self, known: int, old: list[str]) -> bool:
         """Whether a late anchor has an optimum unlike any near it: a branch that earlier rows never tried."""
-        groups = [
-            [s for name in names for s in self.runner.shelf.outline(name).summaries]
-            for names in (self.anchors[known:], old)
-        ]
-        if not all(groups):
+        if (late := self._optima(self.anchors[known:])) is None or (early := self._optima(old)) is None:
             return False
-        late, early = map(join, groups)
         near = nearest(self.places, early.rows, late.rows, 32)
         size = np.abs(early.signature).max(axis=1)[:, None, None] + 1e-300
         gaps = np.abs(early.signature[:, near] - late.signature[:, :, None]) / size

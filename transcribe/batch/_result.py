@@ -15,7 +15,6 @@ from .._errors import SolveError
 from .._types import Indices
 from ..solution import ROUGH, Solution
 from ..text import to_csv, write_atomically
-from ._block import join
 from ._inputs import columns_of
 from ._scenarios import Scenarios
 from ._store import Shelf
@@ -32,7 +31,7 @@ class Best:
 
     def __init__(self, shelf: Shelf, scenarios: Scenarios, faults: dict[int, str]) -> None:
         count, self.shelf = len(scenarios), shelf
-        self.status = np.full(count, "not finished", object)
+        self.has_plan = np.zeros(count, bool)
         self.verdicts: dict[int, str] = {}
         self.sources: list[tuple[str, int]] = []
         self.cost, self.error = np.full((2, count), np.nan)
@@ -42,31 +41,31 @@ class Best:
         for name in shelf.names():
             part = shelf.outline(name)
             (self.verdicts if name.startswith("verify") else notes).update(part.notes)
-            self.status[part.settled] = "solved"
-            summaries += part.summaries
+            self.has_plan[part.settled] = True
             self.sources += [(name, k) for k in range(len(part.summaries))]
+            summaries += part.summaries
+        self.status = np.array(["not finished", "solved"], object)[self.has_plan.astype(np.intp)]
         self.status[list(notes)] = list(notes.values())
-        self.has_plan = self.status == "solved"
-        self.has_plan[[row for row, note in notes.items() if note.startswith(ROUGH)]] = True
+        self.has_plan[list(notes)] = [note.startswith(ROUGH) for note in notes.values()]
         self.solved: Indices = np.flatnonzero(self.has_plan)
-        if len(self.solved):
-            found, sizes = join(summaries), np.array([len(summary.rows) for summary in summaries])
-            order = np.lexsort((found.cost, found.rows))
-            rows, best = self.solved, order[np.searchsorted(found.rows[order], self.solved)]
-            self.cost[rows], self.error[rows] = found.cost[best], found.error[best]
-            self.outputs[:, rows] = found.outputs[:, best]
-            self.source[rows] = np.repeat(np.arange(len(sizes)), sizes)[best]
-            self.lane[rows] = best - (np.cumsum(sizes) - sizes)[self.source[rows]]
+        for source, summary in enumerate(summaries):
+            # Of a row's optima in one summary, the best is written last.
+            lanes = np.flatnonzero(self.has_plan[summary.rows] & ~(summary.cost >= self.cost[summary.rows]))
+            lanes = lanes[np.argsort(-summary.cost[lanes], kind="stable")]
+            rows = summary.rows[lanes]
+            self.cost[rows], self.error[rows] = summary.cost[lanes], summary.error[lanes]
+            self.outputs[:, rows], self.source[rows], self.lane[rows] = (
+                summary.outputs[:, lanes],
+                source,
+                lanes,
+            )
 
     def optimum(self, row: int) -> Optimum:
         name, k = self.sources[self.source[row]]
         if whole := self.shelf.load(name).solutions.get(row):
             return dict(whole)
-        return (
-            self.shelf.load(name).blocks[k].take(self.lane[[row]]),
-            float(self.cost[row]),
-            float(self.error[row]),
-        )
+        part, lane = self.shelf.load(name), self.lane[[row]]
+        return part.summaries[k].take(lane), part.blocks[k].take(lane)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,7 +102,7 @@ class BatchResult:
         row = range(len(self))[operator.index(k)]
         if not self._best.has_plan[row]:
             raise SolveError(f"Row {row} has no solution. Its status is {self._best.status[row]}")
-        return as_solution(self._scenarios.problem(row), self._best.optimum(row), self._tol)
+        return as_solution(self._scenarios, row, self._best.optimum(row), self._tol)
 
     def __iter__(self) -> Iterator[Solution]:
         return (self[k] for k in range(len(self)))

@@ -1,100 +1,151 @@
-"""An approximate inverse of the collocation KKT matrix, for many scenarios at once.
+"""One Newton step on the optimality conditions of collocation, by an approximate Riccati recursion.
 
-With the controls eliminated, a Newton step (δx, δλ) obeys δx' = a δx + g δλ and -δλ' = q δx + aᵀ δλ.
+With the free controls eliminated, a step obeys
+
+    δx' = a δx + g δλ + b δν,      -δλ' = q δx + aᵀ δλ + c δν.
+
 Collocation couples all nodes of an interval. Here each node instead owns a cell, whose width is its
-quadrature weight, split into τ before the node and σ after. That matrix is within a few per cent of
-the true one and has a Riccati recursion, δλ = P δx + v, which runs across scenarios on NumPy arrays.
-It is held in single precision, which limits the speed of convergence and not its accuracy.
+quadrature weight, split into τ before the node and σ after. That matrix is within a few per cent of the
+true one, which limits the speed of convergence and not its accuracy. Between two cells the step in the
+costates is E y + v, where y is that in the states. E and v run backward, and then y runs forward.
 
-Matrices are (cell, row, column, scenario) and vectors (cell, row, scenario), with cells in order of time.
+Each vector has a column for the residual, and one for a unit step in each price ν. The levels of a stepwise
+plan are further states, which do not change within a period and are chosen where it opens.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
-from .._types import Mask
+from .._types import Expr
+from ..numerics import Cells, Index
+from ._algebra import clip, inverse, inverse_among, is_inside, stiffened, wanted_controls, where
+from ._block import DEGREE
+from ._lane import RULE, Lane, packed, unpacked
 
-Single = np.ndarray[Any, np.dtype[np.float32]]
-
-
-def _times(A: Single, B: Single, out: Single | None = None) -> Single:
-    product: Single = np.einsum("...ijs,...jks->...iks", A, B, out=out)
-    return product
-
-
-def _on(A: Single, v: Single) -> Single:
-    product: Single = np.einsum("...ijs,...js->...is", A, v)
-    return product
+_BEFORE = np.diag(RULE.integrate)  # τ, as a share of the interval
+# Rates -> their integrals back from the interval's end: the adjoint of those from its start.
+_BACKWARD = RULE.integrate.T * RULE.weights / RULE.weights[:, None]
 
 
-def _invert(A: Single) -> tuple[Single, Single]:
-    """The inverse and the determinant. These matrices are near the identity, so there is no pivoting."""
-    n = len(A)
-    if n == 1:
-        return np.reciprocal(A), A[0, 0]
-    if n == 2:
-        determinant = A[0, 0] * A[1, 1] - A[0, 1] * A[1, 0]
-        return A[::-1, ::-1].transpose(1, 0, 2) * (_COFACTORS / determinant), determinant
-    A, determinant = A.copy(), np.ones(A.shape[2], np.float32)
-    for k in range(n):
-        pivot, column = A[k, k].copy(), A[:, k].copy()
-        determinant *= pivot
-        A[:, k], A[k, k], column[k] = 0, 1, 0
-        A[k] /= pivot
-        A -= column[:, None] * A[k]
-    return A, determinant
+class Step(NamedTuple):
+    """Each entry is a matrix, with the columns named above."""
+
+    x: Cells  # by cell, with the levels below the states
+    lam: Cells
+    squares: Cells  # the sum over the cells, for each state and then each costate
+    constraints: Cells  # the change in each
+    is_convex: Cells  # whether E has no conjugate point, so that an extremal here is a minimum
 
 
-_COFACTORS = np.array([[1, -1], [-1, 1]], np.float32)[:, :, None]
+class _Linear(NamedTuple):
+    a: Expr
+    g: Expr
+    q: Expr
+    b: Expr
+    c: Expr
+    direct: Expr  # how the integrands change with the prices, at given states and costates
 
 
-class Factors(NamedTuple):
-    """With δλ = P δx + W v at each node, v runs backward through C, and y, the δx between cells, forward."""
-
-    P: Single
-    edges: Single  # P before each cell, and after the last
-    C: Single
-    W: Single
-    V: Single
-    tau_g: Single
-    ratios: list[float]  # σ / τ
-    convex: Mask  # by scenario: P has no conjugate point, so the extremal is a minimum
+def step_memory(lane: Lane) -> Step:
+    columns, ny = 1 + lane.m, lane.nx + lane.nu * lane.kind.stepwise
+    paths = (lane.code.local(rows * columns, lane.n * DEGREE) for rows in (ny, lane.nx))
+    return Step(*paths, *map(lane.code.local, (2 * lane.nx * columns, lane.m * columns, 1)))
 
 
-def factorise(a: Single, g: Single, q: Single, final: Single, ratios: list[float]) -> Factors:
-    """a, g and q come multiplied by each cell's τ."""
-    identity = np.eye(len(final), dtype=np.float32)[:, :, None]
-    P, C, W, V = np.empty((4, *a.shape), np.float32)
-    edges, determinants = np.empty((len(a) + 1, *final.shape), np.float32), []
-    edges[-1] = final
-    for k, ratio in reversed(list(enumerate(ratios))):
-        implicit, explicit, after = identity - a[k], identity + ratio * a[k], edges[k + 1]
-        drift = explicit.transpose(1, 0, 2)
-        W[k], first = _invert(implicit.transpose(1, 0, 2) - ratio * _times(after, g[k]))
-        _times(W[k], _times(after, explicit) + q[k], P[k])
-        V[k], second = _invert(implicit - _times(g[k], P[k]))
-        _times(_times(drift, P[k]) + ratio * q[k], V[k], edges[k])
-        _times(_times(edges[k], g[k]) + drift, W[k], C[k])
-        determinants += [first, second]
-    return Factors(P, edges, C, W, V, g, ratios, np.min(determinants, axis=0) > 0)
+def newton_step(lane: Lane, step: Step, starts: Cells, damping: Cells) -> None:
+    """`starts` holds the integral of the rates up to each knot. `damping` stiffens the controls."""
+    code, nx, m = lane.code, lane.nx, lane.m
+    ny, columns, cells = nx + lane.nu * lane.kind.stepwise, 1 + m, lane.n * DEGREE
+    square, vector, costates = (ny, ny), (ny, columns), (nx, columns)
+    # For each cell: P and l in δλ = P δx + l, V and e in δx = V (y + e), the residual in x, and b and c.
+    shapes = (nx, ny), costates, square, vector, (nx, 1), (nx, m), (ny, m)
+    factors = code.local(sum(rows * count for rows, count in shapes), cells)
+    choices = code.local((ny - nx) * (nx + columns), lane.n)
+    edge, after, y = code.local(ny * (ny + columns)), code.local(nx), code.local(ny * columns)
+    shares = code.table(np.column_stack([_BEFORE, RULE.weights - _BEFORE, RULE.weights / _BEFORE - 1]))
+    forward, backward = code.table(RULE.integrate), code.table(_BACKWARD)
+
+    final = lane.final()
+    last = starts[lane.n] - lane.x[cells - 1]  # y lacks the residual, which the final costate feels too
+    v = ca.horzcat(final.lam_x @ last, -final.e_x.T)
+    edge.value, after.value = packed(_padded(final.lam_x, *square), _padded(v, *vector)), final.lam
+    step.constraints.value, step.is_convex.value = 0, 1
+    with code.each(lane.n, backwards=True) as k:
+        with lane.each_cell(k, backwards=True) as (j, cell):
+            h, (E, v) = lane.width(k), unpacked(edge.value, square, vector)
+            tau, sigma = h * shares[j][0], h * shares[j][1]
+            r_x = starts[k] + h * (lane.nodes(lane.f, k) @ forward[j]) - lane.x[cell]
+            r_lam = after.value + h * (lane.nodes(lane.H_x, k) @ backward[j]) - lane.lam[cell]
+            a, g, q, b, c, direct = _linearised(lane, k, cell, damping.value)
+            r, rho = _padded(r_x, *vector), _padded(r_lam, *vector)
+            implicit, explicit = ca.SX.eye(ny) - tau * a, ca.SX.eye(ny) + sigma * a
+            W, first = inverse(implicit.T - E @ (sigma * g))
+            P, l = W @ (E @ explicit + tau * q), W @ (v + E @ (sigma * b - r) + tau * c + rho)
+            V, second = inverse(implicit - (tau * g) @ P)
+            e, E = (tau * g) @ l + tau * b + r, (explicit.T @ P + sigma * q) @ V
+            edge.value = packed(E, E @ e + explicit.T @ l + sigma * c - rho)
+            factors[cell] = packed(P[:nx, :], l[:nx, :], V, e, r_x, b[:nx, 1:], c[:, 1:])
+            step.constraints.value += packed(ca.SX(m, 1), (tau + sigma) * direct)
+            step.is_convex.value = ca.logic_and(step.is_convex.value, ca.logic_and(first > 0, second > 0))
+        after.value += lane.width(k) * (lane.nodes(lane.H_x, k) @ RULE.weights)
+        if lane.kind.stepwise:
+            with code.when(lane.opens_period(k)):
+                choices[k] = _choose_levels(lane, k, edge, damping.value, step.is_convex)
+
+    y.value, step.squares.value = 0, 0
+    with code.each(lane.n) as k:
+        if lane.kind.stepwise:
+            before, (K, chosen) = (
+                ca.reshape(y.value, *vector),
+                unpacked(choices[k], (lane.nu, nx), (lane.nu, columns)),
+            )
+            before[nx:, :] = ca.if_else(lane.opens_period(k), K @ before[:nx, :] + chosen, before[nx:, :])
+            y.value = before
+        with lane.each_cell(k) as (j, cell):
+            (P, l, V, e, r_x, b, c), before = unpacked(factors[cell], *shapes), ca.reshape(y.value, *vector)
+            d_x = V @ (before + e)
+            d_lam, at_node = P @ d_x + l, d_x - _padded(r_x, *vector)
+            step.x[cell], step.lam[cell] = d_x, d_lam
+            y.value = at_node + shares[j][2] * (at_node - before)
+            step.squares.value += packed(ca.vertcat(d_x[:nx, :], d_lam) ** 2)
+            step.constraints.value -= packed(lane.width(k) * lane.weights[j] * (c.T @ d_x + b.T @ d_lam))
+    step.constraints.value += packed(lane.final().e_x @ ca.reshape(step.x[cells - 1], *vector)[:nx, :])
 
 
-def correction(factors: Factors, r_x: Single, r_lam: Single) -> tuple[Single, Single]:
-    """The step in x and lam, given how far each node is from the integral of the rates up to it."""
-    P, edges, C, W, V, tau_g, ratios, _ = factors
-    v = np.empty_like(r_lam)
-    v[:-1], v[-1] = _on(edges[1:-1], r_x[1:] - r_x[:-1]) - (r_lam[1:] - r_lam[:-1]), r_lam[-1]
-    for k in range(len(v) - 1, 0, -1):
-        v[k - 1] += _on(C[k], v[k])
-    d_lam = _on(W, v)
-    d_x = _on(tau_g, d_lam) + r_x
-    y = np.zeros_like(v[0])
-    for k, ratio in enumerate(ratios):
-        d_x[k] = step = _on(V[k], y + d_x[k])
-        step -= r_x[k]
-        y = step + ratio * (step - y)
-    d_lam += _on(P, d_x)
-    return d_x, d_lam
+def _linearised(lane: Lane, k: Index, cell: Index, damping: Expr) -> _Linear:
+    node, nx, nu, m = lane.node(k, cell), lane.nx, lane.nu, lane.m
+    rates, (f_x, f_u, g_x, g_u, H_xx, H_xu) = lane.rates(node), lane.slopes(node)
+    if lane.kind.stepwise:  # The costate of a level is the integral of ∂H/∂u, which starts afresh each time.
+        ny, q = nx + nu, ca.blockcat([[H_xx, H_xu], [H_xu.T, -rates.curvature]])
+        c = ca.blockcat([[ca.SX(nx, 1), -g_x.T], [rates.H_u, -g_u.T]])
+        return _Linear(
+            _padded(ca.horzcat(f_x, f_u), ny, ny), ca.SX(ny, ny), q, ca.SX(ny, 1 + m), c, ca.SX(m, m)
+        )
+    free = inverse_among(is_inside(lane.wanted[cell], *lane.box), stiffened(rates.curvature, damping))[0]
+    u_x, u_lam, u_prices, none = free @ H_xu.T, free @ f_u.T, -free @ g_u.T, ca.SX(nx, 1)
+    b, c = ca.horzcat(none, f_u @ u_prices), ca.horzcat(none, H_xu @ u_prices - g_x.T)
+    return _Linear(f_x + f_u @ u_x, f_u @ u_lam, H_xx + H_xu @ u_x, b, c, g_u @ u_prices)
+
+
+def _choose_levels(lane: Lane, k: Index, edge: Cells, damping: Expr, is_convex: Cells) -> Expr:
+    """Where a period opens, its levels maximise what is to come. Returns their step, K y + chosen."""
+    nx, ny, opens, u = lane.nx, lane.nx + lane.nu, lane.opens_period(k), lane.u[k * DEGREE]
+    E, v = unpacked(edge.value, (ny, ny), (ny, 1 + lane.m))
+    curvature = stiffened(-E[nx:, nx:], damping)
+    wanted = wanted_controls(u, v[nx:, 0], curvature, *lane.box)
+    free = is_inside(wanted, *lane.box)
+    held = _padded(where(ca.logic_not(free), clip(wanted, *lane.box) - u), lane.nu, 1 + lane.m)
+    give, is_definite = inverse_among(free, curvature)
+    K, chosen = give @ E[nx:, :nx], held + give @ (v[nx:, :] - curvature @ held)
+    E, v = E[:nx, :nx] + E[:nx, nx:] @ K, v[:nx, :] + E[:nx, nx:] @ chosen
+    edge.value = ca.if_else(opens, packed(_padded(E, ny, ny), _padded(v, ny, 1 + lane.m)), edge.value)
+    is_convex.value = ca.logic_and(is_convex.value, ca.logic_or(is_definite, ca.logic_not(opens)))
+    return packed(K, chosen)
+
+
+def _padded(matrix: Expr, rows: int, columns: int) -> Expr:
+    return ca.diagcat(matrix, ca.SX(rows - matrix.size1(), columns - matrix.size2()))

@@ -11,6 +11,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._errors import SolveError
 from .._types import Indices
 from ..text import wants_progress
@@ -19,6 +21,7 @@ from ._pool import Pool
 from ._store import Shelf
 from ._tasks import perform
 
+EDITION = 2  # of the order of work. Raise it when that changes: the parts of other editions are inherited.
 RESTARTS = 2  # of our own pool, after a worker dies
 IN_FLIGHT = 128  # tasks on the user's executor
 
@@ -30,7 +33,7 @@ class Task(NamedTuple):
 
     @property
     def name(self) -> str:
-        return f"{self.stage}-{hashlib.sha256(self.rows.astype('<i8').tobytes()).hexdigest()[:16]}"
+        return f"{self.stage}-{EDITION}-{hashlib.sha256(self.rows.astype('<i8').tobytes()).hexdigest()[:16]}"
 
 
 @dataclass
@@ -38,7 +41,7 @@ class Runner:
     shelf: Shelf
     workers: int
     executor: Executor | None
-    report: Callable[[str, list[int]], None]  # told each task's stage and the rows that it settled
+    report: Callable[[str, Indices], None]  # told each task's stage and the rows that it settled
     _pool: Pool | None = field(default=None, init=False)
     _restarts: int = field(default=0, init=False)
     _shelf_lock: threading.Lock = field(default_factory=threading.Lock, init=False)
@@ -57,6 +60,18 @@ class Runner:
         if self._pool is not None:
             self._pool.close()
             self._pool = None
+
+    def inherit(self) -> list[str]:
+        """The parts that an earlier release left in the store. Their rows are not solved again."""
+        for name in (
+            names := self.shelf.find_all(lambda name: not name.startswith("verify") and not _is_own(name))
+        ):
+            self.report("", self.shelf.outline(name).settled)
+        return names
+
+    def own(self) -> list[str]:
+        """The parts of this run so far."""
+        return list(filter(_is_own, self.shelf.names()))
 
     def run(self, tasks: list[Task], *, brief: bool = False) -> list[str]:
         """Put each task's part on the shelf, unless it is there. Brief work does not wait for a worker."""
@@ -130,24 +145,31 @@ class Runner:
         self.report(task.stage, part.settled)
 
 
+def _is_own(name: str) -> bool:
+    return f"-{EDITION}-" in name
+
+
 def _cancel(futures: Iterable[Future[Part]]) -> None:
     for future in futures:
         future.cancel()
 
 
 @contextmanager
-def progress_bar(total: int, show: bool | None) -> Iterator[Callable[[str, list[int]], None]]:
-    """By default it shows on a terminal or in a notebook, once a batch has taken a second."""
+def progress_bar(total: int, count: int, show: bool | None) -> Iterator[Callable[[str, Indices], None]]:
+    """By default it shows on a terminal or in a notebook, once a batch has taken a second.
+
+    `count` is the number of rows in the table.
+    """
     if not wants_progress(show):
         yield lambda stage, rows: None
         return
     from tqdm import tqdm
 
-    seen: set[tuple[bool, int]] = set()
+    seen = np.zeros((2, count), bool)
     with tqdm(total=total, unit=" rows", delay=0 if show else 1, mininterval=0.2) as bar:
 
-        def report(stage: str, rows: list[int]) -> None:
-            seen.update((stage == "verify", row) for row in rows)
-            bar.update(len(seen) - bar.n)
+        def report(stage: str, rows: Indices) -> None:
+            seen[int(stage == "verify"), rows] = True
+            bar.update(np.count_nonzero(seen) - bar.n)
 
         yield report

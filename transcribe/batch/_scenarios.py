@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,21 +11,20 @@ import numpy as np
 
 from .._errors import ProblemError
 from .._types import Array, Indices, Mask
-from ..direct import is_smooth
-from ..problem import PROFILE_SAMPLES, Formula, Problem, Steps, System, clock, formula_kernel
+from ..direct import linear_controls
+from ..numerics import CLOSE
+from ..problem import PROFILE_SAMPLES, Formula, Problem, Steps, System, clock, formula_kernel, periods_of
 
 SHARP = 1 / 12  # a profile that needs pieces narrower than this share of the horizon could hide in a mesh
 
 
-class Lanes(NamedTuple):
-    """The numbers of some scenarios, with the scenario on the last axis."""
+class Numbers(NamedTuple):
+    """With the scenario on the last axis. A *piece* runs from one required knot to the next."""
 
-    p: list[Any]  # rows that broadcast to (interval, scenario)
-    p_final: list[Any]
-    x0: Array
-    lower: Array
-    upper: Array
-    required: Array  # the times that must be knots, padded with the horizon
+    p: Array
+    ends: Array  # of the pieces, from 0, padded with the horizon
+    period: Array  # in which each piece lies
+    lines: Array  # the tables' part of p, as (number, piece, scenario)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +45,13 @@ class Scenarios:
         return self.base.form.system
 
     @property
-    def is_plain(self) -> bool:
-        """Whether its optima are collocation points, with no multipliers, periods or arcs besides."""
-        return self.steps is None and is_smooth(self.base)
+    def is_smooth(self) -> bool:
+        """Whether its optima are collocation points with prices, and have no arcs or densities besides."""
+        return not (self.system.equations.of_kind("path") or linear_controls(self.system).any())
+
+    @cached_property
+    def tabulated(self) -> tuple[int, ...]:
+        return tuple(sorted(set(range(self.system.p.numel())) - set(self.base.form.slots.values())))
 
     def problem(self, row: int) -> Problem:
         return self.base.replace(**{name: float(column[row]) for name, column in self.numbers.items()})
@@ -63,13 +66,55 @@ class Scenarios:
     def horizons(self) -> Array:
         return self.numbers.get(self.base.form.equations.horizon, np.full(len(self), self.base.horizon))
 
-    def lanes(self, rows: Indices, knots: Array) -> Lanes:
-        numbers = self._at(rows)
-        p, p_final = (
-            self.base.form.p(t, numbers) for t in ((knots[:-1] + knots[1:]) / 2, (knots[-2] + knots[-1]) / 2)
+    @cached_property
+    def meshes_stretch(self) -> bool:
+        """Whether any row's mesh, stretched to another's horizon, holds that one's required times."""
+        if self._shared_times is None:
+            return False
+        is_fixed = len(self._shared_times) > 2 or isinstance(self.steps, Sized)
+        return not is_fixed or self.base.form.equations.horizon not in self.numbers
+
+    def piece_counts(self, rows: Indices) -> Indices:
+        counts: Indices = (np.diff(self._ends(rows)[0], axis=0) > 0).sum(axis=0)
+        return counts
+
+    def pieces(self, rows: Indices) -> Numbers:
+        ends, periods = self._ends(rows)
+        middles = (ends[:-1] + ends[1:]) / 2
+        p, lines = (
+            np.zeros((self.system.p.numel(), len(rows))),
+            np.empty((len(self.tabulated), *middles.shape)),
         )
-        x0, lower, upper = self.system.constants(rows.shape, [np.nan], p_final)
-        return Lanes(p, p_final, x0, lower, upper, self.required(rows))
+        for k, value in enumerate(self.base.form.p(middles, self._at(rows))):
+            if k in self.tabulated:
+                lines[self.tabulated.index(k)] = value
+            else:
+                p[k] = value
+        return Numbers(p, ends, np.cumsum(periods, axis=0, dtype=float)[:-1], lines)
+
+    def _ends(self, rows: Indices) -> tuple[Array, Mask]:
+        """The required times, and those at which a period opens."""
+        times = self.required(rows)
+        if self.steps is None:
+            return times, np.zeros(times.shape, bool)
+        T = times[-1]
+        switches = (
+            np.outer(self.steps, np.ones_like(T))
+            if isinstance(self.steps, Sized)
+            else np.linspace(0, T, self.steps + 1)
+        )
+        for time in times:  # A period that ends on a break ends on it exactly.
+            switches = np.where(np.abs(switches - time) <= CLOSE * T, time, switches)
+        ends = np.vstack([times, switches])
+        order = np.argsort(ends, axis=0, kind="stable")
+        ends, opens = np.take_along_axis(ends, order, axis=0), order >= len(times)
+        # A time that comes twice counts once, as the later, which is the period's.
+        is_repeat = np.append(np.diff(ends, axis=0) == 0, [T < 0], axis=0)
+        opens[1:] |= opens[:-1] & is_repeat[:-1]
+        order = np.argsort(is_repeat, axis=0, kind="stable")[: (~is_repeat).sum(axis=0).max()]
+        return np.take_along_axis(np.where(is_repeat, T, ends), order, axis=0), np.take_along_axis(
+            opens, order, axis=0
+        )
 
     def required(self, rows: Indices) -> Array:
         if self._shared_times is not None:
@@ -115,7 +160,7 @@ class Scenarios:
         found = {}
         for row in np.flatnonzero(self._suspects()).tolist():
             try:
-                self.problem(row)
+                periods_of(self.problem(row), self.steps)
             except ProblemError as error:
                 found[row] = str(error)
         return found
@@ -128,6 +173,11 @@ class Scenarios:
         fine &= np.isfinite(x0).all(axis=0) & ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all(
             axis=0
         )
+        floor, ceiling = self.system.limits(T.shape, [np.nan], base.form.p(0.0, self.numbers))
+        fine &= (floor <= ceiling).all(axis=0)
+        if isinstance(self.steps, Sized):
+            times = np.append(0, np.array(self.steps, float))
+            fine &= (times.max() <= T) & (np.diff(times[1:]) > 0).all() & (times >= 0).all()
         for parameter in base.form.equations.parameters:
             profile = base.profiles.get(parameter.name)
             if parameter.name in self.numbers:

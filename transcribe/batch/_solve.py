@@ -66,7 +66,7 @@ def solve_batch(
     shelf = Shelf() if store is None else open_store(Path(store), problem, table, tol, steps)
     valid = np.delete(np.arange(len(table)), list(faults))
     with (
-        progress_bar(len(valid) * (2 if verify else 1), progress) as report,
+        progress_bar(len(valid) * (2 if verify else 1), len(table), progress) as report,
         contextlib.closing(Runner(shelf, workers, executor, report)) as runner,
     ):
         if workers > 1 and len(valid) > 1000:

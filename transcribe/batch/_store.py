@@ -6,6 +6,7 @@ import hashlib
 import io
 import json
 import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,7 +23,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = "transcribe-batch"
-VERSION = 1
+VERSION = (
+    2  # A row with constraints or steps may be a point. Other stores keep version 1, which they still meet.
+)
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, RecursionError, zipfile.BadZipFile)
 
 
@@ -31,6 +34,7 @@ class Shelf:
     """Parts by name. With a folder, their trajectories stay on disk until they are asked for."""
 
     folder: Path | None = None
+    upgrade: bytes | None = None  # a manifest with a higher version, to be written before the first part
     _parts: dict[str, Part] = field(default_factory=dict)
     _last: tuple[str, Part] | None = None
 
@@ -43,6 +47,9 @@ class Shelf:
         return self._parts[name]
 
     def put(self, name: str, part: Part) -> None:
+        if self.folder and self.upgrade:
+            write_atomically(self.folder / "store.json", self.upgrade)
+            self.upgrade = None
         if self.folder:
             _write(self.folder / f"{name}.npz", _encode(part))
         self._parts[name] = Part(part.summaries, [], part.settled, part.notes) if self.folder else part
@@ -69,9 +76,9 @@ class Shelf:
                 ) from None
         return self._last[1]
 
-    def find_all(self) -> None:
-        for file in self.folder.glob("*-*.npz") if self.folder else ():
-            self.find(file.stem)
+    def find_all(self, wanted: Callable[[str], bool] = bool) -> list[str]:
+        files = sorted(self.folder.glob("*-*.npz")) if self.folder else []
+        return [file.stem for file in files if wanted(file.stem) and self.find(file.stem)]
 
 
 def _write(path: Path, arrays: dict[str, Any]) -> None:
@@ -106,7 +113,7 @@ def _decode(path: Path) -> Part:
     with np.load(_intact(path), allow_pickle=False) as arrays:
         notes = {int(row): str(note) for row, note in json.loads(arrays["notes"].item()).items()}
         solutions = {int(row): record for row, record in json.loads(arrays["solutions"].item()).items()}
-        part = Part(settled=arrays["settled"].tolist(), notes=notes, solutions=solutions)
+        part = Part(settled=arrays["settled"].astype(np.intp), notes=notes, solutions=solutions)
         for k in range(sum(name.endswith(".rows") for name in arrays.files)):
             summary, block = ([arrays[f"{k}.{name}"] for name in kind._fields] for kind in (Summary, Block))
             part.add(Summary(*summary), Block(*block))
@@ -135,17 +142,18 @@ def open_store(folder: Path, problem: Problem, table: pd.DataFrame, tol: float, 
         foreign = [file for file in folder.iterdir() if not file.name.startswith(".")]
     except OSError as error:
         raise ProblemError(f"Cannot use {folder} as a store, which is a folder: {error.strerror}.") from None
+    version = VERSION if problem.constraints or steps is not None else 1
     if not foreign:
-        record = {
+        record: dict[str, Any] = {
             "format": FORMAT,
-            "version": VERSION,
+            "version": version,
             "identity": identity,
             "problem": encode_problem(problem),
         }
         write_atomically(
             folder / "store.json", json.dumps(record | {"columns": list(map(str, table.columns))}).encode()
         )
-    theirs = _manifest(folder)["identity"]
+    theirs = (record := _manifest(folder))["identity"]
     for what in identity:
         if theirs.get(what) != identity[what]:
             raise ProblemError(f"The store {folder} was made for a different {what}. Name a new folder.")
@@ -153,14 +161,16 @@ def open_store(folder: Path, problem: Problem, table: pd.DataFrame, tol: float, 
         _intact(folder / "scenarios.npz")
     except _DAMAGE:
         _write(folder / "scenarios.npz", columns)
-    return Shelf(folder)
+    return Shelf(
+        folder, json.dumps(record | {"version": version}).encode() if record["version"] < version else None
+    )
 
 
 def _manifest(folder: Path) -> dict[str, Any]:
     try:
         record: dict[str, Any] = json.loads(read_text(folder / "store.json"))
         ours = record["format"] == FORMAT and (
-            record["version"] != VERSION or isinstance(record["identity"], dict)
+            record["version"] not in (1, VERSION) or isinstance(record["identity"], dict)
         )
     except (ValueError, KeyError, TypeError, RecursionError):
         ours = False
@@ -168,10 +178,10 @@ def _manifest(folder: Path) -> dict[str, Any]:
         raise ProblemError(
             f"{folder} is not a batch store: it has no valid store.json. Name a new or empty folder."
         )
-    if record["version"] != VERSION:
+    if record["version"] not in (1, VERSION):
         raise ProblemError(
             f"The store {folder} has format version {record['version']!r}, and this release reads "
-            f"version {VERSION}. Upgrade transcribe."
+            f"versions up to {VERSION}. Upgrade transcribe."
         )
     return record
 

@@ -16,16 +16,16 @@ from .._types import Array, Indices
 from ..crosscheck import verify
 from ..direct import Attempt, polynomials, solve_locally
 from ..formats import decode_solution, encode_solution
-from ..numerics import Piecewise, apply, native_calls, radau
-from ..problem import Problem
+from ..numerics import Piecewise, apply, merge_times, native_calls, radau, times_at
+from ..problem import Multipliers, Problem, periods_of, relaxed
 from ..solution import ROUGH, Solution, Stats, solution_from
 from ._block import DEGREE, Block, Part, Summary
-from ._certify import summarise
 from ._continue import Front
+from ._neighbours import Neighbours
 from ._scenarios import Scenarios
 
-# One point with its cost and error, or a whole solution.
-Optimum = tuple[Block, float, float] | dict[str, Any]
+# One point, or a whole solution.
+Optimum = tuple[Summary, Block] | dict[str, Any]
 
 
 @cache
@@ -48,42 +48,60 @@ def warm_up() -> None:
     _thread_pools()
 
 
-def search(scenarios: Scenarios, rows: Indices, tol: float | None) -> Part:
-    """Solve each row as `solve` would, and keep all of its optima."""
-    found = Part(settled=rows.tolist())
-    for k, row in enumerate(found.settled):
+def search(scenarios: Scenarios, rows: Indices, tol: float | None, places: Array | None = None) -> Part:
+    """Solve each row as `solve` would, and keep all of its optima. Given their `places`, the rows may start
+    from each other.
+    """
+    found, neighbours = Part(settled=rows), Neighbours(places)
+    for k in neighbours.order(len(rows)):
+        row, near = int(rows[k]), neighbours.start_for(k)
         try:
-            answer, others = solve_locally(problem := scenarios.problem(k), tol, scenarios.steps)
+            answer, others = solve_locally(problem := scenarios.problem(k), tol, scenarios.steps, near)
         except (ProblemError, SolveError) as error:
             found.notes[row] = f"{'invalid' if isinstance(error, ProblemError) else 'failed'}: {error}"
             continue
+        neighbours.add(k, answer)
         if answer.shortfall:
             found.notes[row] = f"{ROUGH}: {answer.shortfall}."
-        if answer.shortfall or answer.optimum is None or not _is_point(scenarios, problem, answer.optimum):
+        best, multipliers = answer.optimum, answer.solution.trajectory.multipliers
+        is_repriced = best and multipliers and not np.array_equal(multipliers.values, best.point.prices)
+        if answer.shortfall or best is None or is_repriced or not _is_point(scenarios, problem, best):
             found.solutions[row] = encode_solution(answer.solution)
             found.add(*_outline(scenarios, k, answer.solution))
             continue
-        for attempt in (answer.optimum, *(other for other in others if _is_point(scenarios, problem, other))):
-            point = attempt.point
-            knots, x, u, lam = (
-                np.ascontiguousarray(part)[..., None] for part in (point.knots, point.x, point.u, point.lam)
-            )
-            block = Block(np.array([k]), knots, np.concatenate([x, lam]), u)
-            numbers = np.array([attempt.cost]), np.array([attempt.error])
-            found.add(summarise(scenarios, block, scenarios.lanes(block.rows, knots), *numbers), block)
+        for attempt in (best, *(other for other in others if _is_point(scenarios, problem, other))):
+            found.add(*_point(k, attempt))
     return found.renumbered(rows).merged()
 
 
 def _is_point(scenarios: Scenarios, problem: Problem, attempt: Attempt) -> bool:
     """Whether the values at the nodes hold the whole optimum, in the form that the fast path takes."""
-    return scenarios.is_plain and attempt.job.problem is problem and attempt.scheme.degree == DEGREE
+    is_nodal = attempt.scheme.degree == DEGREE and not (attempt.layout.has_cells or attempt.layout.is_read)
+    return scenarios.is_smooth and attempt.job.problem is problem and is_nodal
+
+
+def _point(k: int, attempt: Attempt) -> tuple[Summary, Block]:
+    form, (knots, x, u, lam, prices, _), rule = attempt.job.problem.form, attempt.point, radau(DEGREE)
+    t, weights = times_at(rule.nodes, knots), np.outer(rule.weights, np.diff(knots))
+    values = form.system.outputs(t.shape, [t], x, u, form.p_between(knots))[0]
+    outputs = [
+        (own * weights).sum() if output.cumulative else own[-1, -1]
+        for own, output in zip(values, form.equations.outputs, strict=True)
+    ]
+    means = (np.concatenate([x, u]) * weights).sum(axis=(1, 2)) / form.horizon
+    numbers = attempt.cost, attempt.error, [*outputs, *-form.equations.sign * prices], [*x[:, -1, -1], *means]
+    summary, block = (
+        [np.array(part)[..., None] for part in parts]
+        for parts in (numbers, (knots, np.concatenate([x, lam]), u))
+    )
+    return Summary(np.array([k]), *summary), Block(np.array([k]), *block)
 
 
 def _outline(scenarios: Scenarios, k: int, solution: Solution) -> tuple[Summary, Block]:
     """For a solution that is kept whole: its numbers, and a block with no point in it."""
     system, nothing = scenarios.system, np.empty((0, 1))
     outputs = np.array([*solution.final.values(), *solution.shadow_prices.values()])[:, None]
-    signature = np.zeros(((2 * system.nx + system.nu) * scenarios.is_plain, 1))
+    signature = np.zeros((2 * system.nx + system.nu, 1))
     numbers = np.array([[system.equations.sign * solution.cost], [solution.error]])
     summary = Summary(np.array([k]), numbers[0], numbers[1], outputs, signature)
     return summary, Block(summary.rows, nothing, nothing, nothing)
@@ -97,27 +115,36 @@ def extend(
     front = Front(scenarios, places, tol, Part(list(seeds.summaries), list(seeds.blocks)))
     front.spread(np.arange(known, len(rows)), unique=unique, recheck=np.arange(known if recheck else 0))
     found = Part(front.known.summaries[len(seeds.blocks) :], front.known.blocks[len(seeds.blocks) :])
-    found.settled = rows[known:][front.settled[known:]].tolist()
+    found.settled = rows[known:][front.settled[known:]]
     return found.renumbered(rows)
 
 
 def check(scenarios: Scenarios, rows: Indices, optima: list[Optimum], tol: float) -> Part:
     """Note each row's optimality, or the conditions that it fails."""
-    found = Part(settled=rows.tolist())
-    for k, (row, optimum) in enumerate(zip(found.settled, optima, strict=True)):
-        report = verify(as_solution(scenarios.problem(k), optimum, tol))
+    found = Part(settled=rows)
+    for k, (row, optimum) in enumerate(zip(rows.tolist(), optima, strict=True)):
+        report = verify(as_solution(scenarios, k, optimum, tol))
         found.notes[row] = report.optimality if report.passed else report.verdict
     return found
 
 
-def as_solution(problem: Problem, optimum: Optimum, tol: float) -> Solution:
+def as_solution(scenarios: Scenarios, k: int, optimum: Optimum, tol: float) -> Solution:
+    problem = scenarios.problem(k)
     if isinstance(optimum, dict):
         return decode_solution(problem, optimum)
-    point, cost, error = optimum
+    (summary, point), form, periods = optimum, problem.form, periods_of(problem, scenarios.steps)
     knots, (x, lam), u = point.knots[:, 0], np.split(point.z[..., 0], 2), point.u[..., 0]
-    states, costates = polynomials(problem.form.x0, x, lam, problem.form.final(x[:, -1, -1])[1])
-    controls = Piecewise(knots, apply(radau(DEGREE).fit, u), (problem.form.lower, problem.form.upper))
-    stats, J = Stats("collocation", tol, len(knots) - 1, DEGREE), problem.form.equations.sign * cost
+    knots = merge_times(periods, knots) if periods else knots  # Stretching a mesh rounds its knots.
+    prices = summary.prices(form.equations)[:, 0]
+    states, costates = polynomials(form.x0, x, lam, relaxed(problem, prices).form.final(x[:, -1, -1])[1])
     return solution_from(
-        problem, J, Piecewise(knots, states), controls, Piecewise(knots, costates), error, stats
+        problem,
+        form.equations.sign * summary.cost.item(),
+        Piecewise(knots, states),
+        Piecewise(knots, u[:, :1] if periods else apply(radau(DEGREE).fit, u), (form.lower, form.upper)),
+        Piecewise(knots, costates),
+        summary.error.item(),
+        Stats("collocation", tol, len(knots) - 1, DEGREE),
+        periods=periods,
+        multipliers=Multipliers(prices) if len(prices) else None,
     )

@@ -1,24 +1,26 @@
 """Direct transcription: discretise, then optimise."""
 
 from ._absent import restored
+from ._answer import Answer
 from ._attempt import Attempt
-from ._collocation import Collocation, polynomials
-from ._estimate import Estimate, Paths, estimate, path_tolerance, sample_rule
-from ._junctions import find_junctions
-from ._layout import is_smooth
-from ._mesh import spread
-from ._next_mesh import pieces_for, without_kinks
+from ._collocation import Collocation, costate_fit, polynomials, state_fit
+from ._estimate import MANY, NEGLIGIBLE, ROUNDING_IN_J, ROUNDING_IN_X, SAFETY, path_tolerance, sample_rule
+from ._layout import linear_controls
+from ._next_mesh import pieces_for
 from ._solve import Method, solve, solve_locally
 
 __all__ = [
+    "MANY",
+    "NEGLIGIBLE",
+    "ROUNDING_IN_J",
+    "ROUNDING_IN_X",
+    "SAFETY",
+    "Answer",
     "Attempt",
     "Collocation",
-    "Estimate",
     "Method",
-    "Paths",
-    "estimate",
-    "find_junctions",
-    "is_smooth",
+    "costate_fit",
+    "linear_controls",
     "path_tolerance",
     "pieces_for",
     "polynomials",
@@ -26,6 +28,5 @@ __all__ = [
     "sample_rule",
     "solve",
     "solve_locally",
-    "spread",
-    "without_kinks",
+    "state_fit",
 ]

@@ -30,7 +30,7 @@ from ._mesh import halved
 from ._next_mesh import required_times
 from ._optimise import beside_plan
 from ._pulses import convex_controls, in_pulses
-from ._refine import ADEQUATE, MAX_MESHES, Refined, best_attempt, merit, refine
+from ._refine import ADEQUATE, MAX_MESHES, Refined, best_attempt, merit, refine, refine_from
 from ._rounding import rounded_job, tightened
 from ._search import Stalled, local_optima, same_optimum
 
@@ -97,6 +97,15 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
     else:
         raise Stopped(reason)
     return _doubted(job, answer, refined)
+
+
+def answer_from(near: Attempt, job: Job) -> Answer | None:
+    """With no search, if the optimum beside a neighbour's is accurate and no simple plan beats it."""
+    with _on_a_stand_in(job):
+        best = refine_from(near, job)
+        if better_plan(job, [], best.cost - best.aim) is None:
+            return Answer(best.solution(), "", best, [best])
+    return None
 
 
 def _with_exchanges(refined: list[Refined], plans: list[Piecewise]) -> list[Refined]:

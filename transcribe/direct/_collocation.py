@@ -38,7 +38,7 @@ class Collocation:
         rule = radau(self.degree)
         times = ca.horzcat(*(time_in(t, tau) for tau in rule.nodes))
         f, L = rates(times, x, u)
-        derivative = slopes(rule.nodes, self.degree + 1) @ _state_fit(self.degree)
+        derivative = slopes(rule.nodes, self.degree + 1) @ state_fit(self.degree)
         defects = (t[1] * f - ca.horzcat(start, x) @ ca.DM(derivative.T)) @ ca.diag(ca.DM(rule.weights))
         return t[1] * L @ ca.DM(rule.weights), defects, x
 
@@ -46,16 +46,16 @@ class Collocation:
         self, problem: Problem, point: Point, final_costate: Array, jumps: Array
     ) -> tuple[Array, Array]:
         x, lam = polynomials(problem.form.x0, point.x, point.lam, final_costate)
-        return x, lam + _costate_fit(self.degree)[:, -1:] * jumps[:, None]
+        return x, lam + costate_fit(self.degree)[:, -1:] * jumps[:, None]
 
 
 @cache
-def _state_fit(degree: int) -> Array:
+def state_fit(degree: int) -> Array:
     return np.linalg.inv(basis(np.append(0.0, radau(degree).nodes), degree + 1)).astype(float)
 
 
 @cache
-def _costate_fit(degree: int) -> Array:
+def costate_fit(degree: int) -> Array:
     """Costates at the nodes and at the next knot -> the coefficients of a continuous costate.
 
     The polynomial through the nodes starts at the knot's costate but misses the next. Adding the
@@ -76,6 +76,6 @@ def polynomials(initial: Array, x: Array, lam: Array, final_costate: Array) -> t
     at_knots = apply(resample(degree, (0.0,)), lam)
     ends = np.concatenate([at_knots[:, :, 1:], final_costate[:, None, None]], axis=2)
     return (
-        apply(_state_fit(degree), np.concatenate([starts, x], axis=1)),
-        apply(_costate_fit(degree), np.concatenate([lam, ends], axis=1)),
+        apply(state_fit(degree), np.concatenate([starts, x], axis=1)),
+        apply(costate_fit(degree), np.concatenate([lam, ends], axis=1)),
     )

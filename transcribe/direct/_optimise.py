@@ -94,9 +94,12 @@ def on_mesh(
     scheme: Scheme | None = None,
     margins: Array | None = None,
 ) -> Attempt:
-    """The optimum near the attempt's, on other knots. By default the job and the scheme are its own."""
+    """The optimum near the attempt's, on other knots. By default the job and the scheme are its own.
+
+    If the job has another horizon, the attempt is stretched to it.
+    """
     job, scheme = job or attempt.job, scheme or attempt.scheme
-    point = attempt.moved_to(scheme, knots)
+    point = attempt.moved_to(scheme, knots * (attempt.knots[-1] / knots[-1]))._replace(knots=knots)
     g_size = attempt.constraints.size if job.problem.constraints else np.empty(0)
     scales = optimum_scales(job.survey, point, attempt.cost, attempt.estimate.unit.ravel(), g_size)
     program = replace(_program(job, scheme, layout, scales, point), margins=margins)

@@ -9,13 +9,16 @@ mesh closes in on whatever is rough. The best plan of any mesh is kept.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..numerics import merge_times
 from ._arcs import find_arcs, tidied
 from ._attempt import Attempt, Stopped
 from ._cuts import cut_mesh, plain_arcs
+from ._job import Job
 from ._layout import Arc, Basis
 from ._margins import cheap_margins, restore_feasibility
 from ._mesh import MAX_INTERVALS, spread
@@ -69,6 +72,21 @@ def refine(attempt: Attempt) -> Refined:
     restore_feasibility(min([attempt, *job.tally.attempts[first:]], key=lambda each: each.cost + each.error))
     best = best_attempt([attempt, *job.tally.attempts[first:]])
     return Refined(best, "" if best.is_accurate else reason)
+
+
+def refine_from(near: Attempt, job: Job) -> Attempt:
+    """From the optimum of a problem with slightly other numbers, in the same form. Raises Stopped."""
+    stretch, layout = job.problem.horizon / near.knots[-1], near.layout
+    edges = (
+        np.array(job.periods) if job.periods else np.append(stretch * layout.edges[:-1], job.problem.horizon)
+    )
+    if len(edges) != len(layout.edges):
+        raise Stopped("the periods differ")
+    layout = replace(layout, edges=edges, travel=stretch * layout.travel)
+    knots = merge_times(required_times(job, layout), stretch * near.knots)
+    if len(knots) > len(near.knots):  # Few sizes of mesh are ever built.
+        knots = spread(knots, np.full(len(knots) - 1, 0.9), required_times(job, layout))
+    return _adapt(on_mesh(near, knots, layout, job), FIRST_SHARE)
 
 
 def best_attempt(attempts: Iterable[Attempt]) -> Attempt:

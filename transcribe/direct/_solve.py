@@ -27,7 +27,7 @@ from ..numerics import Piecewise, native_calls
 from ..problem import Problem, Steps, check_problem, periods_of
 from ..solution import ROUGH, Schedule, Solution, plan_of
 from ._absent import restored, without_absent_states
-from ._answer import Answer, best_answer
+from ._answer import Answer, answer_from, best_answer
 from ._attempt import Attempt, Stopped
 from ._clock import OutOfTime, timed
 from ._collocation import Collocation
@@ -36,7 +36,6 @@ from ._faded import unknown_from
 from ._feasibility import plans_toward_limits
 from ._ipopt import Options
 from ._job import Job
-from ._layout import is_smooth
 from ._mesh import fixed_mesh
 from ._optimise import on_mesh
 from ._prices import with_least_prices
@@ -98,11 +97,21 @@ def solve(
     return answer.solution
 
 
-def solve_locally(problem: Problem, tol: float | None, steps: Steps = None) -> tuple[Answer, list[Attempt]]:
-    """The answer of `solve`, with no warning, and each other local optimum that reaches the tolerance."""
-    answer = _answer(problem, _job(problem, "collocation", None, tol, steps, None), None, None)
+def solve_locally(
+    problem: Problem, tol: float | None, steps: Steps = None, near: Attempt | None = None
+) -> tuple[Answer, list[Attempt]]:
+    """The answer of `solve`, with no warning, and each other local optimum that reaches the tolerance.
+
+    `near` is the only optimum of a problem with slightly other numbers. There is a search only if it fails.
+    """
+    answer = _answer(problem, _job(problem, "collocation", None, tol, steps, None), None, None, near)
     found = [] if answer.optimum is None else [answer.optimum]
-    wanted = len(answer.others) > 1 and not answer.shortfall and is_smooth(problem) and steps is None
+    wanted = (
+        len(answer.others) > 1
+        and not answer.shortfall
+        and not answer.others[0].layout.has_cells
+        and not problem.form.equations.of_kind("path")
+    )
     for candidate in answer.others if wanted else []:
         other, shortfall = refine(candidate)
         if not shortfall and not any(same_optimum(other, known) for known in found):
@@ -137,9 +146,12 @@ def _job(
     )
 
 
-def _answer(problem: Problem, job: Job, guess: Piecewise | None, knots: Array | None) -> Answer:
+def _answer(
+    problem: Problem, job: Job, guess: Piecewise | None, knots: Array | None, near: Attempt | None = None
+) -> Answer:
     try:
-        answer = best_answer(job, guess) if knots is None else _on_fixed_mesh(job, guess, knots)
+        answer = answer_from(near, job) if near and near.job.problem.states == job.problem.states else None
+        answer = answer or (best_answer(job, guess) if knots is None else _on_fixed_mesh(job, guess, knots))
     except Unbounded as control:
         raise SolveError(
             f"{problem.name} is unbounded: J improves without limit as {control} grows, so there is no "

@@ -1,5 +1,8 @@
-"""Polynomials, tapes of arithmetic, and calls into native code. Nothing here knows of a problem."""
+"""Polynomials, tapes of arithmetic, their compiler, and calls into native code. None knows of a problem."""
 
+from ._compiled import Compiled
+from ._index import Index
+from ._llvm import NoNativeCode, host_lanes
 from ._native import Bound, native_calls
 from ._piecewise import Piecewise, interpolate
 from ._polynomials import (
@@ -16,6 +19,7 @@ from ._polynomials import (
     subdivide,
     times_at,
 )
+from ._routine import Cells, Routine
 from ._tape import ARITY, Kernel, Tape, column, holds_nan, kernel, record, replay, replay_steps
 from ._times import CLOSE, merge_times
 
@@ -25,8 +29,13 @@ __all__ = [
     "MARGIN",
     "MAX_PIECES",
     "Bound",
+    "Cells",
+    "Compiled",
+    "Index",
     "Kernel",
+    "NoNativeCode",
     "Piecewise",
+    "Routine",
     "Rule",
     "Tape",
     "apply",
@@ -34,6 +43,7 @@ __all__ = [
     "column",
     "gauss",
     "holds_nan",
+    "host_lanes",
     "interpolate",
     "kernel",
     "lobatto",

@@ -1,0 +1,208 @@
+"""J and its error within the lanes: the estimate of `direct/_estimate.py`, which gives the formula."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from .._types import TINY, Expr
+from ..direct import (
+    MANY,
+    NEGLIGIBLE,
+    ROUNDING_IN_J,
+    ROUNDING_IN_X,
+    SAFETY,
+    costate_fit,
+    path_tolerance,
+    sample_rule,
+    state_fit,
+)
+from ..numerics import Cells, Index, basis, resample, slopes
+from ._algebra import FLAT, clip, largest, stiffened, wanted_controls, where
+from ._block import DEGREE
+from ._lagrangian import Node, Rates
+from ._lane import RULE, Lane, packed, unpacked
+
+SAMPLES = sample_rule(DEGREE)
+TRIALS = (1, 1 / 8, 1 / 64, 1 / 4096)  # of the room beside a control, where H is no parabola in it
+
+
+class Verdict(NamedTuple):
+    cost: Cells  # sign * J, as the Lagrangian, whose error is of second order in the defects
+    error: Cells
+    breach: Cells  # the largest share by which a constraint is broken
+    interval_error: Cells  # each interval's part of the error in J
+    path_error: Cells  # and its largest relative error in a state, costate or control
+    outputs: Cells  # the model's, and then the shadow prices
+    signature: Cells  # the final states, and the means of the states and controls
+
+
+class _Sums(NamedTuple):
+    """Over the samples of one interval."""
+
+    integrals: Cells  # of L - λ·r, with the constraints priced in; of L; and of each integrand
+    second: Cells  # the terms of second order
+    gain: Cells  # of better controls
+    clipped: Cells  # the cost that clipping moves between its running and final parts
+    errors: Cells  # the largest in each state and costate
+    local: Cells  # the largest of any, relative to its value there if that exceeds 1
+    change: Cells  # the largest step to the best controls
+
+
+def judge(lane: Lane, verdict: Verdict) -> None:
+    code, nx, nu = lane.code, lane.nx, lane.nu
+    running, sizes = code.local(2 + lane.m, lane.n), code.local(2 * nx + nu)
+    _summarise(lane, verdict, running, sizes)
+    widths = 2 + lane.m, 1, 1, 1, 2 * nx, 1, nu
+    sums = _Sums(*(code.local(width, lane.n) for width in widths))
+    curvature = code.local(nu)  # the largest
+    _sample(lane, sums, curvature)
+
+    size, total = code.local(1), code.local(1)
+    size.value, total.value = ca.fmax(1, ca.fabs(verdict.cost.value)), verdict.error.value
+    with code.each(lane.n) as k:
+        gaps, prices = sums.integrals[k] - running[k], lane.prices.value
+        # Clipping between the nodes changes J and a priced constraint alike, which the Lagrangian hides.
+        misspent = ca.fabs(ca.dot(prices, gaps[2:, :]))
+        if terminal := lane.system.equations.of_kind("terminal"):
+            misspent = ca.fmax(misspent, where(ca.logic_any(prices[terminal]), ca.fabs(gaps[1])))
+        error = SAFETY * (ca.fabs(gaps[0]) + sums.second[k] + sums.gain[k] + misspent)
+        verdict.interval_error[k], total.value = error, total.value + error
+        verdict.path_error[k] = _path_error(lane, k, sums, sizes.value, curvature.value, size.value)
+    verdict.error.value = total.value + ROUNDING_IN_J * size.value
+
+
+def _summarise(lane: Lane, verdict: Verdict, running: Cells, sizes: Cells) -> None:
+    """All that the nodes tell. `running` gets what the scheme makes of the integrals in `_Sums`."""
+    code, nx, equations = lane.code, lane.nx, lane.system.equations
+    derivative = code.table(slopes(RULE.nodes, DEGREE + 1) @ state_fit(DEGREE))
+    start, rounding, totals = code.local(nx), code.local(1), code.local(2 + lane.m)
+    outputs, means = code.local(len(equations.outputs)), code.local(nx + lane.nu)
+    start.value = lane.fixed.x0.value
+    rounding.value = totals.value = outputs.value = means.value = sizes.value = 0
+    with code.each(lane.n) as k:
+        running[k] = 0
+        with lane.each_cell(k) as (j, cell):
+            node, h, integrands = lane.node(k, cell), lane.width(k), lane.integrands[cell]
+            defect = h * lane.f[cell] - ca.horzcat(start.value, lane.nodes(lane.x, k)) @ derivative[j]
+            priced = h * ca.dot(packed(1, node.prices), integrands) - ca.dot(node.lam, defect)
+            running[k] += lane.weights[j] * packed(priced, h * integrands)
+            outputs.value += h * lane.weights[j] * lane.rates(node).outputs
+            means.value += h * lane.weights[j] * packed(node.x, node.u)
+            sizes.value = ca.fmax(sizes.value, ca.fabs(packed(node.x, node.lam, node.u)))
+        rounding.value += ca.dot(ca.fabs(start.value), ca.fabs(lane.lam[k * DEGREE]))
+        start.value, totals.value = lane.x[k * DEGREE + DEGREE - 1], totals.value + running[k]
+    node, final = lane.node(lane.n - 1, lane.n * DEGREE - 1), lane.final()
+    values, (*_, floor, ceiling) = totals.value[2:, :] + final.e, lane.constants
+    limits = lane.binding(values)
+    verdict.cost.value = totals.value[0] + final.phi + ca.dot(node.prices, final.e - limits)
+    # The plan's own J differs from the Lagrangian by what its slack is worth.
+    worth = ca.sum1(ca.fabs(node.prices * (values - limits)))
+    verdict.error.value = worth + ROUNDING_IN_X * rounding.value
+    excess = ca.fmax(floor - values, values - ceiling)
+    verdict.breach.value = largest(excess / (ca.fmax(ca.fabs(values), ca.fabs(limits)) + FLAT))
+    last = lane.rates(node).outputs
+    own = (outputs.value[k] if each.cumulative else last[k] for k, each in enumerate(equations.outputs))
+    verdict.outputs.value = packed(*own, -equations.sign * node.prices)
+    verdict.signature.value = packed(node.x, means.value / lane.horizon.value)
+
+
+def _sample(lane: Lane, sums: _Sums, curvature: Cells) -> None:
+    """The residuals between the nodes. They are per unit of tau, which takes h out of the integrals."""
+    code, nx, count, terms = lane.code, lane.nx, len(SAMPLES.nodes), DEGREE + 1
+    at, along = basis(SAMPLES.nodes, terms), slopes(SAMPLES.nodes, terms)
+    fits = [matrix @ fit(DEGREE) for fit in (state_fit, costate_fit) for matrix in (at, along)]
+    rows = code.table(np.column_stack([SAMPLES.nodes, *fits, at[:, :DEGREE] @ RULE.fit]))
+    weights, integrate = code.table(SAMPLES.weights[:, None]), code.table(SAMPLES.integrate)
+    start, ends, period = code.local(nx), code.local(nx, lane.n + 1), code.local(2 * lane.nu)
+    r, rho, z, whole = code.local(nx, count), code.local(nx, count), code.local(2 * nx, count), code.local(nx)
+    start.value, ends[lane.n], curvature.value, period.value = lane.fixed.x0.value, lane.final().lam, FLAT, 0
+    with code.each(lane.n) as k:
+        ends[k] = lane.nodes(lane.lam, k) @ resample(DEGREE, (0.0,))[0]
+    with code.each(lane.n) as k:
+        for cells in sums:
+            cells[k] = 0
+        whole.value = 0
+        with code.each(count) as s:
+            tau, x_at, x_along, lam_at, lam_along, u_at = unpacked(
+                rows[s], (1, 1), *[(terms, 1)] * 4, (DEGREE, 1)
+            )
+            X, Lam = (
+                ca.horzcat(start.value, lane.nodes(lane.x, k)),
+                ca.horzcat(lane.nodes(lane.lam, k), ends[k + 1]),
+            )
+            unclipped, h, prices = lane.nodes(lane.u, k) @ u_at, lane.width(k), lane.prices.value
+            node = Node(
+                lane.time(k, tau), X @ x_at, clip(unclipped, *lane.box), lane.p(k), Lam @ lam_at, prices
+            )
+            rates, weight = lane.rates(node), weights[s]
+            r[s], rho[s], z[s] = (
+                h * rates.f - X @ x_along,
+                h * rates.H_x + Lam @ lam_along,
+                packed(node.x, node.lam),
+            )
+            priced = h * (rates.L + ca.dot(prices, rates.g)) - ca.dot(node.lam, r[s])
+            sums.integrals[k] += weight * packed(priced, h * rates.L, h * rates.g)
+            whole.value += weight * rho[s]
+            diagonal = ca.densify(ca.diag(rates.curvature))
+            # Where H is convex in a control, a point is no answer that slopes could vouch for.
+            gain = where(ca.logic_any(diagonal < 0), ca.inf)
+            if lane.kind.stepwise:
+                period.value += h * weight * packed(rates.H_u, diagonal)
+            else:
+                change, better = _improvement(lane, node, rates)
+                sums.change[k], gain = ca.fmax(sums.change[k], ca.fabs(change)), gain + better
+                sums.clipped[k] += h * weight * ca.dot(diagonal, ca.fabs(node.u * (unclipped - node.u)))
+            sums.gain[k] += h * weight * gain
+            curvature.value = ca.fmax(curvature.value, diagonal)
+        with code.each(count) as s:
+            x_error, lam_error = (
+                r.columns(0, count) @ integrate[s],
+                rho.columns(0, count) @ integrate[s] - whole.value,
+            )
+            sums.second[k] += weights[s] * (
+                ca.fabs(ca.dot(rho[s], x_error)) + ca.fabs(ca.dot(r[s], lam_error))
+            )
+            errors = ca.fabs(packed(x_error, lam_error))
+            sums.errors[k] = ca.fmax(sums.errors[k], errors)
+            sums.local[k] = ca.fmax(sums.local[k], largest(errors / ca.fmax(1, ca.fabs(z[s]))))
+        start.value = lane.x[k * DEGREE + DEGREE - 1]
+        if lane.kind.stepwise:
+            closes, (slope, stiffness) = lane.opens_period(k + 1), ca.vertsplit_n(period.value, 2)
+            u = lane.u[k * DEGREE]
+            change = clip(u + slope / ca.fmax(stiffness, FLAT), *lane.box) - u
+            sums.gain[k] += where(closes, ca.dot(change, slope - stiffness * change / 2))
+            period.value = where(ca.logic_not(closes), period.value)
+
+
+def _improvement(lane: Lane, node: Node, rates: Rates) -> tuple[Expr, Expr]:
+    """The step to the best controls, and what H gains by it."""
+    curvature = stiffened(rates.curvature, 0)
+    change = clip(wanted_controls(node.u, rates.H_u, curvature, *lane.box), *lane.box) - node.u
+    gain = ca.fabs(ca.dot(change, rates.H_u - curvature @ change / 2))
+    # A root or a power can make the slope mislead, and H may have another peak.
+    reach, best = ca.fmax(1, ca.fabs(node.u)), 0
+    for c in np.flatnonzero(~np.array(lane.functions.parabolic)).tolist():
+        for bound, way in zip(lane.box, (-1, 1), strict=True):
+            for share in TRIALS:
+                trial = ca.SX(node.u)
+                trial[c] += share * ca.if_else(
+                    ca.fabs(bound[c]) < ca.inf, bound[c] - trial[c], way * reach[c]
+                )
+                best = ca.fmax(best, lane.rates(node._replace(u=trial)).H - rates.H)
+    return change, gain + ca.fmax(best - gain, 0)
+
+
+def _path_error(lane: Lane, k: Index, sums: _Sums, sizes: Expr, curvature: Expr, size: Expr) -> Expr:
+    x_size, lam_size, u_size = unpacked(sizes + TINY, (lane.nx, 1), (lane.nx, 1), (lane.nu, 1))
+    # A state or costate that is zero but for rounding has no relative error.
+    x_unit = ca.fmax(x_size, NEGLIGIBLE * ca.fmin(size / lam_size, largest(x_size)))
+    lam_unit = ca.fmax(lam_size, NEGLIGIBLE * size / x_unit)
+    paths = largest(sums.errors[k] / packed(x_unit, lam_unit))
+    if lane.nu > MANY:  # Their kinks stay between knots, so the controls answer to J alone.
+        return paths / MANY
+    unit = ca.fmin(ca.sqrt(size / (lane.horizon.value * curvature)), ca.fmax(1, u_size))
+    clipping = path_tolerance(1) * ca.sqrt(2 * sums.clipped[k] / size)
+    return largest(packed(paths, sums.local[k], where(curvature > FLAT, sums.change[k]) / unit, clipping))

@@ -1,0 +1,159 @@
+"""The steps of a tape as LLVM's vector instructions, and their translation into this processor's code.
+
+A value is a vector with one number in each *lane*. Only numbers and positions reach the text, never a name.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import struct
+import sys
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import casadi as ca
+
+from ._tape import ARITY
+
+_ARITHMETIC = ("add", "sub", "mul", "div")
+_INTRINSICS = {name: name for name in ("sqrt", "fabs", "copysign", "floor", "ceil")} | {
+    "fmin": "minnum",
+    "fmax": "maxnum",
+}
+_COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}  # Only "not equal" holds for a NaN.
+
+
+class NoNativeCode(Exception):
+    """This machine cannot run generated code, for the reason given."""
+
+
+class Emitter:
+    """The text of one function's body. Each method adds instructions and returns the name of their result."""
+
+    def __init__(self, lanes: int) -> None:
+        self.lanes, self.vector, self.mask = lanes, f"<{lanes} x double>", f"<{lanes} x i1>"
+        self.lines: list[str] = []
+        self.declarations: set[str] = set()
+        self.called: set[str] = set()  # the functions of the C library
+        self._masks: dict[str, str] = {}  # of the values that came from a comparison
+
+    def emit(self, instruction: str) -> str:
+        name = f"%v{len(self.lines)}"
+        self.lines.append(f"{name} = {instruction}")
+        return name
+
+    def constant(self, value: float) -> str:
+        return f"splat (double 0x{struct.pack('>d', value).hex()})"
+
+    def splat(self, scalar: str) -> str:
+        first = self.emit(f"insertelement {self.vector} poison, double {scalar}, i32 0")
+        V = self.vector
+        return self.emit(f"shufflevector {V} {first}, {V} poison, <{self.lanes} x i32> zeroinitializer")
+
+    def truth(self, x: str) -> str:
+        return self._masks.get(x) or self.emit(f"fcmp une {self.vector} {x}, zeroinitializer")
+
+    def in_any_lane(self, x: str) -> str:
+        bits = self.emit(f"bitcast {self.mask} {self.truth(x)} to i{self.lanes}")
+        return self.emit(f"icmp ne i{self.lanes} {bits}, 0")
+
+    def operation(self, name: str, *operands: str) -> str:
+        V, x, y = self.vector, operands[0], operands[-1]
+        if name in ("sq", "twice", "inv"):
+            name, x = {"sq": ("mul", x), "twice": ("add", x), "inv": ("div", self.constant(1))}[name]
+        if name in _ARITHMETIC:
+            return self.emit(f"f{name} contract {V} {x}, {y}")
+        if name in _COMPARISONS:
+            return self._number(self.emit(f"fcmp {_COMPARISONS[name]} {V} {x}, {y}"))
+        if name in _INTRINSICS:
+            function = f"{V} @llvm.{_INTRINSICS[name]}.v{self.lanes}f64"
+            self.declarations.add(f"declare {function}({', '.join(V for _ in operands)})")
+            return self.emit(f"call {function}({', '.join(f'{V} {each}' for each in operands)})")
+        match name:
+            case "neg":
+                return self.emit(f"fneg {V} {x}")
+            case "not":
+                return self._number(self.emit(f"xor {self.mask} {self.truth(x)}, splat (i1 true)"))
+            case "and" | "or":
+                return self._number(self.emit(f"{name} {self.mask} {self.truth(x)}, {self.truth(y)}"))
+            case "if_else_zero":
+                return self._select(self.truth(x), y, "zeroinitializer")
+            case "sign":
+                is_signed = self.emit(f"fcmp one {V} {x}, zeroinitializer")
+                return self._select(is_signed, self.operation("copysign", self.constant(1), x), x)
+        return self._lane_by_lane("pow" if name == "constpow" else name, operands)
+
+    def _select(self, mask: str, yes: str, no: str) -> str:
+        return self.emit(f"select {self.mask} {mask}, {self.vector} {yes}, {self.vector} {no}")
+
+    def _number(self, mask: str) -> str:
+        self._masks[value := self._select(mask, self.constant(1), "zeroinitializer")] = mask
+        return value
+
+    def _lane_by_lane(self, name: str, operands: tuple[str, ...]) -> str:
+        self.called.add(name)
+        function, result = f"double @transcribe_{name}", "poison"
+        self.declarations.add(f"declare {function}({', '.join('double' for _ in operands)}) nounwind")
+        for lane in range(self.lanes):
+            scalars = [self.emit(f"extractelement {self.vector} {each}, i32 {lane}") for each in operands]
+            value = self.emit(f"call {function}({', '.join(f'double {each}' for each in scalars)})")
+            result = self.emit(f"insertelement {self.vector} {result}, double {value}, i32 {lane}")
+        return result
+
+
+class Code(NamedTuple):
+    run: Callable[[int, int], None]  # takes the addresses of two lists: of pointers, and of sizes
+    engine: Any  # owns the code
+
+
+@cache
+def _binding() -> Any:
+    try:
+        import llvmlite.binding as llvm
+
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        llvm.check_jit_execution()
+    except (ImportError, OSError, RuntimeError) as error:
+        raise NoNativeCode(str(error)) from error
+    return llvm
+
+
+@cache
+def _features() -> str:
+    try:
+        return str(_binding().get_host_cpu_features().flatten())
+    except RuntimeError:  # LLVM cannot tell, and takes what the processor's name implies.
+        return ""
+
+
+def host_lanes() -> int:
+    """How many numbers a vector register holds. Raises NoNativeCode if generated code cannot run here."""
+    features = _features().split(",")
+    return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+
+
+@cache
+def _scalar_function(name: str) -> Any:
+    """The C library's, which CasADi calls too, or CasADi's own for one that it lacks."""
+    try:
+        return getattr(ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None), name)
+    except (OSError, AttributeError):
+        signature = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_double] * ARITY[name])
+        return signature(getattr(ca, name))
+
+
+def translate(body: Emitter, constants: list[str]) -> Code:
+    llvm = _binding()
+    for name in body.called:
+        llvm.add_symbol(f"transcribe_{name}", ctypes.cast(_scalar_function(name), ctypes.c_void_p).value)
+    head = "define void @run(ptr noalias %pointers, ptr noalias %sizes) nounwind {"
+    text = "\n".join([*sorted(body.declarations), *constants, head, *body.lines, "ret void", "}"])
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        cpu=llvm.get_host_cpu_name(), features=_features(), opt=1, jit=True
+    )
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text), machine)
+    engine.finalize_object()
+    signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
+    return Code(signature(engine.get_function_address("run")), engine)

@@ -1,0 +1,232 @@
+"""Loops over arrays, written in CasADi symbols and compiled for many points at once.
+
+    code = Routine(lanes=4)
+    x, total = code.argument("x", 1, n := code.size("n")), code.result("total", 1)
+    total.value = 0
+    with code.each(n) as k:
+        total.value += x[k] ** 2
+    code.compiled()({"n": 3}, 1000, x=np.ones((1, 3, 1000)))["total"]
+
+Each point has a lane, and no instruction mixes lanes. The statements between two loops or branches form a
+*block*, which is recorded on a tape. A symbol lives for one block; arrays carry values from one to the next.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import casadi as ca
+
+from .._types import Array, Expr
+from ._compiled import Compiled, Shape
+from ._index import Index
+from ._llvm import Emitter, translate
+from ._tape import record
+
+
+@dataclass(eq=False)
+class Cells:
+    """An array whose entries are columns. Within a block, an entry that was written reads as written."""
+
+    routine: Routine
+    number: int
+    kind: Literal["argument", "result", "local", "table"]
+    width: int
+    entries: Index
+
+    def __getitem__(self, index: Index | int) -> Expr:
+        return self.routine.read(self, Index.of(index))
+
+    def __setitem__(self, index: Index | int, value: Any) -> None:
+        column = ca.densify(ca.vec(ca.SX(value)))
+        self.routine.write(
+            self, Index.of(index), column if column.numel() != 1 else ca.repmat(column, self.width)
+        )
+
+    @property
+    def value(self) -> Expr:
+        """The first entry, which is often the only one."""
+        return self[0]
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self[0] = value
+
+    def columns(self, first: Index | int, count: int) -> Expr:
+        return ca.horzcat(*(self[first + k] for k in range(count)))
+
+
+Place = tuple[Cells, Index]
+
+
+class Routine:
+    def __init__(self, lanes: int) -> None:
+        self._text, self._constants = Emitter(lanes), list[str]()
+        self._arrays: list[tuple[str, Cells]] = []
+        self._sizes: list[str] = []
+        self._reads: dict[Place, Expr] = {}
+        self._writes: dict[Place, Expr] = {}
+        self._counts: dict[str, Index] = {}  # of each loop, by its counter
+        self._exits: list[str] = []
+        self._room: set[Index] = set()  # what must not be negative, for every access to be within its array
+        self._points = self._text.emit("load i64, ptr %sizes")
+        self._first = "%first"  # point of the tile, which is as many points as there are lanes
+        self._text.lines += ["br label %tiles", "tiles:", "br label %tile", "tile:"]
+        self._text.lines.append("%next = phi i64 [0, %tiles], [%after, %done]")
+        # The last tile overlaps the one before it, so that none is part full.
+        last = self._text.emit(f"sub i64 {self._points}, {lanes}")
+        is_whole = self._text.emit(f"icmp slt i64 %next, {last}")
+        self._text.lines.append(f"%first = select i1 {is_whole}, i64 %next, i64 {last}")
+
+    def size(self, name: str) -> Index:
+        """A count that is given with each call. It must be declared before any loop."""
+        self._sizes.append(name)
+        place = self._text.emit(f"getelementptr i64, ptr %sizes, i64 {len(self._sizes)}")
+        self._text.lines.append(f"%size{len(self._sizes) - 1} = load i64, ptr {place}")
+        return Index.variable(f"%size{len(self._sizes) - 1}")
+
+    def argument(self, name: str, width: int, entries: Index | int = 1) -> Cells:
+        """Given with each call, as (element, entry, point)."""
+        return self._array(name, "argument", width, entries)
+
+    def result(self, name: str, width: int, entries: Index | int = 1) -> Cells:
+        return self._array(name, "result", width, entries)
+
+    def local(self, width: int, entries: Index | int = 1) -> Cells:
+        """It must be written before it is read: it holds what the last tile left."""
+        return self._array("", "local", width, entries)
+
+    def table(self, rows: Array) -> Cells:
+        """Numbers that all lanes share. Each row is an entry."""
+        numbers = ", ".join(f"double 0x{struct.pack('>d', each).hex()}" for each in rows.ravel().tolist())
+        self._constants.append(
+            f"@table{len(self._arrays)} = private constant [{rows.size} x double] [{numbers}]"
+        )
+        return self._array("", "table", rows.shape[1], len(rows))
+
+    def _array(self, name: str, kind: Any, width: int, entries: Index | int) -> Cells:
+        self._arrays.append((name, cells := Cells(self, len(self._arrays), kind, width, Index.of(entries))))
+        return cells
+
+    def read(self, cells: Cells, index: Index) -> Expr:
+        if (place := (cells, index)) not in self._writes and place not in self._reads:
+            self._reads[place] = ca.SX.sym("v", cells.width)
+        return ca.SX(self._writes[place] if place in self._writes else self._reads[place])
+
+    def write(self, cells: Cells, index: Index, column: Expr) -> None:
+        if column.numel() != cells.width or cells.kind in ("argument", "table"):
+            raise ValueError(
+                f"Cannot write {column.numel()} numbers to this {cells.kind} of width {cells.width}."
+            )
+        self._writes[cells, index] = column
+
+    @contextmanager
+    def each(self, count: Index | int, *, backwards: bool = False) -> Iterator[Index]:
+        """A loop from 0 to `count` - 1."""
+        self._end_block()
+        text, name, count = self._text, f"loop{len(self._counts)}", Index.of(count)
+        self._counts[counter := f"%{name}.k"] = count
+        limit = self._integer(count)
+        text.lines += [f"br label %{name}", f"{name}:", f"br label %{name}.test", f"{name}.test:"]
+        text.lines.append(f"{counter} = phi i64 [0, %{name}], [%{name}.next, %{name}.again]")
+        goes_on = text.emit(f"icmp slt i64 {counter}, {limit}")
+        text.lines += [f"br i1 {goes_on}, label %{name}.body, label %{name}.end", f"{name}.body:"]
+        self._exits.append(f"%{name}.end")
+        yield count - 1 - Index.variable(counter) if backwards else Index.variable(counter)
+        self._end_block()
+        self._exits.pop()
+        text.lines += [f"br label %{name}.again", f"{name}.again:", f"%{name}.next = add i64 {counter}, 1"]
+        text.lines += [f"br label %{name}.test", f"{name}.end:"]
+
+    @contextmanager
+    def when(self, flag: Expr) -> Iterator[None]:
+        """Skipped if the flag is zero in every lane. Otherwise all lanes run it, so it must leave those
+        without the flag as they were.
+        """
+        holds = self._text.in_any_lane(self._end_block(flag))
+        name = f"when{len(self._text.lines)}"
+        self._text.lines += [f"br i1 {holds}, label %{name}, label %{name}.end", f"{name}:"]
+        yield
+        self._end_block()
+        self._text.lines += [f"br label %{name}.end", f"{name}.end:"]
+
+    def leave_unless(self, flag: Expr) -> None:
+        """End the innermost loop if the flag is zero in every lane."""
+        holds = self._text.in_any_lane(self._end_block(flag))
+        name = f"stay{len(self._text.lines)}"
+        self._text.lines += [f"br i1 {holds}, label %{name}, label {self._exits[-1]}", f"{name}:"]
+
+    def compiled(self) -> Compiled:
+        self._end_block()
+        text = self._text
+        text.lines += ["br label %done", "done:", f"%after = add i64 %next, {text.lanes}"]
+        text.lines += [
+            f"%more = icmp slt i64 %after, {self._points}",
+            "br i1 %more, label %tile, label %end",
+            "end:",
+        ]
+        shapes = tuple(Shape(name, cells.kind, cells.width, cells.entries) for name, cells in self._arrays)
+        sizes: Mapping[str, str] = {name: f"%size{k}" for k, name in enumerate(self._sizes)}
+        return Compiled(translate(text, self._constants), text.lanes, sizes, shapes, tuple(self._room))
+
+    def _end_block(self, flag: Expr = 0) -> str:
+        """Emit the block, and return the flag's value."""
+        reads, writes = list(self._reads), list(self._writes)
+        if not writes and not isinstance(flag, ca.SX):
+            return ""
+        tape = record(list(self._reads.values()), [*self._writes.values(), flag])
+        self._reads, self._writes = {}, {}
+        # A value is stored as soon as nothing that it could overwrite is still to be loaded.
+        last_load = {reads[step[1]][0]: k for k, step in enumerate(tape.steps) if step[0] == "input"}
+        stores: dict[int, list[tuple[Place, int, int]]] = {}
+        for place, steps in zip(writes, tape.outputs, strict=False):
+            for element, k in enumerate(steps):
+                stores.setdefault(max(k, last_load.get(place[0], 0)), []).append((place, element, k))
+        text, values, bases = self._text, list[str](), dict[Any, str]()
+        for k, (name, *arguments) in enumerate(tape.steps):
+            if name == "const":
+                values.append(text.constant(arguments[0]))
+            elif name == "input":
+                address = self._address(place := reads[arguments[0]], arguments[1], bases)
+                is_shared = place[0].kind == "table"
+                loaded = text.emit(f"load {'double' if is_shared else text.vector}, ptr {address}, align 8")
+                values.append(text.splat(loaded) if is_shared else loaded)
+            else:
+                values.append(text.operation(name, *(values[each] for each in arguments)))
+            for place, element, source in stores.get(k, ()):
+                address = self._address(place, element, bases)
+                text.lines.append(f"store {text.vector} {values[source]}, ptr {address}, align 8")
+        return values[tape.outputs[-1][0]]
+
+    def _address(self, place: Place, element: int, bases: dict[Any, str]) -> str:
+        """`bases` holds what this block has worked out already."""
+        (cells, index), emit = place, self._text.emit
+        is_outside = cells.kind in ("argument", "result")
+        unit = self._text.vector if cells.kind == "local" else "double"
+        if place not in bases:
+            bases[place] = ""
+            self._room |= {index.least(self._counts), (cells.entries - 1 - index).least(self._counts)}
+        if (key := (cells, moving := index - index.constant, is_outside)) not in bases:
+            start = f"@table{cells.number}"
+            if cells.kind != "table":
+                start = emit(f"load ptr, ptr {emit(f'getelementptr ptr, ptr %pointers, i64 {cells.number}')}")
+            offset = self._integer(moving if is_outside else moving * cells.width)
+            if is_outside:
+                offset = emit(f"add i64 {emit(f'mul i64 {offset}, {self._points}')}, {self._first}")
+            bases[key] = emit(f"getelementptr {unit}, ptr {start}, i64 {offset}")
+        offset = str(index.constant * cells.width + element)
+        if is_outside:
+            offset = emit(
+                f"mul i64 {self._integer(cells.entries * element + index.constant)}, {self._points}"
+            )
+        return emit(f"getelementptr {unit}, ptr {bases[key]}, i64 {offset}")
+
+    def _integer(self, index: Index) -> str:
+        total = str(index.constant)
+        for variable, factor in index.terms:
+            total = self._text.emit(f"add i64 {self._text.emit(f'mul i64 {variable}, {factor}')}, {total}")
+        return total
