@@ -51,3 +51,8 @@ def test_clipped_controls_deliver_the_stated_cost_under_a_cap(seed):
 
 def test_a_peak_between_samples_counts_as_a_breach():
     assert tr.verify(solved(draw(1251))).passed
+
+
+@pytest.mark.parametrize("seed", [3161, 3451, 3325])
+def test_roots_and_slivers_of_negative_curvature_are_verified(seed):
+    assert judge(seed).outcome == "accurate"

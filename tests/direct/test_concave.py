@@ -1,7 +1,8 @@
-"""Concave costs, under which the best controls sit on their bounds or on a constraint."""
+"""Concave costs and returns, under which the best controls sit on their bounds or have an infinite slope."""
 
 import itertools
 
+import casadi as ca
 import numpy as np
 import pytest
 
@@ -50,3 +51,22 @@ def test_the_best_choice_of_periods_is_found(unit):
         return total
 
     assert plan.cost == pytest.approx(max(map(exactly, itertools.product((0, 1), repeat=10))), abs=1e-8)
+
+
+@pytest.mark.parametrize("steps", [None, 1])
+def test_a_square_root_of_the_effort(steps):
+    """At a worth w the best effort is floor + (w / 2)², which earns w² / 4 less the floor's price."""
+    m = tr.Model()
+    floor = m.parameter("floor", 0.25)
+    worth, u = m.state("worth", 2), m.control("u", lower=floor, upper=5)
+    m.dynamics(worth=-1)
+    m.maximize(running=worth * ca.sqrt(u - floor) - u)
+    plan = tr.solve(problem := m.problem(3), steps=steps)
+    earned = 3 * 0.5**2 / 4 if steps else 2**3 / 12  # A single level answers to the mean worth.
+    assert plan.cost == pytest.approx(earned - 0.75, abs=1e-8)
+    assert plan.problem is problem
+    assert plan.controls["u"](np.array([0.5, 2.5])) == pytest.approx(
+        [0.3125] * 2 if steps else [0.8125, 0.25]
+    )
+    assert tr.verify(plan).passed
+    assert tr.solve(problem, steps=steps, guess=plan).cost == pytest.approx(plan.cost, abs=1e-8)

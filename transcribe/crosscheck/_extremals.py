@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import ProblemError, SolveError, tolerance
 from .._types import Array
-from ..direct import restored, solve_locally
+from ..direct import as_asked, solve_locally
 from ..numerics import Piecewise, native_calls
 from ..problem import Problem, check_problem
 from ..solution import (
@@ -52,7 +52,7 @@ def find_extremals(problem: Problem, *, tol: float | None = None) -> list[Soluti
     tol = 1e-9 if tol is None else tolerance(tol)
     found: list[Solution] = []
     answer, others = solve_locally(problem, tol)
-    for solution in [answer.solution, *(restored(problem, other.solution()) for other in others)]:
+    for solution in [answer.solution, *(as_asked(problem, other.solution()) for other in others)]:
         add_distinct(found, solution)
     with contextlib.suppress(SolveError):  # The indirect methods refuse some models.
         for plan in _starts(problem):

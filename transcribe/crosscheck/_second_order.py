@@ -28,8 +28,10 @@ CANCELS = 1e-6  # of its terms: a smaller coefficient is zero
 
 
 @np.errstate(all="ignore")
-def second_order_check(run: Run, problem: Problem, multipliers: Multipliers | None = None) -> Check:
-    """`problem` is the run's own, with its constraints.
+def second_order_check(
+    run: Run, problem: Problem, multipliers: Multipliers | None = None, limit: float = 0.0
+) -> Check:
+    """`problem` is the run's own, with its constraints. What could gain less than `limit` makes no saddle.
 
     The residual is the share of the horizon before a conjugate point, or how far J curves down.
     """
@@ -44,9 +46,9 @@ def second_order_check(run: Run, problem: Problem, multipliers: Multipliers | No
                 if is_free:
                     return Check(NAME, time / problem.horizon, 0.0, time)
         arcs = arcs_of(run, problem, multipliers)
-        if not run.periods and (time := _against_legendre(arcs)) is not None:
+        if not run.periods and (time := _against_legendre(arcs, limit)) is not None:
             return Check(NAME, 1.0, 0.0, time)
-        curvature, time = least_curvature(arcs, problem)
+        curvature, time = least_curvature(arcs, problem, limit)
     except Undecided as reason:
         return unchecked(NAME, str(reason))
     return Check(NAME, max(0.0, -curvature), 0.0, time)
@@ -100,7 +102,7 @@ def _clebsch(system: System, k: int) -> Kernel:
     return kernel([*system.arguments, system.lam], [ca.sum1(terms), ca.sum1(ca.fabs(terms))])
 
 
-def _against_legendre(arcs: Arcs) -> float | None:
+def _against_legendre(arcs: Arcs, limit: float) -> float | None:
     """A time at which quick changes of a control would gain, unless a constraint pins it down."""
     run, h = arcs.run, np.diff(arcs.knots)
     form, middle, brief = run.problem.form, len(run.t) // 2, BRIEF * run.problem.horizon
@@ -113,7 +115,10 @@ def _against_legendre(arcs: Arcs) -> float | None:
         at = [run.t[middle]], *(part[:, middle] for part in run.samples[:2]), form.p_between(arcs.knots)
         value, size = (part[0] for part in _clebsch(form.system, k)(h.shape, *at, run.samples[2][:, middle]))
         sign = np.where(curvature[k] < 0, -1, np.sign(value) * (np.abs(value) > CANCELS * size))
-        if h @ (wrong := flat & (sign < 0) & arcs.inside[k] & ~arcs.touched.any(axis=0)) > brief:
+        wrong, u = flat & (sign < 0) & arcs.inside[k] & ~arcs.touched.any(axis=0), run.samples[1][k, middle]
+        # Where H is convex, this is what pulses between the bounds would gain.
+        gain = (-curvature[k] * (u - form.lower[k]) * (form.upper[k] - u) / 2 * h)[wrong]
+        if h @ wrong > brief and not (gain.all() and gain.sum() <= limit):
             return float(run.t[middle, wrong][wrong.sum() // 2])
         if h @ (flat & arcs.inside[k] & ~(sign > 0)) > brief:
             raise Undecided(

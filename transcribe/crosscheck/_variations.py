@@ -59,22 +59,28 @@ def _constraint_slopes(system: System) -> Kernel:
     return kernel(system.arguments, [ca.jacobian(system.terms.constraints, ca.vertcat(system.x, system.u)).T])
 
 
-def least_curvature(arcs: Arcs, problem: Problem) -> tuple[float, float]:
+def least_curvature(arcs: Arcs, problem: Problem, limit: float) -> tuple[float, float]:
     """The least curvature of J, relative to its terms, and the time around which that change acts.
 
     It is positive if that holds among all the changes that might be allowed. It is negative only along
-    one that surely is. `problem` is the run's own, with its constraints.
+    one that surely is, and that could lower J by more than `limit`. `problem` is the run's own, with its
+    constraints.
     """
     run = arcs.run
     lowest = _least(run, problem, arcs, surely=False)[0]
     if lowest > POSITIVE:
         return lowest, np.nan
     if lowest < NEGATIVE and (found := _least(run, problem, arcs, surely=True))[0] < NEGATIVE:
-        return found
+        if -_least(run, problem, arcs, surely=True, within_room=True)[0] / 2 > limit:
+            return found
+        raise Undecided("J curves down only where the bounds leave it no room to fall by the tolerance")
     raise Undecided("J is flat along some change of the plan, or curves down where a bound may forbid it")
 
 
-def _least(run: Run, problem: Problem, arcs: Arcs, *, surely: bool) -> tuple[float, float]:
+def _least(
+    run: Run, problem: Problem, arcs: Arcs, *, surely: bool, within_room: bool = False
+) -> tuple[float, float]:
+    """Each change is measured by its terms, or else by how far it can go. The latter gives J's own units."""
     from scipy.linalg import null_space
 
     changes = _changes(run, arcs, arcs.inside if surely else ~arcs.held)
@@ -86,7 +92,7 @@ def _least(run: Run, problem: Problem, arcs: Arcs, *, surely: bool) -> tuple[flo
     found = _variation(run, problem, arcs, changes)
     if not all(np.isfinite(part).all() for part in found):
         raise Undecided("the equations have no second derivatives along the plan")
-    unit = 1 / np.sqrt(found.size + TINY)
+    unit = _room(arcs, changes) if within_room else 1 / np.sqrt(found.size + TINY)
     rows = _binding_rows(problem, arcs, found, changes, surely=surely) * unit
     rows = rows[np.abs(rows).max(axis=1) > 0]
     rows /= np.abs(rows).max(axis=1, keepdims=True)
@@ -97,6 +103,15 @@ def _least(run: Run, problem: Problem, arcs: Arcs, *, surely: bool) -> tuple[flo
     middles = (arcs.knots[:-1] + arcs.knots[1:]) / 2
     times = np.append(changes.acts @ middles / changes.acts.sum(axis=1), arcs.knots[changes.switches])
     return float(values[0]), float(times[np.argmax(np.abs(allowed @ vectors[:, 0]))])
+
+
+def _room(arcs: Arcs, changes: Changes) -> Array:
+    """How far each level is from its nearer bound, and each switch from the next."""
+    form, h, u = arcs.run.problem.form, np.diff(arcs.knots), arcs.run.samples[1]
+    room = np.minimum(u.T - form.lower, form.upper - u.T).T.mean(axis=1)
+    room = np.minimum(room, np.maximum(1, np.abs(u).max(axis=(1, 2)))[:, None])[changes.control]
+    gaps = np.diff([0, *arcs.knots[changes.switches], arcs.knots[-1]])
+    return np.append((room * changes.acts) @ h / (changes.acts @ h), np.minimum(gaps[:-1], gaps[1:]))
 
 
 def _cells(run: Run, knots: Array, count: int) -> Indices:

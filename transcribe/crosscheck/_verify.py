@@ -191,7 +191,7 @@ def _checks(solution: Solution, tol: float) -> _Findings:
         drift_check(run, 10 * path_limit),
         unchecked("second order", "the plan is rough")
         if solution.label == ROUGH
-        else second_order_check(run, problem, multipliers),
+        else second_order_check(run, problem, multipliers, cost_limit),
     ]
     paths = x, u.on(x.knots), run.lam
     return _Findings(

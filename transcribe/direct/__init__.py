@@ -1,13 +1,12 @@
 """Direct transcription: discretise, then optimise."""
 
-from ._absent import restored
 from ._answer import Answer
 from ._attempt import Attempt
 from ._collocation import Collocation, costate_fit, polynomials, state_fit
 from ._estimate import MANY, NEGLIGIBLE, ROUNDING_IN_J, ROUNDING_IN_X, SAFETY, path_tolerance, sample_rule
 from ._layout import linear_controls
 from ._next_mesh import pieces_for
-from ._solve import Method, solve, solve_locally
+from ._solve import Method, as_asked, solve, solve_locally
 
 __all__ = [
     "MANY",
@@ -19,12 +18,12 @@ __all__ = [
     "Attempt",
     "Collocation",
     "Method",
+    "as_asked",
     "costate_fit",
     "linear_controls",
     "path_tolerance",
     "pieces_for",
     "polynomials",
-    "restored",
     "sample_rule",
     "solve",
     "solve_locally",

@@ -10,9 +10,18 @@ import numpy as np
 
 from .._types import Array
 from ..numerics import Piecewise, Rule, apply, basis, radau, times_at
-from ..problem import RULE, Multipliers, Values, constraint_values, relaxed, with_densities
+from ..problem import (
+    RULE,
+    Multipliers,
+    Values,
+    constraint_values,
+    parabolic_controls,
+    relaxed,
+    with_densities,
+)
 from ..solution import Solution, solution_from
 from ._estimate import SAFETY, Estimate, Paths, estimate, path_tolerance
+from ._gain import Samples, level_gains
 from ._job import Job
 from ._layout import Basis, Layout, without_arcs
 from ._multipliers import costate_jumps, moved_masses, price, with_atoms, with_smooth_multipliers
@@ -68,6 +77,13 @@ class Attempt:
         found = estimate(form.system, paths, 0 if job.periods else controls, job.cost_floor, limits=limits)
         own = slice(controls)
         found = found._replace(wanted=found.wanted[own], unit=found.unit[own], flat=found.flat[own])
+        if job.periods and not all(parabolic_controls(form.system)):
+            t, box = times_at(RULE.nodes, self.knots), np.array([form.lower, form.upper])
+            at = Samples(t, self.x(t), u(t), form.p_between(self.knots), self.lam(t))
+            weights, period = np.outer(RULE.weights, np.diff(self.knots)), self.layout.phase_of(self.knots)
+            found = found._replace(
+                cost=found.cost + SAFETY * level_gains(form.system, at, box, weights, period)[:, None]
+            )
         if self.point.prices.any() or self._is_capped:
             found = found._replace(cost=found.cost + self._misspent()[:, None])
         if limits is not None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._types import TINY, Array, Mask
+from .._types import TINY, Array, Indices, Mask
 from ..numerics import Kernel, kernel
 from ..problem import System, parabolic_controls, per_system
 
@@ -69,6 +69,26 @@ def improve(
             system, at, k, misleads[k], np.vstack(steps)
         )
     return Improvement(wanted, change, gain, np.nan_to_num(curvature, nan=TINY, posinf=TINY))
+
+
+@np.errstate(all="ignore")
+def level_gains(system: System, at: Samples, box: Array, weights: Array, period: Indices) -> Array:
+    """On each interval of a stepwise plan, its part of what a level beside a bound gains by a short step.
+
+    A power's curvature is infinite there, which stops Newton's method before the level is right. `weights`
+    integrate the samples, and `period` is that of each interval.
+    """
+    gains, size = np.zeros(len(period)), np.abs(at.u).max(axis=(1, 2))
+    curvature = slopes_in_controls(system)(at.t.shape, [at.t], *at[1:])[1]
+    for k in np.flatnonzero(~np.array(parabolic_controls(system)) & ~(curvature < 0).any(axis=(1, 2))):
+        u, steps = list(at.u), BESIDE * size[k] * np.concatenate([[0], TRIALS, -TRIALS])
+        u[k] = np.clip(at.u[k] + steps[:, None, None], *box[:, k])
+        H = system.hamiltonian(u[k].shape, [at.t], at.x, u, at.p, at.lam)[0][0]
+        parts = np.nan_to_num(((H - H[0]) * weights).sum(axis=1), nan=0)
+        is_beside = np.abs(at.u[k, 0] - box[:, k, None]).min(axis=0) <= BESIDE * size[k]
+        best = np.array([np.bincount(period, row) for row in parts]).max(axis=0)
+        gains += is_beside * (best / np.bincount(period))[period]
+    return gains
 
 
 def _best_step(system: System, at: Samples, k: int, where: Mask, steps: Array) -> tuple[Array, Array]:

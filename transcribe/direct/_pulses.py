@@ -50,19 +50,21 @@ def in_pulses(
 
     `chords` solves the problem with chords. `optimum` is its attempt, unless it is only simulated.
     """
-    problem, best, loss = job.problem, None, np.inf
+    problem, best, loss, plan = job.problem, None, np.inf, None
+
+    def judged(u: Piecewise) -> Solution:
+        found = with_error(job, simulate(problem, curves(problem.controls, u)), chords.trajectory.multipliers)
+        return replace(found, error=max(found.error, loss + chords.error))
+
     with contextlib.suppress(SolveError, Stopped):
         for count, u, cost in _feasible_pulses(problem, chords.trajectory.u, optimum, convex):
             if abs(cost - chords.cost) < loss:
-                best, loss = u, abs(cost - chords.cost)
-            if loss <= (enough if count else job.tol * abs(cost)) + chords.error:
-                break
+                best, loss, plan = u, abs(cost - chords.cost), None
+                wanted = (enough if count else job.tol * abs(cost)) + 2 * chords.error
+                if loss <= wanted and (plan := judged(u)).error <= 2 * wanted:
+                    break
     with contextlib.suppress(SolveError):
-        if best is not None:
-            plan = with_error(
-                job, simulate(problem, curves(problem.controls, best)), chords.trajectory.multipliers
-            )
-            return replace(plan, error=max(plan.error, loss + chords.error))
+        return plan or (judged(best) if best else None)
     return None
 
 

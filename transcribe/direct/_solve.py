@@ -40,6 +40,7 @@ from ._mesh import fixed_mesh
 from ._optimise import on_mesh
 from ._prices import with_least_prices
 from ._refine import refine
+from ._roots import from_roots, to_roots, without_roots
 from ._scheme import Scheme
 from ._search import same_optimum
 from ._shooting import Shooting
@@ -136,7 +137,7 @@ def _job(
     ipopt: Mapping[str, Any] | None,
 ) -> Job:
     return Job(
-        without_absent_states(problem),
+        without_roots(without_absent_states(problem)),
         scheme_of(method, degree),
         tolerance(tol),
         _options(ipopt),
@@ -149,6 +150,7 @@ def _job(
 def _answer(
     problem: Problem, job: Job, guess: Piecewise | None, knots: Array | None, near: Attempt | None = None
 ) -> Answer:
+    guess = to_roots(without_absent_states(problem), guess) if guess else None
     try:
         answer = answer_from(near, job) if near and near.job.problem.states == job.problem.states else None
         answer = answer or (best_answer(job, guess) if knots is None else _on_fixed_mesh(job, guess, knots))
@@ -159,7 +161,7 @@ def _answer(
         ) from None
     except Stopped as stop:
         raise _explained(problem, job, stop, guess) from None
-    plan = restored(problem, answer.solution)
+    plan = as_asked(problem, answer.solution)
     refuse_jumps_along(problem, plan.trajectory.x, plan.trajectory.u)
     plan = with_least_prices(plan, job.survey) if answer.optimum else plan
     answer = answer._replace(solution=replace(plan, label=ROUGH) if answer.shortfall else plan)
@@ -168,6 +170,11 @@ def _answer(
     if answer.shortfall and answer.optimum and answer.optimum.point.prices.any():
         _refuse_if_infeasible(job, guess)
     return answer
+
+
+def as_asked(problem: Problem, plan: Solution) -> Solution:
+    """From a plan of the problem that the job holds."""
+    return restored(problem, from_roots(without_absent_states(problem), plan))
 
 
 def _on_fixed_mesh(job: Job, guess: Piecewise | None, knots: Array) -> Answer:
@@ -211,7 +218,9 @@ def _explained(problem: Problem, job: Job, stop: Stopped, guess: Piecewise | Non
     if best is None:
         _refuse_if_infeasible(job, guess)
     if best is None and attempt is not None and np.isfinite(attempt.cost):
-        best = restored(problem, attempt.solution())
+        best = attempt.solution()
+    if best is not None and best.problem is not problem:
+        best = as_asked(problem, best)
     message = f"{problem.name} was not solved to tol={job.tol:g}: {stop}."
     if term := undefined_term(problem, attempt):
         message += f" {term} Keep the argument of a root or logarithm away from zero."
