@@ -19,6 +19,7 @@ FLOORS = [
     {"numerics", "text"},
     {"problem"},
     {"solution"},
+    {"compiled"},
     {"direct", "formats", "views"},
     {"crosscheck", "estimation"},
     {"batch"},

@@ -10,7 +10,8 @@ import pytest
 import transcribe as tr
 from epicampaign import network_sis, profiles, sir, sis
 from tests.batch.test_solve import assert_rows_match_solve, by_ipopt
-from transcribe.batch import _certify, _plan
+from transcribe.batch import _plan
+from transcribe.compiled import _certify
 from transcribe.direct import _answer
 from transcribe.numerics import NoNativeCode
 

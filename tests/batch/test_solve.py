@@ -11,9 +11,7 @@ import transcribe as tr
 from epicampaign import profiles, sir, sis
 from tests.reference import EXTREMALS, two_optima
 from transcribe.batch import _tasks
-from transcribe.batch._block import Block
-from transcribe.batch._certify import certify, handed_to
-from transcribe.batch._scenarios import Scenarios
+from transcribe.compiled import Block, Scenarios, certify, handed_to
 from transcribe.numerics import radau, times_at
 
 

@@ -8,10 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array, Indices, Mask
-from ._block import Part, join
-from ._certify import Order, certify, handed_to
+from ..compiled import Order, Part, Scenarios, certify, handed_to, join
 from ._layout import nearest
-from ._scenarios import Scenarios
 
 FIRST_WAVE = 300  # rows; a smaller wave takes nearly as long
 GROWTH = 8  # from one wave to the next

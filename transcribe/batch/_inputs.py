@@ -15,9 +15,9 @@ import numpy as np
 
 from .._errors import ProblemError, nearest_name, unknown_name
 from .._types import Array
+from ..compiled import Scenarios
 from ..problem import Problem, Steps, check_problem
 from ..text import MAX_ROWS, fold, match_name, mostly_numbers, read_numbers, read_sheet
-from ._scenarios import Scenarios
 
 if TYPE_CHECKING:
     import pandas as pd

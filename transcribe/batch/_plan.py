@@ -12,14 +12,12 @@ import numpy as np
 
 from .._errors import tolerance
 from .._types import Array, Indices
+from ..compiled import Part, Scenarios, Summary, break_even, join
 from ..numerics import NoNativeCode, host_lanes
 from ..problem import is_always_unique
 from . import _tasks as tasks
-from ._block import Part, Summary, join
 from ._layout import RADIUS, chunks, coordinates, cover, extremes, nearest
 from ._runner import Runner, Task
-from ._scenarios import Scenarios
-from ._scout import scout
 
 NEIGHBOURS = 24  # rows of one task, which start from each other where there is no fast path
 BY_IPOPT = 4  # of the first anchors, the outermost
@@ -28,7 +26,6 @@ CHUNK = 20_000
 SCOUTS = 1000  # in one task
 ROUNDS = 4
 FEW = 8  # rows, which IPOPT solves as quickly as another round would
-LARGEST = 40  # states and levels. The code grows with their cube, and is then slower than IPOPT's band.
 
 
 @dataclass
@@ -74,10 +71,7 @@ class Plan:
         return todo
 
     def _is_worth_compiling(self) -> bool:
-        """Compiling takes as long as a dozen solves, and more for a large model."""
-        system = self.scenarios.system
-        size = system.nx + system.nu * (self.scenarios.steps is not None)
-        if size > LARGEST or len(self.rows) <= BY_IPOPT + 14 + size**3 / 40:
+        if len(self.rows) <= BY_IPOPT + break_even(self.scenarios):
             return False
         try:
             host_lanes()
@@ -108,7 +102,7 @@ class Plan:
 
     def _scout(self, rows: Indices) -> list[str]:
         def arguments(some: Indices) -> tuple[Any, ...]:
-            return scout, self.scenarios.select(some), some, tolerance(self.tol)
+            return tasks.scout_rows, self.scenarios.select(some), some, tolerance(self.tol)
 
         rows = rows[~self.scouted[rows] & self.trusts_scouts]
         self.scouted[rows] = True

@@ -13,10 +13,10 @@ import numpy as np
 
 from .._errors import SolveError
 from .._types import Indices
+from ..compiled import Scenarios
 from ..solution import ROUGH, Solution
 from ..text import to_csv, write_atomically
 from ._inputs import columns_of
-from ._scenarios import Scenarios
 from ._store import Shelf
 from ._tasks import Optimum, as_solution
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from .._errors import SolveError
 from .._types import Indices
+from ..compiled import Part
 from ..text import wants_progress
-from ._block import Part
 from ._pool import Pool
 from ._store import Shelf
 from ._tasks import perform

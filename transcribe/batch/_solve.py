@@ -14,13 +14,13 @@ import numpy as np
 
 from .._errors import ProblemError, tolerance, whole_number
 from .._types import Indices
+from ..compiled import Scenarios
 from ..problem import Problem, Steps, check_problem, periods_of
 from . import _tasks as tasks
 from ._inputs import Rows, cases_of, table_of
 from ._plan import Plan
 from ._result import BatchResult, Best
 from ._runner import Runner, Task, progress_bar
-from ._scenarios import Scenarios
 from ._store import Shelf, open_store, read_store
 
 MAX_WORKERS = 256

@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import ProblemError
+from ..compiled import Block, Part, Summary
 from ..formats import decode_problem, encode_problem, fingerprint
 from ..problem import Problem, Steps
 from ..text import read_text, write_atomically
-from ._block import Block, Part, Summary
 
 if TYPE_CHECKING:
     import pandas as pd

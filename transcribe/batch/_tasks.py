@@ -13,16 +13,15 @@ import numpy as np
 
 from .._errors import ProblemError, SolveError
 from .._types import Array, Indices
+from ..compiled import Block, Part, Scenarios, Summary, scout
 from ..crosscheck import verify
 from ..direct import Attempt, polynomials, solve_locally
 from ..formats import decode_solution, encode_solution
-from ..numerics import Piecewise, apply, merge_times, native_calls, radau, times_at
+from ..numerics import DEGREE, Piecewise, apply, merge_times, native_calls, radau, times_at
 from ..problem import Multipliers, Problem, periods_of, relaxed
 from ..solution import ROUGH, Solution, Stats, solution_from
-from ._block import DEGREE, Block, Part, Summary
 from ._continue import Front
 from ._neighbours import Neighbours
-from ._scenarios import Scenarios
 
 # One point, or a whole solution.
 Optimum = tuple[Summary, Block] | dict[str, Any]
@@ -105,6 +104,10 @@ def _outline(scenarios: Scenarios, k: int, solution: Solution) -> tuple[Summary,
     numbers = np.array([[system.equations.sign * solution.cost], [solution.error]])
     summary = Summary(np.array([k]), numbers[0], numbers[1], outputs, signature)
     return summary, Block(summary.rows, nothing, nothing, nothing)
+
+
+def scout_rows(scenarios: Scenarios, rows: Indices, tol: float) -> Part:
+    return scout(scenarios, rows, tol)[0]
 
 
 def extend(

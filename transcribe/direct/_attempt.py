@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
-from ..numerics import Piecewise, Rule, apply, basis, radau, times_at
+from ..numerics import SAFETY, Piecewise, Rule, apply, basis, path_tolerance, radau, times_at
 from ..problem import (
     RULE,
     Multipliers,
@@ -20,7 +20,7 @@ from ..problem import (
     with_densities,
 )
 from ..solution import Solution, solution_from
-from ._estimate import SAFETY, Estimate, Paths, estimate, path_tolerance
+from ._estimate import Estimate, Paths, estimate
 from ._gain import Samples, level_gains
 from ._job import Job
 from ._layout import Basis, Layout, without_arcs

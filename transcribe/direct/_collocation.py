@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cache
 
 import casadi as ca
 import numpy as np
 
 from .._types import Array, Expr
-from ..numerics import apply, basis, radau, resample, slopes
+from ..numerics import DEGREE, apply, costate_fit, radau, resample, slopes, state_fit
 from ..problem import Problem
 from ._scheme import Point, Rates, time_in
 
 
 @dataclass(frozen=True)
 class Collocation:
-    degree: int = 6
+    degree: int = DEGREE
     name = "collocation"
     has_inner_states = True
     stability = math.inf
@@ -47,26 +46,6 @@ class Collocation:
     ) -> tuple[Array, Array]:
         x, lam = polynomials(problem.form.x0, point.x, point.lam, final_costate)
         return x, lam + costate_fit(self.degree)[:, -1:] * jumps[:, None]
-
-
-@cache
-def state_fit(degree: int) -> Array:
-    return np.linalg.inv(basis(np.append(0.0, radau(degree).nodes), degree + 1)).astype(float)
-
-
-@cache
-def costate_fit(degree: int) -> Array:
-    """Costates at the nodes and at the next knot -> the coefficients of a continuous costate.
-
-    The polynomial through the nodes starts at the knot's costate but misses the next. Adding the
-    multiple of (P_d + P_{d-1}) / 2 that closes the gap gives the integral of -∂H/∂x, one order better.
-    """
-    bridge = np.zeros(degree + 1)
-    bridge[-2:] = 0.5
-    fit = np.pad(radau(degree).fit, (0, 1))
-    fit[:, -2] -= bridge
-    fit[:, -1] += bridge
-    return fit
 
 
 def polynomials(initial: Array, x: Array, lam: Array, final_costate: Array) -> tuple[Array, Array]:

@@ -9,14 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import TINY, Array, Mask
-from ..numerics import merge_times, times_at
+from ..numerics import AIM, merge_times, path_tolerance, times_at
 from ..problem import low_order_paths
 from ._arcs import touched_bounds
 from ._attempt import FEASIBLE, Attempt
-from ._estimate import path_tolerance
 from ._layout import Arc, Basis, Layout
 from ._mesh import standard_size
-from ._next_mesh import AIM, required_times, stable_pieces
+from ._next_mesh import required_times, stable_pieces
 from ._nlp import LARGE, kkt_size
 
 GROWTH, SLOW_GROWTH = 1.6, 1.3  # the least factor on the number of intervals, for a small NLP and a large one

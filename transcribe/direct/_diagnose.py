@@ -8,9 +8,8 @@ import numpy as np
 from .._errors import SolveError
 from .._types import Array
 from ..numerics import Piecewise, kernel
-from ..problem import Path, Problem, jumps, may_jump, path_along
+from ..problem import Path, Problem, jumps, linear_controls, may_jump, path_along
 from ._attempt import Attempt
-from ._layout import linear_controls
 
 
 def unbounded_linear_controls(problem: Problem) -> list[str]:

@@ -17,16 +17,25 @@ import casadi as ca
 import numpy as np
 
 from .._types import TINY, Array, Mask
-from ..numerics import Kernel, Rule, apply, basis, kernel, lobatto, slopes, times_at
+from ..numerics import (
+    MANY,
+    NEGLIGIBLE,
+    ROUNDING_IN_J,
+    ROUNDING_IN_X,
+    SAFETY,
+    Kernel,
+    apply,
+    basis,
+    kernel,
+    path_tolerance,
+    sample_rule,
+    slopes,
+    times_at,
+)
 from ..problem import System, gain_at_vertices, per_system, sharpest_densities
 from ._gain import Samples, improve
 
-MANY = 8  # controls; with more, a knot on every junction would make the mesh grow with their number
-SAFETY = 3.0  # the estimate is right to second order only
-NEGLIGIBLE = 1e-6  # of J or of the largest state: what is smaller is held to no relative accuracy
 ROOT = 1e3  # a value at t = 0 that is this many times the rest of its interval is a root's infinite slope
-ROUNDING_IN_J = 1e-13
-ROUNDING_IN_X = 1e-15  # at each knot, which the costates carry into J
 
 
 class Paths(NamedTuple):
@@ -56,15 +65,6 @@ class Estimate(NamedTuple):
     def error(self) -> Array:
         total: Array = self.cost.sum(axis=0) + self.rounding
         return total
-
-
-def path_tolerance(tol: float) -> float:
-    """J is quadratic in the error of the paths, so they get the square root of its tolerance."""
-    return 0.04 * float(np.sqrt(tol))
-
-
-def sample_rule(control_terms: int) -> Rule:
-    return lobatto(control_terms + 4)
 
 
 @cache

@@ -13,9 +13,8 @@ import numpy as np
 
 from .._types import Array
 from ..numerics import Piecewise, merge_times
-from ..problem import binding_bounds
+from ..problem import binding_bounds, linear_controls
 from ._attempt import Attempt
-from ._layout import linear_controls
 from ._rollout import roll_out
 from ._survey import breach_of
 

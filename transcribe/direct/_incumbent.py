@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import SolveError
-from ..numerics import Piecewise, gauss, interpolate, merge_times, times_at
+from ..numerics import SAFETY, Piecewise, gauss, interpolate, merge_times, times_at
 from ..problem import Multipliers, Problem, constraint_values, relaxed, with_densities
 from ..solution import (
     Solution,
@@ -20,7 +20,6 @@ from ..solution import (
     simulate,
     solution_from,
 )
-from ._estimate import SAFETY
 from ._gain import Samples, improve
 from ._job import Job
 from ._rollout import roll_out

@@ -43,6 +43,7 @@ class Job:
     periods: tuple[float, ...] = ()
     picks_degree: bool = False  # whether the user left the degree to the solver
     insists: bool = False  # whether missing the tolerance is an error
+    may_scout: bool = False  # whether the compiled solver may try the starts, once that pays
     tally: Tally = field(default_factory=Tally)
 
     @cached_property

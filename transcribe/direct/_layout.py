@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache
 
-import casadi as ca
 import numpy as np
 
 from .._types import Array, Indices, Mask
 from ..numerics import radau
-from ..problem import Problem, System, per_system
+from ..problem import Problem, linear_controls
 
 
 class Basis(IntEnum):
@@ -77,15 +76,6 @@ def first_layout(problem: Problem, periods: tuple[float, ...]) -> Layout:
 def is_smooth(problem: Problem) -> bool:
     """Whether an optimum is just a collocation point, with no multipliers or arcs besides."""
     return not (problem.constraints or linear_controls(problem.form.system).any())
-
-
-@per_system
-def linear_controls(system: System) -> Mask:
-    """Those in which neither the cost, the dynamics nor any constraint is curved."""
-    terms = system.terms.constraints
-    whole = system.H + ca.dot(ca.SX.sym("nu", terms.numel()), terms)
-    curvature = ca.diag(ca.hessian(whole, system.u)[0])
-    return np.array([curvature[k].is_zero() for k in range(system.nu)])
 
 
 def low_terms(degree: int) -> int:

@@ -5,22 +5,28 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from ..numerics import merge_times, radau, times_at
+from ..numerics import (
+    AIM,
+    MANY,
+    MOST_PIECES,
+    merge_times,
+    path_tolerance,
+    pieces_for,
+    radau,
+    sample_rule,
+    times_at,
+)
 from ._attempt import Attempt
 from ._boundary import around_spikes, around_touches, mixed_junctions
-from ._estimate import MANY, path_tolerance, sample_rule
 from ._job import Job
 from ._junctions import find_junctions
 from ._layout import Layout, is_smooth
 from ._mesh import spread
 from ._nlp import LARGE, kkt_size
-from ._scheme import Scheme
 from ._starts import pieces_for_growth
 
-MOST_PIECES = 8  # for one interval at a time, as the estimate holds only so far
 ROUGH = 100  # times the median error: an interval with more holds a junction
 GROWTH, SLOW_GROWTH = 2.0, 1.3  # of the number of intervals, for a small NLP and a large one
-AIM = 0.4  # aim at this share of the allowed error, so that the next mesh is likely the last
 
 
 def required_times(job: Job, layout: Layout) -> Array:
@@ -33,14 +39,6 @@ def stable_pieces(attempt: Attempt) -> Array:
     return pieces_for_growth(
         attempt.job.problem, attempt.scheme, attempt.knots, t, attempt.x(t), attempt.u(t)
     )
-
-
-def pieces_for(scheme: Scheme, cost: Array, path: Array, *, kinked: bool = False) -> Array:
-    """Into how many pieces to cut each interval, given its errors as shares of what is allowed."""
-    by_cost = (cost * len(cost) / AIM) ** (1 / (3 if kinked else scheme.order + 1))
-    by_path = (path / AIM) ** (1 / (2 if kinked else min(scheme.degree, scheme.order)))
-    pieces: Array = np.nan_to_num(np.maximum(by_cost, by_path), nan=2)
-    return pieces.clip(0.5, MOST_PIECES)
 
 
 def without_kinks(pieces: Array, knots: Array, junctions: Array) -> Array:
@@ -62,7 +60,9 @@ def next_mesh(attempt: Attempt, layout: Layout, *, settled: bool) -> Array:
     allowed = max(attempt.aim, errors.rounding[0])
     # A smooth problem whose mesh has failed to help has a kink that no junction explains, or nearly one.
     kinked = len(job.problem.controls) > MANY or (settled and is_smooth(job.problem))
-    pieces = pieces_for(scheme, errors.cost[:, 0] / allowed, errors.path[:, 0] / within, kinked=kinked)
+    pieces = pieces_for(
+        scheme.order, scheme.degree, errors.cost[:, 0] / allowed, errors.path[:, 0] / within, kinked=kinked
+    )
     junctions = _junctions(attempt, 0.1 * within * errors.unit[:, 0, 0])
     if attempt.multipliers is not None and (densities := attempt.multipliers.densities) is not None:
         # Where a constraint is met or left, the error falls only with the square of the interval.

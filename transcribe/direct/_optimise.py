@@ -56,6 +56,12 @@ def from_plan(
     return _by_ipopt(job, program, settled or at, finish=False)
 
 
+def from_optimum(job: Job, point: Point) -> Attempt:
+    """IPOPT's own, from one that the compiled solver has found."""
+    program = _program(job, job.scheme, job.layout, start_scales(job.survey, point, in_logs=False), point)
+    return _by_ipopt(job, program, program.pack(), finish=False)
+
+
 def beside_plan(near: Attempt, plan: Piecewise) -> Attempt:
     """The optimum right beside a plan that is like the attempt's. A full barrier would forget the plan."""
     job, scheme = near.job, near.scheme

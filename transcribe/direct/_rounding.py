@@ -11,10 +11,10 @@ import contextlib
 from dataclasses import replace
 
 from .._errors import SolveError
+from ..numerics import SAFETY
 from ..problem import WIDTHS, rounded
 from ..solution import Solution, curves, simulate
 from ._attempt import FEASIBLE, Attempt, Stopped
-from ._estimate import SAFETY
 from ._incumbent import is_kept
 from ._job import Job
 from ._optimise import on_mesh

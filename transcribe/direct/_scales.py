@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import TINY, Array, Mask
-from ._layout import linear_controls
+from ..problem import linear_controls
 from ._scheme import Point
 from ._survey import Survey
 

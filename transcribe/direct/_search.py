@@ -20,6 +20,7 @@ from ._next_mesh import next_mesh, required_times
 from ._nlp import LARGE, kkt_size
 from ._optimise import from_plan
 from ._scheme import Scheme
+from ._scouted import scouted_optimum
 from ._starts import simulate_plan
 from ._survey import rank
 
@@ -154,6 +155,9 @@ def local_optima(
     raising, or give starts that are more likely to work.
     """
     search, known = new_search(job), job.survey
+    if job.may_scout and not guess and (attempt := scouted_optimum(job)):
+        search.found, search.knots = [attempt], attempt.knots
+        return search
     search.may_stall = may_stall
     plans: list[Plan] = [known.plan(k) for k in known.starts()[:MOST_STARTS]]
     if toward_limits and job.problem.constraints and known.best_feasible is None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._layout import linear_controls
+from ..problem import linear_controls
 from ._newton import newton_step, run_newton
 from ._program import Iterate, Program
 

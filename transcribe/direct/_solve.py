@@ -82,6 +82,7 @@ def solve(
     """
     check_problem(problem)
     job = _job(problem, method, degree, tol, steps, ipopt)
+    job = replace(job, may_scout=job.scheme == Collocation() and time_limit is None and mesh is None)
     knots = None if mesh is None else fixed_mesh(problem, mesh, job.periods)
     start = plan_of(problem, guess)
     with native_calls(), timed(seconds(time_limit), progress):

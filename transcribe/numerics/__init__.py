@@ -1,5 +1,18 @@
 """Polynomials, tapes of arithmetic, their compiler, and calls into native code. None knows of a problem."""
 
+from ._accuracy import (
+    AIM,
+    DEGREE,
+    MANY,
+    MOST_PIECES,
+    NEGLIGIBLE,
+    ROUNDING_IN_J,
+    ROUNDING_IN_X,
+    SAFETY,
+    path_tolerance,
+    pieces_for,
+    sample_rule,
+)
 from ._compiled import Compiled
 from ._index import Index
 from ._llvm import NoNativeCode, host_lanes
@@ -11,11 +24,13 @@ from ._polynomials import (
     Rule,
     apply,
     basis,
+    costate_fit,
     gauss,
     lobatto,
     radau,
     resample,
     slopes,
+    state_fit,
     subdivide,
     times_at,
 )
@@ -24,10 +39,18 @@ from ._tape import ARITY, Kernel, Tape, column, holds_nan, kernel, record, repla
 from ._times import CLOSE, merge_times
 
 __all__ = [
+    "AIM",
     "ARITY",
     "CLOSE",
+    "DEGREE",
+    "MANY",
     "MARGIN",
     "MAX_PIECES",
+    "MOST_PIECES",
+    "NEGLIGIBLE",
+    "ROUNDING_IN_J",
+    "ROUNDING_IN_X",
+    "SAFETY",
     "Bound",
     "Cells",
     "Compiled",
@@ -41,6 +64,7 @@ __all__ = [
     "apply",
     "basis",
     "column",
+    "costate_fit",
     "gauss",
     "holds_nan",
     "host_lanes",
@@ -49,12 +73,16 @@ __all__ = [
     "lobatto",
     "merge_times",
     "native_calls",
+    "path_tolerance",
+    "pieces_for",
     "radau",
     "record",
     "replay",
     "replay_steps",
     "resample",
+    "sample_rule",
     "slopes",
+    "state_fit",
     "subdivide",
     "times_at",
 ]

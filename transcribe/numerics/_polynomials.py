@@ -81,6 +81,27 @@ def resample(source: int, target: tuple[float, ...]) -> Array:
     return basis(np.array(target), source) @ radau(source).fit
 
 
+@cache
+def state_fit(degree: int) -> Array:
+    """States at an interval's start and at its Radau nodes -> coefficients."""
+    return np.linalg.inv(basis(np.append(0.0, radau(degree).nodes), degree + 1)).astype(float)
+
+
+@cache
+def costate_fit(degree: int) -> Array:
+    """Costates at the nodes and at the next knot -> the coefficients of a continuous costate.
+
+    The polynomial through the nodes starts at the knot's costate but misses the next. Adding the
+    multiple of (P_d + P_{d-1}) / 2 that closes the gap gives the integral of -∂H/∂x, one order better.
+    """
+    bridge = np.zeros(degree + 1)
+    bridge[-2:] = 0.5
+    fit = np.pad(radau(degree).fit, (0, 1))
+    fit[:, -2] -= bridge
+    fit[:, -1] += bridge
+    return fit
+
+
 def apply(matrix: Array, values: Array) -> Array:
     """Multiply along axis 1 of an array laid out as (element, node, interval, ...)."""
     n, nodes, *rest = values.shape

@@ -16,7 +16,7 @@ from ._profile import SYMBOLIC_ADVICE, Formula, Profile, Table, Varying, formula
 from ._proof import is_always_unique, is_proved_unique, proved_horizon
 from ._rates import natural_rates
 from ._relaxed import Multipliers, relaxed, toward_limit, with_chords, with_densities
-from ._system import System, low_order_paths, parabolic_controls, per_system
+from ._system import System, linear_controls, low_order_paths, parabolic_controls, per_system
 
 __all__ = [
     "CONTINUOUS",
@@ -60,6 +60,7 @@ __all__ = [
     "is_proved_unique",
     "jumps",
     "lifted",
+    "linear_controls",
     "low_order_paths",
     "may_jump",
     "natural_rates",

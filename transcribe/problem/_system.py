@@ -139,6 +139,15 @@ def per_system(build: Callable[Concatenate[System, _P], _R]) -> Callable[Concate
 
 
 @per_system
+def linear_controls(system: System) -> Mask:
+    """Those in which neither the cost, the dynamics nor any constraint is curved."""
+    terms = system.terms.constraints
+    whole = system.H + ca.dot(ca.SX.sym("nu", terms.numel()), terms)
+    curvature = ca.diag(ca.hessian(whole, system.u)[0])
+    return np.array([curvature[k].is_zero() for k in range(system.nu)])
+
+
+@per_system
 def parabolic_controls(system: System) -> list[bool]:
     """Those in which H is a parabola or a line, so that its slope and curvature tell all."""
     curvature = ca.diag(ca.hessian(system.H, system.u)[0])

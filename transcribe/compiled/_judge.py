@@ -8,20 +8,24 @@ import casadi as ca
 import numpy as np
 
 from .._types import TINY, Expr
-from ..direct import (
+from ..numerics import (
+    DEGREE,
     MANY,
     NEGLIGIBLE,
     ROUNDING_IN_J,
     ROUNDING_IN_X,
     SAFETY,
+    Cells,
+    Index,
+    basis,
     costate_fit,
     path_tolerance,
+    resample,
     sample_rule,
+    slopes,
     state_fit,
 )
-from ..numerics import Cells, Index, basis, resample, slopes
 from ._algebra import FLAT, clip, largest, stiffened, wanted_controls, where
-from ._block import DEGREE
 from ._lagrangian import Node, Rates
 from ._lane import RULE, Lane, packed, unpacked
 

@@ -9,10 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array, Indices, Mask
-from ..direct import Collocation
 from ..problem import Equations
-
-DEGREE = Collocation().degree
 
 
 class Block(NamedTuple):

@@ -11,9 +11,18 @@ import numpy as np
 
 from .._errors import ProblemError
 from .._types import Array, Indices, Mask
-from ..direct import linear_controls
 from ..numerics import CLOSE
-from ..problem import PROFILE_SAMPLES, Formula, Problem, Steps, System, clock, formula_kernel, periods_of
+from ..problem import (
+    PROFILE_SAMPLES,
+    Formula,
+    Problem,
+    Steps,
+    System,
+    clock,
+    formula_kernel,
+    linear_controls,
+    periods_of,
+)
 
 SHARP = 1 / 12  # a profile that needs pieces narrower than this share of the horizon could hide in a mesh
 
@@ -54,7 +63,8 @@ class Scenarios:
         return tuple(sorted(set(range(self.system.p.numel())) - set(self.base.form.slots.values())))
 
     def problem(self, row: int) -> Problem:
-        return self.base.replace(**{name: float(column[row]) for name, column in self.numbers.items()})
+        own = {name: float(column[row]) for name, column in self.numbers.items()}
+        return self.base if own.items() <= self.base.parameters.items() else self.base.replace(**own)
 
     def select(self, rows: Indices) -> Scenarios:
         return replace(self, numbers=self._at(rows))

@@ -21,9 +21,8 @@ import casadi as ca
 import numpy as np
 
 from .._types import Expr
-from ..numerics import Cells, Index
+from ..numerics import DEGREE, Cells, Index
 from ._algebra import clip, inverse, inverse_among, is_inside, stiffened, wanted_controls, where
-from ._block import DEGREE
 from ._lane import RULE, Lane, packed, unpacked
 
 _BEFORE = np.diag(RULE.integrate)  # τ, as a share of the interval

@@ -10,9 +10,8 @@ import casadi as ca
 import numpy as np
 
 from .._types import Expr
-from ..numerics import MARGIN, Cells, Index, Routine, radau
+from ..numerics import DEGREE, MARGIN, Cells, Index, Routine, radau
 from ..problem import System
-from ._block import DEGREE
 from ._lagrangian import Constants, Final, Node, Rates, Slopes, lagrangian
 
 RULE = radau(DEGREE)

@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
+import math
+
 import casadi as ca
 
-from ..direct import MANY
-from ..numerics import Compiled, Index
+from ..numerics import DEGREE, MANY, Compiled, Index
 from ..problem import System, per_system
-from ._block import DEGREE
 from ._cold import simulate
 from ._judge import Verdict, judge
 from ._lane import Kind, Lane
 from ._meshes import Former, Pieces, find_junctions, hold_levels, keep_mesh, new_mesh, read_pieces, values_in
 from ._newton import Control, iterate
+from ._scenarios import Scenarios
 
+LARGEST = 40  # states and levels, beyond which IPOPT's sparse band is the faster in any case
 LOOSER = 20  # times the final error, which will do for finding the junctions
+
+
+def break_even(scenarios: Scenarios) -> float:
+    """How many solves by IPOPT take as long as compiling. The code grows with the cube of the states."""
+    system = scenarios.system
+    size = system.nx + system.nu * (scenarios.steps is not None)
+    return 12 + size**3 / 40 if size <= LARGEST else math.inf
 
 
 @per_system

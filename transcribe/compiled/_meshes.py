@@ -8,9 +8,8 @@ import casadi as ca
 import numpy as np
 
 from .._types import Expr
-from ..numerics import Cells, Index
+from ..numerics import DEGREE, Cells, Index
 from ._algebra import FLAT, clip
-from ._block import DEGREE
 from ._lane import RULE, Lane, packed
 
 APART = 1e-7  # of the horizon: a junction that is nearer to another knot needs none of its own

@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Array, Indices
 from ..solution import FAINT, control_range
 from ._block import Part
-from ._certify import from_plans
+from ._certify import SIZES, from_plans
 from ._scenarios import Scenarios
 
 STEADY = (0.3, 1.0)  # efforts of all the controls, besides a faint one
@@ -16,16 +16,18 @@ WINDOWS = ((0.0, 0.35), (0.6, 1.0))  # shares of the horizon, with full effort
 ALONE = 4  # the most controls that are each tried alone
 
 
-def scout(scenarios: Scenarios, rows: Indices, tol: float) -> Part:
-    """Every optimum that was reached. A row is settled if all of its starts reached the same one."""
+def scout(scenarios: Scenarios, rows: Indices, tol: float, sizes: Indices = SIZES) -> tuple[Part, int]:
+    """Every optimum that was reached, and the number of starts for each row. A row is settled if all of them
+    reached the same one. The meshes have these `sizes`.
+    """
     levels, windows = _simple_plans(scenarios)
     count, starts = len(rows), windows.shape[1]
     own = np.repeat(np.arange(count), starts)
-    found = from_plans(scenarios, own, levels.reshape(len(levels), -1), np.tile(windows, count), tol)
+    found = from_plans(scenarios, own, levels.reshape(len(levels), -1), np.tile(windows, count), tol, sizes)
     distinct = found.distinct()
     reached, optima = (np.bincount(part.rows, minlength=count) for part in (found, distinct))
     distinct.settled = rows[(reached == starts) & (optima == 1)]
-    return distinct.renumbered(rows)
+    return distinct.renumbered(rows), starts
 
 
 def _simple_plans(scenarios: Scenarios) -> tuple[Array, Array]:

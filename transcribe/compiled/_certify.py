@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array, Indices, Mask
-from ..direct import Collocation, path_tolerance, pieces_for
-from ..numerics import host_lanes
-from ._block import DEGREE, Block, Part, Summary
+from ..numerics import DEGREE, host_lanes, path_tolerance, pieces_for
+from ._block import Block, Part, Summary
 from ._lane import Kind
 from ._scenarios import Scenarios
 from ._solver import solver
@@ -60,37 +59,39 @@ def handed_to(
         if scenarios.meshes_stretch:
             yield Order(start, n, False)
         else:
-            yield from _by_size(start, np.maximum(n, scenarios.piece_counts(start.rows)))
+            yield from _by_size(start, np.maximum(n, scenarios.piece_counts(start.rows)), SIZES)
 
 
-def certify(scenarios: Scenarios, orders: Iterator[Order], tol: float) -> Part:
+def certify(scenarios: Scenarios, orders: Iterator[Order], tol: float, sizes: Indices = SIZES) -> Part:
     """The optimum near each start that converges, is a minimum, and meets the tolerance."""
     found = Part()
     for _ in range(PASSES):
         again: list[Order] = []
         for order in _joined(orders):
-            again += _keep_or_refine(scenarios, order, _run(scenarios, order, tol), tol, found)
+            again += _keep_or_refine(scenarios, order, _run(scenarios, order, tol), tol, sizes, found)
         orders = iter(again)
     return found
 
 
-def from_plans(scenarios: Scenarios, rows: Indices, levels: Array, windows: Array, tol: float) -> Part:
+def from_plans(
+    scenarios: Scenarios, rows: Indices, levels: Array, windows: Array, tol: float, sizes: Indices
+) -> Part:
     """The same from simple plans, one for each of `rows`. A start that fails gets finer meshes."""
     found, system, again = Part(), scenarios.system, list[Order]()
     todo = np.arange(len(rows))
     for extra in COLD_INTERVALS:
         if not len(todo):
             break
-        counts, failed = SIZES[np.searchsorted(SIZES[:-1], scenarios.piece_counts(rows[todo]) + extra)], []
+        counts, failed = sizes[np.searchsorted(sizes[:-1], scenarios.piece_counts(rows[todo]) + extra)], []
         for n in np.unique(counts[counts <= MAX_INTERVALS]).tolist():
             own = todo[counts == n]
             for some in (own[part] for part in _slices(len(own), 2 * system.nx * DEGREE * n)):
                 order = Order(_blank(scenarios, rows[some]), n, True)
                 result = _run(scenarios, order, tol, (levels[:, None, some], windows[:, None, some]))
-                again += _keep_or_refine(scenarios, order, result, tol, found)
+                again += _keep_or_refine(scenarios, order, result, tol, sizes, found)
                 failed.append(some[~_is_minimum(result)])
         todo = np.concatenate([todo[:0], *failed])
-    later = certify(scenarios, iter(again), tol)
+    later = certify(scenarios, iter(again), tol, sizes)
     return Part(found.summaries + later.summaries, found.blocks + later.blocks)
 
 
@@ -138,7 +139,7 @@ def _is_minimum(result: dict[str, Any]) -> Mask:
 
 @np.errstate(all="ignore")
 def _keep_or_refine(
-    scenarios: Scenarios, order: Order, result: dict[str, Any], tol: float, found: Part
+    scenarios: Scenarios, order: Order, result: dict[str, Any], tol: float, sizes: Indices, found: Part
 ) -> list[Order]:
     """The points that pass the error test are added to `found`. Returns the others, with better meshes."""
     rows, n, (cost, error) = (
@@ -163,7 +164,7 @@ def _keep_or_refine(
     if not len(failed := np.flatnonzero(is_minimum & ~passed)):
         return []
     shares = result["interval_error"][0][:, failed] / allowed[failed], paths[:, failed] / path_tolerance(tol)
-    pieces = pieces_for(Collocation(), SPARE * shares[0], SPARE * shares[1])
+    pieces = pieces_for(2 * DEGREE - 1, DEGREE, SPARE * shares[0], SPARE * shares[1])
     # The error beside a junction is mostly its kink, which a knot removes without further cuts.
     beside = np.pad(pieces, [(1, 1), (0, 0)], constant_values=1)
     enough = np.maximum(np.maximum(beside[:-2], beside[2:]), 1.5)
@@ -173,13 +174,13 @@ def _keep_or_refine(
     )
     fixed = scenarios.piece_counts(start.rows) + (start.junctions < 1).sum(axis=0)
     # A mesh that failed is not made smaller, so that the passes cannot go round in a circle.
-    return list(_by_size(start, np.maximum(np.maximum(pieces.sum(axis=0), fixed), n + 1)))
+    return list(_by_size(start, np.maximum(np.maximum(pieces.sum(axis=0), fixed), n + 1), sizes))
 
 
-def _by_size(start: Start, demand: Array) -> Iterator[Order]:
-    sizes = SIZES[np.searchsorted(SIZES[:-1], demand)]
-    for n in np.unique(sizes[demand <= MAX_INTERVALS]).tolist():
-        own = np.flatnonzero((sizes == n) & (demand <= MAX_INTERVALS))
+def _by_size(start: Start, demand: Array, sizes: Indices) -> Iterator[Order]:
+    counts = sizes[np.searchsorted(sizes[:-1], demand)]
+    for n in np.unique(counts[demand <= MAX_INTERVALS]).tolist():
+        own = np.flatnonzero((counts == n) & (demand <= MAX_INTERVALS))
         for some in _slices(len(own), len(start.z) * DEGREE * n):
             yield Order(start.take(own[some]), n, True)
 

@@ -1,0 +1,34 @@
+"""What the error test allows, and how a mesh answers to it. `solve` and the compiled solver share these."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._types import Array
+from ._polynomials import Rule, lobatto
+
+DEGREE = 6  # nodes in an interval, unless the user says otherwise
+MANY = 8  # controls; with more, a knot on every junction would make the mesh grow with their number
+SAFETY = 3.0  # the estimate is right to second order only
+NEGLIGIBLE = 1e-6  # of J or of the largest state: what is smaller is held to no relative accuracy
+ROUNDING_IN_J = 1e-13
+ROUNDING_IN_X = 1e-15  # at each knot, which the costates carry into J
+MOST_PIECES = 8  # for one interval at a time, as the estimate holds only so far
+AIM = 0.4  # aim at this share of the allowed error, so that the next mesh is likely the last
+
+
+def path_tolerance(tol: float) -> float:
+    """J is quadratic in the error of the paths, so they get the square root of its tolerance."""
+    return 0.04 * float(np.sqrt(tol))
+
+
+def sample_rule(control_terms: int) -> Rule:
+    return lobatto(control_terms + 4)
+
+
+def pieces_for(order: int, degree: int, cost: Array, path: Array, *, kinked: bool = False) -> Array:
+    """Into how many pieces to cut each interval, given its errors as shares of what is allowed."""
+    by_cost = (cost * len(cost) / AIM) ** (1 / (3 if kinked else order + 1))
+    by_path = (path / AIM) ** (1 / (2 if kinked else min(degree, order)))
+    pieces: Array = np.nan_to_num(np.maximum(by_cost, by_path), nan=2)
+    return pieces.clip(0.5, MOST_PIECES)
