@@ -22,7 +22,8 @@ FEW = 64  # points, which are worth joining to others for one call
 STEPS, COLD_STEPS = 24, 90  # of Newton's method in one pass
 COLD_INTERVALS = (3, 11, 39)  # besides one for each piece, in the first try and the next
 DAMPING = 3.0  # of a cold start
-SPARE = 2.0  # Neighbours inherit a mesh, so it is made for an error this many times smaller.
+SPARE = 3.0  # Neighbours inherit a mesh, so it is made for an error this many times smaller.
+KINK = 0.6  # of the paths' tolerance, which a junction beside its knot may cost
 BREACH = 10  # times the tolerance: the share by which a constraint may be broken
 
 
@@ -111,12 +112,15 @@ def _run(
     compiled = solver(scenarios.system, Kind(is_stepwise, scenarios.tabulated, host_lanes()))
     # A plan's own J feels an error in its constraints at first order.
     within = 0.3 * tol if scenarios.base.constraints else 0.04 * path_tolerance(tol)
-    settings = within, COLD_STEPS if plans else STEPS, DAMPING if plans else 0, is_moved
     sizes = {"intervals": n, "given": given, "most": max(n, given), "pieces": len(pieces.period)}
     return compiled(
-        sizes | {"rounds": 1 if is_stepwise else 2},
+        sizes,
         count,
-        settings=np.reshape(settings, (-1, 1, 1)),
+        within=within,
+        kink=KINK * path_tolerance(tol),
+        steps=COLD_STEPS if plans else STEPS,
+        damping=DAMPING if plans else 0,
+        is_moved=is_moved,
         p=pieces.p[:, None],
         ends=pieces.ends[None],
         period=pieces.period[None],

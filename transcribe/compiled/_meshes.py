@@ -54,8 +54,9 @@ def keep_mesh(lane: Lane, former: Former) -> None:
     lane.set_times()
 
 
-def new_mesh(lane: Lane, former: Former, pieces: Pieces) -> None:
-    _spread_knots(lane, former, pieces)
+def new_mesh(lane: Lane, former: Former, pieces: Pieces, is_moved: Cells) -> None:
+    """A lane that is not moved stays as it is."""
+    _spread_knots(lane, former, pieces, is_moved)
     lane.set_times()
     code = lane.code
     polynomial = code.local(former.values.width)
@@ -63,7 +64,9 @@ def new_mesh(lane: Lane, former: Former, pieces: Pieces) -> None:
         polynomial.value = ca.DM(_POWERS) @ ca.reshape(former.values[old], DEGREE, -1)
 
         def holds(first: Expr, last: Expr) -> Expr:
-            return ca.logic_and(former.knots[old] < last, first <= former.knots[old + 1])
+            return ca.logic_all(
+                packed(is_moved.value, former.knots[old] < last, first <= former.knots[old + 1])
+            )
 
         with (
             code.each(lane.n) as k,
@@ -76,7 +79,7 @@ def new_mesh(lane: Lane, former: Former, pieces: Pieces) -> None:
             _set_values(lane, cell, ca.if_else(holds(lane.t[cell], lane.t[cell]), values, own))
 
 
-def _spread_knots(lane: Lane, former: Former, pieces: Pieces) -> None:
+def _spread_knots(lane: Lane, former: Former, pieces: Pieces, is_moved: Cells) -> None:
     """From each knot, the intervals that are left are shared between the stretch up to the next fixed
     time and the rest, by the *progress* over them: the integral of the density.
     """
@@ -115,7 +118,8 @@ def _spread_knots(lane: Lane, former: Former, pieces: Pieces) -> None:
         with code.each(count) as old:
             width = former.knots[old + 1] - former.knots[old]
             time.value += width * clip((now.value - marks[old]) / (former.density[old] + FLAT), 0, 1)
-        lane.knots[k + 1] = ca.if_else(ahead.value == 1, goal.value, time.value)
+        knot = ca.if_else(ahead.value == 1, goal.value, time.value)
+        lane.knots[k + 1] = ca.if_else(is_moved.value, knot, lane.knots[k + 1])
 
 
 def read_pieces(lane: Lane, pieces: Pieces) -> None:
@@ -138,10 +142,11 @@ def hold_levels(lane: Lane) -> None:
             lane.u[k * DEGREE + j] = level.value
 
 
-def find_junctions(lane: Lane, junctions: Cells, kinked: Cells) -> None:
-    """List the times at which a wanted control crosses a bound, and mark the intervals that hold one.
+def find_junctions(lane: Lane, junctions: Cells, kinked: Cells, within: Cells) -> None:
+    """List the times at which a wanted control crosses a bound. A list that is full loses the latest.
 
-    A list that is full loses the latest.
+    An interval is `kinked` if a junction lies so far inside that the control is off by more than `within`
+    of its range at the nearer knot.
     """
     code, nu = lane.code, lane.nu
     ends, times, time = code.local(2 * nu), code.local(1, nu), code.local(1)
@@ -167,7 +172,8 @@ def find_junctions(lane: Lane, junctions: Cells, kinked: Cells) -> None:
                 for _ in range(ROOT_STEPS):
                     value, slope = _horner(polynomials, tau.T)
                     tau = clip(tau - (value.T - bound) / slope.T, left, right)
-                inside = ca.fmin(tau, 1 - tau) * lane.width(k) > APART * lane.horizon.value
+                span = ca.fmin(lane.box[1] - lane.box[0], ca.fmax(1, ca.fabs(bound)))
+                inside = ca.fmin(tau, 1 - tau) * ca.fabs(slope.T) > within.value * span
                 kinked[k] = ca.logic_or(kinked[k], ca.logic_any(ca.logic_and(crosses, inside)))
                 for c, each in enumerate(
                     ca.vertsplit(ca.if_else(crosses, lane.time(k, tau), lane.horizon.value))

@@ -33,6 +33,7 @@ MOST_STEPS = 200
 class Control(NamedTuple):
     """How a lane iterates, and how that ended."""
 
+    is_active: Cells
     within: Cells  # the error that may be left, relative to each variable's size
     steps_left: Cells
     damping: Cells
@@ -45,13 +46,10 @@ def iterate(lane: Lane, control: Control) -> None:
     going, moves, previous = code.local(1), code.local(1), code.local(1)
     peaks = code.local(2 * lane.nx)
     shares = code.local(1 + lane.m)  # of the step's columns
-    starts, squares, integrals = (
-        code.local(lane.nx, lane.n + 1),
-        code.local(2 * lane.nx),
-        code.local(1 + lane.m),
-    )
-    going.value, moves.value, shares.value = control.steps_left.value > 0, 1, 0
-    previous.value, peaks.value, control.is_minimum.value = ca.inf, 0, 0
+    starts = code.local(lane.nx, lane.n + 1)
+    squares, integrals = code.local(2 * lane.nx), code.local(1 + lane.m)
+    going.value = moves.value = ca.logic_and(control.is_active.value, control.steps_left.value > 0)
+    previous.value, peaks.value, shares.value = ca.inf, 0, 0
     with code.each(MOST_STEPS):
         starts[0], squares.value, integrals.value = lane.fixed.x0.value, 0, 0
         with code.each(lane.n) as k:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import casadi as ca
 
-from ..numerics import DEGREE, MANY, Compiled, Index
+from ..numerics import DEGREE, MANY, Cells, Compiled, Index, Routine
 from ..problem import System, per_system
 from ._cold import simulate
 from ._judge import Verdict, judge
@@ -16,7 +17,18 @@ from ._newton import Control, iterate
 from ._scenarios import Scenarios
 
 LARGEST = 40  # states and levels, beyond which IPOPT's sparse band is the faster in any case
-LOOSER = 20  # times the final error, which will do for finding the junctions
+LOOSER = 2000  # times the final error, which will do for a first look at the junctions
+ROUNDS = 5
+
+
+class Settings(NamedTuple):
+    """The same in every lane of a call."""
+
+    within: Cells  # the error that Newton's method may leave
+    kink: Cells  # the error in a control, as a share, for which a knot moves onto its junction
+    steps: Cells  # that are allowed
+    damping: Cells  # With any, the start is simulated from a simple plan.
+    is_moved: Cells  # whether the start needs a new mesh
 
 
 def break_even(scenarios: Scenarios) -> float:
@@ -30,73 +42,70 @@ def break_even(scenarios: Scenarios) -> float:
 def solver(system: System, kind: Kind) -> Compiled:
     """Each *round* runs Newton's method, and the next one has its knots on the junctions that it found.
 
-    The sizes are the `intervals` wanted, the `given` ones of the start, the `most` of those two, the `pieces`
-    between required times, and the `rounds`. The arguments and results are declared below.
+    The sizes are the `intervals` wanted, the `given` ones of the start, the `most` of those two, and the
+    `pieces` between required times. The arguments and results are declared where they are used.
     """
     lane = Lane(system, kind)
-    code, n, nx, nu, m = lane.code, lane.n, lane.nx, lane.nu, lane.m
-    given, most, count, rounds = map(code.size, ("given", "most", "pieces", "rounds"))
-    elements, lines = (2 * nx + nu) * DEGREE, len(kind.tabulated)
-    pieces = Pieces(
-        code.local(1, count + 1), code.argument("period", 1, count), code.argument("lines", lines, count)
-    )
-    former = Former(code.local(1, most + 1), *(code.local(width, most) for width in (elements, 1, 1)))
-    control = Control(*(code.local(1) for _ in Control._fields))
-    is_cold, is_moved, rounds_left = (code.local(1) for _ in range(3))
-    settings = code.argument(
-        "settings", 4
-    )  # the error to leave, the steps allowed, the damping, and a new mesh
-    kinked = code.result("kinked", 1, n)
+    code, n, has_junctions = lane.code, lane.n, not kind.stepwise and lane.nu <= MANY
+    given, most, count = map(code.size, ("given", "most", "pieces"))
+    settings = Settings(*(_local(code, name) for name in Settings._fields))
+    pieces, former = _load_numbers(lane, count), _load_start(lane, given, most)
+    control = Control(code.local(1), code.local(1), settings.steps, settings.damping, code.local(1))
+    is_moved, rounds, kinked = settings.is_moved, code.local(1), code.result("kinked", 1, n)
+    control.is_active.value, control.is_minimum.value, rounds.value = 1, 0, 0
+    with code.when(ca.logic_not(is_moved.value)):
+        keep_mesh(lane, former)
+    with code.each(n) as k:
+        kinked[k] = 0
 
-    ends = code.argument("ends", 1, count + 1)
-    with code.each(count + 1) as r:
-        pieces.ends[r] = ends[r]
-    lane.horizon.value, lane.numbers.value = ends[count], code.argument("p", system.p.numel()).value
-    for cells, value in zip(lane.fixed, lane.functions.constants.call([lane.numbers.value]), strict=True):
-        cells.value = value
-    lane.prices.value = code.argument("start_prices", m).value
-    _, control.steps_left.value, control.damping.value, is_moved.value = ca.vertsplit(settings.value)
-    is_cold.value, rounds_left.value = control.damping.value > 0, -1
-    with code.each(rounds):
-        rounds_left.value += 1
-    _load(lane, former, given)
-
-    with code.each(rounds):
+    with code.each(ROUNDS if has_junctions else 1):
         with code.when(is_moved.value):
-            new_mesh(lane, former, pieces)
-        with code.when(ca.logic_not(is_moved.value)):
-            keep_mesh(lane, former)
-        if kind.stepwise or lines:
+            new_mesh(lane, former, pieces, is_moved)
+        if kind.stepwise or kind.tabulated:
             read_pieces(lane, pieces)
         if kind.stepwise:
             hold_levels(lane)
-        with code.when(is_cold.value):
-            simulate(lane, code.argument("levels", nu), code.argument("window", 2))
-        control.within.value = settings.value[0] * ca.if_else(rounds_left.value, LOOSER, 1)
+        with code.when(ca.logic_and(rounds.value == 0, control.damping.value)):
+            simulate(lane, code.argument("levels", lane.nu), code.argument("window", 2))
+        control.within.value = settings.within.value * ca.if_else(rounds.value, 1, LOOSER**has_junctions)
         iterate(lane, control)
         _clear(lane, former)
-        if not kind.stepwise and nu <= MANY:
-            find_junctions(lane, former.junctions, kinked)
-        else:
-            with code.each(n) as k:
-                kinked[k] = 0
-        code.leave_unless(rounds_left.value)
-        is_cold.value, is_moved.value, rounds_left.value = 0, 1, rounds_left.value - 1
+        if has_junctions:
+            find_junctions(lane, former.junctions, kinked, settings.kink)
+        rounds.value, is_moved.value = rounds.value + 1, 0
         with code.each(n) as k:
-            former.knots[k + 1], former.values[k], former.density[k] = (
-                lane.knots[k + 1],
-                values_in(lane, k),
-                1,
-            )
+            is_moved.value = ca.logic_or(is_moved.value, kinked[k])
+        may_go_on = control.is_minimum.value * (rounds.value < ROUNDS) * (control.steps_left.value > 0)
+        is_moved.value *= may_go_on
+        control.is_active.value = ca.logic_or(is_moved.value, may_go_on * (rounds.value == 1))
+        code.leave_unless(control.is_active.value)
+        with code.each(n) as k:
+            former.knots[k + 1], former.values[k] = lane.knots[k + 1], values_in(lane, k)
+            former.density[k] = 1
 
-    _store(lane, former)
-    code.result("is_minimum", 1).value = control.is_minimum.value
-    code.result("steps_left", 1).value = control.steps_left.value
-    code.result("prices", m).value = lane.prices.value
-    widths = 1, 1, 1, 1, 1, len(system.equations.outputs) + m, 2 * nx + nu
+    _store(lane, former, control)
+    widths = 1, 1, 1, 1, 1, len(system.equations.outputs) + lane.m, 2 * lane.nx + lane.nu
     entries = [n if name in ("interval_error", "path_error") else 1 for name in Verdict._fields]
     judge(lane, Verdict(*map(code.result, Verdict._fields, widths, entries)))
     return code.compiled()
+
+
+def _local(code: Routine, name: str) -> Cells:
+    """A number that is given, and may be changed."""
+    cells = code.local(1)
+    cells.value = code.argument(name, 1).value
+    return cells
+
+
+def _load_numbers(lane: Lane, count: Index) -> Pieces:
+    code, lines = lane.code, len(lane.kind.tabulated)
+    given, ends = code.argument("ends", 1, count + 1), code.local(1, count + 1)
+    with code.each(count + 1) as r:
+        ends[r] = given[r]
+    lane.horizon.value, lane.numbers.value = ends[count], code.argument("p", lane.numbers.width).value
+    for cells, value in zip(lane.fixed, lane.functions.constants.call([lane.numbers.value]), strict=True):
+        cells.value = value
+    return Pieces(ends, code.argument("period", 1, count), code.argument("lines", lines, count))
 
 
 def _clear(lane: Lane, former: Former) -> None:
@@ -106,9 +115,11 @@ def _clear(lane: Lane, former: Former) -> None:
         former.density[k] = 0
 
 
-def _load(lane: Lane, former: Former, given: Index) -> None:
+def _load_start(lane: Lane, given: Index, most: Index) -> Former:
     """The start, with its mesh stretched to the horizon."""
-    code = lane.code
+    code, elements = lane.code, (2 * lane.nx + lane.nu) * DEGREE
+    former = Former(code.local(1, most + 1), *(code.local(width, most) for width in (elements, 1, 1)))
+    lane.prices.value = code.argument("start_prices", lane.m).value
     knots, density = code.argument("start_knots", 1, given + 1), code.argument("density", 1, given)
     z, u = (
         code.argument("start_z", 2 * lane.nx * DEGREE, given),
@@ -121,10 +132,14 @@ def _load(lane: Lane, former: Former, given: Index) -> None:
         former.knots[k + 1] = ca.if_else(knots[given] == T, knots[k + 1], knots[k + 1] / knots[given] * T)
         former.values[k] = ca.vertcat(z[k], u[k])
         former.density[k], former.junctions[k] = density[k], junctions[k] * T
+    return former
 
 
-def _store(lane: Lane, former: Former) -> None:
+def _store(lane: Lane, former: Former, control: Control) -> None:
     code, n = lane.code, lane.n
+    code.result("is_minimum", 1).value = control.is_minimum.value
+    code.result("steps_left", 1).value = control.steps_left.value
+    code.result("prices", lane.m).value = lane.prices.value
     knots, junctions = code.result("knots", 1, n + 1), code.result("junctions", 1, n)
     z, u = code.result("z", 2 * lane.nx * DEGREE, n), code.result("u", lane.nu * DEGREE, n)
     knots[0] = 0

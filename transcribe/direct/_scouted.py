@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
-from collections.abc import Iterator
+import math
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -21,15 +21,20 @@ SIZES = np.unique([standard_size(count) for count in range(1, 513)])  # so that 
 
 
 @per_system
-def _solves(system: System, is_stepwise: bool) -> Iterator[int]:
-    return itertools.count()
+def _first_problems(system: System, is_stepwise: bool) -> set[Hashable]:
+    """Those that were solved before compiling paid. They stay so, and a repeat gives the same digits."""
+    return set()
 
 
 def scouted_optimum(job: Job) -> Attempt | None:
     """The one optimum that all of the compiled starts reach, if compiling pays by now and IPOPT agrees."""
     problem, form = job.problem, job.problem.form
     alone = Scenarios(problem, {form.equations.horizon: np.array([form.horizon])}, True, job.periods or None)
-    if not alone.is_smooth or next(_solves(form.system, bool(job.periods))) < break_even(alone):
+    if not alone.is_smooth or (enough := break_even(alone)) == math.inf:
+        return None
+    first, key = _first_problems(form.system, bool(job.periods)), (form.values, job.periods)
+    if key in first or len(first) < enough:
+        first.add(key)
         return None
     with contextlib.suppress(NoNativeCode, Stopped):
         found, starts = scout(alone, np.zeros(1, np.intp), job.tol, SIZES)
