@@ -56,3 +56,12 @@ def test_a_peak_between_samples_counts_as_a_breach():
 @pytest.mark.parametrize("seed", [3161, 3451, 3325])
 def test_roots_and_slivers_of_negative_curvature_are_verified(seed):
     assert judge(seed).outcome == "accurate"
+
+
+@pytest.mark.parametrize("seed", [4106, 3481])
+def test_a_brief_arc_along_a_limit_and_one_that_reaches_the_bound(seed):
+    assert judge(seed).outcome == "accurate"
+
+
+def test_a_level_that_a_power_holds_on_its_bound_counts_in_the_error():
+    assert fault(draw(3277), solved(draw(3277))) == ""

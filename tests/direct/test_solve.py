@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import transcribe as tr
+from benchmarks.samples import ignitable
 from epicampaign import profiles, sir, sis
 from tests.reference import EXTREMALS, two_optima
 from transcribe.direct import _search
@@ -218,3 +219,25 @@ def test_an_igniting_optimum_with_a_narrow_basin(method, problem):
     assert tr.solve(problem, method=method).cost == pytest.approx(
         tr.find_extremals(problem)[0].cost, abs=1e-8
     )
+
+
+@pytest.mark.parametrize(("seed", "cap"), [(40, None), (1424, None), (124, 100)])
+def test_a_dear_bound_does_not_hide_the_optimum_that_ignites(seed, cap):
+    problem = ignitable(seed) if cap is None else ignitable(seed).replace(u2_max=cap)
+    plan = tr.solve(problem, ipopt={"print_level": 0})  # With options, the starts are never compiled.
+    assert plan.final["reach"] > 0.3
+    assert plan.cost == pytest.approx(tr.solve_pmp(problem, guess=plan).cost, abs=1e-8)
+    assert plan.cost < tr.solve_pmp(problem, guess={}).cost - 1e-3
+
+
+def test_a_long_run_of_solves_takes_compiled_starts_and_repeats_its_digits():
+    m = tr.Model("long run")
+    x, u, w = m.state("x", 1), m.control("u"), m.parameter("w", 1.0)
+    m.dynamics(x=u)
+    m.minimize(running=w**2 * x**2 + u**2)
+    problem, weights = m.problem(1), np.linspace(0.5, 3, 20)
+    plans = [tr.solve(problem.replace(w=each)) for each in weights]
+    assert [plan.cost for plan in plans] == pytest.approx(weights * np.tanh(weights), abs=1e-8)
+    assert plans[-1].stats.meshes < plans[0].stats.meshes
+    assert plans[-1].stats.starts > plans[0].stats.starts
+    assert [tr.solve(plan.problem).cost for plan in plans] == [plan.cost for plan in plans]

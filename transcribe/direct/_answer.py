@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics import Piecewise
-from ..problem import WIDTHS, has_corners, may_jump, with_chords
+from ..numerics import Piecewise, merge_times
+from ..problem import WIDTHS, constraint_values, has_corners, may_jump, with_chords
 from ..solution import Solution
-from ._attempt import Attempt, Stopped
+from ._attempt import BETWEEN_NODES, Attempt, Stopped
 from ._clock import OutOfTime, timed
 from ._diagnose import refuse_jumps, refuse_jumps_along
 from ._exchanges import after_exchanges
@@ -188,6 +188,11 @@ def _beats(job: Job, plan: Solution, best: Attempt) -> bool:
 
 
 def _rough_unless_accurate(job: Job, plan: Solution, reason: str) -> Answer:
+    """A broken constraint counts in the error, as it does in an attempt's."""
+    if plan.problem.constraints:
+        x, u = plan.trajectory.x, plan.trajectory.u
+        breach = constraint_values(plan.problem, x, u, merge_times(u.knots, x.knots)).excess.max()
+        plan = replace(plan, error=max(plan.error, float(breach) / BETWEEN_NODES * max(1, abs(plan.cost))))
     return Answer(plan, reason if plan.error > job.tol * max(1, abs(plan.cost)) else "", None, [])
 
 

@@ -25,8 +25,11 @@ Reading = list[tuple[float, Arc]]  # when each arc of one control starts, and it
 def find_arcs(attempt: Attempt) -> Layout:
     form, knots, linear = attempt.job.problem.form, attempt.knots, attempt.layout.has(Basis.CONSTANT)
     touched = touched_bounds(attempt)
+    touching, is_held = (
+        np.abs(part).sum(axis=0) > 0 for part in (touched, touched[~form.equations.paths_on_states])
+    )
     readings = [
-        _read(knots, u, lower, upper, np.abs(touched).sum(axis=0) > 0) if is_linear else [(0.0, Arc.FREE)]
+        _read(knots, u, lower, upper, touching, is_held) if is_linear else [(0.0, Arc.FREE)]
         for u, lower, upper, is_linear in zip(
             attempt.u.coefficients[:, 0], form.lower, form.upper, linear, strict=True
         )
@@ -67,7 +70,8 @@ def _on_bounds(u: Array, lower: float, upper: float, otherwise: Indices) -> Indi
     return np.where(u <= lower + near, Arc.LOWER, np.where(u >= upper - near, Arc.UPPER, otherwise))
 
 
-def _read(knots: Array, u: Array, lower: float, upper: float, touching: Mask) -> Reading:
+def _read(knots: Array, u: Array, lower: float, upper: float, touching: Mask, is_held: Mask) -> Reading:
+    """`touching` marks the intervals on any path constraint, and `is_held` those on one with a control."""
     inner = np.where(touching, Arc.FREE, Arc.SINGULAR)
     labels = _on_bounds(u, lower, upper, inner)
     inside = labels < Arc.LOWER
@@ -80,7 +84,7 @@ def _read(knots: Array, u: Array, lower: float, upper: float, touching: Mask) ->
         run = list(group)
         if not is_inside:
             reading += [(float(knots[k]), Arc(labels[k])) for k in run]
-        elif len(run) > SHORT or not np.isfinite(upper - lower):
+        elif len(run) > SHORT or is_held[run].all() or not np.isfinite(upper - lower):
             reading += _inner_arcs(knots, run, labels)
         else:
             after = Arc(labels[run[-1] + 1]) if run[-1] + 1 < len(u) else None
@@ -120,9 +124,30 @@ def tidied(attempt: Attempt) -> Layout:
     kept = np.flatnonzero(np.diff(edges) > CLOSED * T)
     kept = kept[np.append(True, np.diff(np.vstack([layout.arcs, layout.boundary])[:, kept]).any(axis=0))]
     if np.array_equal(edges := np.array([0, *edges[kept[1:]], T]), layout.edges):
-        return layout
+        return layout if attempt.is_accurate else _with_missing_arc(attempt)
     travel = np.array([0, *np.where(pinned, 0, layout.travel)[kept[1:]], 0])
     return Layout(layout.bases, edges, travel, layout.arcs[:, kept], layout.boundary[:, kept])
+
+
+def _with_missing_arc(attempt: Attempt) -> Layout:
+    """Along a constraint a control may rise to its own bound. That stops the edge, unless an arc is there."""
+    layout, form, phases = attempt.layout, attempt.job.problem.form, attempt.layout.phase_of(attempt.knots)
+    is_along = (layout.arcs == Arc.FREE) & layout.boundary.any(axis=0) & layout.has(Basis.ARCS)[:, None]
+    for k, phase in np.argwhere(
+        is_along[:, :-1] & (layout.arcs[:, 1:] == Arc.LOWER) & (layout.travel[1:-1] > 0)
+    ):
+        last = attempt.point.u[k, -1, phases == phase][-1:]
+        if (last >= form.upper[k] - ON_BOUND * min(form.upper[k] - form.lower[k], np.abs(last).sum())).any():
+            after, arcs = phase + 1, layout.arcs[:, phase + 1].copy()
+            arcs[k], width = Arc.UPPER, min(layout.travel[after] / TRAVEL, np.diff(layout.edges)[after]) / 2
+            return Layout(
+                layout.bases,
+                np.insert(layout.edges, after + 1, layout.edges[after] + width),
+                np.insert(layout.travel, after + 1, layout.travel[after]),
+                np.insert(layout.arcs, after, arcs, axis=1),
+                np.insert(layout.boundary, after, 0, axis=1),
+            )
+    return layout
 
 
 def _without_swallowed(attempt: Attempt) -> Array:

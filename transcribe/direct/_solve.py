@@ -82,7 +82,9 @@ def solve(
     """
     check_problem(problem)
     job = _job(problem, method, degree, tol, steps, ipopt)
-    job = replace(job, may_scout=job.scheme == Collocation() and time_limit is None and mesh is None)
+    job = replace(
+        job, may_scout=job.scheme == Collocation() and all(each is None for each in (time_limit, mesh, ipopt))
+    )
     knots = None if mesh is None else fixed_mesh(problem, mesh, job.periods)
     start = plan_of(problem, guess)
     with native_calls(), timed(seconds(time_limit), progress):

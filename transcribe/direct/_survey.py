@@ -32,6 +32,8 @@ LADDER = 3.0 ** np.arange(-24, 25)  # times a control's likely range, where its 
 WIDE = 300  # a state that grows by this factor is easier to optimise in its logarithm
 ROUNDED = 1e-12  # a share of a quantity that may be rounding
 ASTRAY = 0.3  # a plan that breaks its constraints by this much more than the best does is no start
+FAR_OFF = 16  # times a control's likely range: a nearer bound was meant, and marks the range well enough
+REGIME = 0.3  # of the largest state: a change that marks another regime
 HEADROOM = 3.0  # a control's range, as a multiple of its best steady level
 
 
@@ -237,7 +239,7 @@ def _span(problem: Problem, knots: Array) -> Range:
     """Each control's bounds, or where those are far off or absent, a few times its best steady level."""
     form, prior = problem.form, control_range(problem)
     ends, bounds = np.array([prior.lowest, prior.highest]), np.array([form.lower, form.upper])
-    loose = ends != bounds
+    loose = np.abs(bounds - form.idle) > FAR_OFF * np.abs(ends - form.idle)
     singly = [(side, np.arange(len(form.idle)) == k) for side, k in np.argwhere(loose)]
     for side, which in singly if len(singly) <= ALONE else [(s, loose[s]) for s in (0, 1) if loose[s].any()]:
         levels = (form.idle + np.outer(LADDER, (ends[side] - form.idle) * which)).clip(*bounds).T
@@ -246,7 +248,8 @@ def _span(problem: Problem, knots: Array) -> Range:
         gains = -np.diff(runs.cost)[-len(LADDER) // 4 :]
         if feasible[-len(gains) :].all() and gains[0] > 0 and (gains > 0.9 * gains[0]).all():
             raise Unbounded(problem.controls[int(np.argmax(which))])
-        if (best := _best_level(np.where(feasible, runs.cost, np.nan))) is not None:
+        if (best := _best_level(costs := np.where(feasible, runs.cost, np.nan))) is not None:
+            best = _other_regime(costs, runs.x, best, prior.cost)
             ends[side, which] = (form.idle + HEADROOM * (levels[:, best] - form.idle)).clip(*bounds)[which]
     return prior._replace(lowest=ends[0], highest=ends[1])
 
@@ -259,6 +262,16 @@ def _best_level(costs: Array) -> int | None:
     if first - best <= 1e-4 * abs(best):
         return None if np.isfinite(costs[0]) else int(np.nanargmin(costs))
     return int(np.argmax(costs <= best + 0.01 * min(first - best, abs(best) or np.inf)))
+
+
+def _other_regime(costs: Array, x: Array, best: int, gain: float) -> int:
+    """The first higher rung on which the states fare quite otherwise, as when a message catches on, at a cost
+    that better timing might win back. A second optimum may lie there. If there is none, the best rung.
+    """
+    size = np.abs(x[..., best]).max() or 1.0
+    differs = np.abs(x - x[..., best, None]).max(axis=(0, 1)) > REGIME * size
+    higher = np.flatnonzero((differs & (costs <= costs[best] + HEADROOM * gain))[best:])
+    return best + int(higher[0]) if len(higher) else best
 
 
 def _constraint_sizes(problem: Problem, runs: Rollouts) -> Array:
