@@ -12,7 +12,7 @@ import pandas as pd
 import transcribe as tr
 from epicampaign import sir
 
-from .common import print_table, timed
+from .common import SEARCH, print_table, timed
 from .samples import ignitable, wide
 
 SHARES = (0.003, 1)  # of the most that could be spent: the range of the budgets
@@ -30,8 +30,8 @@ def rows_of(draw: Callable[[int], tr.Problem], count: int, *, budgeted: bool) ->
 def searched(numbers: dict[str, float]) -> tuple[float, float]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", tr.AccuracyWarning)
-        try:  # With options for IPOPT, `solve` never takes its starts from the compiled solver.
-            plan = tr.solve(sir(**numbers), ipopt={"print_level": 0}, progress=False)
+        try:
+            plan = tr.solve(sir(**numbers), progress=False, **SEARCH)
         except tr.SolveError:
             return np.nan, np.nan
     return plan.cost, plan.error

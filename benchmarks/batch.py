@@ -1,18 +1,20 @@
-"""Batches against warm-started rivals, and against their own size and number of workers."""
+"""Batches against the warm baseline, other rivals, and their own size and number of workers."""
 
 from __future__ import annotations
 
+import importlib.util
 import re
 import resource
 import sys
 import tempfile
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import cache, partial
 from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import matplotlib.pyplot as plt
+import casadi as ca
 import numpy as np
 import pandas as pd
 
@@ -21,25 +23,75 @@ from epicampaign import sir
 
 from . import peers
 from .baseline import Baseline
-from .common import COLOURS, OUT, milliseconds, print_table, timed, true_cost
+from .common import milliseconds, print_table, timed, true_cost
+from .samples import ignitable, tuberculosis
 
 REPEATS = 3
-RANGES = {"beta": (0.2, 2), "gamma": (0.02, 0.5), "T": (2, 10), "b": (5, 40), "i0": (0.001, 0.1)}
+RANGES = {"beta": (0.25, 1.9), "gamma": (0.03, 0.45), "T": (2.5, 9), "b": (6, 35), "i0": (0.002, 0.08)}
+WIDER = {"beta": (0.2, 2), "gamma": (0.02, 0.5), "T": (2, 10), "b": (5, 40), "i0": (0.001, 0.1)}
+BUDGETS = {"beta": RANGES["beta"], "b": RANGES["b"], "budget": (0.004, 0.05)}
+WEIGHTS = {"B1": (15, 80), "B2": (150, 800)}
 
 
-def table_of(kind: str, count: int) -> pd.DataFrame:
-    if kind == "grid":
-        side = round(count**0.5)
-        return tr.grid(beta=np.linspace(0.2, 2, side), b=np.linspace(5, 40, count // side))
+class Case(NamedTuple):
+    label: str
+    problem: Callable[[], tr.Problem]
+    ranges: dict[str, tuple[float, float]] | None  # of a random table, or none for the grid
+    count: int
+    steps: int | None = None
+    unit: str = ""  # the case on whose rows the baseline is timed, if not its own
+
+
+CASES = {
+    "grid": Case("SIR, a grid over β and b", sir, None, 316**2),
+    "random": Case("SIR, five random parameters", sir, RANGES, 100_000),
+    "wider": Case("SIR, the same over wider ranges", sir, WIDER, 100_000),
+    "budget": Case("SIR with a budget and five steps", partial(sir, budget=0.02), BUDGETS, 5000, 5, "grid"),
+    "tuberculosis": Case("Six-state tuberculosis, two weights", tuberculosis, WEIGHTS, 20_000, None, "grid"),
+}
+
+
+def table_of(kind: str, count: int = 0) -> pd.DataFrame:
+    ranges, count = CASES[kind].ranges, count or CASES[kind].count
+    if ranges is None:
+        return tr.grid(**{name: np.linspace(*RANGES[name], round(count**0.5)) for name in ("beta", "b")})
     rng = np.random.default_rng(0)
-    return pd.DataFrame({name: rng.uniform(*limits, count) for name, limits in RANGES.items()})
+    return pd.DataFrame({name: rng.uniform(*limits, count) for name, limits in ranges.items()})
+
+
+def picks_of(kind: str) -> Any:
+    """Four stretches of rows, on which the rivals are timed and the errors are measured."""
+    count = CASES[kind].count
+    return (np.arange(4)[:, None] * (count // 4) + count // 10 + np.arange(50)).ravel()
+
+
+def rows_of(kind: str) -> list[dict[str, float]]:
+    usual = CASES[kind].problem().parameters
+    return [{**usual, **row} for row in table_of(kind).iloc[picks_of(kind)].to_dict("records")]
+
+
+@cache
+def exact(kind: str) -> Any:
+    """By the indirect solver, or for stepwise plans by multiple shooting."""
+    case = CASES[kind]
+    problems = [case.problem().replace(**row) for row in rows_of(kind)]
+    if case.steps:
+        return np.array([tr.solve(p, steps=case.steps, method="shooting", tol=1e-10).cost for p in problems])
+    return np.array([true_cost(problem) for problem in problems])
+
+
+def largest_error(kind: str, costs: Any, every: int = 1) -> str:
+    return f"{(np.abs(costs - exact(kind)[::every]) / np.maximum(1, np.abs(exact(kind)[::every]))).max():.0e}"
 
 
 def _run(kind: str, count: int, workers: int, stored: bool) -> tuple[Any, float, float]:
-    table = table_of(kind, count)
+    ca.load_nlpsol("ipopt")  # The baseline needs it too, and is not charged for it.
+    table, case = table_of(kind, count), CASES[kind]
     with tempfile.TemporaryDirectory() as folder:
-        options = {"workers": workers, "store": folder if stored else None, "progress": False}
-        result, seconds = timed(lambda: tr.solve_batch(sir(), table, **options).table)
+        options = {"workers": workers, "store": folder if stored else None, "steps": case.steps}
+        result, seconds = timed(
+            lambda: tr.solve_batch(case.problem(), table, progress=False, **options).table
+        )
     assert (result["status"] == "solved").all()
     return result["cost"].to_numpy(), seconds, _peak_megabytes()
 
@@ -50,10 +102,30 @@ def _peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def fresh(kind: str, count: int, workers: int = 1, stored: bool = False) -> tuple[Any, float, float]:
-    """Costs, seconds and peak megabytes in a new process, so that building and starting workers count."""
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
-        return pool.submit(_run, kind, count, workers, stored).result()
+def fresh(kind: str, count: int = 0, workers: int = 1, stored: bool = False, copies: int = 1) -> list[Any]:
+    """Costs, seconds and peak megabytes from new processes, so that compiling and starting workers count."""
+    with ProcessPoolExecutor(copies, mp_context=get_context("spawn")) as pool:
+        return [
+            run.result() for run in [pool.submit(_run, kind, count, workers, stored) for _ in range(copies)]
+        ]
+
+
+def microseconds(seconds: float) -> str:
+    return f"{1e6 * seconds:.0f} µs" if seconds < 1e-3 else milliseconds(seconds)
+
+
+def against_the_baseline() -> dict[str, tuple[float, str]]:
+    """Returns our time for a row and our error, by case."""
+    baseline, lines, ours = partial(Baseline().solve, warm=True), [], {}
+    for kind, case in CASES.items():
+        rows = rows_of(case.unit or kind)
+        runs = [(*fresh(kind)[0][:2], peers.timed_sweep(baseline, rows)[1]) for _ in range(REPEATS)]
+        seconds, unit = np.median([run[1:] for run in runs], axis=0) / [case.count, 1]
+        ours[kind] = seconds, largest_error(kind, runs[0][0][picks_of(kind)])
+        cells = f"{case.count:,}", microseconds(seconds), milliseconds(unit), f"{unit / seconds:,.0f}"
+        lines.append([case.label, *cells, ours[kind][1]])
+    print_table(["Batch", "Rows", "Time a row", "Warm baseline", "Ratio", "Largest error in J"], lines)
+    return ours
 
 
 def _warm_pmp(method: Any) -> peers.Solver:
@@ -66,70 +138,83 @@ def _warm_pmp(method: Any) -> peers.Solver:
     return solve
 
 
-def against_rivals(kind: str) -> None:
-    """Rivals take the rows in order, each from the one before. They are timed on four stretches."""
-    table, usual = table_of(kind, 10_000), sir().parameters
-    picks = (np.arange(4)[:, None] * 2500 + 1000 + np.arange(50)).ravel()
-    rows = [{**usual, **row} for row in table.iloc[picks].to_dict("records")]
-    exact = np.array([true_cost(sir(**row)) for row in rows])
-    rivals = {
-        "baseline, warm": partial(Baseline().solve, warm=True),
-        "PMP bvp, warm": _warm_pmp("bvp"),
-        "PMP sweep, warm": _warm_pmp("forward-backward"),
-    }
-    if peers.HAS_ROCKIT and kind == "grid":  # the peers are tuned for warm starts
-        rivals["rockit, warm"] = peers.rockit_solver("sir", rows[0], 200, warm=True)
-    runs: dict[str, list[Any]] = {name: [] for name in ("`solve_batch`", *rivals)}
-    for _ in range(REPEATS):
-        costs, seconds, _ = fresh(kind, len(table))
-        runs["`solve_batch`"].append((costs[picks], seconds / len(table)))
+def against_rivals(ours: dict[str, tuple[float, str]]) -> None:
+    """Rivals take the rows in order, each from the one before, and are not charged for building."""
+    found: dict[str, dict[str, tuple[float, str]]] = {"`solve_batch`": ours}
+    remark = ""
+    for kind in ("grid", "random"):
+        rows, rivals = (
+            rows_of(kind),
+            {"PMP bvp": _warm_pmp("bvp"), "PMP sweep": _warm_pmp("forward-backward")},
+        )
+        if importlib.util.find_spec("numba"):
+            from .compiled_pmp import solve_rows
+
+            table = pd.DataFrame({**sir().parameters, **table_of(kind)})
+            remark = (
+                remark or f"Numba compiles in {timed(lambda table=table: solve_rows(table[:2]))[1]:.0f} s."
+            )
+            costs, seconds = timed(partial(solve_rows, table))
+            error = largest_error(kind, costs[picks_of(kind)])
+            found.setdefault("Numba shooting", {})[kind] = seconds / len(table), error
+        if peers.HAS_ROCKIT and kind == "grid":  # the peers are tuned for warm starts
+            rivals["rockit"] = peers.rockit_solver("sir", rows[0], 200, warm=True)
         for name, solve in rivals.items():
-            if name.startswith("baseline") or not runs[name]:
-                runs[name].append(peers.timed_sweep(solve, rows))
-    if peers.YAPSS_PYTHON and kind == "grid":
-        runs["yapss, warm"] = [peers.yapss_sweep("sir", 50, rows[::8], warm=True)]
-    times = {name: float(np.median([seconds for _, seconds in each])) for name, each in runs.items()}
-    errors = {
-        name: np.abs(each[0][0] - exact[:: len(exact) // len(each[0][0])]).max()
-        for name, each in runs.items()
-    }
-    print_table(
-        [f"10,000 scenarios, {kind}", "Time a scenario", "Ratio", "Largest error in J"],
-        [
-            [n, milliseconds(t), f"{t / times['`solve_batch`']:.0f}", f"{errors[n]:.0e}"]
-            for n, t in times.items()
-        ],
-    )
+            costs, seconds = peers.timed_sweep(solve, rows)
+            found.setdefault(name, {})[kind] = seconds, largest_error(kind, costs)
+        if peers.YAPSS_PYTHON and kind == "grid":
+            costs, seconds = peers.yapss_sweep("sir", 50, rows[::8], warm=True)
+            found["yapss"] = {kind: (seconds, largest_error(kind, costs, 8))}
+
+    def cells(runs: dict[str, tuple[float, str]], kind: str) -> list[str]:
+        if kind not in runs:
+            return ["", ""]
+        ratio = runs[kind][0] / ours[kind][0]
+        return [f"{microseconds(runs[kind][0])} ({ratio:,.{0 if ratio > 10 else 1}f})", runs[kind][1]]
+
+    lines = [[name, *cells(runs, "grid"), *cells(runs, "random")] for name, runs in found.items()]
+    print_table(["Time a row", "Grid", "Error", "Five random parameters", "Error"], lines)
+    if remark:
+        table = pd.DataFrame([dict(ignitable(seed).parameters) for seed in range(200)])
+        gaps = solve_rows(table) - tr.solve_batch(sir(), table, progress=False).table["cost"]
+        counts = f"is wrong in {(gaps.abs() > 1e-6).sum()} and gives up on {gaps.isna().sum()}"
+        print(f"{remark} Of {len(table)} problems that often have two optima, it {counts}.\n")
 
 
 def scaling() -> None:
-    figure, ax = plt.subplots(figsize=(7, 3.8), layout="constrained")
-    sizes, rows = (100, 1000, 10_000, 100_000), []
-    for kind, colour in zip(("grid", "random"), COLOURS[::2], strict=False):
-        repeats = 7 if kind == "grid" else REPEATS  # the grid is quick, so its times vary more
-        runs = [[[fresh(kind, n, workers)[1] for workers in (1, 2)] for n in sizes] for _ in range(repeats)]
-        one, two = np.median(runs, axis=0).T
-        ax.loglog(sizes, one, "o-", color=colour, label=f"{kind}, one worker")
-        ax.loglog(sizes, two, "s--", color=colour, label=f"{kind}, two workers")
-        peak = fresh(kind, sizes[-1], stored=True)[2]
-        rows.append(
+    """Each figure is a median. Two separate processes show what these cores can give."""
+    lines = []
+    for kind in ("grid", "random"):
+        runs = []
+        for _ in range(REPEATS):
+            small, one, two = (
+                fresh(kind, n, workers, True)[0] for n, workers in ((0, 1), (10**6, 1), (10**6, 2))
+            )
+            both = np.mean([run[1] for run in fresh(kind, 10**6, stored=True, copies=2)])
+            assert np.array_equal(one[0], two[0])
+            runs.append([small[1], one[1], one[2], one[1] / two[1], 2 * one[1] / both])
+        small, large, peak, workers, processes = np.median(runs, axis=0)
+        lines.append(
             [
-                kind,
-                *(f"{s:.1f} s" for s in (*one[-2:], two[-1])),
-                f"{one[-1] / two[-1]:.2f}",
+                CASES[kind].label,
+                f"{small:.1f} s",
+                f"{large:.1f} s",
                 f"{peak:.0f} MB",
+                f"{workers:.2f}",
+                f"{processes:.2f}",
             ]
         )
-    ax.set(xlabel="scenarios", ylabel="time (s)")
-    ax.grid(alpha=0.25)
-    figure.legend(loc="outside right upper", frameon=False)
-    figure.savefig(OUT / "scaling.png", dpi=100)
-    print_table(
-        ["Table", "10,000", "100,000", "100,000, two workers", "Speed-up", "Peak with `store=`"], rows
-    )
+    header = [
+        "With `store=`",
+        "100,000",
+        "1,000,000",
+        "Peak memory",
+        "Gain of two workers",
+        "Of two processes",
+    ]
+    print_table(header, lines)
 
 
 def main() -> None:
-    against_rivals("grid")
-    against_rivals("random")
+    against_rivals(against_the_baseline())
     scaling()

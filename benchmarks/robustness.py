@@ -11,7 +11,7 @@ import transcribe as tr
 
 from . import samples
 from .baseline import Baseline
-from .common import print_table
+from .common import SEARCH, print_table
 from .precision import METHODS
 
 COUNT = 40
@@ -38,7 +38,8 @@ def main() -> None:
         "Two optima": sample(samples.ignitable, lambda p: p.horizon > 12),
     }
     baselines = {model: Baseline(model) for model in ("sis", "sir")}
-    solvers = {name: partial(cost, method) for name, method in METHODS.items()}
+    methods = {"collocation, in a loop": tr.solve} | METHODS | {"collocation": partial(tr.solve, **SEARCH)}
+    solvers = {name: partial(cost, method) for name, method in methods.items()}
     solvers["baseline"] = lambda problem: baselines[problem.name].solve(problem.parameters)  # type: ignore[assignment]
     rows = {name: [name] for name in solvers}
     for problems in groups.values():

@@ -48,3 +48,23 @@ def near_default(seed: int) -> tr.Problem:
     """SIR with every number within a factor of 3 of the paper's."""
     rng = np.random.default_rng(seed)
     return sir().replace(**{k: v * log_uniform(rng, 1 / 3, 3) for k, v in sir().parameters.items()})
+
+
+def tuberculosis() -> tr.Problem:
+    """Two strains of tuberculosis, after Jung, Lenhart and Feng. B1 and B2 weigh the two controls."""
+    m = tr.Model("tuberculosis")
+    starts = {"S": 19000, "T": 250, "L1": 9000, "I1": 1000, "L2": 500, "I2": 250}
+    S, T, L1, I1, L2, I2 = (m.state(name, value) for name, value in starts.items())
+    u1, u2 = (m.control(name, lower=0.05, upper=0.95) for name in ("u1", "u2"))
+    N, mu = 30000, 0.0143
+    a, b, v = 13 * I1 / N, 0.029 * I2 / N, 1 - u2
+    m.dynamics(
+        S=mu * N - (a + b + mu) * S,
+        T=2 * u1 * L1 + (1 - 0.5 * v) * I1 - (a + b + mu) * T,
+        L1=a * (S + T) - (mu + 0.5 + 2 * u1 + b) * L1 + 0.4 * v * I1,
+        I1=0.5 * L1 - (mu + 1) * I1,
+        L2=0.1 * v * I1 - (mu + 1) * L2 + b * (S + L1 + T),
+        I2=L2 - mu * I2,
+    )
+    m.minimize(running=L2 + I2 + m.parameter("B1", 50.0) / 2 * u1**2 + m.parameter("B2", 500.0) / 2 * u2**2)
+    return m.problem(5)

@@ -6,6 +6,7 @@ from pathlib import Path
 import casadi as ca
 
 import transcribe as tr
+from benchmarks.samples import tuberculosis
 
 
 def double_integrator():
@@ -16,25 +17,6 @@ def double_integrator():
     m.terminal_constraint("there", x, lower=(there := m.parameter("distance", 1)), upper=there)
     m.terminal_constraint("at rest", v, lower=0, upper=0)
     return m.problem(1)
-
-
-def tuberculosis():
-    m = tr.Model("tuberculosis")
-    starts = {"S": 19000, "T": 250, "L1": 9000, "I1": 1000, "L2": 500, "I2": 250}
-    S, T, L1, I1, L2, I2 = (m.state(name, value) for name, value in starts.items())
-    u1, u2 = (m.control(name, lower=0.05, upper=0.95) for name in ("u1", "u2"))
-    N, mu = 30000, 0.0143
-    a, b, v = 13 * I1 / N, 0.029 * I2 / N, 1 - u2
-    m.dynamics(
-        S=mu * N - (a + b + mu) * S,
-        T=2 * u1 * L1 + (1 - 0.5 * v) * I1 - (a + b + mu) * T,
-        L1=a * (S + T) - (mu + 0.5 + 2 * u1 + b) * L1 + 0.4 * v * I1,
-        I1=0.5 * L1 - (mu + 1) * I1,
-        L2=0.1 * v * I1 - (mu + 1) * L2 + b * (S + L1 + T),
-        I2=L2 - mu * I2,
-    )
-    m.minimize(running=L2 + I2 + 25 * u1**2 + 250 * u2**2)
-    return m.problem(5)
 
 
 def example(name):

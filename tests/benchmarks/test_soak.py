@@ -63,5 +63,10 @@ def test_a_brief_arc_along_a_limit_and_one_that_reaches_the_bound(seed):
     assert judge(seed).outcome == "accurate"
 
 
+def test_the_range_of_a_control_does_not_depend_on_the_unit_of_money():
+    """In either unit, the search must reach the effort that holds the epidemic down."""
+    assert fault(draw(5024), solved(draw(5024))) == ""
+
+
 def test_a_level_that_a_power_holds_on_its_bound_counts_in_the_error():
     assert fault(draw(3277), solved(draw(3277))) == ""

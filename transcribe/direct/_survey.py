@@ -33,6 +33,7 @@ WIDE = 300  # a state that grows by this factor is easier to optimise in its log
 ROUNDED = 1e-12  # a share of a quantity that may be rounding
 ASTRAY = 0.3  # a plan that breaks its constraints by this much more than the best does is no start
 FAR_OFF = 16  # times a control's likely range: a nearer bound was meant, and marks the range well enough
+DEAR = 30  # times what could be gained: a bound that costs less to hold throughout is within range
 REGIME = 0.3  # of the largest state: a change that marks another regime
 HEADROOM = 3.0  # a control's range, as a multiple of its best steady level
 
@@ -239,7 +240,7 @@ def _span(problem: Problem, knots: Array) -> Range:
     """Each control's bounds, or where those are far off or absent, a few times its best steady level."""
     form, prior = problem.form, control_range(problem)
     ends, bounds = np.array([prior.lowest, prior.highest]), np.array([form.lower, form.upper])
-    loose = np.abs(bounds - form.idle) > FAR_OFF * np.abs(ends - form.idle)
+    loose, is_near = ends != bounds, np.abs(bounds - form.idle) <= FAR_OFF * np.abs(ends - form.idle)
     singly = [(side, np.arange(len(form.idle)) == k) for side, k in np.argwhere(loose)]
     for side, which in singly if len(singly) <= ALONE else [(s, loose[s]) for s in (0, 1) if loose[s].any()]:
         levels = (form.idle + np.outer(LADDER, (ends[side] - form.idle) * which)).clip(*bounds).T
@@ -248,8 +249,14 @@ def _span(problem: Problem, knots: Array) -> Range:
         gains = -np.diff(runs.cost)[-len(LADDER) // 4 :]
         if feasible[-len(gains) :].all() and gains[0] > 0 and (gains > 0.9 * gains[0]).all():
             raise Unbounded(problem.controls[int(np.argmax(which))])
-        if (best := _best_level(costs := np.where(feasible, runs.cost, np.nan))) is not None:
-            best = _other_regime(costs, runs.x, best, prior.cost)
+        # The likely range knows J only at the start, where an epidemic from a small seed costs nothing yet.
+        gain = max(prior.cost, abs(float(np.nan_to_num(runs.cost[0]))))
+        if (levels[which, -1] == bounds[side, which]).all() and runs.cost[-1] - runs.cost[0] <= DEAR * gain:
+            ends[side, which] = bounds[side, which]
+        elif is_near[side, which].all():
+            continue
+        elif (best := _best_level(costs := np.where(feasible, runs.cost, np.nan))) is not None:
+            best = _other_regime(costs, runs.x, best, gain)
             ends[side, which] = (form.idle + HEADROOM * (levels[:, best] - form.idle)).clip(*bounds)[which]
     return prior._replace(lowest=ends[0], highest=ends[1])
 
