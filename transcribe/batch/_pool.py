@@ -10,17 +10,20 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from ..compiled import Part
+from ..compiled import Part, Scenarios
+from ._store import Shelf
 from ._tasks import perform, warm_up
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Pool:
-    def __init__(self, processes: int) -> None:
+    def __init__(self, processes: int, folder: Path | None, sample: Scenarios | None) -> None:
+        """With a folder, each worker saves its parts there, and hands back only their outlines."""
+        self._folder = folder and folder.resolve()
         # Two couriers to a worker keep its next task queued.
         self._couriers = ThreadPoolExecutor(2 * processes)
-        self._workers = self._couriers.submit(_start, processes)
+        self._workers = self._couriers.submit(_start, processes, sample)
         # Until a worker is up every courier waits here, so that the caller can take any task back.
         self._greetings = [self._couriers.submit(self._greet) for _ in range(2 * processes)]
         self._post = tempfile.TemporaryDirectory(prefix="transcribe-", ignore_cleanup_errors=True)
@@ -43,22 +46,24 @@ class Pool:
         self._workers.result().submit(int).result()
 
     def _deliver(self, path: Path, arguments: Callable[[], tuple[Any, ...]]) -> Part:
-        self._workers.result().submit(_perform_to_file, path, *arguments()).result()
+        self._workers.result().submit(_perform_to_file, path, self._folder, *arguments()).result()
         with path.open("rb") as file:
             part: Part = pickle.load(file)
         path.unlink()
         return part
 
 
-def _start(processes: int) -> Any:
+def _start(processes: int, sample: Scenarios | None) -> Any:
     # Unlike multiprocessing, loky neither forks a threaded process nor runs the user's script again.
     from loky import ProcessPoolExecutor
 
     # The timeout ends workers whose parent was killed.
-    return ProcessPoolExecutor(processes, timeout=20, initializer=warm_up, env=_ONE_THREAD)
+    return ProcessPoolExecutor(
+        processes, timeout=20, initializer=warm_up, initargs=(sample,), env=_ONE_THREAD
+    )
 
 
-def _perform_to_file(path: Path, *arguments: Any) -> None:
+def _perform_to_file(path: Path, folder: Path | None, *arguments: Any) -> None:
     """A pipe would stall the worker until this process, which is busy too, had read megabytes from it."""
     with path.open("wb") as file:
-        pickle.dump(perform(*arguments), file, protocol=5)
+        pickle.dump(Shelf(folder).put(path.name, perform(*arguments)), file, protocol=5)

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._errors import SolveError
 from .._types import Indices
-from ..compiled import Part
+from ..compiled import Part, Scenarios
 from ..text import wants_progress
 from ._pool import Pool
 from ._store import Shelf
@@ -51,9 +51,9 @@ class Runner:
         """Among a few workers this process is one. Among many, it is busy collecting their results."""
         return self.workers <= 4
 
-    def start(self) -> Pool:
-        """Start the workers. They import what they need while this process goes on."""
-        self._pool = self._pool or Pool(self.workers - self._helps)
+    def start(self, sample: Scenarios | None = None) -> Pool:
+        """Start the workers. While this process goes on, they import, and compile for the sample's model."""
+        self._pool = self._pool or Pool(self.workers - self._helps, self.shelf.folder, sample)
         return self._pool
 
     def close(self) -> None:
@@ -79,6 +79,7 @@ class Runner:
             if self.shelf.find(task.name):
                 self.report(task.stage, self.shelf.outline(task.name).settled)
         while todo := [task for task in tasks if not self.shelf.find(task.name)]:
+            self.shelf.prepare()
             ready = self._pool is not None and self._pool.is_warm and len(todo) > 1
             if self.executor is None and (self.workers == 1 or (brief and not ready)):
                 for task in todo:
@@ -137,11 +138,11 @@ class Runner:
         """Keep what is finished. Failures come last, so that nothing good is lost to them."""
         done = wait(running, timeout, FIRST_COMPLETED).done
         for future in sorted(done, key=lambda future: future.exception() is not None):
-            self._keep(running.pop(future), future.result())
+            self._keep(running.pop(future), future.result(), is_shelved=self.executor is None)
 
-    def _keep(self, task: Task, part: Part) -> None:
+    def _keep(self, task: Task, part: Part, *, is_shelved: bool = False) -> None:
         with self._shelf_lock:
-            self.shelf.put(task.name, part)
+            (self.shelf.note if is_shelved else self.shelf.put)(task.name, part)
         self.report(task.stage, part.settled)
 
 

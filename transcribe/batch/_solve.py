@@ -70,7 +70,7 @@ def solve_batch(
         contextlib.closing(Runner(shelf, workers, executor, report)) as runner,
     ):
         if workers > 1 and len(valid) > 1000:
-            runner.start()
+            runner.start(cases.select(valid[:1]))
         Plan(cases, valid, given, runner).solve()
         if verify:
             _verify(Best(shelf, cases, faults), cases, tol, runner)

@@ -46,13 +46,23 @@ class Shelf:
         """The part, perhaps without its blocks."""
         return self._parts[name]
 
-    def put(self, name: str, part: Part) -> None:
+    def prepare(self) -> None:
+        """Before any part is written."""
         if self.folder and self.upgrade:
             write_atomically(self.folder / "store.json", self.upgrade)
             self.upgrade = None
+
+    def put(self, name: str, part: Part) -> Part:
+        """Returns its outline."""
         if self.folder:
             _write(self.folder / f"{name}.npz", _encode(part))
-        self._parts[name] = Part(part.summaries, [], part.settled, part.notes) if self.folder else part
+            part = Part(part.summaries, [], part.settled, part.notes)
+        self.note(name, part)
+        return part
+
+    def note(self, name: str, outline: Part) -> None:
+        """Of a part that a worker has put on its own shelf, in the same folder."""
+        self._parts[name] = outline
 
     def find(self, name: str) -> bool:
         """Whether the part is finished. A damaged file counts as unfinished, and is made again."""
@@ -82,9 +92,7 @@ class Shelf:
 
 
 def _write(path: Path, arrays: dict[str, Any]) -> None:
-    buffer = io.BytesIO()
-    np.savez(buffer, **arrays)
-    write_atomically(path, buffer.getvalue())
+    write_atomically(path, lambda file: np.savez(file, **arrays))
 
 
 def _encode(part: Part) -> dict[str, Any]:

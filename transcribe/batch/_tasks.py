@@ -5,19 +5,20 @@ A task sees only its own scenarios. `rows` gives their numbers in the whole tabl
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from .._errors import ProblemError, SolveError
+from .._errors import DEFAULT_TOL, ProblemError, SolveError
 from .._types import Array, Indices
-from ..compiled import Block, Part, Scenarios, Summary, scout
+from ..compiled import Block, Part, Scenarios, Summary, break_even, scout
 from ..crosscheck import verify
 from ..direct import Attempt, polynomials, solve_locally
 from ..formats import decode_solution, encode_solution
-from ..numerics import DEGREE, Piecewise, apply, merge_times, native_calls, radau, times_at
+from ..numerics import DEGREE, NoNativeCode, Piecewise, apply, merge_times, native_calls, radau, times_at
 from ..problem import Multipliers, Problem, periods_of, relaxed
 from ..solution import ROUGH, Solution, Stats, solution_from
 from ._continue import Front
@@ -43,8 +44,11 @@ def perform(task: Callable[..., Part], *arguments: Any) -> Part:
         return task(*arguments)
 
 
-def warm_up() -> None:
+def warm_up(sample: Scenarios | None) -> None:
     _thread_pools()
+    if sample and sample.is_smooth and break_even(sample) < np.inf:
+        with contextlib.suppress(NoNativeCode):
+            perform(scout_rows, sample, np.zeros(1, np.intp), DEFAULT_TOL)
 
 
 def search(scenarios: Scenarios, rows: Indices, tol: float | None, places: Array | None = None) -> Part:

@@ -7,8 +7,10 @@ import contextlib
 import os
 import re
 import uuid
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
+from typing import Any, BinaryIO
 
 from .._errors import ProblemError
 
@@ -85,16 +87,21 @@ def _encoding(data: bytes) -> tuple[str, bool]:
     return guess.encoding if guess and not guess.encoding.startswith("utf") else "cp1252", False
 
 
-def write_atomically(path: str | PathLike[str], data: bytes) -> None:
-    """Replace the file in one step: a reader, or a crash, sees the old content or the new."""
+def write_atomically(path: str | PathLike[str], data: bytes | Callable[[BinaryIO], Any]) -> None:
+    """Replace the file in one step: a reader, or a crash, sees the old content or the new.
+
+    `data` is the content, or what writes it to an open file.
+    """
+    write = data if callable(data) else lambda file: file.write(data)
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         if Path(path).exists() and not Path(path).is_file():  # a pipe or a device is written, not replaced
-            Path(path).write_bytes(data)
+            with open(path, "wb") as file:
+                write(file)
             return
         with open(temporary, "xb") as file:
-            file.write(data)
+            write(file)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
