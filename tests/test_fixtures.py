@@ -11,6 +11,7 @@ from click.testing import CliRunner
 import transcribe as tr
 from epicampaign import network_sis, profiles, sir, sis
 from tests import published
+from transcribe.batch import _tasks
 from transcribe.cli import main
 
 V1 = Path(__file__).parent / "fixtures" / "v1"
@@ -118,3 +119,31 @@ def test_a_store_resumes_with_its_finished_rows(name, problem, rows, steps, solv
     for k, row in enumerate(rows.to_dict("records")):
         assert resumed[k].cost == pytest.approx(tr.solve(problem.replace(**row), steps=steps).cost, abs=1e-8)
     assert all(tr.verify(old[k]).passed for k in solved)
+
+
+def test_a_store_whose_constrained_rows_are_points():
+    old = tr.load_batch(V1.with_name("v2") / "store")
+    assert old.table["status"].tolist() == ["solved"] * 19
+    for k in (0, 7, 18):
+        own = tr.solve(sis(budget=old.table["budget"][k]), steps=2)
+        assert (old[k].cost, old[k].periods) == (pytest.approx(own.cost, abs=1e-8), own.periods)
+        assert old[k].shadow_prices == pytest.approx(own.shadow_prices, rel=1e-5)
+        assert tr.verify(old[k]).passed
+
+
+def test_no_finished_row_of_the_first_release_is_solved_again(tmp_path, monkeypatch):
+    solved, solve = [], _tasks.solve_locally
+    monkeypatch.setattr(
+        _tasks, "solve_locally", lambda problem, *rest: solved.append(problem) or solve(problem, *rest)
+    )
+    finished = shutil.copytree(RELEASE / "finished", tmp_path / "finished")
+    tr.solve_batch(sir(budget=0.02), tr.grid(budget=[0.01, 0.02, 0.03]), steps=3, store=finished)
+    assert not solved
+    assert json.loads((finished / "store.json").read_text())["version"] == 1
+    half = shutil.copytree(RELEASE / "half_finished", tmp_path / "half")
+    tr.solve_batch(sir(), tr.grid(beta=np.linspace(0.5, 1.6, 12)), store=half)
+    assert len(solved) == 8
+    max(finished.glob("search-*")).unlink()
+    tr.solve_batch(sir(budget=0.02), tr.grid(budget=[0.01, 0.02, 0.03]), steps=3, store=finished)
+    assert json.loads((finished / "store.json").read_text())["version"] == 2
+    assert set(tr.load_batch(finished).table["status"]) == {"solved"}

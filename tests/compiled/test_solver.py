@@ -1,0 +1,62 @@
+"""The compiled solver on its own: its starts, its error test, and the independence of its lanes."""
+
+import numpy as np
+import pytest
+
+import transcribe as tr
+from epicampaign import sir
+from tests.reference import EXTREMALS, two_optima
+from transcribe.batch._tasks import as_solution
+from transcribe.compiled import Scenarios, certify, handed_to, join, scout
+from transcribe.direct._estimate import Paths, estimate
+
+
+def scouted(problem, tol=1e-8, steps=None, **numbers):
+    scenarios = Scenarios(
+        problem, {name: np.array(values, float) for name, values in numbers.items()}, steps=steps
+    )
+    return scenarios, scout(scenarios, np.arange(len(scenarios)), tol)[0]
+
+
+def test_scouts_find_both_optima_and_then_settle_nothing():
+    found = scouted(two_optima(13), T=[13])[1]
+    assert sorted(join(found.summaries).cost) == pytest.approx(sorted(EXTREMALS[13])[:2], abs=1e-8)
+    assert not len(found.settled)
+    assert scouted(two_optima(13), T=[3])[1].settled.tolist() == [0]
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-8])
+def test_the_stated_error_bounds_the_true_one_and_is_that_of_solve(tol):
+    scenarios, found = scouted(sir(), tol, beta=np.linspace(0.3, 4, 5))
+    assert len(found.settled) == 5
+    for summary, block in zip(found.summaries, found.blocks, strict=True):
+        for k, row in enumerate(summary.rows):
+            plan = as_solution(scenarios, row, (summary.take([k]), block.take([k])), tol)
+            assert abs(plan.cost - tr.solve_pmp(plan.problem, tol=1e-10).cost) <= plan.error + 2e-11
+            form, path = plan.problem.form, plan.trajectory
+            running = np.diff(plan.outputs["spend"](plan.knots))
+            parts = [plan.knots, form.p_between(plan.knots), form.lower, form.upper]
+            parts += [*(each.coefficients for each in (path.x, path.u, path.lam)), running, plan.cost]
+            theirs = estimate(form.system, Paths(*(np.asarray(part)[..., None] for part in parts)))
+            assert theirs.path.max() <= 0.04 * np.sqrt(tol) * 1.001
+            assert plan.error == pytest.approx(theirs.error[0], rel=1, abs=1e-11)
+
+
+@pytest.mark.parametrize("steps", [None, 3])
+def test_a_row_has_the_same_digits_among_any_others(steps):
+    problem, betas = sir(budget=0.02), np.array([1, 0.3, 1.01, 1.9, 0.7, 1.4, 0.95])
+    _, seed = scouted(problem, steps=steps, beta=[1])
+    scenarios, prices = (
+        Scenarios(problem, {"beta": betas}, steps=steps),
+        seed.summaries[0].prices(problem.form.equations),
+    )
+
+    def costs(rows):
+        found = join(
+            certify(scenarios, handed_to(scenarios, seed.blocks[0], prices, 0 * rows, rows), 1e-8).summaries
+        )
+        return dict(zip(found.rows.tolist(), zip(found.cost, found.error, strict=True), strict=True))
+
+    together = costs(np.arange(7))
+    assert len(together) >= 5
+    assert together == {row: each for k in together for row, each in costs(np.array([k])).items()}
