@@ -1,8 +1,6 @@
 """Budgets, targets and steps on the fast path, warm starts off it, and batches without native code."""
 
-import runpy
-from pathlib import Path
-
+import casadi as ca
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,8 +8,10 @@ import pytest
 import transcribe as tr
 from epicampaign import network_sis, profiles, sir, sis
 from tests.batch.test_solve import assert_rows_match_solve, by_ipopt
+from tests.published import example
+from tests.reference import two_optima
 from transcribe.batch import _plan
-from transcribe.compiled import _certify
+from transcribe.compiled import _certify, _scout
 from transcribe.direct import _answer
 from transcribe.numerics import NoNativeCode
 
@@ -114,15 +114,23 @@ def test_without_native_code_a_batch_says_so_and_goes_row_by_row(monkeypatch):
     assert by_ipopt(tr.solve_batch(sis(), rows[:12])) == 12  # with no warning: it is too small to compile for
 
 
+def capped():
+    m = tr.Model()
+    S, I, u = m.state("S", 0.99), m.state("I", 0.01), m.control("u", lower=0, upper=0.9)
+    m.dynamics(S=-0.5 * (1 - u) * S * I, I=0.5 * (1 - u) * S * I - 0.2 * I)
+    m.minimize(running=u**2)
+    m.path_constraint("beds", I, upper=m.parameter("beds", 0.1))
+    return m.problem(50)
+
+
 @pytest.mark.parametrize(
-    ("name", "rows"),
+    ("problem", "rows"),
     [
-        ("lockdown", {"days": np.linspace(8, 12, 12)}),
-        ("flatten_the_curve", {"horizon": np.linspace(99, 101, 12)}),
+        (example("lockdown"), {"days": np.linspace(8, 12, 12)}),
+        (capped(), {"horizon": np.linspace(48, 52, 12), "beds": np.linspace(0.09, 0.11, 12)}),
     ],
 )
-def test_rows_with_arcs_start_from_their_neighbours(monkeypatch, name, rows):
-    problem = runpy.run_path(Path(__file__).parents[2] / "models" / "examples" / f"{name}.py")["problem"]
+def test_rows_with_arcs_start_from_their_neighbours(monkeypatch, problem, rows):
     searches, search = [], _answer.local_optima
     monkeypatch.setattr(_answer, "local_optima", lambda *a, **k: searches.append(1) or search(*a, **k))
     result = tr.solve_batch(problem, rows)
@@ -131,3 +139,19 @@ def test_rows_with_arcs_start_from_their_neighbours(monkeypatch, name, rows):
         alone = tr.solve(plan.problem)
         assert plan.cost == pytest.approx(alone.cost, abs=plan.error + alone.error)
         assert tr.verify(plan).passed
+
+
+def test_the_fast_path_does_not_overlook_a_reward_beyond_a_jump():
+    m = tr.Model()
+    x, u = m.state("x", 0), m.control("u", lower=0, upper=2)
+    m.dynamics(x=u)
+    m.maximize(running=-(u**2), terminal=m.parameter("w", 1.0) * x + ca.if_else(x > 1, 5, 0))
+    table = tr.solve_batch(m.problem(1), tr.grid(w=np.linspace(0.5, 1.5, 18))).table
+    assert (table["cost"] > 4).all()  # The slopes alone lead to w² / 4.
+
+
+def test_scouts_that_miss_an_optimum_are_not_trusted(monkeypatch):
+    simple_plans = _scout._simple_plans
+    monkeypatch.setattr(_scout, "_simple_plans", lambda rows: [each[..., :1] for each in simple_plans(rows)])
+    table = tr.solve_batch(two_optima(13), tr.grid(T=np.linspace(13, 15, 20))).table
+    assert (table["reach"] > 0.3).all()

@@ -9,25 +9,24 @@ import pytest
 import transcribe as tr
 
 
-def test_a_limit_on_the_control_takes_the_place_of_its_bound():
+def limited(horizon):
     m = tr.Model()
     worth, u = m.state("worth", 2), m.control("u", lower=0, upper=1)
     m.dynamics(worth=-1)
     m.maximize(running=worth * u - u * (1.2 - 0.2 * u))
     m.path_constraint("supply", u, upper=0.35)
-    plan = tr.solve(m.problem(2))
+    return m.problem(horizon)
+
+
+def test_a_limit_on_the_control_takes_the_place_of_its_bound():
+    plan = tr.solve(limited(2))
     # At the limit a unit costs 1.13, so the effort ends when its worth has fallen to that.
     assert plan.cost == pytest.approx(0.35 * 0.87**2 / 2, abs=1e-8)
     assert tr.verify(plan).passed
 
 
 def test_verify_sees_that_stopping_beats_the_limit():
-    m = tr.Model()
-    worth, u = m.state("worth", 2), m.control("u", lower=0, upper=1)
-    m.dynamics(worth=-1)
-    m.maximize(running=worth * u - u * (1.2 - 0.2 * u))
-    m.path_constraint("supply", u, upper=0.35)
-    short = tr.solve(m.problem(0.8))  # The limit binds throughout, and its slope is right until t = 0.94.
+    short = tr.solve(limited(0.8))  # The limit binds throughout, and its slope is right until t = 0.94.
     late = tr.simulate(short.problem.replace(horizon=0.93), {"u": 0.35})
     assert tr.verify(short).passed
     assert not tr.verify(late).passed

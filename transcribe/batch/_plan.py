@@ -88,13 +88,21 @@ class Plan:
         picked = np.append(outer, inner[: len(self.rows) // 25 + OUTERMOST])
         self.scenarios = self.scenarios.sharpened(picked)
         searched, scouted = self._search(picked[:BY_IPOPT]), self._scout(picked)
-        if (theirs := self._optima(searched)) and (ours := self._optima(scouted)):
-            best = np.full(len(self.places), np.inf)
-            np.minimum.at(best, theirs.rows, theirs.cost + theirs.error)
-            is_worse = ours.cost - ours.error > best[ours.rows]
-            if len(self._without(ours.rows[is_worse], scouted)) < is_worse.sum():
-                self.trusts_scouts, self.anchors = False, searched
+        if self._contradict(searched, scouted):
+            self.trusts_scouts, self.anchors = False, searched
         self._search(self._without(picked, self.anchors))
+
+    def _contradict(self, searched: list[str], scouted: list[str]) -> bool:
+        """Whether the scouts settled a row in which IPOPT did better, or that it refused, as if unbounded."""
+        best = np.full(len(self.places), np.inf)
+        for part in map(self.runner.shelf.outline, searched):
+            best[[row for row, note in part.notes.items() if note.startswith("failed")]] = -np.inf
+        if theirs := self._optima(searched):
+            np.minimum.at(best, theirs.rows, theirs.cost + theirs.error)
+        if (ours := self._optima(scouted)) is None:
+            return False
+        worse = ours.rows[ours.cost - ours.error > best[ours.rows]]
+        return len(self._without(worse, scouted)) < len(worse)
 
     def _optima(self, names: list[str]) -> Summary | None:
         summaries = [summary for name in names for summary in self.runner.shelf.outline(name).summaries]

@@ -146,19 +146,12 @@ def _keep_or_refine(
     scenarios: Scenarios, order: Order, result: dict[str, Any], tol: float, sizes: Indices, found: Part
 ) -> list[Order]:
     """The points that pass the error test are added to `found`. Returns the others, with better meshes."""
-    rows, n, (cost, error) = (
-        order.start.rows,
-        order.intervals,
-        (result[key][0, 0] for key in ("cost", "error")),
-    )
+    rows, n = order.start.rows, order.intervals
+    cost, error, paths = result["cost"][0, 0], result["error"][0, 0], result["path_error"][0]
     z, u = (result[key].reshape(-1, DEGREE, n, len(rows)) for key in "zu")
     block = Block(rows, result["knots"][0], z, u)
     summary = Summary(rows, cost, error, result["outputs"][:, 0], result["signature"][:, 0])
-    allowed, paths, is_minimum = (
-        tol * np.maximum(1, np.abs(cost)),
-        result["path_error"][0],
-        _is_minimum(result),
-    )
+    allowed, is_minimum = tol * np.maximum(1, np.abs(cost)), _is_minimum(result)
     passed = is_minimum & (error <= allowed) & (paths.max(axis=0) <= path_tolerance(tol))
     passed &= result["breach"][0, 0] <= BREACH * tol
     if passed.all():

@@ -21,6 +21,7 @@ from ..problem import (
     clock,
     formula_kernel,
     linear_controls,
+    may_jump,
     periods_of,
 )
 
@@ -55,8 +56,12 @@ class Scenarios:
 
     @property
     def is_smooth(self) -> bool:
-        """Whether its optima are collocation points with prices, and have no arcs or densities besides."""
-        return not (self.system.equations.of_kind("path") or linear_controls(self.system).any())
+        """Whether its optima are collocation points with prices, and have no arcs or densities besides.
+
+        Slopes say nothing of a jump at a level of a state, so a model that may have one is left to `solve`.
+        """
+        has_arcs = self.system.equations.of_kind("path") or linear_controls(self.system).any()
+        return not has_arcs and not may_jump(self.base)
 
     @cached_property
     def tabulated(self) -> tuple[int, ...]:

@@ -101,6 +101,8 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
 
 def answer_from(near: Attempt, job: Job) -> Answer | None:
     """With no search, if the optimum beside a neighbour's is accurate and no simple plan beats it."""
+    if may_jump(job.problem):
+        return None
     with _on_a_stand_in(job):
         best = refine_from(near, job)
         if better_plan(job, [], best.cost - best.aim) is None:

@@ -32,7 +32,7 @@ LADDER = 3.0 ** np.arange(-24, 25)  # times a control's likely range, where its 
 WIDE = 300  # a state that grows by this factor is easier to optimise in its logarithm
 ROUNDED = 1e-12  # a share of a quantity that may be rounding
 ASTRAY = 0.3  # a plan that breaks its constraints by this much more than the best does is no start
-FAR_OFF = 16  # times a control's likely range: a nearer bound was meant, and marks the range well enough
+FAR_OFF = 16  # times a control's likely range: beside a nearer bound, that range is not narrowed
 DEAR = 30  # times what could be gained: a bound that costs less to hold throughout is within range
 REGIME = 0.3  # of the largest state: a change that marks another regime
 HEADROOM = 3.0  # a control's range, as a multiple of its best steady level
@@ -253,11 +253,11 @@ def _span(problem: Problem, knots: Array) -> Range:
         gain = max(prior.cost, abs(float(np.nan_to_num(runs.cost[0]))))
         if (levels[which, -1] == bounds[side, which]).all() and runs.cost[-1] - runs.cost[0] <= DEAR * gain:
             ends[side, which] = bounds[side, which]
-        elif is_near[side, which].all():
-            continue
         elif (best := _best_level(costs := np.where(feasible, runs.cost, np.nan))) is not None:
             best = _other_regime(costs, runs.x, best, gain)
-            ends[side, which] = (form.idle + HEADROOM * (levels[:, best] - form.idle)).clip(*bounds)[which]
+            found = (form.idle + HEADROOM * (levels[:, best] - form.idle)).clip(*bounds)
+            is_wider = np.abs(found - form.idle) > np.abs(ends[side] - form.idle)
+            ends[side] = np.where(which & (is_wider | ~is_near[side]), found, ends[side])
     return prior._replace(lowest=ends[0], highest=ends[1])
 
 
