@@ -45,7 +45,7 @@ def compare(label: str, table: pd.DataFrame) -> list[str]:
     gap, within = result["cost"] - cost, result["error"] + error
     is_worse = (gap > within) | (result["cost"].isna() & np.isfinite(cost))
     if is_worse.any():
-        print(result.assign(gap=gap)[is_worse].to_string(), end="\n\n")
+        print(result.assign(gap=gap)[is_worse].to_string(), end="\n\n", flush=True)
     counts = len(table), (result["status"] == "solved").sum(), is_worse.sum(), (gap < -within).sum()
     return [label, *(f"{count:,}" for count in counts), f"{1e3 * seconds / len(table):.0f} ms"]
 

@@ -62,7 +62,9 @@ def table_of(kind: str, count: int = 0) -> pd.DataFrame:
 def picks_of(kind: str) -> Any:
     """Four stretches of rows, on which the rivals are timed and the errors are measured."""
     count = CASES[kind].count
-    return (np.arange(4)[:, None] * (count // 4) + count // 10 + np.arange(50)).ravel()
+    return (
+        np.arange(4)[:, None] * (count // 4) + count // 10 + np.arange(10 if CASES[kind].unit else 50)
+    ).ravel()
 
 
 def rows_of(kind: str) -> list[dict[str, float]]:

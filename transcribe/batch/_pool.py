@@ -15,6 +15,8 @@ from ._store import Shelf
 from ._tasks import perform, warm_up
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# A worker keeps the solvers that it has built. loky would take that for a leak, and restart it.
+_ROOM = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}
 
 
 class Pool:
@@ -59,7 +61,7 @@ def _start(processes: int, sample: Scenarios | None) -> Any:
 
     # The timeout ends workers whose parent was killed.
     return ProcessPoolExecutor(
-        processes, timeout=20, initializer=warm_up, initargs=(sample,), env=_ONE_THREAD
+        processes, timeout=20, initializer=warm_up, initargs=(sample,), env=_ONE_THREAD | _ROOM
     )
 
 

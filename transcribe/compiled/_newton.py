@@ -22,6 +22,8 @@ from ._riccati import Step, newton_step, step_memory
 TRUST = 0.4  # the largest step, as a share of each variable's size
 FASTEST = 0.05  # the least share of a step that is taken to be left, since the matrix is approximate
 NEGLIGIBLE = 1e-6  # of the other states, or costates: a smaller one is held to no relative accuracy
+STALE = 0.1  # after a larger step, the matrices are made again
+SLOW = 0.2  # of the step before: likewise after a step that is no smaller
 CALM = 0.25  # after a smaller step, the damping is halved
 UNDAMPED = 0.2  # less damping is none
 REPRICING = 3.0  # the largest factor by which a price changes in one step
@@ -38,13 +40,14 @@ class Control(NamedTuple):
     steps_left: Cells
     damping: Cells
     is_minimum: Cells
+    is_stale: Cells  # whether the next step needs new matrices
 
 
 def iterate(lane: Lane, control: Control) -> None:
     """Move the lane's point to the extremal nearby, and leave the rates there in its memory."""
     code, step = lane.code, step_memory(lane)
     going, moves, previous = code.local(1), code.local(1), code.local(1)
-    peaks = code.local(2 * lane.nx)
+    peaks, renews = code.local(2 * lane.nx), code.local(1)
     shares = code.local(1 + lane.m)  # of the step's columns
     starts = code.local(lane.nx, lane.n + 1)
     squares, integrals = code.local(2 * lane.nx), code.local(1 + lane.m)
@@ -63,7 +66,8 @@ def iterate(lane: Lane, control: Control) -> None:
                 integrals.value += weight * lane.integrands[cell]
                 squares.value += packed(node.x, node.lam) ** 2
         code.leave_unless(going.value)
-        newton_step(lane, step, starts, control.damping)
+        renews.value = ca.logic_and(going.value, 1 if lane.kind.stepwise else control.is_stale.value)
+        newton_step(lane, step, starts, control.damping, renews)
 
         damping, is_convex = control.damping.value, step.is_convex.value
         d_prices, repricing = _price_step(lane, step, integrals.value, damping)
@@ -80,6 +84,10 @@ def iterate(lane: Lane, control: Control) -> None:
         lane.prices.value += shares.value[1:, :]
         # The error that is left is the last step times the rate at which steps shrink.
         change += repricing
+        is_stale = ca.logic_any(
+            packed(damping, change > STALE, change > SLOW * previous.value, 1 - is_convex)
+        )
+        control.is_stale.value = ca.if_else(going.value, is_stale, control.is_stale.value)
         left, previous.value = change * clip(2 * change / previous.value, FASTEST, 1), change
         is_done = ca.logic_and(left <= control.within.value, damping == 0)
         control.is_minimum.value = ca.if_else(going.value, is_done * is_convex, control.is_minimum.value)

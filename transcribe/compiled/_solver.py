@@ -50,9 +50,12 @@ def solver(system: System, kind: Kind) -> Compiled:
     given, most, count = map(code.size, ("given", "most", "pieces"))
     settings = Settings(*(_local(code, name) for name in Settings._fields))
     pieces, former = _load_numbers(lane, count), _load_start(lane, given, most)
-    control = Control(code.local(1), code.local(1), settings.steps, settings.damping, code.local(1))
+    control = Control(
+        code.local(1), code.local(1), settings.steps, settings.damping, code.local(1), code.local(1)
+    )
     is_moved, rounds, kinked = settings.is_moved, code.local(1), code.result("kinked", 1, n)
     control.is_active.value, control.is_minimum.value, rounds.value = 1, 0, 0
+    control.is_stale.value = 1
     with code.when(ca.logic_not(is_moved.value)):
         keep_mesh(lane, former)
     with code.each(n) as k:
