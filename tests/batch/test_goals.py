@@ -155,3 +155,10 @@ def test_scouts_that_miss_an_optimum_are_not_trusted(monkeypatch):
     monkeypatch.setattr(_scout, "_simple_plans", lambda rows: [each[..., :1] for each in simple_plans(rows)])
     table = tr.solve_batch(two_optima(13), tr.grid(T=np.linspace(13, 15, 20))).table
     assert (table["reach"] > 0.3).all()
+
+
+def test_every_row_near_competing_optima_is_scouted():
+    result = tr.solve_batch(two_optima(13), tr.grid(T=np.linspace(12, 13, 120)))
+    shelf = result._best.shelf
+    scouted = [shelf.outline(name).rows for name in shelf.names() if name.startswith("scout")]
+    assert len(np.unique(np.concatenate(scouted))) == 120

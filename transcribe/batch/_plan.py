@@ -24,6 +24,7 @@ BY_IPOPT = 4  # of the first anchors, the outermost
 OUTERMOST = 32  # rows, which are anchors in any case
 CHUNK = 20_000
 SCOUTS = 1000  # in one task
+SPARSE = 10_000  # the most rows near competing optima that are all scouted; more lie close enough together
 ROUNDS = 4
 FEW = 8  # rows, which IPOPT solves as quickly as another round would
 
@@ -134,10 +135,16 @@ class Plan:
         near = several[solved[nearest(self.places, solved, self.rows, 2 * self.places.shape[1] + 2)]].any(
             axis=1
         )
-        for rows, radius in ((self.rows[near], RADIUS / 2), (self.rows, RADIUS)):
-            given = np.setdiff1d(self.rows, self._without(self.rows, self.anchors))
-            self._scout(picked := cover(self.places, rows, given, radius))
-            self._search(self._without(picked, self.anchors))
+        # Where optima compete, a basin can be too narrow for the scouts, so their word is not taken.
+        searched = [name for name in self.anchors if name.startswith("search")]
+        self._search(cover(self.places, self.rows[near], self._settled_in(searched), RADIUS / 2))
+        # In a sparse table a branch may not survive the step to a neighbour, and scouts cost little.
+        self._scout(self.rows[near][:SPARSE])
+        self._scout(picked := cover(self.places, self.rows, self._settled_in(self.anchors), RADIUS))
+        self._search(self._without(picked, self.anchors))
+
+    def _settled_in(self, names: list[str]) -> Indices:
+        return np.setdiff1d(self.rows, self._without(self.rows, names))
 
     def _without(self, rows: Indices, names: list[str]) -> Indices:
         left = np.ones(len(self.places), bool)
