@@ -70,3 +70,14 @@ def test_the_range_of_a_control_does_not_depend_on_the_unit_of_money():
 
 def test_a_level_that_a_power_holds_on_its_bound_counts_in_the_error():
     assert fault(draw(3277), solved(draw(3277))) == ""
+
+
+def test_an_effort_that_is_steered_by_its_rate_is_raised_and_ended():
+    """The same problem in its first units reaches J = 4.200968751."""
+    assert solved(draw(7082).in_other_units()).cost == pytest.approx(4.200968751e9, rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", [2088, 7047])
+def test_a_costate_that_cancels_or_prices_a_scarce_state_is_verified(seed):
+    plan = solved(draw(seed))
+    assert tr.verify(plan).passed

@@ -1,12 +1,13 @@
 """Simple plans, simulated and ranked. They give the starts, the scales, and a plan to fall back on.
 
 A simple plan is an *effort* times a *pattern*: all controls or one of them, over the whole horizon or
-within one window. Where a constraint holds at one effort and fails at the next, the effort between them
-at which it just holds is tried too.
+within one window, which a control that goes both ways may undo in a later one. Where a constraint holds at
+one effort and fails at the next, the effort between them at which it just holds is tried too.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -227,6 +228,8 @@ def _patterns(
     windows = {inside.tobytes(): inside for inside in spans}.values()
     steady = [np.outer(way * one, np.ones_like(t)) for way in joint for one in (1, *alone)]
     brief = [np.outer(way, inside) for way in joint for inside in windows if inside.any()]
+    if len(joint) > 1 and widths:
+        brief += _out_and_back(main, joint[1], cell, np.diff(knots))
     # Without constraints, the faintest windows are all alike.
     efforts: tuple[float, ...] = WINDOW_EFFORTS[not problem.constraints :]
     if (span.lowest > problem.form.lower).any() or (span.highest < problem.form.upper).any():
@@ -234,6 +237,18 @@ def _patterns(
     ladders = [STEADY_EFFORTS] * len(steady) + [efforts] * len(brief)
     owner = np.arange(len(ladders)).repeat([len(ladder) for ladder in ladders])
     return np.stack(steady + brief, axis=-1), np.concatenate(ladders), owner
+
+
+def _out_and_back(up: Array, down: Array, cell: Array, widths: Array) -> list[Array]:
+    """A control that goes both ways is often the rate of an effort, which is raised, held and ended."""
+    reach, patterns = np.minimum(up, -down), []
+    for out, back in itertools.combinations(np.unique(cell).tolist(), 2):
+        if out % 2 == 0:
+            rate = (cell == out) - (cell == back) * (widths @ (cell == out)) / (widths @ (cell == back))
+            patterns.append(
+                np.outer(reach, rate) + np.outer(up * (reach == 0), (cell >= out) & (cell <= back))
+            )
+    return patterns
 
 
 def _span(problem: Problem, knots: Array) -> Range:
