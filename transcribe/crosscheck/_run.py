@@ -23,6 +23,7 @@ class Hamiltonian(NamedTuple):
     H_u: Array
     H_u_size: Array  # of its terms
     curvature: Array  # the diagonal of -∂²H/∂u²
+    H_x_size: Array
 
 
 @per_system
@@ -30,15 +31,16 @@ def _hamiltonian(system: System, chosen: int) -> Kernel:
     H = system.H
     H_uu, H_u = ca.hessian(H, system.u)
     size = ca.fabs(system.L) + ca.dot(ca.fabs(system.lam), ca.fabs(system.f))
-    sizes = ca.fabs(ca.gradient(system.L, system.u)) + ca.fabs(ca.jacobian(system.f, system.u)).T @ ca.fabs(
-        system.lam
+    in_u, in_x = (
+        ca.fabs(ca.gradient(system.L, v)) + ca.fabs(ca.jacobian(system.f, v)).T @ ca.fabs(system.lam)
+        for v in (system.u, system.x)
     )
     # A constraint on the states need not be at rest where its multiplier acts, as when a cap ends.
     g, H_t = -H_u[chosen:, :], ca.gradient(H, system.t)
     for j in range(g.numel()):
         if not ca.depends_on(g[j], system.u):
             H_t += system.u[chosen + j] * (ca.gradient(g[j], system.t) + ca.jtimes(g[j], system.x, system.f))
-    return kernel([*system.arguments, system.lam], [H, size, H_t, H_u, sizes, -ca.diag(H_uu)])
+    return kernel([*system.arguments, system.lam], [H, size, H_t, H_u, in_u, -ca.diag(H_uu), in_x])
 
 
 @dataclass(frozen=True, eq=False)

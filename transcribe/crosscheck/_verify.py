@@ -40,6 +40,7 @@ from ._run import RULE, Run
 from ._second_order import second_order_check
 
 TIGHTEST = 1e-10  # what the check's own integration can resolve
+AT_ZERO = 0.03  # of its terms
 NAMES = (
     "bounds",
     "state",
@@ -174,7 +175,8 @@ def _checks(solution: Solution, tol: float) -> _Findings:
         checks += [unchecked(name, "the plan has no costates") for name in ("adjoint", "transversality")]
     else:
         floor = 1e-3 * size / np.maximum(np.abs(states).max(axis=(1, 2), keepdims=True), floor)
-        gaps = _relative(own(run.t) - costates, costates, floor)
+        unit = np.maximum(np.clip(_cancelled(run), floor, 1e3 * floor), _while_scarce(states, size))
+        gaps = _relative(own(run.t) - costates, costates, unit)
         check = pointwise("adjoint", run.t, gaps, path_limit)
         if problem.form.equations.of_kind(
             "path"
@@ -200,6 +202,18 @@ def _checks(solution: Solution, tol: float) -> _Findings:
             problem, cost, *paths, 0.0, solution.stats, periods=solution.periods, multipliers=multipliers
         ),
     )
+
+
+def _cancelled(run: Run) -> Array:
+    """A costate held at zero, as along a singular arc, has the size of the terms that cancel in it."""
+    terms = np.array([run.integral(each) for each in run.H.H_x_size])[:, None, None]
+    return np.where(np.abs(run.samples[2]).max(axis=(1, 2), keepdims=True) < AT_ZERO * terms, terms, 0)
+
+
+def _while_scarce(states: Array, cost: float) -> Array:
+    """A costate is its state's price. While a positive state is decades down, that price is worth nothing."""
+    is_positive = (states[:, 1:] > 0).all(axis=(1, 2), keepdims=True) & (states > 0)
+    return np.where(is_positive, 1e-3 * cost / states.clip(1e-200), 0)
 
 
 def _relative(error: Array, values: Array, floor: Array | float) -> Array:
