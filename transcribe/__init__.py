@@ -20,7 +20,7 @@ from .decisions import Regret, regret, replan, solve_robust
 from .direct import solve
 from .estimation import Fit, Series, fit, read_series
 from .formats import load, read_schedule
-from .problem import Model, Problem, Profile, Steps, Varying, formula, table
+from .problem import Free, Model, Problem, Profile, Steps, Varying, formula, free, table
 from .solution import Schedule, Solution, Stats, simulate
 from .text import read_text
 
@@ -34,6 +34,7 @@ __all__ = [
     "Conditions",
     "Fit",
     "FitWarning",
+    "Free",
     "Gaps",
     "InfeasibleError",
     "Model",
@@ -55,6 +56,7 @@ __all__ = [
     "find_extremals",
     "fit",
     "formula",
+    "free",
     "grid",
     "load",
     "load_batch",

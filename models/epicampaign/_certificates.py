@@ -37,7 +37,7 @@ def certify_sis(plan: tr.Solution, within: float) -> str:
     is_fit = _weights(plan, sis) and _rates(plan, t, "b") and 0 <= plan.problem.initial["i"] <= 1
     if not is_fit or plan.problem.bounds["u"][0] < 0:
         return ""
-    return UNIQUE + uniqueness_for("".join(plan.shadow_prices))
+    return UNIQUE + uniqueness_for(plan.shadow_prices)
 
 
 def certify_sir(plan: tr.Solution, within: float) -> str:

@@ -20,13 +20,15 @@ def network_sis(
     classes: int | None = None,
     beta: tr.Varying = 1.0,
     gamma: tr.Varying = 0.1,
-    T: float = 5.0,
+    T: float | tr.Free = 5.0,
     b: float = 15.0,
-    u_max: float = 0.06,
-    i0: float = 0.01,
+    u_max: tr.Varying = 0.06,
+    i0: float | tr.Free = 0.01,
     budget: float | None = None,
     target: float | None = None,
-    **numbers: float,
+    delay_cost: float | None = None,
+    seed_cost: float | None = None,
+    **numbers: float | tr.Free,
 ) -> tr.Problem:
     """Minimise Σ p_k (∫ b u_k² dt - i_k(T)), where p_k is the share of people with degree k.
 
@@ -34,13 +36,13 @@ def network_sis(
     groups the degrees into that many. States and controls are named by degree: `i_50`, `u_50`.
     The other parameters are those of `sis`.
     """
-    goal = goal_of(budget, target)
+    goal = goal_of(budget, target, delay_cost, seed_cost)
     model = _model(*degree_classes(degrees, shares, edges, classes), *goal)
     return model.replace(beta=beta, gamma=gamma, T=T, b=b, u_max=u_max, i0=i0, **goal, **numbers)
 
 
 @lru_cache(maxsize=8)
-def _model(degrees: tuple[float, ...], shares: tuple[float, ...], goal: str = "") -> tr.Problem:
+def _model(degrees: tuple[float, ...], shares: tuple[float, ...], *goal: str) -> tr.Problem:
     m = tr.Model("network_sis")
     beta, gamma = m.parameter("beta", 1.0, lower=0), m.parameter("gamma", 0.1, lower=0)
     T, b = m.parameter("T", 5.0, positive=True), m.parameter("b", 15.0, positive=True)
@@ -54,7 +56,9 @@ def _model(degrees: tuple[float, ...], shares: tuple[float, ...], goal: str = ""
     for name, k, i_k, u_k in zip(names, degrees, i, u, strict=True):
         m.dynamics(**{f"i_{name}": (beta * (k / mean) * theta + u_k) * (1 - i_k) - gamma * i_k})
     spending = sum(p * b * u_k**2 for p, u_k in zip(shares, u, strict=True))
-    set_goal(m, spending=spending, reach=sum(p * i_k for p, i_k in zip(shares, i, strict=True)), goal=goal)
+    set_goal(
+        m, goal, spending=spending, reach=sum(p * i_k for p, i_k in zip(shares, i, strict=True)), T=T, i0=i0
+    )
 
     are_shares = ca.logic_and(ca.mmin(ca.vertcat(*i)) >= 0, ca.mmax(ca.vertcat(*i)) <= 1)
     proof = "the network problem is concave in -ln(1 - i_k), for every horizon, so its optimum is unique"

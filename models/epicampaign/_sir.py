@@ -13,30 +13,34 @@ def sir(
     *,
     beta: tr.Varying = 1.0,
     gamma: tr.Varying = 0.1,
-    T: float = 5.0,
+    T: float | tr.Free = 5.0,
     b: float = 15.0,
     c: float = 1.0,
-    u1_max: float = 0.06,
-    u2_max: float = 0.3,
-    i0: float = 0.01,
+    u1_max: tr.Varying = 0.06,
+    u2_max: tr.Varying = 0.3,
+    i0: float | tr.Free = 0.01,
     budget: float | None = None,
     target: float | None = None,
-    **numbers: float,
+    delay_cost: float | None = None,
+    seed_cost: float | None = None,
+    **numbers: float | tr.Free,
 ) -> tr.Problem:
     """Minimise ∫ b u1² + c u2² dt - (1 - s(T)), where u1 recruits directly and u2 rewards word of mouth.
 
     beta and gamma are the rates of spreading and of losing interest, and i0 is the share that spreads
     the message at the start. Further keywords set a profile's numbers, such as `beta_high`.
     With `budget`, get the most reach for that spend; with `target`, that reach for the least spend.
+    `delay_cost` is added to J for each unit of T, and `seed_cost` to the spend for each unit of i0. They
+    matter when those are left to the solver, as in `T=tr.free(1, 30)`.
     """
-    goal = goal_of(budget, target)
+    goal = goal_of(budget, target, delay_cost, seed_cost)
     return _model(*goal).replace(
         beta=beta, gamma=gamma, T=T, b=b, c=c, u1_max=u1_max, u2_max=u2_max, i0=i0, **goal, **numbers
     )
 
 
 @cache
-def _model(goal: str = "") -> tr.Problem:
+def _model(*goal: str) -> tr.Problem:
     m = tr.Model("sir")
     beta, gamma = m.parameter("beta", 1.0, lower=0), m.parameter("gamma", 0.1, lower=0)
     T = m.parameter("T", 5.0, positive=True)
@@ -48,13 +52,13 @@ def _model(goal: str = "") -> tr.Problem:
     i = 1 - s - r
 
     m.dynamics(s=-(beta + u2) * s * i - u1 * s, r=gamma * i)
-    set_goal(m, spending=b * u1**2 + c * u2**2, reach=1 - s, goal=goal)
+    set_goal(m, goal, spending=b * u1**2 + c * u2**2, reach=1 - s, T=T, i0=i0)
     m.output("i", i, plot=True)
 
     # Derived in docs/uniqueness.md.
     growth, kappa = ca.exp((beta + u2_max + gamma) * T), ca.sqrt(1 / b + 1 / c)
     q = kappa * T * growth * (kappa * (growth - 1) / 4 + 1 / ca.sqrt(2 * c))
     proof = "J is strictly convex in the controls for a horizon this short, so its optimum is unique"
-    m.unique_when(False if goal else q < 1, proof=proof)
+    m.unique_when(False if {"budget", "target"} & set(goal) else q < 1, proof=proof)
     m.certificate("sir")
     return m.problem(horizon=T)

@@ -91,8 +91,8 @@ def read_scenarios(
 
 
 def columns_of(problem: Problem) -> list[str]:
-    """The final outputs and the shadow prices, as the results name them."""
-    return [*problem.outputs, *(f"price_{name}" for name in problem.constraints)]
+    """The final outputs, the shadow prices and the free numbers, as the results name them."""
+    return [*problem.outputs, *(f"price_{name}" for name in problem.constraints), *problem.form.free]
 
 
 def _names(problem: Problem) -> list[str]:
@@ -122,6 +122,11 @@ def table_of(problem: Problem, scenarios: Rows) -> pd.DataFrame:
             )
         keys = dict.fromkeys(key for row in rows for key in row)
         known = {**problem.parameters, "horizon": problem.horizon}
+        known = {
+            k: v
+            for k, v in known.items()
+            if (problem.form.written.horizon if k == "horizon" else k) not in problem.form.free
+        }
         usual = {key: known.get(match_name(str(key), list(known)) or "") for key in keys}
         table = pd.DataFrame({key: [row.get(key, usual[key]) for row in rows] for key in keys})
     _check_size(len(table))
@@ -185,7 +190,8 @@ def cases_of(problem: Problem, table: pd.DataFrame, steps: Steps) -> tuple[Scena
     """The scenarios, with the problem's own numbers standing in for each bad row, and why those are bad."""
     numbers, faults = _numbers_of(problem, table)
     base = problem.replace(
-        **{name: float(profile(0)) for name, profile in problem.profiles.items() if name in numbers}
+        **{name: float(profile(0)) for name, profile in problem.profiles.items() if name in numbers},
+        **{name: problem.parameters[name] for name in problem.form.free if name in numbers},
     )
     for name in numbers.keys() - base.parameters.keys():
         raise ProblemError(f"The column {name} sets a number of a profile that another column replaces.")

@@ -37,5 +37,7 @@ class Neighbours:
     def add(self, k: int, answer: Answer) -> None:
         self.has_branches |= len(answer.others) > 1
         # A plain mesh closes in on its own row's switches, and would mislead another.
-        if answer.optimum and not answer.shortfall and not answer.optimum.layout.is_plain:
+        # Free numbers have optima of their own, which only a search shows.
+        is_sharp = answer.optimum and not answer.shortfall and not answer.optimum.layout.is_plain
+        if answer.optimum and is_sharp and not answer.solution.decisions:
             self.optima[k] = answer.optimum

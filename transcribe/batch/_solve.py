@@ -41,6 +41,7 @@ def solve_batch(
     """Solve the problem for each scenario, to the accuracy of `solve`.
 
     scenarios: `grid(...)`, a DataFrame or a list of dicts. Columns that name no parameter are labels.
+        A column fixes a free number. One that is left free gets a column in the results.
     steps: as in `solve`.
     verify: hold each row against Pontryagin's conditions too, which takes far longer than solving.
     workers: the number of processes.

@@ -23,9 +23,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = "transcribe-batch"
-VERSION = (
-    2  # A row with constraints or steps may be a point. Other stores keep version 1, which they still meet.
-)
+# A row with constraints or steps may be a point, and a problem may be one of a saved solution's version 2.
+# Other stores keep version 1, which they still meet.
+VERSION = 2
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, RecursionError, zipfile.BadZipFile)
 
 
@@ -150,7 +150,7 @@ def open_store(folder: Path, problem: Problem, table: pd.DataFrame, tol: float, 
         foreign = [file for file in folder.iterdir() if not file.name.startswith(".")]
     except OSError as error:
         raise ProblemError(f"Cannot use {folder} as a store, which is a folder: {error.strerror}.") from None
-    version = VERSION if problem.constraints or steps is not None else 1
+    version = VERSION if problem.constraints or problem.form.free or steps is not None else 1
     if not foreign:
         record: dict[str, Any] = {
             "format": FORMAT,

@@ -103,7 +103,9 @@ def _point(k: int, attempt: Attempt) -> tuple[Summary, Block]:
 def _outline(scenarios: Scenarios, k: int, solution: Solution) -> tuple[Summary, Block]:
     """For a solution that is kept whole: its numbers, and a block with no point in it."""
     system, nothing = scenarios.system, np.empty((0, 1))
-    outputs = np.array([*solution.final.values(), *solution.shadow_prices.values()])[:, None]
+    outputs = np.array(
+        [*solution.final.values(), *solution.shadow_prices.values(), *solution.decisions.values()]
+    )[:, None]
     signature = np.zeros((2 * system.nx + system.nu, 1))
     numbers = np.array([[system.equations.sign * solution.cost], [solution.error]])
     summary = Summary(np.array([k]), numbers[0], numbers[1], outputs, signature)

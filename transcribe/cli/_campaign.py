@@ -56,7 +56,7 @@ def campaign_of(model: str, changes: Campaign) -> Campaign:
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
-    """The value is a ratio such as 1/763, a profile's name, or anything that a campaign file allows."""
+    """The value is a ratio such as 1/763, or anything that a campaign file allows, without its quotes."""
     name, equals, text = (part.strip() for part in setting.partition("="))
     if not (name and equals and text):
         raise ProblemError(f"--set takes NAME=VALUE, such as beta=2; got {setting!r}.")
@@ -66,6 +66,13 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         return name, _parsed(f"value = {text}", f"The value of {name}")["value"]
     except tomllib.TOMLDecodeError:
         return name, text
+
+
+def limits_in(value: object) -> tuple[float, float] | None:
+    """Of text such as 1..30."""
+    number = r"\s*([-+]?(?:\d+(?:\.\d+)?|\.\d+)(?:[eE][-+]?\d+)?)\s*"
+    match = re.fullmatch(rf"{number}\.\.(?!\.\d){number}", value) if isinstance(value, str) else None
+    return (float(match[1]), float(match[2])) if match else None
 
 
 def names_file(value: object) -> bool:

@@ -81,7 +81,7 @@ _CAMPAIGN_OPTIONS = (
         "settings",
         multiple=True,
         metavar="NAME=VALUE",
-        help="Set a parameter to a number or a profile.",
+        help="Set a parameter to a number or a profile, or free it within limits, as in T=1..30.",
     ),
     click.option(
         "--budget", callback=_amount, metavar="FLOAT", help="Get the most reach for at most this spend."

@@ -13,9 +13,9 @@ from typing import Any
 
 from .._errors import ProblemError, unknown_name
 from ..batch import GOALS
-from ..problem import SYMBOLIC_ADVICE, Problem
+from ..problem import SYMBOLIC_ADVICE, Problem, free
 from ..text import read_bytes
-from ._campaign import PYTHON_FILE, Campaign, names_file
+from ._campaign import PYTHON_FILE, Campaign, limits_in, names_file
 
 
 def problem_of(campaign: Campaign) -> Problem:
@@ -54,7 +54,12 @@ def _call(factory: Callable[..., Any], subject: str, arguments: Mapping[str, Any
 
 
 def _value(name: str, value: Any, folder: Path) -> Any:
-    """Text is a number, a profile's name, or a file such as a network's edge list."""
+    """Text is a number, limits such as 1..30, a profile's name, or a file such as an edge list."""
+    if isinstance(value, str) and (limits := limits_in(value)):
+        try:
+            return free(*limits)
+        except ProblemError as error:
+            raise ProblemError(f"{name}: {error}") from None
     if isinstance(value, str):
         try:
             return float(value)
@@ -68,7 +73,7 @@ def _value(name: str, value: Any, folder: Path) -> Any:
             value = {"profile": value}
     if not isinstance(value, dict):
         return value
-    arguments = dict(value)
+    arguments = {key: free(*limits) if (limits := limits_in(v)) else v for key, v in value.items()}
     kind = arguments.pop("profile", None)
     if not isinstance(kind, str):
         raise ProblemError(f'{name} must say which profile it is, as in {{ profile = "rising", high = 3 }}.')

@@ -80,7 +80,7 @@ def solve_command(
     others = {} if is_spared else _other_plans(solution.problem, compare)
     if robust:
         with contextlib.suppress(ProblemError, SolveError):  # It may not fit the scenarios' caps.
-            others["nominal"] = simulate(solution.problem, solve(problem, **options).controls)
+            others["nominal"] = simulate(solution.problem, solve(problem, **options))
     report = None if is_spared or check is False else verify(solution)
     if as_json:
         checked = {} if report is None else report_record(report)

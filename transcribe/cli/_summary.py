@@ -23,6 +23,7 @@ def summary_record(solution: Solution, others: Mapping[str, Solution], audience:
     record = solution.final | {
         "model": solution.problem.name,
         "parameters": dict(solution.problem.parameters),
+        "decisions": solution.decisions,
         "cost": solution.cost,
         "error": solution.error,
         "rough": solution.label == ROUGH,
@@ -47,6 +48,11 @@ def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: A
     runs = {"best plan": solution} | {TITLES.get(name, name): run for name, run in others.items()}
     finals = [_final(run) for run in runs.values()]
     click.echo(problem)
+    for name, each in problem.form.free.items():
+        where = {each.limits.low: ", its lower limit", each.limits.high: ", its upper limit"}.get(
+            float(each), ""
+        )
+        click.echo(f"The {'value of' if each.is_peak else 'best'} {name} is {each:.6g}{where}.")
     if audience.counted(problem):
         click.echo(f"Among {audience.population:,.0f} people.")
     if audience.start:
@@ -83,7 +89,7 @@ def _values(run: Solution) -> Values:
 
 
 def _echo_constraints(solution: Solution) -> None:
-    if not (constraints := solution.problem.form.equations.constraints[:SHOWN]):
+    if not (constraints := solution.problem.form.written.constraints[:SHOWN]):
         return
     values = _values(solution)
     for constraint, g, size, *bounds in zip(
@@ -92,7 +98,8 @@ def _echo_constraints(solution: Solution) -> None:
         slack, reached, bound = min(
             (g.min() - bounds[0], g.min(), bounds[0]), (bounds[1] - g.max(), g.max(), bounds[1])
         )
-        name = constraint.name
+        if (name := constraint.name) in solution.decisions:  # a peak
+            continue
         if slack <= 1e-4 * size:
             click.echo(f"One more unit of {name} changes J by {solution.shadow_prices[name]:.6g}.")
             continue

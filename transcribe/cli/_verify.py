@@ -46,7 +46,7 @@ def verify_command(
         campaign = campaign_of(model, changes)
         problem, options = problem_of(campaign), campaign.options
         if plan.suffix.lower() == ".json":
-            solution = simulate(problem, load(plan).controls)
+            solution = simulate(problem, load(plan))
         else:
             solution = simulate(
                 problem, read_schedule(plan, problem, stepped=stepped, decimal=decimal, encoding=encoding)

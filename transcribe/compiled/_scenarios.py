@@ -59,7 +59,10 @@ class Scenarios:
         """Whether its optima are collocation points with prices, and have no arcs or densities besides.
 
         Slopes say nothing of a jump at a level of a state, so a model that may have one is left to `solve`.
+        So is one with free numbers or point constraints.
         """
+        if self.base.form.free or self.base.form.written.of_kind("point"):
+            return False
         has_arcs = self.system.equations.of_kind("path") or linear_controls(self.system).any()
         return not has_arcs and not may_jump(self.base)
 

@@ -30,6 +30,8 @@ def proof_of(solution: Solution, integrated: Solution | None, within: float) -> 
     `integrated` is the plan with the states and costates that the checks found for it, if it passed them.
     """
     equations = solution.problem.form.equations
+    if solution.decisions:  # The proofs are about fixed numbers.
+        return ""
     if not solution.periods and is_proved_unique(solution.problem):
         return equations.proof or "the model says so"
     certificate = _installed(equations.certificate) if equations.certificate and integrated else None

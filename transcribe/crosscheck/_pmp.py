@@ -54,6 +54,11 @@ def solve_pmp(
     check_problem(problem)
     if method not in ("bvp", "shooting", "forward-backward"):
         raise unknown_name("method", method, ["bvp", "shooting", "forward-backward"])
+    for name in problem.form.free:
+        raise SolveError(
+            f"The indirect methods do not cover free numbers such as {name}, as they integrate from a known "
+            f"start over a known horizon. Use solve, or fix it with problem.replace({name}=...)."
+        )
     began, tally, tol = time.perf_counter(), Tally(), tolerance(tol)
     plan = plan_of(problem, guess) or _modest_plan(problem)
     if problem.form.equations.of_kind("path"):

@@ -34,6 +34,7 @@ from ..solution import (
 )
 from ._certificates import proof_of
 from ._constrained import complementarity, feasibility_checks, fitted_multipliers
+from ._decisions import are_held, decision_checks
 from ._maximum import drift_check, maximum_checks, pointwise
 from ._report import Check, Report, unchecked
 from ._run import RULE, Run
@@ -188,20 +189,22 @@ def _checks(solution: Solution, tol: float) -> _Findings:
             own(end) - run.lam(end), run.lam(end), np.clip(np.abs(costates).max(), 1e-15 * floor, 1e3 * floor)
         )
         checks.append(Check("transversality", float(miss.max()), path_limit, problem.horizon))
+    stats, paths = replace(solution.stats, method="integration"), (x, u.on(x.knots), run.lam)
+    integrated = solution_from(
+        problem, cost, *paths, 0.0, stats, periods=solution.periods, multipliers=multipliers
+    )
+    obstacle = "the plan is rough" if solution.label == ROUGH else ""
+    if not are_held(integrated, path_limit * size):
+        obstacle = obstacle or "the test of curvature does not cover a free number that is off its limits"
     checks += [
         *maximum_checks(run, cost_limit, path_limit / 10, problem.form.path_limits),
         drift_check(run, 10 * path_limit),
-        unchecked("second order", "the plan is rough")
-        if solution.label == ROUGH
+        unchecked("second order", obstacle)
+        if obstacle
         else second_order_check(run, problem, multipliers, cost_limit),
+        *decision_checks(integrated, path_limit * size),
     ]
-    paths = x, u.on(x.knots), run.lam
-    return _Findings(
-        checks,
-        solution_from(
-            problem, cost, *paths, 0.0, solution.stats, periods=solution.periods, multipliers=multipliers
-        ),
-    )
+    return _Findings(checks, integrated)
 
 
 def _cancelled(run: Run) -> Array:

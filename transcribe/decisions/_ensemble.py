@@ -19,7 +19,7 @@ def ensemble(problem: Problem, numbers: Mapping[str, Array], weights: Array) -> 
     Scenario k's copy of a state s is `s_k`, and `s` is an output. What `numbers` varies is no longer a
     parameter.
     """
-    equations, count = problem.form.equations, len(weights)
+    equations, count = problem.form.written, len(weights)
     t, u = ca.SX.sym("t"), ca.SX.sym("u", len(problem.controls))
     x = ca.SX.sym("x", len(problem.states), count)
     shared = {
@@ -53,7 +53,10 @@ def ensemble(problem: Problem, numbers: Mapping[str, Array], weights: Array) -> 
     taken = {*problem.states, *problem.controls, *problem.outputs, *problem.form.declared}
     while any(f"{name}{mark}{k}" in taken for name in problem.states for k in range(count)):
         mark += "_"
-    kept = _distinct_constraints(inputs, each, equations.constraints)
+    times = ca.SX.zeros(each.constraints.shape)
+    if points := equations.of_kind("point"):
+        times[points, :] = each.times
+    kept = _distinct_constraints(inputs, each._replace(times=times), equations.constraints)
     terms = Terms(
         dynamics=ca.vec(each.dynamics),
         running=each.running @ w,
@@ -66,6 +69,7 @@ def ensemble(problem: Problem, numbers: Mapping[str, Array], weights: Array) -> 
         constraints=column([each.constraints[at] for at in kept.values()]),
         floor=column([each.floor[at] for at in kept.values()]),
         ceiling=column([each.ceiling[at] for at in kept.values()]),
+        times=column([times[at] for own, at in kept.items() if own.kind == "point"]),
     )
     stacked = replace(
         equations,
@@ -87,7 +91,9 @@ def _distinct_constraints(
     kept = {}
     for j, constraint in enumerate(constraints):
         # On a tape, equal expressions are one step.
-        steps = record(inputs, [each.constraints[j, :], each.floor[j, :], each.ceiling[j, :]]).outputs
+        steps = record(
+            inputs, [part[j, :] for part in (each.constraints, each.floor, each.ceiling, each.times)]
+        ).outputs
         first = np.sort(np.unique(steps, axis=1, return_index=True)[1]).tolist()
         for k in first:
             kept[replace(constraint, name=f"{constraint.name}_{k}") if len(first) > 1 else constraint] = j, k

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._errors import ProblemError, SolveError, tolerance
 from .._types import Array
 from ..batch import Rows, cases_of, solve_batch, table_of
 from ..numerics import native_calls
-from ..problem import Problem, Steps, check_problem, constraint_values
+from ..problem import Problem, Steps, check_problem, constraint_values, true_peaks, with_decisions
 from ..solution import ROUGH, Schedule, Solution, Stats, controls_of, integrate_state, solution_from
 from ._robust import shares_of
 
@@ -88,11 +88,20 @@ def regret(
     for name in {"best_cost", "regret"}.intersection(table.columns):
         raise ProblemError(f"The results have a column {name!r}, which would overwrite this one. Rename it.")
     shares, slack = shares_of(weights, len(table)), 100 * tolerance(tol)
+    chosen = schedule.problem.parameters if isinstance(schedule, Solution) else {}
+    for name, each in problem.form.free.items():
+        if not (each.is_chosen or each.is_peak or name in chosen or name in table.columns):
+            raise ProblemError(
+                f"{name} is free, and a schedule does not choose it. Pass a Solution that does."
+            )
     if isinstance(schedule, Solution):
         steps = schedule.periods if steps is None and schedule.periods else steps
         slack, schedule = max(slack, 100 * schedule.stats.tol), schedule.controls
     cases, faults = cases_of(problem, table, None)
-    controls_of(problem.replace(horizon=min(problem.horizon, cases.horizons.min())), schedule, clip=True)
+    cases = replace(cases, base=with_decisions(cases.base, chosen))
+    controls_of(
+        cases.base.replace(horizon=min(cases.base.horizon, cases.horizons.min())), schedule, clip=True
+    )
     best = solve_batch(
         problem, table, tol=tol, steps=steps, workers=workers, executor=executor, progress=progress
     ).table
@@ -115,6 +124,8 @@ def _outcome(problem: Problem, schedule: Schedule, slack: float) -> dict[str, An
     try:
         u = controls_of(problem, schedule)
         x, cost = integrate_state(problem, u)
+        if peaks := true_peaks(problem, x, u):
+            x, cost = integrate_state(problem := with_decisions(problem, peaks), u)
     except (ProblemError, SolveError) as error:
         return {"status": f"failed: {error}"}
     row: dict[str, Any] = {"cost": cost, **solution_from(problem, cost, x, u, None, 0.0, Stats("")).final}

@@ -11,17 +11,26 @@ import numpy as np
 from .._errors import InfeasibleError
 from .._types import Array
 from ..numerics import column, record, replay
-from ..problem import Formula, Parameter, Problem, Profile, Table, Terms
+from ..problem import Decision, Formula, Free, Parameter, Problem, Profile, Table, Terms
 
 SLIVER = 1e-10
+SOONEST = 1e-4  # of what may be left of a free horizon
 
 
 def remainder(problem: Problem, time: float, start: Array, spent: Mapping[int, float]) -> Problem:
     """From the state `start`, with what is `spent` of each integral constraint taken off its bounds.
 
     The equations see the original clock and horizon. A state s starts from the parameter `s_start`.
+    A free horizon and the peaks are chosen again. Other free numbers are in force by now, and stay.
     """
-    equations, names = problem.form.equations, list(problem.form.declared)
+    problem = problem.replace(
+        **{
+            k: float(v)
+            for k, v in problem.form.free.items()
+            if not v.is_peak and k != problem.form.written.horizon
+        }
+    )
+    equations, names = problem.form.written, list(problem.form.declared)
     t, x, u = ca.SX.sym("t"), ca.SX.sym("x", len(start)), ca.SX.sym("u", len(problem.controls))
     p, x0 = ca.SX.sym("p", len(names)), ca.SX.sym("x0", len(start))
     plain = Terms(*replay(equations.tape, [t, x, u, p]))
@@ -33,16 +42,30 @@ def remainder(problem: Problem, time: float, start: Array, spent: Mapping[int, f
                 used.setdefault(j, amount)
     original = p + ca.DM([used.get(j, 0.0) for j in range(len(names))])
     terms = Terms(*replay(equations.tape, [t + time, x, u, original]))
-    taken = column([spent.get(k, 0.0) for k in range(len(problem.constraints))])
+    taken = column([spent.get(k, 0.0) for k in range(len(equations.constraints))])
     # A theorem of uniqueness that says nothing of the states may rest on the model's own start.
     unique = terms.unique if ca.depends_on(terms.unique, x) else 0
     terms = terms._replace(
         initial=x0, floor=terms.floor - taken, ceiling=terms.ceiling - taken, unique=unique
     )
+    times = problem.form.written_system.times((), problem.form.p(0.0))[0]
+    past = [k for k, at in zip(equations.of_kind("point"), times, strict=True) if at <= time]
+    rows = [k for k in range(len(equations.constraints)) if k not in past]
+    terms = terms._replace(
+        times=column([terms.times[k] - time for k in np.flatnonzero(times > time).tolist()]),
+        **{
+            name: column([getattr(terms, name)[k] for k in rows])
+            for name in ("constraints", "floor", "ceiling")
+        },
+    )
+    equations = replace(equations, constraints=tuple(equations.constraints[k] for k in rows))
 
     kept, parameters, values = [], [], []
     for j, (parameter, value) in enumerate(zip(equations.parameters, problem.form.values, strict=True)):
-        if j in used and isinstance(value, float):
+        if j in used and isinstance(value, Decision):
+            left = value.limits.high - time
+            value = Decision(value - time, Free(max(value.limits.low - time, SOONEST * left), left))
+        elif j in used and isinstance(value, float):
             if parameter.positive and used[j] > value * (1 + 1e-6):
                 raise InfeasibleError(
                     f"Nothing is left to plan with: {parameter.name} is {value:g}, and {used[j]:g} is spent."

@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import DEFAULT_TOL, ProblemError, finite_number, unknown_name
 from ..direct import solve
 from ..numerics import interpolate, merge_times
-from ..problem import Problem, check_problem, scenario_copies
+from ..problem import Problem, check_problem, scenario_copies, with_decisions
 from ..solution import (
     Schedule,
     Solution,
@@ -44,6 +44,7 @@ def replan(
     check_solution(solution)
     now = solution.problem if problem is None else problem
     check_problem(now)
+    now = with_decisions(now, solution.problem.parameters)
     time, T = finite_number("time", time), now.horizon
     if not 0 <= time < T * (1 - 1e-9) or time > solution.problem.horizon:
         raise ProblemError(
@@ -92,7 +93,7 @@ def _from(solution: Solution, time: float, rest: Problem) -> Schedule:
 
 def _spent(past: Solution, time: float, spent: float | Mapping[str, float] | None) -> dict[int, float]:
     problem, x, u = past.problem, past.trajectory.x, past.trajectory.u
-    integrals = {problem.constraints[k]: k for k in problem.form.equations.of_kind("integral")}
+    integrals = {problem.constraints[k]: k for k in problem.form.written.of_kind("integral")}
     if spent is not None and not isinstance(spent, Mapping):
         if len(integrals) != 1:
             raise ProblemError(

@@ -39,6 +39,7 @@ def solve_robust(
     method, tol, steps, time_limit, progress: as for `solve`.
 
     `cost` and `outputs` are means. Scenario k's state s is `states["s_k"]`, and their mean `outputs["s"]`.
+    A free number has one value for all scenarios, so a peak is the highest in any of them.
     """
     check_problem(problem)
     began, limit = time.perf_counter(), seconds(time_limit)
@@ -60,10 +61,9 @@ def solve_robust(
     # Starting from the nominal plan too makes sure that the robust one is no worse.
     with contextlib.suppress(SolveError, ProblemError), warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
-        nominal = problem.replace(horizon=first.horizon)
-        guess = solve(
-            nominal, steps=steps, time_limit=limit and NOMINAL_SHARE * limit, progress=progress
-        ).controls
+        nominal = problem.replace(horizon=first.form.declared[horizon])
+        plan = solve(nominal, steps=steps, time_limit=limit and NOMINAL_SHARE * limit, progress=progress)
+        guess = None if plan.decisions else plan.controls
     left = limit and max(limit - (time.perf_counter() - began), 1e-3)
     return solve(
         stacked, method=method, tol=tol, steps=steps, guess=guess, time_limit=left, progress=progress

@@ -20,17 +20,20 @@ from ..numerics import record, replay
 from ..problem import Equations, Problem, Terms, relaxed, with_densities
 from ..solution import Curve, Solution, curves, integrate_costate, integrate_state
 from ._diagnose import undefined_term
+from ._interval import moves_with
 
 
 def without_absent_states(problem: Problem) -> Problem:
     form, system = problem.form, problem.form.system
     absent = form.x0 == 0
+    if absent.any() and (free := tuple(form.slots[name] for name in form.free)):
+        absent &= ~moves_with(system, system.terms.initial, free)
     if not absent.any() or not _may_stay_at_zero(problem, absent):
         return problem
     # A table's numbers change along the horizon, so they stay symbols.
     p = ca.vertcat(*ca.vertsplit(system.p))
     for name, slot in form.slots.items():
-        p[slot] = problem.parameters[name]
+        p[slot] = p[slot] if name in form.free else problem.parameters[name]
     while absent.any():
         rates = ca.substitute([system.f], [system.x, system.p], [system.x * ca.DM(~absent * 1.0), p])[0]
         stays = absent & [rates[k].is_zero() for k in range(system.nx)]
@@ -58,7 +61,7 @@ def _held_at_zero(equations: Equations, absent: tuple[bool, ...]) -> Equations:
 
 def restored(problem: Problem, solution: Solution) -> Solution:
     """A solution of `without_absent_states(problem)`, as one of the problem itself."""
-    if solution.problem is problem:
+    if solution.problem == problem:
         return solution
     path = solution.trajectory
     costates: Mapping[str, Curve] = {}

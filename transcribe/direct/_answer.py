@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics import Piecewise, merge_times
-from ..problem import WIDTHS, constraint_values, has_corners, may_jump, with_chords
+from ..problem import WIDTHS, constraint_values, has_corners, may_jump, with_chords, without_decisions
 from ..solution import Solution
 from ._attempt import BETWEEN_NODES, Attempt, Stopped
 from ._clock import OutOfTime, timed
@@ -32,7 +32,7 @@ from ._optimise import beside_plan
 from ._pulses import convex_controls, in_pulses
 from ._refine import ADEQUATE, MAX_MESHES, Refined, best_attempt, merit, refine, refine_from
 from ._rounding import rounded_job, tightened
-from ._search import Stalled, local_optima, same_optimum
+from ._search import Stalled, Start, local_optima, same_optimum
 
 DOUBT = 10  # times its error: a coarse optimum that comes this near the best is refined too
 REACHES = (0.1, 0.02, 0.003)  # widths of rounding: a jump is felt from about that far away
@@ -50,7 +50,8 @@ class Answer(NamedTuple):
 def best_answer(job: Job, guess: Piecewise | None) -> Answer:
     """Raises Stopped if there is no feasible plan to give."""
     others: list[Attempt] = []
-    plans, may_round = [] if guess is None else [guess], has_corners(job.problem)
+    is_fixed = not job.problem.form.free  # The stand-ins and the exchanges choose no free numbers.
+    plans, may_round = [] if guess is None else [guess], is_fixed and has_corners(job.problem)
     toward_limits = partial(plans_toward_limits, guess=guess)
     try:
         if may_jump(job.problem):
@@ -62,18 +63,21 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
                 return cornered
             search, may_round = local_optima(job, guess, toward_limits), False
         refined = _with_promising(others := search.found, [])
-        refined = _with_exchanges(refined, plans) if job.periods and refined else refined
-        plans += [stop.attempt.u for stop in search.failures if stop.attempt]
+        refined = _with_exchanges(refined, plans) if job.periods and refined and is_fixed else refined
+        plans += [stop.attempt.u for stop in search.failures if stop.attempt and is_fixed]
         simulated = better_plan(job, plans, _bar(refined))
+        if not is_fixed:
+            simulated = better_plan(job.trials[0], [], min(_bar(refined), _cost(simulated))) or simulated
         if simulated and refined and job.spent < 1:
             # A start slid or leapt out of this plan's basin, so it gets a finer mesh and no slide.
-            search.knots = halved(search.knots, required_times(job, search.layout))
-            search.start_from(simulated.trajectory.u, may_slide=False)
+            search.turn_to(there := job.at(simulated.decisions))
+            search.knots = halved(search.knots, required_times(there, search.layout))
+            search.start_from(Start(there, simulated.trajectory.u), may_slide=False)
             refined = _with_promising([each for each in search.found if each not in others], refined)
         if refined and may_jump(job.problem):
-            _look_past_jumps(job, refined[0].best)
+            _look_past_jumps(refined[0].best)
         # The problem with chords has the same best J, and fewer local optima.
-        is_unsure = refined and (refined[0].shortfall or len(others) > 1 or search.failures)
+        is_unsure = is_fixed and refined and (refined[0].shortfall or len(others) > 1 or search.failures)
         if is_unsure and (pulsed := _pulsed(job, search.layout, refined[0].best)):
             return pulsed._replace(others=others)
         if refined and refined[0].shortfall and may_round:
@@ -88,7 +92,7 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
         refined = [Refined(best_attempt(latest), reason)] if latest else []
         with timed(None, progress=False):
             simulated = better_plan(job, plans, _bar(refined))
-    if simulated and job.problem.form.equations.sign * simulated.cost < _bar(refined):
+    if simulated and _cost(simulated) < _bar(refined):
         answer = Answer(with_error(job, simulated), reason, None, others)
     elif refined and refined[0].best.is_feasible:
         answer = Answer(refined[0].best.solution(), refined[0].shortfall, refined[0].best, others)
@@ -163,8 +167,15 @@ def _cornered(job: Job, near: Attempt, guess: Piecewise | None) -> Answer | None
     return _rough_unless_accurate(job, plan, "the optimum rests on a corner of the equations")
 
 
-def _look_past_jumps(job: Job, best: Attempt) -> None:
+def _cost(plan: Solution | None) -> float:
+    return math.inf if plan is None else plan.problem.form.equations.sign * plan.cost
+
+
+def _look_past_jumps(best: Attempt) -> None:
     """A reward beyond a jump is hidden from the optimiser, until the jump is rounded."""
+    job = best.job
+    if job.problem.form.free:
+        job = replace(job, problem=without_decisions(job.problem))
     refuse_jumps_along(job.problem, best.x, best.u)
     for width in REACHES:
         with _on_a_stand_in(job):

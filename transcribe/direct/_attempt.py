@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from .._errors import ProblemError, finite_number
 from .._types import Array
-from ..numerics import SAFETY, Piecewise, Rule, apply, basis, path_tolerance, radau, times_at
+from ..numerics import SAFETY, Piecewise, Rule, apply, basis, merge_times, path_tolerance, radau, times_at
 from ..problem import (
     RULE,
     Multipliers,
@@ -21,16 +22,18 @@ from ..problem import (
 )
 from ..solution import Solution, solution_from
 from ._estimate import Estimate, Paths, estimate
+from ._freedom import Pull
 from ._gain import Samples, level_gains
 from ._job import Job
 from ._layout import Basis, Layout, without_arcs
 from ._multipliers import costate_jumps, moved_masses, price, with_atoms, with_smooth_multipliers
-from ._program import Iterate, Program
+from ._program import Iterate, Outcome, Program
 from ._scheme import Point, Scheme
 
 BETWEEN_NODES = 50  # times the tolerance, by which a path constraint may be broken between the nodes
 FINEST = 1e-10  # the tolerance below which that limit falls no further
 FEASIBLE = 1e-4  # a plan that breaks a path constraint by a larger share is no answer at any accuracy
+SNAP = 1e-9  # of the horizon: a knot that has followed a break this closely is on it
 TOUCH = 0.99  # of the multiplier around an interval: if two nodes hold more, the constraint has no arc there
 
 
@@ -57,6 +60,7 @@ class Attempt:
     slackness: Array  # multiplier times slack of the path constraints, on each interval
     cost: float  # the minimised objective, sign * J
     bias: float  # by how much IPOPT's barrier may have raised it
+    pull: Pull | None = None  # if it is held back from the optimum; the bias includes that gain
 
     @property
     def knots(self) -> Array:
@@ -234,7 +238,11 @@ class Attempt:
 def attempt_at(job: Job, program: Program, at: Iterate, bias: float = 0.0) -> Attempt:
     """The program's point as functions of time."""
     at = with_smooth_multipliers(program, at) if bias < math.inf else at
-    problem, rule, outcome = job.problem, radau(program.scheme.degree), program.unpack(at)
+    rule, outcome, pull = radau(program.scheme.degree), program.unpack(at), None
+    if program.freedom:
+        job, outcome, pull = _at_decisions(job, program, outcome)
+        bias += pull.gain if pull else 0
+    problem = job.problem
     point, knots, end = outcome.point, outcome.point.knots, outcome.point.x[:, -1, -1]
     u = Piecewise(knots, apply(rule.fit, point.u), (problem.form.lower, problem.form.upper))
     priced, inputs, multipliers, running, jumps = problem, point, None, outcome.integrals[0], None
@@ -254,7 +262,51 @@ def attempt_at(job: Job, program: Program, at: Iterate, bias: float = 0.0) -> At
     cost = float(outcome.integrals[0].sum() + problem.form.final(end)[0])
     paths = Piecewise(knots, x), u, Piecewise(knots, lam)
     return Attempt(
-        job, program.scheme, point, outcome.layout, *paths, multipliers, atoms, running, slackness, cost, bias
+        job,
+        program.scheme,
+        point,
+        outcome.layout,
+        *paths,
+        multipliers,
+        atoms,
+        running,
+        slackness,
+        cost,
+        bias,
+        pull,
+    )
+
+
+def _at_decisions(job: Job, program: Program, outcome: Outcome) -> tuple[Job, Outcome, Pull | None]:
+    """The job with the numbers that were chosen, and the outcome with its knots on that job's times."""
+    assert program.freedom is not None
+    try:
+        job = job.at(
+            {
+                name: finite_number(name, v)
+                for name, v in zip(job.problem.form.free, outcome.decisions, strict=True)
+            }
+        )
+        required = merge_times(job.periods or job.problem.form.breaks, job.problem.form.breaks)
+    except ProblemError as error:
+        raise Stopped(
+            f"the free numbers went where the problem has no meaning. {error}".rstrip(".")
+        ) from None
+    knots, layout = outcome.point.knots.copy(), outcome.layout
+    edges, nearest = (np.searchsorted((knots[:-1] + knots[1:]) / 2, t) for t in (layout.edges, required))
+    gaps = np.abs(knots[nearest] - required) / required[-1]
+    knots[nearest[gaps < SNAP]], knots[-1] = required[gaps < SNAP], required[-1]
+    if not (np.diff(knots) > 0).all():
+        raise Stopped("the mesh could not follow the free numbers")
+    pull = program.freedom.pull(outcome.decisions, outcome.slopes, job.tol * job.cost_floor / 100)
+    if pull is None and gaps.max() >= SNAP:  # A break has moved along a curve, or come in past the horizon.
+        pull = Pull(0 * outcome.decisions, gaps.max() * program.scales.cost)
+    return (
+        job,
+        outcome._replace(
+            point=outcome.point._replace(knots=knots), layout=replace(layout, edges=knots[edges])
+        ),
+        pull,
     )
 
 

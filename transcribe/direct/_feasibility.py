@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
+import casadi as ca
 import numpy as np
 
 from .._errors import InfeasibleError
 from ..numerics import Piecewise, gauss, times_at
 from ..problem import constraint_values, parabolic_controls, relaxed, toward_limit, with_densities
-from ..solution import Plan
 from ._attempt import Attempt
 from ._collocation import Collocation
 from ._incumbent import is_kept
+from ._interval import moves_with
 from ._job import Job
 from ._refine import best_attempt, refine
 from ._rollout import roll_out
-from ._search import local_optima
+from ._search import Start, local_optima
 from ._survey import ALONE, Unbounded, breach_of
 
 JOINTLY = 4  # the most constraints that are held against each other
 LEVELS = 257  # of a control, across its range
 
 
-def plans_toward_limits(job: Job, guess: Piecewise | None) -> list[Plan]:
+def plans_toward_limits(job: Job, guess: Piecewise | None) -> list[Start]:
     """For each bound, the plan that does best by it: alone, and then within the constraints before it.
 
     Raises InfeasibleError if even that plan misses the bound by clearly more than its own error. IPOPT's
@@ -40,7 +41,7 @@ def plans_toward_limits(job: Job, guess: Piecewise | None) -> list[Plan]:
     return plans
 
 
-def _feasible_by_simulation(job: Job, guess: Piecewise | None) -> list[Plan]:
+def _feasible_by_simulation(job: Job, guess: Piecewise | None) -> list[Start]:
     """A response may be confined to a narrow band of a control, so the steady levels are close."""
     known, form = job.survey, job.problem.form
     plans = [] if guess is None else [guess]
@@ -53,7 +54,7 @@ def _feasible_by_simulation(job: Job, guess: Piecewise | None) -> list[Plan]:
         plans += [
             Piecewise(known.knots[[0, -1]], steady[:, k, None, None]) for k in keeps[:: len(keeps) // 2 + 1]
         ]
-    return [plan for plan in plans if is_kept(job.problem, plan)]
+    return [Start(job, plan) for plan in plans if is_kept(job.problem, plan)]
 
 
 def _far_gain(best: Attempt) -> float:
@@ -71,14 +72,17 @@ def _far_gain(best: Attempt) -> float:
     return float(gain)
 
 
-def _aim(job: Job, k: int, kept: list[int]) -> list[Plan]:
-    problem = job.problem
-    plans: list[Plan] = []
+def _aim(job: Job, k: int, kept: list[int]) -> list[Start]:
+    problem, system = job.problem, job.problem.form.system
+    plans: list[Start] = []
+    free = tuple(problem.form.slots[name] for name in problem.form.free)
+    if free and moves_with(system, ca.vertcat(system.terms.floor[k], system.terms.ceiling[k]), free).any():
+        return plans  # The bound itself can give way.
     for side, bound in zip((-1.0, 1.0), np.array(problem.form.limits)[:, k].tolist(), strict=True):
         if not np.isfinite(bound):
             continue
         aimed = Job(
-            toward_limit(problem, k, side, abs(bound) or 1.0, kept), Collocation(), 1e-9, periods=job.periods
+            toward_limit(problem, k, side, abs(bound) or 1.0, kept), Collocation(), 1e-9, steps=job.steps
         )
         try:
             best = (candidates := local_optima(aimed).found)[0]
@@ -91,8 +95,9 @@ def _aim(job: Job, k: int, kept: list[int]) -> list[Plan]:
             best = best_attempt(
                 refine(each).best for each in candidates if each.cost - 10 * each.error < best.cost
             )
-        _judge(job, best, k, side, bound)
-        plans.append(best.u)
+        there = job.at(best.job.problem.parameters)
+        _judge(there, best, k, side, bound)
+        plans.append(Start(there, best.u))
     return plans
 
 
@@ -105,7 +110,11 @@ def _judge(job: Job, best: Attempt, k: int, side: float, bound: float) -> None:
     missed = least - 3 * best.error > side * bound
     if constraint.kind == "path":
         missed, words = least - 10 * best.error > 1e-9, "The plan that breaks it least reaches"
-        if constraint.acts_at_horizon and g[0, 0] > side * bound + 1e-9 * abs(bound):
+        if (
+            constraint.acts_at_horizon
+            and g[0, 0] > side * bound + 1e-9 * abs(bound)
+            and not problem.form.free
+        ):
             missed, reached, words = True, float(g[0, 0]), "Already at t = 0 it is"
     if missed:
         others = " and ".join(map(repr, best.job.problem.constraints))

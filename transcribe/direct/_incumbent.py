@@ -38,7 +38,7 @@ def better_plan(job: Job, others: list[Piecewise], bar: float) -> Solution | Non
     for u in _promising(job, [_held_on_periods(job, u) for u in others], bar):
         with contextlib.suppress(SolveError):
             run = simulate(problem, curves(problem.controls, u))
-            if sign * run.cost + run.error < bar and is_kept(problem, u, run.trajectory.x):
+            if sign * run.cost + run.error < bar and is_kept(run.problem, u, run.trajectory.x):
                 found, bar = run, sign * run.cost
     return found
 
@@ -76,6 +76,7 @@ def with_error(job: Job, run: Solution, multipliers: Multipliers | None = None) 
 
     The constraints have no price, unless `multipliers` are given.
     """
+    job = job.at(run.decisions)
     problem, path, error = job.problem, run.trajectory, math.inf
     priced, inputs, x, lam = problem, path.u, path.x, path.lam
     if multipliers is not None:
@@ -92,7 +93,16 @@ def with_error(job: Job, run: Solution, multipliers: Multipliers | None = None) 
         gains = improve(form.system, at, form.lower[:, None, None], form.upper[:, None, None]).gain
         gain = RULE.weights @ gains[: len(problem.controls)].sum(axis=0) @ np.diff(knots)
         error = run.error + SAFETY * float(np.nan_to_num(gain, nan=np.inf, posinf=np.inf))
+        error += _gain_in_decisions(run) if run.decisions else 0
     stats = job.stats(job.scheme, len(path.u.knots) - 1)
     return solution_from(
         problem, run.cost, x, path.u, lam, error, stats, periods=job.periods, multipliers=multipliers
+    )
+
+
+def _gain_in_decisions(run: Solution) -> float:
+    form, slopes = run.problem.form, run.sensitivities()
+    return sum(
+        abs(slopes[name]) * (abs(each) if each.is_peak else each.room(form.equations.sign * slopes[name]))
+        for name, each in form.free.items()
     )

@@ -10,6 +10,7 @@ time is carried from one to the next, which keeps the KKT matrix banded:
     controls   levels    in a stepwise plan, a level = the level before; lifted where a period starts
     clock      clock     the shift of this interval's end = the shift before + the change of its width
     stretch    stretch   the factor on its width = the factor before; lifted where a phase starts
+    free       free      each free number's change = the change before, and so the one in w_0
                path      the path constraints, at the interval's start and at the Radau nodes
 
 A block that a problem does not need is empty. A smooth problem has only controls, states and defects.
@@ -19,12 +20,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from .._types import Expr, Function, Indices
+from .._types import Expr, Function, Indices, Mask
 from ..numerics import radau, resample
 from ..problem import Lifted, System, lifted, per_system
 from ._blocks import Blocks
@@ -40,6 +41,7 @@ class Shape(NamedTuple):
     logarithmic: tuple[bool, ...]  # by state: whether its unknown is log(x + scale) rather than x / scale
     stepwise: bool = False
     moving: bool = False  # whether the knots move
+    free: tuple[int, ...] = ()  # where the free numbers stand in p
 
 
 class Derivatives(NamedTuple):
@@ -74,7 +76,7 @@ def interval_of(system: System, scheme: Scheme, shape: Shape) -> Interval:
     sums, moving = lift.size if lift else 0, int(shape.moving)
     ends = list(itertools.accumulate((to_nodes(basis, d).shape[1] for basis in shape.bases), initial=0))
     own = [slice(*pair) for pair in itertools.pairwise(ends)]
-    carried = {"totals": len(integral), "clock": moving, "stretch": moving}
+    carried = {"totals": len(integral), "clock": moving, "stretch": moving, "free": len(shape.free)}
     unknowns = Blocks(controls=ends[-1], sums=sums * d, states=nx * nodes, **carried)
     rows = Blocks(
         levels=nu * shape.stepwise, sums=sums * d, defects=nx * nodes, **carried, path=len(path) * (d + 1)
@@ -92,29 +94,36 @@ def interval_of(system: System, scheme: Scheme, shape: Shape) -> Interval:
         cost_scale=1,
         centre=ends[-1],
         proximal=1,
+        is_first=bool(shape.free),
+        free_scale=len(shape.free),
+        motions=2 * len(shape.free),  # of the interval's start, and then of its width, with each free number
     )
     final_rows = Blocks(integral=len(integral), terminal=len(terminal))
     (w_before, before), (w, now), (numbers, given) = unknowns.symbols(), unknowns.symbols(), data.symbols()
 
-    t, clock = given.time, ca.SX(0, 1)
+    p, t, x0_change, limit_change = _freed(system, shape.free, now.free, given)
+    horizon, clock = t[0] + t[1] - t[2], ca.SX(0, 1)
     if moving:
-        width = t[1] + given.horizon * (now.clock - before.clock)
-        t, clock = ca.vertcat(t[0] + given.horizon * before.clock, width, t[2]), width / t[1] - now.stretch
+        widening = given.horizon * (now.clock - before.clock)
+        t = t + ca.vertcat(given.horizon * before.clock, widening, 0)
+        clock = 1 + widening / given.time[1] - now.stretch
     u = ca.diag(given.u_scale) @ _controls(shape, d, [now.controls[run] for run in own], given.singular)
     inputs = ca.vertcat(u, ca.diag(given.sum_scale) @ ca.reshape(now.sums, sums, d))
     equations = lift.equations if lift else system.with_constraints
     chart = _Chart(shape.logarithmic, given.x_scale)
 
     def rates(time: Expr, z: Expr, v: Expr) -> tuple[Expr, Expr]:
-        f, L, g = equations(time, chart.state(z), v, given.p)
+        f, L, g = equations(time, chart.state(z), v, p)
         return f / chart.slope(z), ca.vertcat(L, g[integral, :])
 
     start, z = chart.continued(before.states[-nx:], given.x_scale_before), ca.reshape(now.states, nx, nodes)
-    integrals, defects, inside = scheme.interval(rates, t, start, z, inputs)
-    at_nodes = ca.horzcat(*(time_in(t, tau) for tau in radau(d).nodes)), chart.state(inside), inputs, given.p
+    integrals, defects, inside = scheme.interval(rates, t, start + x0_change / given.x_scale, z, inputs)
+    at_nodes = ca.horzcat(*(time_in(t, tau) for tau in radau(d).nodes)), chart.state(inside), inputs, p
     along = equations(*at_nodes)[2][path, :]
     # The value at the start is extrapolated, so that its multiplier can be shared out among the nodes.
-    checked = ca.horzcat(along @ ca.DM(resample(d, (0.0,)).T), along)
+    checked = ca.horzcat(along @ ca.DM(resample(d, (0.0,)).T), along) - ca.repmat(
+        limit_change[path, :], 1, d + 1
+    )
     step_rows = rows.stack(
         levels=before.controls - now.controls if shape.stepwise else ca.SX(0, 1),
         sums=ca.diag(1 / given.sum_scale) @ lift.defects(*at_nodes) if lift else ca.SX(0, 1),
@@ -122,14 +131,17 @@ def interval_of(system: System, scheme: Scheme, shape: Shape) -> Interval:
         totals=before.totals + integrals[1:, :] / given.g_scale[integral, :] - now.totals,
         clock=clock,
         stretch=before.stretch - now.stretch,
+        free=before.free - now.free,
         path=ca.diag(1 / given.g_scale[path, :]) @ checked,
     )
     cost = integrals[0] / given.cost_scale + given.proximal / 2 * ca.sumsqr(now.controls - given.centre)
 
-    horizon = given.time[0] + given.time[1] - given.time[2]
-    at_end = [system.t, system.x, system.p], [horizon, chart.state(z[:, -1]), given.p]
+    at_end = [system.t, system.x, system.p], [horizon, chart.state(z[:, -1]), p]
     phi, g = ca.substitute([system.phi, system.terms.constraints[terminal, :]], *at_end)
-    last_rows = final_rows.stack(integral=now.totals, terminal=g / given.g_scale[terminal, :])
+    last_rows = final_rows.stack(
+        integral=now.totals - limit_change[integral, :] / given.g_scale[integral, :],
+        terminal=(g - limit_change[terminal, :]) / given.g_scale[terminal, :],
+    )
 
     both = ca.vertcat(w_before, w)
     return Interval(
@@ -143,6 +155,31 @@ def interval_of(system: System, scheme: Scheme, shape: Shape) -> Interval:
         _differentiate(w, numbers, phi / given.cost_scale, last_rows),
         ca.Function("report", [both, numbers], [ca.densify(part) for part in (u, along, integrals)]),
     )
+
+
+def _freed(system: System, slots: tuple[int, ...], free: Expr, given: Any) -> tuple[Expr, Expr, Expr, Expr]:
+    """After a change in the free numbers: p, the interval's times, and the changes in x0 and the limits."""
+    terms = system.terms
+    if not slots:
+        return given.p, given.time, ca.SX(system.nx, 1), ca.SX(terms.floor.numel(), 1)
+    change, p = given.free_scale * free, ca.SX(given.p)
+    p[list(slots)] += change
+    t = given.time + ca.vertcat(ca.reshape(given.motions, -1, 2).T @ change, 0)
+
+    def changed(*sides: Expr) -> Expr:
+        """Of the side that moves. Where both limits of a constraint do, they move alike."""
+        changes = ca.SX(sides[0].numel(), 1)
+        for values in sides:
+            before, after = (ca.substitute(values, system.p, numbers) for numbers in (given.p, p))
+            for k in np.flatnonzero(moves_with(system, values, slots)).tolist():
+                changes[k] = after[k] - before[k]
+        return changes
+
+    return p, t, given.is_first * changed(terms.initial), changed(terms.floor, terms.ceiling)
+
+
+def moves_with(system: System, values: Expr, slots: tuple[int, ...]) -> Mask:
+    return np.array([ca.depends_on(values[k], system.p[list(slots)]) for k in range(values.numel())], bool)
 
 
 def _controls(shape: Shape, degree: int, own: list[Expr], singular: Expr) -> Expr:

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from ..problem import Problem, is_proved_unique
+from ..problem import Problem, Steps, is_proved_unique, periods_of, with_decisions
 from ..solution import Stats
 from ._ipopt import Options
 from ._layout import Layout, first_layout
 from ._program import Program
 from ._scheme import Scheme
 from ._survey import Survey, survey
+from ._trials import trial_surveys
 
 # Work is counted in nonzeros of the KKT matrix times its factorisations, so it does not depend on the clock.
 ALLOWANCE = 16e6  # some seconds' worth
@@ -40,11 +42,32 @@ class Job:
     scheme: Scheme
     tol: float
     ipopt: Options = ()
-    periods: tuple[float, ...] = ()
+    steps: Steps = None
     picks_degree: bool = False  # whether the user left the degree to the solver
     insists: bool = False  # whether missing the tolerance is an error
     may_scout: bool = False  # whether the compiled solver may try the starts, once that pays
     tally: Tally = field(default_factory=Tally)
+
+    @cached_property
+    def periods(self) -> tuple[float, ...]:
+        return periods_of(self.problem, self.steps)
+
+    @cached_property
+    def trials(self) -> list[Job]:
+        """The job at several values of its free numbers, in the order in which they are worth a start."""
+        if not self.problem.form.free:
+            return [self]
+        return [self._surveyed(each) for each in trial_surveys(self.survey, self.steps)]
+
+    def at(self, decisions: Mapping[str, float]) -> Job:
+        """With other values of the free numbers. It keeps the scales."""
+        problem = with_decisions(self.problem, decisions)
+        return self if problem is self.problem else self._surveyed(self.survey.carried_to(problem))
+
+    def _surveyed(self, known: Survey) -> Job:
+        job = replace(self, problem=known.problem)
+        vars(job)["survey"] = known
+        return job
 
     @cached_property
     def layout(self) -> Layout:

@@ -29,6 +29,7 @@ MAX_STEPS = 10
 CONVERGED = 1e-8  # the last step, in scaled unknowns; what is left is its square
 DIVERGED = 1e3
 REDUNDANCY = 1e-12  # the δ above, on the problem's constraints: rows that repeat each other stay solvable
+INDIFFERENT = 1e-7  # the least curvature in a free number: one that J does not feel then stays where it is
 FADED = 1e-7  # multipliers that fall by this factor along the horizon would be lost in rounding
 MANY_STATES = 8  # from here on, LU is faster than QR
 
@@ -106,6 +107,8 @@ def _build(nlp: NLP, *, weighted: bool) -> Callable[..., list[Array]]:
     unmet = active * (ca.fmin(ca.fmax(pressed, floor), ceiling) - g)
 
     descent = diagonal * ca.DM(nlp.is_control * 1.0) * (curvature + added / factor)
+    if nlp.shape.free:
+        descent += INDIFFERENT * ca.DM(np.isin(np.arange(w.numel()), nlp.unknown_index[0]) * 1.0)
     free = ca.diag(1 - held)
     matrix = ca.blockcat(
         ca.diag((1 - held) * (1 - diagonal)) @ W + ca.diag(held + (1 - held) * descent),
@@ -147,6 +150,7 @@ def _by_lu(nlp: NLP, system: Function) -> Callable[..., list[Array]]:
         (unknowns.states, rows.defects),
         (unknowns.sums, rows.sums),
         (unknowns.totals, rows.totals),
+        (unknowns.free, rows.free),
     ):
         own, equation = nlp.unknown_index[1:, unknown], count + nlp.row_index[:, row]
         order[own], order[equation] = equation, own

@@ -6,8 +6,8 @@ every mesh of its size. With w_k the unknowns of interval k, the Jacobian is
 
                   w_0   w_1   w_2   ...   w_n
     interval 1  [  B     A                    ]      w_0 is fixed: it holds the initial state, and
-    interval 2  [        B     A              ]      zeros for the totals and the clock
-       ...      [              ...   ...      ]
+    interval 2  [        B     A              ]      zeros for the totals and the clock. Only the
+       ...      [              ...   ...      ]      free numbers in it are unknown.
     interval n  [                     B    A  ]
     final rows  [                          C  ]      the integral and terminal constraints
 """

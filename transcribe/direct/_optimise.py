@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import replace
 
 import numpy as np
 
+from .._errors import ProblemError
 from .._types import Array
-from ..numerics import Piecewise
+from ..numerics import Piecewise, merge_times
 from ..problem import parabolic_controls
 from ._attempt import Attempt, Stopped, attempt_at
 from ._clock import show_progress, time_left
+from ._freedom import freedom_of
 from ._ipopt import CAUTIOUS_SEARCH, FINISH, NEARBY, SEARCH, Result, Stage, run_ipopt
 from ._job import Job
 from ._layout import Layout
+from ._mesh import spread
 from ._multipliers import with_least_multipliers
 from ._newton import is_faded, run_newton
+from ._next_mesh import required_times
 from ._program import Iterate, Program
 from ._scales import Scales, optimum_scales, start_scales
 from ._scheme import Point, Scheme
@@ -29,6 +34,8 @@ LOW_BARRIER = 1e-8
 NOTHING = 1e-20  # scaled: a plan that is smaller throughout is rounding, around a state of rest
 BESIDE = 0.1  # of each state and costate, in the mean
 SMALL = 10_000  # nonzeros, up to which a Newton step that fails costs next to nothing
+WALKS = 60  # meshes on which free numbers may go from one trust region to the next
+STRIDE = 4  # the factor by which each further step in one direction is longer
 HUGE = 100_000  # nonzeros, beyond which pivoting around path constraints makes LU far slower than IPOPT
 
 
@@ -53,7 +60,7 @@ def from_plan(
         job.count(program, "newton_steps", steps)
         if known and (reached := _reached(program.unpack(settled).point, known)):
             return reached
-    return _by_ipopt(job, program, settled or at, finish=False)
+    return _walked(_by_ipopt(job, program, settled or at, finish=False))
 
 
 def from_optimum(job: Job, point: Point) -> Attempt:
@@ -104,7 +111,51 @@ def on_mesh(
 
     If the job has another horizon, the attempt is stretched to it.
     """
-    job, scheme = job or attempt.job, scheme or attempt.scheme
+    return _walked(_on_mesh(attempt, knots, layout, job or attempt.job, scheme or attempt.scheme, margins))
+
+
+def carried(near: Attempt, job: Job) -> tuple[Array, Layout]:
+    """The attempt's knots and layout, for a job with other numbers."""
+    stretch, layout, breaks = job.problem.horizon / near.knots[-1], near.layout, job.problem.form.breaks
+    edges = stretch * layout.edges
+    is_pinned = np.isin(layout.edges, near.job.problem.form.breaks)
+    edges[is_pinned] = breaks[np.abs(breaks[:, None] - edges[is_pinned]).argmin(axis=0)]
+    if not job.periods and not (np.diff(edges) > 0).all():
+        raise Stopped("the arcs do not fit between the breaks")
+    layout = job.layout if job.periods else replace(layout, edges=edges, travel=stretch * layout.travel)
+    knots = merge_times(required_times(job, layout), stretch * near.knots)
+    if len(knots) > len(near.knots):  # Few sizes of mesh are ever built.
+        knots = spread(knots, np.full(len(knots) - 1, 0.9), required_times(job, layout))
+    return knots, layout
+
+
+def _walked(best: Attempt) -> Attempt:
+    """On from one trust region of the free numbers to the next, for as long as one holds the optimum back."""
+    stride = 1.0
+    with contextlib.suppress(Stopped, ProblemError):
+        for _ in range(WALKS):
+            if (pull := best.pull) is None or best.job.spent > 2:
+                break
+            free = best.job.problem.form.free
+            job = best.job.at(
+                {k: v + stride * step for (k, v), step in zip(free.items(), pull.step, strict=True)}
+            )
+            found = _on_mesh(best, *carried(best, job), job, best.scheme, None)
+            turns_back = found.pull is not None and (found.pull.step * pull.step < 0).any()
+            if not turns_back or found.cost < best.cost - best.aim / 100:
+                best, stride = found, 1.0 if turns_back else STRIDE * stride
+            elif stride > 1:
+                stride = 1.0
+            else:  # J has a corner here, as where the horizon meets a jump.
+                best.job.tally.attempts.append(
+                    best := replace(best, bias=max(best.bias - pull.gain, 0), pull=None)
+                )
+    return best
+
+
+def _on_mesh(
+    attempt: Attempt, knots: Array, layout: Layout, job: Job, scheme: Scheme, margins: Array | None
+) -> Attempt:
     point = attempt.moved_to(scheme, knots * (attempt.knots[-1] / knots[-1]))._replace(knots=knots)
     g_size = attempt.constraints.size if job.problem.constraints else np.empty(0)
     scales = optimum_scales(job.survey, point, attempt.cost, attempt.estimate.unit.ravel(), g_size)
@@ -140,7 +191,8 @@ def _newton_may_start(program: Program) -> bool:
 def _program(job: Job, scheme: Scheme, layout: Layout, scales: Scales, start: Point) -> Program:
     time_left()
     job.tally.counts["meshes"] += 1
-    return Program(job.problem, scheme, layout, scales, start, job.survey.inert)
+    freedom = freedom_of(job.problem, job.steps, start.knots, job.survey.g_size)
+    return Program(job.problem, scheme, layout, scales, start, job.survey.inert, freedom=freedom)
 
 
 def _by_ipopt(job: Job, program: Program, at: Iterate, *, finish: bool) -> Attempt:

@@ -12,6 +12,7 @@ import numpy as np
 from .._types import TINY, Array, Indices, Mask
 from ..numerics import CLOSE, radau, times_at
 from ..problem import Problem, System, per_system
+from ._freedom import Freedom
 from ._interval import Shape
 from ._layout import Arc, Basis, Layout, low_terms, nearest_own, singular_to_nodes, to_nodes
 from ._nlp import NLP, nlp_of
@@ -34,6 +35,8 @@ class Outcome(NamedTuple):
     layout: Layout
     path_values: Array  # of the path constraints, as (constraint, node, interval)
     integrals: Array  # of the running cost and then each integral constraint, by interval
+    decisions: Array  # the free numbers
+    slopes: Array  # of the minimised objective in them
 
 
 def by_interval(values: Array) -> Array:
@@ -55,11 +58,13 @@ class Program:
     start: Point  # its knots are the mesh, and hold every edge of the layout
     inert: Mask  # the constraints that no plan can change, whose rows are lifted
     margins: Array | None = None  # by which each path constraint is drawn in, on each interval
+    freedom: Freedom | None = None
 
     @cached_property
     def nlp(self) -> NLP:
         layout, logarithmic = self.layout, tuple(self.scales.logarithmic.tolist())
-        shape = Shape(layout.bases, logarithmic, layout.stepwise, bool(layout.travel.any()))
+        free = tuple(self.problem.form.slots[name] for name in self.problem.form.free)
+        shape = Shape(layout.bases, logarithmic, layout.stepwise, bool(layout.travel.any()), free)
         return nlp_of(self.problem.form.system, self.scheme, shape, len(self.start.knots) - 1)
 
     def data(self, proximal: float = 0.0) -> Array:
@@ -77,6 +82,8 @@ class Program:
         controls[:] = self._control_box
         if self.layout.stepwise:  # The bounds of a period's first level hold the others.
             controls[:, ~self.starts_phase] = np.array([-np.inf, np.inf])[:, None, None]
+        if freedom := self.freedom:
+            box[:, 0, unknowns.free] = (freedom.region - freedom.values) / freedom.scale
         if self.nlp.shape.moving:
             anchors, travel = self._anchors
             inner[:, anchors[1:] - 1, unknowns.clock] = np.outer([-1, 1], travel[1:] / form.horizon)[
@@ -152,6 +159,13 @@ class Program:
         if self.layout.stepwise:  # The ties between a period's levels hold only to rounding.
             u = u[self.starts_phase][self._phases]
         knots = self.start.knots + self.problem.horizon * w[:, unknowns.clock].sum(axis=1)
+        decisions = slopes = np.empty(0)
+        if freedom := self.freedom:
+            decisions, slopes = (
+                freedom.chosen(w[0, unknowns.free]),
+                y[0, rows.free] * scales.cost / freedom.scale,
+            )
+            knots = knots + freedom.motions @ (decisions - freedom.values)
         z, prices = by_element(w[1:, unknowns.states], nodes), np.zeros(len(scales.g))
         prices[self._final] = at.y[nlp.final_index] * scales.cost / scales.g[self._final]
         point = Point(
@@ -163,17 +177,20 @@ class Program:
             masses=by_element(y[:, rows.path], d + 1) * (scales.cost / scales.g[self._path])[:, None, None],
         )
         layout = self.layout
-        if nlp.shape.moving:
+        if nlp.shape.moving or freedom:
             layout = replace(layout, edges=knots[self._knots_at(layout.edges)])
-        return Outcome(point, layout, by_element(along, d), integrals.T)
+        return Outcome(point, layout, by_element(along, d), integrals.T, decisions, slopes)
 
     def _completed(self, at: Iterate) -> Iterate:
-        """With what a Point lacks: the running totals, and the multipliers that tie levels together."""
+        """With what a Point lacks: the running totals, and the multipliers of the ties."""
         nlp, (w, y) = self.nlp, at
         unknowns, rows = nlp.interval.unknowns, nlp.interval.rows
-        if self.layout.stepwise or self.problem.form.equations.of_kind("integral"):
+        if self.layout.stepwise or self.freedom or self.problem.form.equations.of_kind("integral"):
             slope, g = (np.nan_to_num(part, posinf=0, neginf=0) for part in nlp.slopes(w, y, self.data()))
             w[nlp.unknown_index[1:, unknowns.totals]] = np.cumsum(g[nlp.row_index[:, rows.totals]], axis=0)
+        if self.freedom:
+            rest = np.cumsum(slope[nlp.unknown_index[:0:-1, unknowns.free]], axis=0)
+            y[nlp.row_index[:, rows.free]] = rest[::-1]
         if self.layout.stepwise:
             # Each tie passes the slope of the rest of its period on towards the first level.
             rest = np.cumsum(slope[nlp.unknown_index[:0:-1, unknowns.controls]], axis=0)[::-1]
@@ -185,7 +202,7 @@ class Program:
     def _data(self) -> Array:
         form, scales, knots = self.problem.form, self.scales, self.start.knots
         singular = self.layout.arcs[:, self._phases] == Arc.SINGULAR
-        return self.nlp.interval.data.table(
+        table = self.nlp.interval.data.table(
             self.nlp.intervals,
             time=interval_times(knots).T,
             horizon=form.horizon,
@@ -199,6 +216,11 @@ class Program:
             cost_scale=scales.cost,
             centre=self._own_controls,
         )
+        if freedom := self.freedom:
+            data = self.nlp.interval.data
+            table[0, data.is_first], table[:, data.free_scale] = 1, freedom.scale
+            table[:, data.motions] = np.hstack([freedom.motions[:-1], np.diff(freedom.motions, axis=0)])
+        return table
 
     @cached_property
     def _initial(self) -> Array:

@@ -9,12 +9,10 @@ mesh closes in on whatever is rough. The best plan of any mesh is kept.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics import merge_times
 from ._arcs import find_arcs, tidied
 from ._attempt import Attempt, Stopped
 from ._cuts import cut_mesh, plain_arcs
@@ -24,7 +22,7 @@ from ._margins import cheap_margins, restore_feasibility
 from ._mesh import MAX_INTERVALS, spread
 from ._next_mesh import next_mesh, required_times, stable_pieces
 from ._nlp import LARGE, kkt_size
-from ._optimise import on_mesh
+from ._optimise import carried, on_mesh
 from ._pulses import convex_controls
 
 MAX_MESHES = 30
@@ -76,17 +74,7 @@ def refine(attempt: Attempt) -> Refined:
 
 def refine_from(near: Attempt, job: Job) -> Attempt:
     """From the optimum of a problem with slightly other numbers, in the same form. Raises Stopped."""
-    stretch, layout = job.problem.horizon / near.knots[-1], near.layout
-    edges = (
-        np.array(job.periods) if job.periods else np.append(stretch * layout.edges[:-1], job.problem.horizon)
-    )
-    if len(edges) != len(layout.edges):
-        raise Stopped("the periods differ")
-    layout = replace(layout, edges=edges, travel=stretch * layout.travel)
-    knots = merge_times(required_times(job, layout), stretch * near.knots)
-    if len(knots) > len(near.knots):  # Few sizes of mesh are ever built.
-        knots = spread(knots, np.full(len(knots) - 1, 0.9), required_times(job, layout))
-    return _adapt(on_mesh(near, knots, layout, job), FIRST_SHARE)
+    return _adapt(on_mesh(near, *carried(near, job), job), FIRST_SHARE)
 
 
 def best_attempt(attempts: Iterable[Attempt]) -> Attempt:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..solution import Plan
 from ._attempt import Attempt, Stopped, with_cells_where_convex
 from ._diagnose import refuse_jumps_along
 from ._job import Job
-from ._layout import Layout, is_smooth
+from ._layout import Layout, is_smooth, without_arcs
 from ._mesh import MAX_INTERVALS, halved, spread
 from ._next_mesh import next_mesh, required_times
 from ._nlp import LARGE, kkt_size
@@ -25,6 +26,7 @@ from ._starts import simulate_plan
 from ._survey import rank
 
 FEWEST_STARTS = 3
+FREE_STARTS = 5  # with free numbers
 MOST_STARTS = 8  # once the first have failed or disagreed
 DEAR = 0.15  # of the work: once it is spent, one start fewer must agree
 SEARCH_SHARE = 0.35  # of the work, after which a search that has found something tries no further start
@@ -36,6 +38,7 @@ MESHES = 8  # for one start
 TRUSTED = 1e-2  # with a larger error in J, an optimum may be an artefact of its mesh
 CELL_ERROR = 1e-3  # of J: about what is lost by holding a control constant on cells
 STRAINED = 100  # times J: what the whole of a constraint may be worth at its price
+SAME_DECISION = 0.05  # of a free number's scale
 LOW_DEGREE = 3
 MODEST = 8000  # nonzeros, from which on cells are searched at that degree
 
@@ -45,6 +48,11 @@ class Stalled(Exception):
 
     def __init__(self, attempt: Attempt) -> None:
         self.attempt = attempt
+
+
+class Start(NamedTuple):
+    job: Job  # with the values of the free numbers
+    plan: Plan
 
 
 @dataclass
@@ -60,10 +68,16 @@ class Search:
     found: list[Attempt] = field(default_factory=list)
     failures: list[Stopped] = field(default_factory=list)
 
-    def start_from(self, plan: Plan, tries: int = TRIES, *, may_slide: bool = True) -> None:
+    def turn_to(self, job: Job) -> None:
+        if job is not self.job:
+            fresh = new_search(job)
+            self.job, self.layout, self.knots, self.in_logs = job, fresh.layout, fresh.knots, fresh.in_logs
+
+    def start_from(self, start: Start, tries: int = TRIES, *, may_slide: bool = True) -> None:
+        self.turn_to(start.job)
         self.job.tally.counts["starts"] += 1
         try:
-            attempt = self._descend(plan, tries, may_slide)
+            attempt = self._descend(start.plan, tries, may_slide)
         except Stopped as stop:
             self.failures.append(stop)
             return
@@ -99,10 +113,11 @@ class Search:
                 if not (tries := tries - 1) or self.is_exhausted:
                     raise
                 # IPOPT's last controls may be good, even where its states are not.
-                if stop.attempt and rank(job.survey, stop.attempt.u, start.knots) < rank(
-                    job.survey, plan, start.knots
-                ):
-                    plan = stop.attempt.u
+                if stop.attempt and _improves(stop.attempt, job, plan, start.knots):
+                    plan, start = stop.attempt.u, stop.attempt.point
+                    if stop.attempt.job is not job:
+                        self.turn_to(job := stop.attempt.job)
+                        knots = self.knots
                 # The second try takes the states the other way, and the third a finer mesh.
                 if (in_logs := not in_logs) == self.in_logs:
                     knots = halved(start.knots, required_times(job, self.layout))
@@ -110,20 +125,30 @@ class Search:
             self._check_stall(attempt)
             if any(_identical(attempt, other) for other in self.found):
                 return attempt
-            if (layout := with_cells_where_convex(attempt)) is not self.layout:
-                self.layout, self.knots = layout, (knots := _first_mesh(job, layout, CELLS))
+            if (layout := with_cells_where_convex(attempt)).bases != self.layout.bases:
+                self.layout = without_arcs(job.problem, layout.bases)
+                self.knots = knots = _first_mesh(job, layout, CELLS)
             elif attempt.mesh_error <= TRUSTED * max(job.survey.cost_size, abs(attempt.cost)):
                 self.knots, self.in_logs = knots, in_logs
                 return attempt
             else:
-                if is_real := rank(job.survey, attempt.u, attempt.knots) < rank(
-                    job.survey, plan, start.knots
-                ):
+                if is_real := _improves(attempt, job, plan, start.knots):
                     plan = attempt.u
                 if self.is_exhausted or (self.found and job.spent > DEAR / 2 and not is_real):
                     break
-                knots = next_mesh(attempt, self.layout, settled=True)
+                knots = next_mesh(attempt, attempt.layout, settled=True)
+                if attempt.job is not job and is_real:
+                    self.job, self.layout, self.knots = (job := attempt.job), attempt.layout, knots
+                elif attempt.job is not job:
+                    knots = merge_times(
+                        required_times(job, self.layout), knots * (job.problem.horizon / knots[-1])
+                    )
         raise Stopped("no mesh gave a meaningful optimum; the cost may be unbounded", attempt)
+
+
+def _improves(attempt: Attempt, job: Job, plan: Plan, knots: Array) -> bool:
+    """Whether the attempt's controls, simulated, do better than the plan that it started from."""
+    return rank(attempt.job.survey, attempt.u, attempt.knots) < rank(job.survey, plan, knots)
 
 
 def new_search(job: Job) -> Search:
@@ -145,7 +170,7 @@ def _first_mesh(job: Job, layout: Layout, cells: int) -> Array:
 def local_optima(
     job: Job,
     guess: Plan | None = None,
-    toward_limits: Callable[[Job], list[Plan]] | None = None,
+    toward_limits: Callable[[Job], list[Start]] | None = None,
     *,
     may_stall: bool = False,
 ) -> Search:
@@ -154,26 +179,37 @@ def local_optima(
     If no simple plan keeps the constraints and the first start fails, `toward_limits` may say why by
     raising, or give starts that are more likely to work.
     """
-    search, known = new_search(job), job.survey
+    search = new_search(job)
     if job.may_scout and not guess and (attempt := scouted_optimum(job)):
         search.found, search.knots = [attempt], attempt.knots
         return search
     search.may_stall = may_stall
-    plans: list[Plan] = [known.plan(k) for k in known.starts()[:MOST_STARTS]]
-    if toward_limits and job.problem.constraints and known.best_feasible is None:
-        search.start_from(guess or plans[0], tries=1)
+    starts, own = _simple_starts(job), [Start(job, guess)] if guess else []
+    if toward_limits and job.problem.constraints and job.trials[0].survey.best_feasible is None:
+        search.start_from([*own, *starts][0], tries=1)
         is_met = search.found and not _is_strained(search.found[0])
-        plans = plans[not guess :] if is_met else [*toward_limits(job), *filter(None, [guess]), *plans]
-    elif guess:
-        search.start_from(guess, tries=1)
-    for count, plan in enumerate(plans):
-        needed = FEWEST_STARTS - 1 if job.spent > DEAR else MOST_STARTS if search.failures else FEWEST_STARTS
+        starts = starts[not guess :] if is_met else [*toward_limits(job), *own, *starts]
+    elif own:
+        search.start_from(own[0], tries=1)
+    fewest = FREE_STARTS if job.problem.form.free else FEWEST_STARTS
+    for count, start in enumerate(starts):
+        needed = fewest - 1 if job.spent > DEAR else MOST_STARTS if search.failures else fewest
         agreed = len(search.found) == 1 and count - len(search.failures) >= needed
         if agreed or (job.is_unique and search.found) or (count and search.is_exhausted):
             break
-        search.start_from(plan, 1 if search.found else TRIES)
+        search.start_from(start, 1 if search.found else TRIES)
     search.may_stall = False
     return search
+
+
+def _simple_starts(job: Job) -> list[Start]:
+    """Each trial's best plan comes before the next best of a better trial."""
+    ranked = [
+        (2 * j + k, j, Start(trial, trial.survey.plan(plan)))
+        for k, trial in enumerate(job.trials)
+        for j, plan in enumerate(trial.survey.starts()[:MOST_STARTS])
+    ]
+    return [start for *_, start in sorted(ranked, key=lambda each: each[:2])[:MOST_STARTS]]
 
 
 def _is_strained(attempt: Attempt) -> bool:
@@ -193,6 +229,11 @@ def same_optimum(a: Attempt, b: Attempt) -> bool:
     within = (
         a.mesh_error + b.mesh_error + CELL_ERROR * abs(a.cost) * (a.layout.has_cells or b.layout.has_cells)
     )
+    if free := a.job.problem.form.free:
+        gaps = (
+            abs(each - b.job.problem.form.free[name]) / (each.scale or 1.0) for name, each in free.items()
+        )
+        return abs(a.cost - b.cost) <= max(within, a.aim) and max(gaps) <= SAME_DECISION
     return abs(a.cost - b.cost) <= within and max(_loss(a, b), _loss(b, a)) <= max(within, a.aim)
 
 

@@ -24,19 +24,20 @@ REPRICING = 3.0  # the largest factor by which a price changes in one step
 
 
 def settle(program: Program, at: Iterate, tol: float = SETTLED) -> tuple[Iterate | None, int]:
-    """The states and costates that belong to these controls and prices, by Newton's method."""
+    """The states and costates that belong to these controls, free numbers and prices, by Newton's method."""
     nlp, box = program.nlp, program.box
     is_chosen = nlp.is_control.copy()
+    is_chosen[nlp.unknown_index[0]] = True
     if program.layout.stepwise:  # The later levels of a period follow from its first.
         is_chosen[nlp.unknown_index[1:][~program.starts_phase]] = False
     return run_newton(program, at, np.where(is_chosen, at.w.clip(*box), box), priced=True, tol=tol)
 
 
 def can_slide(program: Program) -> bool:
-    """Steps of descent need curvature, and cannot keep to a path constraint or an equality."""
+    """Steps of descent need curvature, move only controls, and keep to no path constraint or equality."""
     form = program.problem.form
     is_one_sided = np.isinf(form.limits).any(axis=0).all() and not form.equations.of_kind("path")
-    return bool(is_one_sided) and not linear_controls(form.system).any()
+    return bool(is_one_sided) and not form.free and not linear_controls(form.system).any()
 
 
 def first_prices(program: Program, at: Iterate) -> Iterate:

@@ -6,7 +6,7 @@ import contextlib
 import math
 import numbers
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -22,18 +22,18 @@ from .._errors import (
     unknown_name,
     whole_number,
 )
-from .._types import Array
 from ..numerics import Piecewise, native_calls
-from ..problem import Problem, Steps, check_problem, periods_of
-from ..solution import ROUGH, Schedule, Solution, plan_of
+from ..problem import Problem, Steps, check_problem, periods_of, true_peaks, with_decisions
+from ..solution import ROUGH, Schedule, Solution, integrate_state, plan_of
 from ._absent import restored, without_absent_states
 from ._answer import Answer, answer_from, best_answer
-from ._attempt import Attempt, Stopped
+from ._attempt import FEASIBLE, Attempt, Stopped
 from ._clock import OutOfTime, timed
 from ._collocation import Collocation
 from ._diagnose import refuse_jumps_along, unbounded_linear_controls, undefined_term
 from ._faded import unknown_from
 from ._feasibility import plans_toward_limits
+from ._incumbent import is_kept
 from ._ipopt import Options
 from ._job import Job
 from ._mesh import fixed_mesh
@@ -48,6 +48,7 @@ from ._survey import Unbounded
 
 Method = Literal["collocation", "shooting"]
 MAX_DEGREE = 12
+SLACK = 1e-7  # of a peak: more room under it is not the mesh's error
 SEARCH_TOL = 1e-6  # enough to choose the optimum that a fixed mesh starts from
 
 
@@ -81,14 +82,20 @@ def solve(
     SolveError is raised, with that plan as `best`. InfeasibleError says that no plan can keep a constraint.
     """
     check_problem(problem)
+    problem = with_decisions(problem, guess.problem.parameters if isinstance(guess, Solution) else {})
     job = _job(problem, method, degree, tol, steps, ipopt)
     job = replace(
         job, may_scout=job.scheme == Collocation() and all(each is None for each in (time_limit, mesh, ipopt))
     )
-    knots = None if mesh is None else fixed_mesh(problem, mesh, job.periods)
+    if problem.form.equations.horizon in problem.form.free and isinstance(mesh, Sized):
+        raise ProblemError(
+            "With a free horizon, give the mesh as a number of intervals, and not as their times."
+        )
+    if mesh is not None:
+        fixed_mesh(problem, mesh, job.periods)
     start = plan_of(problem, guess)
     with native_calls(), timed(seconds(time_limit), progress):
-        answer = _answer(problem, job, start, knots)
+        answer = _answer(problem, job, start, mesh)
     if answer.shortfall:
         warnings.warn(rough_message(answer), AccuracyWarning, stacklevel=2)
     if answer.optimum and (time := unknown_from(answer.optimum)) is not None:
@@ -108,11 +115,12 @@ def solve_locally(
 
     `near` is the only optimum of a problem with slightly other numbers. There is a search only if it fails.
     """
+    problem = with_decisions(problem, {})
     answer = _answer(problem, _job(problem, "collocation", None, tol, steps, None), None, None, near)
     found = [] if answer.optimum is None else [answer.optimum]
     wanted = (
         len(answer.others) > 1
-        and not answer.shortfall
+        and not (answer.shortfall or problem.form.free)
         and not answer.others[0].layout.has_cells
         and not problem.form.equations.of_kind("path")
     )
@@ -139,24 +147,25 @@ def _job(
     steps: Steps,
     ipopt: Mapping[str, Any] | None,
 ) -> Job:
+    periods_of(problem, steps)
     return Job(
         without_roots(without_absent_states(problem)),
         scheme_of(method, degree),
         tolerance(tol),
         _options(ipopt),
-        periods_of(problem, steps),
+        steps,
         picks_degree=degree is None,
         insists=tol is not None,
     )
 
 
 def _answer(
-    problem: Problem, job: Job, guess: Piecewise | None, knots: Array | None, near: Attempt | None = None
+    problem: Problem, job: Job, guess: Piecewise | None, mesh: object, near: Attempt | None = None
 ) -> Answer:
     guess = to_roots(without_absent_states(problem), guess) if guess else None
     try:
         answer = answer_from(near, job) if near and near.job.problem.states == job.problem.states else None
-        answer = answer or (best_answer(job, guess) if knots is None else _on_fixed_mesh(job, guess, knots))
+        answer = answer or (best_answer(job, guess) if mesh is None else _on_fixed_mesh(job, guess, mesh))
     except Unbounded as control:
         raise SolveError(
             f"{problem.name} is unbounded: J improves without limit as {control} grows, so there is no "
@@ -165,8 +174,12 @@ def _answer(
     except Stopped as stop:
         raise _explained(problem, job, stop, guess) from None
     plan = as_asked(problem, answer.solution)
-    refuse_jumps_along(problem, plan.trajectory.x, plan.trajectory.u)
-    plan = with_least_prices(plan, job.survey) if answer.optimum else plan
+    refuse_jumps_along(plan.problem, plan.trajectory.x, plan.trajectory.u)
+    plan = (
+        with_least_prices(plan, job.survey)
+        if answer.optimum and not plan.decisions
+        else _with_true_peaks(plan)
+    )
     answer = answer._replace(solution=replace(plan, label=ROUGH) if answer.shortfall else plan)
     if answer.shortfall and (job.insists or plan.error == math.inf):
         raise _explained(problem, job, Stopped(answer.shortfall, answer.optimum, answer.solution), guess)
@@ -177,14 +190,38 @@ def _answer(
 
 def as_asked(problem: Problem, plan: Solution) -> Solution:
     """From a plan of the problem that the job holds."""
+    problem = with_decisions(problem, plan.decisions)
     return restored(problem, from_roots(without_absent_states(problem), plan))
 
 
-def _on_fixed_mesh(job: Job, guess: Piecewise | None, knots: Array) -> Answer:
+def _with_true_peaks(plan: Solution) -> Solution:
+    """A peak that has no price may stand anywhere above the largest value."""
+    path, free = plan.trajectory, plan.problem.form.free
+    lower = {
+        k: v for k, v in true_peaks(plan.problem, path.x, path.u).items() if v < free[k] - SLACK * abs(v)
+    }
+    if not lower:
+        return plan
+    problem = with_decisions(plan.problem, lower)
+    before, after = (integrate_state(each, path.u)[1] for each in (plan.problem, problem))
+    gains = problem.form.equations.sign * (after - before) > max(
+        plan.error, plan.stats.tol * max(1, abs(before))
+    )
+    if gains or not is_kept(problem, path.u, path.x, FEASIBLE):
+        raise ProblemError(
+            f"{problem.name} gains from a higher {min(lower)}. "
+            "A peak can only be minimised, or bounded from above."
+        )
+    return replace(plan, problem=problem)
+
+
+def _on_fixed_mesh(job: Job, guess: Piecewise | None, mesh: object) -> Answer:
     """The search keeps its own meshes: the user's may be too coarse to tell the optima apart."""
     found = best_answer(replace(job, scheme=type(job.scheme)(), tol=SEARCH_TOL, insists=False), guess)
     if found.optimum is None:
         return found
+    job = job.at(found.solution.decisions)
+    knots = fixed_mesh(job.problem, mesh, job.periods)
     try:
         best = on_mesh(found.optimum, knots, job.layout, job, job.scheme)
     except OutOfTime:
@@ -212,7 +249,7 @@ def _options(ipopt: Mapping[str, Any] | None) -> Options:
 def _refuse_if_infeasible(job: Job, guess: Piecewise | None) -> None:
     """A coarse mesh can hide that a constraint is just out of reach."""
     with contextlib.suppress(OutOfTime):
-        if job.survey.best_feasible is None:
+        if job.trials[0].survey.best_feasible is None:
             plans_toward_limits(job, guess)
 
 

@@ -7,6 +7,7 @@ one effort and fails at the next, the effort between them at which it just holds
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 from dataclasses import dataclass
@@ -60,6 +61,12 @@ class Survey:
             self.knots, self.u[:, None, :, k], (self.problem.form.lower, self.problem.form.upper)
         )
 
+    def carried_to(self, problem: Problem) -> Survey:
+        """For other values of the free numbers. The sizes still serve, and the plans' results roughly."""
+        carried, stretch = copy.copy(self), problem.horizon / self.problem.horizon
+        vars(carried).update(problem=problem, knots=np.append(stretch * self.knots[:-1], problem.horizon))
+        return carried
+
     @cached_property
     def finite(self) -> Mask:
         return np.isfinite(self.runs.cost)
@@ -91,7 +98,7 @@ class Survey:
         values = np.hstack([self.runs.lowest[:, self.finite], self.runs.highest[:, self.finite]])
         gaps = [np.abs(values - bound[:, None]).max(axis=1, initial=0) for bound in self.problem.form.limits]
         inert: Mask = (np.minimum(*gaps) < ROUNDED * self.g_size) & (self.finite.sum() > WINDOWS)
-        return inert
+        return inert & (not self.problem.form.free)
 
     @cached_property
     def leaves_room(self) -> bool:
@@ -142,14 +149,17 @@ class Survey:
         x = (self.runs.x[:, cells + 1][..., known] / (self.x_size[:, None, None] + TINY)).clip(-2, 2)
         u = self.u[:, cells][..., known] / self.u_size[:, None, None]
         places = np.vstack([part.reshape(len(part) * len(cells), -1) / np.sqrt(len(part)) for part in (x, u)])
-        squares = (places**2).sum(axis=0)
-        apart = squares[:, None] + squares - 2 * places.T @ places
-        nearest_better = np.where(np.tri(len(known), k=-1, dtype=bool), apart, np.inf).min(
-            axis=1, initial=np.inf
-        )
-        score = nearest_better / (1 + 3 * np.arange(len(known)) / max(len(known), 1))
-        order = np.argsort(-score, kind="stable")
-        return [*known[order[score[order] > 1e-12]].tolist(), *np.flatnonzero(~self.finite).tolist()]
+        return [*known[far_from_better(places)].tolist(), *np.flatnonzero(~self.finite).tolist()]
+
+
+def far_from_better(places: Array) -> Indices:
+    """The distinct columns, which come best first, by their distance from the nearest better one."""
+    count, squares = places.shape[1], (places**2).sum(axis=0)
+    apart = squares[:, None] + squares - 2 * places.T @ places
+    nearest_better = np.where(np.tri(count, k=-1, dtype=bool), apart, np.inf).min(axis=1, initial=np.inf)
+    score = nearest_better / (1 + 3 * np.arange(count) / max(count, 1))
+    order = np.argsort(-score, kind="stable")
+    return np.compress(score[order] > 1e-12, order)
 
 
 def _upper_quartile(values: Array) -> Array:
@@ -168,6 +178,9 @@ def survey(problem: Problem, periods: tuple[float, ...], *, is_unique: bool) -> 
     span, idle = _span(problem, knots), form.idle[:, None, None]
     patterns, efforts, owner = _patterns(problem, span, knots, periods, () if is_unique else WINDOW_WIDTHS)
     bounds = form.lower[:, None, None], form.upper[:, None, None]
+    if form.moving.any():
+        lower, upper = form.bounds_at(times_at(np.linspace(0, 1, 9), knots))
+        bounds = lower.max(axis=1)[..., None], np.maximum(upper.min(axis=1), lower.max(axis=1))[..., None]
     u = (idle + patterns[..., owner] * efforts).clip(*bounds)
     runs = roll_out(problem, knots, u, RTOL if problem.constraints else RANKING)
     g_size = _constraint_sizes(problem, runs)

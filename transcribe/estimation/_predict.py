@@ -13,7 +13,7 @@ import numpy as np
 from .._errors import ProblemError
 from .._types import Array, Function
 from ..numerics import CLOSE, Bound, Kernel, Piecewise, kernel, merge_times
-from ..problem import Parameter, Problem, System, break_motions, per_system
+from ..problem import Parameter, Problem, System, break_motions, per_system, without_decisions
 from ..solution import interval_data, local_symbols
 from ._observed import flows, quantity
 
@@ -22,6 +22,7 @@ MAX_STEPS = 3000  # between two times
 
 def over(problem: Problem, span: float) -> Problem:
     """The problem on [0, span]. Its own horizon stays a number, which the equations may use."""
+    problem = without_decisions(problem)
     equations = problem.form.equations
     longer = replace(equations, parameters=(*equations.parameters, Parameter("the data")), horizon="the data")
     return Problem(longer, (*problem.form.values, float(span)))

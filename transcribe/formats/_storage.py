@@ -14,8 +14,10 @@ from .._errors import ProblemError, finite_number
 from ..numerics import ARITY, Piecewise, Tape
 from ..problem import (
     Constraint,
+    Decision,
     Equations,
     Formula,
+    Free,
     Kind,
     Multipliers,
     Output,
@@ -28,16 +30,26 @@ from ..problem import (
     digests,
     periods_of,
     table,
+    with_decisions,
 )
 from ..solution import Solution, Stats, solution_from
 from ..text import read_text, write_atomically
 
 FORMAT = "transcribe-solution"
-VERSION = 1
+VERSION = 2  # Free numbers, point constraints and bounds that vary. Other plans still meet version 1.
+
+
+def version_of(problem: Problem) -> int:
+    form = problem.form
+    return VERSION if form.free or form.moving.any() or form.written.of_kind("point") else 1
 
 
 def save(solution: Solution, path: str | PathLike[str]) -> None:
-    record = {"format": FORMAT, "version": VERSION, "problem": encode_problem(solution.problem)}
+    record = {
+        "format": FORMAT,
+        "version": version_of(solution.problem),
+        "problem": encode_problem(solution.problem),
+    }
     write_atomically(path, (json.dumps(record | encode_solution(solution), allow_nan=False) + "\n").encode())
 
 
@@ -52,10 +64,10 @@ def load(path: str | PathLike[str]) -> Solution:
         raise ProblemError(f"{path} is not a saved solution: it is not valid JSON ({error}).") from None
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise ProblemError(f"{path} is not a saved solution. Expected a file from Solution.save or --save.")
-    if record.get("version") != VERSION:
+    if record.get("version") not in (1, VERSION):
         raise ProblemError(
-            f"{path} has format version {record.get('version')!r}, and this release reads version "
-            f"{VERSION}. Upgrade transcribe."
+            f"{path} has format version {record.get('version')!r}, and this release reads versions "
+            f"up to {VERSION}. Upgrade transcribe."
         )
     try:
         return decode_solution(decode_problem(record["problem"]), record)
@@ -78,10 +90,13 @@ def encode_solution(solution: Solution) -> dict[str, Any]:
         "costates": solution.trajectory.lam and _encode_curves(solution.trajectory.lam),
         "multipliers": multipliers and multipliers.values.tolist(),
         "densities": multipliers and multipliers.densities and _encode_curves(multipliers.densities),
-    }
+    } | ({"decisions": solution.decisions} if solution.decisions else {})
 
 
 def decode_solution(problem: Problem, record: dict[str, Any]) -> Solution:
+    problem = with_decisions(
+        problem, {k: finite_number(k, record["decisions"][k]) for k in problem.form.free}
+    )
     nx, nu, T = len(problem.states), len(problem.controls), problem.horizon
     multipliers = None
     if record["multipliers"] is not None:
@@ -133,7 +148,8 @@ def _decode_curves(record: dict[str, Any], elements: int, horizon: float) -> Pie
 
 
 def encode_problem(problem: Problem) -> dict[str, Any]:
-    equations = problem.form.equations
+    equations = problem.form.written
+    terms = dict(zip(Terms._fields, equations.tape.outputs, strict=True))
     return {
         "name": equations.name,
         "states": equations.states,
@@ -155,8 +171,8 @@ def encode_problem(problem: Problem) -> dict[str, Any]:
         "proof": equations.proof,
         "certificate": equations.certificate,
         "steps": _encode_steps(equations.tape),
-        "terms": dict(zip(Terms._fields, equations.tape.outputs, strict=True)),
-    }
+        "terms": {name: steps for name, steps in terms.items() if steps or name != "times"},
+    } | ({"groups": dict(equations.groups)} if equations.groups else {})
 
 
 def decode_problem(record: dict[str, Any]) -> Problem:
@@ -173,8 +189,11 @@ def decode_problem(record: dict[str, Any]) -> Problem:
     if not all(constraint.kind in get_args(Kind) for constraint in constraints):
         raise ValueError("a constraint is of no known kind")
     nx, nu, ng = len(states), len(controls), len(constraints)
-    terms = [record["terms"][name] for name in Terms._fields]
-    if [len(term) for term in terms] != list(Terms(nx, 1, 1, nx, nu, nu, len(outputs), 1, ng, ng, ng)):
+    terms = [({"times": []} | record["terms"])[name] for name in Terms._fields]
+    points = sum(constraint.kind == "point" for constraint in constraints)
+    if [len(term) for term in terms] != list(
+        Terms(nx, 1, 1, nx, nu, nu, len(outputs), 1, ng, ng, ng, points)
+    ):
         raise ValueError("the equations do not match the names")
     equations = Equations(
         name=str(record["name"]),
@@ -188,23 +207,27 @@ def decode_problem(record: dict[str, Any]) -> Problem:
         proof=str(record["proof"]),
         tape=_decode_tape(record["steps"], terms, (1, nx, nu, len(parameters))),
         certificate=str(record.get("certificate", "")),
+        groups=tuple((name, tuple(map(str, members))) for name, members in record.get("groups", {}).items()),
     )
     return Problem(equations, tuple(_decode_value(item["value"]) for item in record["parameters"]))
 
 
 def fingerprint(problem: Problem) -> str:
     """A digest of the problem's equations and values that does not depend on the order of a tape's steps."""
-    equations = problem.form.equations
+    equations = problem.form.written
     values = [
-        (digests(v.tape), v.numbers) if isinstance(v, Formula) else _encode_value(v)
+        (digests(v.tape), _encode_numbers(v)) if isinstance(v, Formula) else _encode_value(v)
         for v in problem.form.values
     ]
     names = problem.states, problem.controls, list(problem.form.declared), problem.outputs, equations.horizon
     kinds = [output.cumulative for output in equations.outputs], [each.kind for each in equations.constraints]
     # The theorem of uniqueness is no part of the problem: a sharper one changes no solution.
-    return digest(
-        names, kinds, equations.maximize, Terms(*digests(equations.tape))._replace(unique=[]), values
-    )
+    terms = Terms(*digests(equations.tape))._replace(unique=[])
+    return digest(names, kinds, equations.maximize, terms if terms.times else terms[:-1], values)
+
+
+def _encode_numbers(formula: Formula) -> tuple[tuple[str, Any], ...]:
+    return tuple((name, _encode_value(value)) for name, value in formula.numbers)
 
 
 def _encode_value(value: float | Profile) -> Any:
@@ -212,16 +235,28 @@ def _encode_value(value: float | Profile) -> Any:
         return {"times": value.times, "values": value.values, "stepped": value.stepped}
     if isinstance(value, Formula):
         steps, result = _encode_steps(value.tape), value.tape.outputs[0][0]
-        return {"formula": value.name, "numbers": value.numbers, "steps": steps, "result": result}
+        return {"formula": value.name, "numbers": _encode_numbers(value), "steps": steps, "result": result}
+    if isinstance(value, Decision):
+        limits = [_number(value.limits.low), _number(value.limits.high)]
+        return {"free": limits, "value": float(value), "chosen": value.is_chosen}
     return value
 
 
-def _decode_value(record: Any) -> float | Profile:
+def _decode_number(name: str, record: Any) -> float:
     if not isinstance(record, dict):
-        return finite_number("a parameter", record)
+        return finite_number(name, record)
+    value, limits = finite_number(name, record["value"]), Free(*map(float, record["free"]))
+    if not limits.low <= value <= limits.high:
+        raise ValueError(f"{name} is {value:g}, outside {limits}")
+    return Decision(value, limits, bool(record["chosen"]))
+
+
+def _decode_value(record: Any) -> float | Profile:
+    if not isinstance(record, dict) or "free" in record:
+        return _decode_number("a parameter", record)
     if "formula" not in record:
         return table(record["times"], record["values"], stepped=record["stepped"])
-    numbers = tuple((str(name), finite_number(name, value)) for name, value in record["numbers"])
+    numbers = tuple((str(name), _decode_number(name, value)) for name, value in record["numbers"])
     tape = _decode_tape(record["steps"], [[record["result"]]], (1, len(numbers)))
     return Formula(str(record["formula"]), tape, numbers)
 

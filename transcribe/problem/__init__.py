@@ -7,11 +7,13 @@ from ._crossings import CONTINUOUS, Crossings, Path, crossings, jumps, may_jump,
 from ._digest import digest, digests
 from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
 from ._form import PROFILE_SAMPLES
+from ._free import PEAK, Decision, Free, free
 from ._lift import Lifted, lifted
 from ._mixed import gain_at_vertices, sharpest_densities
 from ._model import Model
+from ._peaks import peaks_of, true_peaks
 from ._periods import Steps, periods_of
-from ._problem import Problem, check_problem, scenario_copies
+from ._problem import Problem, check_fixed, check_problem, scenario_copies, with_decisions, without_decisions
 from ._profile import SYMBOLIC_ADVICE, Formula, Profile, Table, Varying, formula, formula_kernel, table
 from ._proof import is_always_unique, is_proved_unique, proved_horizon
 from ._rates import natural_rates
@@ -20,14 +22,17 @@ from ._system import System, linear_controls, low_order_paths, parabolic_control
 
 __all__ = [
     "CONTINUOUS",
+    "PEAK",
     "PROFILE_SAMPLES",
     "RULE",
     "SYMBOLIC_ADVICE",
     "WIDTHS",
     "Constraint",
     "Crossings",
+    "Decision",
     "Equations",
     "Formula",
+    "Free",
     "Kind",
     "Lifted",
     "Model",
@@ -45,6 +50,7 @@ __all__ = [
     "Varying",
     "binding_bounds",
     "break_motions",
+    "check_fixed",
     "check_problem",
     "clock",
     "constraint_size",
@@ -54,6 +60,7 @@ __all__ = [
     "digests",
     "formula",
     "formula_kernel",
+    "free",
     "gain_at_vertices",
     "has_corners",
     "is_always_unique",
@@ -66,6 +73,7 @@ __all__ = [
     "natural_rates",
     "parabolic_controls",
     "path_along",
+    "peaks_of",
     "per_system",
     "periods_of",
     "proved_horizon",
@@ -76,6 +84,9 @@ __all__ = [
     "switch_of",
     "table",
     "toward_limit",
+    "true_peaks",
     "with_chords",
+    "with_decisions",
     "with_densities",
+    "without_decisions",
 ]

@@ -39,7 +39,7 @@ class Output:
     plot: bool = False
 
 
-Kind = Literal["path", "terminal", "integral"]
+Kind = Literal["path", "terminal", "integral", "point"]
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,7 @@ class Terms(NamedTuple):
     constraints: Expr  # for an integral constraint, the integrand
     floor: Expr
     ceiling: Expr
+    times: Expr  # of the point constraints
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ class Equations:
     proof: str  # why the optimum is unique wherever the term `unique` holds
     tape: Tape = field(repr=False)
     certificate: str = ""  # the name of an installed test of global optimality
+    groups: tuple[tuple[str, tuple[str, ...]], ...] = ()  # each name that has members, with theirs
 
     def symbols(self) -> list[Expr]:
         """New inputs for the tape."""

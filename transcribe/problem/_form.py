@@ -10,14 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._errors import ProblemError
+from .._types import Array, Mask
 from ..numerics import CLOSE, merge_times
 from ._breaks import find_breaks, resolve_forcing
 from ._equations import Equations
+from ._free import Decision
+from ._plain import box_around, moving_bounds, plain
 from ._profile import Formula, Profile, Table
 from ._system import Shape, System, system_of
 
 PROFILE_SAMPLES = 4097
+FREE_SAMPLES = 64  # values of the free numbers, at which a bound that moves with them is sampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,18 +35,38 @@ class Form:
     which a mesh needs a knot. Each is worked out when it is first asked for.
     """
 
-    equations: Equations
+    written: Equations
     values: tuple[float | Profile, ...]  # of the declared parameters, in order
 
     @cached_property
+    def equations(self) -> Equations:
+        """As the engine takes them: with no point constraints, and with bounds that stand still."""
+        if not (self.free or self.moving.any() or self.written.of_kind("point")):
+            return self.written
+        box = box_around(*self.extent) if self.moving.any() else ()
+        return plain(self.written, tuple(self.profiles), self._free_declared, box)
+
+    @cached_property
     def parameters(self) -> Mapping[str, float]:
+        return MappingProxyType({name: float(value) for name, value in self._numbers.items()})
+
+    @cached_property
+    def free(self) -> dict[str, Decision]:
+        return {name: value for name, value in self._numbers.items() if isinstance(value, Decision)}
+
+    @cached_property
+    def _free_declared(self) -> tuple[str, ...]:
+        return tuple(name for name in self.declared if name in self.free)
+
+    @cached_property
+    def _numbers(self) -> dict[str, float]:
         numbers: dict[str, float] = {}
         for name, value in self.declared.items():
             if isinstance(value, float):
                 numbers[name] = value
             elif isinstance(value, Formula):
                 numbers |= {f"{name}_{key}": number for key, number in value.numbers}
-        return MappingProxyType(numbers)
+        return numbers
 
     @cached_property
     def profiles(self) -> Mapping[str, Profile]:
@@ -50,15 +74,27 @@ class Form:
 
     @property
     def horizon(self) -> float:
-        return self.parameters[self.equations.horizon]
+        return self.parameters[self.written.horizon]
+
+    @cached_property
+    def longest(self) -> Form:
+        """With a free horizon on its upper limit."""
+        if (T := self.free.get(self.written.horizon)) is None or T.limits.high == self.horizon:
+            return self
+        values = self.declared | {self.written.horizon: Decision(T.limits.high, T.limits)}
+        return Form(self.written, tuple(values.values()))
 
     @cached_property
     def declared(self) -> dict[str, float | Profile]:
-        return dict(zip((p.name for p in self.equations.parameters), self.values, strict=True))
+        return dict(zip((p.name for p in self.written.parameters), self.values, strict=True))
 
     @cached_property
     def system(self) -> System:
-        return system_of(self.equations, tuple(_shape(value) for value in self.values))
+        return system_of(self.equations, tuple(map(_shape, self.values)))
+
+    @cached_property
+    def written_system(self) -> System:
+        return system_of(self.written, tuple(map(_shape, self.values)))
 
     @cached_property
     def _tables(self) -> list[Table]:
@@ -122,6 +158,47 @@ class Form:
     @property
     def upper(self) -> Array:
         return self._constants[2]
+
+    @cached_property
+    def moving(self) -> Mask:
+        """As (side, control), the bounds that vary with time or with a free number."""
+        return moving_bounds(self.written, (*self.profiles, *self._free_declared))
+
+    def bounds_at(self, t: Array, numbers: Mapping[str, Any] | None = None) -> Array:
+        """The controls' bounds as they are written, as (side, control, *t.shape)."""
+        return np.array(self.written_system.constants(t.shape, [t], self.p(t, numbers))[1:])
+
+    @cached_property
+    def extent(self) -> Array:
+        """The lowest and the highest that each control's bounds ever allow."""
+        if not self.moving.any():
+            return np.array([self.lower, self.upper])
+        unbounded = (-np.inf,) * len(self.moving[0]) + (np.inf,) * len(self.moving[0])
+        pieces = Form(
+            plain(self.written, tuple(self.profiles), self._free_declared, unbounded), self.longest.values
+        ).pieces
+        t = np.concatenate([np.linspace(0, pieces[-1], 257), pieces, (pieces[:-1] + pieces[1:]) / 2])
+        t = (
+            np.add.outer([-CLOSE * pieces[-1], CLOSE * pieces[-1]], t)
+            .clip(0, pieces[-1] * (1 - CLOSE))
+            .ravel()
+        )
+        lower, upper = self.bounds_at(t)
+        is_bad = ~(lower <= upper) | (self.moving[..., None] & ~np.isfinite([lower, upper])).any(axis=0)
+        for k, j in np.argwhere(is_bad & (t < self.horizon)):
+            raise ProblemError(
+                f"The bounds of {self.written.controls[k]} are from {lower[k, j]:g} to {upper[k, j]:g} at "
+                f"t = {t[j]:.4g}. They must leave it a value, and one that varies must stay finite."
+            )
+        limited = {name: each.limits for name, each in self.free.items() if not each.is_peak}
+        # Most samples lie on a corner of the limits, where a bound is usually at its most or least.
+        shares = np.random.default_rng(0).uniform(-1, 2, (len(limited), FREE_SAMPLES if limited else 1, 1))
+        numbers = {
+            name: each.low + share.clip(0, 1) * (each.high - each.low)
+            for (name, each), share in zip(limited.items(), shares, strict=True)
+        }
+        lower, upper = self.bounds_at(t + 0 * shares.sum(axis=0), numbers)
+        return np.array([np.nanmin(lower, axis=(1, 2)), np.nanmax(upper, axis=(1, 2))])
 
     @property
     def idle(self) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import casadi as ca
 
@@ -12,24 +13,33 @@ from .._errors import ProblemError, finite_number, unknown_name
 from .._types import Expr
 from ..numerics import column, holds_nan, record
 from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
+from ._free import PEAK, Decision, Free, number_or_decision
+from ._groups import Groups, elements, for_each
 from ._problem import Problem
-from ._profile import SYMBOLIC_ADVICE, Profile, Varying, number_or_profile
+from ._profile import SYMBOLIC_ADVICE, Profile, number_or_profile
+from ._scope import Scope, uses
 
 
 class Model:
-    """Declare parameters, states and controls, relate their symbols, then call `problem`."""
+    """Declare parameters, states and controls, relate their symbols, then call `problem`.
+
+    With `groups`, a name S has the members S_young, S_old and so on, and its symbol is a CasADi column.
+    Each value is then a list with one for each group, or a single one for all.
+    """
 
     def __init__(self, name: str = "model") -> None:
         self.name = str(name)
-        self._time: Expr = ca.SX.sym("t")
+        self._scope = Scope()
         self._takes_time = False
-        self._symbols: dict[str, Expr] = {}
         self._parameters: dict[Parameter, float | Profile] = {}
         self._initial: dict[str, Expr] = {}
         self._bounds: dict[str, tuple[Expr, Expr]] = {}
         self._dynamics: dict[str, Expr] = {}
+        self._flows: dict[str, Expr] = {}  # by state, what flows in less what flows out
+        self._named_flows: set[str] = set()
         self._outputs: dict[Output, Expr] = {}
         self._constraints: dict[Constraint, tuple[Expr, Expr, Expr]] = {}
+        self._times: list[Expr] = []  # of the point constraints
         self._objective: tuple[Expr, Expr, bool] | None = None
         self._unique: tuple[Expr, str] = (0, "")
         self._certificate = ""
@@ -38,50 +48,111 @@ class Model:
     def time(self) -> Expr:
         """The symbol of time."""
         self._takes_time = True
-        return self._time
+        return self._scope.time
 
     def parameter(
         self,
         name: str,
-        value: Varying,
+        value: Any,
         *,
         lower: float | None = None,
         upper: float | None = None,
         positive: bool = False,
+        groups: Groups = None,
     ) -> Expr:
-        """A number, a profile or a function of time. Values outside the limits are refused."""
+        """A number, a profile, a function of time, or `free(low, high)`.
+
+        Values outside `lower` and `upper` are refused.
+        """
+        if groups is not None:
+            given = {"value": value, "lower": lower, "upper": upper, "positive": positive}
+            return self._for_groups(self.parameter, name, groups, given)
         low = -math.inf if lower in (None, -math.inf) else finite_number(f"The lower limit of {name}", lower)
         high = math.inf if upper in (None, math.inf) else finite_number(f"The upper limit of {name}", upper)
-        checked = number_or_profile(name, value)
-        symbol = self._declare(name)
+        checked = number_or_profile(name, float(value) if _is_constant(value) else value)
+        symbol = self._scope.declare(name)
         self._parameters[Parameter(name, low, high, bool(positive))] = checked
         return symbol
 
-    def state(self, name: str, initial: Expr) -> Expr:
+    def state(self, name: str, initial: Expr, *, groups: Groups = None) -> Expr:
         """A state, whose initial value is a number or an expression in the parameters."""
+        if groups is not None:
+            return self._for_groups(self.state, name, groups, {"initial": initial})
         start = self._constant(f"The initial value of {name}", initial)
-        symbol = self._declare(name)
+        symbol = self._scope.declare(name)
         self._initial[name] = start
         return symbol
 
-    def control(self, name: str, *, lower: Expr = None, upper: Expr = None) -> Expr:
-        """A control. Each bound is absent, a number or an expression in the parameters."""
-        bounds = (
-            self._constant(f"The lower bound of {name}", -math.inf if lower is None else lower),
-            self._constant(f"The upper bound of {name}", math.inf if upper is None else upper),
+    def control(self, name: str, *, lower: Expr = None, upper: Expr = None, groups: Groups = None) -> Expr:
+        """A control. Each bound is absent, a number, or an expression in the parameters and time.
+
+        A bound that is a profile becomes a parameter, named like `v_upper`.
+        """
+        if groups is not None:
+            return self._for_groups(self.control, name, groups, {"lower": lower, "upper": upper})
+        self._scope.check_name(name)
+        self._bounds[name] = (
+            self._bound(name, "lower", -math.inf if lower is None else lower),
+            self._bound(name, "upper", math.inf if upper is None else upper),
         )
-        symbol = self._declare(name)
-        self._bounds[name] = bounds
-        return symbol
+        return self._scope.declare(name)
 
     def dynamics(self, /, **rates: Expr) -> None:
         """The time derivative of each named state."""
         for name, rate in rates.items():
-            if name not in self._initial:
+            members = self._scope.groups.get(name, (name,))
+            if members[0] not in self._initial:
                 raise unknown_name("state", name, self._initial)
-            if name in self._dynamics:
-                raise ProblemError(f"The dynamics of {name} are given twice.")
-            self._dynamics[name] = self._expression(f"The dynamics of {name}", rate)
+            own = (
+                for_each(f"The equation for {name}", rate, members) if name in self._scope.groups else [rate]
+            )
+            for member, value in zip(members, own, strict=True):
+                if member in self._dynamics:
+                    raise ProblemError(f"The dynamics of {member} are given twice.")
+                if member in self._flows:
+                    raise _both_ways(member)
+                self._dynamics[member] = self._scope.expression(f"The dynamics of {member}", value)
+
+    def flow(self, source: Expr, target: Expr, rate: Expr, *, name: str | None = None) -> None:
+        """Move `rate` per unit of time from the state `source` to `target`. Either end may be None.
+
+        With groups, each member has its own rate, and an end that is a single state takes their total.
+        `name` adds a cumulative output of that total, to which further flows of the same name add.
+        """
+        ends = [self._states_in(end) for end in (source, target)]
+        if not any(ends):
+            raise ProblemError("A flow needs a state at one end at least.")
+        subject = "The flow from {} to {}".format(*(self._called(end) for end in ends))
+        if min(map(len, ends)) > 1 and len(ends[0]) != len(ends[1]):
+            raise ProblemError(
+                f"{subject} joins groups of unequal length, {len(ends[0])} and {len(ends[1])}."
+            )
+        rates = [
+            self._scope.expression(subject, each) for each in for_each(subject, rate, max(ends, key=len))
+        ]
+        for state in self._dynamics.keys() & {*ends[0], *ends[1]}:
+            raise _both_ways(state)
+        if name in self._named_flows:
+            self._outputs[Output(str(name), cumulative=True)] += sum(rates)
+        elif name is not None:
+            self.output(name, sum(rates), cumulative=True)
+            self._named_flows.add(name)
+        for sign, end in zip((-1, 1), ends, strict=True):
+            for state, each in zip(end * len(rates), rates, strict=False):
+                self._flows[state] = self._flows.get(state, 0) + sign * each
+
+    def peak(self, name: str, value: Expr) -> Expr:
+        """The largest that `value` gets over the horizon, to minimise or to bound from above.
+
+        It is a free number that a path constraint of the same name keeps above `value`. For a column of
+        values, it is the largest of any.
+        """
+        self._check_constraint_name(name)
+        for each in elements(value):
+            self._scope.expression(f"The peak {name}", each)
+        symbol = self.parameter(name, PEAK)
+        self.path_constraint(name, value, upper=symbol)
+        return symbol
 
     def minimize(self, *, running: Expr = 0, terminal: Expr = 0) -> None:
         """Minimise J = ∫ running dt + terminal."""
@@ -103,13 +174,26 @@ class Model:
         """Keep ∫ value dt within the bounds."""
         self._constrain(name, "integral", value, lower, upper)
 
+    def point_constraint(
+        self, name: str, value: Expr, *, time: Expr, lower: Expr = None, upper: Expr = None
+    ) -> None:
+        """Keep `value` within the bounds at one time: a number, or an expression in the parameters."""
+        at, before = self._constant(f"The time of {name}", time), len(self._constraints)
+        self._constrain(name, "point", value, lower, upper)
+        self._times += [at] * (len(self._constraints) - before)
+
     def output(self, name: str, value: Expr, *, cumulative: bool = False, plot: bool = False) -> None:
         """A quantity to report: `value`, or with `cumulative` its integral so far.
 
-        With `plot` it is drawn among the states.
+        With `plot` it is drawn among the states. A column of values gives an output for each group.
         """
-        expression = self._expression(f"The output {name}", value)
-        self._check_name(name)
+        if groups := self._scope.groups_of(f"The output {name}", value):
+            self._for_groups(
+                self.output, name, groups, {"value": value, "cumulative": cumulative, "plot": plot}
+            )
+            return
+        expression = self._scope.expression(f"The output {name}", value)
+        self._scope.take(name)
         self._outputs[Output(name, bool(cumulative), bool(plot))] = expression
 
     def unique_when(self, condition: Expr, *, proof: str) -> None:
@@ -122,8 +206,8 @@ class Model:
         and any states that meet it, and so covers the rest of a campaign that is planned again.
         """
         subject = "The condition for uniqueness"
-        expression = self._expression(subject, condition)
-        states = column([self._symbols[name] for name in self._initial])
+        expression = self._scope.expression(subject, condition)
+        states = column([self._scope.symbols[name] for name in self._initial])
         self._constant(subject, ca.substitute(expression, states, ca.SX.zeros(states.shape)))
         self._unique = (expression, str(proof))
 
@@ -138,21 +222,24 @@ class Model:
         self._certificate = name
 
     def problem(self, horizon: Expr) -> Problem:
-        """The problem on [0, horizon]. A horizon given as a number becomes the parameter `horizon`."""
+        """The problem on [0, horizon]. A number, or `free(low, high)`, becomes the parameter `horizon`."""
         if not self._initial or not self._bounds:
             raise ProblemError(f"The model {self.name!r} needs at least one state and one control.")
-        if missing := [name for name in self._initial if name not in self._dynamics]:
-            raise ProblemError(f"The state {missing[0]} has no dynamics. Call dynamics({missing[0]}=...).")
+        rates = self._dynamics | self._flows
+        if missing := [name for name in self._initial if name not in rates]:
+            raise ProblemError(
+                f"The state {missing[0]} has no dynamics. Call dynamics({missing[0]}=...), or give it a flow."
+            )
         if self._objective is None:
             raise ProblemError(f"The model {self.name!r} has no objective. Call minimize or maximize.")
-        parameters, symbols = dict(self._parameters), dict(self._symbols)
+        parameters, symbols = dict(self._parameters), dict(self._scope.symbols)
         horizon_name = self._horizon_name(horizon)
         if horizon_name not in symbols:
-            parameters[Parameter(horizon_name)] = finite_number("horizon", horizon)
+            parameters[Parameter(horizon_name)] = number_or_decision("horizon", horizon)
             symbols[horizon_name] = ca.SX.sym(horizon_name)
         running, terminal, maximize = self._objective
         terms = Terms(
-            dynamics=column([self._dynamics[name] for name in self._initial]),
+            dynamics=column([rates[name] for name in self._initial]),
             running=running,
             terminal=terminal,
             initial=column(list(self._initial.values())),
@@ -163,9 +250,11 @@ class Model:
             constraints=column([value for value, _, _ in self._constraints.values()]),
             floor=column([lower for _, lower, _ in self._constraints.values()]),
             ceiling=column([upper for _, _, upper in self._constraints.values()]),
+            times=column(self._times),
         )
+        self._check_peaks(terms, -1 if maximize else 1)
         groups = (self._initial, self._bounds, [parameter.name for parameter in parameters])
-        inputs = [self._time, *(column([symbols[name] for name in group]) for group in groups)]
+        inputs = [self._scope.time, *(column([symbols[name] for name in group]) for group in groups)]
         tape = record(inputs, terms)
         if holds_nan(tape):
             raise ProblemError(f"{self._nan_term(inputs, terms)} holds a NaN. {SYMBOLIC_ADVICE}")
@@ -184,11 +273,12 @@ class Model:
             proof=self._unique[1],
             tape=tape,
             certificate=self._certificate,
+            groups=tuple(self._scope.groups.items()),
         )
         return Problem(equations, tuple(parameters.values()))
 
     def _nan_term(self, inputs: Sequence[Expr], terms: Terms) -> str:
-        named = {f"The equation for {name}": rate for name, rate in self._dynamics.items()}
+        named = {f"The equation for {name}": rate for name, rate in (self._dynamics | self._flows).items()}
         named |= {"The running cost": terms.running, "The terminal cost": terms.terminal}
         named |= {f"The initial value of {name}": value for name, value in self._initial.items()}
         named |= {f"A bound of {name}": column(bounds) for name, bounds in self._bounds.items()}
@@ -199,86 +289,109 @@ class Model:
 
     def _horizon_name(self, horizon: Expr) -> str:
         if not isinstance(horizon, ca.SX):
-            if "horizon" in self._symbols:
+            if "horizon" in self._scope.symbols:
                 raise ProblemError(
                     "The model declares the name 'horizon'. Pass that parameter, or rename it."
                 )
             return "horizon"
         for parameter in self._parameters:
-            if horizon.numel() == 1 and ca.is_equal(horizon, self._symbols[parameter.name]):
+            if horizon.numel() == 1 and ca.is_equal(horizon, self._scope.symbols[parameter.name]):
                 return parameter.name
         raise ProblemError(f"The horizon must be a number or a parameter of this model, got {horizon}.")
 
     def _set_objective(self, running: Expr, terminal: Expr, *, maximize: bool) -> None:
         if self._objective is not None:
             raise ProblemError("The objective is given twice. Pass running= and terminal= in one call.")
-        final = self._expression("The terminal cost", terminal)
+        final = self._scope.expression("The terminal cost", terminal)
         for name in self._bounds:
-            if ca.depends_on(final, self._symbols[name]):
+            if ca.depends_on(final, self._scope.symbols[name]):
                 raise ProblemError(f"The terminal cost depends on the control {name}; it may not.")
-        self._objective = (self._expression("The running cost", running), final, maximize)
+        self._objective = (self._scope.expression("The running cost", running), final, maximize)
 
-    def _constrain(self, name: str, kind: Kind, value: Expr, lower: Expr, upper: Expr) -> None:
+    def _check_constraint_name(self, name: str) -> None:
         if (
             not isinstance(name, str)
             or not name.strip()
-            or any(name == other.name for other in self._constraints)
+            or any(name == each.name for each in self._constraints)
         ):
             raise ProblemError(f"Each constraint needs a name of its own, got {name!r}.")
+
+    def _constrain(self, name: str, kind: Kind, value: Expr, lower: Expr, upper: Expr) -> None:
+        self._check_constraint_name(name)
+        subject = f"The constraint {name}"
         if lower is None and upper is None:
-            raise ProblemError(f"The constraint {name} needs lower=, upper= or both.")
-        expression = self._expression(f"The constraint {name}", value)
+            raise ProblemError(f"{subject} needs lower=, upper= or both.")
+        if groups := self._scope.groups_of(subject, value):
+            members = [f"{name}_{label}" for label in groups]
+            parts = (for_each(subject, part, members) for part in (value, lower, upper))
+            for member, *own in zip(members, *parts, strict=True):
+                self._constrain(member, kind, *own)
+            return
+        expression = self._scope.expression(subject, value)
         if expression.is_op(ca.OP_LE) or expression.is_op(ca.OP_LT):
+            raise ProblemError(f"{subject} is a comparison. Give the value alone, with lower= or upper=.")
+        controls = uses(expression) & set(self._bounds)
+        if kind in ("terminal", "point") and controls:
             raise ProblemError(
-                f"The constraint {name} is a comparison. Give the value alone, with lower= or upper=."
+                f"The {kind} constraint {name} depends on the control {min(controls)}; it may not."
             )
-        uses = {symbol.name() for symbol in ca.symvar(expression)}
-        if kind == "terminal" and (controls := uses & set(self._bounds)):
-            raise ProblemError(
-                f"The terminal constraint {name} depends on the control {min(controls)}; it may not."
-            )
-        if not uses & {*self._bounds, *self._initial}:
-            raise ProblemError(f"The constraint {name} depends on no state or control.")
-        self._constraints[Constraint(name, kind, kind != "integral" and not uses & set(self._bounds))] = (
+        if not uses(expression) & {*self._bounds, *self._initial, *self._free()}:
+            raise ProblemError(f"{subject} depends on no state or control, and on no free number.")
+        self._constraints[Constraint(name, kind, kind in ("path", "terminal") and not controls)] = (
             expression,
             self._constant(f"The lower bound of {name}", -math.inf if lower is None else lower),
             self._constant(f"The upper bound of {name}", math.inf if upper is None else upper),
         )
 
-    def _check_name(self, name: str) -> None:
-        if not isinstance(name, str) or not name.isidentifier():
-            raise ProblemError(f"A name must be letters, digits and underscores, got {name!r}.")
-        if name == "t":
-            raise ProblemError("The name 't' is kept for time, whose symbol is the model's `time`.")
-        if name in self._symbols or any(name == output.name for output in self._outputs):
-            raise ProblemError(f"The name {name!r} is declared twice.")
+    def _free(self) -> dict[str, Decision]:
+        return {each.name: value for each, value in self._parameters.items() if isinstance(value, Decision)}
 
-    def _declare(self, name: str) -> Expr:
-        self._check_name(name)
-        self._symbols[name] = ca.SX.sym(name)
-        return self._symbols[name]
-
-    def _expression(self, subject: str, value: Expr) -> Expr:
-        try:
-            expression = ca.SX(float(value) if isinstance(value, int) else value)
-        except (NotImplementedError, TypeError, RuntimeError):
-            raise ProblemError(
-                f"{subject} must be a number or an expression in this model's symbols, got {value!r}."
-            ) from None
-        if expression.numel() != 1:
-            raise ProblemError(f"{subject} must be a single value, got {expression.numel()}.")
-        for symbol in ca.symvar(expression):
-            own = self._time if symbol.name() == "t" else self._symbols.get(symbol.name())
-            if own is None or not ca.is_equal(symbol, own):
+    def _check_peaks(self, terms: Terms, sign: float) -> None:
+        """A peak is only held up, so it is the largest value just where nothing gains from raising it."""
+        for name in (name for name, each in self._free().items() if each.is_peak):
+            symbol = self._scope.symbols[name]
+            if name in uses(column([terms.dynamics, terms.initial, terms.lower, terms.upper, terms.times])):
+                raise ProblemError(f"The peak {name} may be part of the cost and the constraints alone.")
+            slope = ca.gradient(sign * (terms.running + terms.terminal), symbol)
+            if slope.is_constant() and float(slope) < 0:
                 raise ProblemError(
-                    f"{subject} holds the stray symbol {symbol.name()!r}, which this model did not make. "
-                    "Declare it with parameter, state or control."
+                    f"The objective gains from a higher {name}, and a peak can only be lowered."
                 )
-        return expression
+
+    def _for_groups(self, declare: Any, name: str, groups: Groups, given: dict[str, Any]) -> Expr:
+        members = self._scope.members(name, groups)
+        values = {key: for_each(f"{key} of {name}", value, members) for key, value in given.items()}
+        self._scope.group(name, members)
+        found = [declare(each, **{key: values[key][k] for key in given}) for k, each in enumerate(members)]
+        return None if found[0] is None else column(found)
+
+    def _states_in(self, end: Expr) -> list[str]:
+        names = []
+        for each in [] if end is None else elements(end):
+            if not (isinstance(each, ca.SX) and each.is_symbolic() and each.name() in self._initial):
+                raise ProblemError(f"Each end of a flow is the symbol of a state, or None; got {each!r}.")
+            names.append(self._scope.expression("The end of a flow", each).name())
+        return names
+
+    def _called(self, states: list[str]) -> str:
+        found = (name for name, members in self._scope.groups.items() if list(members) == states)
+        return next(found, ", ".join(states) or "outside")
+
+    def _bound(self, control: str, side: str, value: Any) -> Expr:
+        if callable(value) or isinstance(value, Free):
+            return self.parameter(f"{control}_{side}", value)
+        allowed = {"t", *(each.name for each in self._parameters)}
+        return self._scope.only_of(f"The {side} bound of {control}", value, allowed, "parameters and time")
 
     def _constant(self, subject: str, value: Expr) -> Expr:
-        expression = self._expression(subject, value)
-        for name in (symbol.name() for symbol in ca.symvar(expression)):
-            if name == "t" or name in self._initial or name in self._bounds:
-                raise ProblemError(f"{subject} depends on {name}; it may depend on parameters alone.")
-        return expression
+        return self._scope.only_of(subject, value, {each.name for each in self._parameters}, "parameters")
+
+
+def _is_constant(value: object) -> bool:
+    return isinstance(value, ca.SX | ca.DM) and value.numel() == 1 and value.is_constant()
+
+
+def _both_ways(state: str) -> ProblemError:
+    return ProblemError(
+        f"The state {state} has both a flow and dynamics. Write all of its changes in one way."
+    )

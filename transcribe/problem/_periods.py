@@ -17,18 +17,19 @@ MAX_STEPS = 2000
 
 def periods_of(problem: Problem, steps: Steps) -> tuple[float, ...]:
     """The ends of the periods, from 0 to the horizon; or none for a plan that may change at any time."""
-    T = problem.horizon
     if steps is None:
         return ()
+    T, longest = problem.horizon, problem.form.longest.horizon
     if not isinstance(steps, Sequence | np.ndarray) or isinstance(steps, str):
         times = np.linspace(0, T, whole_number("steps", steps, 1, MAX_STEPS) + 1)
     else:
         whole_number("The number of switching times", len(steps), 0, MAX_STEPS)
         times = np.array([finite_number("A switching time", t) for t in steps])
-        if (np.diff(times) <= 0).any() or (times < 0).any() or (times > T * (1 + 1e-12)).any():
+        if (np.diff(times) <= 0).any() or (times < 0).any() or (times > longest * (1 + 1e-12)).any():
             raise ProblemError(
-                f"The switching times must increase, between 0 and {T:g}; got {times.tolist()}."
+                f"The switching times must increase, between 0 and {longest:g}; got {times.tolist()}."
             )
+        times = times[times < T]
     # A period that ends on a break ends on it exactly.
     knots = merge_times(problem.form.breaks, times)
     nearest = knots[np.abs(knots[:, None] - times).argmin(axis=0)] if len(times) else times

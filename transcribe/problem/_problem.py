@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from .._errors import ProblemError, finite_number, unknown_name
 from .._types import Array
+from ..numerics import column
 from ._digest import digests
 from ._equations import Equations, Parameter, Terms
 from ._form import Form
-from ._profile import Formula, Profile, Table, Varying, number_or_profile
+from ._free import Decision, number_or_decision
+from ._groups import for_each
+from ._profile import Formula, Profile, Table, number_or_profile
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,6 +37,8 @@ class Problem:
         self._check_numbers()
         self._check_profiles()
         self._check_start()
+        self._check_times()
+        self._check_free()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self._equations, self._values)
@@ -58,7 +65,8 @@ class Problem:
 
     @property
     def constraints(self) -> tuple[str, ...]:
-        return tuple(constraint.name for constraint in self._equations.constraints)
+        """With those that stand for a peak, or for a bound that varies."""
+        return tuple(constraint.name for constraint in self.form.equations.constraints)
 
     @property
     def parameters(self) -> Mapping[str, float]:
@@ -76,8 +84,8 @@ class Problem:
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
-        """The (lower, upper) bounds of each control."""
-        pairs = zip(self.form.lower.tolist(), self.form.upper.tolist(), strict=True)
+        """The (lower, upper) bounds of each control. Of one that varies, the widest."""
+        pairs = zip(*self.form.extent.tolist(), strict=True)
         return dict(zip(self.controls, pairs, strict=True))
 
     @property
@@ -93,9 +101,17 @@ class Problem:
         check_problem(other)
         return _essence(self.form.equations) == _essence(other.form.equations)
 
-    def replace(self, /, **changes: Varying) -> Problem:
-        """The same model with other parameter values. `horizon=` names the horizon in any model."""
+    def replace(self, /, **changes: Any) -> Problem:
+        """The same model with other parameter values. `horizon=` names the horizon in any model.
+
+        A value is a number, a profile or `free(low, high)`. A parameter with groups takes one, or a list.
+        """
         values = dict(self.form.declared)
+        for name, members in self._equations.groups:
+            if name in changes and members[0] in values:
+                changes = (
+                    dict(zip(members, for_each(name, changes.pop(name), members), strict=True)) | changes
+                )
         if "horizon" in changes and "horizon" not in values:
             if self._equations.horizon in changes:
                 raise ProblemError(f"horizon and {self._equations.horizon} are the same parameter; give one.")
@@ -107,7 +123,7 @@ class Problem:
             if isinstance(value, Formula):
                 keys = {f"{name}_{key}": key for key, _ in value.numbers}
                 known += keys
-                given = {keys[k]: finite_number(k, changes.pop(k)) for k in keys.keys() & changes.keys()}
+                given = {keys[k]: number_or_decision(k, changes.pop(k)) for k in keys.keys() & changes.keys()}
                 values[name] = value.with_numbers(given)
         for name in changes:
             raise unknown_name("parameter", name, known)
@@ -135,9 +151,11 @@ class Problem:
     def _check_profiles(self) -> None:
         for name, profile in self.profiles.items():
             if name in self.form.system.fixed_in_time:
-                raise ProblemError(f"{name} sets an initial value or a bound, so it must be a number.")
+                raise ProblemError(
+                    f"{name} sets an initial value or a constraint's bound, so it must be a number."
+                )
             if isinstance(profile, Table):
-                profile.check_covers(name, self.horizon)
+                profile.check_covers(name, self.form.longest.horizon)
         for parameter in self._equations.parameters:
             if parameter.name in self.profiles:
                 _check_range(parameter, *self.form.samples[parameter.name])
@@ -149,6 +167,62 @@ class Problem:
         for name, (lower, upper) in [*self.bounds.items(), *limits]:
             if not (lower <= upper and lower < np.inf and upper > -np.inf):
                 raise ProblemError(f"The bounds of {name} leave it no value: from {lower:g} to {upper:g}.")
+
+    def _check_times(self) -> None:
+        if not (points := self._equations.of_kind("point")):
+            return
+        times = self.form.written_system.times((), self.form.p(0.0))[0]
+        for k, time in zip(points, times.tolist(), strict=True):
+            if not 0 <= time <= self.horizon * (1 + 1e-12):
+                raise ProblemError(
+                    f"The time of the point constraint {self.constraints[k]} must be from 0 to the horizon, "
+                    f"{self.horizon:g}; got {time:g}."
+                )
+
+    def _check_free(self) -> None:
+        """Each free number matters, and the problem is sound on either of its limits."""
+        if not (names := [name for name, each in self.form.free.items() if not each.is_chosen]):
+            return
+        form, system = self.form, self.form.system
+        terms = column(system.terms._replace(outputs=0, unique=0))
+        for name in names:
+            if name != self._equations.horizon and not ca.depends_on(terms, system.p[form.slots[name]]):
+                raise ProblemError(
+                    f"{name} is free, but nothing depends on it: not the equations, the cost or a constraint."
+                )
+        for name, side in itertools.product(names, ("low", "high")):
+            try:
+                if not form.free[name].is_peak:
+                    with_decisions(self, {name: getattr(form.free[name].limits, side)})
+            except ProblemError as error:
+                raise ProblemError(f"{name} cannot be {form.free[name].limits}. {error}") from None
+        slots = system.p[[form.slots[name] for name in form.free]]
+        for k in np.flatnonzero(np.isfinite(form.limits).all(axis=0)).tolist():
+            if ca.depends_on(ca.simplify(system.terms.ceiling[k] - system.terms.floor[k]), slots):
+                raise ProblemError(
+                    f"A free number moves one bound of {self.constraints[k]} and not the other. "
+                    "Write a constraint for each bound."
+                )
+
+
+def with_decisions(problem: Problem, values: Mapping[str, float]) -> Problem:
+    """With every free number chosen: at these values, as far as its limits allow, or else where it stands."""
+    free = problem.form.free
+    chosen = {name: Decision(values.get(name, each), each.limits) for name, each in free.items()}
+    return problem if chosen == free else problem.replace(**chosen)
+
+
+def without_decisions(problem: Problem) -> Problem:
+    """With every free number fixed where it stands, and the constraints as they are."""
+    if not (form := problem.form).free:
+        return problem
+    fixed = problem.replace(**{name: float(each) for name, each in form.free.items()})
+    return Problem(form.equations, fixed.form.values)
+
+
+def check_fixed(problem: Problem, subject: str, advice: str) -> None:
+    for name in problem.form.free:
+        raise ProblemError(f"{subject} does not cover free numbers, and {name} is one. {advice}")
 
 
 def _essence(equations: Equations) -> tuple[Any, ...]:

@@ -12,9 +12,10 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import ProblemError, finite_number
+from .._errors import ProblemError
 from .._types import Array, Expr
 from ..numerics import Kernel, Tape, column, holds_nan, record
+from ._free import Free, number_or_decision
 
 MAX_TABLE_ROWS = 4000
 SYMBOLIC_ADVICE = (
@@ -84,12 +85,12 @@ class Table:
 
 
 Profile: TypeAlias = Formula | Table
-Varying: TypeAlias = float | Profile | Callable[[Any], Any]
+Varying: TypeAlias = float | Free | Profile | Callable[[Any], Any]
 
 formula_kernel = lru_cache(maxsize=64)(Kernel)
 
 
-def formula(function: Callable[..., Expr], /, **numbers: float) -> Formula:
+def formula(function: Callable[..., Expr], /, **numbers: float | Free) -> Formula:
     """The profile `function(t, **numbers)`, where `function` takes CasADi symbols.
 
     As the value of a parameter `beta`, a number `high` becomes the problem's parameter `beta_high`.
@@ -98,8 +99,8 @@ def formula(function: Callable[..., Expr], /, **numbers: float) -> Formula:
     return trace(f"The profile {name!r}", function, name, numbers)
 
 
-def trace(subject: str, function: Callable[..., Expr], name: str, numbers: Mapping[str, float]) -> Formula:
-    values = tuple((key, finite_number(f"{key} of {name}", value)) for key, value in numbers.items())
+def trace(subject: str, function: Callable[..., Expr], name: str, numbers: Mapping[str, object]) -> Formula:
+    values = tuple((key, number_or_decision(f"{key} of {name}", value)) for key, value in numbers.items())
     t, symbols = ca.SX.sym("t"), {key: ca.SX.sym(key) for key in numbers}
     try:
         with warnings.catch_warnings():
@@ -169,4 +170,4 @@ def number_or_profile(name: str, value: object) -> float | Profile:
         return value
     if callable(value):
         return trace(f"The function for {name}", value, "function", {})
-    return finite_number(name, value)
+    return number_or_decision(name, value)

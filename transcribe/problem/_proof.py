@@ -23,7 +23,12 @@ def condition(system: System) -> Kernel:
 
 
 def is_proved_unique(problem: Problem) -> bool:
-    """Whether the condition holds with each profile at its least and at its most, in every combination."""
+    """Whether the condition holds with each profile at its least and at its most, in every combination.
+
+    A theorem is about fixed numbers.
+    """
+    if problem.form.free:
+        return False
     ranges = {name: [values.min(), values.max()] for name, (_, values) in problem.form.samples.items()}
     if len(ranges) > 12:
         return False

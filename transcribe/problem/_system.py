@@ -64,6 +64,11 @@ class System:
         return kernel([self.t, self.p], [self.terms.floor, self.terms.ceiling])
 
     @cached_property
+    def times(self) -> Kernel:
+        """p -> the time of each point constraint."""
+        return kernel([self.p], [ca.substitute(self.terms.times, self.t, 0)])
+
+    @cached_property
     def constraints(self) -> Kernel:
         """t, x, u, p -> each constraint, or its integrand."""
         return kernel(self.arguments, [self.terms.constraints])

@@ -26,7 +26,7 @@ def controls_of(problem: Problem, schedule: Schedule, *, clip: bool = False) -> 
     for name in schedule.keys() - set(problem.controls):
         raise unknown_name("control", name, problem.controls)
     if not isinstance(schedule, Curves) or schedule.names != problem.controls:
-        schedule = dict(zip(problem.controls, problem.form.idle.tolist(), strict=True)) | dict(schedule)
+        schedule = {name: _idle(problem, k) for k, name in enumerate(problem.controls)} | dict(schedule)
     u = as_piecewise(problem, schedule)
     if not clip:
         _check_bounds(problem, u)
@@ -38,16 +38,23 @@ def controls_of(problem: Problem, schedule: Schedule, *, clip: bool = False) -> 
     return replace(u, box=box)
 
 
+def _idle(problem: Problem, k: int) -> float | Callable[[Any], Any]:
+    form = problem.form
+    if not form.moving[:, k].any():
+        return float(form.idle[k])
+    return lambda t: np.zeros_like(t).clip(*form.bounds_at(t)[:, k])
+
+
 def _check_bounds(problem: Problem, u: Piecewise) -> None:
-    t = times_at(lobatto(12).nodes, u.knots).ravel()
-    for (name, (lower, upper)), values in zip(problem.bounds.items(), u(t), strict=True):
+    t = times_at(lobatto(12).nodes, merge_times(u.knots, problem.form.breaks)).ravel()
+    for name, lower, upper, values in zip(problem.controls, *problem.form.bounds_at(t), u(t), strict=True):
         excess = np.maximum(lower - values, values - upper)
         # A schedule that was written with six digits may be rounded past its bound.
         if excess.max() > 5e-6 * np.abs(values).max():
             k = int(np.argmax(excess))
             raise ProblemError(
                 f"The schedule sets {name} to {values[k]:g} at t = {t[k]:.4g}, outside its bounds "
-                f"[{lower:g}, {upper:g}]. Change the schedule or the bounds."
+                f"[{lower[k]:g}, {upper[k]:g}]. Change the schedule or the bounds."
             )
 
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Mapping
 
 import numpy as np
 
-from .._errors import SolveError
+from .._errors import ProblemError, SolveError
 from ..numerics import native_calls
-from ..problem import Problem, check_problem
+from ..problem import Problem, check_problem, true_peaks, with_decisions
 from ._integrate import RTOL, integrate_costate, integrate_state
 from ._schedule import Schedule, controls_of
 from ._solution import Solution, Stats, schedule_of, solution_from
@@ -18,15 +19,18 @@ from ._solution import Solution, Stats, schedule_of, solution_from
 def simulate(problem: Problem, schedule: Solution | Schedule | None = None) -> Solution:
     """Run the model under a schedule: for each control a number, a profile or a function of time.
 
-    A Solution stands for its controls.
+    A Solution stands for its controls, and for what it chose of the free numbers.
 
     A control that is left out stays idle, so `simulate(problem)` is the run with no campaign. The
     costates are those of this schedule: -d(cost to go)/d(state) with the controls held.
     """
     check_problem(problem)
     began = time.perf_counter()
+    problem = _decided(problem, schedule.problem.parameters if isinstance(schedule, Solution) else {})
     u = controls_of(problem, schedule_of(schedule))
     x, cost = integrate_state(problem, u)
+    if peaks := true_peaks(problem, x, u):
+        x, cost = integrate_state(problem := with_decisions(problem, peaks), u)
     try:
         lam = integrate_costate(problem, x, u)
         weight = float(np.abs(lam(x.knots) * x(x.knots)).sum())
@@ -34,3 +38,17 @@ def simulate(problem: Problem, schedule: Solution | Schedule | None = None) -> S
         lam, weight = None, float(len(x.knots))
     stats = Stats("simulation", intervals=len(x.knots) - 1, seconds=time.perf_counter() - began)
     return solution_from(problem, cost, x, u, lam, RTOL * (weight + abs(cost)), stats)
+
+
+def _decided(problem: Problem, values: Mapping[str, float]) -> Problem:
+    for name, each in problem.form.free.items():
+        if each.is_peak:
+            continue
+        if name not in values and not each.is_chosen:
+            raise ProblemError(
+                f"{name} is {each.limits}, and a simulation chooses nothing. Fix it with "
+                f"problem.replace({name}=...), or simulate plan.problem."
+            )
+        if not each.limits.low <= values.get(name, each) <= each.limits.high:
+            raise ProblemError(f"The plan has {name} = {values[name]:g}, which is outside {each.limits}.")
+    return with_decisions(problem, values)

@@ -21,7 +21,7 @@ from ._audience import audience_of
 from ._curves import Curve, Curves, curves
 from ._schedule import Schedule
 from ._sensitivity import sensitivities
-from ._trajectory import Trajectory
+from ._trajectory import Trajectory, with_jumps
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,6 +67,14 @@ class Solution:
     label: str = ""
     periods: tuple[float, ...] = ()  # of a stepwise plan, their ends from 0 to the horizon
     _multipliers: Multipliers | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "costates", with_jumps(self.trajectory))
+
+    @property
+    def decisions(self) -> dict[str, float]:
+        """What was chosen for each free number, and each peak. `problem` holds the same values."""
+        return {name: float(value) for name, value in self.problem.form.free.items()}
 
     @property
     def shadow_prices(self) -> dict[str, float]:
@@ -153,6 +161,7 @@ class Solution:
         return [
             *([("label", self.label)] if self.label else []),
             ("cost", f"{self.cost:.10g} ± {self.error:.1e}"),
+            *((name, f"{value:.6g}") for name, value in self.decisions.items()),
             *((name, f"{value:.6g}") for name, value in list(self.final.items())[:8]),
             *((f"price of {name}", f"{value:.6g}") for name, value in self.shadow_prices.items()),
             ("method", f"{stats.method}, {stats.intervals} intervals, {1e3 * stats.seconds:.0f} ms"),

@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+import casadi as ca
 import numpy as np
 
 from .._types import Array
-from ..numerics import Piecewise, merge_times
-from ..problem import Multipliers, Problem
-from ._curves import Curve
+from ..numerics import Kernel, Piecewise, kernel, merge_times
+from ..problem import Multipliers, Problem, System, per_system
+from ._curves import Curve, Curves
 from ._schedule import as_piecewise
 
 
@@ -39,6 +40,9 @@ class Trajectory:
 
     @cached_property
     def lam(self) -> Piecewise | None:
+        """Of the plain equations, in which a point constraint is an integral one and they do not jump."""
+        if isinstance(self.costates, Curves) and isinstance(self.costates.function, _Jumping):
+            return self.costates.function.lam
         return self._stacked(self.costates, self.problem.states) if self.costates else None
 
     def times(self, count: int) -> Array:
@@ -53,3 +57,41 @@ class Trajectory:
     def _stacked(self, functions: Mapping[str, Curve], names: tuple[str, ...]) -> Piecewise:
         ordered = functions if tuple(functions) == names else {name: functions[name] for name in names}
         return as_piecewise(self.problem, ordered)
+
+
+@dataclass(frozen=True, eq=False)
+class _Jumping:
+    problem: Problem
+    x: Piecewise
+    lam: Piecewise
+    prices: Array
+
+    def __call__(self, t: Array) -> Array:
+        form = self.problem.form
+        shifted: Array = (
+            self.lam(t) - _shift(form.written_system)(t.shape, [t], self.x(t), form.p(t), self.prices)[0]
+        )
+        return shifted
+
+
+@per_system
+def _shift(system: System) -> Kernel:
+    """t, x, p, prices -> the price times ∂g/∂x, of the point constraints that are still to come."""
+    g, times = system.terms.constraints[system.equations.of_kind("point")], system.terms.times
+    prices = ca.SX.sym("prices", g.numel())
+    priced = sum(
+        prices[k] * (system.t < times[k]) * ca.substitute(g[k], system.t, times[k]) for k in range(g.numel())
+    )
+    return kernel([system.t, system.x, system.p, prices], [ca.gradient(priced, system.x)])
+
+
+def with_jumps(path: Trajectory) -> Mapping[str, Curve]:
+    """The costates of the problem as it is written, which jump at a point constraint."""
+    if (
+        not (points := path.problem.form.written.of_kind("point"))
+        or path.multipliers is None
+        or path.lam is None
+    ):
+        return path.costates
+    jumping = _Jumping(path.problem, path.x, path.lam, path.multipliers.values[points])
+    return Curves(path.problem.states, jumping, path.lam.knots)

@@ -1,0 +1,106 @@
+"""A model as it is written, in the plain terms that the engine takes.
+
+    written                                    plain
+    a bound that moves, with time or freely    a path constraint, within a wider box that stands still
+    a point constraint, on g at t*             an integral one, on g(x0) / T + dg/dt until t*
+    a limit on states, with a free side        that, and one on the free numbers for t = 0
+
+The last is needed because no node of a transcription lies at t = 0.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from .._errors import ProblemError
+from .._types import Array, Expr, Mask
+from ..numerics import column, record, replay
+from ._equations import Constraint, Equations, Terms
+
+Names = tuple[str, ...]
+Row = tuple[Constraint, Expr, Expr, Expr]  # with its value, floor and ceiling
+
+
+def _symbols(written: Equations, p: Expr, names: Names) -> Expr:
+    return column([p[k] for k, each in enumerate(written.parameters) if each.name in names])
+
+
+@lru_cache(maxsize=64)
+def moving_bounds(written: Equations, varying: Names) -> Mask:
+    """As (side, control), those that depend on time or on a parameter that is `varying`."""
+    t, _, _, p = inputs = written.symbols()
+    terms, movers = Terms(*replay(written.tape, inputs)), ca.vertcat(t, _symbols(written, p, varying))
+    sides = (ca.vertsplit(side) for side in (terms.lower, terms.upper))
+    return np.array([[ca.depends_on(bound, movers) for bound in side] for side in sides], bool)
+
+
+def box_around(lowest: Array, highest: Array) -> tuple[float, ...]:
+    """Clear of both, so that it never shares their force, and round, so that near problems share it."""
+    size = np.abs(np.nan_to_num([lowest, highest], posinf=0, neginf=0)).max(axis=0)
+    unit = 2.0 ** np.floor(np.log2(np.where(size > 0, size, 1.0) / 4))
+    return tuple(
+        np.append(unit * (np.floor(lowest / unit) - 1), unit * (np.ceil(highest / unit) + 1)).tolist()
+    )
+
+
+@lru_cache(maxsize=32)
+def plain(written: Equations, profiles: Names, free: Names, box: tuple[float, ...]) -> Equations:
+    """`box` holds a lower bound for each control and then an upper one, to stand in for those that move."""
+    inputs = written.symbols()
+    terms, u = Terms(*replay(written.tape, inputs)), inputs[2]
+    rows: list[Row] = [
+        (each, terms.constraints[k], terms.floor[k], terms.ceiling[k])
+        for k, each in enumerate(written.constraints)
+    ]
+    for k, time in zip(written.of_kind("point"), ca.vertsplit(terms.times), strict=False):
+        rows[k] = _as_integral(written, inputs, terms, rows[k], time, profiles)
+    rows += [each for row in rows if (each := _at_start(written, inputs, terms, row, profiles, free))]
+    moving = moving_bounds(written, (*profiles, *free))
+    for side, k in np.argwhere(moving).tolist():
+        bounds, name = (
+            (terms.lower, terms.upper)[side],
+            f"{('lower', 'upper')[side]} bound of {written.controls[k]}",
+        )
+        limits = (-math.inf, 0) if side else (0, math.inf)
+        rows.append((Constraint(name, "path", False), u[k] - bounds[k], limits[0], limits[1]))
+        bounds[k] = box[side * u.numel() + k]
+    constraints, values, floor, ceiling = ([row[j] for row in rows] for j in range(4))
+    if tuple(constraints) == written.constraints:
+        return written
+    terms = terms._replace(
+        constraints=column(values), floor=column(floor), ceiling=column(ceiling), times=column([]), unique=0
+    )
+    return replace(written, constraints=tuple(constraints), tape=record(inputs, terms), certificate="")
+
+
+def _as_integral(
+    written: Equations, inputs: list[Expr], terms: Terms, row: Row, time: Expr, profiles: Names
+) -> Row:
+    (t, x, _, p), (constraint, g, floor, ceiling) = inputs, row
+    for name in profiles:
+        if ca.depends_on(ca.vertcat(g, time), _symbols(written, p, (name,))):
+            raise ProblemError(
+                f"{name} is part of the point constraint {constraint.name}, so it must be a number."
+            )
+    g, T = ca.substitute(g, t, time), _symbols(written, p, (written.horizon,))
+    rate = ca.if_else(t < time, ca.jtimes(g, x, terms.dynamics), 0) + ca.substitute(g, x, terms.initial) / T
+    return Constraint(constraint.name, "integral", False), rate, floor, ceiling
+
+
+def _at_start(
+    written: Equations, inputs: list[Expr], terms: Terms, row: Row, profiles: Names, free: Names
+) -> Row | None:
+    (t, x, _, p), (constraint, g, floor, ceiling) = inputs, row
+    own = Constraint(f"{constraint.name} at the start", "terminal", True)
+    if constraint.kind != "path" or not constraint.acts_at_horizon or own in written.constraints:
+        return None
+    first = ca.substitute(g, ca.vertcat(t, x), ca.vertcat(0, terms.initial))
+    is_free = ca.depends_on(ca.vertcat(first, floor, ceiling), _symbols(written, p, free))
+    if not is_free or ca.depends_on(first, _symbols(written, p, profiles)):
+        return None
+    return own, first, floor, ceiling
