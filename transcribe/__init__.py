@@ -16,7 +16,7 @@ from .crosscheck import (
     uniqueness,
     verify,
 )
-from .decisions import Regret, regret, replan, solve_robust
+from .decisions import Regret, Strategies, compare_controls, regret, replan, solve_robust
 from .direct import solve
 from .estimation import Fit, Series, fit, read_series
 from .formats import load, read_schedule
@@ -49,9 +49,11 @@ __all__ = [
     "SolveError",
     "Stats",
     "Steps",
+    "Strategies",
     "Study",
     "Varying",
     "compare",
+    "compare_controls",
     "conditions",
     "find_extremals",
     "fit",

@@ -61,7 +61,7 @@ def vaccine(upper, price, gate=lambda m: 1):
     return m.problem(60)
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "shooting"}, {"steps": 6}])
+@pytest.mark.parametrize("options", [{}, {"method": "shooting", "steps": 12}, {"steps": 6}])
 @pytest.mark.parametrize("price", [lambda v: 40 * v**2, lambda v: v], ids=["quadratic", "linear"])
 def test_a_vaccine_that_arrives_late_is_one_that_does_nothing_until_then(price, options):
     plan = tr.solve(vaccine(lambda m: ca.if_else(m.time < 10, 0, 0.02), price), **options)
@@ -69,6 +69,22 @@ def test_a_vaccine_that_arrives_late_is_one_that_does_nothing_until_then(price, 
     assert plan.cost == pytest.approx(same.cost, rel=2e-8) and not plan.label
     assert np.abs(plan.controls["v"](np.linspace(0, 9.99, 99))).max() < 1e-9
     assert plan.problem.bounds == {"v": (0, 0.02)} and tr.verify(plan).passed
+
+
+@pytest.mark.parametrize("price", [lambda v: 40 * v**2, lambda v: v], ids=["quadratic", "linear"])
+def test_a_period_in_which_the_vaccine_arrives_goes_without(price):
+    plan = tr.solve(vaccine(lambda m: ca.if_else(m.time < 10, 0, 0.02), price), steps=4)
+    same = tr.solve(vaccine(lambda m: 0.02, price, gate=lambda m: m.time >= 15), steps=4)
+    assert plan.cost == pytest.approx(same.cost, rel=2e-8) and tr.verify(plan).passed
+
+
+def test_diminishing_returns_under_a_moving_bound():
+    """H = sqrt(u) - u is highest at u = 1/4."""
+    m = tr.Model()
+    x, u = m.state("x", 0), m.control("u", lower=0, upper=ca.if_else(m.time < 1, 0, 2))
+    m.dynamics(x=ca.sqrt(u))
+    m.maximize(running=-u, terminal=x)
+    assert tr.solve(m.problem(3)).cost == pytest.approx(0.5, abs=1e-8)
 
 
 @pytest.mark.parametrize("price", [lambda v: 40 * v**2, lambda v: v], ids=["quadratic", "linear"])

@@ -7,11 +7,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import casadi as ca
+import numpy as np
 
 from .._types import Expr
 from ..numerics import column, record, replay
-from ..problem import Problem, Terms, check_problem
+from ..problem import Problem, Terms, check_problem, clock
 from ._law import dependence_on, vertex
+from ._statements import Balance, Extras, Jump, Law
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,56 +26,118 @@ class Conditions:
     transversality: Mapping[str, Expr]  # by state, lambda(T)
     stationarity: Mapping[str, Expr]  # by control, ∂H/∂u
     control_law: Mapping[str, Expr]  # by control, the maximiser of H, where it has a closed form
-    _laws_in_words: tuple[str, ...]
+    _extras: Extras
+
+    def to_latex(self) -> str:
+        """The Hamiltonian, the adjoint system, transversality and the control law, as amsmath's align*."""
+        from ._conditions_latex import in_latex
+
+        return in_latex(self.symbols, self.hamiltonian, self.adjoint, self.transversality, self._extras)
 
     def __repr__(self) -> str:
+        extras = self._extras
         lines = [f"H = {_text(self.hamiltonian)}"]
         lines += [f"lambda_{name}' = {_text(rate)}" for name, rate in self.adjoint.items()]
         lines += [f"lambda_{name}(T) = {_text(value)}" for name, value in self.transversality.items()]
-        return "\n".join([*lines, *self._laws_in_words])
+        lines += [_law_text(name, law) for name, law in extras.laws.items()]
+        lines += [f"lambda_{name} jumps by {_text(size)} at t = {_text(t)}" for name, t, size in extras.jumps]
+        lines += [_balance_text(name, balance) for name, balance in extras.balances.items()]
+        lines += [f"{price} is the multiplier of {name}" for name, price in extras.prices.items()]
+        return "\n".join(lines)
+
+    def _repr_latex_(self) -> str:
+        return self.to_latex()
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        """A notebook typesets the mathematics in HTML too."""
+        return f"<div>{html.escape(self.to_latex(), quote=False)}</div>"
 
 
 def conditions(problem: Problem) -> Conditions:
     """The Hamiltonian H = -L + λ·f, which the controls maximise, and what follows from it."""
     check_problem(problem)
-    equations, constraints = problem.form.equations, problem.form.equations.constraints
-    prices = [f"nu_{k + 1}" if each.kind != "path" else f"mu_{k + 1}" for k, each in enumerate(constraints)]
-    costates = [f"lambda_{name}" for name in problem.states]
-    groups = (["t"], problem.states, problem.controls, list(problem.form.declared), costates, prices)
+    equations, own = (
+        problem.form.written,
+        (["t"], problem.states, problem.controls, list(problem.form.declared)),
+    )
+    prices = [
+        f"{'mu' if each.kind == 'path' else 'nu'}_{k + 1}" for k, each in enumerate(equations.constraints)
+    ]
+    while {name for group in own for name in group}.intersection(prices):
+        prices = [f"{name}_c" for name in prices]
+    groups = (*own, [f"lambda_{name}" for name in problem.states], prices)
     symbols = {name: ca.SX.sym(name) for group in groups for name in group}
     t, x, u, p, lam, nu = (column([symbols[name] for name in group]) for group in groups)
     terms = Terms(*replay(equations.tape, [t, x, u, p]))
-    priced = [nu[k] * terms.constraints[k] for k in range(len(constraints))]
-    final_cost = equations.sign * terms.terminal + sum(priced[k] for k in equations.of_kind("terminal"))
-    H = ca.dot(lam, terms.dynamics) - equations.sign * terms.running
-    H -= sum(priced[k] for k in equations.of_kind("path") + equations.of_kind("integral"))
-    H_u = ca.gradient(H, u)
-    laws, words = {}, []
-    for k, name in enumerate(problem.controls):
-        lower, upper, form = terms.lower[k], terms.upper[k], dependence_on(H, u, k)
-        box = f"{_text(lower)}, {_text(upper)}"
-        if form == "explicit":
-            laws[name] = ca.fmin(ca.fmax(vertex(H, u, k), lower), upper)
-            words.append(f"{name} = clip({_text(vertex(H, u, k))}, {box})")
-        elif form == "linear":
-            laws[name] = ca.if_else(H_u[k] > 0, upper, lower)
-            words.append(f"{name} = {_text(upper)} where {_text(H_u[k])} > 0, {_text(lower)} where it is < 0")
-        else:
-            words.append(f"{name} maximises H on [{box}]; inside, {_text(H_u[k])} = 0")
 
-    words += [
-        f"{price} is the multiplier of {each.name}" for price, each in zip(prices, constraints, strict=True)
-    ]
+    def priced(values: Expr, *kinds: str) -> Expr:
+        return ca.SX(
+            sum(nu[k] * values[k] for k, each in enumerate(equations.constraints) if each.kind in kinds)
+        )
 
     def by_name(names: tuple[str, ...], values: Expr) -> dict[str, Expr]:
         return dict(zip(names, ca.vertsplit(ca.densify(values)), strict=True))
 
-    adjoint = by_name(problem.states, -ca.gradient(H, x))
-    final = by_name(problem.states, -ca.gradient(final_cost, x))
-    return Conditions(symbols, H, adjoint, final, by_name(problem.controls, H_u), laws, tuple(words))
+    final_cost = equations.sign * terms.terminal + priced(terms.constraints, "terminal")
+    H = (
+        ca.dot(lam, terms.dynamics)
+        - equations.sign * terms.running
+        - priced(terms.constraints, "path", "integral")
+    )
+    H_u, laws, closed = ca.gradient(H, u), {}, {}
+    for k, name in enumerate(problem.controls):
+        lower, upper, form = terms.lower[k], terms.upper[k], dependence_on(H, u, k)
+        laws[name] = Law(form, vertex(H, u, k) if form == "explicit" else H_u[k], lower, upper)
+        if form == "explicit":
+            closed[name] = ca.fmin(ca.fmax(laws[name].inside, lower), upper)
+        elif form == "linear":
+            closed[name] = ca.if_else(H_u[k] > 0, upper, lower)
+    jumps = tuple(
+        Jump(state, terms.times[j], size)
+        for j, k in enumerate(equations.of_kind("point"))
+        for state, size in by_name(problem.states, ca.gradient(nu[k] * terms.constraints[k], x)).items()
+        if not size.is_zero()
+    )
+    limits = [
+        terms.floor[k] if np.isinf(high) else terms.ceiling[k]
+        for k, high in enumerate(problem.form.limits[1][: len(prices)])
+    ]
+    timed = {k for switch in clock(problem.form.system).switches for k in switch.reads(1)}
+
+    def balance(name: str) -> Balance | None:
+        moved = column([terms.lower, terms.upper, terms.times, priced(terms.constraints, "point")])
+        if name not in symbols or problem.form.slots[name] in timed or ca.depends_on(moved, symbols[name]):
+            return None
+        at_end = final_cost - priced(limits, "terminal", "integral", "point")
+        parts = H + priced(limits, "path"), at_end, -ca.dot(lam, terms.initial)
+        return Balance(name == equations.horizon, *(ca.gradient(part, symbols[name]) for part in parts))
+
+    names = [each.name for each in equations.constraints]
+    balances = {name: balance(name) for name in problem.form.free}
+    extras = Extras(problem, laws, dict(zip(names, prices, strict=True)), jumps, balances)
+    adjoint, final = (by_name(problem.states, -ca.gradient(each, x)) for each in (H, final_cost))
+    return Conditions(symbols, H, adjoint, final, by_name(problem.controls, H_u), closed, extras)
+
+
+def _law_text(name: str, law: Law) -> str:
+    inside, lower, upper = map(_text, law[1:])
+    if law.dependence == "explicit":
+        return f"{name} = clip({inside}, {lower}, {upper})"
+    if law.dependence == "linear":
+        return f"{name} = {upper} where {inside} > 0, {lower} where it is < 0"
+    return f"{name} maximises H on [{lower}, {upper}]; inside, {inside} = 0"
+
+
+def _balance_text(name: str, balance: Balance | None) -> str:
+    if balance is None:
+        return f"off its limits, J is stationary in {name}"
+    left = ["H(T)"] * balance.is_horizon + [f"the integral of {_text(balance.along)}"] * (
+        not balance.along.is_zero()
+    )
+    right = [
+        f"({_text(part)}) at t = {t}" for part, t in zip(balance[2:], "T0", strict=True) if not part.is_zero()
+    ]
+    return f"off its limits, {name} makes {' + '.join(left) or 0} = {' + '.join(right) or 0}"
 
 
 _INFIX = {

@@ -1,7 +1,8 @@
-"""Plans for when the numbers are not known: regret, one plan for many scenarios, and planning again."""
+"""Choices among plans: which controls to use, regret, one plan for many scenarios, and planning again."""
 
 from ._regret import Regret, regret
 from ._replan import replan
 from ._robust import solve_robust
+from ._subsets import Strategies, compare_controls
 
-__all__ = ["Regret", "regret", "replan", "solve_robust"]
+__all__ = ["Regret", "Strategies", "compare_controls", "regret", "replan", "solve_robust"]

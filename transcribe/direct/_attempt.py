@@ -26,7 +26,14 @@ from ._freedom import Pull
 from ._gain import Samples, level_gains
 from ._job import Job
 from ._layout import Basis, Layout, without_arcs
-from ._multipliers import costate_jumps, moved_masses, price, with_atoms, with_smooth_multipliers
+from ._multipliers import (
+    costate_jumps,
+    moved_masses,
+    price,
+    with_atoms,
+    with_shut_multipliers,
+    with_smooth_multipliers,
+)
 from ._program import Iterate, Outcome, Program
 from ._scheme import Point, Scheme
 
@@ -237,7 +244,7 @@ class Attempt:
 @np.errstate(all="ignore")
 def attempt_at(job: Job, program: Program, at: Iterate, bias: float = 0.0) -> Attempt:
     """The program's point as functions of time."""
-    at = with_smooth_multipliers(program, at) if bias < math.inf else at
+    at = with_shut_multipliers(program, with_smooth_multipliers(program, at)) if bias < math.inf else at
     rule, outcome, pull = radau(program.scheme.degree), program.unpack(at), None
     if program.freedom:
         job, outcome, pull = _at_decisions(job, program, outcome)

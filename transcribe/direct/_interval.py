@@ -179,7 +179,7 @@ def _freed(system: System, slots: tuple[int, ...], free: Expr, given: Any) -> tu
 
 
 def moves_with(system: System, values: Expr, slots: tuple[int, ...]) -> Mask:
-    return np.array([ca.depends_on(values[k], system.p[list(slots)]) for k in range(values.numel())], bool)
+    return np.array([ca.depends_on(values[k], system.p[list(slots), :]) for k in range(values.numel())], bool)
 
 
 def _controls(shape: Shape, degree: int, own: list[Expr], singular: Expr) -> Expr:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._types import Array, Mask
+from .._types import TINY, Array, Mask
 from ..numerics import CLOSE, Kernel, Piecewise, apply, basis, kernel, radau, resample, times_at
 from ..problem import Multipliers, Problem, System, low_order_paths, per_system
 from ._layout import low_terms
@@ -54,6 +54,24 @@ def with_smooth_multipliers(program: Program, at: Iterate) -> Iterate:
     masses[:, 0] = 0
     y[rows[program.is_coarse]] = by_interval(masses)[program.is_coarse]
     return settle(program, Iterate(at.w, y), CONVERGED)[0] or at
+
+
+def with_shut_multipliers(program: Program, at: Iterate) -> Iterate:
+    """A control that is shut for part of a period is held for all of it. That force is the moving bound's."""
+    if not program.layout.stepwise or not program.shut:
+        return at
+    nlp, y, knots = program.nlp, at.y.copy(), program.start.knots
+    slopes = nlp.slopes(at.w, at.y, program.data())[0][nlp.unknown_index[1:, nlp.interval.unknowns.controls]]
+    rows = nlp.row_index[:, nlp.interval.rows.path].reshape(nlp.intervals, program.scheme.degree + 1, -1).T
+    period, path = program.layout.phase_of(knots), program.problem.form.equations.of_kind("path")
+    for row, side, control, intervals in program.shut:
+        forces = (
+            -np.bincount(period, slopes[:, control]) * program.scales.g[path[row]] / program.scales.u[control]
+        )
+        forces, widths = forces * ((forces > 0) == side), np.diff(knots) * intervals
+        shares = widths / (np.bincount(period, widths)[period] + TINY)
+        y[rows[row, 1:]] += np.outer(radau(program.scheme.degree).weights, forces[period] * shares)
+    return Iterate(at.w, y)
 
 
 def at_nodes(masses: Array) -> Array:

@@ -11,9 +11,9 @@ import numpy as np
 
 from .._types import TINY, Array, Indices, Mask
 from ..numerics import CLOSE, radau, times_at
-from ..problem import Problem, System, per_system
+from ..problem import Problem, System, bound_rows, per_system
 from ._freedom import Freedom
-from ._interval import Shape
+from ._interval import Shape, moves_with
 from ._layout import Arc, Basis, Layout, low_terms, nearest_own, singular_to_nodes, to_nodes
 from ._nlp import NLP, nlp_of
 from ._scales import Scales
@@ -28,6 +28,15 @@ NOMINAL_CURVATURE = 0.1
 class Iterate(NamedTuple):
     w: Array  # the scaled unknowns
     y: Array  # the multipliers of the rows
+
+
+class Shut(NamedTuple):
+    """A control whose moving bound lies on its still one. Its box then holds it, and the row is lifted."""
+
+    row: int  # among the path constraints
+    side: int  # of the moving bound
+    control: int
+    intervals: Mask
 
 
 class Outcome(NamedTuple):
@@ -239,7 +248,20 @@ class Program:
         if Basis.ARCS in self.layout.bases:
             unused = np.arange(len(owner)) - np.searchsorted(owner, owner) >= low_terms(self.scheme.degree)
             box[:, (arcs == Arc.SINGULAR) & unused] = 0
+        for _, side, control, intervals in self.shut:
+            held = np.isin(self._phases, self._phases[intervals]) if self.layout.stepwise else intervals
+            box[:, held[:, None] & (owner == control)] = (high, low)[side][owner == control][0]
         return box
+
+    @cached_property
+    def shut(self) -> list[Shut]:
+        form, found = self.problem.form, []
+        for j, side, control in bound_rows(form.equations):
+            t, still = times_at(np.linspace(0.01, 0.99, 5), self.start.knots), (form.upper, form.lower)[side]
+            g = form.system.constraints(t.shape, [t], form.x0, still, form.p_between(self.start.knots))[0][j]
+            if not moves_with(form.system, form.system.terms.constraints[j], self.nlp.shape.free).any():
+                found.append(Shut(self._path.index(j), side, control, (g == 0).all(axis=0)))
+        return found
 
     @cached_property
     def _own_controls(self) -> Array:
@@ -272,6 +294,8 @@ class Program:
         limits[:, :, 0] = np.where(
             self._checked_at_start(on_states), scaled[:, :, None], np.array([-np.inf, np.inf])[:, None, None]
         )
+        for shut in self.shut:
+            limits[0, shut.row, :, shut.intervals], limits[1, shut.row, :, shut.intervals] = -np.inf, np.inf
         return limits
 
     def _checked_at_start(self, on_states: Mask) -> Mask:

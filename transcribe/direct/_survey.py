@@ -177,10 +177,7 @@ def survey(problem: Problem, periods: tuple[float, ...], *, is_unique: bool) -> 
     )
     span, idle = _span(problem, knots), form.idle[:, None, None]
     patterns, efforts, owner = _patterns(problem, span, knots, periods, () if is_unique else WINDOW_WIDTHS)
-    bounds = form.lower[:, None, None], form.upper[:, None, None]
-    if form.moving.any():
-        lower, upper = form.bounds_at(times_at(np.linspace(0, 1, 9), knots))
-        bounds = lower.max(axis=1)[..., None], np.maximum(upper.min(axis=1), lower.max(axis=1))[..., None]
+    bounds = _bounds(problem, knots, periods)
     u = (idle + patterns[..., owner] * efforts).clip(*bounds)
     runs = roll_out(problem, knots, u, RTOL if problem.constraints else RANKING)
     g_size = _constraint_sizes(problem, runs)
@@ -213,6 +210,22 @@ def survey(problem: Problem, periods: tuple[float, ...], *, is_unique: bool) -> 
         breach[order],
         g_size,
     )
+
+
+def _bounds(problem: Problem, knots: Array, periods: tuple[float, ...]) -> Array:
+    """The narrowest that they get on each cell, or on its period, as (side, control, cell, plan)."""
+    form = problem.form
+    if not form.moving.any():
+        return np.array([form.lower, form.upper])[..., None, None]
+    lower, upper = form.bounds_at(times_at(np.linspace(0, 1, 9), knots))
+    middles = (knots[:-1] + knots[1:]) / 2
+    period = np.searchsorted(periods or knots, middles) - 1
+    firsts = np.flatnonzero(np.diff(period, prepend=-1))
+    lower, upper = (
+        np.maximum.reduceat(lower.max(axis=1), firsts, 1),
+        np.minimum.reduceat(upper.min(axis=1), firsts, 1),
+    )
+    return np.array([lower, np.maximum(lower, upper)])[:, :, period, None]
 
 
 def rank(known: Survey, plan: Plan, knots: Array) -> tuple[float, float]:

@@ -51,7 +51,7 @@ def _spread(numbers: int, count: int) -> Array:
     ratio = 2.0
     for _ in range(30):
         ratio = (1 + ratio) ** (1 / (numbers + 1))
-    points: Array = np.outer(np.arange(count if numbers else 0), ratio ** -np.arange(1.0, numbers + 1))
+    points: Array = np.outer(np.arange(float(count if numbers else 0)), ratio ** -np.arange(1.0, numbers + 1))
     return (0.04 + points) % 1
 
 

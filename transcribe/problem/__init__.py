@@ -13,6 +13,7 @@ from ._mixed import gain_at_vertices, sharpest_densities
 from ._model import Model
 from ._peaks import peaks_of, true_peaks
 from ._periods import Steps, periods_of
+from ._plain import bound_rows
 from ._problem import Problem, check_fixed, check_problem, scenario_copies, with_decisions, without_decisions
 from ._profile import SYMBOLIC_ADVICE, Formula, Profile, Table, Varying, formula, formula_kernel, table
 from ._proof import is_always_unique, is_proved_unique, proved_horizon
@@ -49,6 +50,7 @@ __all__ = [
     "Values",
     "Varying",
     "binding_bounds",
+    "bound_rows",
     "break_motions",
     "check_fixed",
     "check_problem",

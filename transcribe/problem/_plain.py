@@ -5,7 +5,8 @@
     a point constraint, on g at t*             an integral one, on g(x0) / T + dg/dt until t*
     a limit on states, with a free side        that, and one on the free numbers for t = 0
 
-The last is needed because no node of a transcription lies at t = 0.
+The last is needed because no node of a transcription lies at t = 0. While a moving bound lies on a still one,
+the control is *shut*: their multipliers could be anything, so the equations take the bound in its place.
 """
 
 from __future__ import annotations
@@ -52,7 +53,9 @@ def box_around(lowest: Array, highest: Array) -> tuple[float, ...]:
 def plain(written: Equations, profiles: Names, free: Names, box: tuple[float, ...]) -> Equations:
     """`box` holds a lower bound for each control and then an upper one, to stand in for those that move."""
     inputs = written.symbols()
-    terms, u = Terms(*replay(written.tape, inputs)), inputs[2]
+    t, x, u, p = inputs
+    moving = moving_bounds(written, (*profiles, *free))
+    terms = Terms(*replay(written.tape, [t, x, _unless_shut(written, inputs, moving, free), p]))
     rows: list[Row] = [
         (each, terms.constraints[k], terms.floor[k], terms.ceiling[k])
         for k, each in enumerate(written.constraints)
@@ -60,22 +63,39 @@ def plain(written: Equations, profiles: Names, free: Names, box: tuple[float, ..
     for k, time in zip(written.of_kind("point"), ca.vertsplit(terms.times), strict=False):
         rows[k] = _as_integral(written, inputs, terms, rows[k], time, profiles)
     rows += [each for row in rows if (each := _at_start(written, inputs, terms, row, profiles, free))]
-    moving = moving_bounds(written, (*profiles, *free))
     for side, k in np.argwhere(moving).tolist():
-        bounds, name = (
-            (terms.lower, terms.upper)[side],
-            f"{('lower', 'upper')[side]} bound of {written.controls[k]}",
-        )
-        limits = (-math.inf, 0) if side else (0, math.inf)
-        rows.append((Constraint(name, "path", False), u[k] - bounds[k], limits[0], limits[1]))
+        bounds, (floor, ceiling) = (terms.lower, terms.upper)[side], (-math.inf, 0) if side else (0, math.inf)
+        rows.append((_bound_row(side, written.controls[k]), u[k] - bounds[k], floor, ceiling))
         bounds[k] = box[side * u.numel() + k]
-    constraints, values, floor, ceiling = ([row[j] for row in rows] for j in range(4))
+    constraints, values, floors, ceilings = ([row[j] for row in rows] for j in range(4))
     if tuple(constraints) == written.constraints:
         return written
     terms = terms._replace(
-        constraints=column(values), floor=column(floor), ceiling=column(ceiling), times=column([]), unique=0
+        constraints=column(values), floor=column(floors), ceiling=column(ceilings), times=column([]), unique=0
     )
     return replace(written, constraints=tuple(constraints), tape=record(inputs, terms), certificate="")
+
+
+def _bound_row(side: int, control: str) -> Constraint:
+    return Constraint(f"{('lower', 'upper')[side]} bound of {control}", "path", False)
+
+
+def bound_rows(equations: Equations) -> list[tuple[int, int, int]]:
+    """The constraints that stand for a moving bound, each with its side and its control."""
+    rows = {each: j for j, each in enumerate(equations.constraints)}
+    own = ((_bound_row(side, name), side, k) for side in (0, 1) for k, name in enumerate(equations.controls))
+    return [(rows[row], side, k) for row, side, k in own if row in rows]
+
+
+def _unless_shut(written: Equations, inputs: list[Expr], moving: Mask, free: Names) -> Expr:
+    terms, u = Terms(*replay(written.tape, inputs)), ca.SX(inputs[2])
+    # The moving bound gives the sensitivity to opening it, but a root has no slope there.
+    has_root = any(step[0] == "sqrt" for step in written.tape.steps)
+    for side, k in np.argwhere(moving & ~moving[::-1]).tolist():
+        bounds = terms.lower[k], terms.upper[k]
+        if not ca.depends_on(bounds[side], _symbols(written, inputs[3], free)):
+            u[k] = ca.if_else(bounds[0] < bounds[1], u[k], bounds[side != has_root])
+    return u
 
 
 def _as_integral(

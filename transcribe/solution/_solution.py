@@ -163,7 +163,7 @@ class Solution:
             ("cost", f"{self.cost:.10g} ± {self.error:.1e}"),
             *((name, f"{value:.6g}") for name, value in self.decisions.items()),
             *((name, f"{value:.6g}") for name, value in list(self.final.items())[:8]),
-            *((f"price of {name}", f"{value:.6g}") for name, value in self.shadow_prices.items()),
+            *((f"price of {name}", f"{value:.6g}") for name, value in list(self.shadow_prices.items())[:8]),
             ("method", f"{stats.method}, {stats.intervals} intervals, {1e3 * stats.seconds:.0f} ms"),
         ]
 

@@ -3,6 +3,7 @@
 from ._calendar import date_at, spelt, times_of, unit_named, usual_unit
 from ._dates import date_of, read_dates, readings
 from ._files import read_bytes, read_text, write_atomically
+from ._latex import latex_number, latex_symbol, latex_text, latex_word
 from ._numerals import looks_numeric, mostly_numbers, read_numbers
 from ._tables import MAX_ROWS, Sheet, Start, fold, match_name, read_located, read_sheet, to_csv
 from ._terminal import wants_progress
@@ -14,6 +15,10 @@ __all__ = [
     "date_at",
     "date_of",
     "fold",
+    "latex_number",
+    "latex_symbol",
+    "latex_text",
+    "latex_word",
     "looks_numeric",
     "match_name",
     "mostly_numbers",

@@ -1,5 +1,16 @@
 """The plot of a solution, and the conventions that all plots share."""
 
+from ._plane import plot_plane
 from ._plot import GREY, PALETTE, colours, emphasis, finish, labelled, panels, plot_solution
 
-__all__ = ["GREY", "PALETTE", "colours", "emphasis", "finish", "labelled", "panels", "plot_solution"]
+__all__ = [
+    "GREY",
+    "PALETTE",
+    "colours",
+    "emphasis",
+    "finish",
+    "labelled",
+    "panels",
+    "plot_plane",
+    "plot_solution",
+]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import ProblemError, SolveError
-from ..problem import scenario_copies
+from ..problem import Problem, scenario_copies
 from ..solution import Solution, simulate
 
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which colour-blind readers can tell apart, less their faint yellow.
 PALETTE = ("#D55E00", "#56B4E9", "#009E73", "#0072B2", "#000000", "#E69F00", "#CC79A7")
 GREY = "#666666"
+FEW = 9  # members of groups, up to which each is named
 FAINT: dict[str, Any] = {"linewidth": 0.5, "alpha": 0.15}
 
 
@@ -59,47 +60,68 @@ def finish(ax: Axes, xlabel: str, ylabel: str) -> None:
             text.set_parse_math(False)
 
 
+def styles(problem: Problem, names: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """How each curve is drawn. A group's members share a hue, from light to dark, and of many the ends are
+    named.
+    """
+    from matplotlib.colors import to_rgb
+
+    groups = {name: own for name, own in problem.form.written.groups if set(own) <= set(names)}
+    members = {member for own in groups.values() for member in own}
+    heads = [*groups, *(name for name in names if name not in members)]
+    colour = colours(heads)
+    found = {
+        name: {"color": colour[name], **emphasis(name, heads, name)} for name in heads if name not in groups
+    }
+    for name, own in groups.items():
+        hue = np.array(to_rgb(colour[name]))
+        for k, shade in enumerate(np.linspace(-0.45, 0.45, len(own)) if len(own) > 1 else [0.0]):
+            is_named = len(members) <= FEW or k in (0, len(own) - 1)
+            line = {"label": own[k], "zorder": 3} if is_named else {"linewidth": 0.7}
+            found[own[k]] = {"color": tuple(hue * (1 - abs(shade)) + max(-shade, 0)), **line}
+    return {name: found[name] for name in names}
+
+
 def plot_solution(solution: Solution, axes: Sequence[Axes] | None) -> Figure:
     figure, (above, below) = panels(axes, 2)
     problem, t = solution.problem, solution.trajectory.times(401)
     shown = [*problem.states, *(output.name for output in problem.form.equations.outputs if output.plot)]
-    shown = [name for name in shown if name not in scenario_copies(problem)]
-    colour = colours(shown)
+    style = styles(problem, [name for name in shown if name not in scenario_copies(problem)])
     for name, mean in scenario_copies(problem).items():
-        above.plot(t, solution.states[name](t), color=colour[mean], **FAINT)
+        above.plot(t, solution.states[name](t), color=style[mean]["color"], **FAINT)
     try:
         runs = [solution, simulate(problem)]
     except SolveError:  # With no control, some systems blow up.
         runs = [solution]
     for run in runs:
         quantities = {**run.states, **run.outputs}
-        for name in shown:
+        for name, own in style.items():
             if run is solution:
-                above.plot(t, quantities[name](t), color=colour[name], **emphasis(name, shown, name))
-            elif labelled(name, shown):
-                above.plot(t, quantities[name](t), ":", color=colour[name])
+                above.plot(t, quantities[name](t), **own)
+            elif "label" in own:
+                above.plot(t, quantities[name](t), ":", color=own["color"])
     if len(runs) > 1:
         above.plot([], [], ":", color=GREY, label="no campaign")
-    above.set_title(f"{problem.name}: J = {solution.cost:.6g}", parse_math=False)
+    chosen = [f"{name} = {value:.4g}" for name, value in solution.decisions.items()][:3]
+    above.set_title(", ".join([f"{problem.name}: J = {solution.cost:.6g}", *chosen]), parse_math=False)
     finish(above, "" if axes is None else "time", "state")
     _plot_controls(below, solution, t)
     return figure
 
 
 def _plot_controls(ax: Axes, solution: Solution, t: Any) -> None:
-    names = solution.problem.controls
-    colour, values = colours(names), solution.trajectory.u(t)
-    size = float(np.abs(values).max())
-    capped = False
-    for (name, bounds), u in zip(solution.problem.bounds.items(), values, strict=True):
+    problem, values = solution.problem, solution.trajectory.u(t)
+    size, capped = float(np.abs(values).max()), False
+    bounds = problem.form.bounds_at(t).swapaxes(0, 1)
+    for style, sides, u in zip(styles(problem, problem.controls).values(), bounds, values, strict=True):
         # A cap far above the plan would flatten it, so it goes in the legend instead.
-        caps = [bound for bound in bounds if bound != 0 and np.isfinite(bound)]
-        far = [cap for cap in caps if abs(cap) > 8 * size > 0]
-        label = name + "".join(f" (cap {cap:g})" for cap in far)
-        ax.plot(t, u, color=colour[name], **emphasis(name, names, label))
-        for cap in set(caps) - set(far) if labelled(name, names) else ():
-            ax.axhline(cap, color=colour[name], linestyle="--", linewidth=0.9)
-            capped = True
+        for cap in sides if "label" in style else ():
+            if np.abs(cap).min() > 8 * size > 0 and np.isfinite(cap).all():
+                style["label"] += f" (cap {cap[np.abs(cap).argmin()]:g})"
+            elif cap.any() and np.isfinite(cap).all():
+                ax.plot(t, cap, "--", color=style["color"], linewidth=0.9)
+                capped = True
+        ax.plot(t, u, **style)
     if capped:
         ax.plot([], [], "--", color=GREY, linewidth=0.9, label="cap")
     finish(ax, "time", "control")

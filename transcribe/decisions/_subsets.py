@@ -1,0 +1,183 @@
+"""`compare_controls`: the best plan for each subset of the controls, by cost-effectiveness."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import casadi as ca
+import numpy as np
+
+from .._errors import InfeasibleError, ProblemError, SolveError, unknown_name
+from ..direct import Method, solve
+from ..numerics import record, replay
+from ..problem import Problem, Steps, Terms, check_problem, constraint_values, with_decisions
+from ..solution import Solution, simulate
+from ..text import latex_number, latex_symbol, latex_text
+from ._frontier import frontier
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MAX_CONTROLS = 8  # 256 subsets
+KEPT = 1e-6  # of a constraint's size
+
+Subset = tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Strategies:
+    """`table` has a row for each subset, by rising spend, and `plans` maps each subset to its Solution.
+
+    The columns are `controls`, a tuple of names; `cost`, which is J; `outcome`, `spend` and `averted`;
+    `icer`, for the rows on the frontier but its first; `dominated`, with its kind as `dominance`; and
+    `status`.
+    """
+
+    table: pd.DataFrame
+    plans: Mapping[Subset, Solution]
+    outcome: str
+    spend: str
+
+    def plot(self, *, axes: Axes | None = None) -> Figure:
+        """Draw the cost-effectiveness plane, with its frontier."""
+        from ..views import plot_plane
+
+        return plot_plane(self.table, self.outcome, self.spend, axes)
+
+    def to_latex(self) -> str:
+        """The table as a `tabular`, which needs the package amsmath alone."""
+        head = ["Controls", "$J$", latex_text(self.outcome), latex_text(self.spend), "Averted", "ICER"]
+        rows = []
+        for row in self.table.to_dict("records"):
+            numbers = [row[name] for name in ("cost", "outcome", "spend", "averted", "icer")]
+            cells = ["" if math.isnan(each) else f"${latex_number(each, 4)}$" for each in numbers]
+            remark = {"strong": "dominated", "extended": "extendedly dominated"}.get(row["dominance"], "")
+            cells[-1] = (
+                cells[-1] or remark or ("" if row["status"] == "solved" else row["status"].split(":")[0])
+            )
+            rows.append([", ".join(f"${latex_symbol(name)}$" for name in row["controls"]) or "none", *cells])
+        first, *body = (" & ".join(row) + r" \\" for row in (head, *rows))
+        return "\n".join(
+            [r"\begin{tabular}{lrrrrr}", r"\hline", first, r"\hline", *body, r"\hline", r"\end{tabular}"]
+        )
+
+    def _shown(self) -> pd.DataFrame:
+        names = [" + ".join(subset) or "none" for subset in self.table["controls"]]
+        shown = self.table.assign(controls=names).drop(columns="dominated")
+        return shown.drop(columns="status") if (shown["status"] == "solved").all() else shown
+
+    def __repr__(self) -> str:
+        return self._shown().to_string(index=False, na_rep="", float_format="{:.6g}".format)
+
+    def _repr_html_(self) -> str:
+        return self._shown().to_html(index=False, na_rep="", float_format="{:.6g}".format)
+
+
+def compare_controls(
+    problem: Problem,
+    *,
+    outcome: str,
+    spend: str = "spend",
+    controls: Iterable[str] | None = None,
+    maximize: bool = False,
+    method: Method = "collocation",
+    tol: float | None = None,
+    steps: Steps = None,
+) -> Strategies:
+    """Solve the problem with each subset of the controls, the others being idle, and compare the plans.
+
+    outcome, spend: outputs or states, which are read at the horizon.
+    controls: those to combine, by default all. A name with groups counts as one. The rest are always in use.
+    maximize: whether a higher outcome is better, as for reach. `averted` is then its rise.
+    method, tol, steps: as for `solve`.
+
+    A subset that cannot keep the constraints gets that as its `status`, and is not on the frontier.
+    """
+    import pandas as pd
+
+    check_problem(problem)
+    for name in (outcome, spend):
+        if name not in (known := [*problem.outputs, *problem.states]):
+            raise unknown_name("output or state", name, known)
+    members, plans, rows = _members(problem, controls), {}, []
+    for subset in (each for k in range(len(members) + 1) for each in itertools.combinations(members, k)):
+        idle = {control for name in members if name not in subset for control in members[name]}
+        plan, status = _best(_with_idle(problem, idle), idle, not subset, method=method, tol=tol, steps=steps)
+        numbers = [math.nan] * 3
+        if plan is not None:
+            plans[subset], ends = plan, {**plan.states, **plan.outputs}
+            numbers = [plan.cost, *(ends[name](plan.problem.horizon) for name in (outcome, spend))]
+        rows.append([subset, *numbers, status])
+    table = pd.DataFrame(rows, columns=["controls", "cost", "outcome", "spend", "status"])
+    averted = (table["outcome"][0] - table["outcome"]).to_numpy() * (-1 if maximize else 1) + 0.0
+    ratios, dominance = frontier(table["spend"].to_numpy(), averted)
+    added = {
+        "averted": averted,
+        "icer": ratios,
+        "dominated": np.array(dominance) != "",
+        "dominance": dominance,
+    }
+    table = table.assign(**added)[["controls", "cost", "outcome", "spend", *added, "status"]]
+    return Strategies(table.sort_values("spend", kind="stable", ignore_index=True), plans, outcome, spend)
+
+
+def _members(problem: Problem, controls: Iterable[str] | None) -> dict[str, Subset]:
+    known = {name: (name,) for name in problem.controls}
+    groups = {name: own for name, own in problem.form.written.groups if own[0] in known}
+    names = (
+        [controls]
+        if isinstance(controls, str)
+        else list(dict.fromkeys(known if controls is None else controls))
+    )
+    for name in names:
+        if name not in known | groups:
+            raise unknown_name("control", name, [*groups, *known])
+    if len(names) > MAX_CONTROLS:
+        example = f"{list(groups)}, where a name with groups counts as one" if groups else "[...]"
+        raise ProblemError(
+            f"There are {len(names)} controls to combine, and the limit is {MAX_CONTROLS}, since each doubles "
+            f"the number of solves. Name fewer with controls={example}."
+        )
+    return {name: (groups | known)[name] for name in names}
+
+
+def _with_idle(problem: Problem, idle: set[str]) -> Problem:
+    form = problem.form
+    inputs = form.written.symbols()
+    terms = Terms(*replay(form.written.tape, inputs))
+    for k in (problem.controls.index(name) for name in idle):
+        rest = ca.fmax(terms.lower[k], 0)
+        terms.lower[k] = terms.upper[k] = rest if form.extent[1, k] > 0 else ca.fmin(rest, terms.upper[k])
+    equations = replace(form.written, tape=record(inputs, terms._replace(unique=0)), certificate="")
+    return Problem(equations, with_decisions(problem, {}).form.values)
+
+
+def _best(problem: Problem, idle: set[str], is_baseline: bool, **options: Any) -> tuple[Solution | None, str]:
+    """All else is measured from the baseline, so that has a plan even where it breaks a constraint."""
+    is_open = len(idle) < len(problem.controls) or any(
+        not each.is_peak for each in problem.form.free.values()
+    )
+    try:
+        if is_open:
+            plan = solve(problem, **options)
+            return plan, plan.label or "solved"
+    except SolveError as error:
+        if not is_baseline:
+            return None, f"{'infeasible' if isinstance(error, InfeasibleError) else 'failed'}: {error}"
+        raise SolveError(
+            f"The plan with none of these controls, which all are compared with, failed: {error}"
+        ) from error
+    plan = simulate(problem)
+    x, u = plan.trajectory.x, plan.trajectory.u
+    excess = (
+        constraint_values(plan.problem, x, u, x.knots).excess.max(axis=(1, 2)) if problem.constraints else [0]
+    )
+    return plan, f"infeasible: it breaks {problem.constraints[np.argmax(excess)]}." if max(
+        excess
+    ) > KEPT else "solved"

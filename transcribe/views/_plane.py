@@ -1,0 +1,43 @@
+"""The cost-effectiveness plane."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._plot import GREY, PALETTE, finish, panels
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+NAMED = 16  # strategies, beyond which only those on the frontier get a label
+APART = (0.2, 0.05)  # of the axes: a label that is nearer to another is moved up
+
+
+def plot_plane(table: pd.DataFrame, outcome: str, spend: str, axes: Axes | None) -> Figure:
+    figure, (ax,) = panels(axes, 1)
+    known = table.dropna(subset=["spend", "averted"])
+    styles = {
+        "": {"label": "frontier", "fmt": "o-", "color": PALETTE[3]},
+        "extended": {"label": "extendedly dominated", "fmt": "s", "color": PALETTE[5]},
+        "strong": {"label": "dominated", "fmt": "x", "color": GREY},
+    }
+    for kind, style in styles.items():
+        if len(rows := known[known["dominance"] == kind]):
+            ax.plot(rows["averted"], rows["spend"], style.pop("fmt"), **style)  # type: ignore[arg-type]
+    ax.margins(0.1)
+    named = known if len(known) <= NAMED else known[~known["dominated"]]
+    points, placed = named[["averted", "spend"]].to_numpy(), []  # type: ignore[var-annotated]
+    size = np.ptp(points, axis=0) + 1e-300
+    for subset, point in zip(named["controls"], points, strict=True):
+        place = point / size
+        while any((np.abs(place - other) < APART).all() for other in placed):
+            place = place + np.array([0, APART[1] / 2])
+        placed.append(place)
+        options: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "fontsize": "small"}
+        ax.annotate(" + ".join(subset) or "none", tuple(place * size), (-5, 3), parse_math=False, **options)
+    finish(ax, f"{outcome} averted", spend)
+    return figure
