@@ -147,3 +147,11 @@ def test_no_finished_row_of_the_first_release_is_solved_again(tmp_path, monkeypa
     tr.solve_batch(sir(budget=0.02), tr.grid(budget=[0.01, 0.02, 0.03]), steps=3, store=finished)
     assert json.loads((finished / "store.json").read_text())["version"] == 2
     assert set(tr.load_batch(finished).table["status"]) == {"solved"}
+
+
+def test_a_solution_of_version_2():
+    """x_b must reach 1 between t = 0.5, when u opens, and t = 1.5. That costs 1."""
+    old = tr.load(V1.with_name("v2") / "solution.json")
+    assert (old.cost, old.decisions["seed"]) == pytest.approx((1, 0.25), abs=1e-7)
+    assert old.costates["x_b"]([1, 1.8]) == pytest.approx([2, 0], abs=1e-7)
+    assert tr.verify(old).passed and tr.solve(old.problem).cost == pytest.approx(1)

@@ -145,3 +145,14 @@ def test_a_saved_solution_that_is_nested_too_deeply(run):
         '{"format": "transcribe-solution", "cost": ' + "[" * 50_000 + "]" * 50_000 + "}"
     )
     assert "nested too deeply" in run("verify", "p.json", code=2)
+
+
+def test_a_free_deadline(run):
+    plan = tr.solve(sir(T=tr.free(1, 30), delay_cost=0.02))
+    assert f"The best T is {plan.decisions['T']:.6g}." in run(
+        "solve", "sir", "--set", "T=1..30", "--set", "delay_cost=0.02"
+    )
+    Path("c.toml").write_text('model = "sir"\n[parameters]\nT = "0.5..2.5e0"\n')
+    assert json.loads(run("solve", "c.toml", "--json", "--save", "p.json"))["decisions"] == {"T": 2.5}
+    assert "PASSED" in run("verify", "p.json", "--model", "c.toml")
+    assert "T: The limits of free(30, 1) are crossed" in run("solve", "sir", "--set", "T=30..1", code=2)

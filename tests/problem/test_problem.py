@@ -31,7 +31,7 @@ from epicampaign import profiles, sir, sis
         ({"beta": True}, "beta must be a number"),
         ({"betta": 1}, "Did you mean 'beta'"),
         ({"beta": profiles.rising(), "beta_hihg": 1}, "Did you mean 'beta_high'"),
-        ({"u1_max": profiles.rising()}, "u1_max sets an initial value or a bound"),
+        ({"i0": profiles.rising()}, "i0 sets an initial value"),
         ({"beta": profiles.cosine(amplitude=1.01)}, r"beta must be at least 0 .* at t = 2\.5"),
         ({"beta": profiles.cosine(period=0)}, "beta must be .* nan"),
         ({"beta": profiles.step([0, 1, 1.0001], [1, -1, 1])}, "beta must be at least 0"),

@@ -141,8 +141,8 @@ def _members(problem: Problem, controls: Iterable[str] | None) -> dict[str, Subs
     if len(names) > MAX_CONTROLS:
         example = f"{list(groups)}, where a name with groups counts as one" if groups else "[...]"
         raise ProblemError(
-            f"There are {len(names)} controls to combine, and the limit is {MAX_CONTROLS}, since each doubles "
-            f"the number of solves. Name fewer with controls={example}."
+            f"There are {len(names)} controls to combine, and the limit is {MAX_CONTROLS}, since each "
+            f"doubles the number of solves. Name fewer with controls={example}."
         )
     return {name: (groups | known)[name] for name in names}
 

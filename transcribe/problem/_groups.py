@@ -58,8 +58,10 @@ def for_each(subject: str, value: Any, members: Sequence[str]) -> list[Any]:
 
 
 def elements(value: Any) -> list[Any]:
-    if isinstance(value, ca.SX | ca.DM):
-        return list(ca.vertsplit(ca.vec(ca.densify(ca.SX(value)))))
+    if isinstance(value, ca.SX):
+        return list(ca.vertsplit(ca.vec(ca.densify(value))))
+    if isinstance(value, ca.DM):
+        return list(value.full().ravel().tolist())
     if hasattr(value, "__array__"):
         return list(np.asarray(value).ravel().tolist())
     return list(value) if isinstance(value, list | tuple | range) else [value]

@@ -69,7 +69,7 @@ class Model:
             return self._for_groups(self.parameter, name, groups, given)
         low = -math.inf if lower in (None, -math.inf) else finite_number(f"The lower limit of {name}", lower)
         high = math.inf if upper in (None, math.inf) else finite_number(f"The upper limit of {name}", upper)
-        checked = number_or_profile(name, float(value) if _is_constant(value) else value)
+        checked = number_or_profile(name, value)
         symbol = self._scope.declare(name)
         self._parameters[Parameter(name, low, high, bool(positive))] = checked
         return symbol
@@ -385,10 +385,6 @@ class Model:
 
     def _constant(self, subject: str, value: Expr) -> Expr:
         return self._scope.only_of(subject, value, {each.name for each in self._parameters}, "parameters")
-
-
-def _is_constant(value: object) -> bool:
-    return isinstance(value, ca.SX | ca.DM) and value.numel() == 1 and value.is_constant()
 
 
 def _both_ways(state: str) -> ProblemError:

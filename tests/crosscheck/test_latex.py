@@ -1,0 +1,83 @@
+"""The typeset conditions have the values of the derived ones, and compile."""
+
+import shutil
+import subprocess
+
+import casadi as ca
+import numpy as np
+import pytest
+
+import transcribe as tr
+from epicampaign import profiles, sir, sis
+from tests import published
+from transcribe.crosscheck._typeset import gathered
+from transcribe.text import latex_symbol
+
+NAME = r"50% \input{x} $a_b& ~^#<"
+
+
+def awkward():
+    m = tr.Model()
+    rate, half = m.parameter("β", 1), m.parameter("mu_1", 2)
+    x, u = m.state("new_cases", 1), m.control("u", upper=ca.if_else(m.time < 1, 0, 1))
+    m.dynamics(new_cases=-rate * x / (half + x) + ca.exp(-m.time) * u)
+    m.minimize(running=ca.cosh(u) + x**1.5)
+    m.path_constraint(NAME, x, upper=3)
+    m.point_constraint("soon", x, time=0.5, upper=2)
+    return m.problem(tr.free(1, 2))
+
+
+PROBLEMS = [sir(budget=0.05), sis(beta=profiles.cosine()), published.example("vaccination_by_age"), awkward()]
+
+
+@pytest.mark.parametrize("problem", PROBLEMS, ids=lambda problem: problem.name)
+def test_gathering_terms_keeps_their_value(problem):
+    derived = tr.conditions(problem)
+    values = dict(zip(derived.symbols, np.random.default_rng(0).uniform(0.1, 1, 99).tolist(), strict=False))
+    weights = [
+        each for name, each in derived.symbols.items() if name.startswith(("lambda_", "nu_", "mu_1_c"))
+    ]
+    for expression in (derived.hamiltonian, *derived.adjoint.values()):
+        exact = ca.Function("f", list(derived.symbols.values()), [expression])(*values.values())
+        total = sum(gathered(expression, weights))
+        assert float(total.subs({each: values[each.name] for each in total.free_symbols})) == pytest.approx(
+            float(exact)
+        )
+
+
+def test_a_flow_is_written_once_with_the_difference_of_its_costates():
+    text = tr.conditions(published.example("vaccination")).to_latex()
+    assert r"\beta\, I\, \left(\lambda_{I} - \lambda_{S}\right)" in text and r"\lambda_{S}(T) &= 0" in text
+
+
+def test_the_conditions_of_free_numbers():
+    text = tr.conditions(sir(T=tr.free(1, 9), delay_cost=0.1, i0=tr.free(0, 0.1), seed_cost=1)).to_latex()
+    assert r"H(T) &= \text{delay\_cost}" in text and r"0 &= \text{seed\_cost} + \lambda_{s}(0)" in text
+
+
+def test_names():
+    names = ["beta", "β", "u1", "S_old", "I_0_4", "Lambda", "new_cases", "_x"]
+    assert list(map(latex_symbol, names)) == [
+        r"\beta",
+        r"\beta",
+        "u_{1}",
+        r"S_{\text{old}}",
+        r"I_{\text{0\_4}}",
+        r"\Lambda",
+        r"\text{new\_cases}",
+        r"\text{\_x}",
+    ]
+    assert r"50\% \textbackslash{}input\{x\} \$a\_b\&" in tr.conditions(awkward()).to_latex()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_it_compiles(tmp_path):
+    parts = [tr.conditions(problem).to_latex() for problem in PROBLEMS]
+    parts.append(tr.compare_controls(sir(), outcome="reach", maximize=True).to_latex())
+    (tmp_path / "page.tex").write_text(
+        "\n".join([r"\documentclass{article}\usepackage{amsmath}\begin{document}", *parts, r"\end{document}"])
+    )
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "page.tex"], cwd=tmp_path, capture_output=True, check=False
+    )
+    assert done.returncode == 0, done.stdout[-2000:]

@@ -1,0 +1,73 @@
+"""Subsets of controls, and their ratios of cost-effectiveness."""
+
+import casadi as ca
+import numpy as np
+import pytest
+
+import transcribe as tr
+from epicampaign import sir
+from transcribe.decisions._frontier import frontier
+
+
+def test_both_kinds_of_dominance():
+    spend, averted = np.array([[0, 10, 12, 30, 40, 100, 40, np.nan], [0, 5, 4, 6, 15, 18, 15, 99]])
+    ratios, dominance = frontier(spend, averted)
+    assert dominance == ["", "", "strong", "extended", "", "", "strong", ""]
+    assert ratios == pytest.approx([np.nan, 2, np.nan, np.nan, 3, 20, np.nan, np.nan], nan_ok=True)
+
+
+def test_an_extended_dominance_can_show_another():
+    ratios, dominance = frontier(np.array([0.0, 3, 7, 8]), np.array([0.0, 1, 2, 8]))
+    assert dominance == ["", "extended", "extended", ""] and ratios[3] == 1
+
+
+def levers(cap=None):
+    """Alone or not, each lever is pulled to 1 / (2 price), which averts as much and spends half of that."""
+    m = tr.Model()
+    x, u = m.state("x", 10), m.control("u", lower=0, groups=["a", "b"])
+    w = m.control("w", lower=0)
+    effort = ca.dot(ca.DM([1, 0.25]), u**2) + 0.5 * w**2
+    m.dynamics(x=-ca.sum1(u) - w)
+    m.minimize(running=effort, terminal=x)
+    m.output("money", effort + 3 * w, cumulative=True)
+    if cap:
+        m.terminal_constraint("cap", x, upper=cap)
+    return m.problem(1)
+
+
+def test_against_a_closed_form():
+    study = tr.compare_controls(levers(), outcome="x", spend="money")
+    table = study.table.set_index(study.table["controls"].map("+".join))
+    assert len(table) == 8 and table.index[0] == ""
+    assert list(table.loc["u_b+w", ["cost", "outcome", "spend", "averted"]]) == pytest.approx(
+        [8.5, 7, 4.5, 3]
+    )
+    assert table.loc["u_a+u_b+w", "icer"] == pytest.approx(3.5) and table.loc["w", "dominance"] == "strong"
+    assert table.loc["u_b+w", "dominance"] == "extended" and table.loc["u_b+w", "dominated"]
+    assert study.plans["w",].controls["u_a"](0.5) == 0
+    assert {"frontier", "dominated"} <= {line.get_label() for line in study.plot().axes[0].lines}
+    assert r"$u_{b}$, $w$ & $8.5$ & $7$ & $4.5$ & $3$ & extendedly dominated" in study.to_latex()
+
+
+def test_a_name_with_groups_counts_as_one_and_the_rest_stay_in_use():
+    table = tr.compare_controls(levers(), outcome="x", spend="money", controls=["u"]).table
+    assert list(table["controls"]) == [(), ("u",)] and list(table["outcome"]) == pytest.approx([9, 6.5])
+
+
+def test_a_higher_outcome_and_a_subset_that_is_infeasible():
+    table = tr.compare_controls(sir(target=0.8), outcome="reach", maximize=True).table.set_index("controls")
+    assert table["status"][[(), ("u2",)]].str.startswith("infeasible").all()
+    assert table["averted"][[("u1", "u2")]].item() == pytest.approx(0.8 - tr.simulate(sir()).final["reach"])
+    assert list(table["dominated"][[("u1",), ("u1", "u2")]]) == [True, False]
+
+
+def test_bad_use():
+    with pytest.raises(tr.ProblemError, match="Did you mean 'reach'"):
+        tr.compare_controls(sir(), outcome="raech")
+    m = tr.Model()
+    m.state("x", 0)
+    u = m.control("u", groups=9)
+    m.dynamics(x=ca.sum1(u))
+    m.minimize(running=ca.sumsqr(u))
+    with pytest.raises(tr.ProblemError, match=r"9 controls to combine, and the limit is 8.*controls=\['u'\]"):
+        tr.compare_controls(m.problem(1), outcome="x", spend="x")
