@@ -1,6 +1,6 @@
 """Optimal control by direct transcription, to a stated accuracy."""
 
-from ._errors import AccuracyWarning, FitWarning, InfeasibleError, ProblemError, SolveError
+from ._errors import AccuracyWarning, DataWarning, FitWarning, InfeasibleError, ProblemError, SolveError
 from .batch import BatchResult, grid, load_batch, read_scenarios, solve_batch
 from .crosscheck import (
     Branch,
@@ -32,6 +32,7 @@ __all__ = [
     "Branch",
     "Check",
     "Conditions",
+    "DataWarning",
     "Fit",
     "FitWarning",
     "Free",

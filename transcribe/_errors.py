@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import difflib
 import math
 import numbers
@@ -31,6 +32,10 @@ class AccuracyWarning(UserWarning):
     """A plan was returned that does not reach the default tolerance. Its `error` says what it reaches."""
 
 
+class DataWarning(UserWarning):
+    """A table was not taken row for row: rows were summed, left out or numbered anew."""
+
+
 class FitWarning(UserWarning):
     """The data cannot determine a parameter, or the model does not describe them."""
 
@@ -50,7 +55,20 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> ProblemError:
     return ProblemError(f"Unknown {kind} {name!r}.{hint} Expected one of: {listed or '(none)'}.")
 
 
+def refuse_durations(subject: str, value: Any) -> None:
+    """NumPy would take them for numbers of microseconds."""
+    first = value[0] if isinstance(value, list | tuple) and value else value
+    kind = getattr(getattr(first, "dtype", None), "kind", "")
+    if kind in ("m", "M") or isinstance(first, datetime.date | datetime.timedelta):
+        raise ProblemError(
+            f"{subject} must be in numbers, not in dates or durations. Divide by the model's unit of time, "
+            "as in (dates - dates[0]) / pd.Timedelta(days=1)."
+        )
+
+
 def finite_number(name: str, value: object) -> float:
+    if type(value) is not float:
+        refuse_durations(name, value)
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

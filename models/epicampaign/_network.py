@@ -1,7 +1,7 @@
 """The SIS campaign on a network, with a control for each class of degree."""
 
 from functools import lru_cache
-from os import PathLike
+from typing import Any
 
 import casadi as ca
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 import transcribe as tr
 
 from ._degrees import degree_classes
+from ._edge_list import Columns
 from ._goal import goal_of, set_goal, uniqueness_for
 
 
@@ -16,7 +17,8 @@ def network_sis(
     *,
     degrees: ArrayLike | None = None,
     shares: ArrayLike | None = None,
-    edges: str | PathLike[str] | ArrayLike | None = None,
+    edges: Any = None,
+    columns: Columns = None,
     classes: int | None = None,
     beta: tr.Varying = 1.0,
     gamma: tr.Varying = 0.1,
@@ -37,7 +39,7 @@ def network_sis(
     The other parameters are those of `sis`.
     """
     goal = goal_of(budget, target, delay_cost, seed_cost)
-    model = _model(*degree_classes(degrees, shares, edges, classes), *goal)
+    model = _model(*degree_classes(degrees, shares, edges, classes, columns), *goal)
     return model.replace(beta=beta, gamma=gamma, T=T, b=b, u_max=u_max, i0=i0, **goal, **numbers)
 
 

@@ -156,3 +156,11 @@ def test_a_free_deadline(run):
     assert json.loads(run("solve", "c.toml", "--json", "--save", "p.json"))["decisions"] == {"T": 2.5}
     assert "PASSED" in run("verify", "p.json", "--model", "c.toml")
     assert "T: The limits of free(30, 1) are crossed" in run("solve", "sir", "--set", "T=30..1", code=2)
+
+
+def test_the_summary_says_what_the_money_buys(run):
+    assert (
+        "Spending 0.0601 reaches 3,640 more people than no campaign, at 1.65e-05 for each extra person.\n"
+        in run("solve", "sir", "--population", 10000)
+    )
+    assert "next to nothing" in run("solve", "sir", "--set", "beta=5", "--budget", 0.01)

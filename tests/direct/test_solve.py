@@ -115,12 +115,11 @@ def test_a_plan_worse_than_nothing_is_never_returned(monkeypatch):
     igniting = tr.solve(two_optima(13)).trajectory.u
     start_from, planted = _search.Search.start_from, []
 
-    def mislead(search, plan, *args, may_slide=True):
+    def mislead(search, start, *args, may_slide=True):
         """Every start of the search proper lies in the worse basin."""
         planted.append(may_slide)
-        start_from(
-            search, (lambda t: igniting(t * 13 / 12)) if may_slide else plan, *args, may_slide=may_slide
-        )
+        start = start._replace(plan=lambda t: igniting(t * 13 / 12)) if may_slide else start
+        start_from(search, start, *args, may_slide=may_slide)
 
     monkeypatch.setattr(_search.Search, "start_from", mislead)
     assert tr.solve(two_optima(12)).cost == pytest.approx(EXTREMALS[12][0], abs=1e-8)

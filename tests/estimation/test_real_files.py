@@ -48,3 +48,13 @@ def test_series_that_no_single_wave_fits(name, days, small):
     with pytest.warns(tr.FitWarning) as caught:
         tr.fit(sir(), series, observe="i")
     assert any("does not describe" in str(each.message) for each in caught)
+
+
+def test_weeks_places_and_aligned_columns():
+    flu = tr.read_series(DATA / "ilinet.csv", column="ILITOTAL")
+    assert (flu.times.tolist(), flu.values.argmax(), flu.values.max()) == (list(range(238)), 227, 222899)
+    assert tr.read_series(DATA / "jhu_confirmed.csv", where={"country": "Italy"}).values[-1] == 86498
+    with pytest.warns(tr.DataWarning, match="8 rows"):
+        assert tr.read_series(DATA / "jhu_confirmed.csv", where={"Country": "Australia"}).values[-1] == 3143
+    totals = tr.read_series(DATA / "uk_cases_aligned.txt")
+    assert (totals.times.tolist(), totals.values[-1]) == (list(range(70)), 223060)

@@ -115,11 +115,11 @@ def test_options_settle_what_the_file_does_not(read):
         ("day,x\n13/01/2025,5\n01/14/2025,6\n", "line 3: .* order of the other rows"),
         ("day,x\n25-01-13,5\n25-01-14,6\n", "Write it in full"),
         ("day,x\n1,5\n2,6\n1,7\n", "line 4 has the same time as line 2"),
-        ("day,x\n-,-\n1,5\n2,6\n", "line 2: x must be a number"),
+        ("day,x\n-,-\n1,5\n2,6\n", "line 2: day must be a number"),
         ("day,x\n2025-01-01,\n2025-01-02,\n", "no rows of data"),
         ("week,cases\nWeek 10 2025,12\nWeek 11 2025,57\n", "line 2: week must be a number or a date"),
         ("time,cases\n10:01:05,1\n10:15:05,4\n", "line 2: time must be a number or a date"),
-        ("cases,Tag\n3,1\n9,2\n7,3\n8,4\n", "line 4: cases goes back.*time="),
+        ("cases,Wann\n3,1\n9,2\n7,3\n8,4\n", "line 4: cases goes back.*time="),
         ("week,x\n51,1\n52,2\n1,3\n2,4\n", "line 4: week goes back from 52 to 1"),
         ("when,x\n202412,1\n202501,2\n", "a month or a week"),
         ("x\n1\n2\n3\n", "a column of times and a column of values"),
@@ -134,8 +134,8 @@ def test_bad_files_name_their_cause(read, content, message):
 
 
 def test_large_files_are_refused(read):
-    with pytest.raises(tr.ProblemError, match="limit of 16 MB"):
-        read(b"1,2\n" * 2**22 + b"3,4\n")
+    with pytest.raises(tr.ProblemError, match="limit of 2,000,000 rows"):
+        read(b"1,2\n" * 2**21)
     with pytest.raises(tr.ProblemError, match="may have 100,000"):
         read("1,2\n" * 100_001)
 

@@ -1,6 +1,6 @@
 """Many scenarios of one problem: IPOPT solves a few, and Newton's method spreads them to the rest."""
 
-from ._inputs import GOALS, Rows, cases_of, grid, read_scenarios, table_of
+from ._inputs import GOALS, Rows, cases_of, grid, old_index, read_scenarios, table_of
 from ._result import BatchResult
 from ._solve import load_batch, solve_batch
 
@@ -11,6 +11,7 @@ __all__ = [
     "cases_of",
     "grid",
     "load_batch",
+    "old_index",
     "read_scenarios",
     "solve_batch",
     "table_of",

@@ -7,17 +7,18 @@ import math
 import numbers
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterable, Mapping, Sized
 from os import PathLike
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from .._errors import ProblemError, nearest_name, unknown_name
+from .._errors import DataWarning, ProblemError, nearest_name, refuse_durations, unknown_name
 from .._types import Array
 from ..compiled import Scenarios
 from ..problem import Problem, Steps, check_problem
-from ..text import MAX_ROWS, fold, match_name, mostly_numbers, read_numbers, read_sheet
+from ..text import MAX_ROWS, Sheet, fold, is_total, match_name, mostly_numbers, read_numbers, read_sheet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +38,8 @@ def grid(**values: Any) -> pd.DataFrame:
         else [axis]
         for name, axis in _listed(values).items()
     }
+    for name, axis in axes.items():
+        refuse_durations(name, axis)
     sizes = [len(axis) for axis in axes.values()]  # type: ignore[arg-type]
     _check_size(math.prod(sizes) if sizes else 0)
     try:
@@ -65,29 +68,75 @@ def _check_size(count: int) -> None:
 
 
 def read_scenarios(
-    path: str | PathLike[str], problem: Problem, *, decimal: str | None = None, encoding: str | None = None
+    path: str | PathLike[str],
+    problem: Problem,
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> pd.DataFrame:
-    """The scenarios in a CSV file. Columns that name no parameter are labels, and stay text."""
+    """The scenarios in a CSV file or a workbook. Columns that name no parameter are labels, and stay text.
+
+    A row of totals is left out, with a DataWarning.
+    """
     import pandas as pd
 
     check_problem(problem)
-    sheet = read_sheet(path, _names(problem), encoding=encoding)
-    names = [match_name(heading, _names(problem)) for heading in sheet.header]
+    found = _without_totals(read_sheet(path, _names(problem), encoding=encoding, sheet=sheet))
+    names = [match_name(heading, _names(problem)) for heading in found.header]
     numeric = [k for k, name in enumerate(names) if name]
-    values = dict(zip(numeric, read_numbers(sheet, numeric, decimal), strict=True))
+    values = dict(zip(numeric, read_numbers(found, numeric, decimal), strict=True))
     columns: dict[str, Any] = {}
-    for k, heading in enumerate(sheet.header):
-        cells: Any = sheet.column(k)
+    for k, heading in enumerate(found.header):
+        cells: Any = found.column(k)
         if k in values:  # A cell that is no number stays as it is, for its row's status.
             bad = np.isnan(values[k])
             cells = np.where(bad, np.array(cells, object), values[k]) if bad.any() else values[k]
-        elif sheet.doubtful_encoding and not "".join([heading, *cells]).isascii():
+        elif found.doubtful_encoding and not "".join([heading, *cells]).isascii():
             raise ProblemError(
                 f"{path} is not in UTF-8, and does not say which code page it is in; it may be "
-                f"{sheet.doubtful_encoding}. Save it as UTF-8, or name it with --encoding (encoding=)."
+                f"{found.doubtful_encoding}. Save it as UTF-8, or name it with --encoding (encoding=)."
             )
         columns[heading] = cells
     return _named(problem, pd.DataFrame(columns))
+
+
+def _without_totals(sheet: Sheet) -> Sheet:
+    words = {
+        cell
+        for cell in {cell for row in sheet.rows for cell in row if not cell[:1].isdigit()}
+        if is_total(cell)
+    }
+    totals = [k for k, row in enumerate(sheet.rows) if not words.isdisjoint(row)] if words else []
+    # Where many rows have such a label, it names a kind of scenario, as one for both sexes.
+    if not totals or len(totals) > 1 + len(sheet.rows) // 20 or len(sheet.rows) == 1:
+        return sheet
+    lines = ", ".join(str(sheet.lines[k]) for k in totals[:10])
+    message = f"{sheet.source}, line {lines}: the row {min(words)!r} is no scenario, and was left out."
+    warnings.warn(f"{message} If it is one, give it another label.", DataWarning, stacklevel=3)
+    return sheet.only(sorted(set(range(len(sheet.rows))).difference(totals)))
+
+
+def old_index(scenarios: Rows) -> dict[str, Any]:
+    """The numbers that a sorted or filtered table's rows had, as a column for the results."""
+    import pandas as pd
+
+    if (
+        not isinstance(scenarios, pd.DataFrame)
+        or any(scenarios.index.names)
+        or scenarios.index.dtype.kind not in "iu"
+    ):
+        return {}
+    if scenarios.index.equals(pd.RangeIndex(len(scenarios))):
+        return {}
+    name = next(name for k in itertools.count() if (name := "old_" * k + "index") not in scenarios.columns)
+    warnings.warn(
+        f"The results are numbered from 0, and the scenarios' own index is in their column {name!r}. "
+        f"To join them to the scenarios, use result.table.set_index({name!r}).",
+        DataWarning,
+        stacklevel=3,
+    )
+    return {name: scenarios.index.to_numpy()}
 
 
 def columns_of(problem: Problem) -> list[str]:

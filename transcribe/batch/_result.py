@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -76,6 +76,7 @@ class BatchResult:
     _scenarios: Scenarios
     _best: Best
     _tol: float
+    _index: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -92,7 +93,7 @@ class BatchResult:
             failed = ~passed & (verdicts != "")
             columns["status"][failed] = "unverified: " + verdicts[failed]
             columns |= {"verified": passed, "optimality": np.where(passed, verdicts, "none")}
-        return pd.concat([self._inputs, pd.DataFrame(columns)], axis=1)
+        return pd.concat([self._inputs, pd.DataFrame(columns | self._index)], axis=1)
 
     def __len__(self) -> int:
         return len(self._inputs)

@@ -15,9 +15,9 @@ import numpy as np
 from .._errors import ProblemError, tolerance, whole_number
 from .._types import Indices
 from ..compiled import Scenarios
-from ..problem import Problem, Steps, check_problem, periods_of
+from ..problem import Problem, Steps, check_steerable, periods_of
 from . import _tasks as tasks
-from ._inputs import Rows, cases_of, table_of
+from ._inputs import Rows, cases_of, old_index, table_of
 from ._plan import Plan
 from ._result import BatchResult, Best
 from ._runner import Runner, Task, progress_bar
@@ -52,13 +52,13 @@ def solve_batch(
     A row that is bad or cannot be solved gets its reason in the table's `status`, and the rest go on.
     One that misses the default tolerance has its best plan, and a status that starts with "rough".
     """
-    check_problem(problem)
+    check_steerable(problem)
     given, tol, workers = tol, tolerance(tol), whole_number("workers", workers, 1, MAX_WORKERS)
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor()  # type: ignore[union-attr]
     if executor is not None and (workers > 1 or not hasattr(executor, "submit")):
         raise ProblemError("Give either workers=, or executor= with a concurrent.futures executor.")
-    table = table_of(problem, scenarios)
+    table, index = table_of(problem, scenarios), old_index(scenarios)
     periods_of(
         problem, None if isinstance(steps, Sized) else steps
     )  # times are held against each row's horizon
@@ -75,7 +75,7 @@ def solve_batch(
         Plan(cases, valid, given, runner).solve()
         if verify:
             _verify(Best(shelf, cases, faults), cases, tol, runner)
-    return BatchResult(table, cases, Best(shelf, cases, faults), tol)
+    return BatchResult(table, cases, Best(shelf, cases, faults), tol, index)
 
 
 def load_batch(store: str | PathLike[str]) -> BatchResult:

@@ -30,6 +30,7 @@ SHOWN = 5
 )
 @common.decimal_option
 @common.encoding_option
+@common.sheet_option
 @common.output_option("--plot", help="Draw J over the parameters that vary.")
 @click.option("--value", default="cost", help="The column to draw instead of J, such as reach.")
 @click.option("--x", help="The column along the plot, a parameter or a label.")
@@ -44,6 +45,7 @@ def batch_command(
     store: Path | None,
     decimal: str | None,
     encoding: str | None,
+    sheet: str | None,
     plot: Path | None,
     value: str,
     x: str | None,
@@ -56,11 +58,11 @@ def batch_command(
     if options.pop("method", "collocation") != "collocation":
         raise ProblemError(f"A batch is solved by collocation. Remove the method from {model}.")
     # A column of budgets or targets asks for that form of the model.
-    sheet = read_sheet(scenarios, [*problem.parameters, *GOALS], encoding=encoding)
-    numeric = [fold(name) for k, name in enumerate(sheet.header) if mostly_numbers(sheet.column(k))]
+    found = read_sheet(scenarios, [*problem.parameters, *GOALS], encoding=encoding, sheet=sheet)
+    numeric = [fold(name) for k, name in enumerate(found.header) if mostly_numbers(found.column(k))]
     if goals := {name: 0.5 for name in GOALS if name in numeric and name not in problem.parameters}:
         problem = problem_of(replace(campaign, parameters=goals | campaign.parameters))
-    table = read_scenarios(scenarios, problem, decimal=decimal, encoding=encoding)
+    table = read_scenarios(scenarios, problem, decimal=decimal, encoding=encoding, sheet=sheet)
     for name in sorted(changes.parameters.keys() & set(table.columns)):
         raise ProblemError(f"{name} is both set by an option and a column of {scenarios}. Remove one.")
     result = solve_batch(problem, table, verify=verify, workers=workers, store=store, **options)

@@ -13,23 +13,27 @@ from typing import Any
 
 import click
 
-from .._errors import FitWarning
-from ..estimation import Fit, fit, influential, read_series
+from .._errors import FitWarning, ProblemError
+from ..estimation import COVERS, Fit, aligned, fit, influential, read_series
 from ..formats import read_schedule
 from ..problem import periods_of
 from ..solution import audience_of
 from ..text import to_csv, write_atomically
 from . import _common as common
-from ._campaign import Campaign, campaign_of, write_campaign
+from ._campaign import Campaign, campaign_of, limits_in, write_campaign
 from ._models import problem_of
 
 SAMPLES = 50
 
 
 @click.command("fit")
-@click.argument("data", type=common.FILE)
+@click.argument("files", metavar="DATA...", type=common.FILE, nargs=-1, required=True)
 @click.option("--model", default="sir", show_default=True, help="sis, sir, a campaign.toml or a my_model.py.")
-@click.option("--observe", default="i", show_default=True, help="The state or output that the data count.")
+@click.option(
+    "--observe",
+    multiple=True,
+    help="The state or output that the data count; one for each series.  [default: i]",
+)
 @click.option("--index", is_flag=True, help="The values are an index, as in Google Trends: fit their scale.")
 @click.option("--new-cases", is_flag=True, help="Each value is the new cases of one period, not a level.")
 @click.option(
@@ -38,15 +42,32 @@ SAMPLES = 50
     metavar="A,B",
     help="The parameters to fit.  [default: all that matter and are not --set]",
 )
+@click.option(
+    "--limits", multiple=True, metavar="NAME=LOW..HIGH", help="The range in which an estimate must lie."
+)
+@click.option(
+    "--covers",
+    type=click.Choice(COVERS),
+    help="With uneven or absent rows of new cases: each covers its own step, all since the row before, or "
+    "all "
+    "until the row after.",
+)
 @click.option("--schedule", type=common.FILE, help="The controls that were in force, as CSV.")
 @common.stepped_option
-@click.option("--column", help="The heading of the values, if there is a choice.")
+@click.option(
+    "--column", multiple=True, help="The heading of the values, if there is a choice; one for each series."
+)
+@click.option(
+    "--where", multiple=True, metavar="COLUMN=VALUE", help="Take only these rows, as in country=Italy."
+)
+@click.option("--count", metavar="UNIT", help="Each row is an event: count them by the hour, day or week.")
 @click.option("--time", help="The heading of the times, if there is a choice.")
 @click.option("--day-first/--month-first", default=None, help="How to read 01/02/2025, if no row settles it.")
 @click.option("--from", "first", metavar="DATE|T", help="Leave out earlier rows, and count time from here.")
 @click.option("--to", "last", metavar="DATE|T", help="Leave out later rows.")
 @common.decimal_option
 @common.encoding_option
+@common.sheet_option
 @common.campaign_options
 @common.report_options
 @common.output_option("--out", help="The campaign file to write.  [default: a new one, named after DATA]")
@@ -54,9 +75,13 @@ SAMPLES = 50
 @common.output_option("--plot", help="Draw the data and the fitted curve.")
 @common.json_option
 def fit_command(
-    data: Path,
+    files: tuple[Path, ...],
     model: str,
-    observe: str,
+    observe: tuple[str, ...],
+    column: tuple[str, ...],
+    where: tuple[str, ...],
+    limits: tuple[str, ...],
+    covers: Any,
     index: bool,
     new_cases: bool,
     free: tuple[str, ...],
@@ -72,14 +97,23 @@ def fit_command(
     **reading: Any,
 ) -> None:
     """Fit a model to the series in DATA, and write a campaign file for `transcribe solve`."""
-    common.check_distinct(data, model, schedule, out, samples, plot)
+    common.check_distinct(*dict.fromkeys(files), model, schedule, out, samples, plot)
     campaign = campaign_of(model, changes)
     problem, population = problem_of(campaign), audience_of(**campaign.report).population
     periods_of(problem, campaign.options.get("steps"))
-    series = read_series(data, unit=campaign.report.get("unit"), **reading).between(_time(first), _time(last))
+    data, observed = files[0], [name for each in observe or ["i"] for name in re.findall(r"[^,\s]+", each)]
+    if not {len(files), len(column) or 1} <= {1, len(observed)} or max(len(files), len(column)) < len(
+        observed
+    ):
+        raise ProblemError("Give one --observe for each series, and a file or a --column for each.")
+    reading |= {"unit": campaign.report.get("unit"), "where": _where(where)}
+    sources = zip(observed, itertools.cycle(files), itertools.cycle(column or [None]))
+    read = aligned([read_series(file, column=heading, **reading) for _, file, heading in sources])
+    all_series = aligned([each.between(_time(first), _time(last)) for each in read])
+    series = max(all_series, key=lambda each: each.times[-1])
     names = [name for each in free for name in re.findall(r"[^,\s]+", each)] or [
         name
-        for name in influential(problem, observe, steered=bool(schedule))
+        for name in influential(problem, observed, steered=bool(schedule))
         if name not in changes.parameters
     ]
     controls = None
@@ -91,12 +125,14 @@ def fit_command(
         warnings.simplefilter("ignore", FitWarning)  # The summary has them.
         fitted = fit(
             problem,
-            series,
-            observe=observe,
+            all_series,
+            observe=observed,
             free=names,
             population=None if index else population,
             new_cases=new_cases,
             schedule=controls,
+            limits=dict(map(_limits, limits)),
+            covers=covers,
         )
     out, dated = out or _unused(data), common.given(start=series.start, unit=series.unit)
     _write(out, replace(campaign, report=campaign.report | dated | changes.report), fitted, data)
@@ -112,6 +148,22 @@ def fit_command(
         write_atomically(samples, to_csv(fitted.samples(SAMPLES)))
     if plot:
         common.write_figure(plot, fitted.plot)
+
+
+def _where(conditions: tuple[str, ...]) -> dict[str, list[str]]:
+    where: dict[str, list[str]] = {}
+    for name, equals, value in (each.partition("=") for each in conditions):
+        if not (name and equals):
+            raise ProblemError(f"--where takes COLUMN=VALUE, such as country=Italy; got {name!r}.")
+        where.setdefault(name.strip(), []).append(value)
+    return where
+
+
+def _limits(text: str) -> tuple[str, tuple[float, float]]:
+    name, _, ends = text.partition("=")
+    if (found := limits_in(ends)) is None:
+        raise ProblemError(f"--limits takes NAME=LOW..HIGH, such as gamma=0.05..1; got {text!r}.")
+    return name.strip(), found
 
 
 def _time(text: str | None) -> float | str | None:
@@ -136,7 +188,7 @@ def _write(path: Path, campaign: Campaign, fitted: Fit, data: Path) -> None:
         report["population"] = int(audience.population)
     if audience.population == 1:
         del report["population"]
-    heading = [f"Fitted to {data.name} ({series!r})."]
+    heading = [f"Fitted to {data.name} ({repr(series).splitlines()[0]})."]
     heading += [line for warning in fitted.warnings for line in textwrap.wrap(f"Warning: {warning}", 100)]
     remarks = {name: "not fitted" for name in numbers if name not in campaign.parameters}
     remarks |= {
@@ -157,4 +209,5 @@ def _record(fitted: Fit) -> dict[str, Any]:
         "sum_of_squares": fitted.sum_of_squares,
         "unit": fitted.series.unit,
         "warnings": fitted.warnings,
+        "notes": [*(note for each in fitted.all_series for note in each.notes), *fitted.notes],
     }

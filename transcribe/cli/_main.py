@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from .._errors import AccuracyWarning, ProblemError, SolveError
+from .._errors import AccuracyWarning, DataWarning, ProblemError, SolveError
 from ._batch import batch_command
 from ._fit import fit_command
 from ._solve import solve_command
@@ -23,6 +23,7 @@ class _Group(click.Group):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("always", AccuracyWarning)
+                warnings.simplefilter("default", DataWarning)
                 warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
                 return super().invoke(ctx)
         except (ProblemError, SolveError) as error:

@@ -40,6 +40,7 @@ STIFF = 3e7  # time scales in the horizon
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Stop then, with the best plan so far.")
 @common.decimal_option
 @common.encoding_option
+@common.sheet_option
 @common.report_options
 @common.output_option("--plot", help="Draw the plan, as PNG, PDF or SVG.")
 @common.output_option("--csv", help="Write the schedule as CSV.")
@@ -54,6 +55,7 @@ def solve_command(
     time_limit: float | None,
     decimal: str | None,
     encoding: str | None,
+    sheet: str | None,
     plot: Path | None,
     csv: Path | None,
     save: Path | None,
@@ -67,7 +69,7 @@ def solve_command(
     problem, audience = problem_of(campaign), audience_of(**campaign.report)
     options: dict[str, Any] = campaign.options | {"time_limit": time_limit}
     if robust:
-        scenarios = read_scenarios(robust, problem, decimal=decimal, encoding=encoding)
+        scenarios = read_scenarios(robust, problem, decimal=decimal, encoding=encoding, sheet=sheet)
         solution = solve_robust(problem, scenarios, **options)
     else:
         solution = solve(problem, **options)

@@ -11,7 +11,7 @@ import click
 
 from ..numerics import merge_times
 from ..problem import Values, constraint_values
-from ..solution import ROUGH, Audience, Solution
+from ..solution import ROUGH, Audience, Solution, worth_of
 
 SHOWN = 8  # states or controls
 PERIODS = 60
@@ -38,6 +38,8 @@ def summary_record(solution: Solution, others: Mapping[str, Solution], audience:
         record["people"] = {
             name: (audience.population or 1) * final[name] for name in audience.counted(solution.problem)
         }
+    if "none" in others and (worth := worth_of(solution, others["none"], audience)):
+        record |= {"extra_reach": worth.extra, "buys": worth.in_words()}
     if audience.start:
         record |= {"start": audience.when(0), "end": audience.when(solution.problem.horizon)}
     return record
@@ -69,6 +71,8 @@ def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: A
             ["feasible", *("yes" if _values(run).excess.max() <= 1e-5 else "no" for run in runs.values())]
         )
     _echo_table(rows)
+    if "none" in others and (worth := worth_of(solution, others["none"], audience)):
+        click.echo(worth.in_words())
     _echo_constraints(solution)
     if 0 < len(solution.periods) <= PERIODS + 1:
         _echo_periods(solution, audience)

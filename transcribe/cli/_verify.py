@@ -24,6 +24,7 @@ from ._models import problem_of
 @common.stepped_option
 @common.decimal_option
 @common.encoding_option
+@common.sheet_option
 @common.output_option("--plot", help="Draw the costates and the residuals.")
 @common.json_option
 def verify_command(
@@ -33,13 +34,14 @@ def verify_command(
     stepped: bool,
     decimal: str | None,
     encoding: str | None,
+    sheet: str | None,
     plot: Path | None,
     as_json: bool,
 ) -> None:
     """Hold PLAN against Pontryagin's conditions: a saved solution, or a CSV schedule with --model."""
     common.check_distinct(plan, model, plot)
     if model is None:
-        if changes.parameters or stepped or plan.suffix.lower() in (".csv", ".tsv", ".txt"):
+        if changes.parameters or stepped or plan.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx"):
             raise ProblemError(f"To judge {plan} as a schedule, name its model, as in: --model sir")
         solution, options = load(plan), changes.options
     else:
@@ -49,7 +51,10 @@ def verify_command(
             solution = simulate(problem, load(plan))
         else:
             solution = simulate(
-                problem, read_schedule(plan, problem, stepped=stepped, decimal=decimal, encoding=encoding)
+                problem,
+                read_schedule(
+                    plan, problem, stepped=stepped, decimal=decimal, encoding=encoding, sheet=sheet
+                ),
             )
     report = verify(solution, tol=options.get("tol"), steps=options.get("steps"))
     if as_json:

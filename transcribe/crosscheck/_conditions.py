@@ -10,8 +10,8 @@ import casadi as ca
 import numpy as np
 
 from .._types import Expr
-from ..numerics import column, record, replay
-from ..problem import Problem, Terms, check_problem, clock
+from ..numerics import column, replay, spell
+from ..problem import Problem, Terms, check_steerable, clock
 from ._law import dependence_on, vertex
 from ._statements import Balance, Extras, Jump, Law
 
@@ -36,11 +36,11 @@ class Conditions:
 
     def __repr__(self) -> str:
         extras = self._extras
-        lines = [f"H = {_text(self.hamiltonian)}"]
-        lines += [f"lambda_{name}' = {_text(rate)}" for name, rate in self.adjoint.items()]
-        lines += [f"lambda_{name}(T) = {_text(value)}" for name, value in self.transversality.items()]
+        lines = [f"H = {spell(self.hamiltonian)}"]
+        lines += [f"lambda_{name}' = {spell(rate)}" for name, rate in self.adjoint.items()]
+        lines += [f"lambda_{name}(T) = {spell(value)}" for name, value in self.transversality.items()]
         lines += [_law_text(name, law) for name, law in extras.laws.items()]
-        lines += [f"lambda_{name} jumps by {_text(size)} at t = {_text(t)}" for name, t, size in extras.jumps]
+        lines += [f"lambda_{name} jumps by {spell(size)} at t = {spell(t)}" for name, t, size in extras.jumps]
         lines += [_balance_text(name, balance) for name, balance in extras.balances.items()]
         lines += [f"{price} is the multiplier of {name}" for name, price in extras.prices.items()]
         return "\n".join(lines)
@@ -55,7 +55,7 @@ class Conditions:
 
 def conditions(problem: Problem) -> Conditions:
     """The Hamiltonian H = -L + λ·f, which the controls maximise, and what follows from it."""
-    check_problem(problem)
+    check_steerable(problem)
     equations, own = (
         problem.form.written,
         (["t"], problem.states, problem.controls, list(problem.form.declared)),
@@ -120,7 +120,7 @@ def conditions(problem: Problem) -> Conditions:
 
 
 def _law_text(name: str, law: Law) -> str:
-    inside, lower, upper = map(_text, law[1:])
+    inside, lower, upper = map(spell, law[1:])
     if law.dependence == "explicit":
         return f"{name} = clip({inside}, {lower}, {upper})"
     if law.dependence == "linear":
@@ -131,53 +131,10 @@ def _law_text(name: str, law: Law) -> str:
 def _balance_text(name: str, balance: Balance | None) -> str:
     if balance is None:
         return f"off its limits, J is stationary in {name}"
-    left = ["H(T)"] * balance.is_horizon + [f"the integral of {_text(balance.along)}"] * (
+    left = ["H(T)"] * balance.is_horizon + [f"the integral of {spell(balance.along)}"] * (
         not balance.along.is_zero()
     )
     right = [
-        f"({_text(part)}) at t = {t}" for part, t in zip(balance[2:], "T0", strict=True) if not part.is_zero()
+        f"({spell(part)}) at t = {t}" for part, t in zip(balance[2:], "T0", strict=True) if not part.is_zero()
     ]
     return f"off its limits, {name} makes {' + '.join(left) or 0} = {' + '.join(right) or 0}"
-
-
-_INFIX = {
-    "lt": (" < ", 0),
-    "le": (" <= ", 0),
-    "add": (" + ", 1),
-    "sub": (" - ", 1),
-    "mul": ("*", 2),
-    "div": ("/", 2),
-}
-_LONGEST = 4000  # shared subexpressions can make a formula exponentially long
-
-
-def _text(expression: Expr) -> str:
-    """The expression as Python would have it, with only the brackets that it needs."""
-    symbols = ca.symvar(expression)
-    tape = record([column(symbols)], [expression])
-    done: list[tuple[str, float]] = []  # each step's text, and how tightly it binds
-
-    def part(k: int, tightness: float) -> str:
-        return done[k][0] if done[k][1] >= tightness else f"({done[k][0]})"
-
-    for name, *args in tape.steps:
-        text: str
-        level: float
-        if name == "const":
-            text, level = f"{args[0]:.12g}", 1.5 if args[0] < 0 else 4
-        elif name == "input":
-            text, level = symbols[args[1]].name(), 4
-        elif name in _INFIX:
-            sign, level = _INFIX[name]
-            right = level + (0.6 if name in ("sub", "div", "lt", "le") else 0)
-            text = part(args[0], min(level, 1.5)) + sign + part(args[1], right)
-        elif name == "neg":
-            text, level = f"-{part(args[0], 2)}", 1.5
-        elif name in ("twice", "inv"):
-            text, level = (f"2*{part(args[0], 2)}" if name == "twice" else f"1/{part(args[0], 3)}"), 2
-        elif name in ("sq", "pow", "constpow"):
-            text, level = f"{part(args[0], 4)}**{2 if name == 'sq' else part(args[1], 4)}", 3
-        else:
-            text, level = f"{name}({', '.join(done[k][0] for k in args)})", 4
-        done.append((text if len(text) <= _LONGEST else text[:_LONGEST] + " ...", level))
-    return done[tape.outputs[0][0]][0]

@@ -14,7 +14,7 @@ from .._errors import ProblemError, SolveError, tolerance
 from .._types import Array
 from ..direct import as_asked, solve_locally
 from ..numerics import Piecewise, native_calls
-from ..problem import Problem, check_fixed, check_problem
+from ..problem import Problem, check_fixed, check_steerable
 from ..solution import (
     FAINT,
     Plan,
@@ -44,7 +44,7 @@ def find_extremals(problem: Problem, *, tol: float | None = None) -> list[Soluti
     Each has a `label`: "minimum" ("maximum" if the model maximises), "saddle", or "unclassified".
     `tol`, the error allowed in each J, is 1e-9 unless given. A search is not a proof that no others exist.
     """
-    check_problem(problem)
+    check_steerable(problem)
     check_fixed(problem, "The search for extremals", "Fix it with `replace`.")
     if problem.constraints:
         raise ProblemError(

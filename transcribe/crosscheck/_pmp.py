@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import ProblemError, SolveError, tolerance, unknown_name
 from ..numerics import Piecewise, interpolate, merge_times, native_calls
-from ..problem import Multipliers, Problem, check_problem
+from ..problem import Multipliers, Problem, check_steerable
 from ..solution import (
     Plan,
     Schedule,
@@ -51,7 +51,7 @@ def solve_pmp(
 
     Raises SolveError if the method does not converge.
     """
-    check_problem(problem)
+    check_steerable(problem)
     if method not in ("bvp", "shooting", "forward-backward"):
         raise unknown_name("method", method, ["bvp", "shooting", "forward-backward"])
     for name in problem.form.free:

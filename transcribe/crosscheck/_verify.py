@@ -16,6 +16,7 @@ from ..numerics import merge_times, native_calls, times_at
 from ..problem import (
     WIDTHS,
     Steps,
+    check_steerable,
     constraint_values,
     has_corners,
     periods_of,
@@ -70,7 +71,7 @@ def verify(solution: Solution, *, tol: float | None = None, steps: Steps = None)
     With `steps`, a schedule is judged among the stepwise plans with those periods.
     """
     check_solution(solution)
-    problem = solution.problem
+    check_steerable(problem := solution.problem)
     if steps is not None:
         solution = replace(solution, periods=periods_of(problem, steps))
     stated = solution.error / max(1, abs(solution.cost)) if solution.label == ROUGH else 0

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from .._errors import ProblemError, SolveError, tolerance
 from .._types import Array
-from ..batch import Rows, cases_of, solve_batch, table_of
+from ..batch import Rows, cases_of, old_index, solve_batch, table_of
 from ..numerics import native_calls
-from ..problem import Problem, Steps, check_problem, constraint_values, true_peaks, with_decisions
+from ..problem import Problem, Steps, check_steerable, constraint_values, true_peaks, with_decisions
 from ..solution import ROUGH, Schedule, Solution, Stats, controls_of, integrate_state, solution_from
 from ._robust import shares_of
 
@@ -83,7 +83,7 @@ def regret(
     """
     import pandas as pd
 
-    check_problem(problem)
+    check_steerable(problem)
     table = table_of(problem, scenarios)
     for name in {"best_cost", "regret"}.intersection(table.columns):
         raise ProblemError(f"The results have a column {name!r}, which would overwrite this one. Rename it.")
@@ -116,7 +116,7 @@ def regret(
     loss = loss.where(
         (loss > 0) | (loss < -slack * np.maximum(1, best["cost"].abs()) - best["error"]) | loss.isna(), 0.0
     )
-    added = pd.DataFrame({"best_cost": best["cost"], "regret": loss, "status": status})
+    added = pd.DataFrame({"best_cost": best["cost"], "regret": loss, "status": status} | old_index(scenarios))
     return Regret(pd.concat([table, own, added], axis=1), shares)
 
 

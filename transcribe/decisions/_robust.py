@@ -13,7 +13,7 @@ from .._errors import AccuracyWarning, ProblemError, SolveError, seconds
 from .._types import Array
 from ..batch import Rows, cases_of, table_of
 from ..direct import Method, solve
-from ..problem import Problem, Steps, check_problem
+from ..problem import Problem, Steps, check_steerable
 from ..solution import Solution
 from ._ensemble import ensemble
 
@@ -41,7 +41,7 @@ def solve_robust(
     `cost` and `outputs` are means. Scenario k's state s is `states["s_k"]`, and their mean `outputs["s"]`.
     A free number has one value for all scenarios, so a peak is the highest in any of them.
     """
-    check_problem(problem)
+    check_steerable(problem)
     began, limit = time.perf_counter(), seconds(time_limit)
     table = table_of(problem, scenarios)
     if len(table) * len(problem.states) > MAX_STATES:

@@ -14,7 +14,7 @@ import numpy as np
 from .._errors import InfeasibleError, ProblemError, SolveError, unknown_name
 from ..direct import Method, solve
 from ..numerics import record, replay
-from ..problem import Problem, Steps, Terms, check_problem, constraint_values, with_decisions
+from ..problem import Problem, Steps, Terms, check_steerable, constraint_values, with_decisions
 from ..solution import Solution, simulate
 from ..text import latex_number, latex_symbol, latex_text
 from ._frontier import frontier
@@ -101,7 +101,7 @@ def compare_controls(
     """
     import pandas as pd
 
-    check_problem(problem)
+    check_steerable(problem)
     for name in (outcome, spend):
         if name not in (known := [*problem.outputs, *problem.states]):
             raise unknown_name("output or state", name, known)

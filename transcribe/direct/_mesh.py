@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._errors import ProblemError, whole_number
+from .._errors import ProblemError, refuse_durations, whole_number
 from .._types import Array
 from ..numerics import merge_times
 from ..problem import Problem
@@ -47,6 +47,7 @@ def fixed_mesh(problem: Problem, mesh: object, periods: tuple[float, ...]) -> Ar
     if np.ndim(mesh) == 0:  # type: ignore[arg-type]
         knots = np.linspace(0, T, whole_number("The number of mesh intervals", mesh, 1, MAX_INTERVALS) + 1)
     else:
+        refuse_durations("The mesh", mesh)
         try:
             knots = np.array(mesh, dtype=float)
         except (TypeError, ValueError):

@@ -23,7 +23,7 @@ from .._errors import (
     whole_number,
 )
 from ..numerics import Piecewise, native_calls
-from ..problem import Problem, Steps, check_problem, periods_of, true_peaks, with_decisions
+from ..problem import Problem, Steps, check_steerable, periods_of, true_peaks, with_decisions
 from ..solution import ROUGH, Schedule, Solution, integrate_state, plan_of
 from ._absent import restored, without_absent_states
 from ._answer import Answer, answer_from, best_answer
@@ -81,7 +81,7 @@ def solve(
     is then "rough", and its `error` says what was reached. If a `tol` that was given is not reached,
     SolveError is raised, with that plan as `best`. InfeasibleError says that no plan can keep a constraint.
     """
-    check_problem(problem)
+    check_steerable(problem)
     problem = with_decisions(problem, guess.problem.parameters if isinstance(guess, Solution) else {})
     job = _job(problem, method, degree, tol, steps, ipopt)
     job = replace(

@@ -2,8 +2,9 @@
 
 from ._fit import fit
 from ._observed import influential
+from ._periods import COVERS
 from ._read_series import read_series
 from ._result import Fit
-from ._series import Series
+from ._series import Series, aligned
 
-__all__ = ["Fit", "Series", "fit", "influential", "read_series"]
+__all__ = ["COVERS", "Fit", "Series", "aligned", "fit", "influential", "read_series"]

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 
 from .._errors import ProblemError, unknown_name
 from ..text import Sheet, Start, fold, looks_numeric, match_name, readings
+from ._headings import is_gap, meaning, names_identifier, names_time
 
-MISSING = ("", "NA", "NaN", "nan", "#N/A", "null", "NULL")  # as programs write a gap
-TIMES = ("t", "time", "hour", "day", "week", "month", "year", "hours", "days", "weeks", "months", "years")
 _UNIT = re.compile(r"[(\[].*[)\]]|-?")
 
 
@@ -29,21 +28,37 @@ def is_below(cell: str) -> bool:
     return _visible(cell).startswith("<")
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
     return looks_numeric(bare(cell))
 
 
 def _is_datum(cell: str) -> bool:
-    return _is_value(cell) or bool(readings(cell))
+    return is_value(cell) or bool(readings(cell))
 
 
 def mostly(test: Callable[[str], object], column: list[str]) -> bool:
-    cells = [cell for cell in column[:: 1 + len(column) // 200] if cell not in MISSING]
+    cells = [cell for cell in column[:: 1 + len(column) // 200] if not is_gap(cell)]
     return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+
+def dated_columns(header: Sequence[str], row: Sequence[str]) -> list[int]:
+    """Those of a wide table, which has a column for each date or year, judged with a row of it."""
+    dates = [k for k, cell in enumerate(header) if readings(cell)]
+    years = [k for k, cell in enumerate(header) if re.fullmatch(r"(19|20)\d\d", cell)]
+    in_a_row = len(years) > 2 and {int(header[a]) - int(header[b]) for a, b in itertools.pairwise(years)} in (
+        {1},
+        {-1},
+    )
+    found = dates if len(dates) > 1 else years if in_a_row else []
+    cells = [row[k] for k in found if k < len(row) and not is_gap(row[k])]
+    return found if cells and mostly(is_value, cells) and not mostly(readings, cells) else []
 
 
 def locate(head: list[list[str]]) -> Start:
     """Headings may be in any language, so the table is found by its data, and the header above them."""
+    for row, (header, below) in enumerate(itertools.pairwise(head)):
+        if dated_columns(header[:200], below):
+            return Start((2, len(header)), row)
     data = [[k for k, cell in enumerate(row[:200]) if _is_datum(cell)] for row in head]
     width = min(max(map(len, data), default=0), 2)  # a time and a value, unless the file lacks one
     if not width:
@@ -72,7 +87,7 @@ def without_footer(sheet: Sheet) -> Sheet:
     end = len(sheet.rows)
     while end > 1 and not any(sheet.rows[end - 1][1:]) and not _is_datum(sheet.rows[end - 1][0]):
         end -= 1
-    return replace(sheet, rows=sheet.rows[:end], lines=sheet.lines[:end])
+    return sheet if end == len(sheet.rows) else sheet.only(range(end))
 
 
 def column_named(sheet: Sheet, name: str) -> int:
@@ -83,38 +98,58 @@ def column_named(sheet: Sheet, name: str) -> int:
     return sheet.header.index(found)
 
 
-def _candidates(sheet: Sheet, other: int | None) -> list[int]:
+def sample(sheet: Sheet, k: int) -> list[str]:
+    return [row[k] for row in sheet.rows[:: 1 + len(sheet.rows) // 200]]
+
+
+def other_columns(sheet: Sheet, taken: Sequence[int]) -> list[int]:
     """R and pandas put row numbers in a first column that has no name."""
     numbered = (
         len(sheet.header) > 2
         and sheet.header[0] in ("", "Unnamed: 0")
-        and mostly(str.isdigit, sheet.column(0))
+        and mostly(str.isdigit, sample(sheet, 0))
     )
-    return [k for k in range(numbered, len(sheet.header)) if k != other]
+    return [k for k in range(numbered, len(sheet.header)) if k not in taken]
 
 
-def time_column(sheet: Sheet, value: int | None) -> int:
-    columns = _candidates(sheet, value)
-    dates = [k for k in columns if mostly(readings, sheet.column(k))]
-    numeric = [k for k in columns if mostly(_is_value, sheet.column(k))]
-    named = [k for k in numeric if fold(sheet.header[k]) in TIMES]
+def time_column(sheet: Sheet, taken: Sequence[int], *, has_values: bool) -> int:
+    """`has_values` says that the values are still among the columns."""
+    columns = other_columns(sheet, taken)
+    dates = [k for k in columns if mostly(readings, sample(sheet, k))]
+    numeric = [k for k in columns if mostly(is_value, sample(sheet, k))]
+    named = [k for k in numeric if names_time(sheet.header[k])]
+    named = named or [k for k in numeric if meaning(sheet.header[k]) == "date" and len(numeric) > has_values]
+    # Of several dates, one may be the same throughout, as that of the download is.
+    dates.sort(key=lambda k: len(set(sample(sheet, k))) == 1)
     if not dates and len(named) > 1:
         raise ProblemError(
             f"{sheet.source}: the times could be {' or '.join(sheet.header[k] for k in named)}. "
             "Name their column with --time, or time= in Python."
         )
     # A lone column of numbers is the values, and its neighbour holds times that cannot be read.
-    unread = [k for k in columns if k not in numeric] if len(numeric) == 1 and value is None else []
+    unread = [k for k in columns if k not in numeric] if len(numeric) == 1 and has_values else []
+    if not columns:
+        raise ProblemError(f"{sheet.source} has no column left for the times.")
     return (dates or named or unread or numeric or columns)[0]
 
 
-def value_column(sheet: Sheet, when: int) -> int:
-    columns = _candidates(sheet, when)
-    numeric = [k for k in columns if mostly(_is_value, sheet.column(k))]
-    found = [k for k in numeric if fold(sheet.header[k]) not in TIMES] or numeric or columns
+def value_column(sheet: Sheet, taken: Sequence[int], *, is_dated: bool) -> int:
+    columns = [k for k in other_columns(sheet, taken) if not names_identifier(sheet.header[k])]
+    numeric = [k for k in columns if mostly(is_value, sample(sheet, k))]
+    found = [k for k in numeric if not names_time(sheet.header[k])] or numeric
+    if not found and len(columns) == 1 and any(is_value(c) or is_gap(c) for c in sample(sheet, columns[0])):
+        return columns[0]
+    if not found:
+        events = (
+            " If each row is an event, count them by the hour, day or week with --count, or count= in Python."
+        )
+        raise ProblemError(
+            f"{sheet.source} needs a column of times and a column of values, and has only "
+            f"{', '.join(map(repr, sheet.header[:12]))}.{events * is_dated}"
+        )
     if len(found) > 1:
         raise ProblemError(
-            f"{sheet.source}: the values could be {' or '.join(repr(sheet.header[k]) for k in found[:12])}. "
+            f"{sheet.source}: the values could be {' or '.join(repr(sheet.header[k]) for k in found[:30])}. "
             "Name their column with --column, or column= in Python."
         )
     return found[0]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..text import date_at, spelt
 from ._series import Series
-from ._squares import FAINTEST, Point
+from ._squares import FAINTEST, Point, Squares
 from ._uncertainty import Uncertainty
 
 LEAST_NOISE = 0.01  # of the data's size: no model is truer than this, however clean the numbers look
@@ -16,12 +16,13 @@ TANGLED = 0.9  # the correlation from which two loose estimates count as one
 SYSTEMATIC = 0.1  # the share of the data's variance that residuals in streaks may hold
 
 
-def doubts(series: Series, uncertainty: Uncertainty, others: Sequence[Point]) -> list[str]:
+def doubts(series: Sequence[Series], uncertainty: Uncertainty, others: Sequence[Point]) -> list[str]:
     """What the data can determine means little under a model that misses them in long runs."""
     found = _misfit(uncertainty)
     if not (found and uncertainty.streaks(uncertainty.residuals)):
         found += [*_undetermined(uncertainty), *_rival(uncertainty, others)]
-    return [*_index(series, uncertainty), *_late_start(series, uncertainty), *found]
+    indices = [doubt for each in series for doubt in _index(each, uncertainty)]
+    return [*indices[:1], *_late_start(series[0], uncertainty), *found]
 
 
 def _index(series: Series, uncertainty: Uncertainty) -> list[str]:
@@ -51,9 +52,12 @@ def _late_start(series: Series, uncertainty: Uncertainty) -> list[str]:
 
 
 def unexplained(uncertainty: Uncertainty) -> float:
-    """The share of the data's variance that is left in the residuals. Flat data vary by at least 1%."""
-    data = uncertainty.squares.data
-    return uncertainty.best.squares / max(float(data.var()) * len(data), LEAST_NOISE**2 * float(data @ data))
+    """The share of the data's variance that is left, in the worst series. Flat data vary by at least 1%."""
+    shares = []
+    for part in uncertainty.squares.predict.parts:
+        data, r = uncertainty.squares.data[part], uncertainty.residuals[part]
+        shares.append(float(r @ r) / max(float(data.var()) * len(data), LEAST_NOISE**2 * float(data @ data)))
+    return max(shares)
 
 
 def _misfit(uncertainty: Uncertainty) -> list[str]:
@@ -90,23 +94,29 @@ def _undetermined(uncertainty: Uncertainty) -> list[str]:
     found = []
     for group in np.unique(groups[loose]):
         *others, last = members = np.flatnonzero(groups == group).tolist()
+        # A range bounds the doubt, and the samples show the rest.
+        if any(np.isfinite(squares.ranges.get(names[k], np.inf)).all() for k in members):
+            continue
         if others:
             found.append(
                 f"The data cannot separate {', '.join(names[k] for k in others)} and {names[last]}: a change "
-                f"in one is made up by the other{'s' * (len(others) > 1)}. {_remedy(members, len(names))}"
+                f"in one is made up by the other{'s' * (len(others) > 1)}. {_remedy(members, squares)}"
             )
         elif matters[last] or widths[last] > 0.5 * squares.usual[last] or squares.is_size[last]:
-            found.append(f"The data cannot determine {names[last]}. {_remedy(members, len(names))}")
+            found.append(f"The data cannot determine {names[last]}. {_remedy(members, squares)}")
     return found
 
 
-def _remedy(members: list[int], count: int) -> str:
-    known = (
-        "If the values count people, give the population"
-        if count - 1 in members
-        else "Hold one at a known value"
-    )
-    return f"{known}. More data, such as from past the peak, would help too."
+def _remedy(members: list[int], squares: Squares) -> str:
+    names = [squares.limits[k].name for k in members if k < len(squares.limits) - 1]
+    rates = [squares.limits[k].name for k in members if not squares.is_size[k]]
+    ways = ["If the values count people, give the population."] * (len(names) < len(members))
+    for name in (rates or names)[-1:]:
+        ways.append(
+            f"Give a range for {name} from what else is known, as in --limits {name}=LOW..HIGH or "
+            f"limits={{{name!r}: (low, high)}}, or hold it at a known value."
+        )
+    return " ".join([*ways, "A robust plan over the samples allows for the doubt that is left."])
 
 
 def _rival(uncertainty: Uncertainty, others: Sequence[Point]) -> list[str]:

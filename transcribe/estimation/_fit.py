@@ -2,131 +2,239 @@
 
 from __future__ import annotations
 
+import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._errors import FitWarning, ProblemError, finite_number, unknown_name
-from .._types import Array
 from ..numerics import native_calls
 from ..problem import Problem, check_problem
 from ..solution import Schedule, Solution, audience_of, controls_of, in_shares, integrate_state, schedule_of
 from ._doubts import doubts
-from ._observed import inflows, influential, quantity
-from ._predict import Predictor, over
+from ._observed import counted_terms, falls, flows, inflows, never_falls, quantity, unsplit
+from ._periods import COVERS, MEANINGS, Covers, periods_of, possible_covers, without_closed_days
+from ._predict import Channel, Predictor, over
 from ._result import Fit
-from ._series import Series, as_series
-from ._squares import Squares
+from ._search import finished, minima
+from ._series import Series, aligned, as_series
+from ._squares import ROUGH, Point, Squares
 from ._uncertainty import Uncertainty
+from ._unknowns import Limits, unknowns
 
-if TYPE_CHECKING:
-    import pandas as pd
+CLEARLY = 2.0  # the factor on the sum of squares by which one reading of the periods beats another
+EXACT = 1e-4  # of its size: the least noise that a series is taken to have beside others
+REWEIGHINGS = 3
 
-MAX_FREE = 20
+
+class _Outcome(NamedTuple):
+    series: list[Series]
+    squares: Squares
+    minima: list[Point]
+    rising: list[str]  # the quantities whose new cases are their whole rise
+    misfit: float  # to compare readings by
 
 
 def fit(
     problem: Problem,
-    series: Series | tuple[ArrayLike, ArrayLike] | pd.Series[float] | pd.DataFrame,
+    series: Any,
     *,
-    observe: str,
+    observe: str | Sequence[str],
     free: Iterable[str] | None = None,
     population: float | None = None,
-    new_cases: bool = False,
+    new_cases: bool | Sequence[bool] = False,
     schedule: Solution | Schedule | None = None,
     confidence: float = 0.95,
+    limits: Limits | None = None,
+    covers: Covers | None = None,
 ) -> Fit:
     """The values of the `free` parameters with which the model, started at t = 0, is nearest to the series.
 
-    series: from `read_series`, or (times, values), or a pandas Series.
-    observe: the state or output that the values count.
-    free: by default, every parameter that changes what is observed.
+    series: from `read_series`, or (times, values), or a pandas Series. Or a list of those.
+    observe: the state or output that the values count, or a list with one for each series.
+    free: by default, every parameter that changes what is observed. A state's name frees its initial value.
     population: the values are this many times the model's, or 1 for shares. Without it, a scale is fitted.
-    new_cases: each value is what entered `observe` in one period, and not its level.
+    new_cases: each value is what entered `observe` in one period, and not its level. Or one flag for each
+    series.
     schedule: the controls that were in force. By default there was no campaign.
+    limits: by name, the (low, high) within which an estimate must lie. Either may be None.
+    covers: where new cases are unevenly spaced, whether a row covers its "own" step, all since the row
+    "before",
+        or all until the row "after". By default, the reading that fits clearly best.
 
     Issues a FitWarning where the data cannot determine a parameter, or the model does not describe them.
     """
     check_problem(problem)
-    series = as_series(series)
-    names = _free(problem, observe, free, steered=schedule is not None)
+    observed, data, flags = _observations(series, observe, new_cases)
+    problem, names, ranges = unknowns(problem, observed, free, limits, steered=schedule is not None)
     if not 0 < finite_number("confidence", confidence) < 1:
         raise ProblemError(f"confidence must lie between 0 and 1, such as 0.95; got {confidence}.")
+    if covers not in (None, *COVERS):
+        raise unknown_name("value of covers", covers, COVERS)
     population = audience_of(population).population
     if population and not in_shares(problem) and population > max(problem.form.x0.sum() / 10, 1):
         raise ProblemError(
             f"{problem.name} counts people already, and the population would multiply them. Give 1 for it."
         )
-    if series.times[0] < 0:
-        raise ProblemError(f"The model starts at t = 0, and the series before that, at {series.times[0]:g}.")
-    if not series.values.any():
-        raise ProblemError(f"Every value of {series.name} is 0, so there is nothing to fit.")
+
+    def outcome(reading: Covers | None, scale: float | None) -> _Outcome:
+        return _fitted(problem, data, observed, flags, reading, schedule, names, ranges, scale)
+
+    readings = [each for own, flag in zip(data, flags, strict=True) if flag for each in possible_covers(own)]
+    is_open = any(flag and len(possible_covers(own)) > 1 for own, flag in zip(data, flags, strict=True))
     with native_calls():
-        predict = replace(_predictor(problem, series, observe, new_cases, schedule), free=names)
-        is_free = np.array([True] * len(predict.free) + [population is None])
-        if len(series) <= is_free.sum():
-            raise ProblemError(
-                f"Fitting {is_free.sum()} numbers takes more than the {len(series)} values given. "
-                "Free fewer, give the population, or add data."
-            )
-        first = np.array([*(problem.parameters[name] for name in predict.free), population or 1.0])
-        squares = Squares(predict, series.values, first, is_free)
-        best, *others = squares.minima()
-    uncertainty = Uncertainty(squares, best, float(confidence))
-    found = doubts(series, uncertainty, others)
+        outcomes = {
+            each: outcome(each, population)
+            for each in (dict.fromkeys(readings) if is_open and not covers else [covers])
+        }
+        reading, found = _likeliest(outcomes)
+        notes, chosen = [], outcomes[reading]
+        if population is None and _is_scale_redundant(chosen):
+            chosen = outcome(reading, 1.0)
+            notes.append("The model's own numbers set its size, so the values are taken in its units.")
+        best, *others = chosen.minima
+        predict, estimates = chosen.squares.predict, dict(zip(names, best.values.tolist(), strict=False))
+        for name in chosen.rising:
+            if falls(predict.problem.replace(**estimates), name, predict.u):
+                raise unsplit(name)
+    for each in (each for each in predict.channels if each.period is not None):
+        terms = counted_terms(predict.problem, each.observe, each.inflows)
+        notes.append(
+            f"The new cases of {each.observe} are {'its rise, ' * (each.observe in chosen.rising)}{terms}."
+        )
+    notes += [f"{k} is on a limit that was given." for k in ranges if estimates[k] in ranges[k]]
+    uncertainty = Uncertainty(chosen.squares, best, float(confidence))
+    found += doubts(chosen.series, uncertainty, others)
     for doubt in found:
         warnings.warn(doubt, FitWarning, stacklevel=2)
-    fitted = problem.replace(**dict(zip(predict.free, best.values.tolist(), strict=False)))
-    return Fit(fitted, series, tuple(found), uncertainty)
-
-
-def _predictor(
-    problem: Problem, series: Series, observe: str, new_cases: bool, schedule: Solution | Schedule | None
-) -> Predictor:
-    times, period = _periods(series) if new_cases else (series.times, None)
-    spanned = over(problem, times[-1])
-    u = controls_of(spanned, schedule_of(schedule))
-    predict = Predictor(spanned, u, observe, (), times, period)
-    if not new_cases or quantity(spanned.form.system, observe)[1]:
-        return predict
-    x = integrate_state(spanned, u)[0]
-    t = np.quantile(x.knots, np.linspace(0.02, 0.98, 25))
-    return replace(predict, inflows=inflows(spanned, observe, t, x(t)))
-
-
-def _periods(series: Series) -> tuple[Array, Array]:
-    """The end and the length of each value's period.
-
-    Evenly spaced rows, with or without gaps, cover one step each. Others reach back to the row before.
-    A time names its period's end, unless the first is too early for that, as a first date is.
-    """
-    times = np.union1d(series.times, series._gaps)
-    gaps = np.diff(times)
-    step = np.median(gaps[gaps < 1.1 * gaps.min()])  # a day has 23 hours when the clocks change
-    even = np.abs(gaps / step - (gaps / step).round()).max() < 0.05
-    period = np.full(len(times), step) if even else np.append(gaps[0], gaps)
-    ends, known = times + (period[0] if times[0] < 0.95 * period[0] else 0), np.isin(times, series.times)
-    return ends[known], period[known]
-
-
-def _free(problem: Problem, observe: str, free: Iterable[str] | None, *, steered: bool) -> tuple[str, ...]:
-    possible = influential(problem, observe, steered=steered)
-    names = (
-        possible
-        if free is None
-        else list(dict.fromkeys([free] if isinstance(free, str) or not isinstance(free, Iterable) else free))
+    return Fit(
+        problem.replace(**estimates),
+        chosen.series[0],
+        tuple(found),
+        uncertainty,
+        tuple(chosen.series),
+        tuple(notes),
     )
-    for name in names:
-        if name in problem.profiles:
-            raise ProblemError(f"{name} varies with time. Free its profile's numbers, or make it a number.")
-        if name not in problem.parameters:
-            raise unknown_name("parameter", name, problem.parameters)
-        if name not in possible:
-            raise ProblemError(f"{name} has no effect on {observe}, so no data can tell it. Do not free it.")
-    if not 0 < len(names) <= MAX_FREE:
-        raise ProblemError(f"free must name from 1 to {MAX_FREE} parameters, got {len(names)}.")
-    return tuple(names)
+
+
+def _observations(series: Any, observe: Any, new_cases: Any) -> tuple[list[str], list[Series], list[bool]]:
+    if isinstance(observe, str) or not isinstance(observe, Iterable):
+        if isinstance(series, list | tuple) and series and all(isinstance(each, Series) for each in series):
+            raise ProblemError(f"There are {len(series)} series, so observe must be a list of as many names.")
+        observe, series = [observe], [series]
+    elif hasattr(series, "columns"):
+        series = [column for _, column in series.items()]
+    observed = list(observe)
+    series = (
+        series if isinstance(series, list | tuple) and not (len(observed) == 1 < len(series)) else [series]
+    )
+    flags = (
+        [bool(each) for each in new_cases]
+        if isinstance(new_cases, Iterable)
+        else [bool(new_cases)] * len(observed)
+    )
+    if not 0 < len(observed) == len(series) == len(flags):
+        raise ProblemError(
+            f"observe has {len(observed)} names, for {len(series)} series and {len(flags)} values of "
+            "new_cases. "
+            "Give as many of each."
+        )
+    data = aligned([as_series(each) for each in series])
+    for each in data:
+        if each.times[0] < 0:
+            raise ProblemError(
+                f"The model starts at t = 0, and the series before that, at {each.times[0]:g}."
+            )
+        if not each.values.any():
+            raise ProblemError(f"Every value of {each.name} is 0, so there is nothing to fit.")
+    return observed, data, flags
+
+
+def _fitted(
+    problem: Problem,
+    data: list[Series],
+    observed: list[str],
+    flags: list[bool],
+    covers: Covers | None,
+    schedule: Solution | Schedule | None,
+    names: tuple[str, ...],
+    ranges: dict[str, tuple[float, float]],
+    scale: float | None,
+) -> _Outcome:
+    series, channels = [], []
+    rising: list[str] = []
+    for own, name, is_new in zip(data, observed, flags, strict=True):
+        reading = covers or possible_covers(own)[0]
+        series.append(own := without_closed_days(own) if is_new and reading != "own" else own)
+        channels.append(Channel(name, *periods_of(own, reading)) if is_new else Channel(name, own.times))
+    spanned = over(problem, max(each.times[-1] for each in channels))
+    u, system = controls_of(spanned, schedule_of(schedule)), spanned.form.system
+    for k, each in enumerate(channels):
+        if each.period is not None and not quantity(system, each.observe)[1]:
+            x = integrate_state(spanned, u)[0]
+            t = np.quantile(x.knots, np.linspace(0.02, 0.98, 25))
+            if (weights := inflows(spanned, each.observe, t, x(t))) is None:
+                if not never_falls(spanned, each.observe, u, names):
+                    raise unsplit(each.observe)
+                weights, rising = (1.0,) * flows(system, each.observe).numel(), [*rising, each.observe]
+            channels[k] = each._replace(inflows=weights)
+    values, is_free = (
+        np.concatenate([each.values for each in series]),
+        np.array([True] * len(names) + [scale is None]),
+    )
+    if len(values) <= is_free.sum():
+        raise ProblemError(
+            f"Fitting {is_free.sum()} numbers takes more than the {len(values)} values given. "
+            "Free fewer, give the population, or add data."
+        )
+    first = np.array([*(problem.parameters[name] for name in names), scale or 1.0])
+
+    def weighed(noise: list[float]) -> Squares:
+        """Each series counts by its own noise, with the first in its own units."""
+        own = tuple(each._replace(weight=noise[0] / size) for each, size in zip(channels, noise, strict=True))
+        predict = Predictor(spanned, u, names, own)
+        squares = Squares(predict, values * predict.weights, first, is_free, ranges)
+        return replace(squares, first=first.clip(squares.lower, squares.upper))
+
+    noise = sizes = [float(np.sqrt(np.mean(each.values**2))) for each in series]
+    found = minima(squares := weighed(sizes))
+    for count in range(REWEIGHINGS if len(series) > 1 else 0, -1, -1):
+        r = (squares.data - found[0].predicted) / squares.predict.weights
+        parts = zip(squares.predict.parts, sizes, strict=True)
+        noise = [max(float(np.sqrt(np.mean(r[part] ** 2))), EXACT * size) for part, size in parts]
+        if count:
+            squares = weighed(noise)
+            found = [finished(squares, found[0]), *(squares.at(each.values, ROUGH) for each in found[1:])]
+    return _Outcome(series, squares, found, rising, math.prod(noise) ** (2 / len(noise)))
+
+
+def _likeliest(outcomes: dict[Covers | None, _Outcome]) -> tuple[Covers | None, list[str]]:
+    """The usual reading of the periods, unless another fits clearly better; and the doubt about that."""
+    usual, *others = outcomes
+    if not others:
+        return usual, []
+    rival = min(others, key=lambda each: outcomes[each].misfit)
+    ratio, say = outcomes[usual].misfit / outcomes[rival].misfit, "Say which with covers= or --covers."
+    chosen, other = (rival, usual) if ratio > CLEARLY else (usual, rival)
+    a, b = (outcomes[each].minima[0].values for each in (chosen, other))
+    widths = Uncertainty(outcomes[chosen].squares, outcomes[chosen].minima[0], 0.95).half_widths
+    if ratio < 1 / CLEARLY or (chosen == usual and (np.abs(a - b) <= widths).all()):
+        return usual, []
+    return chosen, [
+        f"The rows are uneven, or some are absent. It was taken that each {MEANINGS[str(chosen)]} "
+        f"({chosen!r}), "
+        f"which fits {'far better than' if chosen == rival else 'about as well as'} that each "
+        f"{MEANINGS[str(other)]} ({other!r}). {say}"
+    ]
+
+
+def _is_scale_redundant(found: _Outcome) -> bool:
+    """Whether the parameters can do exactly what the scale does, as a market's size can."""
+    J, problem = found.minima[0].jacobian, found.squares.predict.problem
+    if problem.form.x0.any() and in_shares(problem):
+        return False
+    J = J / np.maximum(np.linalg.norm(J, axis=0), 1e-300)
+    return bool(np.linalg.norm(J[:, :-1] @ np.linalg.lstsq(J[:, :-1], J[:, -1])[0] - J[:, -1]) < 1e-7)

@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
+from collections.abc import Iterable
+
 import casadi as ca
 import numpy as np
 
-from .._errors import ProblemError, unknown_name
+from .._errors import ProblemError, SolveError, unknown_name
 from .._types import Array, Expr
-from ..numerics import kernel
+from ..numerics import Piecewise, column, kernel, spell
 from ..problem import Problem, System, per_system
+from ..solution import integrate_state
+
+ROUNDING = 1e-8  # of a quantity: a smaller fall is the integrator's
 
 
 def quantity(system: System, name: str) -> tuple[Expr, bool]:
@@ -20,13 +27,16 @@ def quantity(system: System, name: str) -> tuple[Expr, bool]:
     return system.terms.outputs[k], equations.outputs[k].cumulative
 
 
-def influential(problem: Problem, observe: str, *, steered: bool) -> list[str]:
-    """The parameters that reach the observed quantity through some equation, with or without a campaign."""
-    if observe not in (observable := [*problem.states, *problem.outputs]):
-        raise unknown_name("state or output", observe, observable)
+def influential(problem: Problem, observe: Iterable[str], *, steered: bool) -> list[str]:
+    """The parameters that reach the observed quantities through some equation, with or without a campaign."""
+    for name in observe:
+        if name not in (observable := [*problem.states, *problem.outputs]):
+            raise unknown_name("state or output", name, observable)
     system, count = problem.form.system, -1
     u = system.u if steered else ca.SX(problem.form.idle)
-    f, read = ca.substitute([system.f, quantity(system, observe)[0]], [system.u], [u])
+    f, read = ca.substitute(
+        [system.f, column([quantity(system, name)[0] for name in observe])], [system.u], [u]
+    )
     while len(states := np.flatnonzero(ca.which_depends(read, system.x, 1, False)).tolist()) > count:
         read, count = ca.vertcat(read, *(f[k] + system.terms.initial[k] for k in states)), len(states)
     used = {symbol.element_hash() for symbol in ca.symvar(read)}
@@ -56,8 +66,9 @@ def _terms(rate: Expr) -> list[Expr]:
     return found
 
 
-def inflows(problem: Problem, name: str, t: Array, x: Array) -> tuple[float, ...]:
-    """The weight of each of `flows` in the new cases, judged at the states x.
+def inflows(problem: Problem, name: str, t: Array, x: Array) -> tuple[float, ...] | None:
+    """The weight of each of `flows` in the new cases, judged at the states x. Nothing if a term holds both a
+    gain and a loss.
 
     A true flow keeps its sign however small a rate is. A quantity that only drains counts what leaves it.
     """
@@ -74,13 +85,63 @@ def inflows(problem: Problem, name: str, t: Array, x: Array) -> tuple[float, ...
     size = np.abs(values).max(axis=1)
     gains, losses = values.max(axis=1) > 1e-6 * size, values.min(axis=1) < -1e-6 * size
     if (gains & losses).any():
-        raise ProblemError(
-            f"The new cases of {name} cannot be told from what leaves it, as one term of the equations holds "
-            "both. Write them as separate terms, or observe an output with cumulative=True."
-        )
+        return None
     # A move between two compartments of one sum, such as exposed + infectious, is no new case.
     for k in np.flatnonzero(gains):
         opposite = losses & (np.abs(values + values[k]).max(axis=1) <= 1e-9 * size[k])
         if opposite.any():
             gains[k] = losses[opposite.argmax()] = False
     return tuple((gains * 1.0 if gains.any() else losses * -1.0).tolist())
+
+
+def falls(problem: Problem, name: str, u: Piecewise, *, after_rising: bool = False) -> bool:
+    try:
+        x = integrate_state(problem, u)[0]
+    except SolveError:
+        return False
+    t, system = np.quantile(x.knots, np.linspace(0, 1, 200)), problem.form.system
+    values = kernel(system.arguments, [quantity(system, name)[0]])(
+        t.shape, [t], x(t), u(t), problem.form.p(t)
+    )[0][0]
+    highest = np.maximum.accumulate(values)
+    return bool(
+        (highest - values).max() > ROUNDING * np.abs(values).max()
+        and not (after_rising and highest[-1] == values[0])
+    )
+
+
+def never_falls(problem: Problem, name: str, u: Piecewise, free: Iterable[str]) -> bool:
+    """With other numbers it may start above where it settles, but it must not turn back."""
+    for each, factor in itertools.product(free, (1 / 30, 30)):
+        with contextlib.suppress(ProblemError):
+            if falls(
+                problem.replace(**{each: factor * problem.parameters[each]}), name, u, after_rising=True
+            ):
+                return False
+    return not falls(problem, name, u, after_rising=True)
+
+
+def unsplit(name: str) -> ProblemError:
+    return ProblemError(
+        f"The new cases of {name} cannot be told from what leaves it, as one term of the equations holds "
+        "both. "
+        "Observe a named flow or another cumulative output, or write what enters and what leaves as separate "
+        "terms."
+    )
+
+
+def counted_terms(problem: Problem, name: str, weights: tuple[float, ...]) -> str:
+    """What counts as new cases, in the model's names."""
+    form, system = problem.form, problem.form.system
+    terms = flows(system, name)
+    counted = sum(w * terms[k] for k, w in enumerate(weights) if w) if weights else quantity(system, name)[0]
+    numbers = {k: key for key, k in form.slots.items()}
+    names = (
+        ["t"],
+        problem.states,
+        problem.controls,
+        [numbers.get(k, "table") for k in range(system.p.numel())],
+    )
+    named = [column([ca.SX.sym(each) for each in group]) for group in names]
+    text = spell(ca.substitute([ca.SX(counted)], system.arguments, named)[0])
+    return text if len(text) <= 300 else f"{text[:300]} ..."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -28,84 +29,100 @@ def over(problem: Problem, span: float) -> Problem:
     return Problem(longer, (*problem.form.values, float(span)))
 
 
+class Channel(NamedTuple):
+    """A quantity at `times`, or with `period` its new cases in the period that ends at each."""
+
+    observe: str
+    times: Array
+    period: Array | None = None
+    inflows: tuple[float, ...] = ()
+    weight: float = 1.0  # of its values in the sum of squares
+
+
 class _Functions(NamedTuple):
-    """z is the states, then the integral of what is observed. w is z, then its derivatives."""
+    """z is the states, then the integral of each observed quantity. w is z, then its derivatives."""
 
     start: Kernel  # p, sizes -> w(0)
     rates: Function  # the time since a knot, w, the interval's data and sizes -> w'
-    observed: Kernel  # t, w, u, p, sizes -> the observed value, then its derivatives
+    observed: Kernel  # t, w, u, p, sizes -> for each quantity, its value and then its derivatives
 
 
 @per_system
 def _functions(
-    system: System, name: str, inflows: tuple[float, ...], slots: tuple[int, ...], terms: int
+    system: System, observed: tuple[tuple[str, tuple[float, ...]], ...], slots: tuple[int, ...], terms: int
 ) -> _Functions:
-    value, cumulative = quantity(system, name)
-    gain = ca.dot(ca.DM(inflows), flows(system, name)) if inflows else value if cumulative else ca.SX(0)
-    z, free = ca.vertcat(system.x, ca.SX.sym("total")), system.p[list(slots)]
+    totals, gains, values = ca.SX.sym("total", len(observed)), [], []
+    for k, (name, inflows) in enumerate(observed):
+        value, cumulative = quantity(system, name)
+        gains.append(ca.dot(ca.DM(inflows), flows(system, name)) if inflows else value if cumulative else 0)
+        values.append(totals[k] if inflows or cumulative else value)
+    z, free = ca.vertcat(system.x, totals), system.p[list(slots)]
     S, sizes = ca.SX.sym("S", z.numel(), len(slots)), ca.SX.sym("sizes", len(slots))
-    w, rates = ca.vertcat(z, ca.vec(S)), ca.vertcat(system.f, gain)
-    z0, y = ca.vertcat(system.terms.initial, 0), z[-1] if inflows or cumulative else value
+    w, rates = ca.vertcat(z, ca.vec(S)), ca.vertcat(system.f, *gains)
 
     def with_slopes(expression: ca.SX) -> ca.SX:
         slopes = ca.jtimes(expression, z, S) + ca.jacobian(expression, free) @ ca.diag(sizes)
         return ca.densify(ca.vertcat(expression, ca.vec(slopes)))
 
-    s, _, data, values = local_symbols(system, terms)
-    local = ca.substitute([with_slopes(rates)], [system.t, system.u], values)
+    s, _, data, now = local_symbols(system, terms)
+    local = ca.substitute([with_slopes(rates)], [system.t, system.u], now)
     return _Functions(
-        kernel([system.p, sizes], [with_slopes(z0)]),
+        kernel([system.p, sizes], [with_slopes(ca.vertcat(system.terms.initial, 0 * totals))]),
         ca.Function("rates", [s, w, ca.vertcat(data, sizes)], local),
-        kernel([system.t, w, system.u, system.p, sizes], [with_slopes(y)]),
+        kernel([system.t, w, system.u, system.p, sizes], list(map(with_slopes, values))),
     )
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """The observed quantity at `times`, or with `period` its new cases in the period that ends at each."""
+    """The channels' weighted values, one channel after the other."""
 
     problem: Problem  # from `over`
     u: Piecewise
-    observe: str
     free: tuple[str, ...]
-    times: Array
-    period: Array | None = None
-    inflows: tuple[float, ...] = ()
+    channels: tuple[Channel, ...]
 
     @property
     def functions(self) -> _Functions:
         slots = tuple(self.problem.form.slots[name] for name in self.free)
-        return _functions(
-            self.problem.form.system, self.observe, self.inflows, slots, self.u.coefficients.shape[1]
-        )
+        observed = tuple((each.observe, each.inflows) for each in self.channels)
+        return _functions(self.problem.form.system, observed, slots, self.u.coefficients.shape[1])
 
     @cached_property
-    def _grid(self) -> Array:
-        return (
-            self.times
-            if self.period is None
-            else np.union1d(self.times, (self.times - self.period).clip(min=0))
-        )
+    def parts(self) -> list[slice]:
+        """Where each channel's values stand."""
+        ends = itertools.accumulate((len(each.times) for each in self.channels), initial=0)
+        return list(itertools.starmap(slice, itertools.pairwise(ends)))
+
+    @cached_property
+    def weights(self) -> Array:
+        return np.concatenate([np.full(len(each.times), each.weight) for each in self.channels])
+
+    @cached_property
+    def grid(self) -> Array:
+        starts = [(each.times - each.period).clip(min=0) for each in self.channels if each.period is not None]
+        return np.unique(np.concatenate([*starts, *(each.times for each in self.channels)]))
 
     def __call__(self, values: Array, tol: float) -> tuple[Array, Array]:
         """The predictions and their Jacobian, or NaN where the model refuses these values or blows up."""
         try:
             problem = self.problem.replace(**dict(zip(self.free, values.tolist(), strict=True)))
             # Derivatives in proportion to each value keep a tiny epidemic accurate, and well scaled.
-            sizes, t = np.where(values != 0, np.abs(values), 1.0), self._grid
+            sizes, t = np.where(values != 0, np.abs(values), 1.0), self.grid
             w = self._integrate(problem, sizes, tol)
         except ProblemError:
-            return self.times * np.nan, np.full((len(self.times), len(values)), np.nan)
-        y = self.functions.observed(t.shape, [t], w, self.u(t), problem.form.p(t), sizes)[0]
-        if self.period is not None:
-            ends, starts = (np.searchsorted(t, at) for at in (self.times, self.times - self.period))
-            y = y[:, ends] - y[:, starts]
+            return self.weights * np.nan, np.full((len(self.weights), len(values)), np.nan)
+        observed, parts = self.functions.observed(t.shape, [t], w, self.u(t), problem.form.p(t), sizes), []
+        for each, y in zip(self.channels, observed, strict=True):
+            before = 0 if each.period is None else y[:, np.searchsorted(t, each.times - each.period)]
+            parts.append(each.weight * (y[:, np.searchsorted(t, each.times)] - before))
+        y = np.hstack(parts)
         return y[0], y[1:].T / sizes
 
     def _integrate(self, problem: Problem, sizes: Array, tol: float) -> Array:
         from scipy.integrate import ODEintWarning, odeint
 
-        functions, t, T = self.functions, self._grid, problem.horizon
+        functions, t, T = self.functions, self.grid, problem.horizon
         bound = Bound(functions.rates)
         (now, state, local), (result,) = bound.inputs, bound.outputs
 
@@ -116,7 +133,10 @@ class Predictor:
 
         knots = merge_times(problem.form.pieces, self.u.knots)
         data, w = interval_data(problem, knots, self.u), functions.start((), problem.form.p(0.0), sizes)[0]
-        slots, size = [problem.form.slots[name] for name in self.free], len(problem.form.x0) + 1
+        slots, size = (
+            [problem.form.slots[name] for name in self.free],
+            len(problem.form.x0) + len(self.channels),
+        )
         motions = break_motions(problem.form.system, problem.form.p, knots, T)[slots] * sizes[:, None]
         # Rounding in the states, as in i = 1 - s - r, is as far as any of these can be trusted.
         atol = max(1e-6 * tol, 1e-15) * (np.abs(problem.form.x0).max() or 1.0)

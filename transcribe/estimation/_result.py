@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -14,6 +15,7 @@ from ..numerics import native_calls
 from ..problem import Problem
 from ..text import spelt
 from ._doubts import unexplained
+from ._samples import draw_samples
 from ._series import Series
 from ._squares import ROUGH
 from ._uncertainty import Uncertainty
@@ -34,6 +36,8 @@ class Fit:
     series: Series
     warnings: tuple[str, ...]
     _uncertainty: Uncertainty
+    all_series: tuple[Series, ...] = ()  # on one clock; `series` is the first
+    notes: tuple[str, ...] = ()  # what was assumed, such as the terms that count as new cases
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -53,11 +57,12 @@ class Fit:
 
     @property
     def predicted(self) -> Array:
-        """The model's value for each of the series' values."""
-        return self._uncertainty.best.predicted.copy()
+        """The model's value for each of the series' values, one series after the other."""
+        return self._uncertainty.best.predicted / self._uncertainty.squares.predict.weights
 
     @property
     def sum_of_squares(self) -> float:
+        """In the first series' units. Each other is weighed by the ratio of that one's noise to its own."""
         return self._uncertainty.best.squares
 
     def samples(self, count: int = 100, *, seed: int = 0) -> pd.DataFrame:
@@ -66,42 +71,38 @@ class Fit:
 
         count, seed = whole_number("count", count, 1, MAX_SAMPLES), whole_number("seed", seed, 0, 2**64)
         with native_calls():
-            return pd.DataFrame(self._uncertainty.samples(count, seed)[:, :-1], columns=list(self.parameters))
+            return pd.DataFrame(
+                draw_samples(self._uncertainty, count, seed)[:, :-1], columns=list(self.parameters)
+            )
 
-    def plot(self, *, axes: Axes | None = None) -> Figure:
-        """Draw the data and the fitted curve."""
+    def plot(self, *, axes: Axes | Sequence[Axes] | None = None) -> Figure:
+        """Draw the data and the fitted curve, on one axes for each series."""
         from ..views import PALETTE, finish, panels
 
-        figure, (ax,) = panels(axes, 1)
-        series, predict = self.series, self._uncertainty.squares.predict
-        t, curve = series.times, self.predicted
-        if predict.period is None:
-            t = np.union1d(np.linspace(0, t[-1], 300), t)
-            with native_calls():
-                curve = self.scale * replace(predict, times=t)(self._uncertainty.best.values[:-1], ROUGH)[0]
-        ax.plot(
-            series.times,
-            series.values,
-            "o",
-            color=PALETTE[4],
-            markersize=4 if len(series) < 200 else 1.5,
-            label="data",
-        )
-        ax.plot(
-            t,
-            curve,
-            color=PALETTE[0],
-            label=f"{'new cases of ' * (predict.period is not None)}{predict.observe}",
-        )
+        figure, found = panels(axes, len(self.all_series))
+        predict, start = self._uncertainty.squares.predict, self.series.start
+        for ax, series, channel, part in zip(
+            found, self.all_series, predict.channels, predict.parts, strict=True
+        ):
+            t, curve, is_new = series.times, self.predicted[part], channel.period is not None
+            if not is_new:
+                t = np.union1d(np.linspace(0, t[-1], 300), t)
+                dense = replace(predict, channels=(channel._replace(times=t, weight=1.0),))
+                with native_calls():
+                    curve = self.scale * dense(self._uncertainty.best.values[:-1], ROUGH)[0]
+            size = 4 if len(series) < 200 else 1.5
+            ax.plot(series.times, series.values, "o", color=PALETTE[4], markersize=size, label="data")
+            ax.plot(t, curve, color=PALETTE[0], label=f"{'new cases of ' * is_new}{channel.observe}")
+            clock = f"{series.unit}s from {spelt(start)}" if start else "time"
+            finish(ax, clock if ax is found[-1] else "", series.name)
         estimates = ", ".join(f"{name} = {value:.4g}" for name, value in self.parameters.items())
-        ax.set_title(f"{self.problem.name}: {estimates}", parse_math=False)
-        finish(ax, f"{series.unit}s from {spelt(series.start)}" if series.start else "time", series.name)
+        found[0].set_title(f"{self.problem.name}: {estimates}", parse_math=False)
         return figure
 
     def __repr__(self) -> str:
         known = self._uncertainty
         width = max(map(len, [*self.parameters, "scale"]))
-        lines = [f"Fit of {self.problem.name} to {self.series!r}"]
+        lines = [f"Fit of {self.problem.name} to {' and '.join(each._outline for each in self.all_series)}"]
         for name, (low, high) in self.intervals.items():
             value = f"{self.parameters[name]:.6g}"
             interval = f"{100 * known.confidence:g}% interval {low:.4g} to {high:.4g}"
@@ -109,10 +110,11 @@ class Fit:
         if known.squares.free[-1]:
             lines.append(f"  {'scale':<{width}}  {self.scale:<11.6g}  fitted, as no population was given")
         lines.append(f"The model explains {max(1 - unexplained(known), 0):.1%} of the data's variance.")
-        if known.accumulates:
+        if known.totals:
             lines.append("The data are a running total, so the intervals let their errors add up.")
         if known.inflation > 1:
             lines.append(
                 f"The errors run in streaks, so the intervals are widened {known.inflation:.1f} times."
             )
+        lines += [*(note for each in self.all_series for note in each.notes), *self.notes]
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])

@@ -12,9 +12,10 @@ import numpy as np
 
 from .._errors import ProblemError, finite_number
 from .._types import Array
-from ..text import date_at, date_of, spelt, times_of, unit_named, usual_unit
+from ..text import date_at, date_of, period_of, spelt, times_of, unit_named, usual_unit
 
 MAX_POINTS = 100_000
+BRIEF = ("second", "minute", "hour")  # units in which a series is dated in UTC
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +28,7 @@ class Series:
     start: datetime | None = None
     unit: str | None = None
     _gaps: tuple[float, ...] = ()  # the times of rows without a value
+    notes: tuple[str, ...] = ()  # what reading it assumed or left out
 
     def __len__(self) -> int:
         return len(self.times)
@@ -39,7 +41,7 @@ class Series:
         high = np.inf if last is None else self._time("last", last)
         kept = (self.times >= low - 1e-9) & (self.times <= high + 1e-9)
         if kept.sum() < 2:
-            raise ProblemError(f"Fewer than two rows of {self!r} lie between {first} and {last}.")
+            raise ProblemError(f"Fewer than two rows of {self._outline} lie between {first} and {last}.")
         origin = 0.0 if first is None else self.times[kept][0] if self.start else low
         start = self.start and date_at(self.start, str(self.unit), origin)
         times, gaps = (
@@ -54,10 +56,16 @@ class Series:
 
     def _time(self, name: str, value: float | str | date) -> float:
         if self.start and isinstance(value, str | date):
-            return float(times_of([self.start, date_of(name, value)], str(self.unit))[1])
+            return float(
+                times_of([self.start, date_of(name, value, in_utc=self.unit in BRIEF)], str(self.unit))[1]
+            )
         return finite_number(name, value)
 
     def __repr__(self) -> str:
+        return "\n".join([self._outline, *self.notes])
+
+    @property
+    def _outline(self) -> str:
         dated = f", in {self.unit}s from {spelt(self.start)}" if self.start else ""
         return f"{self.name}: {len(self):,} values, t from {self.times[0]:g} to {self.times[-1]:g}{dated}"
 
@@ -75,7 +83,8 @@ def series_of(
     for a, b in itertools.pairwise(order):
         if times[a] == times[b]:
             raise ProblemError(
-                f"{places[b]} has the same time as {places[a].rpartition(', ')[2]}. Keep one of them."
+                f"{places[b]} has the same time as {places[a].rpartition(', ')[2]}. Keep one of them, "
+                "or add up the rows of each period with --count and --column (count= and column= in Python)."
             )
     unit, start, values = None if unit is None else unit_named(unit), None, values[order]
     if isinstance(times, np.ndarray):
@@ -91,6 +100,7 @@ def series_of(
 def as_series(data: Any) -> Series:
     """From a Series, (times, values), a pandas Series, or a table of two columns."""
     known = data if isinstance(data, Series) else None
+    name = data.name if isinstance(getattr(data, "name", None), str) else "value"
     if known:
         data = known.times, known.values
     elif hasattr(data, "iloc"):
@@ -122,9 +132,31 @@ def as_series(data: Any) -> Series:
         raise ProblemError("The times and values must be finite. A missing value may be NaN.")
     places = [f"The series, row {k}" for k in range(len(times))]
     moments = [date_of("A time", time) for time in times] if dated else times
-    series = series_of(moments, values, places, "value", None)
+    if dated and any(each != period_of(each, "day") for each in moments):  # Midnights stand for their days.
+        moments = [date_of("A time", time, in_utc=True) for time in times]
+    series = series_of(moments, values, places, name, None)
     return (
         replace(known, times=series.times, values=series.values, _gaps=known._gaps + series._gaps)
         if known
         else series
     )
+
+
+def aligned(series: Sequence[Series]) -> list[Series]:
+    """On one clock: from the earliest start, in the first one's unit."""
+    starts = [each.start for each in series if each.start]
+    if len(series) == 1 or not starts:
+        return list(series)
+    if len(starts) < len(series):
+        raise ProblemError("Some of the series have dates and some have numbers for times. Give all alike.")
+    start, unit = min(starts), str(series[0].unit)
+
+    def moved(own: Series, times: Sequence[float] | Array) -> Array:
+        return times_of([start, *(date_at(own.start or start, str(own.unit), t) for t in times)], unit)[1:]
+
+    return [
+        replace(
+            each, times=moved(each, each.times), start=start, unit=unit, _gaps=tuple(moved(each, each._gaps))
+        )
+        for each in series
+    ]

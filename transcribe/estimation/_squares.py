@@ -1,23 +1,21 @@
-"""Least squares: from one start, and from many."""
+"""The sum of squares, and the descent from one start."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import SolveError
 from .._types import Array, Mask
 from ..problem import Parameter
 from ._predict import Predictor
 
 SCREEN, ROUGH, FINE = 1e-4, 1e-7, 1e-11  # tolerances of the integration
-TRIALS = 28  # points that are screened, for each parameter
-MOST_STARTS = 12
-DECADES = 10  # how far from its usual size a positive parameter may go
+DECADES = 14  # how far from its usual size a positive parameter may go
 FAINTEST = 1e-12  # of an initial value: any less is lost to rounding in a state such as s = 1 - i0
 
 
@@ -38,10 +36,14 @@ class Squares:
     data: Array
     first: Array  # the problem's own values, and the population or 1
     free: Mask
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # that the user gave
 
     @cached_property
     def limits(self) -> list[Parameter]:
         declared = {parameter.name: parameter for parameter in self.predict.problem.form.equations.parameters}
+        for name, (low, high) in self.ranges.items():
+            own = declared.get(name, Parameter(name))
+            declared[name] = replace(own, lower=max(own.lower, low), upper=min(own.upper, high))
         return [
             *(declared.get(name, Parameter(name)) for name in self.predict.free),
             Parameter("scale", positive=True),
@@ -86,7 +88,7 @@ class Squares:
         low = np.where(self.is_size[moved], np.maximum(self.lower[moved], np.minimum(usual, FAINTEST)), low)
         high = np.where(logged, np.minimum(self.upper[moved], usual * 10.0**DECADES), self.upper[moved])
         origin, norm = np.clip(start[moved], low, high), float(np.linalg.norm(self.data))
-        unit = np.where(np.abs(origin) > 1e-6 * usual, np.abs(origin), usual)
+        unit = np.where(np.abs(origin) > 1e-12 * usual, np.abs(origin), usual)
         seen: dict[bytes, Point] = {}
 
         def point(z: Array) -> Point:
@@ -122,54 +124,3 @@ class Squares:
                 residuals, z, jacobian, bounds, ftol=stop, xtol=10 * tol, gtol=1e-15, max_nfev=steps
             )
         return min(seen.values(), key=lambda each: each.squares)
-
-    def minima(self) -> list[Point]:
-        """The ends of descents from the problem's own values and from the best of many trials, best first."""
-        trials = sorted((self.at(values, SCREEN) for values in self._trials()), key=lambda each: each.squares)
-        found: list[Point] = []
-        noise = 1e-10 * float(self.data @ self.data)
-        for start in [self.first, *(trial.values for trial in trials[: MOST_STARTS - 1])]:
-            found.append(self.descend(start, ROUGH))
-            found.sort(key=lambda each: each.squares)
-            if len(found) >= 4 and found[2].squares <= 1.001 * found[0].squares + noise < math.inf:
-                break
-        if not math.isfinite(found[0].squares):
-            raise SolveError(
-                f"{self.predict.problem.name} cannot be integrated over the data from any start. "
-                "Give the free parameters values nearer the truth."
-            )
-        best = self.descend(found[0].values, FINE, 300)
-        return [self._on_limits(best) if math.isfinite(best.squares) else found[0], *found[1:]]
-
-    def _on_limits(self, best: Point) -> Point:
-        """A logarithm only nears a limit such as zero. If the limit fits as well, it is the estimate."""
-        for k in np.flatnonzero(self.free & ~self.is_size):
-            for limit in (self.lower[k], self.upper[k]):
-                if abs(best.values[k] - limit) < 1e-4 * self.usual[k]:
-                    there = self.at(np.where(np.arange(len(self.free)) == k, limit, best.values), FINE)
-                    best = there if there.squares <= best.squares * (1 + 1e-8) else best
-        return best
-
-    def _trials(self) -> Array:
-        """Spread over the problem's own values, the rates that the data can resolve, and small beginnings."""
-        t, count = self.predict.times, len(self.first)
-        slow, fast = 0.5 / t[-1], min(2 / float(np.median(np.diff(t))), 100 / t[-1])
-        rng, rows = np.random.default_rng(0), TRIALS * (count - 1)
-        ranks = rng.permuted(np.tile(np.arange(rows), (count, 1)), axis=1).T  # a Latin hypercube
-        shares = (ranks + 0.5) / rows
-        kind, sign = np.arange(rows)[:, None] % 4, np.where(self.first < 0, -1, 1)
-        near = self.usual * 30 ** (2 * shares - 1)
-        pace = np.geomspace(1e-4, 1e4, rows)[:, None]  # the same model in another unit of time
-        paced = pace * self.usual * 3 ** (2 * shares - 1)
-        rates = slow * (fast / slow) ** shares
-        # Without limits a parameter may as well be a time, such as a profile's midpoint.
-        times = (kind == 3) & (self.lower < 0) & (rng.random(shares.shape) < 0.6)
-        trials = np.select([kind == 0, kind == 1, times], [near, paced, t[-1] * shares], rates)
-        fixed = self.predict.problem.form.system.fixed_in_time
-        initial = np.array([each.name in fixed for each in self.limits]) & ((self.lower >= 0) | (kind > 0))
-        trials = sign * np.where(initial, self.usual * 10 ** (1.5 - 7 * shares), trials)
-        inside = (trials >= self.lower) & (trials <= self.upper)
-        ranges = np.where(np.isfinite(self.upper - self.lower), self.upper - self.lower, self.usual)
-        within = np.where(np.isfinite(self.lower), self.lower + shares * ranges, self.upper - shares * ranges)
-        spread: Array = np.where(self.free, np.where(inside, trials, within), self.first)
-        return spread

@@ -1,4 +1,4 @@
-"""How far the estimates can be trusted: their covariance, intervals and samples."""
+"""How far the estimates can be trusted: their covariance and intervals."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from .._types import Array
 from ._squares import FAINTEST, ROUGH, Point, Squares
 
 LINEAR = 0.12  # an interval within this share of its estimate needs no profile
+REVISED = 0.1  # of a running total: the most that its revisions take back
 
 
 class Errors(NamedTuple):
@@ -47,25 +48,22 @@ class Uncertainty:
         return response
 
     @cached_property
-    def accumulates(self) -> bool:
-        """Whether the data are a running total, in which each count's error stays for good.
-
-        Independent errors would not run in streaks, nor leave the data monotone where the curve is flat.
-        """
-        r, steps = self.residuals, np.diff(self.squares.data)
-        if self.squares.predict.period is not None or len(r) < 6 or steps.min() < 0 < steps.max():
-            return False
-        flat = np.abs(np.diff(self.best.predicted)) < np.sqrt(np.mean(r**2))
-        return bool(flat.sum() >= 4 or r[1:] @ r[:-1] > 0.25 * (r @ r))
+    def totals(self) -> list[slice]:
+        """The series that are running totals, in which each count's error stays for good."""
+        predict = self.squares.predict
+        levels = (
+            part for part, each in zip(predict.parts, predict.channels, strict=True) if each.period is None
+        )
+        return [part for part in levels if _is_total(self.squares.data[part], self.best.predicted[part])]
 
     @cached_property
     def errors(self) -> Errors:
-        J, r, response = self.best.jacobian[:, self.squares.free], self.residuals, self.response
-        if self.accumulates:
-            J, r = np.diff(J, axis=0, prepend=0), np.diff(r, prepend=0)
-            response = np.cumsum(response[:, ::-1], axis=1)[:, ::-1]
+        J, r, response = self.best.jacobian[:, self.squares.free], self.residuals.copy(), self.response.copy()
+        for part in self.totals:
+            J[part], r[part] = np.diff(J[part], axis=0, prepend=0), np.diff(r[part], prepend=0)
+            response[:, part] = np.cumsum(response[:, part][:, ::-1], axis=1)[:, ::-1]
         Q = np.linalg.qr(J)[0]
-        r = r - Q @ (Q.T @ r) if self.accumulates else r
+        r = r - Q @ (Q.T @ r) if self.totals else r
         return Errors(r, response, Q, (Q**2).sum(axis=1).clip(0, 1 - 1e-6))
 
     def streaks(self, r: Array) -> float:
@@ -131,7 +129,7 @@ class Uncertainty:
         for _ in range(12):
             if logged and place(distance) < FAINTEST * min(held.usual[k] * 10, 1) and outside is None:
                 return limit
-            point = self._refit(held, k, last, place(distance))
+            point = self.refit(held, k, last, place(distance))
             height = min(math.sqrt(max(point.squares - best.squares, 0) / self.rise(k)), 10.0)
             if abs(height - 1) < 0.02:
                 return place(distance)
@@ -148,7 +146,7 @@ class Uncertainty:
                 distance = inside[0] + min(max(share, 0.15), 0.85) * (outside[0] - inside[0])
         return limit if outside is None else place(outside[0])
 
-    def _refit(self, held: Squares, k: int, near: Point, value: float) -> Point:
+    def refit(self, held: Squares, k: int, near: Point, value: float) -> Point:
         """From `near`, with the others moved along the ridge as far as it is straight."""
         response = replace(self, best=near).response
         along = response @ response[k] / (response[k] @ response[k])
@@ -159,14 +157,19 @@ class Uncertainty:
         starts = [np.where(np.arange(len(old)) == k, value, start) for start in (moved, old)]
         return held.descend(min(starts, key=lambda start: held.at(start, ROUGH).squares), ROUGH, 25)
 
-    def samples(self, count: int, seed: int) -> Array:
-        """Refits to the fitted curve plus each residual times a normal number: the wild bootstrap."""
-        rng, errors = np.random.default_rng(seed), self.errors
-        size = self.inflation * errors.residuals / np.sqrt(1 - errors.leverage)
-        draws = (size * rng.standard_normal(len(size)) for _ in range(count))
-        # From exactly zero, a logarithm could never leave.
-        start = np.where(
-            self.best.values == 0, np.minimum(self.half_widths, self.squares.usual) / 10, self.best.values
-        )
-        others = (self.best.predicted + (noise.cumsum() if self.accumulates else noise) for noise in draws)
-        return np.array([replace(self.squares, data=data).descend(start, ROUGH).values for data in others])
+
+def _is_total(data: Array, predicted: Array) -> bool:
+    """Independent errors would not run in streaks, nor leave the data monotone where the curve is flat.
+
+    A total may have been revised now and then.
+    """
+    r, steps = data - predicted, np.diff(data) * np.sign(data[-1] - data[0])
+    revisions = np.count_nonzero(steps < 0)
+    if (
+        len(r) < 6
+        or revisions > max(len(r) // 15, len(r) > 9)
+        or -steps[steps < 0].sum() > REVISED * steps.sum()
+    ):
+        return False
+    flat = np.count_nonzero(np.abs(np.diff(predicted)) < np.sqrt(np.mean(r**2)))
+    return bool(flat >= 4 + 6 * revisions or r[1:] @ r[:-1] > (0.5 if revisions else 0.25) * (r @ r))

@@ -23,31 +23,32 @@ def read_schedule(
     stepped: bool = False,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Schedule:
-    """The schedule in a CSV file with a column `t` or `time` and one for each control, for `simulate`.
+    """The schedule in a table with a column `t` or `time` and one for each control, for `simulate`.
 
     Rows are joined by straight lines, and two rows with one time make a jump. With `stepped`, or a
     column "held until", each row holds until the next. Other columns are ignored.
     """
     check_problem(problem)
-    sheet = read_sheet(path, [*TIME, *problem.controls], encoding=encoding)
-    stepped = stepped or any(match_name(heading, [UNTIL]) for heading in sheet.header)
+    found = read_sheet(path, [*TIME, *problem.controls], encoding=encoding, sheet=sheet)
+    stepped = stepped or any(match_name(heading, [UNTIL]) for heading in found.header)
     # The model's other names are known too, so that a state T is not taken for the time.
     known = [*TIME, *problem.controls, *problem.states, *problem.outputs]
-    names = [match_name(heading, known) for heading in sheet.header]
+    names = [match_name(heading, known) for heading in found.header]
     names = ["t" if name == "time" and "time" not in known[2:] else name for name in names]
     for name in ("t", *problem.controls):
         if names.count(name) != 1:
-            raise ProblemError(f"{path} needs one column named {name}; it has {', '.join(sheet.header)}.")
+            raise ProblemError(f"{path} needs one column named {name}; it has {', '.join(found.header)}.")
     columns = [names.index(name) for name in ("t", *problem.controls)]
-    values = read_numbers(sheet, columns, decimal)
+    values = read_numbers(found, columns, decimal)
     for row, k in np.argwhere(~np.isfinite(values.T))[:1]:
-        cell, name = sheet.rows[row][columns[k]], sheet.header[columns[k]]
-        raise ProblemError(f"{path}, line {sheet.lines[row]}: {name} must be a number, got {cell!r}.")
+        cell, name = found.rows[row][columns[k]], found.header[columns[k]]
+        raise ProblemError(f"{path}, line {found.lines[row]}: {name} must be a number, got {cell!r}.")
     order = slice(None, None, -1) if values[0, 0] > values[0, -1] else slice(None)
     t, u, T = values[0, order], values[1:, order], problem.horizon
     for row in np.flatnonzero(np.diff(t) < 0)[:1]:
-        raise ProblemError(f"{path}, line {sheet.lines[order][row + 1]}: the times must be in order.")
+        raise ProblemError(f"{path}, line {found.lines[order][row + 1]}: the times must be in order.")
     if t[0] > 1e-6 * T or (not stepped and t[-1] < T * (1 - 1e-6)):
         raise ProblemError(
             f"{path} runs from t = {t[0]:g} to {t[-1]:g}, which does not cover the horizon, 0 to {T:g}. "

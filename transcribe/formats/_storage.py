@@ -131,12 +131,13 @@ def _encode_curves(curves: Piecewise) -> dict[str, Any]:
 
 def _decode_curves(record: dict[str, Any], elements: int, horizon: float) -> Piecewise:
     knots, coefficients = np.array(record["knots"], float), np.array(record["coefficients"], float)
+    coefficients = coefficients if elements else np.empty((0, 1, knots.size - 1))
     if knots.ndim != 1 or knots[0] != 0 or knots[-1] != horizon or not (np.diff(knots) > 0).all():
         raise ValueError("the knots do not run from 0 to the horizon")
     if (
         coefficients.ndim != 3
         or coefficients.shape[::2] != (elements, len(knots) - 1)
-        or not coefficients.size
+        or not coefficients.shape[1]
     ):
         raise ValueError("the coefficients do not match the knots")
     if not np.isfinite(coefficients).all():

@@ -35,6 +35,7 @@ from ._polynomials import (
     times_at,
 )
 from ._routine import Cells, Routine
+from ._spelling import spell
 from ._tape import ARITY, Kernel, Tape, column, holds_nan, kernel, record, replay, replay_steps
 from ._times import CLOSE, merge_times
 
@@ -82,6 +83,7 @@ __all__ = [
     "resample",
     "sample_rule",
     "slopes",
+    "spell",
     "state_fit",
     "subdivide",
     "times_at",

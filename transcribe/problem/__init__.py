@@ -14,7 +14,15 @@ from ._model import Model
 from ._peaks import peaks_of, true_peaks
 from ._periods import Steps, periods_of
 from ._plain import bound_rows
-from ._problem import Problem, check_fixed, check_problem, scenario_copies, with_decisions, without_decisions
+from ._problem import (
+    Problem,
+    check_fixed,
+    check_problem,
+    check_steerable,
+    scenario_copies,
+    with_decisions,
+    without_decisions,
+)
 from ._profile import SYMBOLIC_ADVICE, Formula, Profile, Table, Varying, formula, formula_kernel, table
 from ._proof import is_always_unique, is_proved_unique, proved_horizon
 from ._rates import natural_rates
@@ -54,6 +62,7 @@ __all__ = [
     "break_motions",
     "check_fixed",
     "check_problem",
+    "check_steerable",
     "clock",
     "constraint_size",
     "constraint_values",

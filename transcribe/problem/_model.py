@@ -222,22 +222,25 @@ class Model:
         self._certificate = name
 
     def problem(self, horizon: Expr) -> Problem:
-        """The problem on [0, horizon]. A number, or `free(low, high)`, becomes the parameter `horizon`."""
-        if not self._initial or not self._bounds:
-            raise ProblemError(f"The model {self.name!r} needs at least one state and one control.")
+        """The problem on [0, horizon]. A number, or `free(low, high)`, becomes the parameter `horizon`.
+
+        A model with no control needs no objective. It can be simulated and fitted.
+        """
+        if not self._initial:
+            raise ProblemError(f"The model {self.name!r} needs at least one state.")
         rates = self._dynamics | self._flows
         if missing := [name for name in self._initial if name not in rates]:
             raise ProblemError(
                 f"The state {missing[0]} has no dynamics. Call dynamics({missing[0]}=...), or give it a flow."
             )
-        if self._objective is None:
+        if self._objective is None and self._bounds:
             raise ProblemError(f"The model {self.name!r} has no objective. Call minimize or maximize.")
         parameters, symbols = dict(self._parameters), dict(self._scope.symbols)
         horizon_name = self._horizon_name(horizon)
         if horizon_name not in symbols:
             parameters[Parameter(horizon_name)] = number_or_decision("horizon", horizon)
             symbols[horizon_name] = ca.SX.sym(horizon_name)
-        running, terminal, maximize = self._objective
+        running, terminal, maximize = self._objective or (ca.SX(0), ca.SX(0), False)
         terms = Terms(
             dynamics=column([rates[name] for name in self._initial]),
             running=running,

@@ -5,8 +5,8 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import casadi as ca
@@ -14,7 +14,7 @@ import numpy as np
 
 from .._errors import ProblemError, finite_number, unknown_name
 from .._types import Array
-from ..numerics import column
+from ..numerics import column, record, replay
 from ._digest import digests
 from ._equations import Equations, Parameter, Terms
 from ._form import Form
@@ -105,7 +105,17 @@ class Problem:
         """The same model with other parameter values. `horizon=` names the horizon in any model.
 
         A value is a number, a profile or `free(low, high)`. A parameter with groups takes one, or a list.
+        `S_initial=` sets where the state S starts, which is a parameter from then on.
         """
+        for k, name in enumerate(f"{state}_initial" for state in self.states):
+            if name in changes and name not in (
+                *self.form.declared,
+                *self.states,
+                *self.controls,
+                *self.outputs,
+            ):
+                with_start = *self._values, float(self.form.x0[k])
+                return Problem(_starting_from(self._equations, k, name), with_start).replace(**changes)
         values = dict(self.form.declared)
         for name, members in self._equations.groups:
             if name in changes and members[0] in values:
@@ -205,6 +215,17 @@ class Problem:
                 )
 
 
+@lru_cache(maxsize=32)
+def _starting_from(equations: Equations, state: int, name: str) -> Equations:
+    (t, x, u, p), start = equations.symbols(), ca.SX.sym(name)
+    terms = Terms(*replay(equations.tape, [t, x, u, p]))
+    terms.initial[state] = start
+    # A theorem that says nothing of the states may rest on the model's own start.
+    terms = terms._replace(unique=terms.unique if ca.depends_on(terms.unique, x) else 0)
+    tape = record([t, x, u, ca.vertcat(p, start)], terms)
+    return replace(equations, parameters=(*equations.parameters, Parameter(name)), tape=tape)
+
+
 def with_decisions(problem: Problem, values: Mapping[str, float]) -> Problem:
     """With every free number chosen: at these values, as far as its limits allow, or else where it stands."""
     free = problem.form.free
@@ -218,6 +239,14 @@ def without_decisions(problem: Problem) -> Problem:
         return problem
     fixed = problem.replace(**{name: float(each) for name, each in form.free.items()})
     return Problem(form.equations, fixed.form.values)
+
+
+def check_steerable(problem: Problem) -> None:
+    check_problem(problem)
+    if not problem.controls:
+        raise ProblemError(
+            f"{problem.name} has no control, so there is no plan to find. It can be simulated and fitted."
+        )
 
 
 def check_fixed(problem: Problem, subject: str, advice: str) -> None:

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import ProblemError
+from .._errors import ProblemError, refuse_durations
 from .._types import Array, Expr
 from ..numerics import Kernel, Tape, column, holds_nan, record
 from ._free import Free, number_or_decision
@@ -33,6 +33,7 @@ class Formula:
     numbers: tuple[tuple[str, float], ...] = ()
 
     def __call__(self, t: ArrayLike) -> Any:
+        refuse_durations("Times", t)
         times = np.asarray(t, dtype=float)
         return formula_kernel(self.tape)(times.shape, [times], [value for _, value in self.numbers])[0][0][()]
 
@@ -66,6 +67,7 @@ class Table:
         return self._lines[:, np.maximum(np.searchsorted(self._lines[0], t, side="right") - 1, 0)]
 
     def __call__(self, t: ArrayLike) -> Any:
+        refuse_durations("Times", t)
         times = np.asarray(t, dtype=float)
         start, value, slope = self.line_at(times)
         return value + slope * (times - start)
@@ -142,6 +144,8 @@ def _compare_with_numbers(subject: str, function: Callable[..., Expr], traced: F
 
 def table(times: ArrayLike, values: ArrayLike, *, stepped: bool = False) -> Table:
     """The profile through `values` at `times`: straight lines, or with `stepped` each value held."""
+    refuse_durations("A table's times", times)
+    refuse_durations("A table's values", values)
     try:
         t, v = np.asarray(times, dtype=float), np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:

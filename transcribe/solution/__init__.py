@@ -16,6 +16,7 @@ from ._solution import (
     solution_from,
     with_multipliers,
 )
+from ._worth import Worth, amount, worth_of
 
 __all__ = [
     "FAINT",
@@ -27,6 +28,8 @@ __all__ = [
     "Schedule",
     "Solution",
     "Stats",
+    "Worth",
+    "amount",
     "audience_of",
     "check_solution",
     "control_range",
@@ -47,4 +50,5 @@ __all__ = [
     "solution_from",
     "steady",
     "with_multipliers",
+    "worth_of",
 ]

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import ProblemError, unknown_name
+from .._errors import ProblemError, refuse_durations, unknown_name
 from .._types import Array
 from ..numerics import Piecewise
 
@@ -26,6 +26,7 @@ class Element:
     knots: Array
 
     def __call__(self, t: ArrayLike) -> Any:
+        refuse_durations("Times", t)
         try:
             times = np.asarray(t, dtype=float)
         except (TypeError, ValueError):

@@ -79,7 +79,7 @@ def interval_data(problem: Problem, knots: Array, u: Piecewise) -> Array:
             [knots[:-1], h, np.minimum(4e-15 * knots[-1], h / 4)],
             problem.form.p_between(knots),
             np.repeat(box[:, None], n, axis=1),
-            u.on(knots).coefficients.reshape(-1, n),
+            u.on(knots).coefficients.reshape(np.prod(u.coefficients.shape[:2]), n),
         ]
     )
 

@@ -74,7 +74,7 @@ def as_piecewise(problem: Problem, functions: Schedule) -> Piecewise:
     samplers = [_sampler(name, function) for name, function in functions.items()]
 
     def sample(t: Array) -> Array:
-        return np.array([sampler(t) for sampler in samplers])
+        return np.array([sampler(t) for sampler in samplers]).reshape(len(samplers), *t.shape)
 
     if not any(callable(function) for function in functions.values()):
         return interpolate(sample, knots, 1)

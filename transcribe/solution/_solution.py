@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import DEFAULT_TOL, ProblemError
+from .._errors import DEFAULT_TOL, ProblemError, refuse_durations
 from .._types import Array
 from ..numerics import Piecewise, interpolate, merge_times
 from ..problem import Multipliers, Problem
@@ -123,6 +123,7 @@ class Solution:
         import pandas as pd
 
         audience = audience_of(population, start, unit)
+        refuse_durations("Times", times)
         t = self.trajectory.times(201) if times is None else np.atleast_1d(np.asarray(times))
         columns = {**self.controls, **self.states, **self.outputs}
         columns |= {f"lambda_{name}": costate for name, costate in self.costates.items()}

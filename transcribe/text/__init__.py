@@ -1,12 +1,13 @@
 """Files, tables, numbers and dates as people write them."""
 
-from ._calendar import date_at, spelt, times_of, unit_named, usual_unit
-from ._dates import date_of, read_dates, readings
+from ._calendar import date_at, period_of, spelt, times_of, unit_named, usual_unit
+from ._dates import date_of, is_quarter, read_dates, readings
 from ._files import read_bytes, read_text, write_atomically
 from ._latex import latex_number, latex_symbol, latex_text, latex_word
 from ._numerals import looks_numeric, mostly_numbers, read_numbers
-from ._tables import MAX_ROWS, Sheet, Start, fold, match_name, read_located, read_sheet, to_csv
+from ._tables import MAX_ROWS, Sheet, Start, fold, is_total, match_name, read_located, read_sheet, to_csv
 from ._terminal import wants_progress
+from ._weeks import week_starts
 
 __all__ = [
     "MAX_ROWS",
@@ -15,6 +16,8 @@ __all__ = [
     "date_at",
     "date_of",
     "fold",
+    "is_quarter",
+    "is_total",
     "latex_number",
     "latex_symbol",
     "latex_text",
@@ -22,6 +25,7 @@ __all__ = [
     "looks_numeric",
     "match_name",
     "mostly_numbers",
+    "period_of",
     "read_bytes",
     "read_dates",
     "read_located",
@@ -35,5 +39,6 @@ __all__ = [
     "unit_named",
     "usual_unit",
     "wants_progress",
+    "week_starts",
     "write_atomically",
 ]

@@ -12,7 +12,7 @@ from .._errors import unknown_name
 from .._types import Array
 
 SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 604800}
-MONTHS = {"month": 1, "year": 12}
+MONTHS = {"month": 1, "quarter": 3, "year": 12}
 UNITS = (*SECONDS, *MONTHS)
 
 
@@ -57,6 +57,13 @@ def date_at(start: datetime, unit: str, time: float) -> datetime:
     whole, rest = divmod(time * MONTHS[unit], 1)
     a, b = (_months_after(start, int(whole) + k) for k in (0, 1))
     return a + timedelta(seconds=round(rest * (b - a).total_seconds()))
+
+
+def period_of(date: datetime, unit: str) -> datetime:
+    """The start of the hour, the week from Monday, the month and so on that holds the date."""
+    if unit in SECONDS:
+        return date - (date - datetime.min) % timedelta(seconds=SECONDS[unit])
+    return datetime(date.year, date.month - (date.month - 1) % MONTHS[unit], 1)
 
 
 def spelt(date: datetime) -> str:

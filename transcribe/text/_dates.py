@@ -6,7 +6,7 @@ import contextlib
 import re
 import unicodedata
 from collections.abc import Sequence
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 
 from .._errors import ProblemError
 
@@ -19,11 +19,23 @@ _CLOCK = re.compile(
     r"(?:(?<=\d)t|[\s,]+)(?P<h>\d{1,2})(?:[:h](?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?|(?<=t\d\d)|(?=\s*[ap]\.?m))"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zh>\d{1,2}):?(?P<zm>\d\d)?)?$"
 )
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?(Z|[-+]\d\d:\d\d)?", re.ASCII)
+_QUARTER = re.compile(
+    r"(?P<y>\d{4}|\d\d)[-_ /.]?[qtk] ?(?P<q>[1-4])"
+    r"|(?:[qtk] ?(?P<q2>[1-4])[-_ /.']*|(?P<q3>[1-4])\.? ?[qt][a-z]*[-_ /.']*)(?P<y2>\d{4}|\d\d)"
+)
 ORDERS = ("dmy", "mdy", "ymd")
 
 
-def readings(cell: str) -> dict[str, datetime]:
-    """What the cell says in each order of day, month and year that makes it a date. Zones become UTC."""
+def is_quarter(cell: str) -> bool:
+    return bool(_QUARTER.fullmatch(cell.lower()))
+
+
+def readings(cell: str, *, in_utc: bool = True) -> dict[str, datetime]:
+    """What the cell says in each order of day, month and year that makes it a date."""
+    if _ISO.fullmatch(cell):  # a shortcut, for millions of events
+        with contextlib.suppress(ValueError, OverflowError):
+            return dict.fromkeys(ORDERS, _naive(datetime.fromisoformat(cell), in_utc))
     text = "".join(
         c for c in unicodedata.normalize("NFKD", cell) if unicodedata.category(c) not in ("Mn", "Cf")
     )
@@ -40,7 +52,7 @@ def readings(cell: str) -> dict[str, datetime]:
         clock = timedelta(
             hours=hour, minutes=int(match["m"] or 0), seconds=float((match["s"] or "0").replace(",", "."))
         )
-        clock += zone if match["sign"] == "-" else -zone
+        clock += in_utc * (zone if match["sign"] == "-" else -zone)
     found = {}
     for order, (year, month, day) in _parts(text).items():
         with contextlib.suppress(ValueError, OverflowError):
@@ -59,6 +71,9 @@ def _parts(text: str) -> dict[str, tuple[int, int, int]]:
             return dict.fromkeys(ORDERS, date.fromisocalendar(*map(int, match.groups("1"))).timetuple()[:3])
         except ValueError:
             return {}
+    if match := _QUARTER.fullmatch(text):
+        quarter = int(match["q"] or match["q2"] or match["q3"])
+        return dict.fromkeys(ORDERS, (int(match["y"] or match["y2"]), 3 * quarter - 2, 1))
     text = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text)
     digits = re.findall(r"\d+", text)
     n, long = [int(each) for each in digits], [len(each) == 4 for each in digits]
@@ -92,8 +107,14 @@ def _parts(text: str) -> dict[str, tuple[int, int, int]]:
 
 
 def read_dates(cells: Sequence[str], places: Sequence[str], day_first: bool | None) -> list[datetime]:
-    """All in one order of day and month. `places` says where each cell stands, for messages."""
-    found, orders = [readings(cell) for cell in cells], list(ORDERS)
+    """All in one order of day and month. `places` says where each cell stands, for messages.
+
+    Zones become UTC, unless every time is midnight in its own, and so stands for a day.
+    """
+    known = {cell: readings(cell, in_utc=False) for cell in dict.fromkeys(cells)}
+    if any(each.time() != time() for found in known.values() for each in found.values()):
+        known |= {cell: readings(cell) for cell in known if re.search(r":\d\d.*[-+]\d", cell)}
+    found, orders = [known[cell] for cell in cells], list(ORDERS)
     if day_first is not None:
         orders = [ORDERS[not day_first]]
     for cell, place, each in zip(cells, places, found, strict=True):
@@ -124,10 +145,15 @@ def read_dates(cells: Sequence[str], places: Sequence[str], day_first: bool | No
     return dates[orders[0]]
 
 
-def date_of(name: str, value: object) -> datetime:
+def _naive(value: datetime, in_utc: bool) -> datetime:
+    return (value.astimezone(UTC) if in_utc and value.tzinfo else value).replace(tzinfo=None)
+
+
+def date_of(name: str, value: object, *, in_utc: bool = False) -> datetime:
+    """By default as the clocks of its own zone show it."""
     if isinstance(value, datetime):
-        return value.astimezone(UTC).replace(tzinfo=None) if value.tzinfo else value
-    found = readings(str(value))
+        return _naive(value, in_utc)
+    found = readings(str(value), in_utc=in_utc)
     if len(set(found.values())) != 1:
         doubt = ", whose day and month could be either way round" if found else ""
         raise ProblemError(f"{name} must be a date such as 2025-03-31, got {value!r}{doubt}.")

@@ -47,7 +47,11 @@ def read_text(path: str | PathLike[str], *, limit: int = MAX_BYTES) -> str:
 
 def decode(path: str | PathLike[str], data: bytes, encoding: str | None = None) -> tuple[str, str]:
     """The text with plain newlines, and the code page that it was read in if that is in doubt."""
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ProblemError(
+            f"{path} is a workbook in the old .xls format, or has a password. Save it as .xlsx or as CSV."
+        )
+    if data.startswith((b"PK\x03\x04", b"\x1f\x8b")):
         raise ProblemError(
             f"{path} is a workbook or an archive, not a text file. Save or unpack it as plain text."
         )

@@ -9,19 +9,27 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import TYPE_CHECKING, NamedTuple
 
 from .._errors import ProblemError
-from ._files import MAX_BYTES, decode, read_bytes
+from ._files import decode, read_bytes
+from ._workbook import is_workbook, workbook_rows
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MAX_ROWS = 2_000_000
 HEADER_WITHIN = 50  # rows
-_DELIMITERS = ("\t", ";", ",", "|", " ")
+ALIGNED = "\x1f"  # stands for each run of tabs, or of several spaces
+_DELIMITERS = ("\t", ";", ",", "|", ALIGNED, " ")
+_TOTAL = re.compile(
+    r"(grand|sub)?(totals?|totale|totaal|totalt|totaux|totalg[eé]n[eé]rale?|sum|summe|summa|suma|somme|soma|gesamt\w*"
+    r"|insgesamt|jumlah|razem|итого|всего|合計|合计|总计|합계)[:.*]?"
+)
+
+Rows = list[tuple[int, list[str]]]  # each with the line on which it ends
 
 
 @dataclass(frozen=True)
@@ -34,9 +42,14 @@ class Sheet:
     lines: list[int]  # on which each row ends, for messages
     delimiter: str
     doubtful_encoding: str  # the code page that was assumed, if the file does not settle it
+    comments: int = 0  # lines among the rows that were skipped
 
     def column(self, k: int) -> list[str]:
         return [row[k] for row in self.rows]
+
+    def only(self, kept: Iterable[int]) -> Sheet:
+        rows = list(kept)
+        return replace(self, rows=[self.rows[k] for k in rows], lines=[self.lines[k] for k in rows])
 
 
 class Start(NamedTuple):
@@ -53,6 +66,10 @@ def fold(name: str) -> str:
     return re.sub(r"[\s_\-]+", "", visible.strip().strip("\"'`#")).casefold()
 
 
+def is_total(cell: str) -> bool:
+    return len(cell) < 20 and bool(_TOTAL.fullmatch(fold(cell)))
+
+
 def match_name(name: str, known: Sequence[str]) -> str | None:
     """The known name that a column's heading spells."""
     if name in known:
@@ -63,10 +80,12 @@ def match_name(name: str, known: Sequence[str]) -> str | None:
     return same[0] if same else None
 
 
-def read_sheet(path: str | PathLike[str], known: Iterable[str], *, encoding: str | None = None) -> Sheet:
+def read_sheet(
+    path: str | PathLike[str], known: Iterable[str], *, encoding: str | None = None, sheet: str | None = None
+) -> Sheet:
     """The table whose header holds the most `known` names. Titles, comments and blank rows are skipped."""
     wanted = {fold(name) for name in known}
-    return read_located(path, lambda head: _by_names(head, wanted), encoding=encoding)
+    return read_located(path, lambda head: _by_names(head, wanted), encoding=encoding, sheet=sheet)
 
 
 def read_located(
@@ -74,37 +93,33 @@ def read_located(
     locate: Callable[[list[list[str]]], Start],
     *,
     encoding: str | None,
-    limit: int = MAX_BYTES,
+    sheet: str | None = None,
 ) -> Sheet:
     """The table that `locate` finds among the first rows, with the delimiter that it scores highest."""
-    text, doubtful = decode(path, read_bytes(path, limit), encoding)
-    delimiters: Sequence[str] = _DELIMITERS
-    if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.IGNORECASE):
-        delimiters, text = [declared[1]], text[declared.end() :]
-    try:
-        heads = {
-            each: [row for _, row in itertools.islice(_rows(text, each), HEADER_WITHIN)]
-            for each in delimiters
-        }
-        start, delimiter = max(
-            ((locate(head), each) for each, head in heads.items()), key=lambda pair: pair[0].score
-        )
-        found = list(
-            itertools.islice(_rows(text, delimiter, strict=True), start.row, start.row + MAX_ROWS + 2)
-        )
-    except csv.Error as error:
-        raise ProblemError(
-            f"{path} is not a table that can be read: {error}. Check its quotation marks."
-        ) from None
-    if not start.named:
+    if is_workbook(data := read_bytes(path)):
+        found, delimiter, doubtful = workbook_rows(path, data, sheet), "\t", ""
+        start = locate([row for _, row in found[:HEADER_WITHIN]])
+        found = found[start.row :]
+    else:
+        text, doubtful = decode(path, data, encoding)
+        if sheet is not None:
+            raise ProblemError(f"{path} is no workbook, so it has no sheet {sheet!r}.")
+        found, start, delimiter = _split(path, text, locate)
+    if found and not start.named:
         found.insert(0, (0, [f"column {k + 1}" for k in range(max(len(row) for _, row in found[:5]))]))
     if len(found) > MAX_ROWS + 1:
         raise ProblemError(f"{path} has more than the limit of {MAX_ROWS:,} rows.")
     if len(found) < 2:
         raise ProblemError(f"{path} needs a header and at least one row below it.")
     (_, header), *body = found
+    comments = sum(_is_comment(row, header) for _, row in body)
     body = [(line, row) for line, row in body if row != header and not _is_comment(row, header)]
     for line, row in body:
+        if delimiter in (ALIGNED, " ") and 1 < len(row) < len(header) and any(map(str.isdigit, row[-1][:1])):
+            raise ProblemError(
+                f"{path}, line {line}: {len(row)} cells under a header of {len(header)}, and spaces do not "
+                "show which is missing. Write NA in its place."
+            )
         if len(row) > len(header):
             raise ProblemError(
                 f"{path}, line {line}: {len(row)} cells under a header of {len(header)}. Give every column "
@@ -116,7 +131,46 @@ def read_located(
         header, rows = [header[k] for k in kept], [[row[k] for k in kept] for row in rows]
     if repeated := [name for name, count in Counter(header).items() if count > 1]:
         raise ProblemError(f"{path} has two columns named {repeated[0]!r}. Rename or remove one.")
-    return Sheet(str(path), tuple(header), rows, [line for line, _ in body], delimiter, doubtful)
+    return Sheet(str(path), tuple(header), rows, [line for line, _ in body], delimiter, doubtful, comments)
+
+
+def _split(
+    path: str | PathLike[str], text: str, locate: Callable[[list[list[str]]], Start]
+) -> tuple[Rows, Start, str]:
+    """The rows from the start of the table on."""
+    if (
+        text.count("\n") > MAX_ROWS + HEADER_WITHIN
+        and len(re.findall(r"\w.*", text)) > MAX_ROWS + HEADER_WITHIN
+    ):
+        raise ProblemError(f"{path} has more than the limit of {MAX_ROWS:,} rows.")
+    delimiters: Sequence[str] = _DELIMITERS
+    if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.IGNORECASE):
+        delimiters, text = [declared[1]], text[declared.end() :]
+    first = text[: text.find("\n", 2**20) + 1 or None]
+
+    def start_with(delimiter: str) -> Start:
+        return locate([row for _, row in itertools.islice(_rows(first, delimiter), HEADER_WITHIN)])
+
+    try:
+        start, delimiter = max(
+            ((start_with(each), each) for each in delimiters), key=lambda pair: pair[0].score
+        )
+        found = list(_rows(text, delimiter, strict=True))[start.row :]
+        if delimiter == "\t" and _is_ragged(found):
+            start = start_with(delimiter := ALIGNED)
+            found = list(_rows(text, delimiter, strict=True))[start.row :]
+    except csv.Error as error:
+        raise ProblemError(
+            f"{path} is not a table that can be read: {error}. Check its quotation marks."
+        ) from None
+    return found, start, delimiter
+
+
+def _is_ragged(found: Rows) -> bool:
+    """Whether tabs only line the cells up: no row fills all the columns that are in use."""
+    shapes = {tuple(map(bool, row)) for _, row in found}
+    used = {k for shape in shapes for k, is_filled in enumerate(shape) if is_filled}
+    return len(used) > max(map(sum, shapes), default=0)
 
 
 def to_csv(table: pd.DataFrame) -> bytes:
@@ -135,7 +189,11 @@ def to_csv(table: pd.DataFrame) -> bytes:
 
 def _rows(text: str, delimiter: str, *, strict: bool = False) -> Iterable[tuple[int, list[str]]]:
     """The rows that are not blank, with their line numbers and without trailing empty cells."""
-    if strict:  # An unclosed quotation mark would swallow rows, but spaces after a closing one are harmless.
+    if delimiter == ALIGNED:
+        text = re.sub(r"[ \t]{2,}|\t", ALIGNED, re.sub(r"(?m)^[ \t]+", "", text))
+    elif delimiter == " ":
+        text = text.replace("\t", " ")
+    if strict and '" ' in text:  # An unclosed quotation mark would swallow rows. Spaces after one do not.
         text = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', text, flags=re.MULTILINE)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
     for cells in reader:

@@ -83,14 +83,14 @@ def styles(problem: Problem, names: Sequence[str]) -> dict[str, dict[str, Any]]:
 
 
 def plot_solution(solution: Solution, axes: Sequence[Axes] | None) -> Figure:
-    figure, (above, below) = panels(axes, 2)
+    figure, (above, *below) = panels(axes, 2 if solution.controls else 1)
     problem, t = solution.problem, solution.trajectory.times(401)
     shown = [*problem.states, *(output.name for output in problem.form.equations.outputs if output.plot)]
     style = styles(problem, [name for name in shown if name not in scenario_copies(problem)])
     for name, mean in scenario_copies(problem).items():
         above.plot(t, solution.states[name](t), color=style[mean]["color"], **FAINT)
     try:
-        runs = [solution, simulate(problem)]
+        runs = [solution, *([simulate(problem)] if problem.controls else [])]
     except SolveError:  # With no control, some systems blow up.
         runs = [solution]
     for run in runs:
@@ -104,8 +104,9 @@ def plot_solution(solution: Solution, axes: Sequence[Axes] | None) -> Figure:
         above.plot([], [], ":", color=GREY, label="no campaign")
     chosen = [f"{name} = {value:.4g}" for name, value in solution.decisions.items()][:3]
     above.set_title(", ".join([f"{problem.name}: J = {solution.cost:.6g}", *chosen]), parse_math=False)
-    finish(above, "" if axes is None else "time", "state")
-    _plot_controls(below, solution, t)
+    finish(above, "" if axes is None and below else "time", "state")
+    for ax in below:
+        _plot_controls(ax, solution, t)
     return figure
 
 

@@ -1,0 +1,41 @@
+"""Tables and values as pandas and spreadsheets hand them over."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import transcribe as tr
+from epicampaign import sis
+
+DATES = pd.date_range("2025-06-02", periods=6, tz="Europe/Berlin")
+
+
+@pytest.mark.parametrize("label", ["Total", "TOTAL:", "Summe", "Grand Total"])
+def test_a_row_of_totals_is_no_scenario(tmp_path, label):
+    (path := tmp_path / "s.csv").write_text(f"place,beta\nA,0.5\nB,1\n{label},1.5\n")
+    with pytest.warns(tr.DataWarning, match=f"line 4: the row '{label}' is no scenario"):
+        assert list(tr.read_scenarios(path, sis())["beta"]) == [0.5, 1]
+
+
+def test_a_sorted_table_keeps_its_index_as_a_column_and_its_store(tmp_path):
+    rows = pd.DataFrame({"beta": [2, 0.5, 1]}).sort_values("beta")
+    tr.solve_batch(sis(), rows.reset_index(drop=True), store=tmp_path)
+    with pytest.warns(tr.DataWarning, match=r"set_index\('index'\)"):
+        table = tr.solve_batch(sis(), rows, store=tmp_path).table
+    assert list(table.index) == [0, 1, 2] and table.set_index("index")["beta"].equals(rows["beta"])
+
+
+@pytest.mark.parametrize(
+    "times", [DATES - DATES[0], (DATES - DATES[0]).to_numpy(), list(DATES - DATES[0]), DATES]
+)
+def test_durations_are_refused_with_the_conversion(times):
+    plan = tr.simulate(sis())
+    uses = [lambda t: tr.table(t, np.ones(6)), plan.to_frame, plan.states["i"], lambda t: tr.grid(T=t)]
+    for use in [*uses, lambda t: sis(T=t[1])]:
+        with pytest.raises(tr.ProblemError, match=r"pd.Timedelta\(days=1\)"):
+            use(times)
+
+
+@pytest.mark.parametrize("start", [DATES[0], "2025-06-02T00:00+02:00"])
+def test_a_start_keeps_its_own_clock(start):
+    assert tr.simulate(sis()).to_frame([0], start=start)["date"][0] == pd.Timestamp("2025-06-02")

@@ -1,0 +1,76 @@
+"""What headings and cells mean, in the languages in which agencies publish."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from functools import lru_cache
+
+from ..text import fold
+
+# A word of five letters or more may be part of a heading, as in "Meldewoche". A shorter one must stand alone.
+_WORDS = {
+    "date": "date datum fecha data tanggal tarih dato timestamp дата 日期 日付 날짜",
+    "week": "week weeks wk epiweek yearweek woche kw semaine semana settimana minggu vecka uge uke "
+    "viikko tydzien tyden het hafta неделя 週 周 주",
+    "quarter": "quarter qtr quartal trimestre kwartaal kvartal квартал 四半期 季度",
+    "month": "month months monat mois mes mese maand bulan manad maned kuukausi miesiac mesic ay месяц 月 월",
+    "year": "year years yr epiyear jahr meldejahr annee an ano anio anno jaar tahun ar vuosi rok "
+    "ev yil год 年 년",
+    "day": "day days tag jour dia giorno dag hari dzien день 日 일",
+}
+_OF_VALUES = {"cases", "count", "per", "ly"}  # as in "cases per week" and "weekly"
+_GAPS = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "#na",
+    "#nv",
+    "<na>",
+    "nan",
+    "null",
+    "none",
+    "nil",
+    "missing",
+    "n/d",
+    "nd",
+}
+_GAPS |= {"k.a.", "nr", "x", "*", "?", ":", ".", "..", "...", "…", "-", "--", "–", "—", "\\n"}
+_TIMES = ("t", "time", "hour", "hours")
+
+
+def is_gap(cell: str) -> bool:
+    return cell.casefold() in _GAPS
+
+
+def _plain(text: str) -> str:
+    return "".join(
+        c for c in unicodedata.normalize("NFKD", text.casefold()) if unicodedata.category(c) != "Mn"
+    )
+
+
+def _words(heading: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", _plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)))
+
+
+@lru_cache(maxsize=1024)
+def meaning(heading: str) -> str:
+    """The unit of the calendar that a heading names, or "date", or nothing."""
+    words = _words(heading)
+    if _OF_VALUES.intersection(words) or len(words) > 3:
+        return ""
+    for kind, known in _WORDS.items():
+        for each in _plain(known).split():
+            if any(word == each or (len(each) > 4 and word.endswith(each)) for word in words):
+                return kind
+    return ""
+
+
+def names_time(heading: str) -> bool:
+    return fold(heading) in _TIMES or (len(_words(heading)) == 1 and meaning(heading) not in ("", "date"))
+
+
+def names_identifier(heading: str) -> bool:
+    return _words(heading)[-1:] in (["id"], ["uid"], ["userid"], ["fips"])

@@ -1,0 +1,80 @@
+"""Values of the parameters that the data allow.
+
+Each is a refit to the fitted curve plus each residual times a normal number: the wild bootstrap. Along a
+ridge a refit hardly moves, so there the loosest parameter is drawn from its profile, and held while the rest
+are refitted.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._types import Array
+from ._squares import ROUGH, Point
+from ._uncertainty import LINEAR, Uncertainty
+
+RIDGE = 4.0  # the ratio of an interval's ends, from which on it is a ridge
+STRIDE = 1.5  # the factor from one point of the profile to the next
+STRIDES = 18  # on each side
+
+
+def draw_samples(known: Uncertainty, count: int, seed: int) -> Array:
+    from scipy.special import ndtri
+
+    rng, errors, squares, best = np.random.default_rng(seed), known.errors, known.squares, known.best
+    size = known.inflation * errors.residuals / np.sqrt(1 - errors.leverage)
+    # From exactly zero, a logarithm could never leave.
+    start = np.where(best.values == 0, np.minimum(known.half_widths, squares.usual) / 10, best.values)
+    k, found = _loosest(known), []
+    ridge = [] if k is None else _profile(known, k)
+    if k is not None and len(ridge) > 1:
+        squares, places = squares.holding(k), np.log([each.values[k] for each in ridge])
+        rises = np.array([each.squares - best.squares for each in ridge]).clip(0) / known.rise(k)
+        likelihood = np.exp(-rises * ndtri((1 + known.confidence) / 2) ** 2 / 2)
+        mass = np.append(0, np.cumsum(np.diff(places) * (likelihood[1:] + likelihood[:-1]) + 1e-300))
+    for row in range(count):
+        noise, near = size * rng.standard_normal(len(size)), best
+        for part in known.totals:
+            noise[part] = noise[part].cumsum()
+        if k is not None and len(ridge) > 1:  # The golden ratio spreads any number of draws evenly.
+            place = np.interp((0.37 + 0.618034 * (row + 1009 * (seed % 9973))) % 1 * mass[-1], mass, places)
+            near = known.refit(squares, k, ridge[np.abs(places - place).argmin()], math.exp(place))
+            start = near.values
+        found.append(replace(squares, data=near.predicted + noise).descend(start, ROUGH).values)
+    return np.array(found)
+
+
+def _loosest(known: Uncertainty) -> int | None:
+    """Of the positive parameters. One that the user gave a range is preferred, and a rate to a size."""
+    squares, values = known.squares, known.best.values
+    ranked = []
+    for k in np.flatnonzero((known.half_widths > LINEAR * values) & (values > 0))[::-1].tolist():
+        if k < len(values) - 1 and known.rise(k) > 0:
+            low, high = known.interval(k)
+            is_ranged = squares.limits[k].name in squares.ranges and (low, high) == (
+                squares.lower[k],
+                squares.upper[k],
+            )
+            if is_ranged or high > RIDGE * max(low, values[k] / 2):
+                ranked.append((is_ranged, not squares.is_size[k], min(high / max(low, 1e-300), 1e6), k))
+    return max(ranked)[-1] if ranked else None
+
+
+def _profile(known: Uncertainty, k: int) -> list[Point]:
+    """Best fits with parameter k held at rising values, for as far as they fit."""
+    held, best, found = known.squares.holding(k), known.best, [known.best]
+    for factor in (1 / STRIDE, STRIDE):
+        last = best
+        for _ in range(STRIDES):
+            value = float(np.clip(last.values[k] * factor, held.lower[k], held.upper[k]))
+            if value == last.values[k] or not math.isfinite(
+                (last := known.refit(held, k, last, value)).squares
+            ):
+                break
+            found.append(last)
+            if last.squares - best.squares > 2 * known.rise(k):
+                break
+    return sorted(found, key=lambda each: each.values[k])

@@ -1,0 +1,94 @@
+"""A sheet of an Excel workbook, as rows of text."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from datetime import datetime
+from os import PathLike
+from typing import Any
+
+from .._errors import ProblemError, unknown_name
+
+MAX_UNPACKED = 128 * 2**20
+MAX_CELLS = 20_000_000  # with the empty ones that lie before others in their row
+_UNCOMPUTED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith(b"PK\x03\x04")
+
+
+def workbook_rows(path: str | PathLike[str], data: bytes, sheet: str | None) -> list[tuple[int, list[str]]]:
+    """With their numbers. Without a name, the one sheet that is not empty."""
+    import openpyxl
+
+    try:
+        _check_archive(path, data)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            return list(_rows(path, _chosen(path, book.worksheets, sheet)))
+    except ProblemError:
+        raise
+    except Exception as error:  # A damaged archive can fail anywhere in the library.
+        raise ProblemError(
+            f"{path} is an archive, but no .xlsx workbook that can be read ({type(error).__name__}). "
+            "Unpack it, or save it as .xlsx or as CSV."
+        ) from None
+
+
+def _check_archive(path: str | PathLike[str], data: bytes) -> None:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
+            raise ProblemError(
+                f"{path} unpacks to more than the limit of {MAX_UNPACKED >> 20} MB. Save it as CSV."
+            )
+        for name in (name for name in archive.namelist() if name.endswith((".xml", ".rels"))):
+            if b"<!ENTITY" in (content := archive.read(name)):
+                raise ProblemError(f"{path} defines XML entities, which no spreadsheet writes.")
+            if _UNCOMPUTED.search(content) and not re.search(rb"</f><v>[^<]", content):
+                raise ProblemError(
+                    f"{path} has formulas without their values. Open it in a spreadsheet, and save it."
+                )
+
+
+def _chosen(path: str | PathLike[str], sheets: list[Any], name: str | None) -> Any:
+    for each in sheets:
+        each.reset_dimensions()  # Some programs state them wrongly.
+    if name is not None:
+        found = [each for each in sheets if each.title.strip().casefold() == str(name).strip().casefold()]
+        if not found:
+            raise ProblemError(f"{path}: {unknown_name('sheet', name, [each.title for each in sheets])}")
+        return found[0]
+    filled = [each for each in sheets if next(_rows(path, each), None)]
+    if len(filled) > 1:
+        raise ProblemError(
+            f"{path} has the sheets {', '.join(repr(each.title) for each in filled[:20])}. "
+            "Name one with --sheet, or sheet= in Python."
+        )
+    return (filled or sheets)[0]
+
+
+def _rows(path: str | PathLike[str], sheet: Any) -> Iterator[tuple[int, list[str]]]:
+    cells = 0
+    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        if (cells := cells + len(values) + 1) > MAX_CELLS:
+            raise ProblemError(f"{path} has more than the limit of {MAX_CELLS:,} cells.")
+        row = [_text(value) for value in values]
+        while row and not row[-1]:
+            row.pop()
+        if row:
+            yield number, row
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        # A fourth decimal keeps 1.234 from being taken for a thousand.
+        return f"{value:.0f}" if value.is_integer() else re.sub(r"\.\d{3}$", r"\g<0>0", repr(value))
+    if isinstance(value, datetime):
+        return value.isoformat(" ", "seconds").removesuffix(" 00:00:00")
+    return "" if value is None else str(value).strip()
