@@ -24,6 +24,7 @@ FLOORS = [
     {"crosscheck", "estimation"},
     {"batch"},
     {"decisions"},
+    {"reports"},
     {"cli"},
 ]
 FLOOR = {room: k for k, rooms in enumerate(FLOORS) for room in rooms}

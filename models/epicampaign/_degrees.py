@@ -1,6 +1,6 @@
 """Classes of degree, from a distribution or from an edge list."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +13,30 @@ from ._graph import graph_of
 MAX_CLASSES = 500
 
 
+class Classes(NamedTuple):
+    degrees: tuple[float, ...]
+    shares: tuple[float, ...]
+
+    @property
+    def names(self) -> list[str]:
+        """The degrees, with as few digits as tell them apart."""
+        return next(
+            n for digits in range(4, 18) if len(set(n := [_name(k, digits) for k in self.degrees])) == len(n)
+        )
+
+
+def _name(degree: float, digits: int) -> str:
+    whole = f"{degree:.0f}"
+    return f"{degree:.{max(digits - len(whole), 1)}f}".rstrip("0").rstrip(".").replace(".", "_")
+
+
 def degree_classes(
     degrees: ArrayLike | None,
     shares: ArrayLike | None,
     edges: Any,
     classes: int | None,
     columns: Columns = None,
-) -> tuple[tuple[float, ...], tuple[float, ...]]:
+) -> Classes:
     """Increasing degrees, and shares that add up to 1."""
     if (edges is None) == (degrees is None) or (degrees is None and shares is not None):
         raise tr.ProblemError("Give either degrees= with shares=, or edges=.")
@@ -48,7 +65,7 @@ def degree_classes(
         raise tr.ProblemError(
             f"There are {len(k):,} degrees and the limit is {MAX_CLASSES}. Group them with classes=."
         )
-    return tuple(k.tolist()), tuple(p.tolist())
+    return Classes(tuple(k.tolist()), tuple(p.tolist()))
 
 
 def _grouped(k: Any, p: Any, classes: int) -> tuple[Any, Any]:

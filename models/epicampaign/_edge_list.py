@@ -24,7 +24,7 @@ _ENDS = (
     ("i", "j"),
     ("u", "v"),
 )
-_ASK = "If it is one, name the columns of its two nodes with columns=, by their headings or as in columns=[2, 3]."
+_ASK = "If it is one, name the columns of its two nodes by heading or by position, as in columns=[2, 3]."
 
 
 def read_edge_list(
@@ -35,7 +35,9 @@ def read_edge_list(
         raise tr.ProblemError(f"{path} has more than the limit of {MAX_EDGES:,} lines.")
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(',;| \t"')]
     rows = [
-        (n, _cells(line)) for n, line in lines if not line.lstrip(' \t"').startswith(("#", "%", "//", "sep="))
+        (n, _cells(line))
+        for n, line in lines
+        if not line.lstrip(' \t"').startswith(("#", "%", "//", "sep=", "```"))
     ]
     if not rows:
         raise tr.ProblemError(f"{path} has no edge.")
@@ -55,8 +57,8 @@ def read_edge_list(
     if columns and not all(isinstance(each, int) for each in columns):
         named_ends(rows[0][1], columns)
     ends = _positions(columns) if columns else None
-    rows = _below_the_header(rows, ends or (0, 1))
-    return _pairs(path, rows, ends or _ends_by_content(path, rows)), []
+    body = _below_the_header(rows, ends or (0, 1))
+    return _pairs(path, body, ends or _ends_by_content(path, body, has_header=len(body) < len(rows))), []
 
 
 def named_ends(header: Sequence[str], columns: Columns, *, strict: bool = True) -> tuple[int, int] | None:
@@ -116,19 +118,28 @@ def _as_matrix(
     path: str | PathLike[str], rows: list[list[str]]
 ) -> tuple[list[tuple[str, str]], list[str]] | None:
     """The last rows, if they end in a square of numbers with nothing but labels around it."""
-    width = len(rows[-1])
+    width = max(map(len, rows[-1000:]))
     for size in (width, width - 1):
-        body, above = rows[-size:], rows[:-size]
-        if size < 3 or len(body) < size or len(above) > 10 or any(len(row) != width for row in body):
+        body, above = [row + [""] * (width - len(row)) for row in rows[-size:]], rows[:-size]
+        if size < 3 or len(body) < size or len(above) > 10:
             continue
         labels = [row[0] for row in body] if size < width else above[-1] if above else []
-        if size < width and (not above or above[-1][-size:] != labels) and labels[0].isdigit():
-            continue
-        if not all(_NUMBER.fullmatch(cell) for row in body for cell in row[-size:]) or named_ends(
-            labels, None
+        if (
+            size < width
+            and (not above or above[-1][-size:] != labels)
+            and any(map(_NUMBER.fullmatch, labels))
         ):
             continue
-        values = [[float(cell.replace(",", ".")) for cell in row[-size:]] for row in body]
+        if size == width and body[0][1:] == [row[0] for row in body[1:]] and len(set(body[0])) == size:
+            continue  # Those are labels.
+        # People leave the zeros blank, and put anything on the diagonal.
+        square = [
+            [c if _NUMBER.fullmatch(c) or (c and a != b) else "0" for b, c in enumerate(row[-size:])]
+            for a, row in enumerate(body)
+        ]
+        if not all(_NUMBER.fullmatch(cell) for row in square for cell in row) or named_ends(labels, None):
+            continue
+        values = [[float(cell.replace(",", ".")) for cell in row] for row in square]
         is_binary = all(value in (0, 1) for row in values for value in row)
         is_mutual = all(
             values[a][b] == values[b][a] and not values[a][a] for a in range(size) for b in range(size)
@@ -164,8 +175,8 @@ def _below_the_header(rows: Rows, ends: tuple[int, int]) -> Rows:
     return rows[first if len(rows) > 2 * first + 1 else 0 :]
 
 
-def _ends_by_content(path: str | PathLike[str], rows: Rows) -> tuple[int, int]:
-    """The first two columns, unless they look like something else: the two ends of edges share their nodes."""
+def _ends_by_content(path: str | PathLike[str], rows: Rows, *, has_header: bool) -> tuple[int, int]:
+    """The first two columns, unless they look like something else. The ends of edges share their nodes."""
 
     def refusal(reason: str) -> tr.ProblemError:
         return tr.ProblemError(f"{path} does not look like an edge list: {reason}. {_ASK}")
@@ -181,6 +192,8 @@ def _ends_by_content(path: str | PathLike[str], rows: Rows) -> tuple[int, int]:
         if (is_later and times == sorted(times)) or all(map(_DATE.fullmatch, a)):
             return 1, 2
         raise refusal("its second column shares more nodes with the third than with the first")
+    if c and a | b <= {"0", "1"}:
+        raise refusal("it holds only 0 and 1, as a matrix does, but is not square")
     for k, cells in enumerate((a, b), 1):
         if 2 * sum(bool(_DATE.fullmatch(cell)) for cell in cells) > len(cells):
             raise refusal(f"column {k} holds dates")
@@ -191,6 +204,8 @@ def _ends_by_content(path: str | PathLike[str], rows: Rows) -> tuple[int, int]:
         raise refusal("one of its first two columns holds names, and the other numbers")
     if len(a) == len(rows) > 2 and len(b - a) > max(len(b) / 2, 1):
         raise refusal("its first column has a new value in each line, and the second mostly has other values")
+    if not a & b and min(len(a), len(b)) > 1 and (has_header or c):
+        raise refusal("its first two columns have no node in common")
     return 0, 1
 
 

@@ -5,6 +5,21 @@ from typing import Any
 
 import transcribe as tr
 
+WORDS = {
+    "beta": "the rate of spreading",
+    "gamma": "the rate of losing interest",
+    "T": "the length of the campaign",
+    "i0": "the share of spreaders at the start",
+    "b": "the price of recruiting",
+    "c": "the price of word of mouth",
+    "u": "direct recruiting",
+    "u1": "direct recruiting",
+    "u2": "rewards for word of mouth",
+    "u_max": "the cap on recruiting",
+    "u1_max": "the cap on recruiting",
+    "u2_max": "the cap on rewards",
+}
+
 
 def goal_of(
     budget: Any, target: Any, delay_cost: float | None = None, seed_cost: float | None = None
@@ -36,3 +51,8 @@ def set_goal(m: tr.Model, goal: Collection[str], *, spending: Any, reach: Any, T
         m.terminal_constraint("target", reach, lower=m.parameter("target", 0.0, lower=0, upper=1))
     m.output("reach", reach)
     m.output("spend", spending + (seeding / T if "seed_cost" in goal else 0), cumulative=True)
+
+
+def describe(m: tr.Model, *names: str) -> None:
+    """These names, and those that every campaign has."""
+    m.describe(**{name: WORDS[name] for name in ("beta", "gamma", "T", "b", "i0", *names)})

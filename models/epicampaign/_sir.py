@@ -6,7 +6,7 @@ import casadi as ca
 
 import transcribe as tr
 
-from ._goal import goal_of, set_goal
+from ._goal import describe, goal_of, set_goal
 
 
 def sir(
@@ -54,6 +54,7 @@ def _model(*goal: str) -> tr.Problem:
     m.dynamics(s=-(beta + u2) * s * i - u1 * s, r=gamma * i)
     set_goal(m, goal, spending=b * u1**2 + c * u2**2, reach=1 - s, T=T, i0=i0)
     m.output("i", i, plot=True)
+    describe(m, "u1", "u2", "u1_max", "u2_max", "c")
 
     # Derived in docs/uniqueness.md.
     growth, kappa = ca.exp((beta + u2_max + gamma) * T), ca.sqrt(1 / b + 1 / c)

@@ -4,7 +4,7 @@ from functools import cache
 
 import transcribe as tr
 
-from ._goal import goal_of, set_goal, uniqueness_for
+from ._goal import describe, goal_of, set_goal, uniqueness_for
 
 UNIQUE = "the SIS problem is concave in -ln(1 - i), for every horizon, so its optimum is unique"
 
@@ -48,6 +48,7 @@ def _model(*goal: str) -> tr.Problem:
     m.dynamics(i=beta * s * i - gamma * i + u * s)
     set_goal(m, goal, spending=b * u**2, reach=i, T=T, i0=i0)
     m.output("s", s, plot=True)
+    describe(m, "u", "u_max")
     m.unique_when(True, proof=UNIQUE + uniqueness_for(goal))
     m.certificate("sis")
     return m.problem(horizon=T)

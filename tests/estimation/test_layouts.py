@@ -37,6 +37,7 @@ def test_a_long_table_lists_the_choices_and_takes_its_own_advice(read):
     assert read(LONG, where={"area": "East", "age": "0-64"}).values.tolist() == [10, 20, 30]
     assert read(LONG, where={"AREA": "west end", "age": "65+"}).values.tolist() == [101, 201, 301]
     assert read(LONG, where={"area": "East"}, count="day", column="ill").values.tolist() == [21, 41, 61]
+    assert len(read(LONG.replace("East", "EAST.", 1), where={"area": "East", "age": "0-64"})) == 3
     with pytest.raises(tr.ProblemError, match="Did you mean 'East'"):
         read(LONG, where={"area": "Eats"})
 
@@ -62,6 +63,7 @@ def test_a_wide_table(read):
     assert both.values.tolist() == [11, 22, 44] and "sum of the 2 rows" in repr(both)
     with pytest.raises(tr.ProblemError, match="count them twice"):
         read(WIDE + "Total,Utopia,0,11,22,44\n", where={"Country": "Utopia"})
+    assert read("Place,2/1/24,2/2/24,2/3/24\nA,1,2,3\n").start == datetime(2024, 2, 1)
     years = read("Name;2019;2020;2021\nUsers;1,5;..;4\n")
     assert (years.unit, years.times.tolist(), years.values.tolist()) == ("year", [0, 2], [1.5, 4])
 
@@ -148,6 +150,7 @@ def test_events(read):
         "hour",
         [2, 0, 0, 1],
     )
+    assert read("at\n1 Mar 2024 10:00\n2 Mar 2024 11:00\n", count="day").values.tolist() == [1, 1]
     assert read(text, count="months").values.tolist() == [2, 1]
     assert read("1700000000\n1700000001\n1700090000\n", count="day").values.tolist() == [2, 1]
     with pytest.raises(tr.ProblemError, match="Count them by another unit"):

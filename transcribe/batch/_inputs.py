@@ -109,7 +109,7 @@ def _without_totals(sheet: Sheet) -> Sheet:
     }
     totals = [k for k, row in enumerate(sheet.rows) if not words.isdisjoint(row)] if words else []
     # Where many rows have such a label, it names a kind of scenario, as one for both sexes.
-    if not totals or len(totals) > 1 + len(sheet.rows) // 20 or len(sheet.rows) == 1:
+    if not totals or len(totals) > min(3 + len(sheet.rows) // 20, len(sheet.rows) - 1):
         return sheet
     lines = ", ".join(str(sheet.lines[k]) for k in totals[:10])
     message = f"{sheet.source}, line {lines}: the row {min(words)!r} is no scenario, and was left out."

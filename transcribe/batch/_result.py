@@ -112,6 +112,19 @@ class BatchResult:
         """Write the table atomically, with labels that a spreadsheet would run as formulas made text."""
         write_atomically(path, to_csv(self.table))
 
+    def to_html(
+        self,
+        path: str | PathLike[str] | None = None,
+        *,
+        value: str = "cost",
+        x: str | None = None,
+        y: str | None = None,
+    ) -> str:
+        """A report as one HTML page, with the chart of `plot`. It is written to `path`, if given."""
+        from ..reports import batch_report
+
+        return batch_report(self, self._scenarios, self._tol, path, value, x, y)
+
     def plot(
         self, value: str = "cost", *, x: str | None = None, y: str | None = None, axes: Axes | None = None
     ) -> Figure:

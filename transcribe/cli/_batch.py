@@ -31,6 +31,7 @@ SHOWN = 5
 @common.decimal_option
 @common.encoding_option
 @common.sheet_option
+@common.output_option("--report", help="Write a report, as one HTML file.")
 @common.output_option("--plot", help="Draw J over the parameters that vary.")
 @click.option("--value", default="cost", help="The column to draw instead of J, such as reach.")
 @click.option("--x", help="The column along the plot, a parameter or a label.")
@@ -46,13 +47,14 @@ def batch_command(
     decimal: str | None,
     encoding: str | None,
     sheet: str | None,
+    report: Path | None,
     plot: Path | None,
     value: str,
     x: str | None,
     y: str | None,
 ) -> None:
     """Solve MODEL for every row of the table SCENARIOS."""
-    common.check_distinct(model, scenarios, out, plot, store)
+    common.check_distinct(model, scenarios, out, report, plot, store)
     campaign = campaign_of(model, changes)
     problem, options = problem_of(campaign), dict(campaign.options)
     if options.pop("method", "collocation") != "collocation":
@@ -91,5 +93,7 @@ def batch_command(
         click.echo(f"And {len(unsolved) - SHOWN:,} more: see the column status.", err=True)
     if plot:
         common.write_figure(plot, lambda: result.plot(value, x=x, y=y))
+    if report:
+        result.to_html(report, value=value, x=x, y=y)
     if unsolved:
         raise click.exceptions.Exit(1)

@@ -20,7 +20,7 @@ MAX_DEPTH = 50
 LONG_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}""")
 OPTIONS = ("method", "tol", "steps")
 REPORT = ("population", "start", "unit")
-TABLES = {"parameters": None, "options": OPTIONS, "report": REPORT}
+TABLES = {"parameters": None, "options": OPTIONS, "report": REPORT, "fit": None}
 PYTHON_FILE = re.compile(r"(.+\.py)(?::(\w+))?", re.IGNORECASE)
 
 
@@ -33,6 +33,7 @@ class Campaign:
     options: dict[str, Any] = field(default_factory=dict)
     report: dict[str, Any] = field(default_factory=dict)
     folder: Path = Path()
+    fit: dict[str, Any] = field(default_factory=dict)  # what a report shows of the fit that gave its numbers
 
 
 def campaign_of(model: str, changes: Campaign) -> Campaign:
@@ -51,7 +52,7 @@ def campaign_of(model: str, changes: Campaign) -> Campaign:
     }
     parameters |= {name: _moved(value, Path(), own.folder) for name, value in changes.parameters.items()}
     return Campaign(
-        own.model, parameters, own.options | changes.options, own.report | changes.report, own.folder
+        own.model, parameters, own.options | changes.options, own.report | changes.report, own.folder, own.fit
     )
 
 
@@ -89,7 +90,7 @@ def write_campaign(
     for line in heading:  # A column's name could hold a line break.
         document.add(tomlkit.comment("".join(c if c.isprintable() else " " for c in line)))
     document["model"] = _moved(campaign.model, campaign.folder, path.parent)
-    for title in TABLES:
+    for title in (title for title in TABLES if title != "fit"):
         table = tomlkit.table()
         for name, value in getattr(campaign, title).items():
             if isinstance(value, dict):
@@ -101,6 +102,8 @@ def write_campaign(
                 item.comment(remarks[name])
         if table:
             document[title] = table
+    if campaign.fit:
+        document["fit"] = tomlkit.item(campaign.fit).comment("for the report alone")
     write_atomically(path, tomlkit.dumps(document).encode())
 
 

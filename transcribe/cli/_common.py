@@ -69,11 +69,17 @@ def _steps(ctx: click.Context, option: click.Parameter, text: str | None) -> Ste
 
 def _amount(ctx: click.Context, option: click.Parameter, text: str | None) -> float | None:
     """5.000 is how much of the world writes five thousand."""
-    if text and re.fullmatch(r"[1-9]\d{0,2}\.\d\d" + ("0" if option.name == "budget" else r"\d"), text):
+    if text and re.fullmatch(
+        r"[1-9]\d{0,2}\.\d\d" + ("0" if option.name in ("budget", "spent") else r"\d"), text
+    ):
         raise ProblemError(
             f"--{option.name} {text} could be {float(text):g} or {text.replace('.', '')}. Write one of those."
         )
     return None if text is None else click.FLOAT(text, option, ctx)
+
+
+def amount_option(name: str, *, help: str) -> Callable[[Any], Any]:
+    return click.option(name, callback=_amount, metavar="FLOAT", help=help)
 
 
 _CAMPAIGN_OPTIONS = (
@@ -119,14 +125,16 @@ def campaign_options(command: Callable[..., None]) -> Callable[..., None]:
         )
         command(changes=Campaign("", dict(map(parse_setting, settings)) | goal, options, report), **values)
 
-    return _with(_CAMPAIGN_OPTIONS, run)
+    return with_options(_CAMPAIGN_OPTIONS, run)
 
 
 def report_options(command: Callable[..., None]) -> Callable[..., None]:
-    return _with(_REPORT_OPTIONS, command)
+    return with_options(_REPORT_OPTIONS, command)
 
 
-def _with(options: Sequence[Callable[[Any], Any]], command: Callable[..., None]) -> Callable[..., None]:
+def with_options(
+    options: Sequence[Callable[[Any], Any]], command: Callable[..., None]
+) -> Callable[..., None]:
     for option in reversed(options):
         command = option(command)
     return command

@@ -7,7 +7,7 @@ import json
 import re
 import textwrap
 import warnings
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -96,7 +96,9 @@ def fit_command(
     as_json: bool,
     **reading: Any,
 ) -> None:
-    """Fit a model to the series in DATA, and write a campaign file for `transcribe solve`."""
+    """Fit a model to the series in DATA, one file or several, and write a campaign file for `transcribe
+    solve`.
+    """
     common.check_distinct(*dict.fromkeys(files), model, schedule, out, samples, plot)
     campaign = campaign_of(model, changes)
     problem, population = problem_of(campaign), audience_of(**campaign.report).population
@@ -196,9 +198,18 @@ def _write(path: Path, campaign: Campaign, fitted: Fit, data: Path) -> None:
         for name, (low, high) in fitted.intervals.items()
     }
     # A profile keeps its own numbers, except those that were fitted.
-    shown = {name: value for name, value in numbers.items() if name in fitted.problem.form.declared}
+    shown = {
+        name: value
+        for name, value in numbers.items()
+        if name in fitted.problem.form.declared and name not in fitted.problem.form.free
+    }
     parameters = fitted.parameters | shown | campaign.parameters | fitted.parameters
-    write_campaign(path, replace(campaign, parameters=parameters, report=report), heading, remarks)
+    write_campaign(
+        path,
+        replace(campaign, parameters=parameters, report=report, fit=asdict(fitted.record)),
+        heading,
+        remarks,
+    )
 
 
 def _record(fitted: Fit) -> dict[str, Any]:
@@ -209,5 +220,5 @@ def _record(fitted: Fit) -> dict[str, Any]:
         "sum_of_squares": fitted.sum_of_squares,
         "unit": fitted.series.unit,
         "warnings": fitted.warnings,
-        "notes": [*(note for each in fitted.all_series for note in each.notes), *fitted.notes],
+        "notes": fitted.record.notes,
     }

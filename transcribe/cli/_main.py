@@ -12,6 +12,7 @@ import click
 from .._errors import AccuracyWarning, DataWarning, ProblemError, SolveError
 from ._batch import batch_command
 from ._fit import fit_command
+from ._replan import replan_command
 from ._solve import solve_command
 from ._verify import verify_command
 
@@ -36,7 +37,7 @@ class _Group(click.Group):
 
 @click.group(
     cls=_Group,
-    commands=[solve_command, verify_command, batch_command, fit_command],
+    commands=[solve_command, verify_command, batch_command, fit_command, replan_command],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="transcribe-ocp")

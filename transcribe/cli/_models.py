@@ -18,8 +18,12 @@ from ..text import read_bytes
 from ._campaign import PYTHON_FILE, Campaign, limits_in, names_file
 
 
+def settings_of(campaign: Campaign) -> dict[str, Any]:
+    return {name: _value(name, value, campaign.folder) for name, value in campaign.parameters.items()}
+
+
 def problem_of(campaign: Campaign) -> Problem:
-    values = {name: _value(name, value, campaign.folder) for name, value in campaign.parameters.items()}
+    values = settings_of(campaign)
     if match := PYTHON_FILE.fullmatch(campaign.model):
         own = _run_python(campaign.folder / match[1], match[2])
         for goal in (values.keys() & GOALS) - own.parameters.keys():

@@ -6,7 +6,7 @@ from ._extremals import find_extremals
 from ._pmp import solve_pmp
 from ._report import Check, Report
 from ._uniqueness import Branch, Study, uniqueness
-from ._verify import verify
+from ._verify import is_too_stiff, verify
 
 __all__ = [
     "Branch",
@@ -18,6 +18,7 @@ __all__ = [
     "compare",
     "conditions",
     "find_extremals",
+    "is_too_stiff",
     "solve_pmp",
     "uniqueness",
     "verify",

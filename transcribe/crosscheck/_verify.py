@@ -19,6 +19,7 @@ from ..problem import (
     check_steerable,
     constraint_values,
     has_corners,
+    natural_rates,
     periods_of,
     relaxed,
     rounded,
@@ -42,6 +43,7 @@ from ._run import RULE, Run
 from ._second_order import second_order_check
 
 TIGHTEST = 1e-10  # what the check's own integration can resolve
+STIFF = 3e7  # time scales in the horizon
 AT_ZERO = 0.03  # of its terms
 NAMES = (
     "bounds",
@@ -231,3 +233,11 @@ def _unclaimed(solution: Solution) -> float:
     from ._extremals import shortfall
 
     return shortfall(solution)
+
+
+def is_too_stiff(solution: Solution) -> bool:
+    """Whether integrating it, as `verify` and `simulate` do, would take minutes."""
+    path, knots = solution.trajectory, solution.trajectory.x.knots
+    t = times_at(np.array([0.5]), knots)
+    rates = natural_rates(solution.problem, knots, t, path.x(t), path.u(t))
+    return bool(np.abs(rates).max(axis=(1, 2)) @ np.diff(knots) > STIFF)

@@ -7,9 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._errors import ProblemError, finite_number, unknown_name
-from .._types import Array
+from .._types import Array, Mask
+from ..problem import Problem
 from ..solution import Solution
 
+DAMPED = 30  # steps that keep every compartment positive. After them, the given values allow no such state.
 FAR = 100  # times the largest state on the plan's path: more is a mistake of units
 
 
@@ -36,12 +38,17 @@ def observed_state(past: Solution, time: float, state: Mapping[str, float]) -> A
     path = quantities(past.trajectory.x(t), t)[rows]
     misses = (path - wanted[:, None]) / (0.05 * np.ptp(path, axis=1, keepdims=True) + 1e-100)
     x = past.trajectory.x(t[np.argmin((misses**2).sum(axis=0) + (4 * (t - time) / problem.horizon) ** 2)])
-    size = np.sqrt(np.abs(x) + 1e-6 * (np.abs(x).max() or 1.0))
-    for _ in range(20 if rows else 0):
-        step = 1e-6 * np.diag(size)
-        slopes = (quantities(x[:, None] + step) - quantities(x[:, None] - step))[rows] / 2e-6
-        miss = np.nan_to_num(wanted - quantities(x)[rows])
-        x = x + size * np.linalg.lstsq(np.nan_to_num(slopes), miss, 1e-8)[0]
+    parts, unit = _compartments(problem), np.abs(x).max() or 1.0
+    for count in range(2 * DAMPED if rows else 0):
+        now, step = quantities(x), 1e-6 * unit * np.eye(len(x))
+        slopes = np.nan_to_num(quantities(x[:, None] + step) - quantities(x[:, None] - step)) / (2e-6 * unit)
+        # Each compartment gives way in proportion to its size, also one that is only what the others leave.
+        ease = np.linalg.inv(
+            np.linalg.qr(slopes[parts] / np.sqrt(np.abs(now[parts]) + 1e-12 * unit)[:, None], "r")
+        )
+        change = ease @ np.linalg.lstsq(slopes[rows] @ ease, np.nan_to_num(wanted - now[rows]), 1e-10)[0]
+        falls = (-slopes @ change / np.where(now > 1e-12 * unit, now, np.inf))[parts].max()
+        x = x + change * (0.9 / falls if falls > 0.9 and count < DAMPED else 1)
     found = quantities(x)
     if not np.allclose(found[rows], wanted, rtol=1e-6, atol=1e-9 * np.abs(x).max()):
         raise ProblemError(f"No state of {problem.name} has these values at once: {dict(state)}. Give fewer.")
@@ -49,6 +56,12 @@ def observed_state(past: Solution, time: float, state: Mapping[str, float]) -> A
         past, names, found, quantities(past.trajectory.x(past.trajectory.x.knots), past.trajectory.x.knots)
     )
     return x
+
+
+def _compartments(problem: Problem) -> Mask:
+    """Among the states and then the outputs: the states, and the outputs that are drawn among them."""
+    outputs = problem.form.equations.outputs
+    return np.array([True] * len(problem.states) + [each.plot and not each.cumulative for each in outputs])
 
 
 def _check_possible(past: Solution, names: list[str], found: Array, path: Array) -> None:
@@ -62,7 +75,7 @@ def _check_possible(past: Solution, names: list[str], found: Array, path: Array)
             "Give it in the model's units, such as shares of the population."
         )
     # Compartments show in a sum that never changes, or in a rate that cannot take them below zero.
-    parts = np.array([True] * nx + [output.plot for output in problem.form.equations.outputs])
+    parts = _compartments(problem)
     closed = np.ptp(path[parts].sum(axis=0)) <= 1e-6 * size
     for k in np.flatnonzero(parts & (found < -1e-6 * size) & (path.min(axis=1) >= -1e-6 * size)):
         empty = path[:nx] * (np.arange(nx) != k)[:, None]

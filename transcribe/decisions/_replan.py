@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,7 +40,8 @@ def replan(
     spent: how much of the budget, or by name of each integral constraint, is used. By default, as planned.
     problem: the problem as it is now known, such as `fitted.problem`, on the original clock.
 
-    Profiles keep the original clock, and a stepwise plan keeps its periods.
+    Profiles keep the original clock, and a stepwise plan keeps its periods. A plan that was saved with a
+    population or a start passes them on, with the start moved to `time`.
     """
     check_solution(solution)
     now = solution.problem if problem is None else problem
@@ -59,12 +61,25 @@ def replan(
         now, time, observed_state(past, time, {} if state is None else state), _spent(past, time, spent)
     )
     ends = [end - time for end in solution.periods if time + 1e-9 * T < end < T * (1 - 1e-9)]
-    return solve(
+    plan = solve(
         rest,
         method="shooting" if solution.stats.method == "shooting" else "collocation",
         tol=solution.stats.tol if tol is None and solution.stats.tol != DEFAULT_TOL else tol,
         steps=ends if solution.periods else None,
         guess=_from(solution, time, rest),
+    )
+    if (audience := solution.audience) is None:
+        return plan
+    used = (
+        spent
+        if isinstance(spent, int | float)
+        else past.outputs["spend"](time)
+        if "spend" in past.outputs
+        else 0
+    )
+    return replace(
+        plan,
+        audience=replace(audience, start=audience.start and audience.date(time), spent=audience.spent + used),
     )
 
 

@@ -82,6 +82,15 @@ def locate(head: list[list[str]]) -> Start:
     return Start((clean, width, count, splits), row - named, named)
 
 
+def locate_events(head: list[list[str]]) -> Start:
+    """A lone column of dates may have spaces or commas in it."""
+    is_dated = [len(row) == 1 and bool(readings(row[0])) for row in head]
+    if 2 * sum(is_dated) <= len(head):
+        return locate(head)
+    first = is_dated.index(True)
+    return Start((3,), first - (first > 0), first > 0)
+
+
 def without_footer(sheet: Sheet) -> Sheet:
     """Lines of plain text below the data, such as a source."""
     end = len(sheet.rows)

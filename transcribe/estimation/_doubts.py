@@ -55,7 +55,8 @@ def unexplained(uncertainty: Uncertainty) -> float:
     """The share of the data's variance that is left, in the worst series. Flat data vary by at least 1%."""
     shares = []
     for part in uncertainty.squares.predict.parts:
-        data, r = uncertainty.squares.data[part], uncertainty.residuals[part]
+        weights = uncertainty.squares.predict.weights[part]
+        data, r = uncertainty.squares.data[part] / weights, uncertainty.residuals[part] / weights
         shares.append(float(r @ r) / max(float(data.var()) * len(data), LEAST_NOISE**2 * float(data @ data)))
     return max(shares)
 
@@ -84,7 +85,7 @@ def _undetermined(uncertainty: Uncertainty) -> list[str]:
     loose = squares.free & (widths > np.where(squares.is_size, np.log(10), 0.5) * np.abs(values))
     directions = response / np.where(lengths > 0, lengths, 1)[:, None]
     correlation = np.abs(directions @ directions.T) - np.eye(len(names))
-    loose |= correlation.max(axis=1) > 0.9999
+    loose |= (correlation.max(axis=1) > 0.9999) & (widths > 0.05 * np.abs(values))
     # A parameter near zero is loose by its own measure, and yet may be known to be too small to matter.
     matters = widths * np.linalg.norm(uncertainty.best.jacobian, axis=0) > 0.1 * np.linalg.norm(squares.data)
     apart = 1 - correlation

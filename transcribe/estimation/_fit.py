@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import FitWarning, ProblemError, finite_number, unknown_name
+from .._types import Array
 from ..numerics import native_calls
 from ..problem import Problem, check_problem
 from ..solution import Schedule, Solution, audience_of, controls_of, in_shares, integrate_state, schedule_of
 from ._doubts import doubts
+from ._noise import is_total, noise_of
 from ._observed import counted_terms, falls, flows, inflows, never_falls, quantity, unsplit
 from ._periods import COVERS, MEANINGS, Covers, periods_of, possible_covers, without_closed_days
 from ._predict import Channel, Predictor, over
@@ -26,7 +28,6 @@ from ._uncertainty import Uncertainty
 from ._unknowns import Limits, unknowns
 
 CLEARLY = 2.0  # the factor on the sum of squares by which one reading of the periods beats another
-EXACT = 1e-4  # of its size: the least noise that a series is taken to have beside others
 REWEIGHINGS = 3
 
 
@@ -192,23 +193,27 @@ def _fitted(
         )
     first = np.array([*(problem.parameters[name] for name in names), scale or 1.0])
 
-    def weighed(noise: list[float]) -> Squares:
-        """Each series counts by its own noise, with the first in its own units."""
-        own = tuple(each._replace(weight=noise[0] / size) for each, size in zip(channels, noise, strict=True))
-        predict = Predictor(spanned, u, names, own)
+    def weighed(noise: Sequence[Array]) -> Squares:
+        """One series counts plainly. Of several, each value counts by its noise, in the first one's units."""
+        unit = np.sqrt(np.mean(noise[0] ** 2))
+        own = tuple(each._replace(weight=unit / size) for each, size in zip(channels, noise, strict=True))
+        predict = Predictor(spanned, u, names, own if len(own) > 1 else tuple(channels))
         squares = Squares(predict, values * predict.weights, first, is_free, ranges)
         return replace(squares, first=first.clip(squares.lower, squares.upper))
 
-    noise = sizes = [float(np.sqrt(np.mean(each.values**2))) for each in series]
-    found = minima(squares := weighed(sizes))
+    found = minima(
+        squares := weighed([np.full(len(each), np.sqrt(np.mean(each.values**2))) for each in series])
+    )
     for count in range(REWEIGHINGS if len(series) > 1 else 0, -1, -1):
-        r = (squares.data - found[0].predicted) / squares.predict.weights
-        parts = zip(squares.predict.parts, sizes, strict=True)
-        noise = [max(float(np.sqrt(np.mean(r[part] ** 2))), EXACT * size) for part, size in parts]
+        curves = [(found[0].predicted / squares.predict.weights)[part] for part in squares.predict.parts]
+        noise = [
+            noise_of(each.values, curve, is_even=not count or (not is_new and is_total(each.values, curve)))
+            for each, curve, is_new in zip(series, curves, flags, strict=True)
+        ]
         if count:
             squares = weighed(noise)
             found = [finished(squares, found[0]), *(squares.at(each.values, ROUGH) for each in found[1:])]
-    return _Outcome(series, squares, found, rising, math.prod(noise) ** (2 / len(noise)))
+    return _Outcome(series, squares, found, rising, math.prod(each[0] for each in noise) ** (2 / len(noise)))
 
 
 def _likeliest(outcomes: dict[Covers | None, _Outcome]) -> tuple[Covers | None, list[str]]:

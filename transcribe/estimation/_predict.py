@@ -36,7 +36,7 @@ class Channel(NamedTuple):
     times: Array
     period: Array | None = None
     inflows: tuple[float, ...] = ()
-    weight: float = 1.0  # of its values in the sum of squares
+    weight: float | Array = 1.0  # of its values in the sum of squares
 
 
 class _Functions(NamedTuple):
@@ -96,7 +96,7 @@ class Predictor:
 
     @cached_property
     def weights(self) -> Array:
-        return np.concatenate([np.full(len(each.times), each.weight) for each in self.channels])
+        return np.concatenate([each.weight * np.ones(len(each.times)) for each in self.channels])
 
     @cached_property
     def grid(self) -> Array:

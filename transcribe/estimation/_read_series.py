@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,6 +21,7 @@ from ..text import (
     read_dates,
     read_located,
     read_numbers,
+    readings,
     times_of,
     unit_named,
 )
@@ -29,6 +31,7 @@ from ._columns import (
     dated_columns,
     is_below,
     locate,
+    locate_events,
     time_column,
     value_column,
     without_footer,
@@ -77,7 +80,7 @@ def read_series(
     `notes` say what was assumed or left out.
     """
     options = _Options(column, time, unit, count and unit_named(count), day_first, decimal)
-    whole = read_located(path, locate, encoding=encoding, sheet=sheet)
+    whole = read_located(path, locate_events if count else locate, encoding=encoding, sheet=sheet)
     table = without_footer(whole)
     skipped = len(whole.rows) - len(table.rows) + table.comments
     if not table.rows:
@@ -158,15 +161,32 @@ def _from_wide(sheet: Sheet, dates: list[int], where: Where, options: _Options) 
     values = _numbers(sheet, dates, options.decimal, checked=len(dates)).sum(axis=1)
     cells, places = [sheet.header[k] for k in dates], [f"{sheet.source}, column {k + 1}" for k in dates]
     across = replace(sheet, header=("date",), rows=[[cell] for cell in cells])
-    times = column_times(across, 0, places, options.day_first, options.unit)
+    day_first = _order_of_days(cells) if options.day_first is None else options.day_first
+    times = column_times(across, 0, places, day_first, options.unit)
     times = times or Times(read_dates([f"{year}-01-01" for year in cells], places, None))
     name = ", ".join(str(value) for each in (where or {}).values() for value in listed(each)) or "value"
     series = _series(sheet, times, values, places, name, options)
+    if options.day_first is None and all(len(set(readings(cell).values())) > 1 for cell in cells):
+        series = replace(series, notes=(*series.notes, "The headings were read as consecutive days."))
     if len(sheet.rows) == 1:
         return series
     note = f"The values are the sum of the {len(sheet.rows):,} rows that match {name}."
     warnings.warn(f"{sheet.source}: {note}", DataWarning, stacklevel=3)
     return replace(series, notes=(*series.notes, note))
+
+
+def _order_of_days(cells: list[str]) -> bool | None:
+    """Whether the day comes first, if the headings are consecutive days in just one order."""
+    found = [readings(cell) for cell in cells]
+    orders = [
+        order
+        for order in ("dmy", "mdy")
+        if all(
+            order in a and order in b and abs((b[order] - a[order]).days) == 1
+            for a, b in itertools.pairwise(found)
+        )
+    ]
+    return orders[0] == "dmy" if len(orders) == 1 and len(cells) > 2 else None
 
 
 def _numbers(sheet: Sheet, columns: list[int], decimal: str | None, *, checked: int) -> Array:

@@ -15,6 +15,7 @@ from ..numerics import native_calls
 from ..problem import Problem
 from ..text import spelt
 from ._doubts import unexplained
+from ._record import Curve, FitRecord
 from ._samples import draw_samples
 from ._series import Series
 from ._squares import ROUGH
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_SAMPLES = 100_000
+RECORDED = 400  # values of each series
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +64,7 @@ class Fit:
 
     @property
     def sum_of_squares(self) -> float:
-        """In the first series' units. Each other is weighed by the ratio of that one's noise to its own."""
+        """With several series, each value is weighed by its noise, in the units of the first series."""
         return self._uncertainty.best.squares
 
     def samples(self, count: int = 100, *, seed: int = 0) -> pd.DataFrame:
@@ -98,6 +100,35 @@ class Fit:
         estimates = ", ".join(f"{name} = {value:.4g}" for name, value in self.parameters.items())
         found[0].set_title(f"{self.problem.name}: {estimates}", parse_math=False)
         return figure
+
+    def _repr_html_(self) -> str:
+        from ..reports import fit_fragment
+
+        return fit_fragment(self)
+
+    @property
+    def record(self) -> FitRecord:
+        """What a report shows of it, as plain data. It is for the engine, and may change between releases."""
+        known, start = self._uncertainty, self.series.start
+        curves = []
+        for series, channel, part in zip(
+            self.all_series, known.squares.predict.channels, known.squares.predict.parts, strict=True
+        ):
+            kept = np.unique(np.linspace(0, len(series) - 1, RECORDED).astype(int))
+            columns = (series.times, series.values, self.predicted[part])
+            observed = f"{'new cases of ' * (channel.period is not None)}{channel.observe}"
+            curves.append(
+                Curve(series.name, observed, *([float(f"{v:.6g}") for v in each[kept]] for each in columns))
+            )
+        return FitRecord(
+            estimates={name: [value, *self.intervals[name]] for name, value in self.parameters.items()},
+            confidence=known.confidence,
+            explained=max(1 - unexplained(known), 0),
+            clock=f"{self.series.unit}s from {spelt(start)}" if start else "time",
+            notes=[*(note for each in self.all_series for note in each.notes), *self.notes],
+            warnings=list(self.warnings),
+            series=curves,
+        )
 
     def __repr__(self) -> str:
         known = self._uncertainty

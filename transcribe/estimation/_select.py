@@ -21,10 +21,11 @@ def selected(sheet: Sheet, where: Where) -> tuple[Sheet, list[int]]:
     columns = []
     for name, wanted in (where or {}).items():
         columns.append(k := column_named(sheet, name))
-        cells, matched = dict.fromkeys(sheet.column(k)), set()
+        cells, matched = Counter(sheet.column(k)), set()
         for value in listed(wanted):
             text = "" if value is None else f"{value:g}" if isinstance(value, float) else str(value).strip()
-            found = [text] if text in cells else [c for c in cells if _label(c) == _label(text)]
+            # Another spelling with just as many rows is a series of its own.
+            found = [c for c in cells if c == text or (_label(c) == _label(text) and cells[c] != cells[text])]
             if not found:
                 raise ProblemError(f"{sheet.source}: {unknown_name(sheet.header[k], value, cells)}")
             matched.update(found)
@@ -38,7 +39,7 @@ def listed(wanted: object) -> list[object]:
 
 def _label(cell: str) -> str:
     """1-4 and 14 are different ages."""
-    return fold(cell.replace("-", "–").removesuffix(".0"))
+    return fold(cell.replace("-", "–").removesuffix(".0").rstrip("."))
 
 
 def choices(sheet: Sheet, times: Sequence[Hashable], taken: Sequence[int]) -> str:

@@ -40,7 +40,7 @@ def calendar_columns(
 ) -> dict[str, int]:
     """The columns of the year and its parts, if the times are split up. `when` is one that was named."""
     columns = other_columns(sheet, taken)
-    years = [k for k in columns if all(map(_YEAR.fullmatch, sample(sheet, k)))]
+    years = [k for k in columns if _holds_years(sample(sheet, k))]
     years.sort(key=lambda k: (k != when, meaning(sheet.header[k]) != "year"))
     if not years or (when is None and any(mostly(readings, sample(sheet, k)) for k in columns)):
         return {}
@@ -60,6 +60,11 @@ def calendar_columns(
         if all(kind in found for kind in kinds) and when in (None, year, *(found[kind] for kind in kinds)):
             return {"year": year} | {kind: found[kind] for kind in kinds}
     return {}
+
+
+def _holds_years(cells: list[str]) -> bool:
+    """A stray cell does not hide them. It gets its own message later."""
+    return sum(not _YEAR.fullmatch(cell) for cell in cells) <= len(cells) // 10
 
 
 def _number(cell: str) -> int | None:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
+from ._noise import is_total
 from ._squares import FAINTEST, ROUGH, Point, Squares
 
 LINEAR = 0.12  # an interval within this share of its estimate needs no profile
-REVISED = 0.1  # of a running total: the most that its revisions take back
 
 
 class Errors(NamedTuple):
@@ -49,12 +49,12 @@ class Uncertainty:
 
     @cached_property
     def totals(self) -> list[slice]:
-        """The series that are running totals, in which each count's error stays for good."""
+        """The series that are running totals."""
         predict = self.squares.predict
         levels = (
             part for part, each in zip(predict.parts, predict.channels, strict=True) if each.period is None
         )
-        return [part for part in levels if _is_total(self.squares.data[part], self.best.predicted[part])]
+        return [part for part in levels if is_total(self.squares.data[part], self.best.predicted[part])]
 
     @cached_property
     def errors(self) -> Errors:
@@ -156,20 +156,3 @@ class Uncertainty:
         moved = np.where((held.lower >= 0) & (moved <= 0), old / 10, moved).clip(held.lower, held.upper)
         starts = [np.where(np.arange(len(old)) == k, value, start) for start in (moved, old)]
         return held.descend(min(starts, key=lambda start: held.at(start, ROUGH).squares), ROUGH, 25)
-
-
-def _is_total(data: Array, predicted: Array) -> bool:
-    """Independent errors would not run in streaks, nor leave the data monotone where the curve is flat.
-
-    A total may have been revised now and then.
-    """
-    r, steps = data - predicted, np.diff(data) * np.sign(data[-1] - data[0])
-    revisions = np.count_nonzero(steps < 0)
-    if (
-        len(r) < 6
-        or revisions > max(len(r) // 15, len(r) > 9)
-        or -steps[steps < 0].sum() > REVISED * steps.sum()
-    ):
-        return False
-    flat = np.count_nonzero(np.abs(np.diff(predicted)) < np.sqrt(np.mean(r**2)))
-    return bool(flat >= 4 + 6 * revisions or r[1:] @ r[:-1] > (0.5 if revisions else 0.25) * (r @ r))

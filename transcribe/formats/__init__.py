@@ -2,6 +2,7 @@
 
 from ._read_schedule import UNTIL, read_schedule
 from ._storage import (
+    as_json,
     decode_problem,
     decode_solution,
     encode_problem,
@@ -13,6 +14,7 @@ from ._storage import (
 
 __all__ = [
     "UNTIL",
+    "as_json",
     "decode_problem",
     "decode_solution",
     "encode_problem",

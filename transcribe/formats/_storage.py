@@ -32,8 +32,8 @@ from ..problem import (
     table,
     with_decisions,
 )
-from ..solution import Solution, Stats, solution_from
-from ..text import read_text, write_atomically
+from ..solution import Solution, Stats, audience_of, solution_from
+from ..text import read_text, spelt, write_atomically
 
 FORMAT = "transcribe-solution"
 VERSION = 2  # Free numbers, point constraints and bounds that vary. Other plans still meet version 1.
@@ -44,13 +44,21 @@ def version_of(problem: Problem) -> int:
     return VERSION if form.free or form.moving.any() or form.written.of_kind("point") else 1
 
 
-def save(solution: Solution, path: str | PathLike[str]) -> None:
+def as_json(solution: Solution) -> bytes:
     record = {
         "format": FORMAT,
         "version": version_of(solution.problem),
         "problem": encode_problem(solution.problem),
     }
-    write_atomically(path, (json.dumps(record | encode_solution(solution), allow_nan=False) + "\n").encode())
+    if audience := solution.audience:
+        record["audience"] = dataclasses.asdict(audience) | {
+            "start": audience.start and spelt(audience.start)
+        }
+    return (json.dumps(record | encode_solution(solution), allow_nan=False) + "\n").encode()
+
+
+def save(solution: Solution, path: str | PathLike[str]) -> None:
+    write_atomically(path, as_json(solution))
 
 
 def load(path: str | PathLike[str]) -> Solution:
@@ -70,7 +78,10 @@ def load(path: str | PathLike[str]) -> Solution:
             f"up to {VERSION}. Upgrade transcribe."
         )
     try:
-        return decode_solution(decode_problem(record["problem"]), record)
+        audience = audience_of(**record["audience"]) if "audience" in record else None
+        return dataclasses.replace(
+            decode_solution(decode_problem(record["problem"]), record), audience=audience
+        )
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
         reason = f"{error} is missing" if type(error) is KeyError else str(error).rstrip(".")
         raise ProblemError(f"{path} is damaged: {reason}.") from error
@@ -173,7 +184,7 @@ def encode_problem(problem: Problem) -> dict[str, Any]:
         "certificate": equations.certificate,
         "steps": _encode_steps(equations.tape),
         "terms": {name: steps for name, steps in terms.items() if steps or name != "times"},
-    } | ({"groups": dict(equations.groups)} if equations.groups else {})
+    } | {name: dict(pairs) for name in ("groups", "labels") if (pairs := getattr(equations, name))}
 
 
 def decode_problem(record: dict[str, Any]) -> Problem:
@@ -209,6 +220,7 @@ def decode_problem(record: dict[str, Any]) -> Problem:
         tape=_decode_tape(record["steps"], terms, (1, nx, nu, len(parameters))),
         certificate=str(record.get("certificate", "")),
         groups=tuple((name, tuple(map(str, members))) for name, members in record.get("groups", {}).items()),
+        labels=tuple((name, str(label)) for name, label in record.get("labels", {}).items()),
     )
     return Problem(equations, tuple(_decode_value(item["value"]) for item in record["parameters"]))
 

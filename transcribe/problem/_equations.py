@@ -80,6 +80,9 @@ class Equations:
     tape: Tape = field(repr=False)
     certificate: str = ""  # the name of an installed test of global optimality
     groups: tuple[tuple[str, tuple[str, ...]], ...] = ()  # each name that has members, with theirs
+    labels: tuple[tuple[str, str], ...] = field(
+        default=(), compare=False
+    )  # names in plain words, for reports
 
     def symbols(self) -> list[Expr]:
         """New inputs for the tape."""

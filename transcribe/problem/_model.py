@@ -43,6 +43,7 @@ class Model:
         self._objective: tuple[Expr, Expr, bool] | None = None
         self._unique: tuple[Expr, str] = (0, "")
         self._certificate = ""
+        self._labels: dict[str, str] = {}
 
     @property
     def time(self) -> Expr:
@@ -196,6 +197,15 @@ class Model:
         self._scope.take(name)
         self._outputs[Output(name, bool(cumulative), bool(plot))] = expression
 
+    def describe(self, /, **labels: str) -> None:
+        """Say in plain words what each name stands for, as in `v="vaccination"`. Reports use those words."""
+        for name, label in labels.items():
+            if name not in self._scope.taken:
+                raise unknown_name("name", name, sorted(self._scope.taken))
+            members = self._scope.groups.get(name, ())
+            self._labels |= {each: f"{label}, {each.removeprefix(f'{name}_')}" for each in members}
+            self._labels[name] = str(label)
+
     def unique_when(self, condition: Expr, *, proof: str) -> None:
         """State a theorem: where `condition` holds, there is one extremal and it is the global optimum.
 
@@ -277,6 +287,7 @@ class Model:
             tape=tape,
             certificate=self._certificate,
             groups=tuple(self._scope.groups.items()),
+            labels=tuple(self._labels.items()),
         )
         return Problem(equations, tuple(parameters.values()))
 

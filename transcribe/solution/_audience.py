@@ -10,14 +10,17 @@ from typing import Any
 from .._errors import ProblemError, finite_number
 from .._types import Array
 from ..problem import Problem
-from ..text import date_at, date_of, spelt, unit_named
+from ..text import date_at, date_of, spelt, times_of, unit_named
 
 
 @dataclass(frozen=True)
 class Audience:
+    """Whom a plan's shares are of, and when its time begins."""
+
     population: float | None
     start: datetime | None
     unit: str
+    spent: float = 0.0  # before the start, if the plan is the rest of a campaign
 
     def date(self, time: float) -> datetime:
         assert self.start is not None
@@ -25,6 +28,18 @@ class Audience:
             return date_at(self.start, self.unit, time)
         except (OverflowError, ValueError):
             raise ProblemError(f"{time:g} {self.unit}s after the start is past the calendar's end.") from None
+
+    def time(self, date: object) -> float:
+        if self.start is None:
+            raise ProblemError(
+                "This plan has no start date, so a date cannot be placed. Give --start and --unit."
+            )
+        return float(times_of([self.start, date_of("The date", date)], self.unit)[1])
+
+    def changed(self, population: object = None, start: object = None, unit: object = None) -> Audience:
+        """With what is given in place of its own."""
+        given = {"population": population, "start": start, "unit": unit}
+        return audience_of(**vars(self) | {name: value for name, value in given.items() if value is not None})
 
     def when(self, time: float) -> str:
         return spelt(self.date(time)) if self.start else f"t = {time:.4g}"
@@ -46,8 +61,15 @@ def in_shares(problem: Problem) -> bool:
     return bool(abs(problem.form.x0).max() <= 1)
 
 
-def audience_of(population: object = None, start: object = None, unit: object = "day") -> Audience:
+def audience_of(
+    population: object = None, start: object = None, unit: object = "day", spent: object = 0.0
+) -> Audience:
     people = None if population is None else finite_number("population", population)
     if people is not None and people <= 0:
         raise ProblemError(f"population must be positive, got {people:g}.")
-    return Audience(people, None if start is None else date_of("start", start), unit_named(unit))
+    return Audience(
+        people,
+        None if start is None else date_of("start", start),
+        unit_named(unit),
+        finite_number("spent", spent),
+    )

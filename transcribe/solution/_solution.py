@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from .._errors import DEFAULT_TOL, ProblemError, refuse_durations
 from .._types import Array
 from ..numerics import Piecewise, interpolate, merge_times
 from ..problem import Multipliers, Problem
-from ._audience import audience_of
+from ._audience import Audience, audience_of
 from ._curves import Curve, Curves, curves
 from ._schedule import Schedule
 from ._sensitivity import sensitivities
@@ -67,6 +67,7 @@ class Solution:
     label: str = ""
     periods: tuple[float, ...] = ()  # of a stepwise plan, their ends from 0 to the horizon
     _multipliers: Multipliers | None = None
+    audience: Audience | None = None  # the population, start and unit that it was saved with
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "costates", with_jumps(self.trajectory))
@@ -122,7 +123,7 @@ class Solution:
         """
         import pandas as pd
 
-        audience = audience_of(population, start, unit)
+        audience = self._audience(population, start, unit if start or not self.audience else None)
         refuse_durations("Times", times)
         t = self.trajectory.times(201) if times is None else np.atleast_1d(np.asarray(times))
         columns = {**self.controls, **self.states, **self.outputs}
@@ -140,11 +141,46 @@ class Solution:
 
         return plot_solution(self, axes)
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the solution and its problem as JSON. `load` reads it back."""
+    def save(
+        self,
+        path: str | PathLike[str],
+        *,
+        population: float | None = None,
+        start: str | date | None = None,
+        unit: str | None = None,
+    ) -> None:
+        """Write the solution and its problem as JSON. `load` reads it back.
+
+        The population, start and unit are kept for tables, reports and `transcribe replan`.
+        """
         from ..formats import save
 
-        save(self, path)
+        is_given = any(each is not None for each in (population, start, unit))
+        save(replace(self, audience=self._audience(population, start, unit)) if is_given else self, path)
+
+    def to_html(
+        self,
+        path: str | PathLike[str] | None = None,
+        *,
+        population: float | None = None,
+        start: str | date | None = None,
+        unit: str | None = None,
+        fit: Any = None,
+        rehearsal: Any = None,
+    ) -> str:
+        """A report to hand round, as one HTML page that needs no network. It is written to `path`, if given.
+
+        population, start, unit: as for `to_frame`, to speak of people and dates.
+        fit: the `Fit` that the numbers came from.
+        rehearsal: the result of a rehearsal, or False for none. By default a brief one, if the model offers
+        it.
+        """
+        from ..reports import plan_report
+
+        return plan_report(self, path, self._audience(population, start, unit), fit=fit, rehearsal=rehearsal)
+
+    def _audience(self, population: object, start: object, unit: object) -> Audience:
+        return (self.audience or audience_of()).changed(population, start, unit)
 
     def __repr__(self) -> str:
         rows = self._summary()

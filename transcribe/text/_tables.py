@@ -216,4 +216,6 @@ def _by_names(head: list[list[str]], wanted: set[str]) -> Start:
 
 def _is_comment(row: list[str], header: list[str]) -> bool:
     """A label may be a hashtag and a cell may be #N/A, so only a line of one cell counts."""
-    return len(row) == 1 and row[0].startswith("#") and (len(header) > 1 or not row[0][1:2].isupper())
+    return (
+        len(row) == 1 and row[0].startswith(("#", "```")) and (len(header) > 1 or not row[0][1:2].isupper())
+    )

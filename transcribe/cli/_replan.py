@@ -1,0 +1,145 @@
+"""`transcribe replan`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from .._errors import ProblemError, finite_number
+from ..decisions import replan
+from ..formats import load
+from ..problem import scenario_copies
+from ..solution import Audience, Solution, amount, audience_of, in_shares
+from . import _common as common
+from ._campaign import Campaign, campaign_of, parse_setting
+from ._models import problem_of, settings_of
+from ._present import Wanted, plan_options, present
+
+NAMED = 6  # states whose assumed values are listed
+
+
+@click.command("replan")
+@click.argument("plan", type=common.FILE)
+@click.option("--date", help="The day from which to plan again.")
+@click.option("--time", type=float, help="The same as a time since the plan's start, if it has no dates.")
+@common.amount_option("--reached", help="The people reached so far, or their share.  [default: as planned]")
+@common.amount_option("--spent", help="The money spent since the campaign began.  [default: as planned]")
+@click.option(
+    "--state", multiple=True, metavar="NAME=VALUE", help="Any other state or output that was observed."
+)
+@click.option(
+    "--model", help="The campaign as it is now known, such as after a new fit. A robust plan needs it."
+)
+@common.report_options
+@plan_options
+def replan_command(
+    plan: Path,
+    date: str | None,
+    time: float | None,
+    reached: float | None,
+    spent: float | None,
+    state: tuple[str, ...],
+    model: str | None,
+    wanted: Wanted,
+    **report: str | float | None,
+) -> None:
+    """Plan the rest of the campaign in PLAN, a file from --save, from where it stands."""
+    common.check_distinct(plan, model, *wanted.files)
+    old = load(plan)
+    audience = _audience(old, report)
+    if (date is None) == (time is None):
+        raise ProblemError("Say from when to plan again, with either --date or --time.")
+    time, last = audience.time(date) if time is None else time, old.problem.horizon
+    if not 0 <= time < last:
+        raise ProblemError(
+            f"The plan runs from {audience.when(0)} to {audience.when(last)}; {date or time} is outside that."
+        )
+    campaign = campaign_of(model, Campaign("")) if model else None
+    given = dict(map(parse_setting, state)) | common.given(reach=reached)
+    if given and not campaign and scenario_copies(old.problem):
+        raise ProblemError(
+            "A robust plan has a state for each scenario. Name its campaign with --model, to go on from one."
+        )
+    observed = {
+        name: _in_model_units(old, audience, name, finite_number(name, value))
+        for name, value in given.items()
+    }
+    if spent is not None and spent < audience.spent * (1 - 1e-9):
+        raise ProblemError(
+            f"--spent counts from the campaign's start, and so is at least {amount(audience.spent)}."
+        )
+    own = None if spent is None else max(spent - audience.spent, 0.0)
+    has_budget = bool(old.problem.form.written.of_kind("integral"))
+    rest = replan(
+        replace(old, audience=audience),
+        time=time,
+        state=observed,
+        spent=own if has_budget else None,
+        problem=problem_of(campaign) if campaign else None,
+    )
+    assert rest.audience is not None
+    now = rest.audience if spent is None else replace(rest.audience, spent=spent)
+    assumptions = _assumptions(old, rest, time, audience, observed)
+    if spent is None and "spend" in old.outputs:
+        assumptions.append(f"The spend so far was taken to be as planned, {amount(now.spent)}.")
+    elif spent is not None:
+        assumptions.append(
+            f"{amount(spent)} is spent."
+            + " That does not change the rest, as there is no budget." * (not has_budget)
+        )
+    present(rest, now, wanted, settings=settings_of(campaign) if campaign else {}, assumptions=assumptions)
+
+
+def _audience(plan: Solution, report: dict[str, str | float | None]) -> Audience:
+    own = plan.audience or audience_of()
+    audience = own.changed(**report)
+    if own.start and audience.unit != own.unit:
+        raise ProblemError(f"The plan's rates are per {own.unit}. --unit would not convert them.")
+    if report["start"] and not report["unit"] and plan.audience is None:
+        raise ProblemError("This plan does not say what its unit of time is. Give --unit with --start.")
+    return audience
+
+
+def _in_model_units(plan: Solution, audience: Audience, name: str, value: float) -> float:
+    """With a population, a whole number counts people, and a fraction below 1 is a share."""
+    if not in_shares(plan.problem) or value < 1:
+        return value
+    if value > (audience.population or 1):
+        whom = (
+            f"the population, {audience.population:,.0f}"
+            if audience.population
+            else "a share. Give --population"
+        )
+        raise ProblemError(f"{name} = {value:,g} is more than {whom}.")
+    return value / (audience.population or 1)
+
+
+def _assumptions(
+    old: Solution, rest: Solution, time: float, audience: Audience, observed: dict[str, float]
+) -> list[str]:
+    before, after = ({**each.states, **each.outputs} for each in (old, rest))
+    parts = [*rest.problem.states, *(each.name for each in rest.problem.form.written.outputs if each.plot)]
+
+    def shown(name: str, value: float) -> str:
+        is_counted = name in audience.counted(rest.problem)
+        return f"{value * (audience.population or 1):,.0f} people" if is_counted else f"{value:.4g}"
+
+    def listed(names: list[str]) -> str:
+        return "; ".join(
+            f"{name} is {shown(name, after[name](0))}"
+            + (f" (planned: {shown(name, before[name](time))})" if name in before else "")
+            for name in names[:NAMED]
+        ) + "; and so on" * (len(names) > NAMED)
+
+    if not observed:
+        return [
+            f"Nothing was observed, so the campaign was taken to stand as planned on {audience.when(time)}."
+        ]
+    lines = [f"Observed on {audience.when(time)}: {listed(list(observed))}."]
+    if rest_of_them := [name for name in parts if name not in observed]:
+        lines.append(
+            f"Assumed, in the proportions of the most similar moment of the plan: {listed(rest_of_them)}."
+        )
+    return lines

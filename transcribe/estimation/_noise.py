@@ -1,0 +1,41 @@
+"""How large a series' errors are, by which several series are weighed against each other."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._types import Array
+
+POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)  # 0 for even noise, a half for plain counts and 1 for overdispersed ones
+FLOOR = 0.03  # of the curve's peak. It keeps the tails, where a model is least true, from ruling the fit.
+EXACT = 1e-4  # of its size: the least noise that a series is taken to have
+REVISED = 0.1  # of a running total: the most that its revisions take back
+
+
+def noise_of(data: Array, predicted: Array, *, is_even: bool) -> Array:
+    """At each value. It grows with a power of the curve, the likeliest under normal errors."""
+    level, r = np.abs(predicted) / (np.abs(predicted).max() or 1.0) + FLOOR, data - predicted
+    shapes = [level**power for power in POWERS[: 1 if is_even else None]]
+    found = [
+        shape * max(np.sqrt(np.mean((r / shape) ** 2)), EXACT * np.sqrt(np.mean(data**2))) for shape in shapes
+    ]
+    likeliest: Array = min(found, key=lambda each: float(np.log(each).sum()))
+    return likeliest
+
+
+def is_total(data: Array, predicted: Array) -> bool:
+    """Whether the data are a running total, in which each count's error stays for good.
+
+    Independent errors would not run in streaks, nor leave the data monotone where the curve is flat. A total
+    may have been revised now and then.
+    """
+    r, steps = data - predicted, np.diff(data) * np.sign(data[-1] - data[0])
+    revisions = np.count_nonzero(steps < 0)
+    if (
+        len(r) < 6
+        or revisions > max(len(r) // 15, len(r) > 9)
+        or -steps[steps < 0].sum() > REVISED * steps.sum()
+    ):
+        return False
+    flat = np.count_nonzero(np.abs(np.diff(predicted)) < np.sqrt(np.mean(r**2)))
+    return bool(flat >= 4 + 6 * revisions or r[1:] @ r[:-1] > (0.5 if revisions else 0.25) * (r @ r))

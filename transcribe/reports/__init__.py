@@ -1,0 +1,8 @@
+"""Pages of HTML for plans, fits and batches. Each is one file that needs no network."""
+
+from ._batch import batch_report
+from ._fit import fit_fragment
+from ._plan import plan_report
+from ._rehearsal import Rehearsal, rehearsal_in_words, rehearsed
+
+__all__ = ["Rehearsal", "batch_report", "fit_fragment", "plan_report", "rehearsal_in_words", "rehearsed"]

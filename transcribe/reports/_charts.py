@@ -1,0 +1,50 @@
+"""The charts of a plan, on its calendar."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..solution import Solution
+from ..views import GREY, PALETTE, finish
+from ._alternatives import has_purse
+from ._page import chart
+from ._schedule import Reading
+
+
+def plan_charts(reading: Reading, idle: Solution | None, steady: Solution | None) -> list[tuple[str, str]]:
+    """Each with its caption."""
+    plan, found = reading.plan, []
+
+    def dated(axes: list[Any]) -> None:
+        for ax in axes if reading.audience.start else ():
+            edges = reading.edges[:: -(-len(reading.edges) // 4)]
+            ax.set_xticks(edges, list(map(reading.when, edges)), fontsize="small")
+            ax.set_xlabel("")
+
+    def reach(axes: list[Any]) -> None:
+        t, scale = np.linspace(0, plan.problem.horizon, 301), reading.people or 100
+        styles = {"this plan": (PALETTE[3], "-"), "steady": (PALETTE[5], "--"), "no campaign": (GREY, ":")}
+        for run, (label, (colour, line)) in zip((plan, steady, idle), styles.items(), strict=True):
+            if run:
+                axes[0].plot(t, scale * run.outputs["reach"](t), line, color=colour, label=label)
+        axes[0].yaxis.set_major_formatter("{x:,.10g}")
+        finish(axes[0], "time", "people reached" if reading.people else "reach, %")
+        dated(axes)
+
+    def whole(axes: list[Any]) -> None:
+        plan.plot(axes=axes)
+        dated(axes)
+
+    if has_purse(plan.problem):
+        found.append(
+            (
+                chart(reach),
+                "The reach under this plan, with the same money spent steadily, and with no campaign.",
+            )
+        )
+    return [
+        *found,
+        (chart(whole, 2), "The states in the model's own units, and below them the level of each control."),
+    ]

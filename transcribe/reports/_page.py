@@ -1,0 +1,79 @@
+"""What all pages share: the templates, which escape whatever they are given, tables and charts."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cache
+from importlib.metadata import version
+from os import PathLike
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ..problem import Problem
+from ..text import write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+WIDTH = 5.0  # inches: narrow, so that a phone shows the letters at nearly their size
+
+
+class Table(NamedTuple):
+    head: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+@cache
+def _templates() -> Any:
+    import jinja2
+
+    loader = jinja2.PackageLoader("transcribe.reports", "templates")
+    return jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+
+
+def render(template: str, path: str | PathLike[str] | None, **values: Any) -> str:
+    page: str = _templates().get_template(template).render(version=version("transcribe-ocp"), **values)
+    if path is not None:
+        write_atomically(path, page.encode(errors="replace"))
+    return page
+
+
+def address_of(content: bytes, kind: str) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def chart(draw: Callable[[list[Axes]], object], panels: int = 1) -> str:
+    """As the address of an image, in which no script can run. The legends go above the axes."""
+    from matplotlib.figure import Figure
+
+    figure, picture = Figure(figsize=(WIDTH, 0.9 + 2.3 * panels), layout="constrained"), io.BytesIO()
+    draw(axes := list(figure.subplots(panels, squeeze=False)[:, 0]))
+    for ax in axes:
+        ax.set_title("")
+        if ax.get_legend():
+            legend = ax.legend(
+                loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize="small"
+            )
+            for text in legend.get_texts():
+                text.set_parse_math(False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # The page's own text has the name too.
+        figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
+    return address_of(picture.getvalue(), "image/svg+xml")
+
+
+def in_words(problem: Problem, name: str) -> str:
+    label = dict(problem.form.written.labels).get(name)
+    return f"{label} ({name})" if label else name
+
+
+def inputs_of(problem: Problem) -> Table:
+    rows = [
+        [in_words(problem, name), f"{value:.10g}" if isinstance(value, float) else repr(value)]
+        for name, value in problem.form.declared.items()
+    ]
+    return Table(["Number", "Value"], rows)
