@@ -38,7 +38,7 @@ soak: $(VENV)/.run
 
 # Optional rivals for `make bench`. yapss pins an older CasADi, so it gets an environment of its own.
 peers: $(VENV)/.run
-	$(BIN)/python -m pip install --quiet numba rockit-meco
+	$(BIN)/python -m pip install --quiet numba rockit-meco EoN
 	$(PYTHON) -m venv $(VENV)-yapss
 	$(VENV)-yapss/bin/python -m pip install --quiet yapss
 

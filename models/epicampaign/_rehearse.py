@@ -6,7 +6,7 @@ import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import casadi as ca
 import numpy as np
@@ -112,7 +112,7 @@ def _whole(name: str, value: Any, least: int, most: int) -> int:
         or value % 1
     ):
         raise tr.ProblemError(f"{name} must be a whole number from {least} to {most:,}, got {value!r}.")
-    return int(value // 1)
+    return int(cast(float, value))
 
 
 def _rehearsal(

@@ -27,7 +27,7 @@ SAMPLES = 50
 
 
 @click.command("fit")
-@click.argument("files", metavar="DATA...", type=common.FILE, nargs=-1, required=True)
+@click.argument("data", type=common.FILE, nargs=-1, required=True)
 @click.option("--model", default="sir", show_default=True, help="sis, sir, a campaign.toml or a my_model.py.")
 @click.option(
     "--observe",
@@ -75,7 +75,7 @@ SAMPLES = 50
 @common.output_option("--plot", help="Draw the data and the fitted curve.")
 @common.json_option
 def fit_command(
-    files: tuple[Path, ...],
+    data: tuple[Path, ...],
     model: str,
     observe: tuple[str, ...],
     column: tuple[str, ...],
@@ -99,17 +99,15 @@ def fit_command(
     """Fit a model to the series in DATA, one file or several, and write a campaign file for `transcribe
     solve`.
     """
-    common.check_distinct(*dict.fromkeys(files), model, schedule, out, samples, plot)
+    common.check_distinct(*dict.fromkeys(data), model, schedule, out, samples, plot)
     campaign = campaign_of(model, changes)
     problem, population = problem_of(campaign), audience_of(**campaign.report).population
     periods_of(problem, campaign.options.get("steps"))
-    data, observed = files[0], [name for each in observe or ["i"] for name in re.findall(r"[^,\s]+", each)]
-    if not {len(files), len(column) or 1} <= {1, len(observed)} or max(len(files), len(column)) < len(
-        observed
-    ):
+    observed = [name for each in observe or ["i"] for name in re.findall(r"[^,\s]+", each)]
+    if not {len(data), len(column) or 1} <= {1, len(observed)} or max(len(data), len(column)) < len(observed):
         raise ProblemError("Give one --observe for each series, and a file or a --column for each.")
     reading |= {"unit": campaign.report.get("unit"), "where": _where(where)}
-    sources = zip(observed, itertools.cycle(files), itertools.cycle(column or [None]))
+    sources = zip(observed, itertools.cycle(data), itertools.cycle(column or [None]))
     read = aligned([read_series(file, column=heading, **reading) for _, file, heading in sources])
     all_series = aligned([each.between(_time(first), _time(last)) for each in read])
     series = max(all_series, key=lambda each: each.times[-1])
@@ -136,8 +134,8 @@ def fit_command(
             limits=dict(map(_limits, limits)),
             covers=covers,
         )
-    out, dated = out or _unused(data), common.given(start=series.start, unit=series.unit)
-    _write(out, replace(campaign, report=campaign.report | dated | changes.report), fitted, data)
+    out, dated = out or _unused(data[0]), common.given(start=series.start, unit=series.unit)
+    _write(out, replace(campaign, report=campaign.report | dated | changes.report), fitted, data[0])
     if as_json:
         click.echo(json.dumps(_record(fitted) | {"campaign": str(out)}, indent=2))
     else:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..problem import Problem
 from ..solution import Solution
 
 DAMPED = 30  # steps that keep every compartment positive. After them, the given values allow no such state.
+UPSET = 0.5  # of its size
 FAR = 100  # times the largest state on the plan's path: more is a mistake of units
 
 
@@ -38,23 +39,42 @@ def observed_state(past: Solution, time: float, state: Mapping[str, float]) -> A
     path = quantities(past.trajectory.x(t), t)[rows]
     misses = (path - wanted[:, None]) / (0.05 * np.ptp(path, axis=1, keepdims=True) + 1e-100)
     x = past.trajectory.x(t[np.argmin((misses**2).sum(axis=0) + (4 * (t - time) / problem.horizon) ** 2)])
-    parts, unit = _compartments(problem), np.abs(x).max() or 1.0
-    for count in range(2 * DAMPED if rows else 0):
-        now, step = quantities(x), 1e-6 * unit * np.eye(len(x))
-        slopes = np.nan_to_num(quantities(x[:, None] + step) - quantities(x[:, None] - step)) / (2e-6 * unit)
-        # Each compartment gives way in proportion to its size, also one that is only what the others leave.
-        ease = np.linalg.inv(
-            np.linalg.qr(slopes[parts] / np.sqrt(np.abs(now[parts]) + 1e-12 * unit)[:, None], "r")
-        )
-        change = ease @ np.linalg.lstsq(slopes[rows] @ ease, np.nan_to_num(wanted - now[rows]), 1e-10)[0]
-        falls = (-slopes @ change / np.where(now > 1e-12 * unit, now, np.inf))[parts].max()
-        x = x + change * (0.9 / falls if falls > 0.9 and count < DAMPED else 1)
+    parts, start = _compartments(problem), x
+    x = _corrected(quantities, start, rows, wanted, np.arange(len(parts)) < len(x), damped=False)
+    # A small compartment that is only what the others leave must not take up all of their change.
+    if (np.abs(quantities(x) - quantities(start)) > UPSET * np.abs(quantities(start)))[len(x) :][
+        parts[len(x) :]
+    ].any() or (x * start < 0).any():
+        x = _corrected(quantities, start, rows, wanted, parts, damped=True)
     found = quantities(x)
     if not np.allclose(found[rows], wanted, rtol=1e-6, atol=1e-9 * np.abs(x).max()):
         raise ProblemError(f"No state of {problem.name} has these values at once: {dict(state)}. Give fewer.")
     _check_possible(
         past, names, found, quantities(past.trajectory.x(past.trajectory.x.knots), past.trajectory.x.knots)
     )
+    return x
+
+
+def _corrected(
+    quantities: Callable[[Array], Array],
+    x: Array,
+    rows: list[int],
+    wanted: Array,
+    parts: Mask,
+    *,
+    damped: bool,
+) -> Array:
+    """Newton's method, in which each of the `parts` gives way in proportion to its size."""
+    unit = np.abs(x).max() or 1.0
+    sizes, step = np.abs(quantities(x)) + 1e-6 * unit, 1e-6 * unit * np.eye(len(x))
+    for count in range(2 * DAMPED if rows else 0):
+        now = quantities(x)
+        sizes = np.abs(now) + 1e-12 * unit if damped else sizes
+        slopes = np.nan_to_num(quantities(x[:, None] + step) - quantities(x[:, None] - step)) / (2e-6 * unit)
+        ease = np.linalg.inv(np.linalg.qr(slopes[parts] / np.sqrt(sizes[parts])[:, None], "r"))
+        change = ease @ np.linalg.lstsq(slopes[rows] @ ease, np.nan_to_num(wanted - now[rows]), 1e-8)[0]
+        falls = (-slopes @ change / np.where(now > 1e-12 * unit, now, np.inf))[parts].max()
+        x = x + change * (0.9 / falls if damped and falls > 0.9 and count < DAMPED else 1)
     return x
 
 

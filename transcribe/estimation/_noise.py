@@ -38,4 +38,4 @@ def is_total(data: Array, predicted: Array) -> bool:
     ):
         return False
     flat = np.count_nonzero(np.abs(np.diff(predicted)) < np.sqrt(np.mean(r**2)))
-    return bool(flat >= 4 + 6 * revisions or r[1:] @ r[:-1] > (0.5 if revisions else 0.25) * (r @ r))
+    return bool(flat >= 4 + 4 * revisions or r[1:] @ r[:-1] > 0.25 * (r @ r))

@@ -202,9 +202,7 @@ class Model:
         for name, label in labels.items():
             if name not in self._scope.taken:
                 raise unknown_name("name", name, sorted(self._scope.taken))
-            members = self._scope.groups.get(name, ())
-            self._labels |= {each: f"{label}, {each.removeprefix(f'{name}_')}" for each in members}
-            self._labels[name] = str(label)
+            self._labels |= dict.fromkeys((name, *self._scope.groups.get(name, ())), str(label))
 
     def unique_when(self, condition: Expr, *, proof: str) -> None:
         """State a theorem: where `condition` holds, there is one extremal and it is the global optimum.

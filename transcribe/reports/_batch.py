@@ -43,7 +43,9 @@ def batch_report(
         for name in names
     ]
     for row in (
-        [int(planned.index[np.argmin(problem.form.equations.sign * planned["cost"])])] if len(planned) else []
+        [int(planned.index.to_numpy()[np.argmin(problem.form.equations.sign * planned["cost"])])]
+        if len(planned)
+        else []
     ):
         numbers = ", ".join(f"{name} = {each[row]:.4g}" for name, each in cases.numbers.items())
         lines.append(f"The best J, {table['cost'][row]:.6g}, is that of scenario {row + 1}, with {numbers}.")

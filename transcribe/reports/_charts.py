@@ -13,15 +13,16 @@ from ._page import chart
 from ._schedule import Reading
 
 
+def dated(reading: Reading, axes: list[Any]) -> None:
+    for ax in axes if reading.audience.start else ():
+        edges = reading.edges[:: -(-len(reading.edges) // 4)]
+        ax.set_xticks(edges, list(map(reading.when, edges)), fontsize="small")
+        ax.set_xlabel("")
+
+
 def plan_charts(reading: Reading, idle: Solution | None, steady: Solution | None) -> list[tuple[str, str]]:
     """Each with its caption."""
     plan, found = reading.plan, []
-
-    def dated(axes: list[Any]) -> None:
-        for ax in axes if reading.audience.start else ():
-            edges = reading.edges[:: -(-len(reading.edges) // 4)]
-            ax.set_xticks(edges, list(map(reading.when, edges)), fontsize="small")
-            ax.set_xlabel("")
 
     def reach(axes: list[Any]) -> None:
         t, scale = np.linspace(0, plan.problem.horizon, 301), reading.people or 100
@@ -31,11 +32,11 @@ def plan_charts(reading: Reading, idle: Solution | None, steady: Solution | None
                 axes[0].plot(t, scale * run.outputs["reach"](t), line, color=colour, label=label)
         axes[0].yaxis.set_major_formatter("{x:,.10g}")
         finish(axes[0], "time", "people reached" if reading.people else "reach, %")
-        dated(axes)
+        dated(reading, axes)
 
     def whole(axes: list[Any]) -> None:
         plan.plot(axes=axes)
-        dated(axes)
+        dated(reading, axes)
 
     if has_purse(plan.problem):
         found.append(

@@ -14,7 +14,7 @@ from ..formats import as_json
 from ..problem import check_steerable, constraint_values
 from ..solution import ROUGH, Audience, Solution, amount, worth_of
 from ._alternatives import has_purse, idle_plan, richer_plans, steady_plan
-from ._charts import plan_charts
+from ._charts import dated, plan_charts
 from ._fit import fit_section
 from ._page import Table, address_of, chart, in_words, inputs_of, render
 from ._rehearsal import rehearsal_in_words, rehearsed
@@ -68,7 +68,10 @@ def plan_report(
         prices=_prices(plan),
         matter=_matter(reading),
         rehearsal=rehearsal
-        and {"words": rehearsals, "chart": chart(lambda axes: rehearsal.plot(axes=axes[0]))},
+        and {
+            "words": rehearsals,
+            "chart": chart(lambda axes: (rehearsal.plot(axes=axes[0]), dated(reading, axes))),
+        },
         fit=fitted,
         accuracy=f"The objective J is {plan.cost:.10g}, to within {plan.error:.0e}.",
         verdict=checked.verdict
@@ -98,7 +101,8 @@ def _lead(reading: Reading) -> str:
     further = (
         f"a further {amount(plan.final['spend'])}" if reading.audience.spent else amount(plan.final["spend"])
     )
-    return f"Spend {further} from {first} to {last}, to reach {reading.reached(plan.final['reach'])} {whom}.{choices}"
+    reach = reading.reached(plan.final["reach"])
+    return f"Spend {further} from {first} to {last}, to reach {reach} {whom}.{choices}"
 
 
 def _gains(reading: Reading, idle: Solution | None, steady: Solution | None) -> list[str]:
@@ -219,7 +223,10 @@ def _matter(reading: Reading) -> dict[str, Any] | None:
         )
         for k, v in ranked[:MATTER]
     ]
-    what = "J" if not is_reach else "the people reached" if reading.people else "reach, in percentage points,"
+    goal = f"the objective J, which is better {'high' if problem.form.equations.maximize else 'low'},"
+    what = (
+        goal if not is_reach else "the people reached" if reading.people else "reach, in percentage points,"
+    )
     return {"what": what, "rows": rows} if rows else None
 
 
