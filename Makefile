@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint wheel paper bench soak peers
+.PHONY: run test test-long docs outputs lint wheel paper bench soak peers
 
 run: $(VENV)/.run
 	@mkdir -p out
@@ -10,7 +10,16 @@ run: $(VENV)/.run
 	@echo "The plan is drawn in out/plan.png."
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup -m "not long"
+
+test-long: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup -m long
+
+docs: $(VENV)/.dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs out/site
+
+outputs: $(VENV)/.dev
+	$(BIN)/python tests/manual.py --write README.md docs/*.md
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

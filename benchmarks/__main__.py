@@ -13,6 +13,14 @@ if __name__ == "__main__":
     OUT.mkdir(parents=True, exist_ok=True)
     versions = ", ".join(f"{name} {version(name)}" for name in ("casadi", "numpy", "scipy"))
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions}\n")
-    for name in sys.argv[1:] or ("single", "precision", "robustness", "certificate", "batch", "network"):
+    for name in sys.argv[1:] or (
+        "single",
+        "precision",
+        "robustness",
+        "certificate",
+        "batch",
+        "network",
+        "rehearsal",
+    ):
         importlib.import_module(f"benchmarks.{name}").main()
     print(f"The plots are in {OUT}.")

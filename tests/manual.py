@@ -1,4 +1,6 @@
-"""Run the code blocks of pages as a reader would, each page in an empty folder: manual.py PAGE...
+"""Run the code blocks of pages as a reader would, each page in an empty folder: manual.py [--write] PAGE...
+
+With --write, each block marked `output` gets what the block before it printed.
 
 It needs only the standard library, so that it also runs where just the wheel is installed.
 """
@@ -10,13 +12,15 @@ import sys
 import tempfile
 from pathlib import Path
 
+BLOCK = re.compile(r'^```([\w{}-]*)(?: title="(\S+)")?\n(.*?)^```$', re.M | re.S)
+MARK = "\f"  # before what each block prints
+
 
 def script(page: Path) -> str:
     """The page as one Python program: its blocks in order, with the shell's and the files' among them."""
     parts = ["import pathlib as _pathlib, subprocess as _subprocess"]
-    for language, name, code in re.findall(
-        r"^```(\w*) ?(\S*)\n(.*?)^```$", page.read_text("utf-8"), re.M | re.S
-    ):
+    for language, name, code in BLOCK.findall(page.read_text("utf-8")):
+        parts.append(f"print({MARK!r}, end='', flush=True)")
         if name:
             parts.append(f"_pathlib.Path({name!r}).write_text({code!r}, 'utf-8')")
         elif language == "sh":
@@ -37,8 +41,20 @@ def run(page: Path) -> subprocess.CompletedProcess[str]:
         )
 
 
+def with_outputs(text: str, printed: str) -> str:
+    before = iter(printed.split(MARK))
+
+    def filled(block: re.Match[str]) -> str:
+        output = "".join(f"{line.rstrip()}\n" for line in next(before).splitlines())
+        return f"```output\n{output}```" if block[1] == "output" else block[0]
+
+    return BLOCK.sub(filled, text)
+
+
 if __name__ == "__main__":
-    for page in map(Path, sys.argv[1:]):
+    for page in (Path(each) for each in sys.argv[1:] if each != "--write"):
         if (result := run(page)).returncode or result.stderr:
             sys.exit(f"{page} failed:\n{result.stdout}{result.stderr}")
+        if "--write" in sys.argv:
+            page.write_text(with_outputs(page.read_text("utf-8"), result.stdout), "utf-8")
         print(f"{page} ran.")

@@ -8,6 +8,8 @@ from nbclient import NotebookClient
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 
+pytestmark = pytest.mark.long
+
 
 def kinds_of_output(notebook):
     cells = [cell for cell in notebook.cells if cell.cell_type == "code"]

@@ -141,6 +141,7 @@ def test_rows_with_arcs_start_from_their_neighbours(monkeypatch, problem, rows):
         assert tr.verify(plan).passed
 
 
+@pytest.mark.long
 def test_the_fast_path_does_not_overlook_a_reward_beyond_a_jump():
     m = tr.Model()
     x, u = m.state("x", 0), m.control("u", lower=0, upper=2)
@@ -157,6 +158,7 @@ def test_scouts_that_miss_an_optimum_are_not_trusted(monkeypatch):
     assert (table["reach"] > 0.3).all()
 
 
+@pytest.mark.long
 def test_every_row_near_competing_optima_is_scouted():
     result = tr.solve_batch(two_optima(13), tr.grid(T=np.linspace(12, 13, 120)))
     shelf = result._best.shelf

@@ -92,6 +92,7 @@ def test_a_grid_in_chunks_against_the_indirect_solver():
 
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize(("first", "last", "count"), [(8, 15, 71), (2, 40, 1901), (12, 13, 11)])
+@pytest.mark.long
 def test_the_jump_between_optima(order, first, last, count):
     table = tr.solve_batch(two_optima(10), tr.grid(T=np.linspace(first, last, count)[::order])).table
     for T, costs in EXTREMALS.items():
@@ -103,6 +104,7 @@ def test_the_jump_between_optima(order, first, last, count):
     assert tr.solve(two_optima(before)).final["reach"] < 0.3 < tr.solve(two_optima(after)).final["reach"]
 
 
+@pytest.mark.long
 def test_a_map_across_the_jump():
     result = tr.solve_batch(two_optima(10), tr.grid(T=np.linspace(6, 18, 30), c=np.linspace(0.1, 0.4, 30)))
     ignited = (result.table["reach"] > 0.3).to_numpy().reshape(30, 30)
@@ -217,6 +219,7 @@ def test_plots_and_progress(capsys):
     assert curve.plot().axes[0].lines[0].get_ydata().tolist() == curve.table["cost"].tolist()[::-1]
 
 
+@pytest.mark.long
 def test_a_sparse_table_over_wide_ranges_misses_no_optimum():
     rng = np.random.default_rng(1)
     ranges = {

@@ -18,6 +18,8 @@ EXCEPTIONS = {
     claims.optimum_is_less_sensitive: "Holds in part",
 }
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.parametrize("claim", claims.CLAIMS)
 def test_verdict(claim):

@@ -10,7 +10,7 @@ from benchmarks.soak.judge import fault, judge, plain_ipopt, solved
 from benchmarks.soak.problems import draw
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(k, marks=pytest.mark.long) for k in range(4, 8))])
 def test_a_random_problem_is_solved(seed):
     verdict = judge(seed)
     assert verdict.outcome in ("accurate", "rough"), verdict
@@ -27,21 +27,25 @@ def test_the_judge_finds_a_false_cost_and_a_poor_plan():
 
 
 @pytest.mark.parametrize("seed", [1149, 1153, 1445])
+@pytest.mark.long
 def test_clipped_controls_deliver_the_stated_cost_under_a_budget(seed):
     assert judge(seed).outcome == "accurate"
 
 
+@pytest.mark.long
 def test_what_pulses_promise_counts_in_the_error():
     plan = solved(draw(1448).in_other_units())
     assert plan.cost - plan.error < 4.83  # A plan that pauses between two long efforts has J = 4.827.
 
 
+@pytest.mark.long
 def test_an_unused_control_makes_no_saddle():
     """By finite differences, J curves upwards in all three switching times."""
     assert tr.verify(solved(draw(2000))).optimality == "local"
 
 
 @pytest.mark.parametrize("seed", [2108, 2476])
+@pytest.mark.long
 def test_clipped_controls_deliver_the_stated_cost_under_a_cap(seed):
     case = draw(seed)
     plan = solved(case)
@@ -49,35 +53,42 @@ def test_clipped_controls_deliver_the_stated_cost_under_a_cap(seed):
     assert run.cost == pytest.approx(plan.cost, abs=plan.error + 1e-11)
 
 
+@pytest.mark.long
 def test_a_peak_between_samples_counts_as_a_breach():
     assert tr.verify(solved(draw(1251))).passed
 
 
 @pytest.mark.parametrize("seed", [3161, 3451, 3325])
+@pytest.mark.long
 def test_roots_and_slivers_of_negative_curvature_are_verified(seed):
     assert judge(seed).outcome == "accurate"
 
 
 @pytest.mark.parametrize("seed", [4106, 3481])
+@pytest.mark.long
 def test_a_brief_arc_along_a_limit_and_one_that_reaches_the_bound(seed):
     assert judge(seed).outcome == "accurate"
 
 
+@pytest.mark.long
 def test_the_range_of_a_control_does_not_depend_on_the_unit_of_money():
     """In either unit, the search must reach the effort that holds the epidemic down."""
     assert fault(draw(5024), solved(draw(5024))) == ""
 
 
+@pytest.mark.long
 def test_a_level_that_a_power_holds_on_its_bound_counts_in_the_error():
     assert fault(draw(3277), solved(draw(3277))) == ""
 
 
+@pytest.mark.long
 def test_an_effort_that_is_steered_by_its_rate_is_raised_and_ended():
     """The same problem in its first units reaches J = 4.200968751."""
     assert solved(draw(7082).in_other_units()).cost == pytest.approx(4.200968751e9, rel=1e-7)
 
 
 @pytest.mark.parametrize("seed", [2088, 7047])
+@pytest.mark.long
 def test_a_costate_that_cancels_or_prices_a_scarce_state_is_verified(seed):
     plan = solved(draw(seed))
     assert tr.verify(plan).passed

@@ -39,6 +39,7 @@ def test_the_stirred_tank_has_two_optima_and_a_saddle():
     assert found[1].cost == pytest.approx(0.244, abs=1e-3)
 
 
+@pytest.mark.long
 def test_the_threshold_of_the_family():
     study = tr.uniqueness(two_optima(5), horizons=[10, 2, 8])
     assert study.counts == [3, 1, 1]

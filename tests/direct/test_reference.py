@@ -67,6 +67,7 @@ def test_best_of_two_optima(method, T):
 
 
 @pytest.mark.parametrize("seed", range(30))
+@pytest.mark.long
 def test_methods_agree_and_the_error_is_bounded(seed):
     problem = samples.wide(seed)
     exact = tr.solve(problem, tol=1e-12)

@@ -233,6 +233,7 @@ def crowded(surcharge):
     return m.problem(50)
 
 
+@pytest.mark.long
 def test_a_jump_at_a_level_is_named_and_a_corner_is_solved():
     with pytest.raises(tr.SolveError, match=r"running cost has a jump where I = 0\.12"):
         tr.solve(crowded(lambda I: ca.if_else(I > 0.12, 0.3, 0)))
@@ -255,6 +256,7 @@ def test_a_lost_symbol_of_time_gets_a_warning():
         m.problem(1)
 
 
+@pytest.mark.long
 def test_an_optimum_that_rests_on_a_corner_against_closed_forms():
     def problem(running, terminal):
         m = tr.Model()

@@ -48,6 +48,7 @@ def test_the_rest_of_a_campaign_keeps_its_proof(problem):
 
 
 @pytest.mark.parametrize("T", [10, 13, 15])
+@pytest.mark.long
 def test_no_worse_extremal_is_certified(T):
     _, *worse = tr.find_extremals(two_optima(T))
     assert len(worse) == 2

@@ -109,6 +109,7 @@ def test_a_proof_is_claimed_for_groups_in_sis_alone():
 
 
 @pytest.mark.skipif(not FACEBOOK.exists(), reason="the data is not part of the project")
+@pytest.mark.long
 def test_groups_see_what_degrees_cannot():
     by_degree, by_group = (
         tr.solve(network_sis(edges=FACEBOOK, **k)) for k in ({"classes": 10}, {"groups": 20})

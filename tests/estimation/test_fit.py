@@ -125,6 +125,7 @@ def test_a_rate_of_zero_is_found_without_a_warning():
 
 
 @pytest.mark.parametrize("noise", ["even", "running total"])
+@pytest.mark.long
 def test_intervals_cover_the_truth(noise):
     rng, (level, total), hits = np.random.default_rng(1), outbreak(DAYS), np.zeros(2)
     for _ in range(200):
@@ -137,6 +138,7 @@ def test_intervals_cover_the_truth(noise):
     assert ((hits >= 180) & (hits <= 198)).all(), hits
 
 
+@pytest.mark.long
 def test_samples_spread_as_estimates_do_and_go_into_a_batch():
     fitted = tr.fit(START, noisy(0), **KNOWN)
     samples = fitted.samples(80)

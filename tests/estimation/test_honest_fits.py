@@ -168,3 +168,16 @@ def test_samples_run_along_a_ridge_and_a_range_is_the_way_on():
 def test_refusals(options, words):
     with pytest.raises(tr.ProblemError, match=words):
         tr.fit(sir(), (DAYS, DAYS), **{"observe": "i"} | options)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::transcribe.FitWarning")
+def test_intervals_cover_the_truth_for_two_overdispersed_series():
+    t, rng, hits = np.arange(0.0, 121, 3), np.random.default_rng(2), np.zeros(2)
+    run = tr.simulate(sir(**TRUE, T=120))
+    means = np.diff(infected_by(t)), 1e5 * np.diff(run.states["r"](t))
+    for _ in range(120):
+        series = [(t[1:], rng.negative_binomial(8, 8 / (8 + mean))) for mean in means]
+        found = tr.fit(run.problem, series, **NEW | {"observe": ["i", "r"]}, free=["beta", "gamma"]).intervals
+        hits += [low <= TRUE[name] <= high for name, (low, high) in found.items()]
+    assert ((hits >= 0.90 * 120) & (hits <= 0.99 * 120)).all(), hits
