@@ -306,3 +306,13 @@ def test_a_free_number_must_matter_and_a_peak_cannot_be_raised():
 def test_the_indirect_solver_says_why_not():
     with pytest.raises(tr.SolveError, match="do not cover free numbers such as T"):
         tr.solve_pmp(sis(T=tr.free(1, 9)))
+
+
+def test_a_peak_in_people_is_kept_by_the_true_path_from_a_small_seed():
+    m = tr.Model()
+    S, I, u = m.state("S", 1e7), m.state("I", 100), m.control("u", lower=0, upper=0.7)
+    m.flow(S, I, (1 - u) * 0.4 * S * I / 1e7)
+    m.flow(I, None, 0.15 * I)
+    m.minimize(running=2e4 * u**2, terminal=m.peak("top", I))
+    plan = verified(m.problem(200))
+    assert tr.simulate(plan.problem, plan).decisions == pytest.approx(plan.decisions, rel=5e-7)

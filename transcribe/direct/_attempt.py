@@ -95,7 +95,7 @@ class Attempt:
             found = found._replace(
                 cost=found.cost + SAFETY * level_gains(form.system, at, box, weights, period)[:, None]
             )
-        if self.point.prices.any() or self._is_capped:
+        if self.point.prices.any() or self.is_capped:
             found = found._replace(cost=found.cost + self._misspent()[:, None])
         if limits is not None:
             path = self.violation[:, None] * path_tolerance(job.tol) / (BETWEEN_NODES / 5 * job.tol)
@@ -107,7 +107,7 @@ class Attempt:
         return found
 
     @property
-    def _is_capped(self) -> bool:
+    def is_capped(self) -> bool:
         return bool(self.point.masses[self.job.problem.form.equations.paths_on_states].any())
 
     def _misspent(self) -> Array:
@@ -116,7 +116,7 @@ class Attempt:
         """
         form, prices = self.job.problem.form, self.point.prices
         integral, p = form.equations.of_kind("integral"), form.p_between(self.knots)
-        prices_states = prices[form.equations.of_kind("terminal")].any() or self._is_capped
+        prices_states = prices[form.equations.of_kind("terminal")].any() or self.is_capped
 
         def integrals(rule: Rule) -> Array:
             t = times_at(rule.nodes, self.knots)

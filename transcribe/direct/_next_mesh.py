@@ -25,6 +25,7 @@ from ._mesh import spread
 from ._nlp import LARGE, kkt_size
 from ._starts import pieces_for_growth
 
+CAPPED = 1.4  # times as many intervals, which divides the error of growth by forty
 ROUGH = 100  # times the median error: an interval with more holds a junction
 GROWTH, SLOW_GROWTH = 2.0, 1.3  # of the number of intervals, for a small NLP and a large one
 
@@ -34,9 +35,13 @@ def required_times(job: Job, layout: Layout) -> Array:
 
 
 def stable_pieces(attempt: Attempt) -> Array:
-    """Growth from a tiny seed hides its errors until they have grown too, so it is followed regardless."""
+    """Growth from a tiny seed hides its errors until they have grown too, so it is followed regardless.
+
+    Such an error only shifts the epidemic in time, which J hardly feels. A cap that is met on time does feel
+    it.
+    """
     t = times_at(radau(3).nodes, attempt.knots)
-    return pieces_for_growth(
+    return (CAPPED if attempt.is_capped and not attempt.layout.is_plain else 1) * pieces_for_growth(
         attempt.job.problem, attempt.scheme, attempt.knots, t, attempt.x(t), attempt.u(t)
     )
 
