@@ -155,3 +155,10 @@ def test_a_solution_of_version_2():
     assert (old.cost, old.decisions["seed"]) == pytest.approx((1, 0.25), abs=1e-7)
     assert old.costates["x_b"]([1, 1.8]) == pytest.approx([2, 0], abs=1e-7)
     assert tr.verify(old).passed and tr.solve(old.problem).cost == pytest.approx(1)
+
+
+def test_a_campaign_file_with_a_fit_and_a_free_number(tmp_path):
+    path, report = V1.with_name("v2") / "campaign.toml", tmp_path / "plan.html"
+    result = CliRunner().invoke(main, ["solve", str(path), "--report", str(report), "--json"])
+    assert 2 < json.loads(result.stdout)["decisions"]["T"] < 20
+    assert "The fit to past data" in report.read_text("utf-8")
