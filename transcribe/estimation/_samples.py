@@ -10,15 +10,21 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+import casadi as ca
 import numpy as np
 
 from .._types import Array
-from ._squares import ROUGH, Point
+from ..numerics import Kernel, kernel
+from ..problem import System, per_system
+from ._squares import ROUGH, Point, Squares
 from ._uncertainty import LINEAR, Uncertainty
 
 RIDGE = 4.0  # the ratio of an interval's ends, from which on it is a ridge
 STRIDE = 1.5  # the factor from one point of the profile to the next
 STRIDES = 18  # on each side
+FASTEST = (
+    100.0  # time scales between two values. Faster rates all give one curve, and defeat the integrators.
+)
 
 
 def draw_samples(known: Uncertainty, count: int, seed: int) -> Array:
@@ -66,6 +72,7 @@ def _loosest(known: Uncertainty) -> int | None:
 def _profile(known: Uncertainty, k: int) -> list[Point]:
     """Best fits with parameter k held at rising values, for as far as they fit."""
     held, best, found = known.squares.holding(k), known.best, [known.best]
+    fastest = max(FASTEST, _pace(held, best))
     for factor in (1 / STRIDE, STRIDE):
         last = best
         for _ in range(STRIDES):
@@ -75,6 +82,19 @@ def _profile(known: Uncertainty, k: int) -> list[Point]:
             ):
                 break
             found.append(last)
-            if last.squares - best.squares > 2 * known.rise(k):
+            if last.squares - best.squares > 2 * known.rise(k) or _pace(held, last) > 1.01 * fastest:
                 break
     return sorted(found, key=lambda each: each.values[k])
+
+
+@per_system
+def _own_rates(system: System) -> Kernel:
+    return kernel(system.arguments, [ca.diag(ca.jacobian(system.f, system.x))])
+
+
+def _pace(squares: Squares, point: Point) -> float:
+    """How many of the equations' fastest time scales, at the start, lie between two values of the data."""
+    predict = squares.predict
+    form = predict.problem.replace(**dict(zip(predict.free, point.values.tolist(), strict=False))).form
+    rates = _own_rates(form.system)((), [0.0], form.x0, form.idle, form.p(0.0))[0]
+    return float(np.abs(rates).max() * np.median(np.diff(predict.grid)))

@@ -10,10 +10,11 @@ from ..solution import Solution
 from ..views import GREY, PALETTE, finish
 from ._alternatives import has_purse
 from ._page import chart
+from ._rehearsal import Rehearsal
 from ._schedule import Reading
 
 
-def dated(reading: Reading, axes: list[Any]) -> None:
+def _dated(reading: Reading, axes: list[Any]) -> None:
     for ax in axes if reading.audience.start else ():
         edges = reading.edges[:: -(-len(reading.edges) // 4)]
         ax.set_xticks(edges, list(map(reading.when, edges)), fontsize="small")
@@ -32,11 +33,11 @@ def plan_charts(reading: Reading, idle: Solution | None, steady: Solution | None
                 axes[0].plot(t, scale * run.outputs["reach"](t), line, color=colour, label=label)
         axes[0].yaxis.set_major_formatter("{x:,.10g}")
         finish(axes[0], "time", "people reached" if reading.people else "reach, %")
-        dated(reading, axes)
+        _dated(reading, axes)
 
     def whole(axes: list[Any]) -> None:
         plan.plot(axes=axes)
-        dated(reading, axes)
+        _dated(reading, axes)
 
     if has_purse(plan.problem):
         found.append(
@@ -49,3 +50,11 @@ def plan_charts(reading: Reading, idle: Solution | None, steady: Solution | None
         *found,
         (chart(whole, 2), "The states in the model's own units, and below them the level of each control."),
     ]
+
+
+def rehearsal_chart(reading: Reading, runs: Rehearsal) -> str:
+    def draw(axes: list[Any]) -> None:
+        runs.plot(axes=axes[0])
+        _dated(reading, axes)
+
+    return chart(draw)

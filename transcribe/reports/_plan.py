@@ -14,9 +14,9 @@ from ..formats import as_json
 from ..problem import check_steerable, constraint_values
 from ..solution import ROUGH, Audience, Solution, amount, worth_of
 from ._alternatives import has_purse, idle_plan, richer_plans, steady_plan
-from ._charts import dated, plan_charts
+from ._charts import plan_charts, rehearsal_chart
 from ._fit import fit_section
-from ._page import Table, address_of, chart, in_words, inputs_of, render
+from ._page import Table, address_of, in_words, inputs_of, render
 from ._rehearsal import rehearsal_in_words, rehearsed
 from ._schedule import Reading
 
@@ -70,7 +70,7 @@ def plan_report(
         rehearsal=rehearsal
         and {
             "words": rehearsals,
-            "chart": chart(lambda axes: (rehearsal.plot(axes=axes[0]), dated(reading, axes))),
+            "chart": rehearsal_chart(reading, rehearsal),
         },
         fit=fitted,
         accuracy=f"The objective J is {plan.cost:.10g}, to within {plan.error:.0e}.",
