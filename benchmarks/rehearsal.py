@@ -26,13 +26,12 @@ def main() -> None:
     path = os.environ.get("GRAPH")
     graph = nx.read_edgelist(path) if path else nx.powerlaw_cluster_graph(4000, 22, 0.6, seed=0)
     per_edge, rows = len(graph) / (2 * graph.number_of_edges()), []
-    for model, rivals in ((sis, (EoN.fast_SIS, EoN.Gillespie_SIS)), (sir, (EoN.fast_SIR, EoN.Gillespie_SIR))):
+    for model, rival in ((sis, EoN.fast_SIS), (sir, EoN.fast_SIR)):  # Its Gillespie methods are far slower.
         plan, began = tr.simulate(model()), time.perf_counter()
         found = {"`rehearse`": (rehearse(plan, edges=graph, runs=RUNS).reach, time.perf_counter() - began)}
-        for rival in rivals:
-            began = time.perf_counter()
-            left = [rival(graph, per_edge, 0.1, rho=0.01, tmax=5)[1][-1] for _ in range(RUNS)]
-            found[f"EoN {rival.__name__}"] = 1 - np.array(left) / len(graph), time.perf_counter() - began
+        began = time.perf_counter()
+        left = [rival(graph, per_edge, 0.1, rho=0.01, tmax=5)[1][-1] for _ in range(RUNS)]
+        found[f"EoN `{rival.__name__}`"] = 1 - np.array(left) / len(graph), time.perf_counter() - began
         for name, (reach, seconds) in found.items():
             mean, ratio = (
                 f"{reach.mean():.3f} ± {reach.std() / RUNS**0.5:.3f}",
