@@ -101,7 +101,8 @@ def for_commands(
 ) -> Rehearsal:
     """The entry point for the command line and for reports. Without `runs`, as many as take a moment."""
     edges, count = settings.get("edges"), None if runs is None else _whole("runs", runs, 1, MAX_RUNS)
-    return _rehearsal(plan, population if edges is None else None, edges, settings.get("columns"), count, 0)
+    is_counted = edges is None and population != 1  # A population of 1 stands for shares.
+    return _rehearsal(plan, population if is_counted else None, edges, settings.get("columns"), count, 0)
 
 
 def _whole(name: str, value: Any, least: int, most: int) -> int:
