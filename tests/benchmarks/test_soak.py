@@ -3,6 +3,7 @@
 import dataclasses
 import math
 
+import numpy as np
 import pytest
 
 import transcribe as tr
@@ -92,3 +93,14 @@ def test_an_effort_that_is_steered_by_its_rate_is_raised_and_ended():
 def test_a_costate_that_cancels_or_prices_a_scarce_state_is_verified(seed):
     plan = solved(draw(seed))
     assert tr.verify(plan).passed
+
+
+@pytest.mark.long
+def test_hops_reach_an_optimum_that_no_start_leads_to():
+    """Eight starts end in seven optima, of which the best has J = 272.66. SciPy simulates this plan."""
+    case = draw(9024)
+    levels = case.controls["distancing"] * np.array([0.34, 0, 0, *np.linspace(0.51, 0.9, 8)])
+    ends = np.linspace(0, case.horizon, 12)
+    better = case.run(lambda t: [levels[min(int(11 * t / case.horizon), 10)]], ends, 1e-9)
+    assert better.breach <= 0
+    assert solved(case).cost <= better.cost < 272.5 * case.money

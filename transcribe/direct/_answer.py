@@ -23,6 +23,7 @@ from ._clock import OutOfTime, timed
 from ._diagnose import refuse_jumps, refuse_jumps_along
 from ._exchanges import after_exchanges
 from ._feasibility import plans_toward_limits
+from ._hops import hop, is_rugged
 from ._incumbent import better_plan, with_error
 from ._job import Job
 from ._layout import Layout
@@ -62,6 +63,9 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
             if cornered := _cornered(job, stall.attempt, guess):
                 return cornered
             search, may_round = local_optima(job, guess, toward_limits), False
+        # Where pulses may be wanted, the hops are made on the problem with chords.
+        if is_fixed and is_rugged(search) and convex_controls(job.problem, search.layout) is None:
+            hop(search)
         refined = _with_promising(others := search.found, [])
         refined = _with_exchanges(refined, plans) if job.periods and refined and is_fixed else refined
         plans += [stop.attempt.u for stop in search.failures if stop.attempt and is_fixed]
