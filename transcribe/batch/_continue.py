@@ -12,7 +12,7 @@ from ..compiled import Order, Part, Scenarios, certify, handed_to, join
 from ._layout import nearest
 
 FIRST_WAVE = 300  # rows; a smaller wave takes nearly as long
-GROWTH = 8  # from one wave to the next
+GROWTH = 5  # from one wave to the next
 UNLIKE = 4  # times the usual gap to the most unlike of a row's neighbours
 ODD = 12  # times the usual gap to the nearest one
 CROSSINGS = 60  # rounds in which a branch may spread to rows that lack it

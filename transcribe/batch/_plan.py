@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import tolerance
-from .._types import Array, Indices
+from .._types import Array, Indices, Mask
 from ..compiled import Part, Scenarios, Summary, break_even, join
 from ..numerics import NoNativeCode, host_lanes
 from ..problem import is_always_unique
@@ -20,7 +20,7 @@ from ._layout import RADIUS, chunks, coordinates, cover, extremes, nearest
 from ._runner import Runner, Task
 
 NEIGHBOURS = 24  # rows of one task, which start from each other where there is no fast path
-BY_IPOPT = 4  # of the first anchors, the outermost
+BY_IPOPT = 2  # of the first anchors, the outermost; twice as many unless every start everywhere agrees
 OUTERMOST = 32  # rows, which are anchors in any case
 CHUNK = 20_000
 SCOUTS = 1000  # in one task
@@ -72,7 +72,7 @@ class Plan:
         return todo
 
     def _is_worth_compiling(self) -> bool:
-        if len(self.rows) <= BY_IPOPT + break_even(self.scenarios):
+        if len(self.rows) <= 2 * BY_IPOPT + break_even(self.scenarios):
             return False
         try:
             host_lanes()
@@ -89,6 +89,8 @@ class Plan:
         picked = np.append(outer, inner[: len(self.rows) // 25 + OUTERMOST])
         self.scenarios = self.scenarios.sharpened(picked)
         searched, scouted = self._search(picked[:BY_IPOPT]), self._scout(picked)
+        if len(self._without(picked, scouted)) or self._with_several(searched + scouted).any():
+            searched = searched + self._search(picked[BY_IPOPT : 2 * BY_IPOPT])
         if self._contradict(searched, scouted):
             self.trusts_scouts, self.anchors = False, searched
         self._search(self._without(picked, self.anchors))
@@ -109,6 +111,14 @@ class Plan:
         summaries = [summary for name in names for summary in self.runner.shelf.outline(name).summaries]
         return join(summaries) if summaries else None
 
+    def _with_several(self, names: list[str]) -> Mask:
+        """The rows for which these parts hold optima that differ in J."""
+        low, high = np.full(len(self.places), np.inf), np.full(len(self.places), -np.inf)
+        if (found := self._optima(names)) is not None:
+            np.minimum.at(low, found.rows, found.cost + found.error)
+            np.maximum.at(high, found.rows, found.cost - found.error)
+        return high > low
+
     def _scout(self, rows: Indices) -> list[str]:
         def arguments(some: Indices) -> tuple[Any, ...]:
             return tasks.scout_rows, self.scenarios.select(some), some, tolerance(self.tol)
@@ -124,14 +134,9 @@ class Plan:
 
     def _look_closer(self) -> None:
         """Once any row has shown several optima, no limit on anchors holds, and near it they are denser."""
-        if self.unique or (found := self._optima(self.runner.own())) is None:
+        if self.unique or not (several := self._with_several(self.runner.own())).any():
             return
-        low, high = np.full(len(self.places), np.inf), np.full(len(self.places), -np.inf)
-        np.minimum.at(low, found.rows, found.cost + found.error)
-        np.maximum.at(high, found.rows, found.cost - found.error)
-        if not (several := high > low).any():
-            return
-        solved = np.flatnonzero(np.isfinite(low))
+        solved = np.unique(np.concatenate([self.runner.shelf.outline(n).rows for n in self.runner.own()]))
         near = several[solved[nearest(self.places, solved, self.rows, 2 * self.places.shape[1] + 2)]].any(
             axis=1
         )

@@ -24,6 +24,18 @@ class Block(NamedTuple):
         return Block._make(np.take(array, which, axis=-1) for array in self)
 
 
+def compacted(block: Block, wanted: Mask) -> tuple[Indices, Block]:
+    """The wanted points and where each was. The last ones fill the gaps in place, which spares a copy."""
+    order = np.arange(count := np.count_nonzero(wanted))
+    gaps = np.flatnonzero(~wanted[:count])
+    order[gaps] = count + np.flatnonzero(wanted[count:])
+    if 2 * count < len(wanted):  # A view would keep the whole block's memory.
+        return order, block.take(order)
+    for array in block:
+        array[..., gaps] = array[..., order[gaps]]
+    return order, Block._make(array[..., :count] for array in block)
+
+
 class Summary(NamedTuple):
     """What is kept in memory about each optimum. The last axis of each array runs over them."""
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._types import Array, Indices, Mask
 from ..numerics import DEGREE, host_lanes, path_tolerance, pieces_for
-from ._block import Block, Part, Summary
+from ._block import Block, Part, Summary, compacted
 from ._lane import Kind
 from ._scenarios import Scenarios
 from ._solver import solver
@@ -17,14 +17,15 @@ from ._solver import solver
 PASSES = 10
 MAX_INTERVALS = 512  # beyond this, a scenario is left to IPOPT
 SIZES = np.unique(np.ceil(3 * 1.09 ** np.arange(61))).astype(np.intp)  # few, so that many rows share each
-NUMBERS = 300_000  # of the points in one call, so that they stay in the processor's cache
+NUMBERS = 600_000  # of the points in one call: few enough for the cache, and enough for NumPy's huge pages
 FEW = 64  # points, which are worth joining to others for one call
 STEPS, COLD_STEPS = 24, 90  # of Newton's method in one pass
 COLD_INTERVALS = (3, 11, 39)  # besides one for each piece, in the first try and the next
 DAMPING = 3.0  # of a cold start
-SPARE = 3.0  # Neighbours inherit a mesh, so it is made for an error this many times smaller.
+SPARE = 2.0  # Neighbours inherit a mesh, so it is made for an error this many times smaller.
 KINK = 0.6  # of the paths' tolerance, which a junction beside its knot may cost
 BREACH = 10  # times the tolerance: the share by which a constraint may be broken
+LEFT = 0.15  # of the paths' tolerance: the error that Newton's method may leave
 
 
 class Start(NamedTuple):
@@ -52,7 +53,7 @@ def handed_to(
     scenarios: Scenarios, parents: Block, prices: Array, which: Indices, rows: Indices
 ) -> Iterator[Order]:
     """The parents `which` as starts for these rows, a few at a time."""
-    n = len(parents.knots) - 1
+    n, parents = len(parents.knots) - 1, Block._make(map(np.ascontiguousarray, parents))
     for some in _slices(len(rows), parents.z[..., 0].size):
         _, knots, z, u = parents.take(which[some])
         ones = np.broadcast_to(1.0, (n, len(knots.T)))
@@ -111,7 +112,7 @@ def _run(
     pieces, is_stepwise = scenarios.pieces(start.rows), scenarios.steps is not None
     compiled = solver(scenarios.system, Kind(is_stepwise, scenarios.tabulated, host_lanes()))
     # A plan's own J feels an error in its constraints at first order.
-    within = 0.3 * tol if scenarios.base.constraints else 0.04 * path_tolerance(tol)
+    within = 0.3 * tol if scenarios.base.constraints else LEFT * path_tolerance(tol)
     sizes = {"intervals": n, "given": given, "most": max(n, given), "pieces": len(pieces.period)}
     return compiled(
         sizes,
@@ -149,7 +150,7 @@ def _keep_or_refine(
     rows, n = order.start.rows, order.intervals
     cost, error, paths = result["cost"][0, 0], result["error"][0, 0], result["path_error"][0]
     z, u = (result[key].reshape(-1, DEGREE, n, len(rows)) for key in "zu")
-    block = Block(rows, result["knots"][0], z, u)
+    block = Block(rows.copy(), result["knots"][0], z, u)
     summary = Summary(rows, cost, error, result["outputs"][:, 0], result["signature"][:, 0])
     allowed, is_minimum = tol * np.maximum(1, np.abs(cost)), _is_minimum(result)
     passed = is_minimum & (error <= allowed) & (paths.max(axis=0) <= path_tolerance(tol))
@@ -157,8 +158,10 @@ def _keep_or_refine(
     if passed.all():
         found.add(summary, block)
         return []
-    found.add(summary.take(passed), block.take(np.flatnonzero(passed)))
-    if not len(failed := np.flatnonzero(is_minimum & ~passed)):
+    unfinished = block.take(failed := np.flatnonzero(is_minimum & ~passed))
+    kept, block = compacted(block, passed)
+    found.add(summary.take(kept), block)
+    if not len(failed):
         return []
     shares = result["interval_error"][0][:, failed] / allowed[failed], paths[:, failed] / path_tolerance(tol)
     pieces = pieces_for(2 * DEGREE - 1, DEGREE, SPARE * shares[0], SPARE * shares[1])
@@ -166,9 +169,7 @@ def _keep_or_refine(
     beside = np.pad(pieces, [(1, 1), (0, 0)], constant_values=1)
     enough = np.maximum(np.maximum(beside[:-2], beside[2:]), 1.5)
     pieces = np.where(result["kinked"][0][:, failed], np.minimum(pieces, enough), pieces)
-    start = Start(
-        *block.take(failed), result["prices"][:, 0, failed], pieces, result["junctions"][0][:, failed]
-    )
+    start = Start(*unfinished, result["prices"][:, 0, failed], pieces, result["junctions"][0][:, failed])
     fixed = scenarios.piece_counts(start.rows) + (start.junctions < 1).sum(axis=0)
     # A mesh that failed is not made smaller, so that the passes cannot go round in a circle.
     return list(_by_size(start, np.maximum(np.maximum(pieces.sum(axis=0), fixed), n + 1), sizes))

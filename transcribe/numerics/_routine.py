@@ -131,15 +131,17 @@ class Routine:
         text, name, count = self._text, f"loop{len(self._counts)}", Index.of(count)
         self._counts[counter := f"%{name}.k"] = count
         limit = self._integer(count)
-        text.lines += [f"br label %{name}", f"{name}:", f"br label %{name}.test", f"{name}.test:"]
-        text.lines.append(f"{counter} = phi i64 [0, %{name}], [%{name}.next, %{name}.again]")
+        # The counter lives in memory. LLVM would otherwise spend a fifth of its time on induction variables.
+        text.lines.insert(0, f"%{name}.count = alloca i64")
+        text.lines += [f"store i64 0, ptr %{name}.count", f"br label %{name}.test", f"{name}.test:"]
+        text.lines.append(f"{counter} = load i64, ptr %{name}.count")
         goes_on = text.emit(f"icmp slt i64 {counter}, {limit}")
         text.lines += [f"br i1 {goes_on}, label %{name}.body, label %{name}.end", f"{name}.body:"]
         self._exits.append(f"%{name}.end")
         yield count - 1 - Index.variable(counter) if backwards else Index.variable(counter)
         self._end_block()
         self._exits.pop()
-        text.lines += [f"br label %{name}.again", f"{name}.again:", f"%{name}.next = add i64 {counter}, 1"]
+        text.lines.append(f"store i64 {text.emit(f'add i64 {counter}, 1')}, ptr %{name}.count")
         text.lines += [f"br label %{name}.test", f"{name}.end:"]
 
     @contextmanager
