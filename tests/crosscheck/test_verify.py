@@ -11,6 +11,7 @@ from benchmarks.paper.printed import printed_plan
 from epicampaign import profiles, sir, sis
 from tests.published import double_integrator
 from tests.reference import AS_PRINTED, EDGES, EXTREMALS, PAPER, campaign, two_optima
+from transcribe.formats import read_schedule
 
 CASES = [(model, {"beta": beta}) for model, beta, *_ in PAPER] + [case[:2] for case in EDGES]
 
@@ -185,3 +186,25 @@ def test_the_second_order_test_covers_path_constraints():
     rest = tr.solve(hill(0.1))
     assert tr.verify(rest).optimality == "local"
     assert tr.verify(dataclasses.replace(rest, problem=hill(1)))["second order"].status == "failed"
+
+
+def rationed():
+    """A dose at t is worth 2 - t, so the stock goes first, at a price of 1.3. Apart from that, w = 1."""
+    m = tr.Model()
+    x, u, w = m.state("x", 0), m.control("u", lower=0, upper=1), m.control("w", lower=0, upper=2)
+    m.dynamics(x=u)
+    m.minimize(running=(w - 1) ** 2 - x)
+    m.integral_constraint("stock", u, upper=0.7)
+    return m.problem(2)
+
+
+@pytest.mark.parametrize(("doses", "is_best"), [([1, 0, 0], True), ([0, 0, 1], False)])
+def test_a_switch_gives_the_multiplier_of_a_schedule(doses, is_best):
+    report = tr.verify(tr.simulate(rationed(), {"u": profiles.step([0, 0.7, 1.3], doses), "w": 1}))
+    assert report.passed == is_best == (not report.failures)
+
+
+def test_the_table_of_a_plan_under_a_budget_passes(tmp_path):
+    problem = sis(budget=0.02)
+    tr.solve(problem).to_frame().to_csv(tmp_path / "plan.csv", index=False)
+    assert tr.verify(tr.simulate(problem, read_schedule(tmp_path / "plan.csv", problem))).passed

@@ -10,7 +10,10 @@ from ..problem import RULE, Multipliers, Problem, Values, binding_bounds, relaxe
 from ..solution import integrate_costate
 from ._maximum import pointwise
 from ._report import Check
+from ._run import RULE as RUN_RULE
 from ._run import Run
+
+NOISE = 1e-8  # in H T / J, under a price that makes a constraint worth J
 
 
 def feasibility_checks(problem: Problem, values: Values, limit: float) -> list[Check]:
@@ -24,9 +27,10 @@ def feasibility_checks(problem: Problem, values: Values, limit: float) -> list[C
 
 
 def fitted_multipliers(
-    problem: Problem, x: Piecewise, u: Piecewise, values: Values, periods: tuple[float, ...]
+    problem: Problem, x: Piecewise, u: Piecewise, values: Values, periods: tuple[float, ...], cost: float
 ) -> Multipliers | None:
-    """For a schedule, which has none: those that best make ∂H/∂u vanish off the controls' bounds.
+    """For a schedule, which has none: those that best make ∂H/∂u vanish off the controls' bounds, and keep
+    H level across each switch between them. `cost` is the size of J.
 
     H is affine in them, so that is linear least squares. None where they are not determined in this way.
     """
@@ -34,23 +38,37 @@ def fitted_multipliers(
         return None
     gaps = np.abs(values.g[:, -1, -1] - np.array(problem.form.limits)).min(axis=0)
     active, count = np.flatnonzero(gaps < 1e-3 * values.size), len(problem.constraints)
-    found = np.zeros(count)
+    found, units = np.zeros(count), cost / values.size
     if not len(active):
         return Multipliers(found)
 
-    def slopes(prices: Array) -> Array:
+    def misses(prices: Array) -> Array:
         priced = relaxed(problem, prices)
         run = Run(priced, u, x, integrate_costate(priced, x, u), 0.0, periods=periods, mesh=x.knots)
-        levels, weights = run.samples[1].T, np.sqrt(np.diff(run.knots))
-        near = 1e-6 * np.abs(levels).max(axis=(0, 1))
-        free = ((levels > problem.form.lower + near) & (levels < problem.form.upper - near)).T
-        return np.extract(free, np.array([run.averaged(each) for each in run.H.H_u]) * weights)
+        return _stationarity(run) * problem.horizon / cost
 
-    base = slopes(found)
-    columns = np.array([slopes(np.eye(count)[k] / values.size[k]) - base for k in active]).T
-    prices, _, rank, _ = np.linalg.lstsq(columns, -base, rcond=1e-9)
-    found[active] = prices / values.size[active]
-    return Multipliers(found) if rank == len(active) else None
+    base = misses(found)
+    columns = np.array([misses(np.eye(count)[k] * units[k]) - base for k in active]).T
+    prices, _, rank, strengths = np.linalg.lstsq(columns, -base, rcond=1e-9)
+    found[active] = prices * units[active]
+    # A multiplier that no row depends on would be fitted to the integration's noise.
+    return Multipliers(found) if rank == len(active) and strengths.min() > NOISE else None
+
+
+def _stationarity(run: Run) -> Array:
+    """What vanishes along an extremal, in units of H: its slopes off the bounds, and its jumps."""
+    form, u, T = run.problem.form, run.samples[1], run.problem.horizon
+    size = np.abs(u).max(axis=(1, 2), keepdims=True)
+    low, high = u <= form.lower[:, None, None] + 1e-6 * size, u >= form.upper[:, None, None] - 1e-6 * size
+    weights = size * np.sqrt(np.outer(RUN_RULE.weights, np.diff(run.knots)) / T)
+    slopes = np.extract(~low & ~high, np.array([run.averaged(each) for each in run.H.H_u]) * weights)
+    if run.periods:  # The periods fix the times of its switches.
+        return slopes
+    # So does a jump of the equations.
+    is_chosen = np.abs(run.knots[1:-1, None] - form.breaks).min(axis=1) > 1e-9 * T
+    side = high * 1 - low
+    switches = (side[:, -1, :-1] * side[:, 0, 1:] < 0).any(axis=0) & is_chosen
+    return np.append(slopes, (run.H.value[0, 1:] - run.H.value[-1, :-1])[switches])
 
 
 def complementarity(

@@ -147,7 +147,7 @@ def _checks(solution: Solution, tol: float) -> _Findings:
         checks += feasibility_checks(problem, values, 100 * tol)
         if multipliers is None:
             with contextlib.suppress(SolveError):
-                multipliers = fitted_multipliers(problem, x, u, values, solution.periods)
+                multipliers = fitted_multipliers(problem, x, u, values, solution.periods, size)
         if multipliers is None:
             return _Findings(checks)
         # The integration's small slack in a constraint is worth its multiplier in J.

@@ -118,14 +118,15 @@ class Solution:
     ) -> pd.DataFrame:
         """A table with the columns t, controls, states, outputs and lambda_<state>.
 
-        By default it has 201 even times and the knots. A jump in a control gets two rows with one time.
+        By default it has 201 even times and the knots, and more where straight lines between the rows
+        would not give the plan back. A jump in a control gets two rows with one time.
         `population` adds the shares as <name>_people, and `start` the date, with t in `unit`s.
         """
         import pandas as pd
 
         audience = self._audience(population, start, unit if start or not self.audience else None)
         refuse_durations("Times", times)
-        t = self.trajectory.times(201) if times is None else np.atleast_1d(np.asarray(times))
+        t = self._rows() if times is None else np.atleast_1d(np.asarray(times))
         columns = {**self.controls, **self.states, **self.outputs}
         columns |= {f"lambda_{name}": costate for name, costate in self.costates.items()}
         values = {name: curve(t) for name, curve in columns.items()}
@@ -134,6 +135,12 @@ class Solution:
             before = np.flatnonzero(np.diff(t) < 2e-10 * self.problem.horizon)
             shown[before] = t[before + 1]
         return pd.DataFrame({"t": shown} | audience.columns(self.problem, shown, values) | values)
+
+    def _rows(self) -> Array:
+        # A control's error moves an optimum's J by its square, but a binding constraint in proportion.
+        binds = any(abs(price) > 1e-9 for price in self.shadow_prices.values())
+        is_checked = binds and not self.problem.form.equations.of_kind("path")
+        return self.trajectory.rows(201, 2e-7 if is_checked else 1e-4)
 
     def plot(self, *, axes: Sequence[Axes] | None = None) -> Figure:
         """Draw the states with and without the campaign, and the controls with their caps, on two axes."""

@@ -15,6 +15,8 @@ from ..problem import Multipliers, Problem, System, per_system
 from ._curves import Curve, Curves
 from ._schedule import as_piecewise
 
+MOST_PARTS = 32  # into which the time between two rows of a table is cut
+
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
@@ -53,6 +55,18 @@ class Trajectory:
         size = np.abs(u(u.knots)).max(axis=1, keepdims=True)
         jumps = (np.abs(u(inner) - u(before)) > 1e-4 * size).any(axis=0)
         return merge_times(merge_times(u.knots, before[jumps]), np.linspace(0, T, count), 1e-9)
+
+    def rows(self, count: int, within: float) -> Array:
+        """`times`, and more wherever a straight line strays from a control by `within` of its size."""
+        t, T = self.times(count), self.problem.horizon
+        u = self.u(t)
+        size = np.abs(u).max(axis=1, keepdims=True).clip(1e-300)
+        bow = np.abs(self.u((t[:-1] + t[1:]) / 2) - (u[:, :-1] + u[:, 1:]) / 2) / size
+        # A chord's error falls with the square of its length.
+        parts = np.ceil(np.sqrt(bow.max(axis=0, initial=0) / within)).clip(1, MOST_PARTS).astype(int)
+        parts[np.diff(t) < 1e-6 * T] = 1  # a jump
+        pieces = (np.linspace(a, b, n, endpoint=False) for a, b, n in zip(t, t[1:], parts, strict=False))
+        return np.concatenate([*pieces, t[-1:]])
 
     def _stacked(self, functions: Mapping[str, Curve], names: tuple[str, ...]) -> Piecewise:
         ordered = functions if tuple(functions) == names else {name: functions[name] for name in names}
