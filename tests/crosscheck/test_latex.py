@@ -81,3 +81,15 @@ def test_it_compiles(tmp_path):
         ["pdflatex", "-halt-on-error", "page.tex"], cwd=tmp_path, capture_output=True, check=False
     )
     assert done.returncode == 0, done.stdout[-2000:]
+
+
+@pytest.mark.parametrize(("name", "costate"), [("lambda_S", "lambda_S_c"), ("λ_S", "lambda_S")])
+def test_a_parameter_is_not_taken_for_a_costate(name, costate):
+    m = tr.Model()
+    rate, S, u = m.parameter(name, 3), m.state("S", 1), m.control("u")
+    m.dynamics(S=u - rate * S)
+    m.minimize(running=u**2 + S)
+    derived = tr.conditions(m.problem(1))
+    adjoint = ca.Function("f", [derived.symbols[name], derived.symbols[costate]], [derived.adjoint["S"]])
+    assert float(adjoint(3, 5)) == 1 + 3 * 5 and f"{costate}' =" in str(derived)
+    assert r"\dot{\hat{\lambda}}_{S} &= 1 + \lambda_{S}\, \hat{\lambda}_{S}" in derived.to_latex()

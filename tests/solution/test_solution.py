@@ -36,3 +36,11 @@ def test_the_users_text_stays_text():
     assert "&lt;b&gt;" in solution._repr_html_()
     assert f"{np.tanh(1):.9f}" in repr(solution)
     solution.plot().canvas.draw()
+
+
+def test_a_costate_does_not_take_the_column_of_an_output():
+    m = tr.Model()
+    m.output("lambda_h", 2 * m.state("h", 3))
+    m.dynamics(h=0)
+    row = tr.simulate(m.problem(1)).to_frame([0]).iloc[0]
+    assert [row["lambda_h"], row["lambda_h_c"]] == pytest.approx([6, 0])

@@ -12,13 +12,17 @@ import numpy as np
 from .._types import Expr
 from ..numerics import column, replay, spell
 from ..problem import Problem, Terms, check_steerable, clock
+from ..solution import costate_names
 from ._law import dependence_on, vertex
 from ._statements import Balance, Extras, Jump, Law
 
 
 @dataclass(frozen=True, repr=False)
 class Conditions:
-    """CasADi expressions in `symbols`: t, the model's names, and lambda_<state>. Print it to read them."""
+    """CasADi expressions in `symbols`: t, the model's names, and lambda_<state>. Print it to read them.
+
+    If the model has such a name itself, the costates are lambda_<state>_c.
+    """
 
     symbols: Mapping[str, Expr]
     hamiltonian: Expr
@@ -35,14 +39,15 @@ class Conditions:
         return in_latex(self.symbols, self.hamiltonian, self.adjoint, self.transversality, self._extras)
 
     def __repr__(self) -> str:
-        extras = self._extras
+        extras, lam = self._extras, self._extras.costates
         lines = [f"H = {spell(self.hamiltonian)}"]
-        lines += [f"lambda_{name}' = {spell(rate)}" for name, rate in self.adjoint.items()]
-        lines += [f"lambda_{name}(T) = {spell(value)}" for name, value in self.transversality.items()]
+        lines += [f"{lam[name]}' = {spell(rate)}" for name, rate in self.adjoint.items()]
+        lines += [f"{lam[name]}(T) = {spell(value)}" for name, value in self.transversality.items()]
         lines += [_law_text(name, law) for name, law in extras.laws.items()]
-        lines += [f"lambda_{name} jumps by {spell(size)} at t = {spell(t)}" for name, t, size in extras.jumps]
+        lines += [f"{lam[name]} jumps by {spell(size)} at t = {spell(t)}" for name, t, size in extras.jumps]
         lines += [_balance_text(name, balance) for name, balance in extras.balances.items()]
         lines += [f"{price} is the multiplier of {name}" for name, price in extras.prices.items()]
+        lines += [f"{own} is the costate of {name}" for name, own in lam.items() if own != f"lambda_{name}"]
         return "\n".join(lines)
 
     def _repr_latex_(self) -> str:
@@ -63,9 +68,11 @@ def conditions(problem: Problem) -> Conditions:
     prices = [
         f"{'mu' if each.kind == 'path' else 'nu'}_{k + 1}" for k, each in enumerate(equations.constraints)
     ]
-    while {name for group in own for name in group}.intersection(prices):
+    taken = {name for group in own for name in group}
+    while taken.intersection(prices):
         prices = [f"{name}_c" for name in prices]
-    groups = (*own, [f"lambda_{name}" for name in problem.states], prices)
+    costates = costate_names(problem.states, taken)
+    groups = (*own, list(costates.values()), prices)
     symbols = {name: ca.SX.sym(name) for group in groups for name in group}
     t, x, u, p, lam, nu = (column([symbols[name] for name in group]) for group in groups)
     terms = Terms(*replay(equations.tape, [t, x, u, p]))
@@ -114,7 +121,7 @@ def conditions(problem: Problem) -> Conditions:
 
     names = [each.name for each in equations.constraints]
     balances = {name: balance(name) for name in problem.form.free}
-    extras = Extras(problem, laws, dict(zip(names, prices, strict=True)), jumps, balances)
+    extras = Extras(problem, laws, dict(zip(names, prices, strict=True)), jumps, balances, costates)
     adjoint, final = (by_name(problem.states, -ca.gradient(each, x)) for each in (H, final_cost))
     return Conditions(symbols, H, adjoint, final, by_name(problem.controls, H_u), closed, extras)
 

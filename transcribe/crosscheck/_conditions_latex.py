@@ -25,7 +25,12 @@ def in_latex(
     own, horizon = [*problem.form.declared, *problem.controls, *problem.states], problem.form.written.horizon
     names = symbols_for([*prices, *own, "t", *(name for name in extras.balances if name not in own)])
     names[horizon] = "T" if horizon == "horizon" and "T" not in names else names[horizon]
-    costates = {f"lambda_{name}": rf"\lambda_{{{names[name]}}}" for name in problem.states}
+    is_taken = any(
+        costate != f"lambda_{state}" or rf"\lambda_{{{names[state]}}}" in names.values()
+        for state, costate in extras.costates.items()
+    )
+    letter = r"\hat{\lambda}" if is_taken else r"\lambda"
+    costates = {costate: f"{letter}_{{{names[state]}}}" for state, costate in extras.costates.items()}
     shown = {name: rf"{names[name]}(t)" for name in problem.profiles}
     printer, T = Printer(names | shown | costates), names[horizon]
     weights = [symbols[name] for name in (*costates, *prices)]
@@ -75,10 +80,12 @@ def in_latex(
         return f"{' + '.join(left) or 0} &= {' + '.join(right).replace('+ -', '-') or 0} {remark}"
 
     lines = [f"{hamiltonian} &= {summed(H)}"]
-    lines += [rf"\dot{{\lambda}}_{{{names[name]}}} &= {summed(rate)}" for name, rate in adjoint.items()]
-    lines += [f"{costates[f'lambda_{name}']}({T}) &= {summed(value, at(T))}" for name, value in final.items()]
+    lines += [rf"\dot{{{letter}}}_{{{names[name]}}} &= {summed(rate)}" for name, rate in adjoint.items()]
+    lines += [
+        f"{costates[extras.costates[name]]}({T}) &= {summed(value, at(T))}" for name, value in final.items()
+    ]
     for state, time, size in extras.jumps:
-        costate, when = costates[f"lambda_{state}"], single(time)
+        costate, when = costates[extras.costates[state]], single(time)
         lines.append(
             f"{costate}({{{when}}}^+) &= {costate}({{{when}}}^-) + {summed(size, at(when))}".replace(
                 "+ -", "-"

@@ -38,3 +38,4 @@ class Extras(NamedTuple):
     prices: Mapping[str, str]  # by constraint, its multiplier
     jumps: tuple[Jump, ...]
     balances: Mapping[str, Balance | None]  # None if the number moves a bound or a time, and has no short one
+    costates: Mapping[str, str]  # by state, the name of its costate

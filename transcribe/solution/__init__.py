@@ -1,7 +1,7 @@
 """A plan with its consequences: the Solution, schedules, simulation and sensitivities."""
 
 from ._audience import Audience, audience_of, in_shares
-from ._curves import Curve, curves
+from ._curves import Curve, costate_names, curves
 from ._integrate import integrate_costate, integrate_state, interval_data, local_symbols, march
 from ._plans import FAINT, Plan, Range, control_range, first_plans, further_plans, plan_of, steady
 from ._schedule import Schedule, controls_of
@@ -34,6 +34,7 @@ __all__ = [
     "check_solution",
     "control_range",
     "controls_of",
+    "costate_names",
     "curves",
     "first_plans",
     "further_plans",

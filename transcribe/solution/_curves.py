@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -73,3 +73,11 @@ class Curves(Mapping[str, Curve]):
 
 def curves(names: tuple[str, ...], function: Piecewise) -> Curves:
     return Curves(names, function, function.knots)
+
+
+def costate_names(states: Sequence[str], taken: Collection[str]) -> dict[str, str]:
+    """By state, lambda_<state>. All get the ending _c if the model has one of those names itself."""
+    names = {state: f"lambda_{state}" for state in states}
+    while any(name in taken for name in names.values()):
+        names = {state: f"{name}_c" for state, name in names.items()}
+    return names

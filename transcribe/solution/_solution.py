@@ -18,7 +18,7 @@ from .._types import Array
 from ..numerics import Piecewise, interpolate, merge_times
 from ..problem import Multipliers, Problem
 from ._audience import Audience, audience_of
-from ._curves import Curve, Curves, curves
+from ._curves import Curve, Curves, costate_names, curves
 from ._schedule import Schedule
 from ._sensitivity import sensitivities
 from ._trajectory import Trajectory, with_jumps
@@ -128,7 +128,8 @@ class Solution:
         refuse_durations("Times", times)
         t = self._rows() if times is None else np.atleast_1d(np.asarray(times))
         columns = {**self.controls, **self.states, **self.outputs}
-        columns |= {f"lambda_{name}": costate for name, costate in self.costates.items()}
+        headings = costate_names(self.problem.states, columns)
+        columns |= {headings[name]: costate for name, costate in self.costates.items()}
         values = {name: curve(t) for name, curve in columns.items()}
         shown = t.astype(float)
         if times is None:  # the row just before a jump takes the jump's time
