@@ -1,5 +1,7 @@
 """Subsets of controls, and their ratios of cost-effectiveness."""
 
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -55,7 +57,9 @@ def test_a_name_with_groups_counts_as_one_and_the_rest_stay_in_use():
 
 
 def test_a_higher_outcome_and_a_subset_that_is_infeasible():
-    table = tr.compare_controls(sir(target=0.8), outcome="reach", maximize=True).table.set_index("controls")
+    study = tr.compare_controls(sir(target=0.8), outcome="reach", maximize=True)
+    assert max(map(len, str(study).splitlines())) <= 100 and "u2: infeasible: " in str(study)
+    table = study.table.set_index("controls")
     assert table["status"][[(), ("u2",)]].str.startswith("infeasible").all()
     assert table["averted"][[("u1", "u2")]].item() == pytest.approx(0.8 - tr.simulate(sir()).final["reach"])
     assert list(table["dominated"][[("u1",), ("u1", "u2")]]) == [True, False]
@@ -71,3 +75,25 @@ def test_bad_use():
     m.minimize(running=ca.sumsqr(u))
     with pytest.raises(tr.ProblemError, match=r"9 controls to combine, and the limit is 8.*controls=\['u'\]"):
         tr.compare_controls(m.problem(1), outcome="x", spend="x")
+
+
+def test_groups_are_summed_and_a_rate_is_no_spend():
+    m = tr.Model()
+    x, u = m.state("x", [3, 4], groups=2), m.control("a_control_with_a_long_name")
+    m.dynamics(x=-u)
+    m.minimize(running=u**2, terminal=ca.sum1(x))  # so u = 1
+    m.output("rate", u**2)
+    with pytest.raises(tr.ProblemError, match="Pass spend="):
+        tr.compare_controls(m.problem(1), outcome="x")
+    with pytest.warns(UserWarning, match="cumulative=True"):
+        study = tr.compare_controls(m.problem(1), outcome="x", spend="rate")
+    assert list(study.table["outcome"]) == pytest.approx([7, 5])
+
+    tied = study.table.assign(averted=[0, 1e-9], dominance=["", "strong"])
+    assert "by a tie" in str(replace(study, table=tied)) and "by a tie" not in str(study)
+    figure = replace(study, table=study.table.assign(averted=[2, 0])).plot()
+    figure.draw_without_rendering()
+    (ax,) = figure.axes
+    assert all(
+        ax.bbox.contains(*corner) for text in ax.texts for corner in text.get_window_extent().corners()
+    )

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import html
 import itertools
 import math
+import textwrap
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -17,7 +20,7 @@ from ..numerics import record, replay
 from ..problem import Problem, Steps, Terms, check_steerable, constraint_values, with_decisions
 from ..solution import Solution, simulate
 from ..text import latex_number, latex_symbol, latex_text
-from ._frontier import frontier
+from ._frontier import TIE, frontier
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,16 +70,33 @@ class Strategies:
             [r"\begin{tabular}{lrrrrr}", r"\hline", first, r"\hline", *body, r"\hline", r"\end{tabular}"]
         )
 
+    def _names(self) -> list[str]:
+        return [" + ".join(subset) or "none" for subset in self.table["controls"]]
+
     def _shown(self) -> pd.DataFrame:
-        names = [" + ".join(subset) or "none" for subset in self.table["controls"]]
-        shown = self.table.assign(controls=names).drop(columns="dominated")
+        status = [each.split(":")[0] for each in self.table["status"]]
+        shown = self.table.assign(controls=self._names(), status=status).drop(columns="dominated")
         return shown.drop(columns="status") if (shown["status"] == "solved").all() else shown
 
+    def _notes(self) -> list[str]:
+        """What is too long for a cell, and each label that the numbers alone do not bear out."""
+        notes, spend, averted = [], self.table["spend"], self.table["averted"]
+        for name, row in zip(self._names(), self.table.to_dict("records"), strict=True):
+            if ":" in row["status"]:
+                notes.append(f"{name}: {row['status']}")
+            as_good = (spend <= row["spend"]) & (averted >= row["averted"])
+            if row["dominance"] == "strong" and as_good.sum() == 1:  # itself alone
+                notes.append(f"{name}: dominated by a tie, within {TIE:g} of the largest spend or effect.")
+        return notes
+
     def __repr__(self) -> str:
-        return self._shown().to_string(index=False, na_rep="", float_format="{:.6g}".format)
+        table = self._shown().to_string(index=False, na_rep="", float_format="{:.6g}".format)
+        notes = [textwrap.fill(note, 100, subsequent_indent="  ") for note in self._notes()]
+        return "\n".join([table, *[""] * bool(notes), *notes])
 
     def _repr_html_(self) -> str:
-        return self._shown().to_html(index=False, na_rep="", float_format="{:.6g}".format)
+        table = self._shown().to_html(index=False, na_rep="", float_format="{:.6g}".format)
+        return table + "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
 
 
 def compare_controls(
@@ -92,7 +112,7 @@ def compare_controls(
 ) -> Strategies:
     """Solve the problem with each subset of the controls, the others being idle, and compare the plans.
 
-    outcome, spend: outputs or states, which are read at the horizon.
+    outcome, spend: outputs or states, which are read at the horizon. A name with groups means their sum.
     controls: those to combine, by default all. A name with groups counts as one. The rest are always in use.
     maximize: whether a higher outcome is better, as for reach. `averted` is then its rise.
     method, tol, steps: as for `solve`.
@@ -102,9 +122,7 @@ def compare_controls(
     import pandas as pd
 
     check_steerable(problem)
-    for name in (outcome, spend):
-        if name not in (known := [*problem.outputs, *problem.states]):
-            raise unknown_name("output or state", name, known)
+    measures = [_measure(problem, "outcome", outcome), _measure(problem, "spend", spend)]
     members, plans, rows = _members(problem, controls), {}, []
     for subset in (each for k in range(len(members) + 1) for each in itertools.combinations(members, k)):
         idle = {control for name in members if name not in subset for control in members[name]}
@@ -112,7 +130,10 @@ def compare_controls(
         numbers = [math.nan] * 3
         if plan is not None:
             plans[subset], ends = plan, {**plan.states, **plan.outputs}
-            numbers = [plan.cost, *(ends[name](plan.problem.horizon) for name in (outcome, spend))]
+            numbers = [
+                plan.cost,
+                *(sum(ends[name](plan.problem.horizon) for name in own) for own in measures),
+            ]
         rows.append([subset, *numbers, status])
     table = pd.DataFrame(rows, columns=["controls", "cost", "outcome", "spend", "status"])
     averted = (table["outcome"][0] - table["outcome"]).to_numpy() * (-1 if maximize else 1) + 0.0
@@ -125,6 +146,31 @@ def compare_controls(
     }
     table = table.assign(**added)[["controls", "cost", "outcome", "spend", *added, "status"]]
     return Strategies(table.sort_values("spend", kind="stable", ignore_index=True), plans, outcome, spend)
+
+
+def _measure(problem: Problem, argument: str, name: str) -> Subset:
+    """The outputs or states whose sum the name stands for."""
+    written = problem.form.written
+    known: dict[str, Subset] = {each: (each,) for each in (*problem.outputs, *problem.states)}
+    known = {group: own for group, own in written.groups if own[0] in known} | known
+    if name not in known:
+        advice = (
+            " Pass spend= the name of what a plan costs, which the model can declare as "
+            'm.output("spend", rate, cumulative=True).'
+        )
+        raise ProblemError(f"{unknown_name('output or state', name, known)}{advice * (argument == 'spend')}")
+    inputs = written.symbols()
+    values = Terms(*replay(written.tape, inputs)).outputs
+    if any(
+        each.name in known[name] and not each.cumulative and ca.depends_on(values[k], inputs[2])
+        for k, each in enumerate(written.outputs)
+    ):
+        warnings.warn(
+            f"The {argument} {name!r} depends on a control and is not cumulative, so the plans are compared "
+            "by its value at the last instant. For its total, declare that output with cumulative=True.",
+            stacklevel=3,
+        )
+    return known[name]
 
 
 def _members(problem: Problem, controls: Iterable[str] | None) -> dict[str, Subset]:

@@ -39,5 +39,20 @@ def plot_plane(table: pd.DataFrame, outcome: str, spend: str, axes: Axes | None)
         placed.append(place)
         options: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "fontsize": "small"}
         ax.annotate(" + ".join(subset) or "none", tuple(place * size), (-5, 3), parse_math=False, **options)
+        ax.update_datalim([place * size])
+    ax.autoscale_view()
     finish(ax, f"{outcome} averted", spend)
+    _make_room(figure, ax)
     return figure
+
+
+def _make_room(figure: Figure, ax: Axes) -> None:
+    """Move the left limit out until every label is inside the frame."""
+    figure.draw_without_rendering()
+    (low, high), frame = ax.get_xlim(), ax.get_window_extent()
+    for text in ax.texts:
+        box = text.get_window_extent()
+        anchor = ax.transData.inverted().transform((box.x1, box.y0))[0]
+        share = min(box.width / frame.width + 0.03, 0.8)
+        low = min(low, (anchor - share * high) / (1 - share))
+    ax.set_xlim(low, high)
