@@ -3,6 +3,9 @@
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
+import pytest
+
+import transcribe as tr
 
 
 def test_the_plot_takes_axes_and_leaves_settings_alone(plan):
@@ -17,3 +20,20 @@ def test_the_plot_takes_axes_and_leaves_settings_alone(plan):
         for line in axes[1].lines
         if line.get_linestyle() == "--" and len(line.get_ydata())
     } == {0.06, 0.3}
+
+
+def named(figure):
+    return [[line.get_label() for line in ax.lines if len(line.get_label()) == 1] for ax in figure.axes]
+
+
+def test_curves_of_very_different_sizes_are_kept_apart():
+    m = tr.Model()
+    for name, level in {"S": 900, "I": 100, "B": 2e6, "Z": 0}.items():
+        m.flow(None, m.state(name, level), 0)
+    m.minimize(running=m.control("v", lower=0, upper=0.02) + m.control("w", lower=0, upper=0.8))
+    run = tr.simulate(m.problem(1), {"v": 0.01, "w": 0.5})
+    assert named(run.plot()) == [["B"], ["S", "I", "Z"], ["w"], ["v"]]
+    assert named(run.plot(states=["I"]))[:2] == [["I"], ["w"]]
+    assert [ax.get_yscale() for ax in run.plot(axes=plt.subplots(2)[1]).axes] == ["symlog"] * 2
+    with pytest.raises(tr.ProblemError, match="Did you mean 'I'"):
+        run.plot(states=["i"])

@@ -143,11 +143,16 @@ class Solution:
         is_checked = binds and not self.problem.form.equations.of_kind("path")
         return self.trajectory.rows(201, 2e-7 if is_checked else 1e-4)
 
-    def plot(self, *, axes: Sequence[Axes] | None = None) -> Figure:
-        """Draw the states with and without the campaign, and the controls with their caps, on two axes."""
+    def plot(self, *, axes: Sequence[Axes] | None = None, states: Sequence[str] | None = None) -> Figure:
+        """Draw the states with and without the campaign, and the controls with their caps.
+
+        Curves of very different sizes get panels of their own.
+        axes: two, for the states and the controls. Such curves then share a logarithmic scale.
+        states: the states, outputs or names with groups to draw.
+        """
         from ..views import plot_solution
 
-        return plot_solution(self, axes)
+        return plot_solution(self, axes, states)
 
     def save(
         self,

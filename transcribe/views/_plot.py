@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import ProblemError, SolveError
+from .._errors import ProblemError, SolveError, unknown_name
+from .._types import Array
 from ..problem import Problem, scenario_copies
 from ..solution import Solution, simulate
 
@@ -19,6 +20,10 @@ if TYPE_CHECKING:
 PALETTE = ("#D55E00", "#56B4E9", "#009E73", "#0072B2", "#000000", "#E69F00", "#CC79A7")
 GREY = "#666666"
 FEW = 9  # members of groups, up to which each is named
+APART = 15  # times smaller than a panel's largest curve, a curve gets another panel
+SHARES_APART = 200  # Shares of one population are read against each other.
+MOST_PANELS = 3  # for the states, and again for the controls
+FAR = 8  # times the controls, beyond which a cap is not drawn
 FAINT: dict[str, Any] = {"linewidth": 0.5, "alpha": 0.15}
 
 
@@ -82,42 +87,109 @@ def styles(problem: Problem, names: Sequence[str]) -> dict[str, dict[str, Any]]:
     return {name: found[name] for name in names}
 
 
-def plot_solution(solution: Solution, axes: Sequence[Axes] | None) -> Figure:
-    figure, (above, *below) = panels(axes, 2 if solution.controls else 1)
+def plot_solution(
+    solution: Solution, axes: Sequence[Axes] | None, states: Iterable[str] | None = None
+) -> Figure:
     problem, t = solution.problem, solution.trajectory.times(401)
-    shown = [*problem.states, *(output.name for output in problem.form.equations.outputs if output.plot)]
-    style = styles(problem, [name for name in shown if name not in scenario_copies(problem)])
-    for name, mean in scenario_copies(problem).items():
-        above.plot(t, solution.states[name](t), color=style[mean]["color"], **FAINT)
+    style = styles(problem, _shown(problem, states))
     try:
         runs = [solution, *([simulate(problem)] if problem.controls else [])]
     except SolveError:  # With no control, some systems blow up.
         runs = [solution]
-    for run in runs:
-        quantities = {**run.states, **run.outputs}
-        for name, own in style.items():
-            if run is solution:
-                above.plot(t, quantities[name](t), **own)
-            elif "label" in own:
-                above.plot(t, quantities[name](t), ":", color=own["color"])
-    if len(runs) > 1:
-        above.plot([], [], ":", color=GREY, label="no campaign")
+    paths = [{name: own[name](t) for name in style} for own in ({**r.states, **r.outputs} for r in runs)]
+    sizes = {name: max(float(np.abs(path[name]).max()) for path in paths) for name in style}
+    upper = _bands(problem, sizes, SHARES_APART if max(sizes.values()) < 1.001 else APART)
+    reaches = _control_sizes(solution, t)
+    lower = _bands(problem, reaches, APART)
+    parts = [part for part in (upper, lower) if part]
+    # On the user's axes there is one for the states and one for the controls.
+    layout = [[band] for part in parts for band in part] if axes is None else parts
+    figure, found = panels(axes, len(layout))
+    for ax, bands in zip(found, layout, strict=True):
+        names = [name for band in bands for name in band]
+        if is_state := names[0] in style:
+            _plot_states(ax, solution, t, {name: style[name] for name in style if name in names}, paths)
+        else:
+            _plot_controls(ax, solution, t, names)
+        if len(bands) > 1:
+            least = max((sizes | reaches)[name] for name in bands[-1])
+            ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
+            ax.autoscale_view()
+        finish(ax, "" if axes is None and ax is not found[-1] else "time", "state" if is_state else "control")
     chosen = [f"{name} = {value:.4g}" for name, value in solution.decisions.items()][:3]
-    above.set_title(", ".join([f"{problem.name}: J = {solution.cost:.6g}", *chosen]), parse_math=False)
-    finish(above, "" if axes is None and below else "time", "state")
-    for ax in below:
-        _plot_controls(ax, solution, t)
+    found[0].set_title(", ".join([f"{problem.name}: J = {solution.cost:.6g}", *chosen]), parse_math=False)
     return figure
 
 
-def _plot_controls(ax: Axes, solution: Solution, t: Any) -> None:
-    problem, values = solution.problem, solution.trajectory.u(t)
-    size, capped = float(np.abs(values).max()), False
+def _shown(problem: Problem, states: Iterable[str] | None) -> list[str]:
+    if states is None:
+        shown = [*problem.states, *(output.name for output in problem.form.equations.outputs if output.plot)]
+        copies = scenario_copies(problem)
+        return [name for name in shown if name not in copies]
+    known: dict[str, tuple[str, ...]] = {name: (name,) for name in (*problem.states, *problem.outputs)}
+    known = {name: own for name, own in problem.form.written.groups if own[0] in known} | known
+    names = list(states) if isinstance(states, Iterable) and not isinstance(states, str) else [states]
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            raise unknown_name("state or output", name, known)
+    if not names:
+        raise ProblemError(f"states= needs at least one name, such as {problem.states[0]!r}.")
+    return list(dict.fromkeys(member for name in names for member in known[name]))
+
+
+def _bands(problem: Problem, sizes: Mapping[str, float], apart: float) -> list[list[str]]:
+    """The names in sets that can share a scale, the largest first. A group's members stay together."""
+    sizes = dict(sizes)
+    for _, own in problem.form.written.groups:
+        shown = [name for name in own if name in sizes]
+        sizes |= dict.fromkeys(shown, max((sizes[name] for name in shown), default=0))
+    bands: list[list[str]] = []
+    for name in sorted(sizes, key=lambda name: -sizes[name]):
+        # A curve that is zero but for rounding has nothing to show.
+        is_small = bands and 1e-10 * sizes[bands[0][0]] < sizes[name] < sizes[bands[-1][0]] / apart
+        if not bands or (is_small and len(bands) < MOST_PANELS):
+            bands.append([])
+        bands[-1].append(name)
+    return bands
+
+
+def _plot_states(
+    ax: Axes, solution: Solution, t: Array, style: Mapping[str, Any], paths: Sequence[Mapping[str, Array]]
+) -> None:
+    for name, mean in scenario_copies(solution.problem).items():
+        if mean in style:
+            ax.plot(t, solution.states[name](t), color=style[mean]["color"], **FAINT)
+    for name, own in style.items():
+        ax.plot(t, paths[0][name], **own)
+    for idle in paths[1:]:
+        for name, own in style.items():
+            if "label" in own:
+                ax.plot(t, idle[name], ":", color=own["color"])
+        ax.plot([], [], ":", color=GREY, label="no campaign")
+
+
+def _control_sizes(solution: Solution, t: Array) -> dict[str, float]:
+    """How far each control reaches, with those of its caps that one panel for all would show."""
+    if not solution.controls:
+        return {}
+    peaks = np.abs(solution.trajectory.u(t)).max(axis=1)
+    caps = np.abs(solution.problem.form.extent)
+    sizes = np.maximum(peaks, np.where(caps <= FAR * peaks.max(), caps, 0).max(axis=0))
+    return dict(zip(solution.problem.controls, sizes.tolist(), strict=True))
+
+
+def _plot_controls(ax: Axes, solution: Solution, t: Array, names: Sequence[str]) -> None:
+    problem, values, capped = solution.problem, solution.trajectory.u(t), False
+    size = float(np.abs(values[[name in names for name in problem.controls]]).max())
     bounds = problem.form.bounds_at(t).swapaxes(0, 1)
-    for style, sides, u in zip(styles(problem, problem.controls).values(), bounds, values, strict=True):
+    for (name, style), sides, u in zip(
+        styles(problem, problem.controls).items(), bounds, values, strict=True
+    ):
+        if name not in names:
+            continue
         # A cap far above the plan would flatten it, so it goes in the legend instead.
         for cap in sides if "label" in style else ():
-            if np.abs(cap).min() > 8 * size > 0 and np.isfinite(cap).all():
+            if np.abs(cap).min() > FAR * size > 0 and np.isfinite(cap).all():
                 style["label"] += f" (cap {cap[np.abs(cap).argmin()]:g})"
             elif cap.any() and np.isfinite(cap).all():
                 ax.plot(t, cap, "--", color=style["color"], linewidth=0.9)
@@ -125,7 +197,6 @@ def _plot_controls(ax: Axes, solution: Solution, t: Any) -> None:
         ax.plot(t, u, **style)
     if capped:
         ax.plot([], [], "--", color=GREY, linewidth=0.9, label="cap")
-    finish(ax, "time", "control")
 
 
 def emphasis(name: str, names: Sequence[str], label: str) -> dict[str, Any]:
