@@ -44,3 +44,10 @@ def test_a_costate_does_not_take_the_column_of_an_output():
     m.dynamics(h=0)
     row = tr.simulate(m.problem(1)).to_frame([0]).iloc[0]
     assert [row["lambda_h"], row["lambda_h_c"]] == pytest.approx([6, 0])
+
+
+def test_a_wrong_name_is_told_the_right_ones():
+    with pytest.raises(KeyError, match=r"reach, spend.*plan.states\['i'\]"):
+        tr.simulate(sis()).final["i"]
+    with pytest.raises(tr.ProblemError, match="one of: i_initial, "):
+        sis().replace(i_0=0.1)

@@ -136,7 +136,11 @@ class Problem:
                 given = {keys[k]: number_or_decision(k, changes.pop(k)) for k in keys.keys() & changes.keys()}
                 values[name] = value.with_numbers(given)
         for name in changes:
-            raise unknown_name("parameter", name, known)
+            taken = {*known, *self.states, *self.controls, *self.outputs}
+            starts = [start for state in self.states if (start := f"{state}_initial") not in taken]
+            # The start that I0 stands for comes first, as a long list is cut.
+            meant = [start for start in starts if start == re.sub(r"_?0$", "_initial", name)]
+            raise unknown_name("parameter", name, dict.fromkeys([*meant, *known, *starts]))
         return Problem(self._equations, tuple(values.values()))
 
     @cached_property

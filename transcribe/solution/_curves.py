@@ -45,6 +45,16 @@ class _UnknownName(ProblemError, KeyError):
     __str__ = ProblemError.__str__
 
 
+class Finals(dict[str, float]):
+    """The outputs at the horizon. A wrong name is told the right ones."""
+
+    states: tuple[str, ...] = ()
+
+    def __missing__(self, name: str) -> float:
+        advice = f" For that state, call plan.states[{name!r}](plan.problem.horizon)." * (name in self.states)
+        raise _UnknownName(f"{unknown_name('output', name, self)}{advice}")
+
+
 @dataclass(frozen=True, eq=False)
 class Curves(Mapping[str, Curve]):
     """The elements of a vector function of time, by name."""

@@ -18,7 +18,7 @@ from .._types import Array
 from ..numerics import Piecewise, interpolate, merge_times
 from ..problem import Multipliers, Problem
 from ._audience import Audience, audience_of
-from ._curves import Curve, Curves, costate_names, curves
+from ._curves import Curve, Curves, Finals, costate_names, curves
 from ._schedule import Schedule
 from ._sensitivity import sensitivities
 from ._trajectory import Trajectory, with_jumps
@@ -94,7 +94,9 @@ class Solution:
     @property
     def final(self) -> dict[str, float]:
         """Each output at the horizon."""
-        return {name: output(self.problem.horizon) for name, output in self.outputs.items()}
+        final = Finals({name: output(self.problem.horizon) for name, output in self.outputs.items()})
+        final.states = self.problem.states
+        return final
 
     @property
     def knots(self) -> Array:
