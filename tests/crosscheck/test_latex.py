@@ -93,3 +93,13 @@ def test_a_parameter_is_not_taken_for_a_costate(name, costate):
     adjoint = ca.Function("f", [derived.symbols[name], derived.symbols[costate]], [derived.adjoint["S"]])
     assert float(adjoint(3, 5)) == 1 + 3 * 5 and f"{costate}' =" in str(derived)
     assert r"\dot{\hat{\lambda}}_{S} &= 1 + \lambda_{S}\, \hat{\lambda}_{S}" in derived.to_latex()
+
+
+def test_a_long_law_is_broken_and_every_group_is_a_subscript():
+    m, ages = tr.Model(), ["0-19", "20-39", "40-64", "65+", "carers"]
+    x, u = m.state("x", 1, groups=ages), m.control("u", lower=0, upper=1)
+    m.dynamics(x=-u * m.parameter("ifr", 1, groups=ages) * x)
+    m.minimize(running=u**2 + ca.sum1(x))
+    text = tr.conditions(m.problem(1)).to_latex()
+    assert r"\max\left(0,\, \widetilde{u}\right)" in text and r"\quad" in text.split(r"\widetilde{u} &=")[1]
+    assert r"\text{ifr}_{\text{65plus}}" in text and r"ifr\_" not in text

@@ -13,6 +13,8 @@ from ..text import latex_word
 from ._statements import Balance, Extras, Law
 from ._typeset import Printer, gathered, in_sympy, symbols_for, tidy
 
+CLIP = 24  # printed symbols that min and max take up
+
 
 def in_latex(
     symbols: Mapping[str, Expr],
@@ -23,7 +25,10 @@ def in_latex(
 ) -> str:
     problem, prices = extras.problem, list(extras.prices.values())
     own, horizon = [*problem.form.declared, *problem.controls, *problem.states], problem.form.written.horizon
-    names = symbols_for([*prices, *own, "t", *(name for name in extras.balances if name not in own)])
+    names = symbols_for(
+        [*prices, *own, "t", *(name for name in extras.balances if name not in own)],
+        problem.form.written.groups,
+    )
     names[horizon] = "T" if horizon == "horizon" and "T" not in names else names[horizon]
     is_taken = any(
         costate != f"lambda_{state}" or rf"\lambda_{{{names[state]}}}" in names.values()
@@ -52,11 +57,15 @@ def in_latex(
         u, (lower, upper) = names[name], (single(bound) for bound in law[2:])
         if law.dependence == "explicit":
             is_affine = ca.is_linear(law.inside, column(weights))
-            value = printer.doprint(
-                tidy(sp.Add(*gathered(law.inside, weights)) if is_affine else in_sympy(law.inside))
-            )
+            terms = gathered(law.inside, weights) if is_affine else sp.Add.make_args(in_sympy(law.inside))
+            whole, before = tidy(sp.Add(*terms)), []
+            value = printer.doprint(whole)
+            if not printer.fits(whole, CLIP):  # A line cannot break inside brackets.
+                value = rf"\widetilde{{{u}}}"
+                before = [f"{value} &= {printer.lines(sp.Add.make_args(whole))}"]
             value = value if "infty" in lower else rf"\max\left({lower},\, {value}\right)"
-            return [f"{u}^* &= " + (value if "infty" in upper else rf"\min\left({upper},\, {value}\right)")]
+            value = value if "infty" in upper else rf"\min\left({upper},\, {value}\right)"
+            return [*before, f"{u}^* &= {value}"]
         slope = rf"\partial {hamiltonian} / \partial {u}"
         if law.dependence == "linear":
             cases = rf"{upper} & \text{{if }} {slope} > 0 \\ {lower} & \text{{if }} {slope} < 0"

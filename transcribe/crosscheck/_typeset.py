@@ -95,9 +95,15 @@ def tidy(expression: Any) -> Any:
     return min(forms if expression.has(sp.Float) else [*forms, sp.factor(expression)], key=sp.count_ops)
 
 
-def symbols_for(names: Iterable[str]) -> dict[str, str]:
-    """Names that would look alike, as u1 and u_1 do, are spelt out."""
-    counts = Counter((symbols := {name: latex_symbol(name) for name in names}).values())
+def symbols_for(names: Iterable[str], groups: Iterable[tuple[str, Sequence[str]]] = ()) -> dict[str, str]:
+    """A group's label is a subscript. Names that would look alike, as u1 and u_1 do, are spelt out."""
+    symbols = {name: latex_symbol(name) for name in names}
+    for head, members in groups:
+        for member in members:
+            if symbols.get(member) == latex_word(member):
+                subscript = latex_symbol(f"x{member.removeprefix(head)}").removeprefix("x")
+                symbols[member] = latex_word(head) + subscript
+    counts = Counter(symbols.values())
     return {name: latex_word(name) if counts[symbol] > 1 else symbol for name, symbol in symbols.items()}
 
 
@@ -154,6 +160,11 @@ class Printer(LatexPrinter):  # type: ignore[misc]
                 text, used = [*text, "\\\\\n  &\\quad"], 0
             text, used = [*text, printed], used + self._width(term)
         return " ".join(text)
+
+    def fits(self, term: Any, beside: int) -> bool:
+        """Whether it goes on one line with so many other symbols."""
+        above, below = sp.fraction(term, exact=True)
+        return max(self._width(above), self._width(below)) + beside <= WIDTH
 
     def _width(self, term: Any) -> int:
         leaves = (each for each in sp.preorder_traversal(term) if each.is_Atom)
