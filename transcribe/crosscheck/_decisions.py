@@ -8,20 +8,21 @@ price.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
-from ..solution import Solution
+from ..problem import Problem
 from ._report import Check, unchecked
 
 ON_BREAK = 1e-6  # of the horizon
 ON_LIMIT = 1e-9  # of a number's scale
 
 
-def decision_checks(integrated: Solution, limit: float) -> list[Check]:
+def decision_checks(problem: Problem, slopes: Mapping[str, float], limit: float) -> list[Check]:
     """The residual is what J would gain, to first order, from a large change as far as the limits allow."""
-    form = integrated.problem.form
-    slopes, T, checks = integrated.sensitivities() if form.free else {}, form.horizon, []
+    form = problem.form
+    T, checks = form.horizon, []
     for name, each in form.free.items():
         slope, is_horizon = form.equations.sign * slopes[name], name == form.equations.horizon
         gain = abs(slope) * min(each.scale, each.room(slope))
@@ -37,10 +38,9 @@ def decision_checks(integrated: Solution, limit: float) -> list[Check]:
     return checks
 
 
-def are_held(integrated: Solution, limit: float) -> bool:
+def are_held(problem: Problem, slopes: Mapping[str, float], limit: float) -> bool:
     """Whether J presses every free number firmly on a limit, so that a small change keeps it there."""
-    form = integrated.problem.form
-    slopes = integrated.sensitivities() if form.free else {}
+    form = problem.form
     return all(
         each.limits.low == each.limits.high
         or (

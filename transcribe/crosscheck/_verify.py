@@ -197,7 +197,8 @@ def _checks(solution: Solution, tol: float) -> _Findings:
         problem, cost, *paths, 0.0, stats, periods=solution.periods, multipliers=multipliers
     )
     obstacle = "the plan is rough" if solution.label == ROUGH else ""
-    if not are_held(integrated, path_limit * size):
+    slopes = integrated.sensitivities() if problem.form.free else {}
+    if not are_held(problem, slopes, path_limit * size):
         obstacle = obstacle or "the test of curvature does not cover a free number that is off its limits"
     checks += [
         *maximum_checks(run, cost_limit, path_limit / 10, problem.form.path_limits),
@@ -205,7 +206,7 @@ def _checks(solution: Solution, tol: float) -> _Findings:
         unchecked("second order", obstacle)
         if obstacle
         else second_order_check(run, problem, multipliers, cost_limit),
-        *decision_checks(integrated, path_limit * size),
+        *decision_checks(problem, slopes, path_limit * size),
     ]
     return _Findings(checks, integrated)
 

@@ -13,8 +13,10 @@ from .._errors import ProblemError, finite_number, unknown_name
 from .._types import Expr
 from ..numerics import column, holds_nan, record
 from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
+from ._flows import both_ways, checked_flow
 from ._free import PEAK, Decision, Free, number_or_decision
 from ._groups import Groups, elements, for_each
+from ._peaks import check_peaks
 from ._problem import Problem
 from ._profile import SYMBOLIC_ADVICE, Profile, number_or_profile
 from ._scope import Scope, uses
@@ -67,7 +69,7 @@ class Model:
         """
         if groups is not None:
             given = {"value": value, "lower": lower, "upper": upper, "positive": positive}
-            return self._for_groups(self.parameter, name, groups, given)
+            return self._scope.for_groups(self.parameter, name, groups, given)
         low = -math.inf if lower in (None, -math.inf) else finite_number(f"The lower limit of {name}", lower)
         high = math.inf if upper in (None, math.inf) else finite_number(f"The upper limit of {name}", upper)
         checked = number_or_profile(name, value)
@@ -78,7 +80,7 @@ class Model:
     def state(self, name: str, initial: Expr, *, groups: Groups = None) -> Expr:
         """A state, whose initial value is a number or an expression in the parameters."""
         if groups is not None:
-            return self._for_groups(self.state, name, groups, {"initial": initial})
+            return self._scope.for_groups(self.state, name, groups, {"initial": initial})
         start = self._constant(f"The initial value of {name}", initial)
         symbol = self._scope.declare(name)
         self._initial[name] = start
@@ -90,7 +92,7 @@ class Model:
         A bound that is a profile becomes a parameter, named like `v_upper`.
         """
         if groups is not None:
-            return self._for_groups(self.control, name, groups, {"lower": lower, "upper": upper})
+            return self._scope.for_groups(self.control, name, groups, {"lower": lower, "upper": upper})
         self._scope.check_name(name)
         self._bounds[name] = (
             self._bound(name, "lower", -math.inf if lower is None else lower),
@@ -111,7 +113,7 @@ class Model:
                 if member in self._dynamics:
                     raise ProblemError(f"The dynamics of {member} are given twice.")
                 if member in self._flows:
-                    raise _both_ways(member)
+                    raise both_ways(member)
                 self._dynamics[member] = self._scope.expression(f"The dynamics of {member}", value)
 
     def flow(self, source: Expr, target: Expr, rate: Expr, *, name: str | None = None) -> None:
@@ -120,19 +122,9 @@ class Model:
         With groups, each member has its own rate, and an end that is a single state takes their total.
         `name` adds a cumulative output of that total, to which further flows of the same name add.
         """
-        ends = [self._states_in(end) for end in (source, target)]
-        if not any(ends):
-            raise ProblemError("A flow needs a state at one end at least.")
-        subject = "The flow from {} to {}".format(*(self._called(end) for end in ends))
-        if min(map(len, ends)) > 1 and len(ends[0]) != len(ends[1]):
-            raise ProblemError(
-                f"{subject} joins groups of unequal length, {len(ends[0])} and {len(ends[1])}."
-            )
-        rates = [
-            self._scope.expression(subject, each) for each in for_each(subject, rate, max(ends, key=len))
-        ]
+        ends, rates = checked_flow(self._scope, self._initial, source, target, rate)
         for state in self._dynamics.keys() & {*ends[0], *ends[1]}:
-            raise _both_ways(state)
+            raise both_ways(state)
         if name in self._named_flows:
             self._outputs[Output(str(name), cumulative=True)] += sum(rates)
         elif name is not None:
@@ -189,7 +181,7 @@ class Model:
         With `plot` it is drawn among the states. A column of values gives an output for each group.
         """
         if groups := self._scope.groups_of(f"The output {name}", value):
-            self._for_groups(
+            self._scope.for_groups(
                 self.output, name, groups, {"value": value, "cumulative": cumulative, "plot": plot}
             )
             return
@@ -263,7 +255,8 @@ class Model:
             ceiling=column([upper for _, _, upper in self._constraints.values()]),
             times=column(self._times),
         )
-        self._check_peaks(terms, -1 if maximize else 1)
+        peaks = {name: symbols[name] for name, each in self._free().items() if each.is_peak}
+        check_peaks(peaks, terms, -1 if maximize else 1)
         groups = (self._initial, self._bounds, [parameter.name for parameter in parameters])
         inputs = [self._scope.time, *(column([symbols[name] for name in group]) for group in groups)]
         tape = record(inputs, terms)
@@ -358,37 +351,6 @@ class Model:
     def _free(self) -> dict[str, Decision]:
         return {each.name: value for each, value in self._parameters.items() if isinstance(value, Decision)}
 
-    def _check_peaks(self, terms: Terms, sign: float) -> None:
-        """A peak is only held up, so it is the largest value just where nothing gains from raising it."""
-        for name in (name for name, each in self._free().items() if each.is_peak):
-            symbol = self._scope.symbols[name]
-            if name in uses(column([terms.dynamics, terms.initial, terms.lower, terms.upper, terms.times])):
-                raise ProblemError(f"The peak {name} may be part of the cost and the constraints alone.")
-            slope = ca.gradient(sign * (terms.running + terms.terminal), symbol)
-            if slope.is_constant() and float(slope) < 0:
-                raise ProblemError(
-                    f"The objective gains from a higher {name}, and a peak can only be lowered."
-                )
-
-    def _for_groups(self, declare: Any, name: str, groups: Groups, given: dict[str, Any]) -> Expr:
-        members = self._scope.members(name, groups)
-        values = {key: for_each(f"{key} of {name}", value, members) for key, value in given.items()}
-        self._scope.group(name, members)
-        found = [declare(each, **{key: values[key][k] for key in given}) for k, each in enumerate(members)]
-        return None if found[0] is None else column(found)
-
-    def _states_in(self, end: Expr) -> list[str]:
-        names = []
-        for each in [] if end is None else elements(end):
-            if not (isinstance(each, ca.SX) and each.is_symbolic() and each.name() in self._initial):
-                raise ProblemError(f"Each end of a flow is the symbol of a state, or None; got {each!r}.")
-            names.append(self._scope.expression("The end of a flow", each).name())
-        return names
-
-    def _called(self, states: list[str]) -> str:
-        found = (name for name, members in self._scope.groups.items() if list(members) == states)
-        return next(found, ", ".join(states) or "outside")
-
     def _bound(self, control: str, side: str, value: Any) -> Expr:
         if callable(value) or isinstance(value, Free):
             return self.parameter(f"{control}_{side}", value)
@@ -397,9 +359,3 @@ class Model:
 
     def _constant(self, subject: str, value: Expr) -> Expr:
         return self._scope.only_of(subject, value, {each.name for each in self._parameters}, "parameters")
-
-
-def _both_ways(state: str) -> ProblemError:
-    return ProblemError(
-        f"The state {state} has both a flow and dynamics. Write all of its changes in one way."
-    )

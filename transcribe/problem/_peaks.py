@@ -2,11 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import casadi as ca
 
-from ..numerics import Piecewise, merge_times
+from .._errors import ProblemError
+from .._types import Expr
+from ..numerics import Piecewise, column, merge_times
 from ._constraints import constraint_values
+from ._equations import Terms
 from ._problem import Problem, with_decisions
+from ._scope import uses
+
+
+def check_peaks(peaks: Mapping[str, Expr], terms: Terms, sign: float) -> None:
+    """A peak is only held up, so it is the largest value just where nothing gains from raising it."""
+    for name, symbol in peaks.items():
+        if name in uses(column([terms.dynamics, terms.initial, terms.lower, terms.upper, terms.times])):
+            raise ProblemError(f"The peak {name} may be part of the cost and the constraints alone.")
+        slope = ca.gradient(sign * (terms.running + terms.terminal), symbol)
+        if slope.is_constant() and float(slope) < 0:
+            raise ProblemError(f"The objective gains from a higher {name}, and a peak can only be lowered.")
 
 
 def peaks_of(problem: Problem) -> dict[str, list[int]]:

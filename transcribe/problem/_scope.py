@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,8 +10,9 @@ import casadi as ca
 
 from .._errors import ProblemError
 from .._types import Expr
+from ..numerics import column
 from ._free import Free
-from ._groups import Groups, elements, labels_of
+from ._groups import Groups, elements, for_each, labels_of
 
 
 @dataclass
@@ -50,6 +51,16 @@ class Scope:
     def group(self, name: str, members: tuple[str, ...]) -> None:
         self.take(name)
         self.groups[name] = members
+
+    def for_groups(
+        self, declare: Callable[..., Expr], name: str, groups: Groups, given: dict[str, Any]
+    ) -> Expr:
+        """Declare each member with its own part of what is given, once all of that is found to fit."""
+        members = self.members(name, groups)
+        values = {key: for_each(f"{key} of {name}", value, members) for key, value in given.items()}
+        self.group(name, members)
+        found = [declare(each, **{key: values[key][k] for key in given}) for k, each in enumerate(members)]
+        return None if found[0] is None else column(found)
 
     def groups_of(self, subject: str, value: Any) -> tuple[str, ...] | None:
         """For a column of values, the labels of the groups that it is written in."""
