@@ -208,3 +208,17 @@ def test_the_table_of_a_plan_under_a_budget_passes(tmp_path):
     problem = sis(budget=0.02)
     tr.solve(problem).to_frame().to_csv(tmp_path / "plan.csv", index=False)
     assert tr.verify(tr.simulate(problem, read_schedule(tmp_path / "plan.csv", problem))).passed
+
+
+def test_a_flow_that_overdraws_a_state_gets_a_remark(tmp_path):
+    m = tr.Model()
+    S, u = m.state("S", 1), m.control("u")
+    m.state("balance", 0)
+    m.flow(S, None, u)
+    m.dynamics(balance=-u)
+    m.minimize(running=(u - 1) ** 2)
+    tr.simulate(m.problem(3), {"u": 1}).save(tmp_path / "plan.json")
+    report = tr.verify(tr.load(tmp_path / "plan.json"))
+    assert report.passed and len(report.remarks) == 1
+    assert "S falls below zero, to -2 at t = 3." in str(report)
+    assert not tr.verify(tr.simulate(m.problem(1), {"u": 1})).remarks

@@ -78,4 +78,9 @@ def report_record(report: Report) -> dict[str, Any]:
         | {k: common.finite(getattr(c, k)) for k in ("residual", "limit", "time")}
         for c in report.checks
     ]
-    return {"passed": report.passed, "optimality": report.optimality, "checks": checks}
+    return {
+        "passed": report.passed,
+        "optimality": report.optimality,
+        "checks": checks,
+        "remarks": list(report.remarks),
+    }

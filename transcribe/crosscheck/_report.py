@@ -54,6 +54,7 @@ class Report:
     checks: tuple[Check, ...]
     _proof: Callable[[], str]
     _unclaimed: Callable[[], float]
+    remarks: tuple[str, ...] = ()  # doubts about the model, which fail no check
 
     def __getitem__(self, name: str) -> Check:
         for check in self.checks:
@@ -145,5 +146,5 @@ class Report:
     def _closing(self) -> list[str]:
         foreign = not self.passed or self.solution.stats.method == "simulation"
         if foreign and math.isfinite(self.unclaimed):
-            return [self.verdict, f"The plan leaves {self.unclaimed:.3g} of J unclaimed."]
-        return [self.verdict]
+            return [self.verdict, f"The plan leaves {self.unclaimed:.3g} of J unclaimed.", *self.remarks]
+        return [self.verdict, *self.remarks]

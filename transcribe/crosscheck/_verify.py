@@ -93,7 +93,24 @@ def verify(solution: Solution, *, tol: float | None = None, steps: Steps = None)
         )
     is_extremal = all(check.status != "failed" for check in checks) and solution.label != ROUGH
     proof = partial(proof_of, solution, integrated if is_extremal else None, tol * max(1, abs(solution.cost)))
-    return Report(solution, checks, proof, partial(_unclaimed, solution))
+    return Report(
+        solution, checks, proof, partial(_unclaimed, solution), _overdrawn(solution, math.sqrt(tol))
+    )
+
+
+def _overdrawn(solution: Solution, accuracy: float) -> tuple[str, ...]:
+    """A remark on each compartment that falls below zero by more than the paths' own error."""
+    problem, x = solution.problem, solution.trajectory.x
+    compartments, t = set(problem.form.written.compartments), times_at(RULE.nodes, x.knots).T.ravel()
+    states, remarks = x(t), []
+    floor = 1e-6 * np.abs(states).max()
+    for name, start, path in zip(problem.states, problem.form.x0, states, strict=True):
+        if name in compartments and start >= 0 and path.min() < -accuracy * max(path.max(), floor):
+            remarks.append(
+                f"Note: {name} falls below zero, to {path.min():.3g} at t = {t[path.argmin()]:.4g}. "
+                f"A flow out of {name} should vanish when {name} does."
+            )
+    return tuple(remarks)
 
 
 def _checks_beside_corners(solution: Solution, tol: float) -> _Findings:

@@ -162,29 +162,33 @@ def _decode_curves(record: dict[str, Any], elements: int, horizon: float) -> Pie
 def encode_problem(problem: Problem) -> dict[str, Any]:
     equations = problem.form.written
     terms = dict(zip(Terms._fields, equations.tape.outputs, strict=True))
-    return {
-        "name": equations.name,
-        "states": equations.states,
-        "controls": equations.controls,
-        "parameters": [
-            {
-                "name": parameter.name,
-                "value": _encode_value(value),
-                "lower": _number(parameter.lower),
-                "upper": _number(parameter.upper),
-                "positive": parameter.positive,
-            }
-            for parameter, value in zip(equations.parameters, problem.form.values, strict=True)
-        ],
-        "outputs": [dataclasses.asdict(output) for output in equations.outputs],
-        "constraints": [dataclasses.asdict(constraint) for constraint in equations.constraints],
-        "horizon": equations.horizon,
-        "maximize": equations.maximize,
-        "proof": equations.proof,
-        "certificate": equations.certificate,
-        "steps": _encode_steps(equations.tape),
-        "terms": {name: steps for name, steps in terms.items() if steps or name != "times"},
-    } | {name: dict(pairs) for name in ("groups", "labels") if (pairs := getattr(equations, name))}
+    return (
+        {
+            "name": equations.name,
+            "states": equations.states,
+            "controls": equations.controls,
+            "parameters": [
+                {
+                    "name": parameter.name,
+                    "value": _encode_value(value),
+                    "lower": _number(parameter.lower),
+                    "upper": _number(parameter.upper),
+                    "positive": parameter.positive,
+                }
+                for parameter, value in zip(equations.parameters, problem.form.values, strict=True)
+            ],
+            "outputs": [dataclasses.asdict(output) for output in equations.outputs],
+            "constraints": [dataclasses.asdict(constraint) for constraint in equations.constraints],
+            "horizon": equations.horizon,
+            "maximize": equations.maximize,
+            "proof": equations.proof,
+            "certificate": equations.certificate,
+            "steps": _encode_steps(equations.tape),
+            "terms": {name: steps for name, steps in terms.items() if steps or name != "times"},
+        }
+        | {name: dict(pairs) for name in ("groups", "labels") if (pairs := getattr(equations, name))}
+        | ({"compartments": list(equations.compartments)} if equations.compartments else {})
+    )
 
 
 def decode_problem(record: dict[str, Any]) -> Problem:
@@ -221,6 +225,7 @@ def decode_problem(record: dict[str, Any]) -> Problem:
         certificate=str(record.get("certificate", "")),
         groups=tuple((name, tuple(map(str, members))) for name, members in record.get("groups", {}).items()),
         labels=tuple((name, str(label)) for name, label in record.get("labels", {}).items()),
+        compartments=tuple(map(str, record.get("compartments", ()))),
     )
     return Problem(equations, tuple(_decode_value(item["value"]) for item in record["parameters"]))
 

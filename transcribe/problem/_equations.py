@@ -83,6 +83,7 @@ class Equations:
     labels: tuple[tuple[str, str], ...] = field(
         default=(), compare=False
     )  # names in plain words, for reports
+    compartments: tuple[str, ...] = field(default=(), compare=False)  # the states that flows join
 
     def symbols(self) -> list[Expr]:
         """New inputs for the tape."""

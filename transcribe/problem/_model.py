@@ -279,6 +279,7 @@ class Model:
             certificate=self._certificate,
             groups=tuple(self._scope.groups.items()),
             labels=tuple(self._labels.items()),
+            compartments=tuple(name for name in self._initial if name in self._flows),
         )
         return Problem(equations, tuple(parameters.values()))
 
