@@ -98,7 +98,15 @@ def plot_solution(
         runs = [solution]
     paths = [{name: own[name](t) for name in style} for own in ({**r.states, **r.outputs} for r in runs)]
     sizes = {name: max(float(np.abs(path[name]).max()) for path in paths) for name in style}
-    upper = _bands(problem, sizes, SHARES_APART if max(sizes.values()) < 1.001 else APART)
+    planned = {name: float(np.abs(path).max()) for name, path in paths[0].items()}
+    apart = SHARES_APART if max(sizes.values()) < 1.001 else APART
+    # A good plan keeps the infected far below where they would be without it.
+    upper = [
+        part
+        for band in _bands(problem, sizes, apart)
+        for part in _bands(problem, {name: planned[name] for name in band}, apart)
+    ]
+    upper[MOST_PANELS - 1 :] = filter(None, [[name for band in upper[MOST_PANELS - 1 :] for name in band]])
     reaches = _control_sizes(solution, t)
     lower = _bands(problem, reaches, APART)
     parts = [part for part in (upper, lower) if part]
@@ -112,9 +120,15 @@ def plot_solution(
         else:
             _plot_controls(ax, solution, t, names)
         if len(bands) > 1:
-            least = max((sizes | reaches)[name] for name in bands[-1])
-            ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
+            least = max((planned | reaches)[name] for name in bands[-1])
+            ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(least or 1)))
             ax.autoscale_view()
+        elif is_state and (states is not None or ax is not found[0]):
+            own = np.array([paths[0][name] for name in names])
+            low, high = min(own.min(), 0), max(own.max(), 0)
+            if max(sizes[name] for name in names) > apart * (high - low) > 0:
+                # The run with no campaign leaves the panel, rather than flatten the plan.
+                ax.set_ylim(1.5 * low - 0.05 * high, 1.5 * high - 0.05 * low)
         finish(ax, "" if axes is None and ax is not found[-1] else "time", "state" if is_state else "control")
     chosen = [f"{name} = {value:.4g}" for name, value in solution.decisions.items()][:3]
     found[0].set_title(", ".join([f"{problem.name}: J = {solution.cost:.6g}", *chosen]), parse_math=False)
