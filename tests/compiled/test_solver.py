@@ -35,11 +35,10 @@ def test_the_stated_error_bounds_the_true_one_and_is_that_of_solve(tol):
             assert abs(plan.cost - tr.solve_pmp(plan.problem, tol=1e-10).cost) <= plan.error + 2e-11
             form, path = plan.problem.form, plan.trajectory
             running = np.diff(plan.outputs["spend"](plan.knots))
-            parts = [plan.knots, form.p_between(plan.knots), form.lower, form.upper]
-            parts += [*(each.coefficients for each in (path.x, path.u, path.lam)), running, plan.cost]
-            theirs = estimate(form.system, Paths(*(np.asarray(part)[..., None] for part in parts)))
+            parts = (each.coefficients for each in (path.x, path.u, path.lam))
+            theirs = estimate(form, Paths(plan.knots, *parts, running, plan.cost))
             assert theirs.path.max() <= 0.04 * np.sqrt(tol) * 1.001
-            assert plan.error == pytest.approx(theirs.error[0], rel=1, abs=1e-11)
+            assert plan.error == pytest.approx(theirs.error, rel=1, abs=1e-11)
 
 
 @pytest.mark.parametrize("steps", [None, 3])

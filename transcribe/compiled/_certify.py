@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array, Indices, Mask
-from ..numerics import DEGREE, host_lanes, path_tolerance, pieces_for
+from ..numerics import DEGREE, host_lanes, path_tolerance, pieces_for, without_kinks
 from ._block import Block, Part, Summary, compacted
 from ._lane import Kind
 from ._scenarios import Scenarios
@@ -165,10 +165,7 @@ def _keep_or_refine(
         return []
     shares = result["interval_error"][0][:, failed] / allowed[failed], paths[:, failed] / path_tolerance(tol)
     pieces = pieces_for(2 * DEGREE - 1, DEGREE, SPARE * shares[0], SPARE * shares[1])
-    # The error beside a junction is mostly its kink, which a knot removes without further cuts.
-    beside = np.pad(pieces, [(1, 1), (0, 0)], constant_values=1)
-    enough = np.maximum(np.maximum(beside[:-2], beside[2:]), 1.5)
-    pieces = np.where(result["kinked"][0][:, failed], np.minimum(pieces, enough), pieces)
+    pieces = without_kinks(pieces, result["kinked"][0][:, failed] > 0)
     start = Start(*unfinished, result["prices"][:, 0, failed], pieces, result["junctions"][0][:, failed])
     fixed = scenarios.piece_counts(start.rows) + (start.junctions < 1).sum(axis=0)
     # A mesh that failed is not made smaller, so that the passes cannot go round in a circle.

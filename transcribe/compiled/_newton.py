@@ -13,7 +13,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from .._types import Expr
-from ..numerics import Cells, Index
+from ..numerics import NEGLIGIBLE, REPRICING, Cells, Index
 from ._algebra import FLAT, clip, inverse_among, largest, stiffened, wanted_controls, where
 from ._lagrangian import Node
 from ._lane import Lane, packed, unpacked
@@ -21,12 +21,10 @@ from ._riccati import Step, newton_step, step_memory
 
 TRUST = 0.4  # the largest step, as a share of each variable's size
 FASTEST = 0.05  # the least share of a step that is taken to be left, since the matrix is approximate
-NEGLIGIBLE = 1e-6  # of the other states, or costates: a smaller one is held to no relative accuracy
 STALE = 0.1  # after a larger step, the matrices are made again
 SLOW = 0.2  # of the step before: likewise after a step that is no smaller
 CALM = 0.25  # after a smaller step, the damping is halved
 UNDAMPED = 0.2  # less damping is none
-REPRICING = 3.0  # the largest factor by which a price changes in one step
 FIRST_PRICE = 0.01  # of J over the constraint's size: the most that a price rises to from nothing
 INERT = 0.01  # of its slack: a price that moves its constraint by less is dropped at once
 MOST_STEPS = 200

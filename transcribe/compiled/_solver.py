@@ -141,7 +141,6 @@ def _load_start(lane: Lane, given: Index, most: Index) -> Former:
 def _store(lane: Lane, former: Former, control: Control) -> None:
     code, n = lane.code, lane.n
     code.result("is_minimum", 1).value = control.is_minimum.value
-    code.result("steps_left", 1).value = control.steps_left.value
     code.result("prices", lane.m).value = lane.prices.value
     knots, junctions = code.result("knots", 1, n + 1), code.result("junctions", 1, n)
     z, u = code.result("z", 2 * lane.nx * DEGREE, n), code.result("u", lane.nu * DEGREE, n)

@@ -17,16 +17,15 @@ import numpy as np
 from .._errors import SolveError
 from .._types import Mask
 from ..numerics import record, replay
-from ..problem import Equations, Problem, Terms, relaxed, with_densities
+from ..problem import Equations, Problem, Terms, moves_with, relaxed, with_densities
 from ..solution import Curve, Solution, curves, integrate_costate, integrate_state
 from ._diagnose import undefined_term
-from ._interval import moves_with
 
 
 def without_absent_states(problem: Problem) -> Problem:
     form, system = problem.form, problem.form.system
     absent = form.x0 == 0
-    if absent.any() and (free := tuple(form.slots[name] for name in form.free)):
+    if absent.any() and (free := form.free_slots):
         absent &= ~moves_with(system, system.terms.initial, free)
     if not absent.any() or not _may_stay_at_zero(problem, absent):
         return problem

@@ -81,11 +81,10 @@ class Attempt:
             job.problem if self.multipliers is None else relaxed(job.problem, self.multipliers.values)
         ).form
         u = with_densities(self.u, self.multipliers)
-        parts = [self.knots, form.p_between(self.knots), form.lower, form.upper]
-        parts += [self.x.coefficients, u.coefficients, self.lam.coefficients, self.running]
-        paths = Paths(*(np.asarray(part)[..., None] for part in [*parts, self.cost]))
+        x, lam = self.x.coefficients, self.lam.coefficients
+        paths = Paths(self.knots, x, u.coefficients, lam, self.running, self.cost)
         limits = job.problem.form.path_limits
-        found = estimate(form.system, paths, 0 if job.periods else controls, job.cost_floor, limits=limits)
+        found = estimate(form, paths, 0 if job.periods else controls, job.cost_floor, limits=limits)
         own = slice(controls)
         found = found._replace(wanted=found.wanted[own], unit=found.unit[own], flat=found.flat[own])
         if job.periods and not all(parabolic_controls(form.system)):
@@ -93,17 +92,17 @@ class Attempt:
             at = Samples(t, self.x(t), u(t), form.p_between(self.knots), self.lam(t))
             weights, period = np.outer(RULE.weights, np.diff(self.knots)), self.layout.phase_of(self.knots)
             found = found._replace(
-                cost=found.cost + SAFETY * level_gains(form.system, at, box, weights, period)[:, None]
+                cost=found.cost + SAFETY * level_gains(form.system, at, box, weights, period)
             )
         if self.point.prices.any() or self.is_capped:
-            found = found._replace(cost=found.cost + self._misspent()[:, None])
+            found = found._replace(cost=found.cost + self._misspent())
         if limits is not None:
-            path = self.violation[:, None] * path_tolerance(job.tol) / (BETWEEN_NODES / 5 * job.tol)
+            path = self.violation * path_tolerance(job.tol) / (BETWEEN_NODES / 5 * job.tol)
             # An atom sits on a knot, so it gains from a breach on either side.
             beside = np.maximum(self.breach, np.pad(self.breach[:, 1:], [(0, 0), (0, 1)]))
             gained = (np.abs(self.atoms) * beside).sum(axis=0)
             cost = self.slackness + gained + np.append(0, gained[:-1]) + self.gained_by_touching
-            found = found._replace(cost=found.cost + cost[:, None], path=np.maximum(found.path, path))
+            found = found._replace(cost=found.cost + cost, path=np.maximum(found.path, path))
         return found
 
     @property
@@ -178,7 +177,7 @@ class Attempt:
     @cached_property
     def error(self) -> float:
         """A constraint that is broken between the nodes, by more than the tolerance allows, counts too."""
-        error = float(np.nan_to_num(self.estimate.error[0], nan=np.inf, posinf=np.inf)) + self.bias
+        error = self.estimate.error + self.bias
         if (breach := float(self.violation.max())) > BETWEEN_NODES * max(self.job.tol, FINEST):
             worth = float(self.worth_of_breach.sum())
             error = max(error + worth, breach / BETWEEN_NODES * max(1.0, abs(self.cost)))
@@ -203,7 +202,7 @@ class Attempt:
     def mesh_error(self) -> float:
         """The part of the error that comes from following the equations, and not from the controls' form."""
         if not self.layout.has_cells:
-            return float(np.nan_to_num(self.estimate.error[0], nan=np.inf, posinf=np.inf)) + self.bias
+            return self.estimate.error + self.bias
         return float(np.nan_to_num(self.estimate.mesh.sum(), nan=np.inf, posinf=np.inf))
 
     @cached_property
@@ -323,7 +322,7 @@ def with_cells_where_convex(attempt: Attempt) -> Layout:
     jumps = (
         layout.has(Basis.NODAL)
         & np.isfinite(form.upper - form.lower)
-        & (attempt.estimate.flat.mean(axis=(1, 2, 3)) > 0.5)
+        & (attempt.estimate.flat.mean(axis=(1, 2)) > 0.5)
     )
     if not jumps.any() or attempt.is_accurate:
         return layout

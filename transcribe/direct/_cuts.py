@@ -35,7 +35,7 @@ def plain_arcs(attempt: Attempt, knots: Array) -> Layout:
     Those can only touch a path constraint, so along one they have a term for each node. Controls that
     only switch, which shows as an error in a few cells, stay constant on each.
     """
-    if attempt.layout.has_cells and _is_concentrated(attempt.estimate.cost[:, 0]):
+    if attempt.layout.has_cells and _is_concentrated(attempt.estimate.cost):
         return attempt.layout
     form, masses = attempt.job.problem.form, np.abs(attempt.point.masses).sum(axis=1)
     mean = masses.sum(axis=1, keepdims=True) * np.diff(attempt.knots) / form.horizon
@@ -55,8 +55,8 @@ def _is_concentrated(errors: Array) -> bool:
 def cut_mesh(attempt: Attempt) -> Array:
     job, knots, errors = attempt.job, attempt.knots, attempt.estimate
     shares = np.maximum(
-        (errors.cost[:, 0] + attempt.worth_of_breach) / attempt.aim,
-        (errors.path[:, 0] / path_tolerance(job.tol)).clip(0, attempt.error / attempt.aim + 1) / len(knots),
+        (errors.cost + attempt.worth_of_breach) / attempt.aim,
+        (errors.path / path_tolerance(job.tol)).clip(0, attempt.error / attempt.aim + 1) / len(knots),
     )
     shares = np.maximum(shares, shares.mean() * np.log(attempt.violation / FEASIBLE + 1))
     shares, h = np.nan_to_num(shares, nan=1 / TINY, posinf=1 / TINY), np.diff(knots)

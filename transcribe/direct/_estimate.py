@@ -5,13 +5,14 @@ With r = f - x' and ρ = lam' + ∂H/∂x, the error in J on an interval is, to 
     |∫ (L - lam·r) dt - the scheme's running cost|  +  ∫ |ρ·∫r| + |r·∫ρ| dt  +  ∫ (max H - H) dt:
 
 the dual-weighted residual, its correction for the costate's own error, and what better controls would
-gain. Arrays are (element, sample, interval, scenario), so a whole batch is estimated at once.
+gain. Arrays are (element, sample, interval).
 """
 
 from __future__ import annotations
 
+import math
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -32,39 +33,35 @@ from ..numerics import (
     slopes,
     times_at,
 )
-from ..problem import System, gain_at_vertices, per_system, sharpest_densities
+from ..problem import Form, System, gain_at_vertices, per_system, sharpest_densities
 from ._gain import Samples, improve
 
 ROOT = 1e3  # a value at t = 0 that is this many times the rest of its interval is a root's infinite slope
 
 
 class Paths(NamedTuple):
-    """Trajectories of several scenarios, on meshes with the same number of intervals."""
-
-    knots: Array  # (knot, scenario)
-    p: Any  # rows that broadcast to (interval, scenario)
-    lower: Array  # (control, scenario)
-    upper: Array
-    x: Array  # Legendre coefficients, as (element, term, interval, scenario)
+    knots: Array
+    x: Array  # Legendre coefficients, as (element, term, interval)
     u: Array
     lam: Array
-    running: Array  # (interval, scenario)
-    cost: Array  # (scenario)
+    running: Array  # the scheme's running cost on each interval
+    cost: float
 
 
 class Estimate(NamedTuple):
-    cost: Array  # each interval's part of the error in J, as (interval, scenario)
+    cost: Array  # each interval's part of the error in J
     mesh: Array  # the same, less what better controls would gain
     path: Array  # each interval's largest relative error in a state, costate or control
-    rounding: Array  # the error in J that no mesh removes, by scenario
+    rounding: float  # the error in J that no mesh removes
     wanted: Array  # the controls that would maximise H without their bounds, at the samples
-    unit: Array  # the change in each control that counts as an error of 1, as (control, 1, 1, scenario)
+    unit: Array  # the change in each control that counts as an error of 1
     flat: Mask  # at the samples, where H is not concave in each control
 
     @property
-    def error(self) -> Array:
-        total: Array = self.cost.sum(axis=0) + self.rounding
-        return total
+    def error(self) -> float:
+        """Infinite where it has no value."""
+        total = float(self.cost.sum()) + self.rounding
+        return math.inf if math.isnan(total) else total
 
 
 @cache
@@ -83,7 +80,7 @@ def _derivatives(system: System) -> Kernel:
 
 @np.errstate(all="ignore")
 def estimate(
-    system: System,
+    form: Form,
     paths: Paths,
     chosen: int | None = None,
     floor: float = 1.0,
@@ -95,13 +92,14 @@ def estimate(
     Errors are measured against J, or against `floor` if that is larger. `limits` bounds the path
     constraints of a relaxed problem. Its costates may jump, so of the paths only the states count.
     """
-    terms = paths.u.shape[1]
-    rule, h = sample_rule(terms), np.diff(paths.knots, axis=0)
+    system, terms, box = form.system, paths.u.shape[1], np.array([form.lower, form.upper])
+    rule, h = sample_rule(terms), np.diff(paths.knots)
     values, derivatives = _sampling(terms, paths.x.shape[1])
-    lower, upper = paths.lower[:, None, None], paths.upper[:, None, None]
+    lower, upper = box[..., None, None]
     x, lam = apply(values, paths.x), apply(values, paths.lam)
     unclipped = apply(values[:, :terms], paths.u)
-    at = Samples(times_at(rule.nodes, paths.knots), x, np.clip(unclipped, lower, upper), paths.p, lam)
+    t, p = times_at(rule.nodes, paths.knots), form.p_between(paths.knots)
+    at = Samples(t, x, np.clip(unclipped, lower, upper), p, lam)
     f, L, H_x, *slopes = _derivatives(system)(at.t.shape, [at.t], *at[1:])
     for part in (f, L, H_x):  # A root of a state that starts at zero has no slope there, or no value.
         part[:, 0, 0] = np.where(
@@ -113,7 +111,7 @@ def estimate(
     x_error, lam_error = apply(rule.integrate, r), apply(rule.integrate - rule.weights, rho)
     priced: Array | float = 0.0
     if limits is not None and chosen:  # Beside a jump the costates are poor, and the controls with them.
-        mended, box = at._replace(lam=lam - lam_error), np.array([paths.lower[:, 0], paths.upper[:, 0]])
+        mended = at._replace(lam=lam - lam_error)
         u, priced = sharpest_densities(system, mended, box, limits)
         better = improve(system, mended._replace(u=u), lower, upper)
         convex, at_vertices = gain_at_vertices(system, mended, box, limits)
@@ -124,12 +122,10 @@ def estimate(
         better.change[chosen:] = better.gain[chosen:] = 0
     first = h * L[0] - (lam * r).sum(axis=0)
     second = np.abs((rho * x_error).sum(axis=0)) + np.abs((r * lam_error).sum(axis=0))
-    mesh = np.abs(np.tensordot(rule.weights, first, 1) - paths.running) + np.tensordot(
-        rule.weights, second, 1
-    )
-    gain = h * np.tensordot(rule.weights, better.gain.sum(axis=0) + priced, 1)
+    mesh = np.abs(rule.weights @ first - paths.running) + rule.weights @ second
+    gain = h * (rule.weights @ (better.gain.sum(axis=0) + priced))
 
-    size = np.maximum(floor, np.abs(paths.cost))
+    size = max(abs(paths.cost), floor)
     # A control matters on the scale at which it would change J by about its size.
     unit = np.sqrt(size / (paths.knots[-1] * better.curvature.max(axis=(1, 2), keepdims=True)))
     unit = np.minimum(unit, np.maximum(1, np.abs(at.u).max(axis=(1, 2), keepdims=True)))
@@ -140,20 +136,17 @@ def estimate(
     else:
         controls = (np.where(better.curvature > TINY, np.abs(better.change), 0) / unit).max(axis=(0, 1))
         # Clipping leaves J as it is, but moves cost between its running and final parts.
-        moved = h * np.tensordot(
-            rule.weights, (better.curvature * np.abs(at.u * (unclipped - at.u))).sum(axis=0), 1
-        )
+        moved = h * (rule.weights @ (better.curvature * np.abs(at.u * (unclipped - at.u))).sum(axis=0))
         clipping = path_tolerance(1) * np.sqrt(2 * moved / size)
         path = np.maximum.reduce(
             [_path_error(at, x_error, lam_error, size, pointwise=True), controls, clipping]
         )
-    rounding = ROUNDING_IN_J * size + ROUNDING_IN_X * np.abs(lam[:, 0] * x[:, 0]).sum(axis=(0, 1))
-    return Estimate(
-        SAFETY * (mesh + gain), SAFETY * mesh, path, rounding, better.wanted, unit, better.curvature <= TINY
-    )
+    rounding = ROUNDING_IN_J * size + ROUNDING_IN_X * float(np.abs(lam[:, 0] * x[:, 0]).sum())
+    flat = better.curvature <= TINY
+    return Estimate(SAFETY * (mesh + gain), SAFETY * mesh, path, rounding, better.wanted, unit.ravel(), flat)
 
 
-def _path_error(at: Samples, x_error: Array, lam_error: Array, size: Array, *, pointwise: bool) -> Array:
+def _path_error(at: Samples, x_error: Array, lam_error: Array, size: float, *, pointwise: bool) -> Array:
     """Relative to the largest value of each, or if `pointwise` and that is large, to the local one."""
     x_size, lam_size = (np.abs(v).max(axis=(1, 2), keepdims=True) + TINY for v in (at.x, at.lam))
     # A state or costate that is zero but for rounding has no relative error.

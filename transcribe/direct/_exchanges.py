@@ -28,7 +28,7 @@ MENDABLE = 0.02  # the share by which a move may break a constraint, since the o
 def after_exchanges(best: Attempt) -> Piecewise | None:
     """A stepwise plan that promises a better J, if H is convex in a control and such moves find one."""
     job, form = best.job, best.job.problem.form
-    convex = best.estimate.flat.mean(axis=(1, 2, 3)) > 0.5
+    convex = best.estimate.flat.mean(axis=(1, 2)) > 0.5
     convex &= ~linear_controls(form.system) & np.isfinite(form.upper - form.lower)
     if not job.periods or not convex.any():
         return None

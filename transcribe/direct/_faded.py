@@ -34,5 +34,5 @@ def unknown_from(attempt: Attempt) -> float | None:
     running, final = (part[0] for part in weights(t.shape, [t], x, u, form.p(t)))
     later = np.maximum.accumulate(running[-2::-1])[::-1]
     worth = later * np.diff(knots) + final[-1]
-    is_lost = (worth < FADED * worth.max()) & ~(attempt.estimate.cost[:, 0] < KNOWN * worth)
+    is_lost = (worth < FADED * worth.max()) & ~(attempt.estimate.cost < KNOWN * worth)
     return float(knots[np.argmax(is_lost)]) if is_lost.any() else None

@@ -7,11 +7,10 @@ import numpy as np
 
 from .._errors import InfeasibleError
 from ..numerics import Piecewise, gauss, times_at
-from ..problem import constraint_values, parabolic_controls, relaxed, toward_limit, with_densities
+from ..problem import constraint_values, moves_with, parabolic_controls, relaxed, toward_limit, with_densities
 from ._attempt import Attempt
 from ._collocation import Collocation
 from ._incumbent import is_kept
-from ._interval import moves_with
 from ._job import Job
 from ._refine import best_attempt, refine
 from ._rollout import roll_out
@@ -75,7 +74,7 @@ def _far_gain(best: Attempt) -> float:
 def _aim(job: Job, k: int, kept: list[int]) -> list[Start]:
     problem, system = job.problem, job.problem.form.system
     plans: list[Start] = []
-    free = tuple(problem.form.slots[name] for name in problem.form.free)
+    free = problem.form.free_slots
     if free and moves_with(system, ca.vertcat(system.terms.floor[k], system.terms.ceiling[k]), free).any():
         return plans  # The bound itself can give way.
     for side, bound in zip((-1.0, 1.0), np.array(problem.form.limits)[:, k].tolist(), strict=True):

@@ -28,12 +28,13 @@ MOST_WORK = 1.25
 
 def is_rugged(search: Search) -> bool:
     costs = np.array([each.cost for each in search.found])
-    return 1 + np.count_nonzero(np.diff(costs) > DISTINCT * np.abs(costs[1:])) >= RUGGED
+    return bool(1 + np.count_nonzero(np.diff(costs) > DISTINCT * np.abs(costs[1:])) >= RUGGED)
 
 
 def hop(search: Search) -> None:
     """Add to the search's optima, until no hop from the best gains. Refinement keeps its share of work."""
     job, before, failures = search.job, search.job.tally.work, len(search.failures)
+    spent = 0.0
 
     def descend(plan: Piecewise) -> None:
         nonlocal spent
@@ -41,7 +42,7 @@ def hop(search: Search) -> None:
         search.start_from(Start(job, plan), 1, may_slide=False)
         spent += job.spent
 
-    spent, (best, second, *_) = 0.0, search.found
+    best, second, *_ = search.found
     if best.mesh_error > second.cost - best.cost:  # This mesh cannot tell which is the better.
         search.knots = halved(best.knots, required_times(job, search.layout))
         coarse, search.found = search.found, []

@@ -25,9 +25,9 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._types import Expr, Function, Indices, Mask
+from .._types import Expr, Function, Indices
 from ..numerics import radau, resample
-from ..problem import Lifted, System, lifted, per_system
+from ..problem import Lifted, System, lifted, moves_with, per_system
 from ._blocks import Blocks
 from ._clock import time_left
 from ._layout import Basis, singular_to_nodes, to_nodes
@@ -176,10 +176,6 @@ def _freed(system: System, slots: tuple[int, ...], free: Expr, given: Any) -> tu
         return changes
 
     return p, t, given.is_first * changed(terms.initial), changed(terms.floor, terms.ceiling)
-
-
-def moves_with(system: System, values: Expr, slots: tuple[int, ...]) -> Mask:
-    return np.array([ca.depends_on(values[k], system.p[list(slots), :]) for k in range(values.numel())], bool)
 
 
 def _controls(shape: Shape, degree: int, own: list[Expr], singular: Expr) -> Expr:

@@ -29,7 +29,7 @@ def cheap_margins(attempt: Attempt, knots: Array) -> Array | None:
     if not masses.size:
         return None
     margins: Array = np.zeros_like(masses)
-    spare = CHEAP * attempt.estimate.error[0]
+    spare = CHEAP * attempt.estimate.error
     if not attempt.is_feasible:
         margins = np.minimum(
             spare / (masses * masses.shape[1] + TINY), AMPLE * attempt.breach.max(axis=1)[:, None]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Mask
 from ..numerics import (
     AIM,
     MANY,
@@ -15,6 +15,7 @@ from ..numerics import (
     radau,
     sample_rule,
     times_at,
+    without_kinks,
 )
 from ._attempt import Attempt
 from ._boundary import around_spikes, around_touches, mixed_junctions
@@ -46,13 +47,9 @@ def stable_pieces(attempt: Attempt) -> Array:
     )
 
 
-def without_kinks(pieces: Array, knots: Array, junctions: Array) -> Array:
-    """The error beside a junction is mostly its kink, which a knot removes without further cuts."""
-    k = np.clip(np.searchsorted(knots, junctions) - 1, 0, len(pieces) - 1)
-    beside = np.concatenate([[1], pieces, [1]])
-    fewer = pieces.copy()
-    fewer[k] = np.minimum(pieces[k], np.maximum(np.maximum(beside[k], beside[k + 2]), 1.5))
-    return fewer
+def _holding(knots: Array, junctions: Array) -> Mask:
+    """The intervals in which these times lie."""
+    return np.bincount(np.searchsorted(knots[1:-1], junctions), minlength=len(knots) - 1) > 0
 
 
 def next_mesh(attempt: Attempt, layout: Layout, *, settled: bool) -> Array:
@@ -62,27 +59,27 @@ def next_mesh(attempt: Attempt, layout: Layout, *, settled: bool) -> Array:
     """
     job, knots, errors = attempt.job, attempt.knots, attempt.estimate
     scheme, within = attempt.scheme, path_tolerance(job.tol)
-    allowed = max(attempt.aim, errors.rounding[0])
+    allowed = max(attempt.aim, errors.rounding)
     # A smooth problem whose mesh has failed to help has a kink that no junction explains, or nearly one.
     kinked = len(job.problem.controls) > MANY or (settled and is_smooth(job.problem))
     pieces = pieces_for(
-        scheme.order, scheme.degree, errors.cost[:, 0] / allowed, errors.path[:, 0] / within, kinked=kinked
+        scheme.order, scheme.degree, errors.cost / allowed, errors.path / within, kinked=kinked
     )
-    junctions = _junctions(attempt, 0.1 * within * errors.unit[:, 0, 0])
+    junctions = _junctions(attempt, 0.1 * within * errors.unit)
     if attempt.multipliers is not None and (densities := attempt.multipliers.densities) is not None:
         # Where a constraint is met or left, the error falls only with the square of the interval.
-        shares = np.maximum(errors.cost[:, 0] * len(pieces) / allowed, errors.path[:, 0] / within)
+        shares = np.maximum(errors.cost * len(pieces) / allowed, errors.path / within)
         rough = shares > max(ROUGH * float(np.median(shares)), 1)
         pieces[rough] = np.minimum(np.sqrt(shares[rough] / AIM), 1.5 * MOST_PIECES)
-        is_fenced = (attempt.touches > 0).any(axis=0) & (errors.mesh[:, 0] < errors.cost[:, 0] / ROUGH)
+        is_fenced = (attempt.touches > 0).any(axis=0) & (errors.mesh < errors.cost / ROUGH)
         pieces[is_fenced] = pieces[is_fenced].clip(1, 2)
         junctions = np.concatenate([junctions, mixed_junctions(attempt), around_touches(attempt)])
-        pieces = np.maximum(pieces, 1) if settled else without_kinks(pieces, knots, junctions)
+        pieces = np.maximum(pieces, 1) if settled else without_kinks(pieces, _holding(knots, junctions))
         junctions = np.append(junctions, knots[1:][attempt.atoms.any(axis=0)])
-        junctions = np.append(junctions, around_spikes(densities, errors.cost[:, 0] / allowed))
+        junctions = np.append(junctions, around_spikes(densities, errors.cost / allowed))
         pieces = np.where(pieces < 1, np.sqrt(pieces), pieces)
     else:
-        pieces = np.maximum(pieces, 1) if settled else without_kinks(pieces, knots, junctions)
+        pieces = np.maximum(pieces, 1) if settled else without_kinks(pieces, _holding(knots, junctions))
     pieces = np.maximum(_affordable(attempt, pieces), np.minimum(stable_pieces(attempt), MOST_PIECES))
     return spread(knots, pieces, merge_times(required_times(job, layout), junctions, 1e-9))
 
@@ -102,11 +99,8 @@ def _affordable(attempt: Attempt, pieces: Array) -> Array:
 def _junctions(attempt: Attempt, noise: Array) -> Array:
     """Only a control that is curved, and free to change at any time, has kinks that are not edges."""
     problem = attempt.job.problem
-    own = ~attempt.estimate.flat.all(axis=(1, 2, 3)) & (
+    own = ~attempt.estimate.flat.all(axis=(1, 2)) & (
         not attempt.job.periods and len(problem.controls) <= MANY
     )
-    rule, bounds = (
-        sample_rule(attempt.scheme.degree),
-        (problem.form.lower[own, None], problem.form.upper[own, None]),
-    )
-    return find_junctions(rule, attempt.knots[:, None], attempt.estimate.wanted[own], *bounds, noise[own])[1]
+    box, wanted = np.array([problem.form.lower, problem.form.upper])[:, own], attempt.estimate.wanted[own]
+    return find_junctions(sample_rule(attempt.scheme.degree), attempt.knots, wanted, box, noise[own])

@@ -158,16 +158,14 @@ def _on_mesh(
 ) -> Attempt:
     point = attempt.moved_to(scheme, knots * (attempt.knots[-1] / knots[-1]))._replace(knots=knots)
     g_size = attempt.constraints.size if job.problem.constraints else np.empty(0)
-    scales = optimum_scales(job.survey, point, attempt.cost, attempt.estimate.unit.ravel(), g_size)
+    scales = optimum_scales(job.survey, point, attempt.cost, attempt.estimate.unit, g_size)
     program = replace(_program(job, scheme, layout, scales, point), margins=margins)
     at = program.pack()
     if _newton_may_start(program) and (found := _by_newton(job, program, at)):
         return found
     if can_slide(program):
         return _by_ipopt(job, program, at, finish=True)
-    if (
-        result := _run(job, program, _onward(program, attempt.estimate.error[0] / scales.cost), at)
-    ).converged:
+    if (result := _run(job, program, _onward(program, attempt.estimate.error / scales.cost), at)).converged:
         return _by_newton(job, program, result.at) or _unfinished(job, program, result)
     if layout.is_read:  # They were misread, and a longer run will not mend that.
         raise Stopped(f"IPOPT stopped with the status {result.status}")

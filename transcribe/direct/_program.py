@@ -11,9 +11,9 @@ import numpy as np
 
 from .._types import TINY, Array, Indices, Mask
 from ..numerics import CLOSE, radau, times_at
-from ..problem import Problem, System, bound_rows, per_system
+from ..problem import Problem, System, bound_rows, moves_with, per_system
 from ._freedom import Freedom
-from ._interval import Shape, moves_with
+from ._interval import Shape
 from ._layout import Arc, Basis, Layout, low_terms, nearest_own, singular_to_nodes, to_nodes
 from ._nlp import NLP, nlp_of
 from ._scales import Scales
@@ -72,7 +72,7 @@ class Program:
     @cached_property
     def nlp(self) -> NLP:
         layout, logarithmic = self.layout, tuple(self.scales.logarithmic.tolist())
-        free = tuple(self.problem.form.slots[name] for name in self.problem.form.free)
+        free = self.problem.form.free_slots
         shape = Shape(layout.bases, logarithmic, layout.stepwise, bool(layout.travel.any()), free)
         return nlp_of(self.problem.form.system, self.scheme, shape, len(self.start.knots) - 1)
 
@@ -257,10 +257,11 @@ class Program:
     def shut(self) -> list[Shut]:
         form, found = self.problem.form, []
         for j, side, control in bound_rows(form.equations):
+            if moves_with(form.system, form.system.terms.constraints[j], form.free_slots).any():
+                continue
             t, still = times_at(np.linspace(0.01, 0.99, 5), self.start.knots), (form.upper, form.lower)[side]
             g = form.system.constraints(t.shape, [t], form.x0, still, form.p_between(self.start.knots))[0][j]
-            if not moves_with(form.system, form.system.terms.constraints[j], self.nlp.shape.free).any():
-                found.append(Shut(self._path.index(j), side, control, (g == 0).all(axis=0)))
+            found.append(Shut(self._path.index(j), side, control, (g == 0).all(axis=0)))
         return found
 
     @cached_property

@@ -172,10 +172,10 @@ def _adapt(attempt: Attempt, until: float) -> Attempt:
         record, idle_meshes = (
             (attempt.excess, 0) if attempt.excess < record / 2 else (record, idle_meshes + 1)
         )
-        if attempt.allowed < attempt.error < 2 * attempt.estimate.rounding[0]:
+        if attempt.allowed < attempt.error < 2 * attempt.estimate.rounding:
             reason = ROUNDING
             break
-        if attempt.layout.is_read and attempt.estimate.error[0] > job.survey.cost_size:
+        if attempt.layout.is_read and attempt.estimate.error > job.survey.cost_size:
             reason = "the arcs were misread"
             break
         if idle_meshes >= _patience(attempt) or (pace < 1 / LEAP and any(map(_is_adequate, tried))):

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import TINY, Array, Mask
-from ..problem import linear_controls
-from ._interval import moves_with
+from ..problem import linear_controls, moves_with
 from ._scheme import Point
 from ._survey import Survey
 
@@ -48,7 +47,7 @@ def start_scales(known: Survey, start: Point, *, in_logs: bool) -> Scales:
     problem, intervals = known.problem, len(start.knots) - 1
     x = _x_size(known, start)[:, None].repeat(intervals, axis=1)
     logarithmic = known.positive if in_logs else np.zeros(len(x), bool)
-    if free := tuple(problem.form.slots[name] for name in problem.form.free):  # A free start may reach zero.
+    if free := problem.form.free_slots:  # A free start may reach zero.
         logarithmic = logarithmic & ~moves_with(problem.form.system, problem.form.system.terms.initial, free)
     x[logarithmic] *= UNDERFLOW
     from_zero = logarithmic & (problem.form.x0 <= 0)

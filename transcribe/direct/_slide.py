@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..numerics import REPRICING
 from ..problem import linear_controls
 from ._newton import newton_step, run_newton
 from ._program import Iterate, Program
@@ -20,7 +21,6 @@ NEAR = (
     0.04,
 )  # a slide ends once its step is below this share of the controls, plus this of their scale
 FIRST_PRICE = 0.3  # scaled. Under a budget, J has no curvature in the controls until spending has a price.
-REPRICING = 3.0  # the largest factor by which a price changes in one step
 
 
 def settle(program: Program, at: Iterate, tol: float = SETTLED) -> tuple[Iterate | None, int]:

@@ -23,21 +23,21 @@ from .._errors import (
     whole_number,
 )
 from ..numerics import Piecewise, native_calls
-from ..problem import Problem, Steps, check_steerable, periods_of, true_peaks, with_decisions
-from ..solution import ROUGH, Schedule, Solution, integrate_state, plan_of
+from ..problem import Problem, Steps, check_steerable, periods_of, with_decisions
+from ..solution import ROUGH, Schedule, Solution, plan_of
 from ._absent import restored, without_absent_states
 from ._answer import Answer, answer_from, best_answer
-from ._attempt import FEASIBLE, Attempt, Stopped
+from ._attempt import Attempt, Stopped
 from ._clock import OutOfTime, timed
 from ._collocation import Collocation
 from ._diagnose import refuse_jumps_along, unbounded_linear_controls, undefined_term
 from ._faded import unknown_from
 from ._feasibility import plans_toward_limits
-from ._incumbent import is_kept
 from ._ipopt import Options
 from ._job import Job
 from ._mesh import fixed_mesh
 from ._optimise import on_mesh
+from ._peaks import with_true_peaks
 from ._prices import with_least_prices
 from ._refine import refine
 from ._roots import from_roots, to_roots, without_roots
@@ -48,7 +48,6 @@ from ._survey import Unbounded
 
 Method = Literal["collocation", "shooting"]
 MAX_DEGREE = 12
-SLACK = 1e-7  # of a peak: more room under it is not the mesh's error
 SEARCH_TOL = 1e-6  # enough to choose the optimum that a fixed mesh starts from
 
 
@@ -178,7 +177,7 @@ def _answer(
     plan = (
         with_least_prices(plan, job.survey)
         if answer.optimum and not plan.decisions
-        else _with_true_peaks(plan)
+        else with_true_peaks(plan)
     )
     answer = answer._replace(solution=replace(plan, label=ROUGH) if answer.shortfall else plan)
     if answer.shortfall and (job.insists or plan.error == math.inf):
@@ -192,27 +191,6 @@ def as_asked(problem: Problem, plan: Solution) -> Solution:
     """From a plan of the problem that the job holds."""
     problem = with_decisions(problem, plan.decisions)
     return restored(problem, from_roots(without_absent_states(problem), plan))
-
-
-def _with_true_peaks(plan: Solution) -> Solution:
-    """A peak that has no price may stand anywhere above the largest value."""
-    path, free = plan.trajectory, plan.problem.form.free
-    lower = {
-        k: v for k, v in true_peaks(plan.problem, path.x, path.u).items() if v < free[k] - SLACK * abs(v)
-    }
-    if not lower:
-        return plan
-    problem = with_decisions(plan.problem, lower)
-    before, after = (integrate_state(each, path.u)[1] for each in (plan.problem, problem))
-    gains = problem.form.equations.sign * (after - before) > max(
-        plan.error, plan.stats.tol * max(1, abs(before))
-    )
-    if gains or not is_kept(problem, path.u, path.x, FEASIBLE):
-        raise ProblemError(
-            f"{problem.name} gains from a higher {min(lower)}. "
-            "A peak can only be minimised, or bounded from above."
-        )
-    return replace(plan, problem=problem)
 
 
 def _on_fixed_mesh(job: Job, guess: Piecewise | None, mesh: object) -> Answer:
@@ -266,6 +244,8 @@ def _explained(problem: Problem, job: Job, stop: Stopped, guess: Piecewise | Non
         message += f" {term} Keep the argument of a root or logarithm away from zero."
     elif loose := unbounded_linear_controls(problem):
         message += f" {loose[0]} enters linearly and lacks a bound, so J may be unbounded. Bound it."
+    elif str(stop).endswith("time ran out"):
+        message += " Give it more time."
     else:
         message += " Try a larger tol, the other method, bounds on the controls, or a guess."
     if best is not None:

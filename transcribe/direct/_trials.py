@@ -9,8 +9,7 @@ import numpy as np
 
 from .._errors import ProblemError
 from .._types import TINY, Array
-from ..problem import Free, Problem, Steps, peaks_of, periods_of, with_decisions
-from ._interval import moves_with
+from ..problem import Free, Problem, Steps, moves_with, peaks_of, periods_of, with_decisions
 from ._survey import NEARLY, Survey, breach_of, far_from_better, survey
 
 TRIALS = (8, 16)  # for one free number, and for several

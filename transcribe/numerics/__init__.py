@@ -6,12 +6,14 @@ from ._accuracy import (
     MANY,
     MOST_PIECES,
     NEGLIGIBLE,
+    REPRICING,
     ROUNDING_IN_J,
     ROUNDING_IN_X,
     SAFETY,
     path_tolerance,
     pieces_for,
     sample_rule,
+    without_kinks,
 )
 from ._compiled import Compiled
 from ._index import Index
@@ -49,6 +51,7 @@ __all__ = [
     "MAX_PIECES",
     "MOST_PIECES",
     "NEGLIGIBLE",
+    "REPRICING",
     "ROUNDING_IN_J",
     "ROUNDING_IN_X",
     "SAFETY",
@@ -87,4 +90,5 @@ __all__ = [
     "state_fit",
     "subdivide",
     "times_at",
+    "without_kinks",
 ]

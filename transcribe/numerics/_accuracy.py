@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Mask
 from ._polynomials import Rule, lobatto
 
 DEGREE = 6  # nodes in an interval, unless the user says otherwise
@@ -14,6 +14,7 @@ NEGLIGIBLE = 1e-6  # of J or of the largest state: what is smaller is held to no
 ROUNDING_IN_J = 1e-13
 ROUNDING_IN_X = 1e-15  # at each knot, which the costates carry into J
 MOST_PIECES = 8  # for one interval at a time, as the estimate holds only so far
+REPRICING = 3.0  # the largest factor by which a price changes in one step
 AIM = 0.4  # aim at this share of the allowed error, so that the next mesh is likely the last
 
 
@@ -24,6 +25,13 @@ def path_tolerance(tol: float) -> float:
 
 def sample_rule(control_terms: int) -> Rule:
     return lobatto(control_terms + 4)
+
+
+def without_kinks(pieces: Array, is_kinked: Mask) -> Array:
+    """The error beside a junction is mostly its kink, which a knot removes without further cuts."""
+    beside = np.ones((len(pieces) + 2, *pieces.shape[1:]))
+    beside[1:-1] = pieces
+    return np.where(is_kinked, np.minimum(pieces, np.maximum(beside[:-2], beside[2:]).clip(1.5)), pieces)
 
 
 def pieces_for(order: int, degree: int, cost: Array, path: Array, *, kinked: bool = False) -> Array:

@@ -6,8 +6,8 @@ from ._corners import WIDTHS, has_corners, rounded
 from ._crossings import CONTINUOUS, Crossings, Path, crossings, jumps, may_jump, path_along
 from ._digest import digest, digests
 from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
-from ._form import PROFILE_SAMPLES
-from ._free import PEAK, Decision, Free, free
+from ._form import PROFILE_SAMPLES, Form
+from ._free import Decision, Free, free
 from ._lift import Lifted, lifted
 from ._mixed import gain_at_vertices, sharpest_densities
 from ._model import Model
@@ -27,11 +27,10 @@ from ._profile import SYMBOLIC_ADVICE, Formula, Profile, Table, Varying, formula
 from ._proof import is_always_unique, is_proved_unique, proved_horizon
 from ._rates import natural_rates
 from ._relaxed import Multipliers, relaxed, toward_limit, with_chords, with_densities
-from ._system import System, linear_controls, low_order_paths, parabolic_controls, per_system
+from ._system import System, linear_controls, low_order_paths, moves_with, parabolic_controls, per_system
 
 __all__ = [
     "CONTINUOUS",
-    "PEAK",
     "PROFILE_SAMPLES",
     "RULE",
     "SYMBOLIC_ADVICE",
@@ -40,6 +39,7 @@ __all__ = [
     "Crossings",
     "Decision",
     "Equations",
+    "Form",
     "Formula",
     "Free",
     "Kind",
@@ -81,6 +81,7 @@ __all__ = [
     "linear_controls",
     "low_order_paths",
     "may_jump",
+    "moves_with",
     "natural_rates",
     "parabolic_controls",
     "path_along",

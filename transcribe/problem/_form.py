@@ -119,6 +119,10 @@ class Form:
         named = self.p(0.0, {name: name for name in self.parameters})
         return {name: k for k, name in enumerate(named) if isinstance(name, str)}
 
+    @property
+    def free_slots(self) -> tuple[int, ...]:
+        return tuple(self.slots[name] for name in self.free)
+
     def p_between(self, knots: Array) -> Array:
         """p on each interval of a mesh that holds the breaks, as (numbers, intervals)."""
         rows = self.p((knots[:-1] + knots[1:]) / 2)

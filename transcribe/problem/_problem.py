@@ -210,7 +210,7 @@ class Problem:
                     with_decisions(self, {name: getattr(form.free[name].limits, side)})
             except ProblemError as error:
                 raise ProblemError(f"{name} cannot be {form.free[name].limits}. {error}") from None
-        slots = system.p[[form.slots[name] for name in form.free]]
+        slots = system.p[list(form.free_slots)]
         for k in np.flatnonzero(np.isfinite(form.limits).all(axis=0)).tolist():
             if ca.depends_on(ca.simplify(system.terms.ceiling[k] - system.terms.floor[k]), slots):
                 raise ProblemError(

@@ -143,6 +143,11 @@ def per_system(build: Callable[Concatenate[System, _P], _R]) -> Callable[Concate
     return cached
 
 
+def moves_with(system: System, values: Expr, slots: tuple[int, ...]) -> Mask:
+    """Whether each of the values depends on the parameters at these places in p."""
+    return np.array([ca.depends_on(values[k], system.p[list(slots), :]) for k in range(values.numel())], bool)
+
+
 @per_system
 def linear_controls(system: System) -> Mask:
     """Those in which neither the cost, the dynamics nor any constraint is curved."""

@@ -16,7 +16,7 @@ from ._solution import (
     solution_from,
     with_multipliers,
 )
-from ._worth import Worth, amount, worth_of
+from ._worth import amount, worth_of
 
 __all__ = [
     "FAINT",
@@ -28,7 +28,6 @@ __all__ = [
     "Schedule",
     "Solution",
     "Stats",
-    "Worth",
     "amount",
     "audience_of",
     "check_solution",
