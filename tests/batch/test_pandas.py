@@ -39,3 +39,9 @@ def test_durations_are_refused_with_the_conversion(times):
 @pytest.mark.parametrize("start", [DATES[0], "2025-06-02T00:00+02:00"])
 def test_a_start_keeps_its_own_clock(start):
     assert tr.simulate(sis()).to_frame([0], start=start)["date"][0] == pd.Timestamp("2025-06-02")
+
+
+def test_a_mapping_of_sorted_series_keeps_each_result_in_its_row():
+    table = tr.solve_batch(sis(), {"beta": pd.Series([1, -1]).sort_values()}).table
+    assert list(table["beta"]) == [-1, 1] and list(table["cost"].isna()) == [True, False]
+    assert list(table.index) == [0, 1]

@@ -5,6 +5,8 @@ import pytest
 import transcribe as tr
 from epicampaign import profiles, sir, sis
 from tests import published
+from transcribe.batch import table_of
+from transcribe.decisions._robust import shares_of
 
 RNG = np.random.default_rng(0)
 TABLE = pd.DataFrame({"beta": RNG.uniform(0.4, 1.6, 12), "gamma": RNG.uniform(0.05, 0.3, 12)})
@@ -115,3 +117,21 @@ def test_a_plan_that_fails_somewhere_has_no_mean_regret():
     ]
     assert np.isnan([found.mean, found.worst]).all()
     assert "3 of 4" in repr(found)
+
+
+def test_weights_follow_their_scenarios():
+    table = pd.DataFrame({"beta": [2, 0.5, 1], "share": [0.7, 0.2, 0.1]})
+    rows = table.sort_values("beta")
+
+    def shares(weights, scenarios=rows):
+        return pytest.approx(shares_of(weights, scenarios, table_of(sis(), scenarios)).tolist())
+
+    assert shares(table["share"]) == [0.2, 0.1, 0.7]
+    assert shares("share") == [0.2, 0.1, 0.7]
+    assert shares(table["share"], {"beta": rows["beta"]}) == [0.2, 0.1, 0.7]
+    assert shares(rows["share"], rows.to_dict("records")) == [0.2, 0.1, 0.7]
+    assert shares("share", rows.astype(str)) == [0.2, 0.1, 0.7]
+    with pytest.warns(tr.DataWarning, match="taken in their order"):
+        assert shares(table["share"].set_axis([5, 6, 7])) == [0.7, 0.2, 0.1]
+    with pytest.raises(tr.ProblemError, match="Did you mean 'share'"):
+        shares("shares")

@@ -160,7 +160,7 @@ def table_of(problem: Problem, scenarios: Rows) -> pd.DataFrame:
         table = scenarios.reset_index(drop=unnamed, allow_duplicates=True)
     elif isinstance(scenarios, Mapping):
         try:
-            table = pd.DataFrame(dict(scenarios))
+            table = pd.DataFrame(dict(scenarios)).reset_index(drop=True)  # Results join it by position.
         except ValueError as error:
             raise ProblemError(f"A mapping of scenarios needs lists of one length: {error}.") from None
     else:

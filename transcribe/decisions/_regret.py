@@ -78,7 +78,7 @@ def regret(
     """In each scenario, how much worse J is under `schedule` than under that scenario's own best plan.
 
     scenarios, tol, workers, executor, progress: as for `solve_batch`.
-    weights: how likely each scenario is, for the mean.
+    weights: how likely each scenario is, for the mean, as for `solve_robust`.
     steps: the periods of the best plans. By default, those of `schedule`, if it is a stepwise Solution.
     """
     import pandas as pd
@@ -87,7 +87,7 @@ def regret(
     table = table_of(problem, scenarios)
     for name in {"best_cost", "regret"}.intersection(table.columns):
         raise ProblemError(f"The results have a column {name!r}, which would overwrite this one. Rename it.")
-    shares, slack = shares_of(weights, len(table)), 100 * tolerance(tol)
+    shares, slack = shares_of(weights, scenarios, table), 100 * tolerance(tol)
     chosen = schedule.problem.parameters if isinstance(schedule, Solution) else {}
     for name, each in problem.form.free.items():
         if not (each.is_chosen or each.is_peak or name in chosen or name in table.columns):
