@@ -7,6 +7,7 @@ import pytest
 
 import transcribe as tr
 from epicampaign import sir
+from transcribe.text import ordinal
 
 CLEAN = "city,beta,b\nZürich,0.5,1500\nSão Paulo,1.25,15\n"
 
@@ -80,7 +81,7 @@ def test_the_command(run):
         "batch", "sir", "s.csv", "--out", "r.csv", "--verify", "--store", "work", "--plot", "r.png", code=1
     )
     assert "Solved 3 of 4" in text
-    assert "Scenario 4: invalid: beta must be a number, got 'fast'" in text
+    assert "The 4th scenario: invalid: beta must be a number, got 'fast'" in text
     table = pd.read_csv("r.csv")
     assert table["'=name"].tolist() == ["'=1+1", "'@x", "-3", "ok"]
     assert table["cost"][:3].tolist() == pytest.approx(
@@ -99,3 +100,7 @@ def test_no_column_is_passed_over_in_silence(run):
     assert "both set by an option and a column" in run("batch", "sis", "s.csv", "--set", "beta=3", code=2)
     Path("s.csv").write_text("beta,Budget (EUR)\n1,0.02\n")
     assert "name the column budget" in run("batch", "sis", "s.csv", code=2)
+
+
+def test_ordinals():
+    assert [ordinal(k) for k in (0, 11, 21, 112, 51997)] == ["1st", "12th", "22nd", "113th", "51,998th"]

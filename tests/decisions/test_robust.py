@@ -78,7 +78,7 @@ def test_a_target_is_met_in_the_worst_scenario():
     ("scenarios", "weights", "message"),
     [
         ({"T": [4, 5]}, None, "one horizon"),
-        ({"beta": [1, -1]}, None, "Scenario 1: beta must be"),
+        ({"beta": [1, -1]}, None, "The 2nd scenario: beta must be"),
         ({"beta": np.ones(501)}, None, "up to 500"),
         ({"beta": [1, 2]}, [1], "one weight for each"),
         ({"beta": [1, 2]}, [1, -1], "not negative"),

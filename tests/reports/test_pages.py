@@ -97,7 +97,8 @@ def test_a_batch():
     assert (
         "<script" not in page
         and "2 are solved. 1 is invalid." in text_of(page)
-        and "scenario 2, with beta = 1." in page
+        and "the 2nd scenario (result[1] in Python), with beta = 1." in page
+        and "3rd result[2] invalid" in text_of(page)
     )
 
 

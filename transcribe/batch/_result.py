@@ -15,7 +15,7 @@ from .._errors import SolveError
 from .._types import Indices
 from ..compiled import Scenarios
 from ..solution import ROUGH, Solution
-from ..text import to_csv, write_atomically
+from ..text import ordinal, to_csv, write_atomically
 from ._inputs import columns_of
 from ._store import Shelf
 from ._tasks import Optimum, as_solution
@@ -102,7 +102,10 @@ class BatchResult:
         """Raises SolveError, with the row's status, if the row has no solution."""
         row = range(len(self))[operator.index(k)]
         if not self._best.has_plan[row]:
-            raise SolveError(f"Row {row} has no solution. Its status is {self._best.status[row]}")
+            raise SolveError(
+                f"result[{row}], the {ordinal(row)} scenario, has no solution. "
+                f"Its status is {self._best.status[row]}"
+            )
         return as_solution(self._scenarios, row, self._best.optimum(row), self._tol)
 
     def __iter__(self) -> Iterator[Solution]:

@@ -10,7 +10,7 @@ import click
 from .._errors import ProblemError
 from ..batch import GOALS, read_scenarios, solve_batch
 from ..solution import ROUGH
-from ..text import fold, mostly_numbers, read_sheet, to_csv
+from ..text import fold, mostly_numbers, ordinal, read_sheet, to_csv
 from . import _common as common
 from ._campaign import Campaign, campaign_of
 from ._models import problem_of
@@ -88,7 +88,7 @@ def batch_command(
             f"These columns name no parameter, and were kept as labels: {', '.join(labels)}.", err=out is None
         )
     for row in unsolved[:SHOWN]:
-        click.echo(f"Scenario {row + 1}: {status[row]}", err=True)
+        click.echo(f"The {ordinal(row)} scenario: {status[row]}", err=True)
     if len(unsolved) > SHOWN:
         click.echo(f"And {len(unsolved) - SHOWN:,} more: see the column status.", err=True)
     if plot:

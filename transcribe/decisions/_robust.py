@@ -17,6 +17,7 @@ from ..batch import Rows, cases_of, table_of
 from ..direct import Method, solve
 from ..problem import Problem, Steps, check_steerable
 from ..solution import Solution
+from ..text import ordinal
 from ._ensemble import ensemble
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ def solve_robust(
     shares = shares_of(weights, scenarios, table)
     cases, faults = cases_of(problem, table, None)
     for row, fault in sorted(faults.items()):
-        raise ProblemError(f"Scenario {row}: {fault}")
+        raise ProblemError(f"The {ordinal(row)} scenario: {fault}")
     varying = {name: values for name, values in cases.numbers.items() if np.ptp(values) > 0}
     if (horizon := problem.form.equations.horizon) in varying:
         raise ProblemError(f"One plan has one horizon, but the scenarios vary {horizon}. Remove that column.")

@@ -11,6 +11,7 @@ from .._errors import ProblemError
 from ..batch import BatchResult
 from ..compiled import Scenarios
 from ..solution import ROUGH
+from ..text import ordinal
 from ._page import Table, chart, in_words, inputs_of, render
 
 ROWS = 200
@@ -48,7 +49,10 @@ def batch_report(
         else []
     ):
         numbers = ", ".join(f"{name} = {each[row]:.4g}" for name, each in cases.numbers.items())
-        lines.append(f"The best J, {table['cost'][row]:.6g}, is that of scenario {row + 1}, with {numbers}.")
+        lines.append(
+            f"The best J, {table['cost'][row]:.6g}, is that of the {ordinal(row)} scenario "
+            f"(result[{row}] in Python), with {numbers}."
+        )
     faults = table["status"][kinds != "solved"].head(ROWS)
     fixed = inputs_of(problem)
     return render(
@@ -60,8 +64,11 @@ def batch_report(
         spans=Table(["Quantity", "Least", "Median", "Most"], spans),
         picture=picture,
         faults=Table(
-            ["Scenario", "Status"],
-            [[str(row + 1), status] for row, status in zip(faults.index, faults, strict=True)],
+            ["Scenario", "In Python", "Status"],
+            [
+                [ordinal(row), f"result[{row}]", status]
+                for row, status in zip(faults.index, faults, strict=True)
+            ],
         ),
         rows=Table(
             list(map(str, table.columns)),

@@ -4,7 +4,7 @@ from ._calendar import date_at, period_of, spelt, times_of, unit_named, usual_un
 from ._dates import date_of, is_quarter, read_dates, readings
 from ._files import read_bytes, read_text, write_atomically
 from ._latex import latex_number, latex_symbol, latex_text, latex_word
-from ._numerals import looks_numeric, mostly_numbers, read_numbers
+from ._numerals import looks_numeric, mostly_numbers, ordinal, read_numbers
 from ._tables import MAX_ROWS, Sheet, Start, fold, is_total, match_name, read_located, read_sheet, to_csv
 from ._terminal import wants_progress
 from ._weeks import week_starts
@@ -25,6 +25,7 @@ __all__ = [
     "looks_numeric",
     "match_name",
     "mostly_numbers",
+    "ordinal",
     "period_of",
     "read_bytes",
     "read_dates",

@@ -76,3 +76,10 @@ def _tidy(cell: str) -> str:
 def _value(text: str, mark: str) -> float:
     digits = re.sub(r"[ '’%]", "", text).replace("," if mark == "." else ".", "").replace(",", ".")
     return float(digits) / (100 if text.endswith("%") else 1)
+
+
+def ordinal(row: int) -> str:
+    """Row 0 is the 1st. Unlike a bare number, that reads the same in Python and in a spreadsheet."""
+    n = row + 1
+    ending = "th" if n % 100 in (11, 12, 13) else {1: "st", 2: "nd", 3: "rd"}.get(n % 10, "th")
+    return f"{n:,}{ending}"
