@@ -45,3 +45,16 @@ def test_a_mapping_of_sorted_series_keeps_each_result_in_its_row():
     table = tr.solve_batch(sis(), {"beta": pd.Series([1, -1]).sort_values()}).table
     assert list(table["beta"]) == [-1, 1] and list(table["cost"].isna()) == [True, False]
     assert list(table.index) == [0, 1]
+
+
+def test_a_blank_cell_leaves_its_column_numeric(tmp_path):
+    (path := tmp_path / "s.csv").write_text("id,beta\n01,1\n02,\n03,fast\n04,-2\n")
+    rows, store = tr.read_scenarios(path, sis()), tmp_path / "store"
+    results = tr.solve_batch(sis(), rows, store=store), tr.load_batch(store), tr.regret(sis(), {"u": 0}, rows)
+    for table in (result.table for result in results):
+        assert table["beta"].equals(pd.Series([1, np.nan, np.nan, -2]))
+        assert (
+            table["id"][0] == "01"
+            and "an empty cell" in table["status"][1]
+            and "'fast'" in table["status"][2]
+        )

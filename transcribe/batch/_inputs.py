@@ -251,6 +251,15 @@ def cases_of(problem: Problem, table: pd.DataFrame, steps: Steps) -> tuple[Scena
     ), faults
 
 
+def with_numbers(table: pd.DataFrame, cases: Scenarios, bad: list[int]) -> pd.DataFrame:
+    """The table with its parameters as numbers, and NaN for each cell that holds something else."""
+    mixed = [name for name in cases.numbers if table[name].dtype.kind not in "iuf"]
+    columns = {name: cases.numbers[name].copy() for name in mixed}
+    for name, own in _numbers_of(cases.base, table[mixed].iloc[bad])[0].items():
+        columns[name][bad] = own  # `cases` has stand-ins there
+    return table.assign(**columns) if mixed else table
+
+
 def _numbers_of(problem: Problem, table: pd.DataFrame) -> tuple[dict[str, Array], dict[int, str]]:
     """Each parameter's column as floats, and the reason for each row that holds something else."""
     columns, faults = {}, {}

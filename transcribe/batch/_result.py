@@ -16,7 +16,7 @@ from .._types import Indices
 from ..compiled import Scenarios
 from ..solution import ROUGH, Solution
 from ..text import ordinal, to_csv, write_atomically
-from ._inputs import columns_of
+from ._inputs import columns_of, with_numbers
 from ._store import Shelf
 from ._tasks import Optimum, as_solution
 
@@ -31,6 +31,7 @@ class Best:
 
     def __init__(self, shelf: Shelf, scenarios: Scenarios, faults: dict[int, str]) -> None:
         count, self.shelf = len(scenarios), shelf
+        self.invalid = list(faults)
         self.has_plan = np.zeros(count, bool)
         self.verdicts: dict[int, str] = {}
         self.sources: list[tuple[str, int]] = []
@@ -93,7 +94,9 @@ class BatchResult:
             failed = ~passed & (verdicts != "")
             columns["status"][failed] = "unverified: " + verdicts[failed]
             columns |= {"verified": passed, "optimality": np.where(passed, verdicts, "none")}
-        return pd.concat([self._inputs, pd.DataFrame(columns | self._index)], axis=1)
+        # Only here, since a store is known by a digest of the cells as they were given.
+        inputs = with_numbers(self._inputs, self._scenarios, best.invalid)
+        return pd.concat([inputs, pd.DataFrame(columns | self._index)], axis=1)
 
     def __len__(self) -> int:
         return len(self._inputs)

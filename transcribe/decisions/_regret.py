@@ -117,7 +117,7 @@ def regret(
         (loss > 0) | (loss < -slack * np.maximum(1, best["cost"].abs()) - best["error"]) | loss.isna(), 0.0
     )
     added = pd.DataFrame({"best_cost": best["cost"], "regret": loss, "status": status} | old_index(scenarios))
-    return Regret(pd.concat([table, own, added], axis=1), shares)
+    return Regret(pd.concat([best[table.columns], own, added], axis=1), shares)
 
 
 def _outcome(problem: Problem, schedule: Schedule, slack: float) -> dict[str, Any]:
