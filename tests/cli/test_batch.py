@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -104,3 +105,16 @@ def test_no_column_is_passed_over_in_silence(run):
 
 def test_ordinals():
     assert [ordinal(k) for k in (0, 11, 21, 112, 51997)] == ["1st", "12th", "22nd", "113th", "51,998th"]
+
+
+def test_a_workbook_holds_numbers_and_inert_text(run, monkeypatch):
+    Path("s.csv").write_text("=name,beta\n=1+1,1\n#N/A,\n007,-1\na\x01b,-inf\n")
+    run("batch", "sis", "s.csv", "--out", "r.XLSX", code=1)
+    names, betas, costs, *_ = openpyxl.load_workbook("r.XLSX").active.columns
+    assert [cell.value for cell in names] == ["=name", "=1+1", "#N/A", "007", "a\ufffdb"]
+    assert {cell.data_type for cell in names} == {"s"}
+    assert [cell.value for cell in betas] == ["beta", 1, None, -1, None]
+    assert costs[1].value == pytest.approx(-0.71754938)
+    monkeypatch.setattr("transcribe.text._workbook.SHEET_ROWS", 3)
+    monkeypatch.setattr("transcribe.cli._batch.solve_batch", None)
+    assert "a sheet holds 3 rows" in run("batch", "sis", "s.csv", "--out", "r.xlsx", code=2)

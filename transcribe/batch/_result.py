@@ -15,7 +15,7 @@ from .._errors import SolveError
 from .._types import Indices
 from ..compiled import Scenarios
 from ..solution import ROUGH, Solution
-from ..text import ordinal, to_csv, write_atomically
+from ..text import ordinal, write_table
 from ._inputs import columns_of, with_numbers
 from ._store import Shelf
 from ._tasks import Optimum, as_solution
@@ -115,8 +115,11 @@ class BatchResult:
         return (self[k] for k in range(len(self)))
 
     def to_csv(self, path: str | PathLike[str]) -> None:
-        """Write the table atomically, with labels that a spreadsheet would run as formulas made text."""
-        write_atomically(path, to_csv(self.table))
+        """Write the table atomically, with labels that a spreadsheet would run as formulas made text.
+
+        A name that ends in .xlsx gets a workbook.
+        """
+        write_table(path, self.table)
 
     def to_html(
         self,

@@ -10,7 +10,7 @@ import click
 from .._errors import ProblemError
 from ..batch import GOALS, read_scenarios, solve_batch
 from ..solution import ROUGH
-from ..text import fold, mostly_numbers, ordinal, read_sheet, to_csv
+from ..text import check_room, fold, mostly_numbers, ordinal, read_sheet, to_csv
 from . import _common as common
 from ._campaign import Campaign, campaign_of
 from ._models import problem_of
@@ -21,7 +21,7 @@ SHOWN = 5
 @click.command("batch")
 @click.argument("model")
 @click.argument("scenarios", type=common.FILE)
-@common.output_option("--out", help="Write the results as CSV.  [default: print them]")
+@common.output_option("--out", help="Write the results as CSV or .xlsx.  [default: print them]")
 @common.campaign_options
 @click.option("--verify", is_flag=True, help="Check every row against Pontryagin's conditions.")
 @click.option("--workers", type=int, default=1, show_default=True, help="The number of processes.")
@@ -67,6 +67,8 @@ def batch_command(
     table = read_scenarios(scenarios, problem, decimal=decimal, encoding=encoding, sheet=sheet)
     for name in sorted(changes.parameters.keys() & set(table.columns)):
         raise ProblemError(f"{name} is both set by an option and a column of {scenarios}. Remove one.")
+    if out:
+        check_room(out, len(table))
     result = solve_batch(problem, table, verify=verify, workers=workers, store=store, **options)
     if out:
         result.to_csv(out)

@@ -20,7 +20,7 @@ from ..formats import UNTIL
 from ..problem import Problem
 from ..reports import plan_report, rehearsal_in_words, rehearsed
 from ..solution import Audience, Solution, audience_of, simulate
-from ..text import to_csv, write_atomically
+from ..text import write_table
 from . import _common as common
 from ._summary import echo_summary, summary_record
 from ._verify import report_record
@@ -48,7 +48,7 @@ class Wanted:
 _OPTIONS = (
     common.output_option("--report", help="Write a report to hand round, as one HTML file."),
     common.output_option("--plot", help="Draw the plan, as PNG, PDF or SVG."),
-    common.output_option("--csv", help="Write the schedule as CSV."),
+    common.output_option("--csv", help="Write the schedule as CSV, or as an .xlsx workbook."),
     common.output_option("--save", help="Save the solution as JSON."),
     click.option("--verify/--no-verify", "check", default=None, help="Check the plan.  [default: verify]"),
     click.option("--compare", is_flag=True, help="Show the common-sense strategies too."),
@@ -133,7 +133,7 @@ def _write(plan: Solution, wanted: Wanted) -> None:
         table = plan.to_frame(plan.periods or None)
         if plan.periods:
             table.insert(1, UNTIL, [*plan.periods[1:], plan.periods[-1]], allow_duplicates=True)
-        write_atomically(wanted.csv, to_csv(table))
+        write_table(wanted.csv, table)
     if wanted.plot:
         common.write_figure(wanted.plot, plan.plot)
 

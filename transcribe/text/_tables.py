@@ -14,8 +14,8 @@ from os import PathLike
 from typing import TYPE_CHECKING, NamedTuple
 
 from .._errors import ProblemError
-from ._files import decode, read_bytes
-from ._workbook import is_workbook, workbook_rows
+from ._files import decode, read_bytes, write_atomically
+from ._workbook import check_room, is_workbook, names_workbook, to_workbook, workbook_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -171,6 +171,12 @@ def _is_ragged(found: Rows) -> bool:
     shapes = {tuple(map(bool, row)) for _, row in found}
     used = {k for shape in shapes for k, is_filled in enumerate(shape) if is_filled}
     return len(used) > max(map(sum, shapes), default=0)
+
+
+def write_table(path: str | PathLike[str], table: pd.DataFrame) -> None:
+    """As a workbook if the name ends in .xlsx, and otherwise as CSV."""
+    check_room(path, len(table))
+    write_atomically(path, to_workbook(table) if names_workbook(path) else to_csv(table))
 
 
 def to_csv(table: pd.DataFrame) -> bytes:

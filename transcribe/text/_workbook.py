@@ -1,20 +1,28 @@
-"""A sheet of an Excel workbook, as rows of text."""
+"""Excel workbooks: a sheet read as rows of text, and a table written as a sheet."""
 
 from __future__ import annotations
 
 import io
+import math
+import numbers
 import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import date, datetime
 from os import PathLike
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from .._errors import ProblemError, unknown_name
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+SHEET_ROWS = 2**20 - 1  # below the header
 MAX_UNPACKED = 128 * 2**20
 MAX_CELLS = 20_000_000  # with the empty ones that lie before others in their row
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _UNCOMPUTED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 
 
@@ -92,3 +100,39 @@ def _text(value: object) -> str:
     if isinstance(value, datetime):
         return value.isoformat(" ", "seconds").removesuffix(" 00:00:00")
     return "" if value is None else str(value).strip()
+
+
+def names_workbook(path: str | PathLike[str]) -> bool:
+    return Path(path).suffix.lower() == ".xlsx"
+
+
+def check_room(path: str | PathLike[str], rows: int) -> None:
+    if names_workbook(path) and rows > SHEET_ROWS:
+        raise ProblemError(
+            f"Cannot write {path}: a sheet holds {SHEET_ROWS:,} rows, and there are {rows:,}. Name a .csv file."
+        )
+
+
+def to_workbook(table: pd.DataFrame) -> bytes:
+    """The table as a file of one sheet, in which text is never a formula."""
+    import openpyxl
+    from openpyxl.cell import WriteOnlyCell
+
+    book, file = openpyxl.Workbook(write_only=True), io.BytesIO()
+    sheet = book.create_sheet("table")
+    sheet.freeze_panes = "A2"
+
+    def cell(value: Any) -> Any:
+        if value is None or (isinstance(value, float | numbers.Real) and math.isfinite(value)):
+            return value
+        if isinstance(value, date) and getattr(value, "tzinfo", None) is None:  # Excel has no time zones.
+            return value
+        text = WriteOnlyCell(sheet, _NOT_XML.sub("\ufffd", str(value)))
+        text.data_type = "s"  # openpyxl takes =1+1 for a formula, and #N/A for an error
+        return text
+
+    sheet.append([cell(str(name)) for name in table.columns])
+    for row in table.astype(object).where(table.notna(), None).itertuples(index=False, name=None):
+        sheet.append(list(map(cell, row)))
+    book.save(file)
+    return file.getvalue()
