@@ -118,3 +118,25 @@ def test_a_workbook_holds_numbers_and_inert_text(run, monkeypatch):
     monkeypatch.setattr("transcribe.text._workbook.SHEET_ROWS", 3)
     monkeypatch.setattr("transcribe.cli._batch.solve_batch", None)
     assert "a sheet holds 3 rows" in run("batch", "sis", "s.csv", "--out", "r.xlsx", code=2)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--plot p.png", "beta, b, T all vary"),
+        ("--report r.html --value reach", "all vary"),
+        ("--report r.html --value raech --x b", "Did you mean 'reach'"),
+        ("--plot p.png --x regoin", "Did you mean 'region'"),
+        ("--plot p.png --x b --y region", "'region' is not numeric"),
+    ],
+)
+def test_a_plot_is_checked_before_solving(run, monkeypatch, options, message):
+    monkeypatch.setattr("transcribe.cli._batch.solve_batch", None)
+    Path("s.csv").write_text("region,beta,b,T\nnorth,1,5,3\nsouth,2,6,4\n")
+    assert message in run("batch", "sis", "s.csv", *options.split(), code=2)
+
+
+def test_the_report_is_written_when_there_is_nothing_to_plot(run):
+    Path("s.csv").write_text("beta\n-1\n")
+    run("batch", "sis", "s.csv", "--report", "r.html", "--plot", "p.png", "--value", "reach", code=2)
+    assert "1 is invalid" in Path("r.html").read_text("utf-8")

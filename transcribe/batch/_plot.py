@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._errors import ProblemError, unknown_name
-from .._types import Array
+from .._types import Array, Mask
 from ..solution import ROUGH
 from ..views import PALETTE, finish, panels
 
@@ -16,6 +16,28 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+def varying(numbers: Mapping[str, Array], rows: Mask) -> list[str]:
+    """The parameters that differ among these rows, or else the first."""
+    return [name for name, each in numbers.items() if rows.any() and np.ptp(each[rows]) > 0] or [*numbers][:1]
+
+
+def choose_axes(
+    numeric: list[str], labels: list[str], varied: list[str], value: str, x: str | None, y: str | None
+) -> tuple[str, str | None]:
+    """It needs only the columns' names, so that a plot can be checked before anything is solved."""
+    for name, known in ((value, numeric), (x, numeric if y else numeric + labels), (y, numeric)):
+        if name in labels and name not in known:
+            raise ProblemError(f"The column {name!r} is not numeric, so it can only be x, and with no y.")
+        if name is not None and name not in known:
+            raise unknown_name("column", name, known)
+    if x is None:
+        x, *others = [name for name in varied if name != y] or varied
+        if len(others) + (y is not None) > 1:
+            raise ProblemError(f"{', '.join(varied)} all vary. Choose the axes: --x and --y, or x= and y=.")
+        y = y or next(iter(others), None)
+    return x, y
 
 
 def plot_batch(
@@ -29,24 +51,13 @@ def plot_batch(
     numeric = {str(name): column.to_numpy(float) for name, column in table.select_dtypes("number").items()}
     numeric |= numbers
     labels = [str(name) for name in table.columns if name not in numeric]
-    for name, known in (
-        (value, [*numeric]),
-        (x, [*numeric, *(labels if y is None else ())]),
-        (y, [*numeric]),
-    ):
-        if name is not None and name not in known:
-            raise unknown_name("column", name, known)
     solved = table["status"].str.startswith(("solved", ROUGH)).to_numpy()
+    varied = varying(numbers, solved)
+    x, y = choose_axes([*numeric], labels, varied, value, x, y)
     if not solved.any():
         raise ProblemError("No row is solved, so there is nothing to plot.")
     if x in labels:
-        return _by_label(table[x][solved].astype(str).tolist(), numeric[value][solved], str(x), value, axes)
-    varied = [name for name, column in numbers.items() if np.ptp(column[solved]) > 0] or list(numbers)[:1]
-    if x is None:
-        x, *others = [name for name in varied if name != y] or varied
-        if len(others) + (y is not None) > 1:
-            raise ProblemError(f"{', '.join(varied)} all vary. Choose the axes: --x and --y, or x= and y=.")
-        y = y or next(iter(others), None)
+        return _by_label(table[x][solved].astype(str).tolist(), numeric[value][solved], x, value, axes)
     figure, (ax,) = panels(axes, 1)
     across, values = numeric[x][solved], numeric[value][solved]
     if y is None:

@@ -14,9 +14,10 @@ import numpy as np
 from .._errors import SolveError
 from .._types import Indices
 from ..compiled import Scenarios
+from ..problem import Problem
 from ..solution import ROUGH, Solution
 from ..text import ordinal, write_table
-from ._inputs import columns_of, with_numbers
+from ._inputs import cases_of, columns_of, with_numbers
 from ._store import Shelf
 from ._tasks import Optimum, as_solution
 
@@ -141,6 +142,20 @@ class BatchResult:
         from ._plot import plot_batch
 
         return plot_batch(self.table, self._scenarios.numbers, value, x, y, axes)
+
+    @staticmethod
+    def _check_plot(
+        problem: Problem, table: pd.DataFrame, verify: bool, value: str, x: str | None, y: str | None
+    ) -> None:
+        """Raise what `plot` would, before the scenarios are solved."""
+        from ._plot import choose_axes, varying
+
+        cases, faults = cases_of(problem, table, None)
+        numeric = [*cases.numbers, *table.select_dtypes("number"), "cost", *columns_of(cases.base), "error"]
+        others = [*table.columns, "status", *("verified", "optimality") * verify]
+        labels = [str(name) for name in others if name not in numeric]
+        varied = varying(cases.numbers, ~np.isin(np.arange(len(table)), list(faults)))
+        choose_axes(list(dict.fromkeys(map(str, numeric))), labels, varied, value, x, y)
 
     def __repr__(self) -> str:
         solved = int((self.table["status"] == "solved").sum())

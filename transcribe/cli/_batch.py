@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from .._errors import ProblemError
-from ..batch import GOALS, read_scenarios, solve_batch
+from ..batch import GOALS, BatchResult, read_scenarios, solve_batch
 from ..solution import ROUGH
 from ..text import check_room, fold, mostly_numbers, ordinal, read_sheet, to_csv
 from . import _common as common
@@ -69,6 +69,8 @@ def batch_command(
         raise ProblemError(f"{name} is both set by an option and a column of {scenarios}. Remove one.")
     if out:
         check_room(out, len(table))
+    if plot or (report and (value, x, y) != ("cost", None, None)):  # A report can do without its usual chart.
+        BatchResult._check_plot(problem, table, verify, value, x, y)
     result = solve_batch(problem, table, verify=verify, workers=workers, store=store, **options)
     if out:
         result.to_csv(out)
@@ -93,9 +95,9 @@ def batch_command(
         click.echo(f"The {ordinal(row)} scenario: {status[row]}", err=True)
     if len(unsolved) > SHOWN:
         click.echo(f"And {len(unsolved) - SHOWN:,} more: see the column status.", err=True)
-    if plot:
-        common.write_figure(plot, lambda: result.plot(value, x=x, y=y))
     if report:
         result.to_html(report, value=value, x=x, y=y)
+    if plot:
+        common.write_figure(plot, lambda: result.plot(value, x=x, y=y))
     if unsolved:
         raise click.exceptions.Exit(1)

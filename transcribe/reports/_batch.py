@@ -31,7 +31,7 @@ def batch_report(
     planned = table[kinds.isin(["solved", ROUGH])]
     # The default chart needs one or two parameters that vary. One that was asked for must be possible.
     with contextlib.suppress(*[ProblemError] * (value == "cost" and x is y is None)):
-        picture = chart(lambda axes: result.plot(value, x=x, y=y, axes=axes[0]))
+        picture = chart(lambda axes: result.plot(value, x=x, y=y, axes=axes[0])) if len(planned) else ""
     lines = [
         f"{count:,} {'is' if count == 1 else 'are'} {kind}." for kind, count in kinds.value_counts().items()
     ]
