@@ -58,3 +58,15 @@ def test_a_blank_cell_leaves_its_column_numeric(tmp_path):
             and "an empty cell" in table["status"][1]
             and "'fast'" in table["status"][2]
         )
+
+
+def test_messages_point_the_way(tmp_path):
+    result = tr.solve_batch(sis(), {"<place>": ["a", "b"], "beta": [-1, -2]})
+    assert "kept as labels: <place>." in repr(result) and "labels: &lt;place&gt;." in result._repr_html_()
+    with pytest.raises(TypeError, match=r"result.table\['reach'\]"):
+        result["reach"]
+    with pytest.raises(IndexError, match="has 2 rows"):
+        result[2]
+    result.to_csv(path := tmp_path / "r.csv")
+    with pytest.raises(tr.ProblemError, match=r"it is a file\. Name the folder .* use pandas"):
+        tr.load_batch(path)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -104,7 +105,17 @@ class BatchResult:
 
     def __getitem__(self, k: int) -> Solution:
         """Raises SolveError, with the row's status, if the row has no solution."""
-        row = range(len(self))[operator.index(k)]
+        try:
+            row = range(len(self))[operator.index(k)]
+        except TypeError:
+            hint = f"result.table[{k!r}]" if isinstance(k, str) else "result.table"
+            raise TypeError(
+                f"result[k] takes a row's number, and gives its Solution. For columns or several rows, use {hint}."
+            ) from None
+        except IndexError:
+            raise IndexError(
+                f"There is no result[{k}]: the batch has {len(self):,} row{'s' * (len(self) > 1)}, numbered from 0."
+            ) from None
         if not self._best.has_plan[row]:
             raise SolveError(
                 f"result[{row}], the {ordinal(row)} scenario, has no solution. "
@@ -159,7 +170,16 @@ class BatchResult:
 
     def __repr__(self) -> str:
         solved = int((self.table["status"] == "solved").sum())
-        return f"Batch of {self._scenarios.base.name}: {solved:,} of {len(self):,} solved\n{self.table!r}"
+        title = f"Batch of {self._scenarios.base.name}: {solved:,} of {len(self):,} solved"
+        return "\n".join([title, *self._notes(), repr(self.table)])
 
     def _repr_html_(self) -> str:
-        return self.table.to_html(max_rows=10)
+        return "".join(f"<p>{html.escape(note)}</p>" for note in self._notes()) + self.table.to_html(
+            max_rows=10
+        )
+
+    def _notes(self) -> list[str]:
+        labels = [str(name) for name in self._inputs.columns if name not in self._scenarios.numbers]
+        return [f"These columns name no parameter, and were kept as labels: {', '.join(labels)}."] * bool(
+            labels
+        )

@@ -161,7 +161,7 @@ def open_store(folder: Path, problem: Problem, table: pd.DataFrame, tol: float, 
         write_atomically(
             folder / "store.json", json.dumps(record | {"columns": list(map(str, table.columns))}).encode()
         )
-    theirs = (record := _manifest(folder))["identity"]
+    theirs = (record := _manifest(folder, "Name a new or empty folder."))["identity"]
     for what in identity:
         if theirs.get(what) != identity[what]:
             raise ProblemError(f"The store {folder} was made for a different {what}. Name a new folder.")
@@ -174,7 +174,7 @@ def open_store(folder: Path, problem: Problem, table: pd.DataFrame, tol: float, 
     )
 
 
-def _manifest(folder: Path) -> dict[str, Any]:
+def _manifest(folder: Path, advice: str) -> dict[str, Any]:
     try:
         record: dict[str, Any] = json.loads(read_text(folder / "store.json"))
         ours = record["format"] == FORMAT and (
@@ -183,9 +183,9 @@ def _manifest(folder: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError, RecursionError):
         ours = False
     if not ours:
-        raise ProblemError(
-            f"{folder} is not a batch store: it has no valid store.json. Name a new or empty folder."
-        )
+        why = "it has no valid store.json" if folder.is_dir() else "there is no folder of that name"
+        why = "it is a file" if folder.is_file() else why
+        raise ProblemError(f"{folder} is not a batch store: {why}. {advice}")
     if record["version"] not in (1, VERSION):
         raise ProblemError(
             f"The store {folder} has format version {record['version']!r}, and this release reads "
@@ -198,7 +198,8 @@ def read_store(folder: Path) -> tuple[Problem, pd.DataFrame, float, Steps]:
     """The problem, the table, the tolerance and the steps that a store was made for."""
     import pandas as pd
 
-    record = _manifest(folder)
+    advice = "Name the folder that was given as store= or --store."
+    record = _manifest(folder, advice + " To read a table of results, use pandas." * folder.is_file())
     try:
         with np.load(_intact(folder / "scenarios.npz"), allow_pickle=False) as arrays:
             columns = {name: arrays[f"{k}"] for k, name in enumerate(record["columns"])}
