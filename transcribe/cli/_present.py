@@ -17,8 +17,7 @@ from .._errors import ProblemError, SolveError
 from ..crosscheck import is_too_stiff, verify
 from ..estimation import FitRecord
 from ..formats import UNTIL
-from ..problem import Problem
-from ..reports import plan_report, rehearsal_in_words, rehearsed
+from ..reports import idle_plan, plan_report, rehearsal_in_words, rehearsed
 from ..solution import Audience, Solution, audience_of, simulate
 from ..text import write_table
 from . import _common as common
@@ -90,7 +89,7 @@ def present(
             "The plan is neither verified nor compared; --verify does both.",
             err=True,
         )
-    others = {} if is_spared else _other_plans(plan.problem, wanted.compare)
+    others = {} if is_spared else _other_plans(plan, wanted.compare)
     for name, rival in (rivals or {}).items():
         with contextlib.suppress(ProblemError, SolveError):  # It may not fit this problem's caps.
             others[name] = simulate(plan.problem, rival)
@@ -120,6 +119,7 @@ def present(
             "rehearsal": runs,
             "checked": checked,
             "assumptions": assumptions,
+            "idle": others.get("none"),
         }
         plan_report(plan, wanted.report, audience, settings=settings, **extras)
     if checked is not None and not checked.passed:
@@ -138,11 +138,10 @@ def _write(plan: Solution, wanted: Wanted) -> None:
         common.write_figure(wanted.plot, plan.plot)
 
 
-def _other_plans(problem: Problem, compare: bool) -> dict[str, Solution]:
+def _other_plans(plan: Solution, compare: bool) -> dict[str, Solution]:
     """No campaign and, on request, each installed strategy that applies to this model."""
-    plans = {}
-    with contextlib.suppress(SolveError):  # With no control, some systems blow up.
-        plans["none"] = simulate(problem)
+    problem, idle = plan.problem, idle_plan(plan)
+    plans = {"none": idle} if idle else {}
     for strategy in entry_points(group="transcribe.strategies") if compare else ():
         try:
             plans[strategy.name] = simulate(problem, strategy.load()(problem))

@@ -9,8 +9,7 @@ from typing import Any
 
 import click
 
-from ..numerics import merge_times
-from ..problem import Values, constraint_values
+from ..decisions import broken_constraint, constraints_along
 from ..solution import ROUGH, Audience, Solution, worth_of
 
 SHOWN = 8  # states or controls
@@ -67,9 +66,7 @@ def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: A
         if name in audience.counted(problem):
             rows.append(["  in people", *(_people(audience, final[name]) for final in finals)])
     if problem.constraints:
-        rows.append(
-            ["feasible", *("yes" if _values(run).excess.max() <= 1e-5 else "no" for run in runs.values())]
-        )
+        rows.append(["feasible", *("no" if broken_constraint(run) else "yes" for run in runs.values())])
     _echo_table(rows)
     if "none" in others and (worth := worth_of(solution, others["none"], audience)):
         click.echo(worth.in_words())
@@ -83,19 +80,10 @@ def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: A
     click.echo(f"\nJ is within {solution.error:.0e}, by {stats.method} on {stats.intervals} intervals.")
 
 
-def _values(run: Solution) -> Values:
-    return constraint_values(
-        run.problem,
-        run.trajectory.x,
-        run.trajectory.u,
-        merge_times(run.trajectory.x.knots, run.trajectory.u.knots),
-    )
-
-
 def _echo_constraints(solution: Solution) -> None:
     if not (constraints := solution.problem.form.written.constraints[:SHOWN]):
         return
-    values = _values(solution)
+    values = constraints_along(solution)
     for constraint, g, size, *bounds in zip(
         constraints, values.g, values.size, *solution.problem.form.limits, strict=False
     ):

@@ -1,8 +1,18 @@
 """Choices among plans: which controls to use, regret, one plan for many scenarios, and planning again."""
 
+from ._broken import broken_constraint, constraints_along
 from ._regret import Regret, regret
 from ._replan import replan
 from ._robust import solve_robust
 from ._subsets import Strategies, compare_controls
 
-__all__ = ["Regret", "Strategies", "compare_controls", "regret", "replan", "solve_robust"]
+__all__ = [
+    "Regret",
+    "Strategies",
+    "broken_constraint",
+    "compare_controls",
+    "constraints_along",
+    "regret",
+    "replan",
+    "solve_robust",
+]

@@ -13,8 +13,9 @@ from .._errors import ProblemError, SolveError, tolerance
 from .._types import Array
 from ..batch import Rows, cases_of, old_index, solve_batch, table_of
 from ..numerics import native_calls
-from ..problem import Problem, Steps, check_steerable, constraint_values, true_peaks, with_decisions
+from ..problem import Problem, Steps, check_steerable, true_peaks, with_decisions
 from ..solution import ROUGH, Schedule, Solution, Stats, controls_of, integrate_state, solution_from
+from ._broken import broken_constraint
 from ._robust import shares_of
 
 if TYPE_CHECKING:
@@ -128,9 +129,8 @@ def _outcome(problem: Problem, schedule: Schedule, slack: float) -> dict[str, An
             x, cost = integrate_state(problem := with_decisions(problem, peaks), u)
     except (ProblemError, SolveError) as error:
         return {"status": f"failed: {error}"}
-    row: dict[str, Any] = {"cost": cost, **solution_from(problem, cost, x, u, None, 0.0, Stats("")).final}
-    if problem.constraints:
-        excess = constraint_values(problem, x, u, x.knots).excess.max(axis=(1, 2))
-        if excess.max() > slack:
-            row["status"] = f"infeasible: the plan breaks {problem.constraints[int(excess.argmax())]}."
+    plan = solution_from(problem, cost, x, u, None, 0.0, Stats(""))
+    row: dict[str, Any] = {"cost": cost, **plan.final}
+    if broken := broken_constraint(plan, slack):
+        row["status"] = f"infeasible: the plan breaks {broken}."
     return row

@@ -1,8 +1,17 @@
 """Pages of HTML for plans, fits and batches. Each is one file that needs no network."""
 
+from ._alternatives import idle_plan
 from ._batch import batch_report
 from ._fit import fit_fragment
 from ._plan import plan_report
 from ._rehearsal import Rehearsal, rehearsal_in_words, rehearsed
 
-__all__ = ["Rehearsal", "batch_report", "fit_fragment", "plan_report", "rehearsal_in_words", "rehearsed"]
+__all__ = [
+    "Rehearsal",
+    "batch_report",
+    "fit_fragment",
+    "idle_plan",
+    "plan_report",
+    "rehearsal_in_words",
+    "rehearsed",
+]

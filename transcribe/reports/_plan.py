@@ -10,8 +10,9 @@ from typing import Any
 
 from .._errors import ProblemError, SolveError
 from ..crosscheck import Report, is_too_stiff, verify
+from ..decisions import broken_constraint
 from ..formats import as_json
-from ..problem import check_steerable, constraint_values
+from ..problem import check_steerable
 from ..solution import ROUGH, Audience, Solution, amount, worth_of
 from ._alternatives import has_purse, idle_plan, richer_plans, steady_plan
 from ._charts import plan_charts, rehearsal_chart
@@ -21,7 +22,6 @@ from ._rehearsal import rehearsal_in_words, rehearsed
 from ._schedule import Reading
 
 MATTER = 8  # numbers that are ranked
-KEPT = 1e-5  # of a constraint's size
 
 
 def plan_report(
@@ -34,14 +34,15 @@ def plan_report(
     settings: Mapping[str, Any] | None = None,
     checked: Report | None = None,
     assumptions: Sequence[str] = (),
+    idle: Solution | None = None,
 ) -> str:
-    """`settings` are the model's own, for a rehearsal, and `checked` is the plan's verification if it is
-    known.
+    """`settings` are the model's own, for a rehearsal, and `checked` and `idle` are the plan's verification
+    and its `idle_plan`, if they are known.
     """
     check_steerable(problem := plan.problem)
     reading, fitted = Reading(plan, audience), None if fit is None else fit_section(fit, problem)
     is_spared = checked is None and is_too_stiff(plan)
-    idle, steady = (None, None) if is_spared else (idle_plan(plan), steady_plan(plan))
+    idle, steady = (None, None) if is_spared else (idle or idle_plan(plan), steady_plan(plan))
     checked = None if is_spared else checked or verify(plan)
     if rehearsal is None or rehearsal is True:
         with contextlib.suppress(*[ProblemError] * (rehearsal is None)):
@@ -124,7 +125,7 @@ def _gains(reading: Reading, idle: Solution | None, steady: Solution | None) -> 
         return lines
     sign = plan.problem.form.equations.sign
     for run, words in ((idle, "doing nothing"), (steady, "the best steady effort")):
-        if run and (broken := _broken(run)):
+        if run and (broken := broken_constraint(run)):
             lines.append(f"{words.capitalize()} would break the constraint {broken}.")
         elif run:
             gain = sign * (run.cost - plan.cost)
@@ -134,14 +135,6 @@ def _gains(reading: Reading, idle: Solution | None, steady: Solution | None) -> 
                 f"{words}{share}."
             )
     return lines if steady or not idle else [*lines, "No steady effort was found that keeps the constraints."]
-
-
-def _broken(run: Solution) -> str:
-    if not run.problem.constraints:
-        return ""
-    x, u = run.trajectory.x, run.trajectory.u
-    excess = constraint_values(run.problem, x, u, x.knots).excess.max(axis=(1, 2))
-    return run.problem.constraints[int(excess.argmax())] if excess.max() > KEPT else ""
 
 
 def _cautions(plan: Solution, checked: Report | None) -> list[str]:
@@ -166,9 +159,9 @@ def _comparison(reading: Reading, plans: Mapping[str, Solution | None]) -> Table
         rows.append(["spend", *(amount(run.final["spend"]) for run in runs.values())])
     else:
         rows.append(["J", *(f"{run.cost:.6g}" for run in runs.values())])
-        rows += [["constraints", *("broken" if _broken(run) else "kept" for run in runs.values())]] * bool(
-            problem.constraints
-        )
+        rows += [
+            ["constraints", *("broken" if broken_constraint(run) else "kept" for run in runs.values())]
+        ] * bool(problem.constraints)
     return Table(["At the end", *runs], rows)
 
 
