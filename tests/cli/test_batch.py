@@ -108,12 +108,12 @@ def test_ordinals():
 
 
 def test_a_workbook_holds_numbers_and_inert_text(run, monkeypatch):
-    Path("s.csv").write_text("=name,beta\n=1+1,1\n#N/A,\n007,-1\na\x01b,-inf\n")
+    Path("s.csv").write_text("=name,beta\n=1+1,1\n#N/A,-1\n007,\na\x01b,-inf\n")
     run("batch", "sis", "s.csv", "--out", "r.XLSX", code=1)
     names, betas, costs, *_ = openpyxl.load_workbook("r.XLSX").active.columns
     assert [cell.value for cell in names] == ["=name", "=1+1", "#N/A", "007", "a\ufffdb"]
     assert {cell.data_type for cell in names} == {"s"}
-    assert [cell.value for cell in betas] == ["beta", 1, None, -1, None]
+    assert [cell.value for cell in betas] == ["beta", 1, -1, None, "-inf"]
     assert costs[1].value == pytest.approx(-0.71754938)
     monkeypatch.setattr("transcribe.text._workbook.SHEET_ROWS", 3)
     monkeypatch.setattr("transcribe.cli._batch.solve_batch", None)

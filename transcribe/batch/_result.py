@@ -110,11 +110,13 @@ class BatchResult:
         except TypeError:
             hint = f"result.table[{k!r}]" if isinstance(k, str) else "result.table"
             raise TypeError(
-                f"result[k] takes a row's number, and gives its Solution. For columns or several rows, use {hint}."
+                f"result[k] takes a row's number, and gives its Solution. "
+                f"For columns or several rows, use {hint}."
             ) from None
         except IndexError:
             raise IndexError(
-                f"There is no result[{k}]: the batch has {len(self):,} row{'s' * (len(self) > 1)}, numbered from 0."
+                f"There is no result[{k}]: "
+                f"the batch has {len(self):,} row{'s' * (len(self) > 1)}, numbered from 0."
             ) from None
         if not self._best.has_plan[row]:
             raise SolveError(

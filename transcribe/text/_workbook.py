@@ -109,7 +109,8 @@ def names_workbook(path: str | PathLike[str]) -> bool:
 def check_room(path: str | PathLike[str], rows: int) -> None:
     if names_workbook(path) and rows > SHEET_ROWS:
         raise ProblemError(
-            f"Cannot write {path}: a sheet holds {SHEET_ROWS:,} rows, and there are {rows:,}. Name a .csv file."
+            f"Cannot write {path}: a sheet holds {SHEET_ROWS:,} rows, and there are {rows:,}. "
+            "Name a .csv file."
         )
 
 
