@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,7 +15,12 @@ from ..views import PALETTE, finish, panels
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
+
+MARKERS = 1000  # More become one image, since SVG and PDF would list each.
+TICKS = 8  # An axis with up to this many values is marked at them.
+CROWD = 20  # More rows than this under one label would run together.
 
 
 def varying(numbers: Mapping[str, Array], rows: Mask) -> list[str]:
@@ -60,10 +65,19 @@ def plot_batch(
         return _by_label(table[x][solved].astype(str).tolist(), numeric[value][solved], x, value, axes)
     figure, (ax,) = panels(axes, 1)
     across, values = numeric[x][solved], numeric[value][solved]
+    is_dense = len(values) > MARKERS
+    ax.set_xscale("log" if _geometric(across) else "linear")
     if y is None:
         order = np.argsort(across)
         style = "." if set(varied) - {x} else "-" if len(order) > 30 else "o-"
-        ax.plot(across[order], values[order], style, color=PALETTE[3], markersize=4)
+        ax.plot(
+            across[order],
+            values[order],
+            style,
+            color=PALETTE[3],
+            markersize=1 if is_dense else 4,
+            rasterized=is_dense and style == ".",
+        )
     else:
         up = numeric[y][solved]
         (columns, column), (rows, row) = (np.unique(v, return_inverse=True) for v in (across, up))
@@ -73,24 +87,57 @@ def plot_batch(
             cells[row, column] = values
             image = ax.pcolormesh(_edges(columns), _edges(rows), cells, cmap="viridis", rasterized=True)
         else:
-            image = ax.scatter(across, up, c=values, s=10, cmap="viridis")  # type: ignore[assignment]
+            size = float(np.clip(40_000 / len(values), 2, 14))
+            image = ax.scatter(  # type: ignore[assignment]
+                across, up, c=values, s=size, linewidths=0, cmap="viridis", rasterized=is_dense
+            )
         figure.colorbar(image, ax=ax).set_label(value, parse_math=False)
         ax.set_yscale("log" if _geometric(up) else "linear")
-    ax.set_xscale("log" if _geometric(across) else "linear")
+        _mark(ax.xaxis, columns)
+        _mark(ax.yaxis, rows)
     finish(ax, x, y or value)
     ax.grid(y is None)
     return figure
 
 
 def _by_label(labels: list[str], values: Array, name: str, value: str, axes: Axes | None) -> Figure:
+    import pandas as pd
+
     figure, (ax,) = panels(axes, 1)
     place = {label: k for k, label in enumerate(dict.fromkeys(labels))}
-    ax.plot(values, [place[label] for label in labels], "o", color=PALETTE[3])
+    rows = np.array([place[label] for label in labels])
+    if np.bincount(rows).max() > CROWD:
+        spread = pd.Series(values).groupby(rows).quantile(np.linspace(0, 1, 5))
+        least, low, median, high, most = spread.to_numpy().reshape(-1, 5).T
+        at, is_dense = np.arange(len(place)), len(place) > MARKERS
+        style: dict[str, Any] = {"color": PALETTE[3], "rasterized": is_dense}
+        ax.hlines(at, least, most, linewidth=1, label="range", **style)
+        ax.hlines(at, low, high, linewidth=min(9, 90 / len(at)), alpha=0.5, label="middle half", **style)
+        ax.plot(median, at, "o", markersize=5, label="median", **style)
+    else:
+        is_dense = len(values) > MARKERS
+        ax.plot(values, rows, "o", color=PALETTE[3], markersize=1 if is_dense else 6, rasterized=is_dense)
     shown = list(place)[:: 1 + len(place) // 25]
     ax.set_yticks([place[label] for label in shown], shown, parse_math=False)
     ax.set_ylim(len(place) - 0.5, -0.5)
     finish(ax, value, name)
     return figure
+
+
+def _mark(axis: Axis, values: Array) -> None:
+    """Put the ticks at the values, if they are few, less those whose labels would overlap."""
+    if len(values) > TICKS:
+        return
+    places, kept = axis.get_transform().transform(values), [0]
+    labels = [f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}" for value in values]
+    if len(set(labels)) < len(labels):
+        return
+    room = np.ptp(places) * (0.025 * (1 + max(map(len, labels))) if axis is axis.axes.xaxis else 0.07)
+    for k in range(1, len(values)):
+        if places[k] - places[kept[-1]] >= room:
+            kept.append(k)
+    axis.set_ticks(values[kept], [labels[k] for k in kept])
+    axis.set_ticks([], minor=True)
 
 
 def _geometric(values: Array) -> bool:

@@ -62,7 +62,7 @@ def chart(draw: Callable[[list[Axes]], object], panels: int = 1) -> str:
                 text.set_parse_math(False)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # The page's own text has the name too.
-        figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
+        figure.savefig(picture, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
     return address_of(picture.getvalue(), "image/svg+xml")
 
 
