@@ -160,3 +160,14 @@ def test_a_model_in_people_is_not_multiplied(run):
         "beta",
         code=2,
     )
+
+
+QUICK = ("fit", "past.csv", "--free", "beta", "--set", "gamma=0.2", "--population", 5000)
+
+
+def test_the_reading_is_stated(run):
+    write(sir(beta=0.6, gamma=0.2))
+    text = run(*QUICK, "--index")
+    assert "read as a level" in text
+    assert "--new-cases" in text
+    assert "no population" not in text

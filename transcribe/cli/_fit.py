@@ -134,6 +134,7 @@ def fit_command(
             limits=dict(map(_limits, limits)),
             covers=covers,
         )
+    fitted = replace(fitted, notes=(_reading(observed, new_cases), *fitted.notes))
     out, dated = out or _unused(data[0]), common.given(start=series.start, unit=series.unit)
     _write(out, replace(campaign, report=campaign.report | dated | changes.report), fitted, data[0])
     if as_json:
@@ -148,6 +149,17 @@ def fit_command(
         write_atomically(samples, to_csv(fitted.samples(SAMPLES)))
     if plot:
         common.write_figure(plot, fitted.plot)
+
+
+def _reading(observed: list[str], new_cases: bool) -> str:
+    """Either reading can fit the same data well, so nothing else would show a wrong one."""
+    names = " and ".join(observed)
+    if new_cases:
+        return f"Each value is read as the new cases of {names} in one period."
+    return (
+        f"Each value is read as a level: all who are in {names} at that time. "
+        "If it counts only those who are new in its period, fit again with --new-cases."
+    )
 
 
 def _where(conditions: tuple[str, ...]) -> dict[str, list[str]]:

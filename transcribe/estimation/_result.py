@@ -139,7 +139,9 @@ class Fit:
             interval = f"{100 * known.confidence:g}% interval {low:.4g} to {high:.4g}"
             lines.append(f"  {name:<{width}}  {value:<11}  {interval}")
         if known.squares.free[-1]:
-            lines.append(f"  {'scale':<{width}}  {self.scale:<11.6g}  fitted, as no population was given")
+            lines.append(
+                f"  {'scale':<{width}}  {self.scale:<11.6g}  fitted, as the values are read as an index"
+            )
         lines.append(f"The model explains {max(1 - unexplained(known), 0):.1%} of the data's variance.")
         if known.totals:
             lines.append("The data are a running total, so the intervals let their errors add up.")
