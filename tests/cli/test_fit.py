@@ -171,3 +171,31 @@ def test_the_reading_is_stated(run):
     assert "read as a level" in text
     assert "--new-cases" in text
     assert "no population" not in text
+
+
+def test_a_new_fit_keeps_what_the_user_wrote(run):
+    write(sir(beta=0.6, gamma=0.2))
+    (path := Path("e.toml")).write_text(
+        '# Fitted to old.csv (x).\n# Warning: Stale.\n# Ours\nmodel = "sir"\n[parameters]\n'
+        "beta = 2 # fitted; 95% interval 1 to 3 # too high?\nT = 8 # agreed\nbudget = 3000\n"
+        '[report]\nstart = "2027-01-11"\n[fit]\nwarnings = ["Stale."]\n# Ask Ana\n'
+    )
+    assert "Replaced beta (was 2)." in run(*QUICK, "--out", path)
+    found = tomllib.loads(text := path.read_text())
+    assert found["parameters"] == pytest.approx(
+        {"beta": 0.6, "gamma": 0.2, "i0": 0.01, "T": 8, "budget": 3000}, rel=1e-4
+    )
+    assert found["report"] == {"start": "2027-01-11", "population": 5000, "unit": "day"}
+    assert [text.count(each) for each in ("# Ours", "# too high?", "# agreed", "# Ask Ana", "Fitted to")] == [
+        1
+    ] * 5
+    assert "Stale" not in text
+    assert "1 to 3" not in text
+
+
+@pytest.mark.parametrize("text", ["mine", 'model = "sis"', 'model = "sir"\n[report]\nunit = "week"'])
+def test_a_file_that_cannot_take_the_fit_is_copied(run, text):
+    write(sir(beta=0.6, gamma=0.2))
+    Path("e.toml").write_text(text)
+    assert "kept as e-old.toml" in run(*QUICK, "--out", "e.toml")
+    assert Path("e-old.toml").read_text() == text

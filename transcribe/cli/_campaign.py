@@ -12,7 +12,7 @@ from typing import Any
 
 from .._errors import ProblemError, unknown_name
 from ..batch import GOALS
-from ..text import read_text, unit_named, write_atomically
+from ..text import read_text, unit_named
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 50
@@ -38,7 +38,7 @@ class Campaign:
 
 def campaign_of(model: str, changes: Campaign) -> Campaign:
     """MODEL of the command line, with the options' changes."""
-    own = _read(Path(model)) if model.lower().endswith(".toml") else Campaign(model)
+    own = read_campaign(Path(model)) if model.lower().endswith(".toml") else Campaign(model)
     if len({unit_named(each["unit"]) for each in (own.report, changes.report) if "unit" in each}) > 1:
         raise ProblemError(
             f"The rates in {model} are per {own.report['unit']}. --unit would not convert them."
@@ -54,6 +54,12 @@ def campaign_of(model: str, changes: Campaign) -> Campaign:
     return Campaign(
         own.model, parameters, own.options | changes.options, own.report | changes.report, own.folder, own.fit
     )
+
+
+def stored_warnings(campaign: Campaign) -> list[str]:
+    """Those of its fit. Only a report needs the rest of that table to be whole."""
+    warnings = campaign.fit.get("warnings")
+    return list(map(str, warnings)) if isinstance(warnings, list) else []
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
@@ -80,15 +86,18 @@ def names_file(value: object) -> bool:
     return isinstance(value, str) and bool(re.search(r"[/\\]|\.(?![eE][-+]?\d+$)[A-Za-z]\w*(:\w+)?$", value))
 
 
-def write_campaign(
-    path: Path, campaign: Campaign, heading: Sequence[str], remarks: Mapping[str, str]
-) -> None:
-    """`heading` goes above the file as comments, and each remark beside its parameter."""
+def printable(line: str) -> str:
+    """A column's name could hold a line break."""
+    return "".join(c if c.isprintable() else " " for c in line)
+
+
+def campaign_text(path: Path, campaign: Campaign, heading: Sequence[str], remarks: Mapping[str, str]) -> str:
+    """For a file at `path`. `heading` goes above it as comments, and each remark beside its parameter."""
     import tomlkit
 
     document = tomlkit.document()
-    for line in heading:  # A column's name could hold a line break.
-        document.add(tomlkit.comment("".join(c if c.isprintable() else " " for c in line)))
+    for line in heading:
+        document.add(tomlkit.comment(printable(line)))
     document["model"] = _moved(campaign.model, campaign.folder, path.parent)
     for title in (title for title in TABLES if title != "fit"):
         table = tomlkit.table()
@@ -104,7 +113,7 @@ def write_campaign(
             document[title] = table
     if campaign.fit:
         document["fit"] = tomlkit.item(campaign.fit).comment("for the report alone")
-    write_atomically(path, tomlkit.dumps(document).encode())
+    return tomlkit.dumps(document)
 
 
 def _moved(value: Any, old: Path, new: Path) -> Any:
@@ -132,7 +141,7 @@ def _parsed(text: str, subject: str) -> dict[str, Any]:
     return record
 
 
-def _read(path: Path) -> Campaign:
+def read_campaign(path: Path) -> Campaign:
     text = read_text(path, limit=MAX_BYTES)
     try:
         record = _parsed(text.replace("\xa0", " "), str(path))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import json
 import re
-import textwrap
 import warnings
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -20,8 +19,9 @@ from ..problem import periods_of
 from ..solution import audience_of
 from ..text import to_csv, write_atomically
 from . import _common as common
-from ._campaign import Campaign, campaign_of, limits_in, write_campaign
+from ._campaign import Campaign, campaign_of, campaign_text, limits_in
 from ._models import problem_of
+from ._refit import warning_lines, write_fitted
 
 SAMPLES = 50
 
@@ -111,10 +111,9 @@ def fit_command(
     read = aligned([read_series(file, column=heading, **reading) for _, file, heading in sources])
     all_series = aligned([each.between(_time(first), _time(last)) for each in read])
     series = max(all_series, key=lambda each: each.times[-1])
+    shaping = influential(problem, observed, steered=bool(schedule))
     names = [name for each in free for name in re.findall(r"[^,\s]+", each)] or [
-        name
-        for name in influential(problem, observed, steered=bool(schedule))
-        if name not in changes.parameters
+        name for name in shaping if name not in changes.parameters
     ]
     controls = None
     if schedule:
@@ -136,12 +135,22 @@ def fit_command(
         )
     fitted = replace(fitted, notes=(_reading(observed, new_cases), *fitted.notes))
     out, dated = out or _unused(data[0]), common.given(start=series.start, unit=series.unit)
-    _write(out, replace(campaign, report=campaign.report | dated | changes.report), fitted, data[0])
+    text = _text(out, replace(campaign, report=campaign.report | dated | changes.report), fitted, data[0])
+    # The estimates hold only beside the numbers that the fit assumed.
+    settled = {
+        "parameters": {*shaping, *names, *campaign.parameters},
+        "options": set(campaign.options),
+        "report": set(changes.report),
+    }
+    earlier = write_fitted(out, text, settled)
     if as_json:
         click.echo(json.dumps(_record(fitted) | {"campaign": str(out)}, indent=2))
+        if earlier:
+            click.echo(earlier, err=True)
     else:
         click.echo(replace(fitted, warnings=()))
-        click.echo(f"\nWrote {out}. Set your horizon, costs, caps and start in it, then run:")
+        click.echo(f"\n{earlier}" if earlier else "")
+        click.echo(f"Wrote {out}. Set your horizon, costs, caps and start in it, then run:")
         click.echo(f"  transcribe solve {out}")
     for warning in fitted.warnings:
         click.echo(f"Warning: {warning}", err=True)
@@ -191,7 +200,7 @@ def _unused(data: Path) -> Path:
     return next(name for name in names if not name.exists())
 
 
-def _write(path: Path, campaign: Campaign, fitted: Fit, data: Path) -> None:
+def _text(path: Path, campaign: Campaign, fitted: Fit, data: Path) -> str:
     series, numbers = fitted.series, fitted.problem.parameters
     report = dict(campaign.report)
     audience = audience_of(**report)
@@ -201,7 +210,7 @@ def _write(path: Path, campaign: Campaign, fitted: Fit, data: Path) -> None:
     if audience.population == 1:
         del report["population"]
     heading = [f"Fitted to {data.name} ({repr(series).splitlines()[0]})."]
-    heading += [line for warning in fitted.warnings for line in textwrap.wrap(f"Warning: {warning}", 100)]
+    heading += warning_lines(fitted.warnings)
     remarks = {name: "not fitted" for name in numbers if name not in campaign.parameters}
     remarks |= {
         name: f"fitted; 95% interval {low:.4g} to {high:.4g}"
@@ -214,7 +223,7 @@ def _write(path: Path, campaign: Campaign, fitted: Fit, data: Path) -> None:
         if name in fitted.problem.form.declared and name not in fitted.problem.form.free
     }
     parameters = fitted.parameters | shown | campaign.parameters | fitted.parameters
-    write_campaign(
+    return campaign_text(
         path,
         replace(campaign, parameters=parameters, report=report, fit=asdict(fitted.record)),
         heading,

@@ -1,0 +1,103 @@
+"""A new fit written into a campaign file that its owner may have edited."""
+
+from __future__ import annotations
+
+import itertools
+import re
+import textwrap
+import tomllib
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from .._errors import ProblemError
+from ..batch import GOALS
+from ..text import read_bytes, read_text, unit_named, write_atomically
+from ._campaign import PYTHON_FILE, Campaign, printable, read_campaign, stored_warnings
+from ._models import problem_of
+
+REMARK = re.compile(r"^#\s*(not fitted|fitted; 95% interval \S+ to [\w.+-]+)")
+COMMENT = re.compile(r"""'[^'\n]*'|"(?:[^"\\\n]|\\.)*"|(#.*)""")
+
+
+def warning_lines(warnings: Iterable[object]) -> list[str]:
+    return [line for warning in warnings for line in textwrap.wrap(f"Warning: {warning}", 100)]
+
+
+def write_fitted(path: Path, fresh: str, settled: Mapping[str, Collection[str]]) -> str:
+    """Write the campaign `fresh`, and say what became of an earlier file, if there is one.
+
+    `settled` names, by table, what the fit or an option determines. All else in the earlier file stays.
+    """
+    text, said = fresh, ""
+    if path.is_file() and path.stat().st_size:
+        try:
+            text, said = _merged(path, fresh, settled)
+        except ProblemError as error:
+            names = (
+                path.with_name(f"{path.stem}-old{f'-{k}' * (k > 1)}{path.suffix}") for k in itertools.count(1)
+            )
+            write_atomically(copy := next(name for name in names if not name.exists()), read_bytes(path))
+            said = f"The earlier {path} is kept as {copy}, since this fit cannot go into it. {error}"
+    write_atomically(path, text.encode())
+    return said
+
+
+def _merged(path: Path, fresh: str, settled: Mapping[str, Collection[str]]) -> tuple[str, str]:
+    import tomlkit
+
+    old, new = read_campaign(path), tomlkit.parse(fresh)
+    _check_alike(old, tomllib.loads(fresh))
+    stale = {f"# {printable(line)}" for line in warning_lines(stored_warnings(old))}
+    lines = read_text(path).replace("\xa0", " ").splitlines()
+    own = "".join(f"{line}\n" for line in lines if line not in stale and not line.startswith("# Fitted to "))
+    document, replaced = tomlkit.parse(own), []
+    if not PYTHON_FILE.match(old.model) and (goals := set(GOALS) & {*settled["parameters"]}):
+        for name in old.parameters.keys() & set(GOALS) - goals:
+            replaced.append(f"{name} (was {old.parameters[name]})")
+            del document["parameters"][name]
+    for title, names in settled.items():
+        before = getattr(old, title)
+        for name, item in new.get(title, {}).items():
+            if name in before and name not in names:
+                continue
+            if name in before and before[name] != item:
+                was = before[name]
+                replaced.append(f"{name} (was {format(was, '.6g' if isinstance(was, float) else '')})")
+            if name in before or name in names or title == "report":
+                _put(document.setdefault(title, tomlkit.table()), name, new[title].item(name))
+    document.pop("fit", None)
+    heading = "".join(itertools.takewhile(lambda line: line.startswith("#"), fresh.splitlines(True)))
+    body, record = tomlkit.dumps(document).rstrip(), fresh[fresh.index("\n[fit]") :]
+    # Comments inside the old [fit], or beside a goal that is gone, have lost their place.
+    remarks = (REMARK.sub("#", each) for each in COMMENT.findall(own))
+    loose = [each for each in remarks if each.strip("# ") not in body + record]
+    text = heading + "\n".join([body, *loose, record])
+    try:
+        merged = tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        raise ProblemError("Its layout cannot be kept.") from None
+    problem_of(Campaign(folder=path.parent, **merged))
+    changed = f" Replaced {', '.join(replaced)}." * bool(replaced)
+    return text, f"Kept your other settings and your comments in {path}.{changed}"
+
+
+def _check_alike(old: Campaign, new: Mapping[str, Any]) -> None:
+    if Path(old.model.strip().lower()) != Path(new["model"].strip().lower()):
+        raise ProblemError(f"Its model is {old.model}.")
+    units = (old.report.get("unit"), new.get("report", {}).get("unit"))
+    if all(units) and len(set(map(unit_named, units))) > 1:
+        raise ProblemError(f"Its numbers are per {units[0]}, and the fit's are per {units[1]}.")
+
+
+def _put(table: Any, name: str, item: Any) -> None:
+    """The fit's remark is renewed, and the owner's follows it."""
+    from tomlkit.items import Table
+
+    if not isinstance(table, Table):
+        raise ProblemError("Its tables are not under headings such as [parameters].")
+    own = REMARK.sub("", table.item(name).trivia.comment).strip() if name in table else ""
+    comment = " ".join(filter(None, [item.trivia.comment, own]))
+    table[name] = item
+    trivia = table.item(name).trivia
+    trivia.comment_ws, trivia.comment = " " * bool(comment), comment if comment[:1] in "#" else f"# {comment}"
