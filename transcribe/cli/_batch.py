@@ -56,6 +56,7 @@ def batch_command(
     """Solve MODEL for every row of the table SCENARIOS."""
     common.check_distinct(model, scenarios, out, report, plot, store)
     campaign = campaign_of(model, changes)
+    common.echo_fit_warnings(campaign)
     problem, options = problem_of(campaign), dict(campaign.options)
     if options.pop("method", "collocation") != "collocation":
         raise ProblemError(f"A batch is solved by collocation. Remove the method from {model}.")

@@ -15,7 +15,7 @@ import click
 from .._errors import ProblemError
 from ..problem import Steps
 from ..text import write_atomically
-from ._campaign import OPTIONS, REPORT, Campaign, parse_setting
+from ._campaign import OPTIONS, REPORT, Campaign, parse_setting, printable, stored_warnings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -138,6 +138,11 @@ def with_options(
     for option in reversed(options):
         command = option(command)
     return command
+
+
+def echo_fit_warnings(campaign: Campaign) -> None:
+    for warning in stored_warnings(campaign):
+        click.echo(f"Warning from the fit behind these numbers: {printable(warning)}", err=True)
 
 
 def given(**options: Any) -> dict[str, Any]:

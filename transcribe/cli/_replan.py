@@ -57,6 +57,8 @@ def replan_command(
             f"The plan runs from {audience.when(0)} to {audience.when(last)}; {date or time} is outside that."
         )
     campaign = campaign_of(model, Campaign("")) if model else None
+    if campaign:
+        common.echo_fit_warnings(campaign)
     given = dict(map(parse_setting, state)) | common.given(reach=reached)
     if given and not campaign and scenario_copies(old.problem):
         raise ProblemError(

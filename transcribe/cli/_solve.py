@@ -45,6 +45,7 @@ def solve_command(
     common.check_distinct(model, robust, *wanted.files)
     campaign = campaign_of(model, changes)
     problem, audience = problem_of(campaign), audience_of(**campaign.report)
+    common.echo_fit_warnings(campaign)
     fit, rivals = fit_record(campaign.fit) if campaign.fit and wanted.report else None, {}
     options: dict[str, Any] = campaign.options | {"time_limit": time_limit}
     if robust:

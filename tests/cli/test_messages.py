@@ -1,0 +1,11 @@
+"""What the commands say when the input is doubtful or wrong."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+
+def test_the_warnings_of_a_fit_are_repeated(run):
+    Path("c.toml").write_text('model = "sis"\n[fit]\nwarnings = ["Do not rely on these estimates."]')
+    assert "Do not rely on these" in run("solve", "c.toml", "--tol", -1, code=2)
