@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from ..decisions import broken_constraint, constraints_along
+from ..reports import price_cautions
 from ..solution import ROUGH, Audience, Solution, worth_of
 
 SHOWN = 8  # states or controls
@@ -96,8 +97,8 @@ def _echo_constraints(solution: Solution) -> None:
             click.echo(f"One more unit of {name} changes J by {solution.shadow_prices[name]:.6g}.")
             continue
         click.echo(f"{name} does not bind: the plan reaches {reached:.6g}, and its bound is {bound:.6g}.")
-        if constraint.kind == "integral" and 0 < reached < 0.1 * bound:
-            click.echo("Check that the model's costs are in the same unit as that bound.")
+    for line in price_cautions(solution):
+        click.echo(line)
 
 
 def _echo_periods(solution: Solution, audience: Audience) -> None:

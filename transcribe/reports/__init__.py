@@ -3,6 +3,7 @@
 from ._alternatives import idle_plan
 from ._batch import batch_report
 from ._fit import fit_fragment
+from ._money import price_cautions
 from ._plan import plan_report
 from ._rehearsal import Rehearsal, rehearsal_in_words, rehearsed
 
@@ -12,6 +13,7 @@ __all__ = [
     "fit_fragment",
     "idle_plan",
     "plan_report",
+    "price_cautions",
     "rehearsal_in_words",
     "rehearsed",
 ]

@@ -17,6 +17,7 @@ from ..solution import ROUGH, Audience, Solution, amount, worth_of
 from ._alternatives import has_purse, idle_plan, richer_plans, steady_plan
 from ._charts import plan_charts, rehearsal_chart
 from ._fit import fit_section
+from ._money import price_cautions
 from ._page import Table, address_of, in_words, inputs_of, render
 from ._rehearsal import rehearsal_in_words, rehearsed
 from ._schedule import Reading
@@ -48,7 +49,7 @@ def plan_report(
         with contextlib.suppress(*[ProblemError] * (rehearsal is None)):
             rehearsal = rehearsed(plan, audience.population, settings or {}, None)
     rehearsals, outside = rehearsal_in_words(plan, rehearsal) if rehearsal else ("", "")
-    cautions = [outside, *_cautions(plan, checked)]
+    cautions = [outside, *price_cautions(plan), *_cautions(plan, checked)]
     if fitted and fitted["warnings"]:
         cautions.append("The numbers come from a fit that has warnings. Read them below before you act.")
     return render(
