@@ -14,3 +14,15 @@ def test_the_warnings_of_a_fit_are_repeated(run):
 def test_a_budget_that_is_hardly_used_names_the_prices(run):
     text = run("solve", "sir", "--budget", 3000, "--steps", 1, "--no-verify")
     assert "the price of recruiting (b) is 15; the price of word of mouth (c) is 1." in text
+
+
+def test_a_campaign_that_went_astray(run):
+    run("solve", "sir", "--budget", 0.02, "--steps", 2, "--no-verify", "--save", "a.json")
+    again = ("replan", "a.json", "--time", 2.5, "--no-verify")
+    text = run(*again, "--spent", 0.02, "--reached", 0.02, "--report", "a.html")
+    assert "The budget is used up" in text
+    assert "Spending" not in text
+    page = Path("a.html").read_text("utf-8")
+    for words in ("The budget is used up", "rates are probably wrong", "s when this plan starts (s_start)"):
+        assert words in page
+    assert "--model" in run(*again, "--spent", 0.03, code=1)

@@ -78,6 +78,7 @@ def present(
     rivals: Mapping[str, Solution] | None = None,
     fit: FitRecord | None = None,
     assumptions: Sequence[str] = (),
+    doubts: Sequence[str] = (),
 ) -> None:
     """`settings` are the model's own, such as its edges, and `rivals` are further plans to simulate beside
     it.
@@ -113,12 +114,15 @@ def present(
             click.echo(f"Pontryagin's conditions: {checked.verdict}" if checked.passed else f"\n{checked}")
         for line in filter(None, rehearsal_in_words(plan, runs)) if runs else ():
             click.echo(line)
+    for line in doubts:
+        click.echo(f"Warning: {line}", err=True)
     if wanted.report:
         extras: dict[str, Any] = {
             "fit": fit,
             "rehearsal": runs,
             "checked": checked,
             "assumptions": assumptions,
+            "doubts": doubts,
             "idle": others.get("none"),
         }
         plan_report(plan, wanted.report, audience, settings=settings, **extras)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import click
+import numpy as np
 
 from .._errors import ProblemError, finite_number
 from ..decisions import replan
@@ -18,6 +19,8 @@ from ._models import problem_of, settings_of
 from ._present import Wanted, plan_options, present
 
 NAMED = 6  # states whose assumed values are listed
+MISS = 1.5  # times more or less than planned
+SLIGHT = 0.01  # of a quantity's largest planned value: a smaller miss may be chance
 
 
 @click.command("replan")
@@ -91,7 +94,24 @@ def replan_command(
             f"{amount(spent)} is spent."
             + " That does not change the rest, as there is no budget." * (not has_budget)
         )
-    present(rest, now, wanted, settings=settings_of(campaign) if campaign else {}, assumptions=assumptions)
+    settings, doubts = (settings_of(campaign), []) if campaign else ({}, _misses(old, time, observed))
+    present(rest, now, wanted, settings=settings, assumptions=assumptions, doubts=doubts)
+
+
+def _misses(old: Solution, time: float, observed: dict[str, float]) -> list[str]:
+    curves, far = {**old.states, **old.outputs}, []
+    for name in (name for name in observed if name in curves):
+        low, high = sorted([abs(observed[name]), abs(curves[name](time))])
+        size = np.abs(curves[name](old.knots)).max()
+        if high > MISS * low and high - low > SLIGHT * size:
+            far.append(name)
+    if not far:
+        return []
+    return [
+        f"What was observed of {' and '.join(far[:NAMED])} is so far from the plan that its rates are "
+        "probably wrong, and this forecast still uses them. Fit the campaign's own data, with "
+        "`transcribe fit --schedule`, and plan again with --model and the new campaign file."
+    ]
 
 
 def _audience(plan: Solution, report: dict[str, str | float | None]) -> Audience:

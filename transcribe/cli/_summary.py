@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from ..decisions import broken_constraint, constraints_along
-from ..reports import price_cautions
+from ..reports import USED_UP, is_used_up, price_cautions
 from ..solution import ROUGH, Audience, Solution, worth_of
 
 SHOWN = 8  # states or controls
@@ -39,7 +39,8 @@ def summary_record(solution: Solution, others: Mapping[str, Solution], audience:
             name: (audience.population or 1) * final[name] for name in audience.counted(solution.problem)
         }
     if "none" in others and (worth := worth_of(solution, others["none"], audience)):
-        record |= {"extra_reach": worth.extra, "buys": worth.in_words()}
+        buys = USED_UP if is_used_up(solution, audience) else worth.in_words()
+        record |= {"extra_reach": worth.extra, "buys": buys}
     if audience.start:
         record |= {"start": audience.when(0), "end": audience.when(solution.problem.horizon)}
     return record
@@ -69,10 +70,15 @@ def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: A
     if problem.constraints:
         rows.append(["feasible", *("no" if broken_constraint(run) else "yes" for run in runs.values())])
     _echo_table(rows)
-    if "none" in others and (worth := worth_of(solution, others["none"], audience)):
-        click.echo(worth.in_words())
-    _echo_constraints(solution)
-    if 0 < len(solution.periods) <= PERIODS + 1:
+    if is_over := is_used_up(solution, audience):
+        click.echo(
+            f"{USED_UP} To plan with more, raise the budget in the campaign file and add --model FILE."
+        )
+    else:
+        if "none" in others and (worth := worth_of(solution, others["none"], audience)):
+            click.echo(worth.in_words())
+        _echo_constraints(solution)
+    if not is_over and 0 < len(solution.periods) <= PERIODS + 1:
         _echo_periods(solution, audience)
     if solution.label == ROUGH:
         click.echo(

@@ -68,7 +68,9 @@ def remainder(problem: Problem, time: float, start: Array, spent: Mapping[int, f
         elif j in used and isinstance(value, float):
             if parameter.positive and used[j] > value * (1 + 1e-6):
                 raise InfeasibleError(
-                    f"Nothing is left to plan with: {parameter.name} is {value:g}, and {used[j]:g} is spent."
+                    f"Nothing is left to plan with: {parameter.name} is {value:g}, and {used[j]:g} is spent. "
+                    f"To go on, raise {parameter.name} in the campaign file and pass that file as --model, "
+                    "or pass problem= in Python."
                 )
             # A bound that is just used up keeps a sliver, so that doing nothing lies inside it.
             value = max(value - used[j], SLIVER * value) if parameter.positive else value - used[j]
@@ -83,6 +85,9 @@ def remainder(problem: Problem, time: float, start: Array, spent: Mapping[int, f
         parameters.append(
             Parameter(next(n for k in range(99) if (n := f"{state}_start{'_' * k}") not in others))
         )
+    starts = zip(parameters[len(kept) :], problem.states, strict=True)
+    labels = dict(equations.labels) | {each.name: f"{state} when this plan starts" for each, state in starts}
+    equations = replace(equations, labels=tuple(labels.items()))
     tape = record([t, x, u, column([*kept, x0])], terms)
     return Problem(replace(equations, parameters=tuple(parameters), tape=tape), (*values, *start.tolist()))
 

@@ -3,15 +3,17 @@
 from ._alternatives import idle_plan
 from ._batch import batch_report
 from ._fit import fit_fragment
-from ._money import price_cautions
+from ._money import USED_UP, is_used_up, price_cautions
 from ._plan import plan_report
 from ._rehearsal import Rehearsal, rehearsal_in_words, rehearsed
 
 __all__ = [
+    "USED_UP",
     "Rehearsal",
     "batch_report",
     "fit_fragment",
     "idle_plan",
+    "is_used_up",
     "plan_report",
     "price_cautions",
     "rehearsal_in_words",

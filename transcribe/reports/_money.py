@@ -7,11 +7,17 @@ import casadi as ca
 from ..decisions import constraints_along
 from ..numerics import replay
 from ..problem import Terms
-from ..solution import Solution
+from ..solution import Audience, Solution
 from ._page import in_words
 
 LITTLE = 0.1  # of a bound
 NAMED = 6  # prices
+SLIVER = 1e-8  # of what is spent. `replan` leaves less than this of a budget that is used up.
+USED_UP = "The budget is used up, so the rest runs with no campaign."
+
+
+def is_used_up(plan: Solution, audience: Audience) -> bool:
+    return bool(plan.problem.parameters.get("budget", float("inf")) < SLIVER * audience.spent)
 
 
 def price_cautions(plan: Solution) -> list[str]:

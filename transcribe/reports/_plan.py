@@ -17,7 +17,7 @@ from ..solution import ROUGH, Audience, Solution, amount, worth_of
 from ._alternatives import has_purse, idle_plan, richer_plans, steady_plan
 from ._charts import plan_charts, rehearsal_chart
 from ._fit import fit_section
-from ._money import price_cautions
+from ._money import USED_UP, is_used_up, price_cautions
 from ._page import Table, address_of, in_words, inputs_of, render
 from ._rehearsal import rehearsal_in_words, rehearsed
 from ._schedule import Reading
@@ -36,9 +36,10 @@ def plan_report(
     checked: Report | None = None,
     assumptions: Sequence[str] = (),
     idle: Solution | None = None,
+    doubts: Sequence[str] = (),
 ) -> str:
     """`settings` are the model's own, for a rehearsal, and `checked` and `idle` are the plan's verification
-    and its `idle_plan`, if they are known.
+    and its `idle_plan`, if they are known. `doubts` are shown as cautions.
     """
     check_steerable(problem := plan.problem)
     reading, fitted = Reading(plan, audience), None if fit is None else fit_section(fit, problem)
@@ -49,16 +50,17 @@ def plan_report(
         with contextlib.suppress(*[ProblemError] * (rehearsal is None)):
             rehearsal = rehearsed(plan, audience.population, settings or {}, None)
     rehearsals, outside = rehearsal_in_words(plan, rehearsal) if rehearsal else ("", "")
-    cautions = [outside, *price_cautions(plan), *_cautions(plan, checked)]
+    cautions = [*doubts, outside, *price_cautions(plan), *_cautions(plan, checked)]
     if fitted and fitted["warnings"]:
         cautions.append("The numbers come from a fit that has warnings. Read them below before you act.")
+    is_over = is_used_up(plan, audience)
     return render(
         "plan.html",
         path,
         name=problem.name,
         lead=_lead(reading),
-        channels=reading.channel_lines(),
-        gains=_gains(reading, idle, steady),
+        channels=[] if is_over else reading.channel_lines(),
+        gains=[] if is_over else _gains(reading, idle, steady),
         cautions=list(filter(None, cautions)),
         assumptions=assumptions,
         comparison=_comparison(reading, {"This plan": plan, "Steady": steady, "No campaign": idle}),
@@ -66,7 +68,7 @@ def plan_report(
         schedule=reading.schedule(),
         is_stepwise=len(plan.periods) == len(reading.edges),
         by_control=reading.by_control(),
-        more=None if is_spared else _more(reading),
+        more=None if is_spared or is_over else _more(reading),
         prices=_prices(plan),
         matter=_matter(reading),
         rehearsal=rehearsal
@@ -104,6 +106,8 @@ def _lead(reading: Reading) -> str:
         f"a further {amount(plan.final['spend'])}" if reading.audience.spent else amount(plan.final["spend"])
     )
     reach = reading.reached(plan.final["reach"])
+    if is_used_up(plan, reading.audience):
+        return f"{USED_UP} By {last} it reaches {reach} {whom}."
     return f"Spend {further} from {first} to {last}, to reach {reach} {whom}.{choices}"
 
 
@@ -157,7 +161,7 @@ def _comparison(reading: Reading, plans: Mapping[str, Solution | None]) -> Table
         for name in reading.results
     ]
     if has_purse(problem):
-        rows.append(["spend", *(amount(run.final["spend"]) for run in runs.values())])
+        rows.append(["spend", *(reading.money(run.final["spend"]) for run in runs.values())])
     else:
         rows.append(["J", *(f"{run.cost:.6g}" for run in runs.values())])
         rows += [

@@ -14,6 +14,7 @@ from .._types import Array
 from ..numerics import Piecewise
 from ..solution import Audience, Solution, amount, in_shares, running_integral
 from ._alternatives import has_purse
+from ._money import is_used_up
 from ._page import Table, in_words
 
 ROWS = 26  # of a schedule for a plan that may change at any time
@@ -35,6 +36,9 @@ class Reading:
 
     def reached(self, reach: float) -> str:
         return f"{reach:.1%}" if self.people is None else f"{round(self.people * reach):,}"
+
+    def money(self, value: float) -> str:
+        return "0" if is_used_up(self.plan, self.audience) else amount(value)
 
     def value(self, name: str, value: float) -> str:
         if name in self.audience.counted(self.plan.problem) or (
@@ -111,10 +115,12 @@ class Reading:
         levels = np.diff(self._total(plan.trajectory.u)(edges)) / np.diff(edges)
         columns = {"From": list(map(self.when, edges[:-1]))}
         if has_purse(plan.problem) and (self.spent is None or len(names) > 1):
-            columns["Spend"] = list(map(amount, np.diff(plan.outputs["spend"](edges))))
+            columns["Spend"] = list(map(self.money, np.diff(plan.outputs["spend"](edges))))
         for j, name in enumerate(names):
             if self.spent is not None:
-                columns[f"Spend on {name}"] = list(map(amount, np.diff(self.spent(edges)[j]).round(12) + 0.0))
+                columns[f"Spend on {name}"] = list(
+                    map(self.money, np.diff(self.spent(edges)[j]).round(12) + 0.0)
+                )
             own = levels[self.channels[name]].mean(axis=0)
             columns[f"Level of {name}"] = [
                 f"{v:.3g}" for v in np.where(np.abs(own) > 1e-7 * np.abs(own).max(), own, 0)
@@ -131,7 +137,7 @@ class Reading:
             return None
         T, spent = np.array(problem.horizon), self.spending([[k] for k in range(len(problem.controls))])
         columns = {"Control": [in_words(problem, name) for name in problem.controls]}
-        columns |= {"Spend": list(map(amount, spent(T)))} if spent else {}
+        columns |= {"Spend": list(map(self.money, spent(T)))} if spent else {}
         columns["Mean level"] = [f"{v:.3g}" for v in self._total(self.plan.trajectory.u)(T) / T]
         return Table(list(columns), list(zip(*columns.values(), strict=True)))
 
