@@ -26,3 +26,11 @@ def test_a_campaign_that_went_astray(run):
     for words in ("The budget is used up", "rates are probably wrong", "s when this plan starts (s_start)"):
         assert words in page
     assert "--model" in run(*again, "--spent", 0.03, code=1)
+
+
+def test_the_spend_starts_at_zero_and_has_one_format(run):
+    prices = ("--set", "b=5e6", "--set", "c=2e4", "--budget", 500)
+    text = run("solve", "sir", *prices, "--steps", "0.1,4", "--no-verify", "--csv", "a.csv")
+    assert pd.read_csv("a.csv")["spend"][0] == 0
+    cells = [row.split()[-1] for row in text.split("\n\n")[2].splitlines()[1:]]
+    assert {len(cell.partition(".")[2]) for cell in cells} == {2}

@@ -114,14 +114,18 @@ def _echo_periods(solution: Solution, audience: Audience) -> None:
     totals = [output.name for output in problem.form.equations.outputs if output.cumulative]
     rows = [["from", *controls, *(name if name in totals else f"{name} at end" for name in names)]]
 
-    def cell(name: str, begin: float, end: float) -> str:
-        value = quantities[name](end) - (quantities[name](begin) if name in totals else 0)
-        return _people(audience, value) if name in audience.counted(problem) else _number(value, 6)
+    spans = list(itertools.pairwise(solution.periods))
 
-    for begin, end in itertools.pairwise(solution.periods):
-        levels = (_number(solution.controls[name]((begin + end) / 2), 6) for name in controls)
-        rows.append([audience.when(begin), *levels, *(cell(name, begin, end) for name in names)])
-    _echo_table(rows)
+    def column(name: str) -> list[str]:
+        curve = quantities[name]
+        values = [curve(end) - (curve(begin) if name in totals else 0) for begin, end in spans]
+        if name in audience.counted(problem):
+            return [_people(audience, value) for value in values]
+        return _numbers(values, 6)
+
+    levels = (_numbers([solution.controls[name](sum(span) / 2) for span in spans], 6) for name in controls)
+    dates = [audience.when(begin) for begin, _ in spans]
+    _echo_table([*rows, *zip(dates, *levels, *map(column, names), strict=True)])
 
 
 def _headlines(solution: Solution) -> list[str]:
@@ -136,7 +140,13 @@ def _final(solution: Solution) -> dict[str, float]:
 
 
 def _number(value: float, decimals: int) -> str:
-    return f"{value:.{decimals}f}" if abs(value) < 100 else f"{value:,.2f}"
+    return _numbers([value], decimals)[0]
+
+
+def _numbers(values: Sequence[float], decimals: int) -> list[str]:
+    """In one format, so that they can be compared at a glance."""
+    shown = decimals if max(map(abs, values)) < 100 else 2
+    return [f"{value:z,.{shown}f}" for value in values]
 
 
 def _people(audience: Audience, share: float) -> str:
