@@ -34,3 +34,17 @@ def test_the_spend_starts_at_zero_and_has_one_format(run):
     assert pd.read_csv("a.csv")["spend"][0] == 0
     cells = [row.split()[-1] for row in text.split("\n\n")[2].splitlines()[1:]]
     assert {len(cell.partition(".")[2]) for cell in cells} == {2}
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("solve sir --set b=500/0.01^2", "got '500/0.01^2'. Work the arithmetic out"),
+        ("solve sir --set b=500/day", "got '500/day'"),
+        ("solve sir --population 30,000", "nothing between the thousands"),
+        ("replan plan.csv --time 1", "--save"),
+    ],
+)
+def test_a_refusal_says_what_to_write(run, command, words):
+    Path("plan.csv").write_text("t,u\n0,1\n")
+    assert words in run(*command.split(), code=2)

@@ -82,7 +82,13 @@ def limits_in(value: object) -> tuple[float, float] | None:
     return (float(match[1]), float(match[2])) if match else None
 
 
+def is_arithmetic(text: str) -> bool:
+    return bool(re.fullmatch(r"[-+(\s]*\.?\d[\d.eE\s()]*[-+*/^×÷][-+*/^×÷\d.eE\s()]+", text))
+
+
 def names_file(value: object) -> bool:
+    if isinstance(value, str) and is_arithmetic(value):
+        return False
     return isinstance(value, str) and bool(re.search(r"[/\\]|\.(?![eE][-+]?\d+$)[A-Za-z]\w*(:\w+)?$", value))
 
 

@@ -75,7 +75,13 @@ def _amount(ctx: click.Context, option: click.Parameter, text: str | None) -> fl
         raise ProblemError(
             f"--{option.name} {text} could be {float(text):g} or {text.replace('.', '')}. Write one of those."
         )
-    return None if text is None else click.FLOAT(text, option, ctx)
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        raise ProblemError(
+            f"--{option.name} takes a plain number, such as 30000 or 0.5, with no unit and nothing "
+            f"between the thousands; got {text!r}."
+        ) from None
 
 
 def amount_option(name: str, *, help: str) -> Callable[[Any], Any]:

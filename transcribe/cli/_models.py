@@ -15,7 +15,7 @@ from .._errors import ProblemError, unknown_name
 from ..batch import GOALS
 from ..problem import SYMBOLIC_ADVICE, Problem, free
 from ..text import read_bytes
-from ._campaign import PYTHON_FILE, Campaign, limits_in, names_file
+from ._campaign import PYTHON_FILE, Campaign, is_arithmetic, limits_in, names_file
 
 
 def settings_of(campaign: Campaign) -> dict[str, Any]:
@@ -24,6 +24,17 @@ def settings_of(campaign: Campaign) -> dict[str, Any]:
 
 def problem_of(campaign: Campaign) -> Problem:
     values = settings_of(campaign)
+    try:
+        return _built(campaign, values)
+    except ProblemError as error:
+        # Text that looks like a file's name reaches the model as a path, which the user never wrote.
+        for name, value in values.items():
+            if isinstance(value, Path) and repr(value) in str(error):
+                raise ProblemError(str(error).replace(repr(value), repr(campaign.parameters[name]))) from None
+        raise
+
+
+def _built(campaign: Campaign, values: dict[str, Any]) -> Problem:
     if match := PYTHON_FILE.fullmatch(campaign.model):
         own = _run_python(campaign.folder / match[1], match[2])
         for goal in (values.keys() & GOALS) - own.parameters.keys():
@@ -73,6 +84,7 @@ def _value(name: str, value: Any, folder: Path) -> Any:
                     return folder / value
                 raise ProblemError(
                     f"{name} must be a number, such as 0.5, or a profile; got {value!r}."
+                    + " Work the arithmetic out, and give its result." * is_arithmetic(value)
                 ) from None
             value = {"profile": value}
     if not isinstance(value, dict):

@@ -50,7 +50,12 @@ def replan_command(
 ) -> None:
     """Plan the rest of the campaign in PLAN, a file from --save, from where it stands."""
     common.check_distinct(plan, model, *wanted.files)
-    old = load(plan)
+    try:
+        old = load(plan)
+    except ProblemError as error:
+        raise ProblemError(
+            f"{error} replan needs the file that `transcribe solve --save plan.json` writes."
+        ) from None
     audience = _audience(old, report)
     if (date is None) == (time is None):
         raise ProblemError("Say from when to plan again, with either --date or --time.")
