@@ -199,3 +199,9 @@ def test_a_file_that_cannot_take_the_fit_is_copied(run, text):
     Path("e.toml").write_text(text)
     assert "kept as e-old.toml" in run(*QUICK, "--out", "e.toml")
     assert Path("e-old.toml").read_text() == text
+
+
+def test_samples_as_a_workbook(run):
+    write(sir(beta=0.6, gamma=0.2))
+    run(*QUICK, "--samples", "s.xlsx")
+    assert Path("s.xlsx").read_bytes().startswith(b"PK")

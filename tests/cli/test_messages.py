@@ -5,6 +5,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from transcribe.text import read_sheet
+
 
 def test_the_warnings_of_a_fit_are_repeated(run):
     Path("c.toml").write_text('model = "sis"\n[fit]\nwarnings = ["Do not rely on these estimates."]')
@@ -48,3 +50,9 @@ def test_the_spend_starts_at_zero_and_has_one_format(run):
 def test_a_refusal_says_what_to_write(run, command, words):
     Path("plan.csv").write_text("t,u\n0,1\n")
     assert words in run(*command.split(), code=2)
+
+
+@pytest.mark.parametrize("cell", ["#N/A", "#DIV/0!", "#NV", "#¿NOMBRE?"])
+def test_a_failed_formula_is_no_comment(tmp_path, cell):
+    (path := tmp_path / "a.csv").write_text(f"beta,gamma\n1,2\n{cell},\n# a note,\n", "utf-8")
+    assert read_sheet(path, ["beta", "gamma"]).column(0) == ["1", cell]

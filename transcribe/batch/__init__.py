@@ -1,7 +1,7 @@
 """Many scenarios of one problem: IPOPT solves a few, and Newton's method spreads them to the rest."""
 
 from ._inputs import GOALS, Rows, cases_of, grid, old_index, read_scenarios, table_of
-from ._result import BatchResult
+from ._result import BatchResult, check_plot
 from ._solve import load_batch, solve_batch
 
 __all__ = [
@@ -9,6 +9,7 @@ __all__ = [
     "BatchResult",
     "Rows",
     "cases_of",
+    "check_plot",
     "grid",
     "load_batch",
     "old_index",

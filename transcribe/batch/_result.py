@@ -156,20 +156,6 @@ class BatchResult:
 
         return plot_batch(self.table, self._scenarios.numbers, value, x, y, axes)
 
-    @staticmethod
-    def _check_plot(
-        problem: Problem, table: pd.DataFrame, verify: bool, value: str, x: str | None, y: str | None
-    ) -> None:
-        """Raise what `plot` would, before the scenarios are solved."""
-        from ._plot import choose_axes, varying
-
-        cases, faults = cases_of(problem, table, None)
-        numeric = [*cases.numbers, *table.select_dtypes("number"), "cost", *columns_of(cases.base), "error"]
-        others = [*table.columns, "status", *("verified", "optimality") * verify]
-        labels = [str(name) for name in others if name not in numeric]
-        varied = varying(cases.numbers, ~np.isin(np.arange(len(table)), list(faults)))
-        choose_axes(list(dict.fromkeys(map(str, numeric))), labels, varied, value, x, y)
-
     def __repr__(self) -> str:
         solved = int((self.table["status"] == "solved").sum())
         title = f"Batch of {self._scenarios.base.name}: {solved:,} of {len(self):,} solved"
@@ -185,3 +171,17 @@ class BatchResult:
         return [f"These columns name no parameter, and were kept as labels: {', '.join(labels)}."] * bool(
             labels
         )
+
+
+def check_plot(
+    problem: Problem, table: pd.DataFrame, verify: bool, value: str, x: str | None, y: str | None
+) -> None:
+    """Raise what `BatchResult.plot` would, before the scenarios are solved."""
+    from ._plot import choose_axes, varying
+
+    cases, faults = cases_of(problem, table, None)
+    numeric = [*cases.numbers, *table.select_dtypes("number"), "cost", *columns_of(cases.base), "error"]
+    others = [*table.columns, "status", *("verified", "optimality") * verify]
+    labels = [str(name) for name in others if name not in numeric]
+    varied = varying(cases.numbers, ~np.isin(np.arange(len(table)), list(faults)))
+    choose_axes(list(dict.fromkeys(map(str, numeric))), labels, varied, value, x, y)

@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from .._errors import ProblemError
-from ..batch import GOALS, BatchResult, read_scenarios, solve_batch
+from ..batch import GOALS, check_plot, read_scenarios, solve_batch
 from ..solution import ROUGH
 from ..text import check_room, fold, mostly_numbers, ordinal, read_sheet, to_csv
 from . import _common as common
@@ -71,7 +71,7 @@ def batch_command(
     if out:
         check_room(out, len(table))
     if plot or (report and (value, x, y) != ("cost", None, None)):  # A report can do without its usual chart.
-        BatchResult._check_plot(problem, table, verify, value, x, y)
+        check_plot(problem, table, verify, value, x, y)
     result = solve_batch(problem, table, verify=verify, workers=workers, store=store, **options)
     if out:
         result.to_csv(out)

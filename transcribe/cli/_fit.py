@@ -17,7 +17,7 @@ from ..estimation import COVERS, Fit, aligned, fit, influential, read_series
 from ..formats import read_schedule
 from ..problem import periods_of
 from ..solution import audience_of
-from ..text import to_csv, write_atomically
+from ..text import write_table
 from . import _common as common
 from ._campaign import Campaign, campaign_of, campaign_text, limits_in
 from ._models import problem_of
@@ -71,7 +71,7 @@ SAMPLES = 50
 @common.campaign_options
 @common.report_options
 @common.output_option("--out", help="The campaign file to write.  [default: a new one, named after DATA]")
-@common.output_option("--samples", help=f"Write {SAMPLES} scenarios that the data allow, as CSV.")
+@common.output_option("--samples", help=f"Write {SAMPLES} scenarios that the data allow, as CSV or .xlsx.")
 @common.output_option("--plot", help="Draw the data and the fitted curve.")
 @common.json_option
 def fit_command(
@@ -155,7 +155,7 @@ def fit_command(
     for warning in fitted.warnings:
         click.echo(f"Warning: {warning}", err=True)
     if samples:
-        write_atomically(samples, to_csv(fitted.samples(SAMPLES)))
+        write_table(samples, fitted.samples(SAMPLES))
     if plot:
         common.write_figure(plot, fitted.plot)
 

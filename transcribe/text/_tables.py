@@ -28,6 +28,8 @@ _TOTAL = re.compile(
     r"(grand|sub)?(totals?|totale|totaal|totalt|totaux|totalg[eé]n[eé]rale?|sum|summe|summa|suma|somme|soma|gesamt\w*"
     r"|insgesamt|jumlah|razem|итого|всего|合計|合计|总计|합계)[:.*]?"
 )
+# What a spreadsheet writes for a formula that failed, in any language: #N/A, #NV, #DIV/0!, #¿NOMBRE?
+_FAILED = re.compile(r"#(N/[A-Z]|NV|N\.[A-Z]\.?|Н/Д|[^\sa-z#]+[!?])")
 
 Rows = list[tuple[int, list[str]]]  # each with the line on which it ends
 
@@ -222,6 +224,8 @@ def _by_names(head: list[list[str]], wanted: set[str]) -> Start:
 
 def _is_comment(row: list[str], header: list[str]) -> bool:
     """A label may be a hashtag and a cell may be #N/A, so only a line of one cell counts."""
+    if _FAILED.fullmatch(row[0]):
+        return False
     return (
         len(row) == 1 and row[0].startswith(("#", "```")) and (len(header) > 1 or not row[0][1:2].isupper())
     )
