@@ -96,8 +96,9 @@ def _put(table: Any, name: str, item: Any) -> None:
 
     if not isinstance(table, Table):
         raise ProblemError("Its tables are not under headings such as [parameters].")
-    own = REMARK.sub("", table.item(name).trivia.comment).strip() if name in table else ""
+    entries: Any = table  # Its items are plain values, which all have trivia.
+    own = REMARK.sub("", entries.item(name).trivia.comment).strip() if name in table else ""
     comment = " ".join(filter(None, [item.trivia.comment, own]))
     table[name] = item
-    trivia = table.item(name).trivia
+    trivia = entries.item(name).trivia
     trivia.comment_ws, trivia.comment = " " * bool(comment), comment if comment[:1] in "#" else f"# {comment}"
