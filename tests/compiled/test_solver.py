@@ -8,6 +8,7 @@ from epicampaign import sir
 from tests.reference import EXTREMALS, two_optima
 from transcribe.batch._tasks import as_solution
 from transcribe.compiled import Scenarios, certify, handed_to, join, scout
+from transcribe.compiled._block import Block, compacted
 from transcribe.direct._estimate import Paths, estimate
 
 
@@ -59,3 +60,13 @@ def test_a_row_has_the_same_digits_among_any_others(steps):
     together = costs(np.arange(7))
     assert len(together) >= 5
     assert together == {row: each for k in together for row, each in costs(np.array([k])).items()}
+
+
+@pytest.mark.parametrize("share", [0, 0.2, 0.8, 1])
+def test_dropping_points_in_place_keeps_the_others_whole(share):
+    rng = np.random.default_rng(0)
+    block = Block(np.arange(20), *(rng.random((*shape, 20)) for shape in ((3,), (2, 6, 2), (1, 6, 2))))
+    before, wanted = block.take(np.arange(20)), rng.random(20) < share
+    order, after = compacted(block, wanted)
+    assert sorted(order) == np.flatnonzero(wanted).tolist()
+    assert all(map(np.array_equal, after, before.take(order)))

@@ -87,3 +87,15 @@ def test_no_name_reaches_the_generated_code(monkeypatch):
     code.result(name, 1, code.size(name)).value = 3
     assert code.compiled()({name: 1}, 1)[name].item() == 3
     assert "mine" not in "".join(texts[0])
+
+
+@pytest.mark.parametrize("lanes", [2, 4, 8])
+def test_an_array_in_single_precision_rounds_as_numpy_does(lanes):
+    code = Routine(lanes)
+    x, y, kept = code.argument("x", 1, 3), code.result("y", 1, 3), code.single(1, 3)
+    with code.each(3) as k:
+        kept[k] = x[k]
+    with code.each(3) as k:
+        y[k] = kept[k]
+    values = np.random.default_rng(0).normal(size=(1, 3, 11))
+    assert np.array_equal(code.compiled()({}, 11, x=values)["y"], values.astype(np.float32))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
@@ -12,21 +13,28 @@ RADIUS = 0.75  # every row has an anchor within about a factor of 2 in each para
 SAMPLE = 4096  # rows, which tell enough of a table's shape
 
 
-def coordinates(columns: Iterable[Array]) -> Array:
+def coordinates(columns: Collection[Array]) -> Array:
     """(row, parameter), on a scale where a distance of 0.7 is a factor of 2, except near zero."""
-    scaled = []
-    for values in columns:
-        if values.min() < values.max():
-            sizes = np.abs(values[values != 0])
-            scaled.append(np.arcsinh(values / np.partition(sizes, len(sizes) // 50)[len(sizes) // 50] * 2))
-    return np.array(scaled or [0 * values]).T.copy()
+    varying = [values for values in columns if values.min() < values.max()]
+    places = np.zeros((len(next(iter(columns))), max(len(varying), 1)))
+    for k, values in enumerate(varying):
+        sizes = np.abs(values[values != 0] if len(values) <= SAMPLE else _sample(values))
+        places[:, k] = np.arcsinh(values * (2 / np.partition(sizes, len(sizes) // 50)[len(sizes) // 50]))
+    return places
+
+
+def _sample(values: Array) -> Array:
+    """Of those that are not zero."""
+    some = values[np.random.default_rng(0).integers(len(values), size=SAMPLE)]
+    return np.compress(some != 0, some) if some.any() else np.compress(values != 0, values)
 
 
 def extremes(places: Array, rows: Indices, count: int) -> Indices:
     """Rows picked in turn as the furthest from each other, the first from the middle."""
     if len(rows) > max(SAMPLE, count):  # The rows are in random order, but the outermost must be among them.
-        own = places[rows].T.copy()
-        rows = np.union1d(rows[: max(SAMPLE, count)], rows[np.append(own.argmin(axis=1), own.argmax(axis=1))])
+        ordered = np.sort(rows)  # Memory is read far faster in order.
+        ends = [[own.argmin(), own.argmax()] for own in (column[ordered] for column in places.T)]
+        rows = np.union1d(rows[: max(SAMPLE, count)], ordered[ends])
     points = places[rows].T.copy()
     furthest = ((points - points.mean(axis=1, keepdims=True)) ** 2).sum(axis=0) + 1e6
     picked: list[int] = []
@@ -38,11 +46,13 @@ def extremes(places: Array, rows: Indices, count: int) -> Indices:
 
 def cover(places: Array, rows: Indices, given: Indices, width: float) -> Indices:
     """The first of the rows in each cube of this width, unless one of `given` lies there."""
-    both = np.append(given, rows)
-    cubes = np.floor((places - places.min(axis=0)) / width)
+    import pandas as pd
+
+    both, cubes = np.append(given, rows), places - [column.min() for column in places.T]
+    np.floor(np.divide(cubes, width, out=cubes), out=cubes)
     # Random weights give each cube a number of its own.
-    names = (cubes * np.random.default_rng(0).random(cubes.shape[1])).sum(axis=1)
-    first = np.sort(np.unique(names[both], return_index=True)[1])
+    names = np.einsum("rk,k->r", cubes, np.random.default_rng(0).random(cubes.shape[1]))
+    first = np.flatnonzero(~pd.Index(names[both]).duplicated())
     return both[first[first >= len(given)]]
 
 
@@ -56,11 +66,17 @@ def nearest(places: Array, among: Indices, rows: Indices, count: int = 1) -> Ind
 
 def chunks(places: Array, rows: Indices, count: int) -> list[Indices]:
     """`count` compact groups of rows, of equal size, each in the order given."""
+    # Each column is read at random, so a large table's must fit in the cache.
+    return _halved(places.T.astype(np.float32, "C") if count > 2 else places.T, rows, count)
+
+
+def _halved(columns: Any, rows: Indices, count: int) -> list[Indices]:
     if count == 1 or len(rows) < 2:
         return [rows] if len(rows) else []
-    along = places[rows, np.argmax(places[rows[:2000]].std(axis=0))]
+    along = columns[np.argmax(columns[:, rows[:2000]].std(axis=1))][rows]
     size = len(rows) * (count // 2) // count
     middle = np.partition(along, size)[size]
     lower = along < middle
-    lower[np.flatnonzero(along == middle)[: size - lower.sum()]] = True
-    return chunks(places, rows[lower], count // 2) + chunks(places, rows[~lower], count - count // 2)
+    lower[np.flatnonzero(along == middle)[: size - np.count_nonzero(lower)]] = True
+    first, second = np.compress(lower, rows), np.compress(~lower, rows)
+    return _halved(columns, first, count // 2) + _halved(columns, second, count - count // 2)

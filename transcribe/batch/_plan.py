@@ -114,7 +114,7 @@ class Plan:
     def _with_several(self, names: list[str]) -> Mask:
         """The rows for which these parts hold optima that differ in J."""
         low, high = np.full(len(self.places), np.inf), np.full(len(self.places), -np.inf)
-        if (found := self._optima(names)) is not None:
+        for found in (summary for name in names for summary in self.runner.shelf.outline(name).summaries):
             np.minimum.at(low, found.rows, found.cost + found.error)
             np.maximum.at(high, found.rows, found.cost - found.error)
         return high > low

@@ -114,7 +114,7 @@ def present(
             click.echo(f"Pontryagin's conditions: {checked.verdict}" if checked.passed else f"\n{checked}")
         for line in filter(None, rehearsal_in_words(plan, runs)) if runs else ():
             click.echo(line)
-    for line in doubts:
+    for line in (*doubts, *(checked.remarks if checked and checked.passed else ())):
         click.echo(f"Warning: {line}", err=True)
     if wanted.report:
         extras: dict[str, Any] = {

@@ -22,7 +22,7 @@ FEW = 64  # points, which are worth joining to others for one call
 STEPS, COLD_STEPS = 24, 90  # of Newton's method in one pass
 COLD_INTERVALS = (3, 11, 39)  # besides one for each piece, in the first try and the next
 DAMPING = 3.0  # of a cold start
-SPARE = 2.0  # Neighbours inherit a mesh, so it is made for an error this many times smaller.
+SPILL = 0.1  # of an interval: so small a further demand gets none of its own
 KINK = 0.6  # of the paths' tolerance, which a junction beside its knot may cost
 BREACH = 10  # times the tolerance: the share by which a constraint may be broken
 LEFT = 0.15  # of the paths' tolerance: the error that Newton's method may leave
@@ -164,12 +164,23 @@ def _keep_or_refine(
     if not len(failed):
         return []
     shares = result["interval_error"][0][:, failed] / allowed[failed], paths[:, failed] / path_tolerance(tol)
-    pieces = pieces_for(2 * DEGREE - 1, DEGREE, SPARE * shares[0], SPARE * shares[1])
+    pieces = pieces_for(2 * DEGREE - 1, DEGREE, *shares)
     pieces = without_kinks(pieces, result["kinked"][0][:, failed] > 0)
-    start = Start(*unfinished, result["prices"][:, 0, failed], pieces, result["junctions"][0][:, failed])
+    pieces = _in_whole_numbers(pieces, unfinished.knots, junctions := result["junctions"][0][:, failed])
+    start = Start(*unfinished, result["prices"][:, 0, failed], pieces, junctions)
     fixed = scenarios.piece_counts(start.rows) + (start.junctions < 1).sum(axis=0)
     # A mesh that failed is not made smaller, so that the passes cannot go round in a circle.
-    return list(_by_size(start, np.maximum(np.maximum(pieces.sum(axis=0), fixed), n + 1), sizes))
+    return list(_by_size(start, np.maximum(np.maximum(pieces.sum(axis=0).round(), fixed), n + 1), sizes))
+
+
+def _in_whole_numbers(pieces: Array, knots: Array, junctions: Array) -> Array:
+    """Rounded up between each two junctions, or a short arc could lose a third of its intervals."""
+    middles = (knots[:-1] + knots[1:]) / (2 * knots[-1])
+    arc = (junctions[(junctions < 1).any(axis=1), None] < middles).sum(axis=0)
+    arc += (len(pieces) + 1) * np.arange(pieces.shape[1])
+    wanted = np.bincount(arc.ravel(), pieces.ravel())[arc]
+    rounded: Array = pieces * np.ceil(wanted - SPILL) / wanted
+    return rounded
 
 
 def _by_size(start: Start, demand: Array, sizes: Indices) -> Iterator[Order]:

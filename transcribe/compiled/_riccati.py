@@ -8,7 +8,8 @@ Collocation couples all nodes of an interval. Here each node instead owns a cell
 quadrature weight, split into τ before the node and σ after. That matrix is within a few per cent of the
 true one, which limits the speed of convergence and not its accuracy. Between two cells the step in the
 costates is E y + v, where y is that in the states. E and v run backward, and then y runs forward.
-Only E is dear, so a lane keeps its matrices for as long as its steps are small.
+Only E is dear, so a lane keeps its matrices for as long as its steps are small. Being approximate anyway,
+they are kept in single precision.
 
 Each vector has a column for the residual, and one for a unit step in each price ν. The levels of a stepwise
 plan are further states, which do not change within a period and are chosen where it opens.
@@ -72,9 +73,9 @@ class _Factors(NamedTuple):
 def newton_step(lane: Lane, step: Step, starts: Cells, damping: Cells, is_stale: Cells) -> None:
     """`starts` holds the integral of the rates up to each knot. `damping` stiffens the controls."""
     code, nx, ny, cells = lane.code, lane.nx, _height(lane), lane.n * DEGREE
-    P, W, V = (code.local(width, cells) for width in (nx * ny, ny * ny, ny * ny))
-    before = code.local(ny * ny, cells + 1)
-    after = code.local(ny * ny, cells + 1) if lane.kind.stepwise else before
+    P, W, V = (code.single(width, cells) for width in (nx * ny, ny * ny, ny * ny))
+    before = code.single(ny * ny, cells + 1)
+    after = code.single(ny * ny, cells + 1) if lane.kind.stepwise else before
     choices = code.local(sum(rows * count for rows, count in _choice_shapes(lane)), lane.n)
     factors = _Factors(P, W, V, before, after, choices)
     with code.when(is_stale.value):

@@ -17,9 +17,10 @@ import numpy as np
 from .._errors import InfeasibleError, ProblemError, SolveError, unknown_name
 from ..direct import Method, solve
 from ..numerics import record, replay
-from ..problem import Problem, Steps, Terms, check_steerable, constraint_values, with_decisions
+from ..problem import Problem, Steps, Terms, check_steerable, with_decisions
 from ..solution import Solution, simulate
 from ..text import latex_number, latex_symbol, latex_text
+from ._broken import broken_constraint
 from ._frontier import TIE, frontier
 
 if TYPE_CHECKING:
@@ -219,11 +220,5 @@ def _best(problem: Problem, idle: set[str], is_baseline: bool, **options: Any) -
         raise SolveError(
             f"The plan with none of these controls, which all are compared with, failed: {error}"
         ) from error
-    plan = simulate(problem)
-    x, u = plan.trajectory.x, plan.trajectory.u
-    excess = (
-        constraint_values(plan.problem, x, u, x.knots).excess.max(axis=(1, 2)) if problem.constraints else [0]
-    )
-    return plan, f"infeasible: it breaks {problem.constraints[np.argmax(excess)]}." if max(
-        excess
-    ) > KEPT else "solved"
+    broken = broken_constraint(plan := simulate(problem), KEPT)
+    return plan, f"infeasible: it breaks {broken}." if broken else "solved"

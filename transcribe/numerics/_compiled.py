@@ -14,6 +14,7 @@ from ._index import Index
 from ._llvm import Code
 
 LINE = 64  # bytes: a vector that straddles two lines of the cache takes two loads
+BYTES = {"local": 8, "single": 4}  # of a number in the scratch memory
 
 
 class Shape(NamedTuple):
@@ -63,7 +64,7 @@ class Compiled:
             )
         entries = [shape.entries.at(values) for shape in self.shapes]
         lengths = [
-            (s.kind == "local") * s.width * count * self.lanes * 8
+            -(-BYTES.get(s.kind, 0) * s.width * count * self.lanes // LINE) * LINE
             for s, count in zip(self.shapes, entries, strict=True)
         ]
         outside = [

@@ -33,6 +33,7 @@ class Emitter:
 
     def __init__(self, lanes: int) -> None:
         self.lanes, self.vector, self.mask = lanes, f"<{lanes} x double>", f"<{lanes} x i1>"
+        self.singles = f"<{lanes} x float>"
         self.lines: list[str] = []
         self.declarations: set[str] = set()
         self.called: set[str] = set()  # the functions of the C library
@@ -50,6 +51,22 @@ class Emitter:
         first = self.emit(f"insertelement {self.vector} poison, double {scalar}, i32 0")
         V = self.vector
         return self.emit(f"shufflevector {V} {first}, {V} poison, <{self.lanes} x i32> zeroinitializer")
+
+    def load(self, address: str, kind: str) -> str:
+        """From that kind of a routine's arrays."""
+        if kind == "table":
+            return self.splat(self.emit(f"load double, ptr {address}, align 8"))
+        if kind == "single":
+            loaded = self.emit(f"load {self.singles}, ptr {address}, align 4")
+            return self.emit(f"fpext {self.singles} {loaded} to {self.vector}")
+        return self.emit(f"load {self.vector}, ptr {address}, align 8")
+
+    def store(self, value: str, address: str, kind: str) -> None:
+        if kind == "single":
+            value = self.emit(f"fptrunc {self.vector} {value} to {self.singles}")
+        self.lines.append(
+            f"store {self.singles if kind == 'single' else self.vector} {value}, ptr {address}, align 4"
+        )
 
     def truth(self, x: str) -> str:
         return self._masks.get(x) or self.emit(f"fcmp une {self.vector} {x}, zeroinitializer")

@@ -34,7 +34,7 @@ class Cells:
 
     routine: Routine
     number: int
-    kind: Literal["argument", "result", "local", "table"]
+    kind: Literal["argument", "result", "local", "single", "table"]
     width: int
     entries: Index
 
@@ -99,6 +99,10 @@ class Routine:
     def local(self, width: int, entries: Index | int = 1) -> Cells:
         """It must be written before it is read: it holds what the last tile left."""
         return self._array("", "local", width, entries)
+
+    def single(self, width: int, entries: Index | int = 1) -> Cells:
+        """A local array in single precision, which takes half the cache."""
+        return self._array("", "single", width, entries)
 
     def table(self, rows: Array) -> Cells:
         """Numbers that all lanes share. Each row is an entry."""
@@ -194,21 +198,18 @@ class Routine:
                 values.append(text.constant(arguments[0]))
             elif name == "input":
                 address = self._address(place := reads[arguments[0]], arguments[1], bases)
-                is_shared = place[0].kind == "table"
-                loaded = text.emit(f"load {'double' if is_shared else text.vector}, ptr {address}, align 8")
-                values.append(text.splat(loaded) if is_shared else loaded)
+                values.append(text.load(address, place[0].kind))
             else:
                 values.append(text.operation(name, *(values[each] for each in arguments)))
             for place, element, source in stores.get(k, ()):
-                address = self._address(place, element, bases)
-                text.lines.append(f"store {text.vector} {values[source]}, ptr {address}, align 8")
+                text.store(values[source], self._address(place, element, bases), place[0].kind)
         return values[tape.outputs[-1][0]]
 
     def _address(self, place: Place, element: int, bases: dict[Any, str]) -> str:
         """`bases` holds what this block has worked out already."""
         (cells, index), emit = place, self._text.emit
         is_outside = cells.kind in ("argument", "result")
-        unit = self._text.vector if cells.kind == "local" else "double"
+        unit = {"local": self._text.vector, "single": self._text.singles}.get(cells.kind, "double")
         if place not in bases:
             bases[place] = ""
             self._room |= {index.least(self._counts), (cells.entries - 1 - index).least(self._counts)}

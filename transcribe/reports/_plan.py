@@ -51,6 +51,7 @@ def plan_report(
             rehearsal = rehearsed(plan, audience.population, settings or {}, None)
     rehearsals, outside = rehearsal_in_words(plan, rehearsal) if rehearsal else ("", "")
     cautions = [*doubts, outside, *price_cautions(plan), *_cautions(plan, checked)]
+    cautions += checked.remarks if checked else ()
     if fitted and fitted["warnings"]:
         cautions.append("The numbers come from a fit that has warnings. Read them below before you act.")
     is_over = is_used_up(plan, audience)

@@ -41,7 +41,7 @@ def latex_symbol(name: str) -> str:
     """beta becomes a Greek letter, u1 and S_old get subscripts, and a word is upright."""
     head, *tails = re.sub(r"^([^\W\d_]+)(\d+)(?=_|$)", r"\1_\2", name).split("_")
     is_letter = len(head) == 1 or head in GREEK
-    if not all([head, *tails]) or not (is_letter or len(tails) == 0 or tails[0].isdigit()):
+    if not all([head, *tails]) or not (is_letter or len(tails) == 0 or tails[0][0].isdigit()):
         return latex_word(name)
     # The parts of a number, as of the ages 0_4, stay together.
     tails = re.sub(r"(?<=\d) (?=\d)", "_", " ".join(tails)).split()
