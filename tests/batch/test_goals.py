@@ -82,6 +82,7 @@ def test_rows_that_cannot_keep_their_limits_or_periods_get_reasons():
     assert table["status"].str.startswith("invalid: The switching").tolist() == [True] * 10 + [False] * 31
 
 
+@pytest.mark.long
 def test_many_controls():
     result = tr.solve_batch(network_sis(degrees=range(1, 10), shares=[1 / 9] * 9), drawn({"b": (10, 30)}, 60))
     assert_rows_match_solve(result, 0)
@@ -130,6 +131,7 @@ def capped():
         (capped(), {"horizon": np.linspace(48, 52, 12), "beds": np.linspace(0.09, 0.11, 12)}),
     ],
 )
+@pytest.mark.long
 def test_rows_with_arcs_start_from_their_neighbours(monkeypatch, problem, rows):
     searches, search = [], _answer.local_optima
     monkeypatch.setattr(_answer, "local_optima", lambda *a, **k: searches.append(1) or search(*a, **k))
@@ -151,6 +153,7 @@ def test_the_fast_path_does_not_overlook_a_reward_beyond_a_jump():
     assert (table["cost"] > 4).all()  # The slopes alone lead to w² / 4.
 
 
+@pytest.mark.long
 def test_scouts_that_miss_an_optimum_are_not_trusted(monkeypatch):
     simple_plans = _scout._simple_plans
     monkeypatch.setattr(_scout, "_simple_plans", lambda rows: [each[..., :1] for each in simple_plans(rows)])

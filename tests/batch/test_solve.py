@@ -168,6 +168,7 @@ def test_rows_that_break_a_profile():
     assert table["status"].str.contains("does not cover").tolist() == [False] * 6 + [True] * 6
 
 
+@pytest.mark.long
 def test_an_unsolvable_row():
     m = tr.Model()
     x, u = m.state("x", 1), m.control("u", lower=-0.1, upper=0.1)

@@ -7,6 +7,7 @@ from epicampaign import sis
 from transcribe.batch._store import Shelf, _encode
 
 
+@pytest.mark.long
 def test_every_damaged_byte_of_a_part_is_noticed_or_harmless(tmp_path):
     tr.solve_batch(sis(), {"beta": [0.8, 0.9]}, store=tmp_path)
     file = max(tmp_path.glob("*-*.npz"), key=lambda file: file.stat().st_size)

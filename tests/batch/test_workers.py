@@ -59,6 +59,7 @@ def test_standard_executors(expected):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.long
 def test_a_dask_cluster(expected, tmp_path):
     from distributed import Client, LocalCluster
 
@@ -86,6 +87,7 @@ def started(tmp_path, workers):
 
 
 @pytest.mark.parametrize(("how", "workers"), [("SIGKILL", 1), ("SIGINT", 1), ("SIGINT", 2)])
+@pytest.mark.long
 def test_a_killed_run_resumes(tmp_path, monkeypatch, expected_in_small_chunks, how, workers):
     with started(tmp_path, workers) as child:
         child.send_signal(getattr(signal, how))
@@ -96,6 +98,7 @@ def test_a_killed_run_resumes(tmp_path, monkeypatch, expected_in_small_chunks, h
     assert saved == {file: file.stat().st_mtime_ns for file in saved}
 
 
+@pytest.mark.long
 def test_a_killed_worker_is_replaced(tmp_path, expected_in_small_chunks):
     with started(tmp_path, 2) as child:
         (worker,) = [p for p in psutil.Process(child.pid).children() if "popen_loky" in " ".join(p.cmdline())]

@@ -94,6 +94,7 @@ def test_a_model_of_ones_own_is_found_from_the_new_file(run):
     assert json.loads(run("solve", "plans/next.toml", "--json"))["parameters"]["beta"] == pytest.approx(0.7)
 
 
+@pytest.mark.long
 def test_warnings_go_into_the_file_and_text_stays_text(run):
     values = np.random.default_rng(0).integers(0, 100, 40)
     Path("noise.csv").write_text('day,"x\nmodel = 1"\n' + "".join(f"{k},{v}\n" for k, v in enumerate(values)))
@@ -102,6 +103,7 @@ def test_warnings_go_into_the_file_and_text_stays_text(run):
     assert tomllib.loads(text)["model"] == "sir"
 
 
+@pytest.mark.long
 def test_samples_give_a_robust_plan(run):
     write(sir(beta=0.6))
     table = pd.read_csv("past.csv")

@@ -108,6 +108,7 @@ def test_the_price_of_a_budget_of_zero_is_the_slope_upward(steps):
 
 
 @pytest.mark.parametrize("horizon", [500, 2000])
+@pytest.mark.long
 def test_late_controls_are_right_until_a_warning_says_otherwise(horizon):
     m = tr.Model()
     x, u = m.state("x", 0.3), m.control("u", lower=0, upper=2)

@@ -32,6 +32,7 @@ def test_other_problems_with_two_optima(change):
         assert oracle.extremal(problem, oracle.initial_costate(each))[0] == pytest.approx(each.cost, abs=2e-9)
 
 
+@pytest.mark.long
 def test_the_stirred_tank_has_two_optima_and_a_saddle():
     found = tr.find_extremals(stirred_tank())
     assert [each.label for each in found] == ["minimum", "minimum", "saddle"]

@@ -134,6 +134,7 @@ def test_the_plot(plan):
 
 
 @pytest.mark.parametrize(("beta", "J"), AS_PRINTED.items())
+@pytest.mark.long
 def test_the_plan_from_the_misprinted_conditions(beta, J):
     printed = printed_plan(campaign("sir", beta=beta))
     assert printed.cost == pytest.approx(J, abs=1e-8)
@@ -204,6 +205,7 @@ def test_a_switch_gives_the_multiplier_of_a_schedule(doses, is_best):
     assert report.passed == is_best == (not report.failures)
 
 
+@pytest.mark.long
 def test_the_table_of_a_plan_under_a_budget_passes(tmp_path):
     problem = sis(budget=0.02)
     tr.solve(problem).to_frame().to_csv(tmp_path / "plan.csv", index=False)

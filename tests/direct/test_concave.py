@@ -53,6 +53,7 @@ def test_the_best_choice_of_periods_is_found(unit):
 
 
 @pytest.mark.parametrize("steps", [None, 1])
+@pytest.mark.long
 def test_a_square_root_of_the_effort(steps):
     """At a worth w the best effort is floor + (w / 2)², which earns w² / 4 less the floor's price."""
     m = tr.Model()

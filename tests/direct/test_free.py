@@ -85,6 +85,7 @@ def test_least_time(method, limits):
     assert verified(cart(limits), method=method).decisions["horizon"] == pytest.approx(2, abs=2e-8)
 
 
+@pytest.mark.long
 def test_no_horizon_within_the_limits_is_long_enough():
     with pytest.raises(tr.InfeasibleError):
         tr.solve(cart((0.1, 1.9)))
@@ -180,6 +181,7 @@ def outbreak():
 
 
 @pytest.mark.parametrize("window", [(0, 60), (20, 40)])
+@pytest.mark.long
 def test_a_peak_agrees_with_a_search_over_caps(window):
     def problem(is_capped):
         m, I, u = outbreak()

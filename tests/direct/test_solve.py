@@ -214,6 +214,7 @@ def test_ctrl_c_stops_a_loop_of_solves(delay):
         sir(beta=0.0495, gamma=0.0808, T=11.256, b=3237, c=0.165, u2_max=1.297, i0=0.000339),
     ],
 )
+@pytest.mark.long
 def test_an_igniting_optimum_with_a_narrow_basin(method, problem):
     assert tr.solve(problem, method=method).cost == pytest.approx(
         tr.find_extremals(problem)[0].cost, abs=1e-8

@@ -98,6 +98,7 @@ def test_bad_networks(arguments, message):
 
 
 @pytest.mark.skipif(not FACEBOOK.exists(), reason="the data is not part of the project")
+@pytest.mark.long
 def test_from_a_real_edge_list_to_a_verified_plan():
     k, p = map(np.array, degree_classes(None, None, FACEBOOK, None))
     assert (len(k), k @ p, k**2 @ p) == pytest.approx((227, 43.6910, 4656.144), abs=1e-3)

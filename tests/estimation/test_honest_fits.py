@@ -142,6 +142,7 @@ def test_a_revised_total_keeps_its_intervals():
     assert np.ptp(b) == pytest.approx(np.ptp(a), rel=0.1)
 
 
+@pytest.mark.long
 def test_samples_run_along_a_ridge_and_a_range_is_the_way_on():
     t = np.arange(30.0)
     wave = t, np.random.default_rng(0).normal(100 / np.cosh((t - 15) / 5) ** 2, 4)

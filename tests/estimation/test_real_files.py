@@ -42,6 +42,7 @@ def test_one_wave_of_a_hashtag():
         ("wikipedia_pageviews", 2753, 0),
     ],
 )
+@pytest.mark.long
 def test_series_that_no_single_wave_fits(name, days, small):
     series = tr.read_series(DATA / f"{name}.csv")
     assert (series.times.tolist(), (series.values == 0.5).sum()) == (list(range(days)), small)

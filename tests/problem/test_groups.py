@@ -97,6 +97,7 @@ def test_bad_use(write, words):
         write(m, S, R)
 
 
+@pytest.mark.long
 def test_the_example_of_ages_keeps_its_supply_and_starts_with_the_old():
     plan = tr.solve(published.example("vaccination_by_age"))
     first = {

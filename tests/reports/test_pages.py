@@ -103,6 +103,7 @@ def test_a_batch():
 
 
 @pytest.mark.skipif(BROWSER is None, reason="needs Chromium")
+@pytest.mark.long
 def test_a_browser_shows_it_on_a_phone_with_no_errors_and_no_requests(page, capped, tmp_path):
     from playwright.sync_api import sync_playwright
 

@@ -59,6 +59,7 @@ def _stationarity(run: Run) -> Array:
     """What vanishes along an extremal, in units of H: its slopes off the bounds, and its jumps."""
     form, u, T = run.problem.form, run.samples[1], run.problem.horizon
     size = np.abs(u).max(axis=(1, 2), keepdims=True)
+    size = np.where(size > 0, size, 1.0)
     low, high = u <= form.lower[:, None, None] + 1e-6 * size, u >= form.upper[:, None, None] - 1e-6 * size
     weights = size * np.sqrt(np.outer(RUN_RULE.weights, np.diff(run.knots)) / T)
     slopes = np.extract(~low & ~high, np.array([run.averaged(each) for each in run.H.H_u]) * weights)
