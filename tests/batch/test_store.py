@@ -1,6 +1,7 @@
 """A store with a damaged byte loses nothing."""
 
 import numpy as np
+import pytest
 
 import transcribe as tr
 from epicampaign import sis
