@@ -19,6 +19,7 @@ from ._search import Search, Start
 
 RUGGED = 3  # optima with distinct J, from which on more are likely
 DISTINCT = 5e-4  # of J: nearer optima may be one that is not unique
+RIVAL = 0.25  # of J: an optimum that is worse by more is another regime, and says nothing of the best one's
 SHIFTS = np.array([-2, 2, -1, 1]) / 24  # of the horizon
 WINDOWS = 12
 USED = 1e-2  # of its size: a control that changes by less over the horizon is not switched
@@ -28,6 +29,7 @@ MOST_WORK = 1.25
 
 def is_rugged(search: Search) -> bool:
     costs = np.array([each.cost for each in search.found])
+    costs = costs[costs - costs[:1] <= RIVAL * np.abs(costs[:1])]
     return bool(1 + np.count_nonzero(np.diff(costs) > DISTINCT * np.abs(costs[1:])) >= RUGGED)
 
 
