@@ -62,8 +62,8 @@ def date_at(start: datetime, unit: str, time: float) -> datetime:
 def period_of(date: datetime, unit: str) -> datetime:
     """The start of the hour, the week from Monday, the month and so on that holds the date."""
     if unit in SECONDS:
-        date = datetime.combine(date.date(), date.timetz())  # A Timestamp of pandas 2 cannot reach the year 1.
-    return date - (date - datetime.min) % timedelta(seconds=SECONDS[unit])
+        plain = datetime.combine(date.date(), date.timetz())  # Under pandas 2, a Timestamp has no year 1.
+        return plain - (plain - datetime.min) % timedelta(seconds=SECONDS[unit])
     return datetime(date.year, date.month - (date.month - 1) % MONTHS[unit], 1)
 
 
