@@ -1,7 +1,8 @@
 """The plot of a solution, and the conventions that all plots share."""
 
 from ._plane import plot_plane
-from ._plot import GREY, PALETTE, colours, emphasis, finish, labelled, panels, plot_solution
+from ._plot import plot_solution
+from ._style import GREY, PALETTE, colours, emphasis, finish, labelled, panels
 
 __all__ = [
     "GREY",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._plot import GREY, PALETTE, finish, panels
+from ._style import GREY, PALETTE, finish, panels
 
 if TYPE_CHECKING:
     import pandas as pd
