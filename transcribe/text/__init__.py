@@ -5,21 +5,11 @@ from ._dates import date_of, is_quarter, read_dates, readings
 from ._files import read_bytes, read_text, write_atomically
 from ._latex import latex_number, latex_symbol, latex_text, latex_word
 from ._numerals import looks_numeric, mostly_numbers, ordinal, read_numbers
-from ._tables import (
-    MAX_ROWS,
-    Sheet,
-    Start,
-    fold,
-    is_total,
-    match_name,
-    read_located,
-    read_sheet,
-    to_csv,
-    write_table,
-)
+from ._tables import MAX_ROWS, Sheet, Start, fold, is_total, match_name, read_located, read_sheet
 from ._terminal import wants_progress
 from ._weeks import week_starts
 from ._workbook import check_room
+from ._write_table import to_csv, write_table
 
 __all__ = [
     "MAX_ROWS",

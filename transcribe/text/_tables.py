@@ -11,14 +11,11 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from .._errors import ProblemError
-from ._files import decode, read_bytes, write_atomically
-from ._workbook import check_room, is_workbook, names_workbook, to_workbook, workbook_rows
-
-if TYPE_CHECKING:
-    import pandas as pd
+from ._files import decode, read_bytes
+from ._workbook import is_workbook, workbook_rows
 
 MAX_ROWS = 2_000_000
 HEADER_WITHIN = 50  # rows
@@ -173,26 +170,6 @@ def _is_ragged(found: Rows) -> bool:
     shapes = {tuple(map(bool, row)) for _, row in found}
     used = {k for shape in shapes for k, is_filled in enumerate(shape) if is_filled}
     return len(used) > max(map(sum, shapes), default=0)
-
-
-def write_table(path: str | PathLike[str], table: pd.DataFrame) -> None:
-    """As a workbook if the name ends in .xlsx, and otherwise as CSV."""
-    check_room(path, len(table))
-    write_atomically(path, to_workbook(table) if names_workbook(path) else to_csv(table))
-
-
-def to_csv(table: pd.DataFrame) -> bytes:
-    """The table as a file. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def inert(cell: object) -> object:
-        text = cell.lstrip() if isinstance(cell, str) else ""
-        runs = unicodedata.normalize("NFKC", text[:1]) in tuple("=+-@") or (text and str(cell)[0] in "\t\r")
-        return f"'{cell}" if runs and not re.fullmatch(r"[-+]?\d+([.,]\d+)?", text) else cell
-
-    safe = table.apply(lambda column: column if column.dtype.kind in "biufM" else column.map(inert))
-    text: str = safe.rename(columns=inert).to_csv(index=False, lineterminator="\n")
-    # Excel takes a file for UTF-8 only if it starts with the mark.
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
 def _rows(text: str, delimiter: str, *, strict: bool = False) -> Iterable[tuple[int, list[str]]]:
