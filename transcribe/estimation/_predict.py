@@ -38,6 +38,10 @@ class Channel(NamedTuple):
     inflows: tuple[float, ...] = ()
     weight: float | Array = 1.0  # of its values in the sum of squares
 
+    @property
+    def label(self) -> str:
+        return self.observe if self.period is None else f"new cases of {self.observe}"
+
 
 class _Functions(NamedTuple):
     """z is the states, then the integral of each observed quantity. w is z, then its derivatives."""

@@ -82,24 +82,35 @@ class Fit:
         from ..views import PALETTE, finish, panels
 
         figure, found = panels(axes, len(self.all_series))
-        predict, start = self._uncertainty.squares.predict, self.series.start
+        predict = self._uncertainty.squares.predict
         for ax, series, channel, part in zip(
             found, self.all_series, predict.channels, predict.parts, strict=True
         ):
-            t, curve, is_new = series.times, self.predicted[part], channel.period is not None
-            if not is_new:
+            t, curve = series.times, self.predicted[part]
+            if channel.period is None:
                 t = np.union1d(np.linspace(0, t[-1], 300), t)
                 dense = replace(predict, channels=(channel._replace(times=t, weight=1.0),))
                 with native_calls():
                     curve = self.scale * dense(self._uncertainty.best.values[:-1], ROUGH)[0]
             size = 4 if len(series) < 200 else 1.5
             ax.plot(series.times, series.values, "o", color=PALETTE[4], markersize=size, label="data")
-            ax.plot(t, curve, color=PALETTE[0], label=f"{'new cases of ' * is_new}{channel.observe}")
-            clock = f"{series.unit}s from {spelt(start)}" if start else "time"
-            finish(ax, clock if ax is found[-1] else "", series.name)
+            ax.plot(t, curve, color=PALETTE[0], label=channel.label)
+            finish(ax, self._clock if ax is found[-1] else "", series.name)
         estimates = ", ".join(f"{name} = {value:.4g}" for name, value in self.parameters.items())
         found[0].set_title(f"{self.problem.name}: {estimates}", parse_math=False)
         return figure
+
+    @property
+    def _clock(self) -> str:
+        return f"{self.series.unit}s from {spelt(self.series.start)}" if self.series.start else "time"
+
+    @property
+    def _explained(self) -> float:
+        return max(1 - unexplained(self._uncertainty), 0)
+
+    @property
+    def _all_notes(self) -> list[str]:
+        return [*(note for each in self.all_series for note in each.notes), *self.notes]
 
     def _repr_html_(self) -> str:
         from ..reports import fit_fragment
@@ -109,23 +120,24 @@ class Fit:
     @property
     def record(self) -> FitRecord:
         """What a report shows of it, as plain data. It is for the engine, and may change between releases."""
-        known, start = self._uncertainty, self.series.start
+        known = self._uncertainty
         curves = []
         for series, channel, part in zip(
             self.all_series, known.squares.predict.channels, known.squares.predict.parts, strict=True
         ):
             kept = np.unique(np.linspace(0, len(series) - 1, RECORDED).astype(int))
             columns = (series.times, series.values, self.predicted[part])
-            observed = f"{'new cases of ' * (channel.period is not None)}{channel.observe}"
             curves.append(
-                Curve(series.name, observed, *([float(f"{v:.6g}") for v in each[kept]] for each in columns))
+                Curve(
+                    series.name, channel.label, *([float(f"{v:.6g}") for v in each[kept]] for each in columns)
+                )
             )
         return FitRecord(
             estimates={name: [value, *self.intervals[name]] for name, value in self.parameters.items()},
             confidence=known.confidence,
-            explained=max(1 - unexplained(known), 0),
-            clock=f"{self.series.unit}s from {spelt(start)}" if start else "time",
-            notes=[*(note for each in self.all_series for note in each.notes), *self.notes],
+            explained=self._explained,
+            clock=self._clock,
+            notes=self._all_notes,
             warnings=list(self.warnings),
             series=curves,
         )
@@ -142,12 +154,12 @@ class Fit:
             lines.append(
                 f"  {'scale':<{width}}  {self.scale:<11.6g}  fitted, as the values are read as an index"
             )
-        lines.append(f"The model explains {max(1 - unexplained(known), 0):.1%} of the data's variance.")
+        lines.append(f"The model explains {self._explained:.1%} of the data's variance.")
         if known.totals:
             lines.append("The data are a running total, so the intervals let their errors add up.")
         if known.inflation > 1:
             lines.append(
                 f"The errors run in streaks, so the intervals are widened {known.inflation:.1f} times."
             )
-        lines += [*(note for each in self.all_series for note in each.notes), *self.notes]
+        lines += self._all_notes
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
