@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import io
+import itertools
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -31,6 +32,12 @@ def _writable(ctx: click.Context, option: click.Parameter, path: Path | None) ->
     if path is not None and option.name == "plot" and path.suffix[1:].lower() not in PICTURES:
         raise ProblemError(f"Cannot draw {path}: its name must end in one of .{', .'.join(PICTURES)}.")
     return path
+
+
+def unused_path(path: Path) -> Path:
+    """This name if it is free, or else with -2, -3 and so on after its stem."""
+    names = (path.with_name(f"{path.stem}{f'-{k}' * (k > 1)}{path.suffix}") for k in itertools.count(1))
+    return next(name for name in names if not name.exists())
 
 
 def output_option(*names: str, help: str) -> Callable[[Any], Any]:
@@ -96,9 +103,7 @@ _CAMPAIGN_OPTIONS = (
         metavar="NAME=VALUE",
         help="Set a parameter to a number or a profile, or free it within limits, as in T=1..30.",
     ),
-    click.option(
-        "--budget", callback=_amount, metavar="FLOAT", help="Get the most reach for at most this spend."
-    ),
+    amount_option("--budget", help="Get the most reach for at most this spend."),
     click.option("--target", type=float, help="Get this reach for the least spend."),
     click.option(
         "--steps",

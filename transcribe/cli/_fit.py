@@ -103,7 +103,7 @@ def fit_command(
     campaign = campaign_of(model, changes)
     problem, population = problem_of(campaign), audience_of(**campaign.report).population
     periods_of(problem, campaign.options.get("steps"))
-    observed = [name for each in observe or ["i"] for name in re.findall(r"[^,\s]+", each)]
+    observed = _names(observe or ("i",))
     if not {len(data), len(column) or 1} <= {1, len(observed)} or max(len(data), len(column)) < len(observed):
         raise ProblemError("Give one --observe for each series, and a file or a --column for each.")
     reading |= {"unit": campaign.report.get("unit"), "where": _where(where)}
@@ -112,9 +112,7 @@ def fit_command(
     all_series = aligned([each.between(_time(first), _time(last)) for each in read])
     series = max(all_series, key=lambda each: each.times[-1])
     shaping = influential(problem, observed, steered=bool(schedule))
-    names = [name for each in free for name in re.findall(r"[^,\s]+", each)] or [
-        name for name in shaping if name not in changes.parameters
-    ]
+    names = _names(free) or [name for name in shaping if name not in changes.parameters]
     controls = None
     if schedule:
         end = series.times[-1] + (series.times[1] if new_cases and series.times[0] == 0 else 0)
@@ -134,7 +132,9 @@ def fit_command(
             covers=covers,
         )
     fitted = replace(fitted, notes=(_reading(observed, new_cases), *fitted.notes))
-    out, dated = out or _unused(data[0]), common.given(start=series.start, unit=series.unit)
+    # An earlier campaign file may hold the user's own changes.
+    out = out or common.unused_path(Path(f"{data[0].stem}.toml"))
+    dated = common.given(start=series.start, unit=series.unit)
     text = _text(out, replace(campaign, report=campaign.report | dated | changes.report), fitted, data[0])
     # The estimates hold only beside the numbers that the fit assumed.
     settled = {
@@ -158,6 +158,10 @@ def fit_command(
         write_table(samples, fitted.samples(SAMPLES))
     if plot:
         common.write_figure(plot, fitted.plot)
+
+
+def _names(given: tuple[str, ...]) -> list[str]:
+    return [name for each in given for name in re.findall(r"[^,\s]+", each)]
 
 
 def _reading(observed: list[str], new_cases: bool) -> str:
@@ -192,12 +196,6 @@ def _time(text: str | None) -> float | str | None:
         return None if text is None else float(text)
     except ValueError:
         return text
-
-
-def _unused(data: Path) -> Path:
-    """An earlier campaign file may hold the user's own changes."""
-    names = (Path(f"{data.stem}{f'-{k}' * (k > 1)}.toml") for k in itertools.count(1))
-    return next(name for name in names if not name.exists())
 
 
 def _text(path: Path, campaign: Campaign, fitted: Fit, data: Path) -> str:

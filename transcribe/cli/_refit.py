@@ -14,6 +14,7 @@ from .._errors import ProblemError
 from ..batch import GOALS
 from ..text import read_bytes, read_text, unit_named, write_atomically
 from ._campaign import PYTHON_FILE, Campaign, printable, read_campaign, stored_warnings
+from ._common import unused_path
 from ._models import problem_of
 
 REMARK = re.compile(r"^#\s*(not fitted|fitted; 95% interval \S+ to [\w.+-]+)")
@@ -34,10 +35,8 @@ def write_fitted(path: Path, fresh: str, settled: Mapping[str, Collection[str]])
         try:
             text, said = _merged(path, fresh, settled)
         except ProblemError as error:
-            names = (
-                path.with_name(f"{path.stem}-old{f'-{k}' * (k > 1)}{path.suffix}") for k in itertools.count(1)
-            )
-            write_atomically(copy := next(name for name in names if not name.exists()), read_bytes(path))
+            copy = unused_path(path.with_name(f"{path.stem}-old{path.suffix}"))
+            write_atomically(copy, read_bytes(path))
             said = f"The earlier {path} is kept as {copy}, since this fit cannot go into it. {error}"
     write_atomically(path, text.encode())
     return said
