@@ -1,9 +1,9 @@
 """What is to be solved: the Model, the Problem, and the numerical Form in which the engine takes it."""
 
-from ._breaks import break_motions, clock, switch_of
+from ._breaks import break_motions, clock
 from ._constraints import RULE, Values, binding_bounds, constraint_size, constraint_values
 from ._corners import WIDTHS, has_corners, rounded
-from ._crossings import CONTINUOUS, Crossings, Path, crossings, jumps, may_jump, path_along
+from ._crossings import CONTINUOUS, Path, crossings, jumps, may_jump, path_along
 from ._digest import digest, digests
 from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
 from ._form import PROFILE_SAMPLES, Form
@@ -36,7 +36,6 @@ __all__ = [
     "SYMBOLIC_ADVICE",
     "WIDTHS",
     "Constraint",
-    "Crossings",
     "Decision",
     "Equations",
     "Form",
@@ -93,7 +92,6 @@ __all__ = [
     "rounded",
     "scenario_copies",
     "sharpest_densities",
-    "switch_of",
     "table",
     "toward_limit",
     "true_peaks",

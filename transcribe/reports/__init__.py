@@ -5,11 +5,10 @@ from ._batch import batch_report
 from ._fit import fit_fragment
 from ._money import USED_UP, is_used_up, price_cautions
 from ._plan import plan_report
-from ._rehearsal import Rehearsal, rehearsal_in_words, rehearsed
+from ._rehearsal import rehearsal_in_words, rehearsed
 
 __all__ = [
     "USED_UP",
-    "Rehearsal",
     "batch_report",
     "fit_fragment",
     "idle_plan",
