@@ -192,3 +192,8 @@ def test_a_workbook_that_unpacks_past_the_limit(tmp_path):
         archive.writestr("xl/worksheets/sheet1.xml", bytes(129 * 2**20))
     with pytest.raises(tr.ProblemError, match="limit of 128 MB"):
         tr.read_series(tmp_path / "big.xlsx")
+
+
+def test_a_long_code_that_is_given_as_a_float_finds_its_rows(read):
+    coded = LONG.replace("East", "1234567").replace("West End", "1234568")
+    assert read(coded, where={"area": 1234567.0, "age": "0-64"}).values.tolist() == [10, 20, 30]

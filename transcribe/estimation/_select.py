@@ -23,7 +23,9 @@ def selected(sheet: Sheet, where: Where) -> tuple[Sheet, list[int]]:
         columns.append(k := column_named(sheet, name))
         cells, matched = Counter(sheet.column(k)), set()
         for value in listed(wanted):
-            text = "" if value is None else f"{value:g}" if isinstance(value, float) else str(value).strip()
+            text = (
+                "" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value).strip()
+            )
             # Another spelling with just as many rows is a series of its own.
             found = [c for c in cells if c == text or (_label(c) == _label(text) and cells[c] != cells[text])]
             if not found:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import SolveError
 from .._types import Array, Expr, Function
-from ..numerics import CLOSE, Bound, Piecewise, gauss, merge_times, times_at
+from ..numerics import CLOSE, MARGIN, Bound, Piecewise, gauss, merge_times, times_at
 from ..problem import Problem, System, jumps, may_jump, path_along, per_system
 
 RTOL = 1e-12
@@ -76,7 +76,7 @@ def interval_data(problem: Problem, knots: Array, u: Piecewise) -> Array:
     box = np.concatenate(u.box or (problem.form.lower, problem.form.upper))
     return np.vstack(
         [
-            [knots[:-1], h, np.minimum(4e-15 * knots[-1], h / 4)],
+            [knots[:-1], h, np.minimum(MARGIN * knots[-1], h / 4)],
             problem.form.p_between(knots),
             np.repeat(box[:, None], n, axis=1),
             u.on(knots).coefficients.reshape(np.prod(u.coefficients.shape[:2]), n),
