@@ -203,11 +203,11 @@ class Attempt:
         """The part of the error that comes from following the equations, and not from the controls' form."""
         if not self.layout.has_cells:
             return self.estimate.error + self.bias
-        return float(np.nan_to_num(self.estimate.mesh.sum(), nan=np.inf, posinf=np.inf))
+        return _infinite_if_unknown(self.estimate.mesh.sum())
 
     @cached_property
     def path_error(self) -> float:
-        return float(np.nan_to_num(self.estimate.path.max(), nan=np.inf, posinf=np.inf))
+        return _infinite_if_unknown(self.estimate.path.max())
 
     @property
     def allowed(self) -> float:
@@ -236,8 +236,13 @@ class Attempt:
     def moved_to(self, scheme: Scheme, knots: Array) -> Point:
         """At the nodes of another mesh."""
         t, u = times_at(scheme.state_nodes, knots), self.u(times_at(radau(scheme.degree).nodes, knots))
-        masses = moved_masses(self.point, knots, scheme.degree)
-        return Point(knots, self.x(t), u, self.lam(t), self.point.prices, masses)
+        both = Piecewise(self.knots, np.concatenate([self.x.coefficients, self.lam.coefficients]))(t)
+        masses, nx = moved_masses(self.point, knots, scheme.degree), len(both) // 2
+        return Point(knots, both[:nx], u, both[nx:], self.point.prices, masses)
+
+
+def _infinite_if_unknown(error: float) -> float:
+    return math.inf if math.isnan(error) else float(error)
 
 
 @np.errstate(all="ignore")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
@@ -19,12 +19,11 @@ class Blocks:
         ends = list(itertools.accumulate(sizes.values(), initial=0))
         self.size = ends[-1]
         self._runs = {name: slice(*run) for name, run in zip(sizes, itertools.pairwise(ends), strict=True)}
+        vars(self).update(self._runs)
 
-    def __getattr__(self, name: str) -> slice:
-        try:
-            return self._runs[name]
-        except KeyError:
-            raise AttributeError(name) from None
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> slice: ...
 
     def symbols(self) -> tuple[Expr, Any]:
         """A vector of symbols, and its runs by name."""

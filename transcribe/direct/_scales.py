@@ -26,19 +26,21 @@ class Scales(NamedTuple):
     def unknowns(self, x: Array) -> Array:
         """Of states given as (state, node, interval)."""
         z: Array = x / self.x[:, None].clip(TINY)
-        log = self.logarithmic
-        z[log] = np.log(x[log].clip(0) + self.x[log, None])
+        if (log := self.logarithmic).any():
+            z[log] = np.log(x[log].clip(0) + self.x[log, None])
         return z
 
     def states(self, z: Array) -> Array:
         x = z * self.x[:, None]
-        x[self.logarithmic] = np.exp(z[self.logarithmic]) - self.x[self.logarithmic, None]
+        if (log := self.logarithmic).any():
+            x[log] = np.exp(z[log]) - self.x[log, None]
         return x
 
     def slopes(self, z: Array) -> Array:
         """dx/dz."""
-        slopes = np.ones_like(z) * self.x[:, None]
-        slopes[self.logarithmic] = np.exp(z[self.logarithmic])
+        slopes = self.x[:, None].repeat(z.shape[1], axis=1)
+        if (log := self.logarithmic).any():
+            slopes[log] = np.exp(z[log])
         return slopes
 
 

@@ -38,5 +38,5 @@ def pieces_for(order: int, degree: int, cost: Array, path: Array, *, kinked: boo
     """Into how many pieces to cut each interval, given its errors as shares of what is allowed."""
     by_cost = (cost * len(cost) / AIM) ** (1 / (3 if kinked else order + 1))
     by_path = (path / AIM) ** (1 / (2 if kinked else min(degree, order)))
-    pieces: Array = np.nan_to_num(np.maximum(by_cost, by_path), nan=2)
-    return pieces.clip(0.5, MOST_PIECES)
+    pieces = np.maximum(by_cost, by_path)
+    return np.where(np.isnan(pieces), 2, pieces).clip(0.5, MOST_PIECES)

@@ -4,11 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from .._types import Array
-from ._polynomials import FIT_POINTS, antiderivative, apply, basis, gauss, times_at
+from ._polynomials import FIT_POINTS, antiderivative, apply, basis, gauss, radau, times_at
+
+
+@cache
+def _radau_basis(count: int, terms: int) -> Array:
+    return basis(radau(count).nodes, terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,15 +26,18 @@ class Piecewise:
     box: tuple[Array, Array] | None = None  # lower and upper limits to which values are clipped
 
     def __call__(self, t: Array) -> Array:
-        k = np.clip(np.searchsorted(self.knots, t, side="right") - 1, 0, len(self.knots) - 2)
+        k = self.knots[1:-1].searchsorted(t, side="right")
+        if (terms := self.coefficients.shape[1]) == 1:
+            return self._clipped(self.coefficients[:, 0].take(k, axis=1))
         tau = (t - self.knots[k]) / (self.knots[k + 1] - self.knots[k])
-        values: Array = np.einsum(
-            "nc...,...c->n...", self.coefficients[:, :, k], basis(tau, self.coefficients.shape[1])
-        )
-        if self.box is None:
-            return values
-        clipped: Array = np.clip(values.T, *self.box).T
-        return clipped
+        return self._clipped(np.einsum("nc...,...c->n...", self.coefficients[:, :, k], basis(tau, terms)))
+
+    def at_radau_nodes(self, count: int) -> Array:
+        """As (element, node, interval)."""
+        return self._clipped(apply(_radau_basis(count, self.coefficients.shape[1]), self.coefficients))
+
+    def _clipped(self, values: Array) -> Array:
+        return values if self.box is None else values.T.clip(*self.box).T
 
     def select(self, elements: slice) -> Piecewise:
         box = None if self.box is None else (self.box[0][elements], self.box[1][elements])

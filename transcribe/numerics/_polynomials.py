@@ -27,9 +27,12 @@ class Rule(NamedTuple):
 def basis(tau: Array, terms: int) -> Array:
     """The first Legendre polynomials at each tau, on a new last axis."""
     z = 2 * tau - 1
-    P = np.ones((*np.shape(tau), terms))
+    P, before, last = np.empty((*np.shape(tau), terms)), 1.0, z
+    P[..., :1] = 1
     for k in range(1, terms):  # NumPy's legvander takes three times as long on small arrays
-        P[..., k] = z if k == 1 else (2 - 1 / k) * z * P[..., k - 1] - (1 - 1 / k) * P[..., k - 2]
+        P[..., k] = last
+        if k + 1 < terms:
+            before, last = last, (2 - 1 / (k + 1)) * z * last - (1 - 1 / (k + 1)) * before
     return P
 
 
@@ -104,6 +107,8 @@ def costate_fit(degree: int) -> Array:
 
 def apply(matrix: Array, values: Array) -> Array:
     """Multiply along axis 1 of an array laid out as (element, node, interval, ...)."""
+    if values.ndim == 3:
+        return matrix @ values
     n, nodes, *rest = values.shape
     return (matrix @ values.reshape(n, nodes, math.prod(rest))).reshape(n, len(matrix), *rest)
 

@@ -12,9 +12,11 @@ CLOSE = 1e-11  # times nearer than this share of the horizon count as one
 
 def merge_times(kept: ArrayLike, added: ArrayLike, close: float = CLOSE) -> Array:
     """The sorted times `kept`, with those of `added` that lie among them and are not nearly there."""
-    old, new = np.asarray(kept, dtype=float), np.sort(np.asarray(added, dtype=float))
+    old, new = np.array(kept, dtype=float), np.asarray(added, dtype=float)
     new = new[(new > old[0]) & (new < old[-1])]
-    gap = close * (old[-1] - old[0])
-    after = np.searchsorted(old, new)
+    if not len(new):
+        return old
+    new.sort()
+    gap, after = close * (old[-1] - old[0]), old.searchsorted(new)
     new = new[np.minimum(new - old[after - 1], old[after] - new) > gap]
-    return np.sort(np.concatenate([old, new[np.diff(new, prepend=-np.inf) > gap]]))
+    return np.sort(np.concatenate([old, new[:1], new[1:][new[1:] - new[:-1] > gap]]))

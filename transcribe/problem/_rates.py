@@ -23,7 +23,7 @@ def natural_rates(problem: Problem, knots: Array, t: Array, x: Array, u: Array) 
     nonzeros, (rows, columns) = _jacobian(problem.form.system)
     matrices = np.zeros((*t.shape[::-1], nx, nx))
     values = nonzeros(t.shape, [t], x, u, problem.form.p_between(knots))[0]
-    matrices[..., rows, columns] = np.nan_to_num(values.T, posinf=0, neginf=0)
+    matrices[..., rows, columns] = np.where(np.isfinite(values), values, 0).T
     return np.linalg.eigvals(matrices)
 
 
