@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import multiprocessing
+import sys
 import warnings
 from collections.abc import Callable
 
@@ -47,7 +48,9 @@ def compare(label: str, table: pd.DataFrame) -> list[str]:
     if is_worse.any():
         print(result.assign(gap=gap)[is_worse].to_string(), end="\n\n", flush=True)
     counts = len(table), (result["status"] == "solved").sum(), is_worse.sum(), (gap < -within).sum()
-    return [label, *(f"{count:,}" for count in counts), f"{1e3 * seconds / len(table):.0f} ms"]
+    line = [label, *(f"{count:,}" for count in counts), f"{1e3 * seconds / len(table):.0f} ms"]
+    print(*line, sep=" | ", file=sys.stderr)  # The whole table is long in coming.
+    return line
 
 
 def main(scale: float = 1.0) -> None:

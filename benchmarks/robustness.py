@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
+import multiprocessing
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 import transcribe as tr
+from epicampaign import sir, sis
 
 from . import samples
 from .baseline import Baseline
@@ -16,6 +19,14 @@ from .precision import METHODS
 
 COUNT = 40
 WITHIN = 1e-6  # loose enough that the baseline's fixed mesh is not what fails
+LOOP = 150  # solves, after which each model has its compiled starts
+CONSTANT = partial(samples.wide, varying=False)
+GROUPS = {
+    "Wide ranges": (CONSTANT, lambda p: True),
+    "T over 30": (CONSTANT, lambda p: p.horizon > 30),
+    "β over 10": (CONSTANT, lambda p: p.parameters["beta"] > 10),
+    "Two optima": (samples.ignitable, lambda p: p.horizon > 12),
+}
 
 
 def sample(draw: Callable[[int], tr.Problem], keep: Callable[[tr.Problem], bool]) -> list[tr.Problem]:
@@ -29,24 +40,25 @@ def cost(method: Callable[[tr.Problem], tr.Solution], problem: tr.Problem) -> fl
         return np.nan
 
 
-def main() -> None:
-    constant = partial(samples.wide, varying=False)
-    groups = {
-        "Wide ranges": sample(constant, lambda p: True),
-        "T over 30": sample(constant, lambda p: p.horizon > 30),
-        "β over 10": sample(constant, lambda p: p.parameters["beta"] > 10),
-        "Two optima": sample(samples.ignitable, lambda p: p.horizon > 12),
-    }
-    baselines = {model: Baseline(model) for model in ("sis", "sir")}
+def counts_in(group: str) -> dict[str, str]:
+    """By solver."""
+    problems, baselines = sample(*GROUPS[group]), {model: Baseline(model) for model in ("sis", "sir")}
     methods = {"collocation, in a loop": tr.solve} | METHODS | {"collocation": partial(tr.solve, **SEARCH)}
     solvers = {name: partial(cost, method) for name, method in methods.items()}
     solvers["baseline"] = lambda problem: baselines[problem.name].solve(problem.parameters)  # type: ignore[assignment]
-    rows = {name: [name] for name in solvers}
-    for problems in groups.values():
-        # The truth is the best extremal that the search finds, with its cost integrated afresh.
-        best = np.array([tr.simulate(p, tr.find_extremals(p)[0].controls).cost for p in problems])
-        for name, solve in solvers.items():
-            errors = np.abs(np.array([solve(problem) for problem in problems]) - best)
-            counts = (errors <= WITHIN).sum(), (errors > WITHIN).sum(), np.isnan(errors).sum()
-            rows[name].append(" / ".join(map(str, counts)))
-    print_table(["Right / wrong / gave up", *groups], list(rows.values()))
+    for model, beta in itertools.product((sis, sir), np.linspace(0.5, 1.5, LOOP).tolist()):
+        tr.solve(model(beta=beta))
+    # The truth is the best extremal that the search finds, with its cost integrated afresh.
+    best, found = np.array([tr.simulate(p, tr.find_extremals(p)[0].controls).cost for p in problems]), {}
+    for name, solve in solvers.items():
+        errors = np.abs(np.array([solve(problem) for problem in problems]) - best)
+        counts = (errors <= WITHIN).sum(), (errors > WITHIN).sum(), np.isnan(errors).sum()
+        found[name] = " / ".join(map(str, counts))
+    return found
+
+
+def main() -> None:
+    with multiprocessing.get_context("spawn").Pool() as pool:  # Nothing is timed.
+        columns = pool.map(counts_in, GROUPS, chunksize=1)
+    rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
+    print_table(["Right / wrong / gave up", *GROUPS], rows)

@@ -236,3 +236,16 @@ def test_a_sparse_table_over_wide_ranges_misses_no_optimum():
     assert result.table["cost"].tolist() == pytest.approx(
         [tr.solve(row.problem).cost for row in result], abs=1e-8
     )
+
+
+@pytest.mark.parametrize(("size", "money"), [(1e25, 1.0), (1e-25, 1.0), (1.0, 1e45)])
+def test_units_beyond_single_precision_give_the_closed_form(size, money):
+    """The compiled solver factorises in single precision. With x' = u, this J is tanh(T)."""
+    m = tr.Model()
+    x, u = m.state("x", size), m.control("u")
+    m.flow(None, x, size * u)
+    m.minimize(running=money * ((x / size) ** 2 + u**2))
+    horizons = np.linspace(0.5, 3, 24)
+    table = tr.solve_batch(m.problem(m.parameter("T", 1.0, positive=True)), {"T": horizons}).table
+    assert (table["status"] == "solved").all()
+    np.testing.assert_allclose(table["cost"], money * np.tanh(horizons), rtol=1e-8)

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import transcribe as tr
 from benchmarks.soak.judge import fault, judge, plain_ipopt, solved
@@ -104,3 +105,33 @@ def test_hops_reach_an_optimum_that_no_start_leads_to():
     better = case.run(lambda t: [levels[min(int(11 * t / case.horizon), 10)]], ends, 1e-9)
     assert better.breach <= 0
     assert solved(case).cost <= better.cost < 272.5 * case.money
+
+
+def test_an_exchange_of_periods_is_finished_where_it_stands():
+    """SciPy simulates four periods of full effort, and a fifth that spends the rest of the budget."""
+    case = draw(10126)
+    ends = np.linspace(0, case.horizon, 13)
+
+    def run(rest):
+        levels = case.controls["treatment"] * np.array([0, 1, 1, 1, 1, rest, *[0] * 7])
+        return case.run(lambda t: [levels[int(12 * t / case.horizon)]], ends, 1e-10)
+
+    plan = solved(case)
+    assert not plan.label
+    assert plan.cost <= run(brentq(lambda rest: run(rest).spent - case.budget, 0, 1, xtol=1e-7)).cost + 1e-7
+
+
+@pytest.mark.long
+def test_a_finer_mesh_stays_in_the_basin_of_the_coarser():
+    """A high barrier leads to J = 12.63."""
+    plan = solved(case := draw(1279))
+    run = case.run(lambda t: [u(t) for u in plan.controls.values()], plan.knots, 1e-9)
+    assert run.breach < 1e-4
+    assert run.cost < 12.57
+
+
+@pytest.mark.long
+def test_an_optimum_that_was_not_refined_counts_in_the_error():
+    """A longer search finds a plan with J = 1.003823."""
+    plan = solved(case := draw(6030))
+    assert plan.cost - plan.error < 1.003823 * case.money

@@ -37,3 +37,13 @@ def test_curves_of_very_different_sizes_are_kept_apart():
     assert [ax.get_yscale() for ax in run.plot(axes=plt.subplots(2)[1]).axes] == ["symlog"] * 2
     with pytest.raises(tr.ProblemError, match="Did you mean 'I'"):
         run.plot(states=["i"])
+
+
+def test_a_plan_for_an_audience_is_labelled_in_dates_and_people(plan, tmp_path):
+    plan.save(tmp_path / "plan.json", population=20_000, start="2027-01-04", unit="week")
+    states, *_, controls = tr.load(tmp_path / "plan.json").plot().axes
+    assert (states.get_ylabel(), states.yaxis.get_major_formatter()(0.25, 0)) == ("people", "5,000")
+    labels = dict(zip(controls.get_xticks(), controls.get_xticklabels(), strict=True))
+    assert labels[2].get_text() == "2027-01-18"
+    assert controls.get_ylabel() == "control"
+    assert [ax.get_ylabel() for ax in plan.plot().axes] == ["state", "control"]

@@ -115,8 +115,9 @@ class Plan:
         """The rows for which these parts hold optima that differ in J."""
         low, high = np.full(len(self.places), np.inf), np.full(len(self.places), -np.inf)
         for found in (summary for name in names for summary in self.runner.shelf.outline(name).summaries):
-            np.minimum.at(low, found.rows, found.cost + found.error)
-            np.maximum.at(high, found.rows, found.cost - found.error)
+            # A worker's arrays have an unpickled dtype, with which `at` is forty times as slow.
+            np.minimum.at(low, found.rows, (found.cost + found.error).view(float))
+            np.maximum.at(high, found.rows, (found.cost - found.error).view(float))
         return high > low
 
     def _scout(self, rows: Indices) -> list[str]:

@@ -135,9 +135,6 @@ def _write(plan: Solution, wanted: Wanted) -> None:
         plan.save(wanted.save)
     if wanted.csv:
         table = plan.to_frame(plan.periods or None)
-        for output in plan.problem.form.written.outputs:
-            if output.cumulative:  # Its polynomial leaves rounding there.
-                table.loc[table.iloc[:, 0] == 0, output.name] = 0.0
         if plan.periods:
             table.insert(1, UNTIL, [*plan.periods[1:], plan.periods[-1]], allow_duplicates=True)
         write_table(wanted.csv, table)

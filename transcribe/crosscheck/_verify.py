@@ -101,7 +101,9 @@ def verify(solution: Solution, *, tol: float | None = None, steps: Steps = None)
 def _overdrawn(solution: Solution, accuracy: float) -> tuple[str, ...]:
     """A remark on each compartment that falls below zero by more than the paths' own error."""
     problem, x = solution.problem, solution.trajectory.x
-    compartments, t = set(problem.form.written.compartments), times_at(RULE.nodes, x.knots).T.ravel()
+    if not (compartments := set(problem.form.written.compartments)):
+        return ()
+    t = times_at(RULE.nodes, x.knots).T.ravel()
     states, remarks = x(t), []
     floor = 1e-6 * np.abs(states).max()
     for name, start, path in zip(problem.states, problem.form.x0, states, strict=True):

@@ -19,7 +19,7 @@ from ..numerics import Piecewise, merge_times
 from ..problem import WIDTHS, constraint_values, has_corners, may_jump, with_chords, without_decisions
 from ..solution import Solution
 from ._attempt import BETWEEN_NODES, Attempt, Stopped
-from ._clock import OutOfTime, timed
+from ._clock import TIME_RAN_OUT, OutOfTime, timed
 from ._diagnose import refuse_jumps, refuse_jumps_along
 from ._exchanges import after_exchanges
 from ._feasibility import plans_toward_limits
@@ -31,7 +31,7 @@ from ._mesh import halved
 from ._next_mesh import required_times
 from ._optimise import beside_plan
 from ._pulses import convex_controls, in_pulses
-from ._refine import ADEQUATE, MAX_MESHES, Refined, best_attempt, merit, refine, refine_from
+from ._refine import ADEQUATE, MAX_MESHES, Refined, best_attempt, merit, refine, refine_from, unrefined
 from ._rounding import rounded_job, tightened
 from ._search import Stalled, Start, local_optima, same_optimum
 
@@ -92,7 +92,7 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
         if job.ipopt and not refined:  # The user's own options may be the cause, so this must not pass.
             raise Stopped(reason, best=simulated and with_error(job, simulated))
     except OutOfTime:
-        reason, latest = "time ran out", job.tally.attempts[-MAX_MESHES:]
+        reason, latest = TIME_RAN_OUT, job.tally.attempts[-MAX_MESHES:]
         refined = [Refined(best_attempt(latest), reason)] if latest else []
         with timed(None, progress=False):
             simulated = better_plan(job, plans, _bar(refined))
@@ -219,7 +219,7 @@ def _with_promising(candidates: list[Attempt], refined: list[Refined]) -> list[R
         if candidate.cost - DOUBT * candidate.mesh_error >= _bar(refined):
             continue
         can_wait = candidate.job.spent > 1 and _bar(refined) < math.inf
-        found = Refined(candidate, "the work allowed was used up") if can_wait else refine(candidate)
+        found = unrefined(candidate) if can_wait else refine(candidate)
         refined = sorted([*refined, found], key=lambda each: merit(each.best))
     return refined
 
@@ -233,9 +233,8 @@ def _bar(refined: list[Refined]) -> float:
 
 def _doubted(job: Job, answer: Answer, refined: list[Refined]) -> Answer:
     solution, sign = answer.solution, job.problem.form.equations.sign
-    promised = min(
-        (each.best.cost for each in refined if _is_rival(each.best, answer.optimum)), default=math.inf
-    )
+    rivals = [each.best.cost for each in refined if _is_rival(each.best, answer.optimum)]
+    promised = min([*rivals, *(each.hope for each in refined)], default=math.inf)
     gap = sign * solution.cost - promised
     if gap <= max(solution.error, job.tol * max(1, abs(solution.cost))):
         return answer

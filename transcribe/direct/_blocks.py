@@ -40,3 +40,13 @@ class Blocks:
         for name, values in runs.items():
             table[:, self._runs[name]] = values
         return table
+
+
+def by_interval(values: Array) -> Array:
+    """(element, node, interval) -> (interval, block), with the element changing fastest."""
+    return values.T.reshape(values.shape[2], values.shape[0] * values.shape[1])
+
+
+def by_element(table: Array, nodes: int) -> Array:
+    """The inverse of `by_interval`."""
+    return table.reshape(len(table), nodes, table.shape[1] // nodes).T

@@ -15,6 +15,9 @@ from ..text import wants_progress
 SLOW = 2.0  # seconds, after which a solve shows a bar unasked
 
 
+TIME_RAN_OUT = "time ran out"
+
+
 class OutOfTime(Exception):
     pass
 

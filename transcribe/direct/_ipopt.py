@@ -73,6 +73,7 @@ NEARBY = Stage(
     slack=1e-9,
     options=(*_ONWARD, ("mu_target", 1e-11), ("compl_inf_tol", 1e-10), ("acceptable_compl_inf_tol", 1e-9)),
 )
+PATIENT = NEARBY._replace(iterations=300)
 FINISH = Stage(
     barrier=1e-6,
     tol=1e-11,

@@ -14,9 +14,10 @@ import numpy as np
 from .._types import TINY, Array, Mask
 from ..numerics import CLOSE, Kernel, Piecewise, apply, basis, kernel, radau, resample, times_at
 from ..problem import Multipliers, Problem, System, low_order_paths, per_system
+from ._blocks import by_element, by_interval
 from ._layout import low_terms
 from ._newton import CONVERGED
-from ._program import Iterate, Outcome, Program, by_element, by_interval
+from ._program import Iterate, Outcome, Program
 from ._scheme import Point
 from ._slide import settle
 

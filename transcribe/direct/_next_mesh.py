@@ -41,7 +41,10 @@ def stable_pieces(attempt: Attempt) -> Array:
     Such an error only shifts the epidemic in time, which J hardly feels. A cap that is met on time does feel
     it.
     """
-    t, (x, u) = times_at(radau(3).nodes, attempt.knots), (path.at_radau_nodes(3) for path in (attempt.x, attempt.u))
+    t, (x, u) = (
+        times_at(radau(3).nodes, attempt.knots),
+        (path.at_radau_nodes(3) for path in (attempt.x, attempt.u)),
+    )
     return (CAPPED if attempt.is_capped and not attempt.layout.is_plain else 1) * pieces_for_growth(
         attempt.job.problem, attempt.scheme, attempt.knots, t, x, u
     )

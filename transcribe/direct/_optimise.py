@@ -15,7 +15,7 @@ from ..problem import parabolic_controls
 from ._attempt import Attempt, Stopped, attempt_at
 from ._clock import show_progress, time_left
 from ._freedom import freedom_of
-from ._ipopt import CAUTIOUS_SEARCH, FINISH, NEARBY, SEARCH, Result, Stage, run_ipopt
+from ._ipopt import CAUTIOUS_SEARCH, FINISH, NEARBY, PATIENT, SEARCH, Result, Stage, run_ipopt
 from ._job import Job
 from ._layout import Layout
 from ._mesh import spread
@@ -31,6 +31,7 @@ from ._starts import simulate_plan
 FAR = 1e-4  # of J: after a mesh with a larger error, the next is hardly the last
 FAR_IF_PLAIN = 1e-6  # a plain mesh gains less on the one before
 LOW_BARRIER = 1e-8
+DRIFT = 1e-4  # of J: more than a finer mesh usually loses
 NOTHING = 1e-20  # scaled: a plan that is smaller throughout is rounding, around a state of rest
 BESIDE = 0.1  # of each state and costate, in the mean
 SMALL = 10_000  # nonzeros, up to which a Newton step that fails costs next to nothing
@@ -75,10 +76,14 @@ def beside_plan(near: Attempt, plan: Piecewise) -> Attempt:
     start = simulate_plan(job, scheme, plan, near.knots)._replace(prices=near.point.prices)
     scales = start_scales(job.survey, start, in_logs=job.survey.spans_decades)
     program = _program(job, scheme, near.layout, scales, start)
-    result = _run(job, program, NEARBY, settle(program, program.pack())[0] or program.pack())
+    at = settle(program, program.pack())[0] or program.pack()
+    # Under a concave cost even a slight barrier is dear, since it lifts each level off its bound.
+    if (found := _by_newton(job, program, at)) and found.cost < near.cost:
+        return found
+    result = _run(job, program, NEARBY, at)
     if not result.converged:
         raise Stopped(f"IPOPT stopped with the status {result.status}")
-    return _by_newton(job, program, result.at) or _unfinished(job, program, result)
+    return _finished(job, program, result)
 
 
 def _reached(point: Point, known: list[Attempt]) -> Attempt | None:
@@ -166,10 +171,15 @@ def _on_mesh(
     if can_slide(program):
         return _by_ipopt(job, program, at, finish=True)
     if (result := _run(job, program, _onward(program, attempt.estimate.error / scales.cost), at)).converged:
-        return _by_newton(job, program, result.at) or _unfinished(job, program, result)
+        return _finished(job, program, result)
     if layout.is_read:  # They were misread, and a longer run will not mend that.
         raise Stopped(f"IPOPT stopped with the status {result.status}")
-    return _by_ipopt(job, program, at, finish=False)
+    found = _by_ipopt(job, program, at, finish=False)
+    # The higher barrier may have led into a worse basin, and then the lower one gets more time.
+    has_drifted = found.cost > attempt.cost + attempt.mesh_error + DRIFT * abs(attempt.cost)
+    if has_drifted and job is attempt.job and (result := _run(job, program, PATIENT, result.at)).converged:
+        return min(found, _finished(job, program, result), key=lambda each: each.cost)
+    return found
 
 
 def _onward(program: Program, error: float) -> Stage:
@@ -206,7 +216,7 @@ def _by_ipopt(job: Job, program: Program, at: Iterate, *, finish: bool) -> Attem
     # Newton's method fails on a degenerate optimum, and IPOPT has to go all the way.
     fine = _run(job, program, FINISH, rough.at)
     if fine.converged:
-        return _by_newton(job, program, fine.at) or _unfinished(job, program, fine)
+        return _finished(job, program, fine)
     return _unfinished(job, program, rough)
 
 
@@ -240,6 +250,10 @@ def _run(job: Job, program: Program, stage: Stage, at: Iterate) -> Result:
     job.count(program, "iterations", result.iterations)
     job.tally.stalls += result.iterations >= stage.iterations or not result.converged
     return result
+
+
+def _finished(job: Job, program: Program, result: Result) -> Attempt:
+    return _by_newton(job, program, result.at) or _unfinished(job, program, result)
 
 
 def _unfinished(job: Job, program: Program, result: Result) -> Attempt:

@@ -17,8 +17,8 @@ from .._types import Array, Mask
 from ..numerics import lobatto, times_at
 from ..problem import relaxed, with_densities
 from ..solution import Solution, curves, integrate_costate, integrate_state, with_multipliers
+from ._bounds import controls_in_constraints
 from ._gain import slopes_in_controls
-from ._program import controls_in_constraints
 from ._survey import Survey
 
 RULE = lobatto(12)

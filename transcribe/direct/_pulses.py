@@ -19,12 +19,12 @@ from ..numerics import Piecewise, merge_times
 from ..problem import Problem, constraint_values, linear_controls
 from ..solution import Solution, curves, integrate_state, simulate
 from ._attempt import FEASIBLE, Attempt, Stopped
+from ._bounds import controls_in_constraints
 from ._clock import time_left
 from ._incumbent import with_error
 from ._job import Job
 from ._layout import Basis, Layout
 from ._optimise import on_mesh
-from ._program import controls_in_constraints
 
 MOST_CONTROLS = 4  # each doubles the size of the equations
 # Over the time in which any are wanted. The loss in J falls with the square of their spacing, or under a cap

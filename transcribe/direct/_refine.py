@@ -8,6 +8,7 @@ mesh closes in on whatever is rough. The best plan of any mesh is kept.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from ._next_mesh import next_mesh, required_times, stable_pieces
 from ._nlp import LARGE, kkt_size
 from ._optimise import carried, on_mesh
 from ._pulses import convex_controls
+from ._survey import NEARLY
 
 MAX_MESHES = 30
 PATIENCE = 3  # meshes that do not halve the error, before a form is given up
@@ -45,6 +47,7 @@ FINER = (1.5, 5)  # pieces for each cell in another reading, and for those at su
 class Refined(NamedTuple):
     best: Attempt
     shortfall: str  # why it does not keep the promise, or nothing if it does
+    hope: float = math.inf  # a cost that the same start may reach, had the refinement gone better
 
 
 def refine(attempt: Attempt) -> Refined:
@@ -68,8 +71,19 @@ def refine(attempt: Attempt) -> Refined:
         except Stopped as stop:
             reason = str(stop)
     restore_feasibility(min([attempt, *job.tally.attempts[first:]], key=lambda each: each.cost + each.error))
-    best = best_attempt([attempt, *job.tally.attempts[first:]])
-    return Refined(best, "" if best.is_accurate else reason)
+    if (best := best_attempt(tried := [attempt, *job.tally.attempts[first:]])).is_accurate:
+        return Refined(best, "")
+    # A finer mesh can end in a worse basin than a coarser one had reached.
+    reached = (each for each in tried if each.violation.max() < NEARLY)
+    hopes = (each.cost + each.mesh_error + float(each.worth_of_breach.sum()) for each in reached)
+    return Refined(best, reason, min(hopes, default=math.inf))
+
+
+def unrefined(attempt: Attempt) -> Refined:
+    """A coarse optimum for which no work is left. It may yet gain what its controls lack."""
+    lacking = attempt.error - attempt.mesh_error
+    hope = attempt.cost - lacking if math.isfinite(lacking) and attempt.is_feasible else math.inf
+    return Refined(attempt, "the work allowed was used up", hope)
 
 
 def refine_from(near: Attempt, job: Job) -> Attempt:

@@ -18,6 +18,7 @@ from ._optimise import from_optimum
 from ._scheme import Point
 
 SIZES = np.unique([standard_size(count) for count in range(1, 513)])  # so that few NLPs are ever built
+ONE_START = 10  # times as many solves, before compiling pays where the search needs only one start
 
 
 @per_system
@@ -33,7 +34,7 @@ def scouted_optimum(job: Job) -> Attempt | None:
     if not alone.is_smooth or (enough := break_even(alone)) == math.inf:
         return None
     first, key = _first_problems(form.system, bool(job.periods)), (form.values, job.periods)
-    if key in first or len(first) < enough:
+    if key in first or len(first) < enough * (ONE_START if job.is_unique else 1):
         first.add(key)
         return None
     with contextlib.suppress(NoNativeCode, Stopped):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -186,30 +187,35 @@ def local_optima(
     search.may_stall = may_stall
     starts, own = _simple_starts(job), [Start(job, guess)] if guess else []
     if toward_limits and job.problem.constraints and job.trials[0].survey.best_feasible is None:
-        search.start_from([*own, *starts][0], tries=1)
+        simple = list(starts)
+        search.start_from([*own, *simple][0], tries=1)
         is_met = search.found and not _is_strained(search.found[0])
-        starts = starts[not guess :] if is_met else [*toward_limits(job), *own, *starts]
+        starts = iter(simple[not guess :] if is_met else [*toward_limits(job), *own, *simple])
     elif own:
         search.start_from(own[0], tries=1)
     fewest = FREE_STARTS if job.problem.form.free else FEWEST_STARTS
-    for count, start in enumerate(starts):
+    for count in itertools.count():
         needed = fewest - 1 if job.spent > DEAR else MOST_STARTS if search.failures else fewest
         agreed = len(search.found) == 1 and count - len(search.failures) >= needed
         if agreed or (job.is_unique and search.found) or (count and search.is_exhausted):
+            break
+        if (start := next(starts, None)) is None:
             break
         search.start_from(start, 1 if search.found else TRIES)
     search.may_stall = False
     return search
 
 
-def _simple_starts(job: Job) -> list[Start]:
+def _simple_starts(job: Job) -> Iterator[Start]:
     """Each trial's best plan comes before the next best of a better trial."""
+    if is_enough := job.is_unique and not job.problem.constraints:  # most likely, so the rest can wait
+        yield Start(job, job.survey.plan(0))
     ranked = [
         (2 * j + k, j, Start(trial, trial.survey.plan(plan)))
         for k, trial in enumerate(job.trials)
         for j, plan in enumerate(trial.survey.starts()[:MOST_STARTS])
     ]
-    return [start for *_, start in sorted(ranked, key=lambda each: each[:2])[:MOST_STARTS]]
+    yield from (start for *_, start in sorted(ranked, key=lambda each: each[:2])[is_enough:MOST_STARTS])
 
 
 def _is_strained(attempt: Attempt) -> bool:

@@ -28,7 +28,7 @@ from ..solution import ROUGH, Schedule, Solution, plan_of
 from ._absent import restored, without_absent_states
 from ._answer import Answer, answer_from, best_answer
 from ._attempt import Attempt, Stopped
-from ._clock import OutOfTime, timed
+from ._clock import TIME_RAN_OUT, OutOfTime, timed
 from ._collocation import Collocation
 from ._diagnose import refuse_jumps_along, unbounded_linear_controls, undefined_term
 from ._faded import unknown_from
@@ -124,7 +124,7 @@ def solve_locally(
         and not problem.form.equations.of_kind("path")
     )
     for candidate in answer.others if wanted else []:
-        other, shortfall = refine(candidate)
+        other, shortfall, _ = refine(candidate)
         if not shortfall and not any(same_optimum(other, known) for known in found):
             found.append(other)
     return answer, found[1:]
@@ -203,7 +203,7 @@ def _on_fixed_mesh(job: Job, guess: Piecewise | None, mesh: object) -> Answer:
     try:
         best = on_mesh(found.optimum, knots, job.layout, job, job.scheme)
     except OutOfTime:
-        return found._replace(shortfall="time ran out")
+        return found._replace(shortfall=TIME_RAN_OUT)
     is_missed = job.insists and not best.is_accurate
     return Answer(best.solution(), "the fixed mesh is too coarse" if is_missed else "", best, [])
 
@@ -244,7 +244,7 @@ def _explained(problem: Problem, job: Job, stop: Stopped, guess: Piecewise | Non
         message += f" {term} Keep the argument of a root or logarithm away from zero."
     elif loose := unbounded_linear_controls(problem):
         message += f" {loose[0]} enters linearly and lacks a bound, so J may be unbounded. Bound it."
-    elif str(stop).endswith("time ran out"):
+    elif str(stop).endswith(TIME_RAN_OUT):
         message += " Give it more time."
     else:
         message += " Try a larger tol, the other method, bounds on the controls, or a guess."

@@ -27,7 +27,7 @@ class Rule(NamedTuple):
 def basis(tau: Array, terms: int) -> Array:
     """The first Legendre polynomials at each tau, on a new last axis."""
     z = 2 * tau - 1
-    P, before, last = np.empty((*np.shape(tau), terms)), 1.0, z
+    P, before, last = np.empty((*np.shape(tau), terms)), z**0, z
     P[..., :1] = 1
     for k in range(1, terms):  # NumPy's legvander takes three times as long on small arrays
         P[..., k] = last

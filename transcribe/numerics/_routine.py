@@ -135,7 +135,7 @@ class Routine:
         text, name, count = self._text, f"loop{len(self._counts)}", Index.of(count)
         self._counts[counter := f"%{name}.k"] = count
         limit = self._integer(count)
-        # The counter lives in memory. LLVM would otherwise spend a fifth of its time on induction variables.
+        # The counter lives in memory. LLVM would otherwise spend a sixth of its time on induction variables.
         text.lines.insert(0, f"%{name}.count = alloca i64")
         text.lines += [f"store i64 0, ptr %{name}.count", f"br label %{name}.test", f"{name}.test:"]
         text.lines.append(f"{counter} = load i64, ptr %{name}.count")

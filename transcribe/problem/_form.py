@@ -223,6 +223,8 @@ class Form:
     @cached_property
     def samples(self) -> dict[str, tuple[Array, Array]]:
         """For each profile, a dense grid of times and its values there."""
+        if not self.profiles:
+            return {}
         T = self.horizon
         near = np.add.outer([-CLOSE * T, CLOSE * T], self.breaks).ravel()
         t = np.sort(np.clip(np.concatenate([np.linspace(0, T, PROFILE_SAMPLES), self.pieces, near]), 0, T))

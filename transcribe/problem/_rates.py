@@ -24,7 +24,7 @@ def natural_rates(problem: Problem, knots: Array, t: Array, x: Array, u: Array) 
     matrices = np.zeros((*t.shape[::-1], nx, nx))
     values = nonzeros(t.shape, [t], x, u, problem.form.p_between(knots))[0]
     matrices[..., rows, columns] = np.where(np.isfinite(values), values, 0).T
-    return np.linalg.eigvals(matrices)
+    return matrices[..., 0] if nx == 1 else np.linalg.eigvals(matrices)
 
 
 @per_system

@@ -148,7 +148,8 @@ class Solution:
     def plot(self, *, axes: Sequence[Axes] | None = None, states: Sequence[str] | None = None) -> Figure:
         """Draw the states with and without the campaign, and the controls with their caps.
 
-        Curves of very different sizes get panels of their own.
+        Curves of very different sizes get panels of their own. A plan that has a start date or a population
+        is labelled in dates and people.
         axes: two, for the states and the controls. Such curves then share a logarithmic scale.
         states: the states, outputs or names with groups to draw.
         """
@@ -234,7 +235,8 @@ class _Outputs:
     def __call__(self, t: Array) -> Array:
         values = self._pointwise(t)
         if any(cumulative := [output.cumulative for output in self.problem.form.equations.outputs]):
-            values[cumulative] = self._integrals(t)[cumulative]
+            # At the start its polynomial would leave rounding.
+            values[cumulative] = np.where(t > 0, self._integrals(t)[cumulative], 0.0)
         return values
 
     def _pointwise(self, t: Array) -> Array:

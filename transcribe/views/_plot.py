@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import ProblemError, SolveError, unknown_name
 from .._types import Array
 from ..problem import Problem, scenario_copies
-from ..solution import Solution, simulate
+from ..solution import Audience, Solution, simulate
 from ._style import FAINT, GREY, finish, panels, styles
 
 if TYPE_CHECKING:
@@ -66,9 +66,22 @@ def plot_solution(
                 # The run with no campaign leaves the panel, rather than flatten the plan.
                 ax.set_ylim(1.5 * low - 0.05 * high, 1.5 * high - 0.05 * low)
         finish(ax, "" if axes is None and ax is not found[-1] else "time", "state" if is_state else "control")
+        if axes is None and solution.audience:
+            _for_audience(ax, solution.audience, problem, names)
     chosen = [f"{name} = {value:.4g}" for name, value in solution.decisions.items()][:3]
     found[0].set_title(", ".join([f"{problem.name}: J = {solution.cost:.6g}", *chosen]), parse_math=False)
     return figure
+
+
+def _for_audience(ax: Axes, audience: Audience, problem: Problem, names: Sequence[str]) -> None:
+    """Only the ticks are in dates and people, so what a user adds is still drawn in times and shares."""
+    if (people := audience.population) and set(names) <= set(audience.counted(problem)):
+        ax.yaxis.set_major_formatter(lambda share, _: f"{round(share * people, 2) + 0.0:,.12g}")
+        ax.set_ylabel("people")
+    if audience.start and ax.get_xlabel():
+        times = [t for t in ax.get_xticks() if 0 <= t <= problem.horizon]
+        ax.set_xticks(times, [audience.when(t) for t in times], rotation=30, ha="right")
+        ax.set_xlabel("date")
 
 
 def _shown(problem: Problem, states: Iterable[str] | None) -> list[str]:
