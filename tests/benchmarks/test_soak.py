@@ -135,3 +135,14 @@ def test_an_optimum_that_was_not_refined_counts_in_the_error():
     """A longer search finds a plan with J = 1.003823."""
     plan = solved(case := draw(6030))
     assert plan.cost - plan.error < 1.003823 * case.money
+
+
+@pytest.mark.long
+def test_effort_is_exchanged_between_two_controls():
+    """Exchanges within each control end at J = 72.2429, and in other units at 72.2259."""
+    assert fault(draw(11104), solved(draw(11104))) == ""
+
+
+@pytest.mark.parametrize("seed", [11142, pytest.param(11118, marks=pytest.mark.long)])
+def test_a_flat_optimum_and_a_plan_beside_one_get_a_small_error(seed):
+    assert judge(seed).outcome in ("accurate", "rough")

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import SolveError
 from ..numerics import Piecewise, merge_times
 from ..problem import WIDTHS, constraint_values, has_corners, may_jump, with_chords, without_decisions
 from ..solution import Solution
@@ -97,7 +98,7 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
         with timed(None, progress=False):
             simulated = better_plan(job, plans, _bar(refined))
     if simulated and _cost(simulated) < _bar(refined):
-        answer = Answer(with_error(job, simulated), reason, None, others)
+        answer = Answer(_judged(job, simulated, refined if is_fixed else []), reason, None, others)
     elif refined and refined[0].best.is_feasible:
         answer = Answer(refined[0].best.solution(), refined[0].shortfall, refined[0].best, others)
     elif refined:
@@ -116,6 +117,19 @@ def answer_from(near: Attempt, job: Job) -> Answer | None:
         if better_plan(job, [], best.cost - best.aim) is None:
             return Answer(best.solution(), "", best, [best])
     return None
+
+
+def _judged(job: Job, simulated: Solution, refined: list[Refined]) -> Solution:
+    """A plan that beats an optimum by less than its error shares that optimum's prices and lower bound."""
+    plan = with_error(job, simulated)
+    if not refined or not (best := refined[0].best).is_feasible or not math.isfinite(best.error):
+        return plan
+    if (above := _cost(simulated) - (best.cost - best.error)) < 0 or above + simulated.error >= plan.error:
+        return plan
+    with contextlib.suppress(SolveError, OutOfTime):
+        priced = with_error(job, simulated, best.solution().trajectory.multipliers)
+        return replace(priced, error=min(priced.error, best.error + simulated.error))
+    return plan
 
 
 def _with_exchanges(refined: list[Refined], plans: list[Piecewise]) -> list[Refined]:
@@ -219,7 +233,7 @@ def _with_promising(candidates: list[Attempt], refined: list[Refined]) -> list[R
         if candidate.cost - DOUBT * candidate.mesh_error >= _bar(refined):
             continue
         can_wait = candidate.job.spent > 1 and _bar(refined) < math.inf
-        found = unrefined(candidate) if can_wait else refine(candidate)
+        found = unrefined(candidate, refined) if can_wait else refine(candidate)
         refined = sorted([*refined, found], key=lambda each: merit(each.best))
     return refined
 

@@ -1,7 +1,8 @@
 """Stepwise plans under a concave cost, whose levels sit on their bounds.
 
 Nearly every choice of the periods with full effort is then a local optimum, which no slope leads out of.
-So neighbouring choices are simulated: two periods exchange their levels, or one goes to a bound.
+So neighbouring choices are simulated: one level goes to a bound, or two exchange their shares of the full
+effort, in one control or between two.
 """
 
 from __future__ import annotations
@@ -20,8 +21,8 @@ from ._survey import breach_of
 
 MOST_MOVES = 1024  # in one round; the exchanges of near periods come first
 ROUNDS = 40
-RTOL = 1e-8
-GAIN = 1e-6  # of J: the least that such a simulation can tell
+RTOL = 1e-10
+GAIN = 1e-8  # of J: the least that such a simulation can tell
 MENDABLE = 0.02  # the share by which a move may break a constraint, since the optimiser comes after it
 
 
@@ -47,19 +48,23 @@ def after_exchanges(best: Attempt) -> Piecewise | None:
 
 
 def _moves(levels: Array, controls: list[int], lower: Array, upper: Array) -> list[Array]:
-    count, near = levels.shape[1], 1e-3 * (upper - lower)
-    flips = ((k, [i], bound[[k]]) for k in controls for i in range(count) for bound in (lower, upper))
+    count, room = levels.shape[1], upper - lower
+    shares = {k: (levels[k] - lower[k]) / (room[k] or 1.0) for k in controls}
+    flips = ([(k, i, share)] for k in controls for i in range(count) for share in (0.0, 1.0))
+    distances = range(min(count, MOST_MOVES // 8))
+    within = ((k, k, apart) for apart in distances[1:] for k in controls)
+    across = ((k, l, apart) for apart in distances for k, l in itertools.permutations(controls, 2))
     exchanges = (
-        (k, [i, i + apart], levels[k, [i + apart, i]])
-        for apart in range(1, min(count, MOST_MOVES // 8))
-        for k in controls
+        [(k, i, shares[l][i + apart]), (l, i + apart, shares[k][i])]
+        for k, l, apart in itertools.chain(within, across)
         for i in range(count - apart)
     )
     moves = []
-    for k, where, values in itertools.chain(flips, exchanges):
-        if abs(levels[k, where[0]] - values[0]) > near[k]:
+    for changes in itertools.chain(flips, exchanges):
+        if any(abs(shares[k][i] - share) > 1e-3 and room[k] for k, i, share in changes):
             moves.append(moved := levels.copy())
-            moved[k, where] = values
+            for k, i, share in changes:
+                moved[k, i] = lower[k] + share * room[k]
         if len(moves) == MOST_MOVES:
             break
     return moves

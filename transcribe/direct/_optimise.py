@@ -174,7 +174,12 @@ def _on_mesh(
         return _finished(job, program, result)
     if layout.is_read:  # They were misread, and a longer run will not mend that.
         raise Stopped(f"IPOPT stopped with the status {result.status}")
-    found = _by_ipopt(job, program, at, finish=False)
+    try:
+        found = _by_ipopt(job, program, at, finish=False)
+    except Stopped:
+        if job.spent < 1 and (result := _run(job, program, PATIENT, result.at)).converged:
+            return _finished(job, program, result)
+        raise
     # The higher barrier may have led into a worse basin, and then the lower one gets more time.
     has_drifted = found.cost > attempt.cost + attempt.mesh_error + DRIFT * abs(attempt.cost)
     if has_drifted and job is attempt.job and (result := _run(job, program, PATIENT, result.at)).converged:

@@ -38,6 +38,7 @@ FIRST_SHARE = 0.4  # of the work that is left, which the first form may use befo
 LAST_SHARE = 0.3  # of the work allowed, which the plain form gets in any case
 OVERTIME = 0.5  # of the work allowed, for as long as each mesh helps greatly
 LEAP = 30  # the factor by which such a mesh divides the error, unless the plan is not yet adequate
+LUCK = 1.5  # times the most that refining has gained on any optimum
 ROUNDING = "rounding in double precision allows no less"
 PLAIN_DEGREES = (5, 4)  # the least for a small NLP and a large one: below, the controls are mere lines
 EDGE = 0.05  # of the largest step of a control from cell to cell: a larger one may be the end of an arc
@@ -48,10 +49,16 @@ class Refined(NamedTuple):
     best: Attempt
     shortfall: str  # why it does not keep the promise, or nothing if it does
     hope: float = math.inf  # a cost that the same start may reach, had the refinement gone better
+    gain: float = 0.0  # on the coarse optimum
 
 
 def refine(attempt: Attempt) -> Refined:
     """The same local optimum, to the job's tolerance if that can be reached."""
+    found = _refined(attempt)
+    return found._replace(gain=attempt.cost - found.best.cost)
+
+
+def _refined(attempt: Attempt) -> Refined:
     job, first = attempt.job, len(attempt.job.tally.attempts)
     until = job.spent + FIRST_SHARE * max(1 - job.spent, 0)
     try:
@@ -79,9 +86,11 @@ def refine(attempt: Attempt) -> Refined:
     return Refined(best, reason, min(hopes, default=math.inf))
 
 
-def unrefined(attempt: Attempt) -> Refined:
-    """A coarse optimum for which no work is left. It may yet gain what its controls lack."""
-    lacking = attempt.error - attempt.mesh_error
+def unrefined(attempt: Attempt, others: list[Refined]) -> Refined:
+    """A coarse optimum for which no work is left. It may yet gain what its controls lack, though hardly
+    much more than the others did.
+    """
+    lacking = min(attempt.error - attempt.mesh_error, LUCK * max(0, *(each.gain for each in others)))
     hope = attempt.cost - lacking if math.isfinite(lacking) and attempt.is_feasible else math.inf
     return Refined(attempt, "the work allowed was used up", hope)
 

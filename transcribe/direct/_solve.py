@@ -124,7 +124,7 @@ def solve_locally(
         and not problem.form.equations.of_kind("path")
     )
     for candidate in answer.others if wanted else []:
-        other, shortfall, _ = refine(candidate)
+        other, shortfall, *_ = refine(candidate)
         if not shortfall and not any(same_optimum(other, known) for known in found):
             found.append(other)
     return answer, found[1:]
