@@ -146,8 +146,9 @@ class Case:
     def run(self, plan: Callable[[float], Sequence[float]], knots: Sequence[float], rtol: float) -> Outcome:
         """By SciPy, from the equations on floats. The plan must be smooth between the knots."""
         y, breach, peak = np.array([*self.initial.values(), 0, 0]), 0.0, 0.0
+        # An epidemic can be held down through forty decades. If its sign were lost there, it would regrow so.
         atol = np.append(
-            1e-3 * rtol * np.where(y[:-2] > 0, 1e-12 * y[:-2], self.first * self.people),
+            1e-3 * rtol * np.where(y[:-2] > 0, 1e-100 * y[:-2], self.first * self.people),
             [1e-3 * rtol * self.money, rtol],
         )
         atol[-3] = 1e-3 * rtol if self.ramped else atol[-3]

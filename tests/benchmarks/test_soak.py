@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import brentq
 
 import transcribe as tr
-from benchmarks.soak.judge import fault, judge, plain_ipopt, solved
+from benchmarks.soak.judge import best_simple_plan, fault, judge, plain_ipopt, solved
 from benchmarks.soak.problems import draw
 
 
@@ -146,3 +146,8 @@ def test_effort_is_exchanged_between_two_controls():
 @pytest.mark.parametrize("seed", [11142, pytest.param(11118, marks=pytest.mark.long)])
 def test_a_flat_optimum_and_a_plan_beside_one_get_a_small_error(seed):
     assert judge(seed).outcome in ("accurate", "rough")
+
+
+def test_the_judge_keeps_the_sign_of_an_epidemic_that_is_held_down():
+    """Every term of this cost is positive."""
+    assert best_simple_plan(draw(12258)) > 0
