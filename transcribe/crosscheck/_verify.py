@@ -140,6 +140,8 @@ def _checks(solution: Solution, tol: float) -> _Findings:
     )
     if solution.periods:  # Each interval must lie within one period.
         u = u.on(merge_times(u.knots, np.array(solution.periods)))
+    if (multipliers := solution.trajectory.multipliers) and multipliers.densities:
+        u = u.on(np.union1d(u.knots, multipliers.densities.knots))  # The adjoint must not step over a spike.
     size = max(1.0, abs(solution.cost))
     cost_limit, path_limit = tol * size, math.sqrt(tol)
     t = times_at(RULE.nodes, u.knots)
@@ -160,7 +162,7 @@ def _checks(solution: Solution, tol: float) -> _Findings:
     checks.append(
         pointwise("state", t, _relative(solution.trajectory.x(t) - states, states, floor), path_limit)
     )
-    multipliers, added = solution.trajectory.multipliers, 0.0
+    added = 0.0
     if problem.constraints:
         values = constraint_values(problem, x, u, x.knots)
         checks += feasibility_checks(problem, values, 100 * tol)

@@ -52,26 +52,26 @@ def in_pulses(
     """
     problem, best, loss, plan = job.problem, None, np.inf, None
 
-    def judged(u: Piecewise) -> Solution:
-        found = with_error(job, simulate(problem, curves(problem.controls, u)), chords.trajectory.multipliers)
+    def judged(u: Piecewise, smooth: Solution) -> Solution:
+        found = with_error(job, simulate(problem, curves(problem.controls, u)), smooth.trajectory.multipliers)
         return replace(found, error=max(found.error, loss + chords.error))
 
     with contextlib.suppress(SolveError, Stopped):
-        for count, u, cost in _feasible_pulses(problem, chords.trajectory.u, optimum, convex):
+        for count, u, cost, smooth in _feasible_pulses(problem, chords, optimum, convex):
             if abs(cost - chords.cost) < loss:
-                best, loss, plan = u, abs(cost - chords.cost), None
+                best, loss, plan = (u, smooth), abs(cost - chords.cost), None
                 wanted = (enough if count else job.tol * abs(cost)) + 2 * chords.error
-                if loss <= wanted and (plan := judged(u)).error <= 2 * wanted:
+                if loss <= wanted and (plan := judged(*best)).error <= 2 * wanted:
                     break
     with contextlib.suppress(SolveError):
-        return plan or (judged(best) if best else None)
+        return plan or (judged(*best) if best else None)
     return None
 
 
 def _feasible_pulses(
-    problem: Problem, u: Piecewise, optimum: Attempt | None, convex: Mask
-) -> Iterator[tuple[int, Piecewise, float]]:
-    """Ever more pulses: their number, the plan and its J.
+    problem: Problem, smooth: Solution, optimum: Attempt | None, convex: Mask
+) -> Iterator[tuple[int, Piecewise, float, Solution]]:
+    """Ever more pulses: their number, the plan, its J, and the chords' plan whose prices it shares.
 
     They make a state ripple about its cap, so the chords' plan is found again with the cap drawn in.
     """
@@ -82,11 +82,11 @@ def _feasible_pulses(
             time_left()
             if optimum and ripple.any():
                 margins = np.outer(ripple / count, np.ones(len(optimum.knots) - 1))
-                u = on_mesh(optimum, optimum.knots, optimum.layout, margins=margins).u
-            x, cost = integrate_state(problem, pulsed := _pulsed(problem, u, convex, count))
+                smooth = on_mesh(optimum, optimum.knots, optimum.layout, margins=margins).solution()
+            x, cost = integrate_state(problem, pulsed := _pulsed(problem, smooth.trajectory.u, convex, count))
             values = constraint_values(problem, x, pulsed, x.knots)
             if not (values.excess > FEASIBLE).any():
-                yield count, pulsed, cost
+                yield count, pulsed, cost, smooth
                 break
             ripple += count * values.excess[path].max(axis=(1, 2)) * values.size[path]
 
@@ -99,7 +99,8 @@ def _pulsed(problem: Problem, u: Piecewise, convex: Mask, count: int) -> Piecewi
         share = (u.on(knots).coefficients[convex, 0] - lower) / (upper - lower)
         return np.where(np.abs(share - 0.5) > 0.5 - AT_BOUND, share > 0.5, share if count else share > FULL)
 
-    widths = np.diff(u.knots) * (shares(u.knots) % 1 > 0).any(axis=0)
+    # The ripple grows with the spacing and with share * (1 - share), and this makes it even.
+    widths = np.diff(u.knots) * (0.25 - (shares(u.knots) - 0.5) ** 2).max(axis=0)
     pieces = np.maximum(widths * count / (widths.sum() or 1.0), 1)
     ends = np.append(0, np.cumsum(np.ceil(pieces)))
     cells = np.interp(np.arange(ends[-1] + 1), ends, u.knots)
