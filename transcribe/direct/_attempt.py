@@ -30,6 +30,7 @@ from ._multipliers import (
     costate_jumps,
     moved_masses,
     price,
+    touches,
     with_atoms,
     with_shut_multipliers,
     with_smooth_multipliers,
@@ -41,7 +42,6 @@ BETWEEN_NODES = 50  # times the tolerance, by which a path constraint may be bro
 FINEST = 1e-10  # the tolerance below which that limit falls no further
 FEASIBLE = 1e-4  # a plan that breaks a path constraint by a larger share is no answer at any accuracy
 SNAP = 1e-9  # of the horizon: a knot that has followed a break this closely is on it
-TOUCH = 0.99  # of the multiplier around an interval: if two nodes hold more, the constraint has no arc there
 
 
 class Stopped(Exception):
@@ -129,13 +129,7 @@ class Attempt:
 
     @cached_property
     def touches(self) -> Array:
-        """Around each interval, the multiplier of each state that meets its bound only for an instant."""
-        masses = np.abs(self.point.masses) * self.job.problem.form.equations.paths_on_states[:, None, None]
-        padded = np.pad(masses, [(0, 0), (0, 0), (1, 1)])
-        nearby = np.sort(np.hstack([padded[..., :-2], masses, padded[..., 2:]]), axis=1)
-        is_touch = nearby[:, -2:].sum(axis=1) > TOUCH * nearby.sum(axis=1)
-        touches: Array = is_touch * nearby.sum(axis=1)
-        return touches
+        return touches(self.job.problem, self.point.masses)
 
     @cached_property
     def gained_by_touching(self) -> Array:

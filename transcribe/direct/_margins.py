@@ -14,6 +14,7 @@ from ._optimise import on_mesh
 
 CHEAP = 0.02  # the share of the error that a margin may cost
 AMPLE = 10  # times the breach: the widest margin that is of use
+WIDEST = 0.5  # of its size: beyond that, a margin may leave no plan at all
 BINDS = 1e-3  # of J: a constraint whose whole size is worth less does not bind
 CLEAR = 1e-5  # of its size: far enough above a floor that the true path does not cross it
 BACK_OFFS = (2, 6, 20, 64)  # times the breach, by which each restoration draws a constraint in
@@ -31,9 +32,9 @@ def cheap_margins(attempt: Attempt, knots: Array) -> Array | None:
     margins: Array = np.zeros_like(masses)
     spare = CHEAP * attempt.estimate.error
     if not attempt.is_feasible:
-        margins = np.minimum(
-            spare / (masses * masses.shape[1] + TINY), AMPLE * attempt.breach.max(axis=1)[:, None]
-        )
+        size = attempt.constraints.size[problem.form.equations.of_kind("path")]
+        widest = np.minimum(AMPLE * attempt.breach.max(axis=1), WIDEST * size)
+        margins = np.minimum(spare / (masses * masses.shape[1] + TINY), widest[:, None])
         margins[problem.form.equations.paths_on_states] = 0
     for j, state in guarded_states(problem).items():
         if (price := masses[j].sum()) * (start := problem.form.x0[state]) > BINDS * abs(attempt.cost):

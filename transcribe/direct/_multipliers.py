@@ -27,6 +27,7 @@ SPIKE = 30  # times a density's mean: more, on a narrow interval, is a jump of t
 ATOM = 3  # times the rest of its interval's density: more, at the last node, holds an atom
 FAINT_ATOM = 1e-6  # of a constraint's whole multiplier: what is smaller is the barrier's noise
 BRIEFLY = 0.03  # of the room under a constraint: what can be opened for an instant alone
+TOUCH = 0.99  # of the multiplier around an interval: if two nodes hold more, the constraint has no arc there
 SLIVER = 3 * CLOSE  # of the horizon: the width over which a solution's density stands for an atom
 
 
@@ -51,10 +52,20 @@ def with_smooth_multipliers(program: Program, at: Iterate) -> Iterate:
         return at
     rule, masses, y = radau(degree), by_element(at.y[rows], degree + 1), at.y.copy()
     projection = basis(rule.nodes, terms) @ rule.fit[:terms]
-    masses[:, 1:] = apply(projection * rule.weights[:, None] / rule.weights, at_nodes(masses))
-    masses[:, 0] = 0
-    y[rows[program.is_coarse]] = by_interval(masses)[program.is_coarse]
+    smooth = np.zeros_like(masses)
+    smooth[:, 1:] = apply(projection * rule.weights[:, None] / rule.weights, at_nodes(masses))
+    is_touch = touches(program.problem, masses)[:, None] > 0  # There the spike is real.
+    y[rows[program.is_coarse]] = by_interval(np.where(is_touch, masses, smooth))[program.is_coarse]
     return settle(program, Iterate(at.w, y), CONVERGED)[0] or at
+
+
+def touches(problem: Problem, masses: Array) -> Array:
+    """Around each interval, the multiplier of each state that meets its bound only for an instant."""
+    masses = np.abs(masses) * problem.form.equations.paths_on_states[:, None, None]
+    padded = np.pad(masses, [(0, 0), (0, 0), (1, 1)])
+    nearby = np.sort(np.hstack([padded[..., :-2], masses, padded[..., 2:]]), axis=1)
+    total: Array = nearby.sum(axis=1)
+    return np.where(nearby[:, -2:].sum(axis=1) > TOUCH * total, total, 0)
 
 
 def with_shut_multipliers(program: Program, at: Iterate) -> Iterate:
