@@ -151,3 +151,19 @@ def test_a_flat_optimum_and_a_plan_beside_one_get_a_small_error(seed):
 def test_the_judge_keeps_the_sign_of_an_epidemic_that_is_held_down():
     """Every term of this cost is positive."""
     assert best_simple_plan(draw(12258)) > 0
+
+
+@pytest.mark.long
+def test_a_cap_that_is_only_touched_leaves_a_small_error():
+    plan = solved(draw(12308))
+    assert plan.error < 1e-4 * plan.cost
+
+
+@pytest.mark.long
+def test_a_margin_leaves_room_under_a_limit_on_supply():
+    assert judge(12161).outcome == "accurate"
+
+
+@pytest.mark.long
+def test_pulses_whose_multiplier_has_knots_of_its_own_are_verified():
+    assert tr.verify(solved(draw(12140))).passed

@@ -165,6 +165,52 @@ def test_pulses_within_a_budget():
     assert abs(plan.cost - 1 - quad(lambda t: t**2, 0, 0.2)[0]) <= plan.error < 1e-4
 
 
+@pytest.mark.long
+def test_pulses_under_a_cap_state_no_more_than_they_lose():
+    """x rises to the cap by t = log 2, where a share of 1/2 holds it."""
+    m = tr.Model()
+    x, u = m.state("x", 0), m.control("u", lower=0, upper=1)
+    m.dynamics(x=u - x)
+    m.minimize(running=2 - x + u * (1 - u))
+    m.path_constraint("cap", x, upper=0.5)
+    plan = solved(m.problem(1))
+    loss = plan.cost - (2 - math.log(2) / 2)
+    assert 0 < loss <= plan.error < min(1.1 * loss, 1e-4)
+    assert tr.verify(plan).passed
+
+
+def unchecked_growth(days, power, kind, offset):
+    """The effort must keep the growth to a factor of 10,000. Most plans overshoot that by many decades."""
+    m = tr.Model()
+    x, u = m.state("x", 1e-5), m.control("u", lower=0, upper=1.2)
+    m.dynamics(x=(1 - u) * x)
+    m.minimize(running=u**power)
+    getattr(m, f"{kind}_constraint")("cap", x - offset, upper=0.1 - offset)
+    return m.problem(days), days * (1 - math.log(1e4) / days) ** power
+
+
+@pytest.mark.parametrize("kind", ["path", "terminal"])
+@pytest.mark.parametrize("offset", [0, 0.1])
+def test_a_limit_on_unchecked_growth_is_kept(kind, offset):
+    problem, exact = unchecked_growth(110, 2, kind, offset)
+    assert tr.solve(problem).cost == pytest.approx(exact, rel=1e-8)
+
+
+def test_a_flat_optimum_that_touches_its_cap_is_no_saddle():
+    """Only the total effort matters."""
+    problem, exact = unchecked_growth(30, 1, "path", 0)
+    plan = tr.solve(problem)
+    assert plan.cost == pytest.approx(exact, rel=1e-8)
+    assert tr.verify(plan).passed
+
+
+@pytest.mark.long
+def test_a_breach_that_the_scales_hide_gives_no_plan(monkeypatch):
+    monkeypatch.setattr("transcribe.direct._survey.WILD", math.inf)
+    with pytest.raises(tr.SolveError, match="no plan kept the constraints"):
+        tr.solve(unchecked_growth(110, 1, "terminal", 0.1)[0])
+
+
 def test_a_tolerance_that_was_given_and_missed_is_an_error():
     with pytest.raises(tr.SolveError, match="tol=1e-08") as caught:
         tr.solve(chattering(), tol=1e-8)

@@ -97,8 +97,9 @@ def _clebsch(system: System, k: int) -> Kernel:
         ca.vertcat(system.t, system.x, system.lam),
         ca.vertcat(1, system.f, -ca.gradient(system.H, system.x)),
     )
-    rate = ca.jtimes(ca.gradient(system.H, system.u)[k], z, rates)
-    terms = ca.gradient(rate, z) * ca.jacobian(rates, system.u[k])
+    # The first derivative's terms are kept apart, since they may cancel already.
+    first = ca.gradient(ca.gradient(system.H, system.u)[k], z) * rates
+    terms = ca.vec(ca.jacobian(first, z) @ ca.diag(ca.jacobian(rates, system.u[k])))
     return kernel([*system.arguments, system.lam], [ca.sum1(terms), ca.sum1(ca.fabs(terms))])
 
 

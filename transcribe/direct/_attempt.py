@@ -21,7 +21,7 @@ from ..problem import (
     with_densities,
 )
 from ..solution import Solution, solution_from
-from ._estimate import Estimate, Paths, estimate
+from ._estimate import Estimate, Paths, estimate, infinite_if_unknown
 from ._freedom import Pull
 from ._gain import Samples, level_gains
 from ._job import Job
@@ -41,6 +41,7 @@ from ._scheme import Point, Scheme
 BETWEEN_NODES = 50  # times the tolerance, by which a path constraint may be broken between the nodes
 FINEST = 1e-10  # the tolerance below which that limit falls no further
 FEASIBLE = 1e-4  # a plan that breaks a path constraint by a larger share is no answer at any accuracy
+HIDDEN = 1e-2  # of a budget or a target: a larger breach is more than the error of a mesh
 SNAP = 1e-9  # of the horizon: a knot that has followed a break this closely is on it
 
 
@@ -150,9 +151,15 @@ class Attempt:
 
     @cached_property
     def violation(self) -> Array:
-        """How far each interval breaks a path constraint, relative to its size."""
+        """How far each interval breaks a path constraint, relative to its size.
+
+        The NLP holds the other constraints, unless its scales have hidden a breach. That counts throughout.
+        """
         path = self.job.problem.form.equations.of_kind("path")
         largest: Array = self.constraints.excess[path].max(axis=(0, 1)) if path else 0 * self.running
+        if len(path) < len(self.job.problem.constraints):
+            hidden = np.delete(self.constraints.excess, path, axis=0).max()
+            largest = np.maximum(largest, hidden) if hidden > HIDDEN else largest
         return largest
 
     @property
@@ -197,11 +204,11 @@ class Attempt:
         """The part of the error that comes from following the equations, and not from the controls' form."""
         if not self.layout.has_cells:
             return self.estimate.error + self.bias
-        return _infinite_if_unknown(self.estimate.mesh.sum())
+        return infinite_if_unknown(self.estimate.mesh.sum())
 
     @cached_property
     def path_error(self) -> float:
-        return _infinite_if_unknown(self.estimate.path.max())
+        return infinite_if_unknown(self.estimate.path.max())
 
     @property
     def allowed(self) -> float:
@@ -233,10 +240,6 @@ class Attempt:
         both = Piecewise(self.knots, np.concatenate([self.x.coefficients, self.lam.coefficients]))(t)
         masses, nx = moved_masses(self.point, knots, scheme.degree), len(both) // 2
         return Point(knots, both[:nx], u, both[nx:], self.point.prices, masses)
-
-
-def _infinite_if_unknown(error: float) -> float:
-    return math.inf if math.isnan(error) else float(error)
 
 
 @np.errstate(all="ignore")

@@ -58,9 +58,9 @@ class Bounded:
         """The lower and upper bounds of the unknowns."""
         unknowns, n, form = self.nlp.interval.unknowns, self.nlp.intervals, self.problem.form
         box = np.array([unknowns.table(n + 1, side) for side in (-np.inf, np.inf)])
-        box[:, 0], inner = self._initial, box[:, 1:]
+        box[:, 0], inner = self.initial, box[:, 1:]
         controls = inner[:, :, unknowns.controls]
-        controls[:] = self._control_box
+        controls[:] = self.control_box
         if self.layout.stepwise:  # The bounds of a period's first level hold the others.
             controls[:, ~self.starts_phase] = np.array([-np.inf, np.inf])[:, None, None]
         if freedom := self.freedom:
@@ -78,7 +78,7 @@ class Bounded:
     def reach(self) -> Array:
         """`box`, with the bounds on every level of a period."""
         reach = self.box.copy()
-        reach[:, self.nlp.is_control] = self._control_box.reshape(2, -1)
+        reach[:, self.nlp.is_control] = self.control_box.reshape(2, -1)
         return reach
 
     @cached_property
@@ -94,40 +94,40 @@ class Bounded:
         if self.nlp.shape.moving:
             limits[:, self._anchors[0][:-1], rows.stretch] = none
         scaled = np.where(self.inert, none[:, 0], np.array(form.limits) / self.scales.g)
-        if self._path:
-            limits[:, :, rows.path] = [by_interval(side) for side in self._path_limits(scaled[:, self._path])]
-        return np.hstack([limits.reshape(2, -1), scaled[:, self._final]])
+        if self.path:
+            limits[:, :, rows.path] = [by_interval(side) for side in self._path_limits(scaled[:, self.path])]
+        return np.hstack([limits.reshape(2, -1), scaled[:, self.final]])
 
     @cached_property
     def stiffness(self) -> Array:
         """For each unknown, the a and b in a |∂²Lagrangian/∂w²| + b: its curvature, as far as bounds care."""
         unknowns, n, h = self.nlp.interval.unknowns, self.nlp.intervals, np.diff(self.start.knots)
-        span = np.diff(self.layout.edges)[self._phases] if self.layout.stepwise else h
-        has_none = ~self.layout.has(Basis.NODAL)[self._owner]
+        span = np.diff(self.layout.edges)[self.phases] if self.layout.stepwise else h
+        has_none = ~self.layout.has(Basis.NODAL)[self.owner]
         nominal = NOMINAL_CURVATURE * np.outer(span / self.problem.horizon, has_none)
         factor, added = unknowns.table(n + 1, 1.0), unknowns.table(n + 1, NOMINAL_CURVATURE)
         factor[1:, unknowns.controls], added[1:, unknowns.controls] = (span / h)[:, None], nominal + TINY
         return np.array([factor.ravel(), added.ravel()])
 
     @cached_property
-    def _initial(self) -> Array:
+    def initial(self) -> Array:
         x0 = self.problem.form.x0[:, None, None].repeat(len(self.scheme.state_nodes), axis=1)
         z0 = self.scales._replace(x=self.scales.x[:, :1]).unknowns(x0)
         initial: Array = self.nlp.interval.unknowns.table(1, states=by_interval(z0))[0]
         return initial
 
     @cached_property
-    def _control_box(self) -> Array:
+    def control_box(self) -> Array:
         """As (side, interval, own value). On an arc along a bound, both sides are that bound."""
-        form, owner = self.problem.form, self._owner
+        form, owner = self.problem.form, self.owner
         low, high = (form.lower / self.scales.u)[owner], (form.upper / self.scales.u)[owner]
-        arcs = self.layout.arcs[owner][:, self._phases].T
+        arcs = self.layout.arcs[owner][:, self.phases].T
         box = np.array([np.where(arcs == Arc.UPPER, high, low), np.where(arcs == Arc.LOWER, low, high)])
         if Basis.ARCS in self.layout.bases:
             unused = np.arange(len(owner)) - np.searchsorted(owner, owner) >= low_terms(self.scheme.degree)
             box[:, (arcs == Arc.SINGULAR) & unused] = 0
         for _, side, control, intervals in self.shut:
-            held = np.isin(self._phases, self._phases[intervals]) if self.layout.stepwise else intervals
+            held = np.isin(self.phases, self.phases[intervals]) if self.layout.stepwise else intervals
             box[:, held[:, None] & (owner == control)] = (high, low)[side][owner == control][0]
         return box
 
@@ -139,7 +139,7 @@ class Bounded:
                 continue
             t, still = times_at(np.linspace(0.01, 0.99, 5), self.start.knots), (form.upper, form.lower)[side]
             g = form.system.constraints(t.shape, [t], form.x0, still, form.p_between(self.start.knots))[0][j]
-            found.append(Shut(self._path.index(j), side, control, (g == 0).all(axis=0)))
+            found.append(Shut(self.path.index(j), side, control, (g == 0).all(axis=0)))
         return found
 
     def _path_limits(self, scaled: Array) -> Array:
@@ -148,10 +148,10 @@ class Bounded:
         limits = np.tile(scaled[:, :, None, None], (1, 1, d + 1, self.nlp.intervals))
         if self.margins is not None:
             inward = np.minimum(
-                self.margins / self.scales.g[self._path, None], (scaled[1] - scaled[0])[:, None] / 2
+                self.margins / self.scales.g[self.path, None], (scaled[1] - scaled[0])[:, None] / 2
             )
             limits += np.multiply.outer([1, -1], inward[:, None])
-        sides = self.layout.boundary[:, None, self._phases].repeat(d + 1, axis=1)
+        sides = self.layout.boundary[:, None, self.phases].repeat(d + 1, axis=1)
         # A state is on its bound already at the node that ends the phase before.
         entering = on_states[:, None] & (sides[:, -1, :-1] == 0)
         sides[:, -1, :-1] = np.where(entering, sides[:, -1, 1:], sides[:, -1, :-1])
@@ -171,52 +171,52 @@ class Bounded:
         at_break = np.isin(point.knots[:-1], form.breaks)
         can_jump = self.starts_phase | at_break if self.layout.stepwise else np.ones_like(at_break)
         coarse = self.layout.has(Basis.CONSTANT) | self.layout.is_plain
-        checked: Mask = np.outer(controls_in_constraints(form.system)[self._path] @ coarse, can_jump)
+        checked: Mask = np.outer(controls_in_constraints(form.system)[self.path] @ coarse, can_jump)
         if at_break[1:].any():
             t = times_at(np.array([0.0, 1.0]), point.knots)
             before, after = (
                 form.system.constraints(at.shape, [at], point.x[:, -1, :-1], form.idle, form.p(at))[0][
-                    self._path
+                    self.path
                 ]
                 for at in (t[1, :-1], t[0, 1:])
             )
-            jumps = np.abs(after - before) > CLOSE * self.scales.g[self._path, None]
+            jumps = np.abs(after - before) > CLOSE * self.scales.g[self.path, None]
             checked[:, 1:] |= jumps & on_states[:, None] & at_break[1:]
         return checked
 
     @cached_property
     def _anchors(self) -> tuple[Indices, Array]:
         """The knots between which the mesh stretches evenly, and how far each may move."""
-        edges = self._knots_at(self.layout.edges)
+        edges = self.knots_at(self.layout.edges)
         travel = np.zeros(len(self.start.knots))
         travel[edges] = self.layout.travel
-        anchors = np.union1d(edges, self._knots_at(self.problem.form.breaks))
+        anchors = np.union1d(edges, self.knots_at(self.problem.form.breaks))
         return anchors, travel[anchors]
 
-    def _knots_at(self, times: Array) -> Indices:
+    def knots_at(self, times: Array) -> Indices:
         knots = self.start.knots
         return np.searchsorted((knots[:-1] + knots[1:]) / 2, times)
 
     @cached_property
-    def _phases(self) -> Indices:
+    def phases(self) -> Indices:
         return self.layout.phase_of(self.start.knots)
 
     @cached_property
     def starts_phase(self) -> Mask:
-        return np.append(True, self._phases[1:] > self._phases[:-1])
+        return np.append(True, self.phases[1:] > self.phases[:-1])
 
     @cached_property
-    def _owner(self) -> Indices:
+    def owner(self) -> Indices:
         """The control of each own value."""
         runs = self.nlp.interval.own
         return np.arange(len(runs)).repeat([run.stop - run.start for run in runs])
 
     @cached_property
-    def _path(self) -> list[int]:
+    def path(self) -> list[int]:
         return self.problem.form.equations.of_kind("path")
 
     @cached_property
-    def _final(self) -> list[int]:
+    def final(self) -> list[int]:
         """The constraints in the order of the final rows."""
         equations = self.problem.form.equations
         return equations.of_kind("integral") + equations.of_kind("terminal")

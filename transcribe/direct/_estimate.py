@@ -59,9 +59,11 @@ class Estimate(NamedTuple):
 
     @property
     def error(self) -> float:
-        """Infinite where it has no value."""
-        total = float(self.cost.sum()) + self.rounding
-        return math.inf if math.isnan(total) else total
+        return infinite_if_unknown(self.cost.sum() + self.rounding)
+
+
+def infinite_if_unknown(error: float) -> float:
+    return math.inf if math.isnan(error) else float(error)
 
 
 @cache

@@ -48,14 +48,14 @@ class Program(Bounded):
             states=by_interval(z),
             stretch=1.0,
         )
-        prices = (point.prices * scales.g / scales.cost)[self._final]
+        prices = (point.prices * scales.g / scales.cost)[self.final]
         rows = interval.rows.table(
             n,
             defects=by_interval(-point.lam * scales.slopes(z) / scales.cost),
             totals=prices[interval.final_rows.integral],
-            path=by_interval(point.masses * (scales.g[self._path] / scales.cost)[:, None, None]),
+            path=by_interval(point.masses * (scales.g[self.path] / scales.cost)[:, None, None]),
         )
-        return self._completed(Iterate(np.append(self._initial, own), np.append(rows, prices)))
+        return self._completed(Iterate(np.append(self.initial, own), np.append(rows, prices)))
 
     @np.errstate(all="ignore")
     def unpack(self, at: Iterate) -> Outcome:
@@ -66,7 +66,7 @@ class Program(Bounded):
             part.reshape(nlp.intervals, part.size // nlp.intervals) for part in nlp.report(at.w, self.data())
         )
         if self.layout.stepwise:  # The ties between a period's levels hold only to rounding.
-            u = u[self.starts_phase][self._phases]
+            u = u[self.starts_phase][self.phases]
         knots = self.start.knots + self.problem.horizon * w[:, unknowns.clock].sum(axis=1)
         decisions = slopes = np.empty(0)
         if freedom := self.freedom:
@@ -76,18 +76,18 @@ class Program(Bounded):
             )
             knots = knots + freedom.motions @ (decisions - freedom.values)
         z, prices = by_element(w[1:, unknowns.states], nodes), np.zeros(len(scales.g))
-        prices[self._final] = at.y[nlp.final_index] * scales.cost / scales.g[self._final]
+        prices[self.final] = at.y[nlp.final_index] * scales.cost / scales.g[self.final]
         point = Point(
             knots=knots,
             x=scales.states(z),
             u=by_element(u, d),
             lam=-by_element(y[:, rows.defects], nodes) * scales.cost / scales.slopes(z),
             prices=prices,
-            masses=by_element(y[:, rows.path], d + 1) * (scales.cost / scales.g[self._path])[:, None, None],
+            masses=by_element(y[:, rows.path], d + 1) * (scales.cost / scales.g[self.path])[:, None, None],
         )
         layout = self.layout
         if nlp.shape.moving or freedom:
-            layout = replace(layout, edges=knots[self._knots_at(layout.edges)])
+            layout = replace(layout, edges=knots[self.knots_at(layout.edges)])
         return Outcome(point, layout, by_element(along, d), integrals.T, decisions, slopes)
 
     def _completed(self, at: Iterate) -> Iterate:
@@ -103,14 +103,14 @@ class Program(Bounded):
         if self.layout.stepwise:
             # Each tie passes the slope of the rest of its period on towards the first level.
             rest = np.cumsum(slope[nlp.unknown_index[:0:-1, unknowns.controls]], axis=0)[::-1]
-            later = np.vstack([rest[self.starts_phase][1:], 0 * rest[0]])[self._phases]
+            later = np.vstack([rest[self.starts_phase][1:], 0 * rest[0]])[self.phases]
             y[nlp.row_index[:, rows.levels]] = (rest - later) * ~self.starts_phase[:, None]
         return at
 
     @cached_property
     def _data(self) -> Array:
         form, scales, knots = self.problem.form, self.scales, self.start.knots
-        singular = self.layout.arcs[:, self._phases] == Arc.SINGULAR
+        singular = self.layout.arcs[:, self.phases] == Arc.SINGULAR
         table = self.nlp.interval.data.table(
             self.nlp.intervals,
             time=interval_times(knots).T,
@@ -138,12 +138,12 @@ class Program(Bounded):
         for u, basis_, arcs in zip(self.start.u, self.layout.bases, self.layout.arcs, strict=True):
             own = u if basis_ == Basis.NODAL else nearest_own(to_nodes(basis_, d), u)
             if basis_ == Basis.ARCS:
-                own = np.where(arcs[self._phases] == Arc.SINGULAR, nearest_own(singular_to_nodes(d), u), own)
+                own = np.where(arcs[self.phases] == Arc.SINGULAR, nearest_own(singular_to_nodes(d), u), own)
             if self.layout.stepwise:
-                totals = np.bincount(self._phases, own[0] * np.diff(self.start.knots))
-                own = (totals / np.diff(self.layout.edges))[None, self._phases]
+                totals = np.bincount(self.phases, own[0] * np.diff(self.start.knots))
+                own = (totals / np.diff(self.layout.edges))[None, self.phases]
             runs.append(own)
-        return (np.concatenate(runs).T / self.scales.u[self._owner]).clip(*self._control_box)
+        return (np.concatenate(runs).T / self.scales.u[self.owner]).clip(*self.control_box)
 
     @cached_property
     def _sums(self) -> Array:
@@ -162,6 +162,6 @@ class Program(Bounded):
     @cached_property
     def is_coarse(self) -> Mask:
         """The intervals on which the controls have too few values to follow a path constraint."""
-        is_low = (self.layout.arcs[:, self._phases] == Arc.SINGULAR).any(axis=0)
+        is_low = (self.layout.arcs[:, self.phases] == Arc.SINGULAR).any(axis=0)
         coarse: Mask = (is_low & self.layout.is_plain) | self.layout.has_cells
         return coarse

@@ -208,14 +208,16 @@ def local_optima(
 
 def _simple_starts(job: Job) -> Iterator[Start]:
     """Each trial's best plan comes before the next best of a better trial."""
-    if is_enough := job.is_unique and not job.problem.constraints:  # most likely, so the rest can wait
+    given = 0
+    if job.is_unique and not job.problem.constraints:  # One most likely serves, so the rest can wait.
+        given = 1
         yield Start(job, job.survey.plan(0))
     ranked = [
         (2 * j + k, j, Start(trial, trial.survey.plan(plan)))
         for k, trial in enumerate(job.trials)
         for j, plan in enumerate(trial.survey.starts()[:MOST_STARTS])
     ]
-    yield from (start for *_, start in sorted(ranked, key=lambda each: each[:2])[is_enough:MOST_STARTS])
+    yield from (start for *_, start in sorted(ranked, key=lambda each: each[:2])[given:MOST_STARTS])
 
 
 def _is_strained(attempt: Attempt) -> bool:

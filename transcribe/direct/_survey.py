@@ -13,11 +13,12 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+import casadi as ca
 import numpy as np
 
 from .._types import TINY, Array, Indices, Mask
 from ..numerics import Piecewise, merge_times, times_at
-from ..problem import Path, Problem, constraint_size
+from ..problem import Path, Problem, System, constraint_size, per_system
 from ..solution import FAINT, Plan, Range, control_range
 from ._rollout import RTOL, Rollouts, roll_out
 
@@ -37,6 +38,7 @@ ASTRAY = 0.3  # a plan that breaks its constraints by this much more than the be
 FAR_OFF = 16  # times a control's likely range: beside a nearer bound, that range is not narrowed
 DEAR = 30  # times what could be gained: a bound that costs less to hold throughout is within range
 REGIME = 0.3  # of the largest state: a change that marks another regime
+WILD = 1e3  # times the size of a constraint under the plans that keep it best
 HEADROOM = 3.0  # a control's range, as a multiple of its best steady level
 
 
@@ -326,11 +328,22 @@ def _constraint_sizes(problem: Problem, runs: Rollouts) -> Array:
     """A constraint's bound, or where that is zero, its values or the terms that cancel in it."""
     form, finite = problem.form, np.isfinite(runs.cost)
     bound = np.abs(np.nan_to_num(form.limits, posinf=0, neginf=0)).max(axis=0)
-    if not finite.any():
+    if not finite.any() or not problem.constraints:
         return np.where(bound > 0, bound, 1.0)
-    values = np.sort(np.maximum(np.abs(runs.lowest), np.abs(runs.highest))[:, finite])[:, finite.sum() // 2]
+    lowest, highest = runs.lowest[:, finite], runs.highest[:, finite]
+    sizes = np.maximum(np.abs(lowest), np.abs(highest))
+    values = np.sort(sizes)[:, finite.sum() // 2]
     terms = form.system.constraint_terms((), [0.0], form.x0, form.idle, form.p(0.0))[0]
-    return np.where(bound > 0, np.maximum(bound, 1e-3 * values), constraint_size(values, terms))
+    # Where states grow unchecked, most plans reach values beside which any breach would look like rounding.
+    excess = np.maximum(form.limits[0][:, None] - lowest, highest - form.limits[1][:, None]).clip(0)
+    near = np.max([(sizes * (excess == excess.min(axis=1, keepdims=True))).max(axis=1), bound, terms], axis=0)
+    values = np.where((values > WILD * near) & (near > 0) & _on_states(form.system), near, values)
+    return np.where(bound > 0, np.maximum(bound, values / WILD), constraint_size(values, terms))
+
+
+@per_system
+def _on_states(system: System) -> Mask:
+    return np.array(ca.which_depends(system.terms.constraints, system.x, 1, True), bool)
 
 
 def breach_of(problem: Problem, runs: Rollouts, size: Array) -> Array:
