@@ -327,8 +327,13 @@ def _other_regime(costs: Array, x: Array, best: int, gain: float) -> int:
 def _constraint_sizes(problem: Problem, runs: Rollouts) -> Array:
     """A constraint's bound, or where that is zero, its values or the terms that cancel in it."""
     form, finite = problem.form, np.isfinite(runs.cost)
+    if not problem.constraints:
+        return np.empty(0)
     bound = np.abs(np.nan_to_num(form.limits, posinf=0, neginf=0)).max(axis=0)
-    if not finite.any() or not problem.constraints:
+    # In I - target <= 0, the bound is the constant term.
+    constant = form.system.constraints((), [0.0], 0 * form.x0, 0 * form.idle, form.p(0.0))[0]
+    bound = np.where(bound > 0, bound, np.abs(np.nan_to_num(constant, posinf=0, neginf=0)))
+    if not finite.any():
         return np.where(bound > 0, bound, 1.0)
     lowest, highest = runs.lowest[:, finite], runs.highest[:, finite]
     sizes = np.maximum(np.abs(lowest), np.abs(highest))
