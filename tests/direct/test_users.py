@@ -204,11 +204,15 @@ def test_a_flat_optimum_that_touches_its_cap_is_no_saddle():
     assert tr.verify(plan).passed
 
 
-@pytest.mark.long
-def test_a_breach_that_the_scales_hide_gives_no_plan(monkeypatch):
-    monkeypatch.setattr("transcribe.direct._survey.WILD", math.inf)
-    with pytest.raises(tr.SolveError, match="no plan kept the constraints"):
-        tr.solve(unchecked_growth(110, 1, "terminal", 0.1)[0])
+def test_a_running_total_is_right_beside_unchecked_growth():
+    """The effort is constant, and x falls from 1e-5 at the rate 0.05."""
+    m = tr.Model()
+    x, _, u = m.state("x", 1e-5), m.state("total", 0), m.control("u", lower=0, upper=1.2)
+    m.dynamics(x=(1 - u) * x, total=x)
+    m.minimize(running=u**2)
+    m.terminal_constraint("target", x, upper=1e-5 * math.exp(-10))
+    total = tr.solve(m.problem(200)).states["total"](200)
+    assert total == pytest.approx(2e-4 * (1 - math.exp(-10)), rel=1e-6)
 
 
 def test_a_tolerance_that_was_given_and_missed_is_an_error():

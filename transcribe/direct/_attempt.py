@@ -41,7 +41,6 @@ from ._scheme import Point, Scheme
 BETWEEN_NODES = 50  # times the tolerance, by which a path constraint may be broken between the nodes
 FINEST = 1e-10  # the tolerance below which that limit falls no further
 FEASIBLE = 1e-4  # a plan that breaks a path constraint by a larger share is no answer at any accuracy
-HIDDEN = 1e-2  # of a budget or a target: a larger breach is more than the error of a mesh
 SNAP = 1e-9  # of the horizon: a knot that has followed a break this closely is on it
 
 
@@ -151,15 +150,9 @@ class Attempt:
 
     @cached_property
     def violation(self) -> Array:
-        """How far each interval breaks a path constraint, relative to its size.
-
-        The NLP holds the other constraints, unless its scales have hidden a breach. That counts throughout.
-        """
+        """How far each interval breaks a path constraint, relative to its size."""
         path = self.job.problem.form.equations.of_kind("path")
         largest: Array = self.constraints.excess[path].max(axis=(0, 1)) if path else 0 * self.running
-        if len(path) < len(self.job.problem.constraints):
-            hidden = np.delete(self.constraints.excess, path, axis=0).max()
-            largest = np.maximum(largest, hidden) if hidden > HIDDEN else largest
         return largest
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 from .._types import TINY, Array, Mask
 from ..problem import linear_controls, moves_with
 from ._scheme import Point
-from ._survey import Survey
+from ._survey import WILD, Survey
 
 UNDERFLOW = 1e-60  # of its size: below this a logarithmic state levels off, so its derivatives stay finite
 WIDER = 3  # times its size near the optimum: the most that a constraint keeps of its size under wild plans
@@ -66,7 +66,9 @@ def optimum_scales(known: Survey, point: Point, cost: float, unit: Array, g: Arr
     form, x, lam = known.problem.form, np.abs(point.x).max(axis=1), np.abs(point.lam).max(axis=1)
     usual = max(abs(cost), known.cost_size)
     size = max(abs(cost), min(float(np.abs(point.lam * point.x).max()), LEVERAGE * usual)) or usual
-    along = np.maximum(x, np.fmin(_x_size(known, point)[:, None], size / lam))
+    # A running total that J ignores must not take its size from plans under which it grows without check.
+    usual_x = np.minimum(_x_size(known, point), WILD * x.max() or np.inf)
+    along = np.maximum(x, np.fmin(usual_x[:, None], size / lam))
     unit = np.where(linear_controls(form.system), known.u_size, np.fmin(unit, known.u_size))
     u = np.maximum(np.abs(point.u).max(axis=(1, 2)), unit)
     return Scales(along, np.zeros(len(form.x0), bool), u, np.fmin(known.g_size, WIDER * g), size)

@@ -38,7 +38,8 @@ ASTRAY = 0.3  # a plan that breaks its constraints by this much more than the be
 FAR_OFF = 16  # times a control's likely range: beside a nearer bound, that range is not narrowed
 DEAR = 30  # times what could be gained: a bound that costs less to hold throughout is within range
 REGIME = 0.3  # of the largest state: a change that marks another regime
-WILD = 1e3  # times the size of a constraint under the plans that keep it best
+WILD = 1e3  # times its size under good plans: a state or a constraint that is larger has grown without check
+UNCHECKED = 1e9  # times the largest state under the best plan: a size beside which that plan is lost
 HEADROOM = 3.0  # a control's range, as a multiple of its best steady level
 
 
@@ -81,7 +82,9 @@ class Survey:
     def x_size(self) -> Array:
         """The size that each state reaches under all but the wildest plans."""
         peaks = np.abs(self.runs.x[:, :, self.finite]).max(axis=1)
-        return _upper_quartile(peaks) if peaks.size else np.abs(self.problem.form.x0)
+        if not peaks.size:
+            return np.abs(self.problem.form.x0)
+        return np.minimum(_upper_quartile(peaks), UNCHECKED * peaks[:, 0].max() or np.inf)
 
     @cached_property
     def u_size(self) -> Array:
