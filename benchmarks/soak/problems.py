@@ -149,7 +149,7 @@ class Case:
         # An epidemic can be held down through forty decades. If its sign were lost there, it would regrow so.
         atol = np.append(
             1e-3 * rtol * np.where(y[:-2] > 0, 1e-100 * y[:-2], self.first * self.people),
-            [1e-3 * rtol * self.money, rtol],
+            [1e-3 * rtol * self.first * self.money, rtol],
         )
         atol[-3] = 1e-3 * rtol if self.ramped else atol[-3]
         for left, right in itertools.pairwise(knots):

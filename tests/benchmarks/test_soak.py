@@ -167,3 +167,8 @@ def test_a_margin_leaves_room_under_a_limit_on_supply():
 @pytest.mark.long
 def test_pulses_whose_multiplier_has_knots_of_its_own_are_verified():
     assert tr.verify(solved(draw(12140))).passed
+
+
+def test_the_judge_resolves_a_cost_as_small_as_the_first_cases():
+    """J is 1e-7 and no effort is best, so a simple plan ties with the answer."""
+    assert fault(draw(13164), solved(draw(13164))) == ""
