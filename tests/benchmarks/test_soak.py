@@ -19,8 +19,9 @@ def test_a_random_problem_is_solved(seed):
 
 
 def test_the_judge_finds_a_false_cost_and_a_poor_plan():
+    """An SIS model, since on larger ones the processor's rounding decides whether plain IPOPT converges."""
     case = dataclasses.replace(
-        draw(0), price="quadratic", limits="", budget=math.inf, cap=math.inf, weight=1.0, steps=None
+        draw(5), price="quadratic", limits="", budget=math.inf, cap=math.inf, weight=1.0, steps=None
     )
     plan = solved(case)
     assert plain_ipopt(case) == pytest.approx(plan.cost, rel=1e-3)
