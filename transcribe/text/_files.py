@@ -108,6 +108,10 @@ def write_atomically(path: str | PathLike[str], data: bytes | Callable[[BinaryIO
             write(file)
             file.flush()
             os.fsync(file.fileno())
+            # A store holds gigabytes. Unless their pages are given back, each part must find fresh memory.
+            if hasattr(os, "posix_fadvise"):
+                with contextlib.suppress(OSError):
+                    os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
         if target.exists():
             temporary.chmod(target.stat().st_mode)
         os.replace(temporary, target)
