@@ -88,7 +88,7 @@ class Result(NamedTuple):
     at: Iterate
     iterations: int
     status: str
-    gap: float  # the sum of multiplier times slack: by how much the barrier may have raised the objective
+    gap: float  # by how much the barrier and the proximal term may have raised the objective
     unmet: float  # the most by which a row is past its bounds; infinite under the user's own limit
 
     @property
@@ -119,6 +119,8 @@ def run_ipopt(program: Program, stage: Stage, at: Iterate, own: Options) -> Resu
     time_left()
     y[floors.rows] = z[floors.unknowns] / floors.slopes
     gap = _complementarity(w, z, bounds) + _complementarity(g, y, program.limits)
+    if program.layout.stepwise:  # Elsewhere the estimate counts what better controls would gain.
+        gap += stage.proximal * program.held_back(w)
     unmet = math.inf if "max_iter" in dict(own) else float(np.abs(g - g.clip(*limits)).max())
     return Result(Iterate(w, y), stats.get("iter_count", 0), stats["return_status"], gap, unmet)
 
