@@ -247,6 +247,19 @@ def test_when_time_runs_out_the_plan_is_no_worse_than_the_guess():
         tr.solve(problem, tol=1e-8, time_limit=1e-6)
 
 
+def test_when_time_runs_out_on_stiff_equations_there_is_a_plan():
+    with pytest.warns(tr.AccuracyWarning, match="time ran out"):
+        plan = tr.solve(sis(beta=5e6, gamma=2e6), time_limit=1e-6)
+    assert plan.cost == pytest.approx(-0.6, abs=1e-10)
+
+
+def test_the_last_simulation_has_a_limit_too(monkeypatch):
+    ticks = iter(range(10**9))
+    monkeypatch.setattr(time, "perf_counter", lambda: next(ticks))
+    with pytest.raises(tr.SolveError, match=r"time ran out\. Give it more time\.$"):
+        tr.solve(sis(), time_limit=1e-6)
+
+
 def test_without_a_limit_the_clock_has_no_say(monkeypatch):
     usual, ticks = tr.solve(outbreak()), iter(range(0, 10**9, 100))
     monkeypatch.setattr(time, "perf_counter", lambda: next(ticks))

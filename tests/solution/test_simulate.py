@@ -1,5 +1,6 @@
 import math
 
+import casadi as ca
 import numpy as np
 import pytest
 
@@ -72,3 +73,17 @@ def test_a_blow_up_is_an_error():
     m.minimize(running=x**2 + u**2)
     with pytest.raises(tr.SolveError, match="past t = 1"):
         tr.simulate(m.problem(2))
+
+
+@pytest.mark.parametrize("rate", [1e4, 1e7, 1e12])
+def test_stiff_equations_take_few_pieces_and_keep_their_digits(rate):
+    """x relaxes to sin t, and its costate to -1 / rate."""
+    m = tr.Model()
+    x, u = m.state("x", 1), m.control("u", lower=0, upper=1)
+    m.dynamics(x=rate * (ca.sin(m.time) - x) + ca.cos(m.time) + u)
+    m.minimize(running=x + u**2)
+    run, t = tr.simulate(m.problem(5)), np.append(np.arange(9) / rate, np.linspace(0.1, 4.9, 50))
+    np.testing.assert_allclose(run.states["x"](t), np.sin(t) + np.exp(-rate * t), atol=1e-10, rtol=0)
+    np.testing.assert_allclose(run.costates["x"](t), -1 / rate, rtol=1e-8, atol=1e-12)
+    assert abs(run.cost - (1 - math.cos(5) + 1 / rate)) <= run.error < 1e-10
+    assert run.stats.intervals < 300

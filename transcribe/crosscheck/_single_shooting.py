@@ -7,9 +7,8 @@ import numpy as np
 
 from .._errors import SolveError
 from .._types import Array, Expr, Function
-from ..numerics import Bound, Piecewise
+from ..numerics import Bound, Piecewise, march
 from ..problem import Problem, System, per_system
-from ..solution import march
 from ._finish import Diverged, Extremal, Tally, finish
 from ._law import closed, final_miss
 

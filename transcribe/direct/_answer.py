@@ -16,11 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import SolveError
-from ..numerics import Piecewise, merge_times
+from ..numerics import TIME_RAN_OUT, OutOfTime, Piecewise, deadline, merge_times
 from ..problem import WIDTHS, constraint_values, has_corners, may_jump, with_chords, without_decisions
 from ..solution import Solution
 from ._attempt import BETWEEN_NODES, Attempt, Stopped
-from ._clock import TIME_RAN_OUT, OutOfTime, timed
 from ._diagnose import refuse_jumps, refuse_jumps_along
 from ._exchanges import after_exchanges
 from ._feasibility import plans_toward_limits
@@ -39,6 +38,7 @@ from ._search import Stalled, Start, local_optima, same_optimum
 DOUBT = 10  # times its error: a coarse optimum that comes this near the best is refined too
 REACHES = (0.1, 0.02, 0.003)  # widths of rounding: a jump is felt from about that far away
 EXCHANGES = 5  # searches among neighbouring stepwise plans, each followed by the optimiser
+OVERTIME = 5.0  # seconds past a time limit, after which even the simulation of a simple plan is given up
 CREDIBLE = 1e-2  # an optimum that breaks its constraints by less than this share promises its J
 
 
@@ -95,7 +95,8 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
     except OutOfTime:
         reason, latest = TIME_RAN_OUT, job.tally.attempts[-MAX_MESHES:]
         refined = [Refined(best_attempt(latest), reason)] if latest else []
-        with timed(None, progress=False):
+        simulated = None
+        with deadline(OVERTIME), contextlib.suppress(OutOfTime):
             simulated = better_plan(job, plans, _bar(refined))
     if simulated and _cost(simulated) < _bar(refined):
         answer = Answer(_judged(job, simulated, refined if is_fixed else []), reason, None, others)

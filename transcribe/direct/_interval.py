@@ -26,10 +26,9 @@ import casadi as ca
 import numpy as np
 
 from .._types import Expr, Function, Indices
-from ..numerics import radau, resample
+from ..numerics import radau, resample, time_left
 from ..problem import Lifted, System, lifted, moves_with, per_system
 from ._blocks import Blocks
-from ._clock import time_left
 from ._layout import Basis, singular_to_nodes, to_nodes
 from ._scheme import Scheme, time_in
 

@@ -10,9 +10,8 @@ import numpy as np
 
 from .._errors import ProblemError
 from .._types import Array
-from ..numerics import Bound
+from ..numerics import Bound, time_left
 from ..problem import parabolic_controls
-from ._clock import time_left
 from ._floors import floors_of
 from ._nlp import NLP
 from ._program import Iterate, Program
@@ -20,6 +19,7 @@ from ._program import Iterate, Program
 Options = tuple[tuple[str, Any], ...]
 
 MET = 1e-6  # a run that is cut short, as at a flat optimum, still gives a plan if its rows hold this well
+CUT_SHORT = "Maximum_Iterations_Exceeded"
 _ALWAYS = {
     "print_level": 0,
     "sb": "yes",
@@ -88,14 +88,14 @@ class Result(NamedTuple):
     at: Iterate
     iterations: int
     status: str
-    gap: float  # by how much the barrier and the proximal term may have raised the objective
+    gap: float  # by how much the objective may lie above the optimum
     unmet: float  # the most by which a row is past its bounds; infinite under the user's own limit
 
     @property
     def converged(self) -> bool:
         """Near enough to go on from. The error estimate, not this status, accepts a solution."""
         stopped = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
-        return self.status in stopped or (self.status == "Maximum_Iterations_Exceeded" and self.unmet < MET)
+        return self.status in stopped or (self.status == CUT_SHORT and self.unmet < MET)
 
 
 def run_ipopt(program: Program, stage: Stage, at: Iterate, own: Options) -> Result:
@@ -118,9 +118,11 @@ def run_ipopt(program: Program, stage: Stage, at: Iterate, own: Options) -> Resu
         raise KeyboardInterrupt
     time_left()
     y[floors.rows] = z[floors.unknowns] / floors.slopes
-    gap = _complementarity(w, z, bounds) + _complementarity(g, y, program.limits)
-    if program.layout.stepwise:  # Elsewhere the estimate counts what better controls would gain.
-        gap += stage.proximal * program.held_back(w)
+    gap = _complementarity(w, z, bounds)
+    # Elsewhere the estimate counts what better controls would gain, by costates that can be trusted.
+    if program.layout.stepwise or (stats["return_status"] == CUT_SHORT and not program.is_coarse.any()):
+        gap = _descent(w, program.nlp.slopes(w, y, program.data())[0], bounds)
+    gap += _complementarity(g, y, program.limits)
     unmet = math.inf if "max_iter" in dict(own) else float(np.abs(g - g.clip(*limits)).max())
     return Result(Iterate(w, y), stats.get("iter_count", 0), stats["return_status"], gap, unmet)
 
@@ -129,6 +131,15 @@ def run_ipopt(program: Program, stage: Stage, at: Iterate, own: Options) -> Resu
 def _complementarity(values: Array, multipliers: Array, bounds: Array) -> float:
     slack = np.where(multipliers > 0, bounds[1], bounds[0]) - values
     return float(np.abs(multipliers * slack)[np.isfinite(slack) & (bounds[0] < bounds[1])].sum())
+
+
+def _descent(w: Array, slopes: Array, bounds: Array) -> float:
+    """What the Lagrangian gains if each unknown goes downhill, to its bound or by its scale.
+
+    Besides the barrier's bias, that holds the pull of the proximal term and whatever IPOPT left unsolved.
+    """
+    room = np.where(slopes < 0, bounds[1] - w, w - bounds[0]).clip(0, 1)
+    return float(np.abs(slopes[room > 0]) @ room[room > 0])
 
 
 def _build(nlp: NLP, stage: Stage, own: Options) -> Bound:

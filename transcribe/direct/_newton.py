@@ -20,8 +20,7 @@ import casadi as ca
 import numpy as np
 
 from .._types import Array, Function, Mask
-from ..numerics import Bound
-from ._clock import time_left
+from ..numerics import Bound, time_left
 from ._nlp import NLP
 from ._program import Iterate, Program
 

@@ -10,10 +10,9 @@ import numpy as np
 
 from .._errors import ProblemError
 from .._types import Array
-from ..numerics import Piecewise, merge_times
+from ..numerics import Piecewise, merge_times, time_left
 from ..problem import parabolic_controls
 from ._attempt import Attempt, Stopped, attempt_at
-from ._clock import show_progress, time_left
 from ._freedom import freedom_of
 from ._ipopt import CAUTIOUS_SEARCH, FINISH, NEARBY, PATIENT, SEARCH, Result, Stage, run_ipopt
 from ._job import Job
@@ -23,6 +22,7 @@ from ._multipliers import with_least_multipliers
 from ._newton import is_faded, run_newton
 from ._next_mesh import required_times
 from ._program import Iterate, Program
+from ._progress import show_progress
 from ._scales import Scales, optimum_scales, start_scales
 from ._scheme import Point, Scheme
 from ._slide import can_slide, first_prices, settle, slide

@@ -37,14 +37,6 @@ class Program(Bounded):
         self._data[:, self.nlp.interval.data.proximal] = proximal
         return self._data.flatten()
 
-    def held_back(self, w: Array) -> float:
-        """For each unit of that weight, the most that the objective gains if the controls go on where it
-        stopped them: its pull times their room, of at most their scale.
-        """
-        own = w[self.nlp.is_control].reshape(self._own_controls.shape)
-        pull, (low, high) = own - self._own_controls, self.control_box
-        return float((np.abs(pull) * np.where(pull > 0, high - own, own - low).clip(0, 1)).sum())
-
     def pack(self) -> Iterate:
         """The start, scaled."""
         interval, point, scales, n = self.nlp.interval, self.start, self.scales, self.nlp.intervals

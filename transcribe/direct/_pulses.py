@@ -15,12 +15,11 @@ import numpy as np
 
 from .._errors import SolveError
 from .._types import Array, Mask
-from ..numerics import Piecewise, merge_times
+from ..numerics import Piecewise, merge_times, time_left
 from ..problem import Problem, constraint_values, linear_controls
 from ..solution import Solution, curves, integrate_state, simulate
 from ._attempt import FEASIBLE, Attempt, Stopped
 from ._bounds import controls_in_constraints
-from ._clock import time_left
 from ._incumbent import with_error
 from ._job import Job
 from ._layout import Basis, Layout

@@ -12,10 +12,9 @@ import casadi as ca
 import numpy as np
 
 from .._types import Array, Function
-from ..numerics import Bound, times_at
+from ..numerics import Bound, time_left, times_at
 from ..problem import Problem, System, per_system
 from ._blocks import Blocks
-from ._clock import time_left
 from ._scheme import interval_times, time_in
 
 RTOL = 1e-5

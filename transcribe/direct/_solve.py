@@ -22,13 +22,12 @@ from .._errors import (
     unknown_name,
     whole_number,
 )
-from ..numerics import Piecewise, native_calls
+from ..numerics import TIME_RAN_OUT, OutOfTime, Piecewise, deadline, native_calls
 from ..problem import Problem, Steps, check_steerable, periods_of, with_decisions
 from ..solution import ROUGH, Schedule, Solution, plan_of
 from ._absent import restored, without_absent_states
 from ._answer import Answer, answer_from, best_answer
 from ._attempt import Attempt, Stopped
-from ._clock import TIME_RAN_OUT, OutOfTime, timed
 from ._collocation import Collocation
 from ._diagnose import refuse_jumps_along, unbounded_linear_controls, undefined_term
 from ._faded import unknown_from
@@ -39,6 +38,7 @@ from ._mesh import fixed_mesh
 from ._optimise import on_mesh
 from ._peaks import with_true_peaks
 from ._prices import with_least_prices
+from ._progress import progress_bar
 from ._refine import refine
 from ._roots import from_roots, to_roots, without_roots
 from ._scheme import Scheme
@@ -93,7 +93,7 @@ def solve(
     if mesh is not None:
         fixed_mesh(problem, mesh, job.periods)
     start = plan_of(problem, guess)
-    with native_calls(), timed(seconds(time_limit), progress):
+    with native_calls(), deadline(seconds(time_limit)), progress_bar(progress):
         answer = _answer(problem, job, start, mesh)
     if answer.shortfall:
         warnings.warn(rough_message(answer), AccuracyWarning, stacklevel=2)
@@ -174,11 +174,9 @@ def _answer(
         raise _explained(problem, job, stop, guess) from None
     plan = as_asked(problem, answer.solution)
     refuse_jumps_along(plan.problem, plan.trajectory.x, plan.trajectory.u)
-    plan = (
-        with_least_prices(plan, job.survey)
-        if answer.optimum and not plan.decisions
-        else with_true_peaks(plan)
-    )
+    with deadline(None):  # The plan is in hand, and is not given up for its last touches.
+        is_priced = answer.optimum and not plan.decisions
+        plan = with_least_prices(plan, job.survey) if is_priced else with_true_peaks(plan)
     answer = answer._replace(solution=replace(plan, label=ROUGH) if answer.shortfall else plan)
     if answer.shortfall and (job.insists or plan.error == math.inf):
         raise _explained(problem, job, Stopped(answer.shortfall, answer.optimum, answer.solution), guess)
@@ -187,6 +185,7 @@ def _answer(
     return answer
 
 
+@deadline(None)
 def as_asked(problem: Problem, plan: Solution) -> Solution:
     """From a plan of the problem that the job holds."""
     problem = with_decisions(problem, plan.decisions)

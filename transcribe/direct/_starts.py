@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..numerics import Bound, apply, radau, resample, times_at
+from ..numerics import Bound, apply, radau, resample, time_left, times_at
 from ..problem import Problem, System, natural_rates, per_system
 from ..solution import Plan
 from ._attempt import Stopped
-from ._clock import time_left
 from ._job import Job
 from ._mesh import MAX_INTERVALS, spread, standard_size
 from ._scales import UNDERFLOW

@@ -16,8 +16,10 @@ from ._accuracy import (
     without_kinks,
 )
 from ._compiled import Compiled
+from ._deadline import TIME_RAN_OUT, OutOfTime, deadline, time_left
 from ._index import Index
 from ._llvm import NoNativeCode, host_lanes
+from ._march import STEP_RTOL, STEP_TERMS, march
 from ._native import Bound, native_calls
 from ._piecewise import Piecewise, interpolate
 from ._polynomials import (
@@ -55,12 +57,16 @@ __all__ = [
     "ROUNDING_IN_J",
     "ROUNDING_IN_X",
     "SAFETY",
+    "STEP_RTOL",
+    "STEP_TERMS",
+    "TIME_RAN_OUT",
     "Bound",
     "Cells",
     "Compiled",
     "Index",
     "Kernel",
     "NoNativeCode",
+    "OutOfTime",
     "Piecewise",
     "Routine",
     "Rule",
@@ -69,12 +75,14 @@ __all__ = [
     "basis",
     "column",
     "costate_fit",
+    "deadline",
     "gauss",
     "holds_nan",
     "host_lanes",
     "interpolate",
     "kernel",
     "lobatto",
+    "march",
     "merge_times",
     "native_calls",
     "path_tolerance",
@@ -89,6 +97,7 @@ __all__ = [
     "spell",
     "state_fit",
     "subdivide",
+    "time_left",
     "times_at",
     "without_kinks",
 ]

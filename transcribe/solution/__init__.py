@@ -2,7 +2,7 @@
 
 from ._audience import Audience, audience_of, in_shares
 from ._curves import Curve, costate_names, curves
-from ._integrate import integrate_costate, integrate_state, interval_data, local_symbols, march
+from ._integrate import integrate_costate, integrate_state, interval_data, local_symbols
 from ._plans import FAINT, Plan, Range, control_range, first_plans, further_plans, plan_of, steady
 from ._schedule import Schedule, controls_of
 from ._simulate import simulate
@@ -42,7 +42,6 @@ __all__ = [
     "integrate_state",
     "interval_data",
     "local_symbols",
-    "march",
     "plan_of",
     "running_integral",
     "schedule_of",

@@ -2,25 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from .._errors import SolveError
 from .._types import Array, Expr, Function
-from ..numerics import CLOSE, MARGIN, Bound, Piecewise, gauss, merge_times, times_at
+from ..numerics import CLOSE, MARGIN, STEP_TERMS, Piecewise, gauss, march, merge_times, times_at
 from ..problem import Problem, System, jumps, may_jump, path_along, per_system
 
-RTOL = 1e-12
 ATOL = 1e-19  # times the size of the start: an epidemic can regrow from almost nothing
 COSTATE_ATOL = 1e-16  # of J, for each unit of the state
-EXPLICIT_STEPS = 400  # on one interval, before it counts as stiff
-MAX_STEPS = 200_000
-TERMS = 8  # DOP853's dense output has degree 7
 
 
 def integrate_state(problem: Problem, u: Piecewise) -> tuple[Piecewise, float]:
@@ -113,82 +106,6 @@ def _state_rates(system: System, terms: int) -> Function:
 def _costate_rates(system: System, terms: int) -> Function:
     s, tau, data, values = local_symbols(system, terms)
     # A state that starts at zero must not be rounded below it, where its root has no slope.
-    coefficients, x = _polynomial(ca.fmax(tau, 1e-10), system.nx, TERMS)
+    coefficients, x = _polynomial(ca.fmax(tau, 1e-10), system.nx, STEP_TERMS)
     rates = ca.substitute([-ca.gradient(system.H, system.x)], [system.t, system.u, system.x], [*values, x])[0]
     return ca.Function("costate", [s, system.lam, ca.vertcat(data, coefficients)], [ca.densify(rates)])
-
-
-def march(
-    rates: Function,
-    start: Array,
-    knots: Array,
-    data: Array,
-    atol: Array,
-    direction: int = 1,
-    rtol: float = RTOL,
-    restarts: Mapping[int, Callable[[Array], Array]] | None = None,
-) -> tuple[Piecewise, Array]:
-    """Integrate y' = rates(t - knot, y, data[:, interval]), restarting at every knot.
-
-    `restarts` maps y as an interval is entered.
-    Returns y(t), with one piece for each step, and the last value.
-    """
-    bound = Bound(rates)
-    (now, state, local), (result,) = bound.inputs, bound.outputs
-
-    def derivative(s: float, y: Array) -> Array:
-        now[0], state[:] = s, y
-        bound.run()
-        return result.copy()
-
-    rule, y, step = gauss(TERMS), start, None
-    lefts: list[float] = []
-    values: list[Array] = []
-    for k in range(len(knots) - 1)[::direction]:
-        local[:] = data[:, k]
-        y = restarts[k](y) if restarts and k in restarts else y
-        for solver in _steps(derivative, y, (0.0, knots[k + 1] - knots[k])[::direction], rtol, atol, step):
-            if solver.status == "failed" or not np.isfinite(solver.y).all() or len(lefts) > MAX_STEPS:
-                raise SolveError(
-                    f"The equations cannot be integrated past t = {knots[k] + solver.t:.6g}: the solution "
-                    "grows without bound, leaves the domain of a function, or oscillates too fast."
-                )
-            left, width = min(solver.t, solver.t_old), solver.step_size
-            lefts.append(knots[k] + left)
-            values.append(solver.dense_output()(left + width * rule.nodes))
-            y, step = solver.y, getattr(solver, "h_abs", None)
-    edges = np.append(lefts[::direction], knots[-1])
-    wide = np.diff(edges) > 0  # a step can be shorter than the rounding of t
-    coefficients = np.einsum("cj,knj->nck", rule.fit, np.array(values[::direction])[wide])
-    return Piecewise(np.append(edges[:-1][wide], knots[-1]), coefficients), y
-
-
-def _steps(
-    derivative: Callable[[float, Array], Array],
-    y: Array,
-    span: tuple[float, ...],
-    rtol: float,
-    atol: Array,
-    step: float | None,
-) -> Iterator[Any]:
-    """The solver after each step: DOP853, then LSODA if the interval proves stiff."""
-    from scipy.integrate import DOP853, LSODA
-
-    width = abs(span[1] - span[0])
-    first = min(step or width / 16, width)
-    solver = DOP853(derivative, span[0], y, span[1], rtol=rtol, atol=atol, first_step=first)
-    count = 0
-    while solver.status == "running":
-        # Small steps mean stiffness; vanishing ones, a blow-up that no integrator passes.
-        if (
-            (count := count + 1) % EXPLICIT_STEPS == 0
-            and isinstance(solver, DOP853)
-            and 1e-9 * width < solver.step_size < width / EXPLICIT_STEPS
-        ):
-            solver = LSODA(
-                derivative, solver.t, solver.y, span[1], rtol=max(rtol / 10, 1e-13), atol=1e3 * atol
-            )
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # LSODA warns of the failure that it also reports
-            solver.step()
-        yield solver

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._errors import ProblemError, SolveError
-from ..numerics import native_calls
+from ..numerics import STEP_RTOL, native_calls
 from ..problem import Problem, check_problem, true_peaks, with_decisions
-from ._integrate import RTOL, integrate_costate, integrate_state
+from ._integrate import integrate_costate, integrate_state
 from ._schedule import Schedule, controls_of
 from ._solution import Solution, Stats, schedule_of, solution_from
 
@@ -37,7 +37,7 @@ def simulate(problem: Problem, schedule: Solution | Schedule | None = None) -> S
     except SolveError:  # On an unstable equilibrium, such as i0 = 0, the costates can overflow.
         lam, weight = None, float(len(x.knots))
     stats = Stats("simulation", intervals=len(x.knots) - 1, seconds=time.perf_counter() - began)
-    return solution_from(problem, cost, x, u, lam, RTOL * (weight + abs(cost)), stats)
+    return solution_from(problem, cost, x, u, lam, STEP_RTOL * (weight + abs(cost)), stats)
 
 
 def _decided(problem: Problem, values: Mapping[str, float]) -> Problem:

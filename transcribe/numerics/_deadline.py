@@ -1,0 +1,34 @@
+"""The time limit of a solve. Nothing else in its result depends on the clock."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+TIME_RAN_OUT = "time ran out"
+
+_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+
+
+class OutOfTime(Exception):
+    pass
+
+
+@contextmanager
+def deadline(seconds: float | None) -> Iterator[None]:
+    """From now, in place of any other."""
+    token = _deadline.set(time.perf_counter() + (seconds or math.inf))
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def time_left() -> float:
+    """In seconds. Every long step calls this, and it raises OutOfTime once there is none."""
+    if (left := _deadline.get() - time.perf_counter()) <= 0:
+        raise OutOfTime
+    return left
