@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import SolveError
+from .._types import Mask
 from ..numerics import TIME_RAN_OUT, OutOfTime, Piecewise, deadline, merge_times
 from ..problem import WIDTHS, constraint_values, has_corners, may_jump, with_chords, without_decisions
 from ..solution import Solution
@@ -26,11 +27,10 @@ from ._feasibility import plans_toward_limits
 from ._hops import hop, is_rugged
 from ._incumbent import better_plan, with_error
 from ._job import Job
-from ._layout import Layout
 from ._mesh import halved
 from ._next_mesh import required_times
 from ._optimise import beside_plan
-from ._pulses import convex_controls, in_pulses
+from ._pulses import convex_controls, in_pulses, plainly_convex_controls
 from ._refine import ADEQUATE, MAX_MESHES, Refined, best_attempt, merit, refine, refine_from, unrefined
 from ._rounding import rounded_job, tightened
 from ._search import Stalled, Start, local_optima, same_optimum
@@ -49,6 +49,11 @@ class Answer(NamedTuple):
     others: list[Attempt]  # the coarse optima of the search
 
 
+class Chords(NamedTuple):
+    smooth: Solution | None  # of the problem with chords
+    pulsed: Answer | None  # the plan that realises it
+
+
 def best_answer(job: Job, guess: Piecewise | None) -> Answer:
     """Raises Stopped if there is no feasible plan to give."""
     others: list[Attempt] = []
@@ -58,6 +63,9 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
     try:
         if may_jump(job.problem):
             refuse_jumps(job.problem, *job.survey.path(0))
+        chords = _on_chords(job, plainly_convex_controls(job) if is_fixed else None, guess)
+        if chords.pulsed and _is_adequate(job, chords.pulsed, plans):
+            return chords.pulsed
         try:
             search = local_optima(job, guess, toward_limits, may_stall=may_round)
         except Stalled as stall:
@@ -81,9 +89,11 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
             refined = _with_promising([each for each in search.found if each not in others], refined)
         if refined and may_jump(job.problem):
             _look_past_jumps(refined[0].best)
-        # The problem with chords has the same best J, and fewer local optima.
         is_unsure = is_fixed and refined and (refined[0].shortfall or len(others) > 1 or search.failures)
-        if is_unsure and (pulsed := _pulsed(job, search.layout, refined[0].best)):
+        if is_unsure and not chords.smooth:
+            chords = _on_chords(job, convex_controls(job.problem, search.layout), refined[0].best.u)
+        pulsed = _against_chords(job, chords, refined[0].best) if refined else chords.pulsed
+        if pulsed and _cost(pulsed.solution) <= _cost(simulated):
             return pulsed._replace(others=others)
         if refined and refined[0].shortfall and may_round:
             cornered = _cornered(job, refined[0].best, refined[0].best.u)
@@ -146,21 +156,35 @@ def _with_exchanges(refined: list[Refined], plans: list[Piecewise]) -> list[Refi
     return refined
 
 
-def _pulsed(job: Job, layout: Layout, best: Attempt) -> Answer | None:
-    """The plan in pulses, if the controls want them and it is surely better than the best attempt.
+def _on_chords(job: Job, convex: Mask | None, guess: Piecewise | None) -> Chords:
+    """The problem with chords has the same best J, and fewer local optima."""
+    smooth = pulsed = None
+    if convex is not None:
+        chords = with_chords(job.problem, np.flatnonzero(convex).tolist())
+        with _on_a_stand_in(job):
+            smooth, _, optimum, _ = best_answer(replace(job, problem=chords, insists=False), guess)
+            if plan := in_pulses(job, smooth, optimum, convex, ADEQUATE * abs(smooth.cost) / 2):
+                pulsed = _rough_unless_accurate(
+                    job, plan, "J improves for as long as the controls switch faster"
+                )
+    return Chords(smooth, pulsed)
+
+
+def _is_adequate(job: Job, answer: Answer, plans: list[Piecewise]) -> bool:
+    plan = answer.solution
+    is_near = not answer.shortfall or plan.error <= ADEQUATE * abs(plan.cost)
+    return is_near and better_plan(job, plans, _cost(plan) - job.tol * abs(plan.cost)) is None
+
+
+def _against_chords(job: Job, chords: Chords, best: Attempt) -> Answer | None:
+    """The plan in pulses, if it is surely better than the best attempt.
 
     If pulses promise more than they deliver, the attempt stands, with that promise in its error.
     """
-    if (convex := convex_controls(job.problem, layout)) is None:
-        return None
-    chords = with_chords(job.problem, np.flatnonzero(convex).tolist())
-    plan = smooth = None
-    with _on_a_stand_in(job):
-        smooth, _, optimum, _ = best_answer(replace(job, problem=chords, insists=False), best.u)
-        plan = in_pulses(job, smooth, optimum, convex, ADEQUATE * abs(best.cost) / 2)
-    is_tied = plan and best.is_accurate and abs(plan.cost - best.solution().cost) <= best.allowed
-    if plan is not None and not is_tied and _beats(job, plan, best):
-        return _rough_unless_accurate(job, plan, "J improves for as long as the controls switch faster")
+    smooth, pulsed = chords
+    is_tied = pulsed and best.is_accurate and abs(_cost(pulsed.solution) - best.cost) <= best.allowed
+    if pulsed and not is_tied and _beats(job, pulsed.solution, best):
+        return pulsed
     if smooth is None or not best.is_feasible:
         return None
     gap = best.cost - job.problem.form.equations.sign * smooth.cost

@@ -11,12 +11,13 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 
+import casadi as ca
 import numpy as np
 
 from .._errors import SolveError
 from .._types import Array, Mask
-from ..numerics import Piecewise, merge_times, time_left
-from ..problem import Problem, constraint_values, linear_controls
+from ..numerics import Kernel, Piecewise, kernel, merge_times, time_left
+from ..problem import Problem, System, constraint_values, linear_controls, per_system
 from ..solution import Solution, curves, integrate_state, simulate
 from ._attempt import FEASIBLE, Attempt, Stopped
 from ._bounds import controls_in_constraints
@@ -29,6 +30,8 @@ MOST_CONTROLS = 4  # each doubles the size of the equations
 # Over the time in which any are wanted. The loss in J falls with the square of their spacing, or under a cap
 # in proportion to it. None at all will do where J does not care.
 PULSES = (0, 64, 384, 1536)
+LAST_PULSES = 6144  # only where those lose so little that these will do
+LEVELS = 9  # of a control, at which its cost must be concave
 BACK_OFFS = 2
 FULL = 0.99  # of its range: with no pulses, a lower control is dropped
 AT_BOUND = 1e-7  # of its range
@@ -37,9 +40,41 @@ AT_BOUND = 1e-7  # of its range
 def convex_controls(problem: Problem, layout: Layout) -> Mask | None:
     """Those that the search has put on cells although they are not linear, if pulses can serve them."""
     convex = layout.has(Basis.CONSTANT) & ~linear_controls(problem.form.system)
+    return _if_pulses_serve(problem, convex) if layout.has_cells else None
+
+
+def plainly_convex_controls(job: Job) -> Mask | None:
+    """Those in which H is convex whatever the costates, so that no search is needed to tell.
+
+    They act linearly, and their cost and what they take of any budget are concave along the best simple plan.
+    """
+    form = job.problem.form
+    curvatures, acts_linearly = _curvatures(form.system)
+    if job.periods or not (convex := acts_linearly & np.isfinite(form.upper - form.lower)).any():
+        return None
+    known = job.survey
+    t, u = known.knots, np.linspace(known.span.lowest, known.span.highest, LEVELS).T[..., None]
+    (found,) = curvatures((LEVELS, len(t)), [t], known.runs.x[..., 0], u, form.p(t))
+    found = found.reshape(len(u), -1, LEVELS * len(t))
+    floor, ceiling = form.limits
+    sides = np.append(1, np.isinf(floor) * 1.0 - np.isinf(ceiling))[:, None]
+    is_concave = (found * sides < 0) | (found == 0)
+    return _if_pulses_serve(job.problem, convex & is_concave.all(axis=(1, 2)) & found.any(axis=(1, 2)))
+
+
+@per_system
+def _curvatures(system: System) -> tuple[Kernel, Mask]:
+    """Of the cost and each constraint in each control; and the controls in which only those are curved."""
+    terms = ca.vertsplit(ca.vertcat(system.L, system.terms.constraints))
+    curvatures = ca.horzcat(*(ca.diag(ca.hessian(term, system.u)[0]) for term in terms)).T
+    acts_linearly = ~np.array(ca.which_depends(system.f, system.u, 2, False), bool)
+    return kernel(system.arguments, [curvatures]), acts_linearly & ~linear_controls(system)
+
+
+def _if_pulses_serve(problem: Problem, convex: Mask) -> Mask | None:
     if controls_in_constraints(problem.form.system)[problem.form.equations.of_kind("path")][:, convex].any():
         return None  # A pulse would break the constraint.
-    return convex if layout.has_cells and 0 < convex.sum() <= MOST_CONTROLS else None
+    return convex if 0 < convex.sum() <= MOST_CONTROLS else None
 
 
 def in_pulses(
@@ -55,8 +90,13 @@ def in_pulses(
         found = with_error(job, simulate(problem, curves(problem.controls, u)), smooth.trajectory.multipliers)
         return replace(found, error=max(found.error, loss + chords.error))
 
+    def counts() -> Iterator[int]:
+        yield from PULSES
+        if 2 * enough < loss + chords.error and loss * PULSES[-1] / LAST_PULSES + chords.error < 2 * enough:
+            yield LAST_PULSES
+
     with contextlib.suppress(SolveError, Stopped):
-        for count, u, cost, smooth in _feasible_pulses(problem, chords, optimum, convex):
+        for count, u, cost, smooth in _feasible_pulses(problem, chords, optimum, convex, counts()):
             if abs(cost - chords.cost) < loss:
                 best, loss, plan = (u, smooth), abs(cost - chords.cost), None
                 wanted = (enough if count else job.tol * abs(cost)) + 2 * chords.error
@@ -68,7 +108,7 @@ def in_pulses(
 
 
 def _feasible_pulses(
-    problem: Problem, smooth: Solution, optimum: Attempt | None, convex: Mask
+    problem: Problem, smooth: Solution, optimum: Attempt | None, convex: Mask, counts: Iterator[int]
 ) -> Iterator[tuple[int, Piecewise, float, Solution]]:
     """Ever more pulses: their number, the plan, its J, and the chords' plan whose prices it shares.
 
@@ -76,7 +116,7 @@ def _feasible_pulses(
     """
     path = problem.form.equations.of_kind("path")
     ripple = np.zeros(len(path))  # times the number of pulses
-    for count in PULSES:
+    for count in counts:
         for _ in range(1 + BACK_OFFS * bool(count and optimum and path)):
             time_left()
             if optimum and ripple.any():

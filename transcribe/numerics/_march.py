@@ -165,9 +165,8 @@ class Stepper:
             numbers = np.concatenate([[s, last - s], unit, self.equations.data])
             path = self.equations.implicit(y / unit, 0.0, numbers)[0].reshape(STEP_TERMS + 1, -1) * unit
             allowed = FOLLOWED * (self.rtol * np.abs(path).max(axis=0) + unit)
-            excess = float(
-                np.nan_to_num((np.abs(RULE.fit[-1] @ path[:-1]) / allowed).max(), nan=np.inf, posinf=np.inf)
-            )
+            tails = np.abs(RULE.fit[-1] @ path[:-1])
+            excess = float((tails / allowed).max()) if np.isfinite(path).all() else np.inf
             self.length = length * float(np.clip(0.8 * (excess + 1e-10) ** (-1 / (STEP_TERMS - 1)), 0.2, 4))
             noise = np.clip(10 * noise, *NOISE) if excess == np.inf else noise / 2
             if excess <= 1 or length < 100 * np.spacing(abs(s)) + 1e-100:
