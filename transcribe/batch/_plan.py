@@ -20,7 +20,7 @@ from ._layout import RADIUS, chunks, coordinates, cover, extremes, nearest
 from ._runner import Runner, Task
 
 NEIGHBOURS = 24  # rows of one task, which start from each other where there is no fast path
-BY_IPOPT = 2  # of the first anchors, the outermost; twice as many unless every start everywhere agrees
+BY_IPOPT = 4  # of the first anchors, the outermost; only the very first if every start everywhere agrees
 OUTERMOST = 32  # rows, which are anchors in any case
 CHUNK = 20_000
 SCOUTS = 1000  # in one task
@@ -72,7 +72,7 @@ class Plan:
         return todo
 
     def _is_worth_compiling(self) -> bool:
-        if len(self.rows) <= 2 * BY_IPOPT + break_even(self.scenarios):
+        if len(self.rows) <= BY_IPOPT + break_even(self.scenarios):
             return False
         try:
             host_lanes()
@@ -88,9 +88,9 @@ class Plan:
         inner = cover(self.places, self.rows, outer, 2 * RADIUS if self.unique else RADIUS)
         picked = np.append(outer, inner[: len(self.rows) // 25 + OUTERMOST])
         self.scenarios = self.scenarios.sharpened(picked)
-        searched, scouted = self._search(picked[:BY_IPOPT]), self._scout(picked)
+        searched, scouted = self._search(picked[:1]), self._scout(picked)
         if len(self._without(picked, scouted)) or self._with_several(searched + scouted).any():
-            searched = searched + self._search(picked[BY_IPOPT : 2 * BY_IPOPT])
+            searched = searched + self._search(picked[1:BY_IPOPT])
         if self._contradict(searched, scouted):
             self.trusts_scouts, self.anchors = False, searched
         self._search(self._without(picked, self.anchors))

@@ -25,9 +25,11 @@ class Pool:
         self._folder = folder and folder.resolve()
         # Two couriers to a worker keep its next task queued.
         self._couriers = ThreadPoolExecutor(2 * processes)
-        self._workers = self._couriers.submit(_start, processes, sample)
+        # A courier would take a second to start them, as it waits for the interpreter at each file it reads.
+        self._workers = _start(processes, sample)
+        greeting = self._workers.submit(int)
         # Until a worker is up every courier waits here, so that the caller can take any task back.
-        self._greetings = [self._couriers.submit(self._greet) for _ in range(2 * processes)]
+        self._greetings = [self._couriers.submit(greeting.result) for _ in range(2 * processes)]
         self._post = tempfile.TemporaryDirectory(prefix="transcribe-", ignore_cleanup_errors=True)
 
     @property
@@ -40,15 +42,12 @@ class Pool:
 
     def close(self) -> None:
         with contextlib.suppress(Exception):  # A pool that failed to start has said so through its tasks.
-            self._workers.result().shutdown(kill_workers=True)
+            self._workers.shutdown(kill_workers=True)
         self._couriers.shutdown(cancel_futures=True)
         self._post.cleanup()
 
-    def _greet(self) -> None:
-        self._workers.result().submit(int).result()
-
     def _deliver(self, path: Path, arguments: Callable[[], tuple[Any, ...]]) -> Part:
-        self._workers.result().submit(_perform_to_file, path, self._folder, *arguments()).result()
+        self._workers.submit(_perform_to_file, path, self._folder, *arguments()).result()
         with path.open("rb") as file:
             part: Part = pickle.load(file)
         path.unlink()

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from .._types import Expr
-from ..numerics import DEGREE, MARGIN, Cells, Index, Routine, radau
+from ..numerics import DEGREE, MARGIN, Cells, Index, Routine, dense_column, radau
 from ..problem import System
 from ._lagrangian import Constants, Final, Node, Rates, Slopes, lagrangian
 
@@ -103,7 +103,7 @@ class Lane:
 
 
 def packed(*matrices: Expr) -> Expr:
-    return ca.vertcat(*(ca.densify(ca.vec(ca.SX(each))) for each in matrices))
+    return ca.vertcat(*map(dense_column, matrices))
 
 
 def unpacked(column: Expr, *shapes: tuple[int, int]) -> list[Expr]:

@@ -59,9 +59,7 @@ def new_mesh(lane: Lane, former: Former, pieces: Pieces, is_moved: Cells) -> Non
     _spread_knots(lane, former, pieces, is_moved)
     lane.set_times()
     code = lane.code
-    polynomial = code.local(former.values.width)
     with code.each(former.density.entries) as old:
-        polynomial.value = ca.DM(_POWERS) @ ca.reshape(former.values[old], DEGREE, -1)
 
         def holds(first: Expr, last: Expr) -> Expr:
             return ca.logic_all(
@@ -74,7 +72,7 @@ def new_mesh(lane: Lane, former: Former, pieces: Pieces, is_moved: Cells) -> Non
             lane.each_cell(k) as (_, cell),
         ):
             tau = (lane.t[cell] - former.knots[old]) / (former.knots[old + 1] - former.knots[old])
-            values = _horner(ca.reshape(polynomial.value, DEGREE, -1), tau)[0].T
+            values = (_horner(ca.DM(_POWERS), tau)[0] @ ca.reshape(former.values[old], DEGREE, -1)).T
             own = packed(lane.x[cell], lane.lam[cell], lane.u[cell])
             _set_values(lane, cell, ca.if_else(holds(lane.t[cell], lane.t[cell]), values, own))
 

@@ -40,7 +40,7 @@ from ._polynomials import (
 )
 from ._routine import Cells, Routine
 from ._spelling import spell
-from ._tape import ARITY, Kernel, Tape, column, holds_nan, kernel, record, replay, replay_steps
+from ._tape import ARITY, Kernel, Tape, column, dense_column, holds_nan, kernel, record, replay, replay_steps
 from ._times import CLOSE, merge_times
 
 __all__ = [
@@ -76,6 +76,7 @@ __all__ = [
     "column",
     "costate_fit",
     "deadline",
+    "dense_column",
     "gauss",
     "holds_nan",
     "host_lanes",

@@ -37,7 +37,9 @@ class Emitter:
         self.lines: list[str] = []
         self.declarations: set[str] = set()
         self.called: set[str] = set()  # the functions of the C library
-        self._masks: dict[str, str] = {}  # of the values that came from a comparison
+        self._masks: dict[str, str] = {}  # where each value is not zero, if that is known
+        self._opposites: dict[str, str] = {}  # of the masks that came from a negation
+        self._branches: dict[str, tuple[str, str]] = {}  # the mask and operand of each "if_else_zero"
 
     def emit(self, instruction: str) -> str:
         name = f"%v{len(self.lines)}"
@@ -69,7 +71,10 @@ class Emitter:
         )
 
     def truth(self, x: str) -> str:
-        return self._masks.get(x) or self.emit(f"fcmp une {self.vector} {x}, zeroinitializer")
+        mask = self._masks.get(x) or self.emit(f"fcmp une {self.vector} {x}, zeroinitializer")
+        if x.startswith("%"):  # A constant has the same name in every block.
+            self._masks[x] = mask
+        return mask
 
     def in_any_lane(self, x: str) -> str:
         bits = self.emit(f"bitcast {self.mask} {self.truth(x)} to i{self.lanes}")
@@ -79,8 +84,10 @@ class Emitter:
         V, x, y = self.vector, operands[0], operands[-1]
         if name in ("sq", "twice", "inv"):
             name, x = {"sq": ("mul", x), "twice": ("add", x), "inv": ("div", self.constant(1))}[name]
-        if name in _ARITHMETIC:
-            return self.emit(f"f{name} contract {V} {x}, {y}")
+        if name == "add" and (chosen := self._either(x, y) or self._either(y, x)):
+            return chosen
+        if name in _ARITHMETIC:  # Products may be fused, and quotients may share a reciprocal.
+            return self.emit(f"f{name} contract arcp {V} {x}, {y}")
         if name in _COMPARISONS:
             return self._number(self.emit(f"fcmp {_COMPARISONS[name]} {V} {x}, {y}"))
         if name in _INTRINSICS:
@@ -91,15 +98,26 @@ class Emitter:
             case "neg":
                 return self.emit(f"fneg {V} {x}")
             case "not":
-                return self._number(self.emit(f"xor {self.mask} {self.truth(x)}, splat (i1 true)"))
+                mask = self.emit(f"xor {self.mask} {(opposite := self.truth(x))}, splat (i1 true)")
+                self._opposites[mask] = opposite
+                return self._number(mask)
             case "and" | "or":
                 return self._number(self.emit(f"{name} {self.mask} {self.truth(x)}, {self.truth(y)}"))
             case "if_else_zero":
-                return self._select(self.truth(x), y, "zeroinitializer")
+                value = self._select(self.truth(x), y, "zeroinitializer")
+                self._branches[value] = self.truth(x), y
+                return value
             case "sign":
                 is_signed = self.emit(f"fcmp one {V} {x}, zeroinitializer")
                 return self._select(is_signed, self.operation("copysign", self.constant(1), x), x)
         return self._lane_by_lane("pow" if name == "constpow" else name, operands)
+
+    def _either(self, x: str, y: str) -> str | None:
+        """CasADi writes if_else as a sum of two branches. One selection differs only in keeping a -0."""
+        if x not in self._branches or y not in self._branches:
+            return None
+        (mask, yes), (other, no) = self._branches[x], self._branches[y]
+        return self._select(mask, yes, no) if self._opposites.get(other) == mask else None
 
     def _select(self, mask: str, yes: str, no: str) -> str:
         return self.emit(f"select {self.mask} {mask}, {self.vector} {yes}, {self.vector} {no}")

@@ -25,7 +25,7 @@ from .._types import Array, Expr
 from ._compiled import Compiled, Shape
 from ._index import Index
 from ._llvm import Emitter, translate
-from ._tape import record
+from ._tape import dense_column, record
 
 
 @dataclass(eq=False)
@@ -42,10 +42,10 @@ class Cells:
         return self.routine.read(self, Index.of(index))
 
     def __setitem__(self, index: Index | int, value: Any) -> None:
-        column = ca.densify(ca.vec(ca.SX(value)))
-        self.routine.write(
-            self, Index.of(index), column if column.numel() != 1 else ca.repmat(column, self.width)
-        )
+        column = dense_column(value)
+        if self.width != 1 and column.numel() == 1:
+            column = ca.repmat(column, self.width)
+        self.routine.write(self, Index.of(index), column)
 
     @property
     def value(self) -> Expr:
@@ -119,7 +119,8 @@ class Routine:
     def read(self, cells: Cells, index: Index) -> Expr:
         if (place := (cells, index)) not in self._writes and place not in self._reads:
             self._reads[place] = ca.SX.sym("v", cells.width)
-        return ca.SX(self._writes[place] if place in self._writes else self._reads[place])
+        # This gives a copy, far sooner than the constructor chooses among its forms.
+        return ca.vec(self._writes[place] if place in self._writes else self._reads[place])
 
     def write(self, cells: Cells, index: Index, column: Expr) -> None:
         if column.numel() != cells.width or cells.kind in ("argument", "table"):
@@ -211,22 +212,25 @@ class Routine:
         is_outside = cells.kind in ("argument", "result")
         unit = {"local": self._text.vector, "single": self._text.singles}.get(cells.kind, "double")
         if place not in bases:
-            bases[place] = ""
             self._room |= {index.least(self._counts), (cells.entries - 1 - index).least(self._counts)}
-        if (key := (cells, moving := index - index.constant, is_outside)) not in bases:
-            start = f"@table{cells.number}"
-            if cells.kind != "table":
-                start = emit(f"load ptr, ptr {emit(f'getelementptr ptr, ptr %pointers, i64 {cells.number}')}")
-            offset = self._integer(moving if is_outside else moving * cells.width)
-            if is_outside:
-                offset = emit(f"add i64 {emit(f'mul i64 {offset}, {self._points}')}, {self._first}")
-            bases[key] = emit(f"getelementptr {unit}, ptr {start}, i64 {offset}")
+            if (key := (cells, moving := index - index.constant, is_outside)) not in bases:
+                bases[key] = self._base(cells, moving, unit, is_outside)
+            bases[place] = bases[key]
         offset = str(index.constant * cells.width + element)
         if is_outside:
             offset = emit(
                 f"mul i64 {self._integer(cells.entries * element + index.constant)}, {self._points}"
             )
-        return emit(f"getelementptr {unit}, ptr {bases[key]}, i64 {offset}")
+        return emit(f"getelementptr {unit}, ptr {bases[place]}, i64 {offset}")
+
+    def _base(self, cells: Cells, index: Index, unit: str, is_outside: bool) -> str:
+        emit, start = self._text.emit, f"@table{cells.number}"
+        if cells.kind != "table":
+            start = emit(f"load ptr, ptr {emit(f'getelementptr ptr, ptr %pointers, i64 {cells.number}')}")
+        offset = self._integer(index if is_outside else index * cells.width)
+        if is_outside:
+            offset = emit(f"add i64 {emit(f'mul i64 {offset}, {self._points}')}, {self._first}")
+        return emit(f"getelementptr {unit}, ptr {start}, i64 {offset}")
 
     def _integer(self, index: Index) -> str:
         total = str(index.constant)

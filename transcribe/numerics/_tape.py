@@ -77,8 +77,13 @@ def column(items: Sequence[Expr]) -> Expr:
     return ca.SX(ca.vertcat(*items)) if len(items) else ca.SX(0, 1)
 
 
+def dense_column(value: Any) -> Expr:
+    matrix = ca.vec(value if isinstance(value, ca.SX) else ca.SX(value))
+    return matrix if matrix.is_dense() else ca.densify(matrix)
+
+
 def record(inputs: Sequence[Expr], outputs: Sequence[Expr]) -> Tape:
-    dense = [ca.densify(ca.vec(ca.SX(output))) for output in outputs]
+    dense = [dense_column(output) for output in outputs]
     function = ca.Function("tape", list(inputs), dense, {"cse": True})
     steps: list[tuple[Any, ...]] = []
     results = [[0] * output.numel() for output in dense]
