@@ -132,9 +132,10 @@ def test_a_finer_mesh_stays_in_the_basin_of_the_coarser():
 
 
 @pytest.mark.long
-def test_an_optimum_that_was_not_refined_counts_in_the_error():
+@pytest.mark.parametrize("case", [draw(6030), draw(6030).in_other_units()], ids=["first", "other"])
+def test_unrefined_optima_and_creeping_switches_count_in_the_error(case):
     """A longer search finds a plan with J = 1.003823."""
-    plan = solved(case := draw(6030))
+    plan = solved(case)
     assert plan.cost - plan.error < 1.003823 * case.money
 
 
@@ -173,3 +174,15 @@ def test_pulses_whose_multiplier_has_knots_of_its_own_are_verified():
 def test_the_judge_resolves_a_cost_as_small_as_the_first_cases():
     """J is 1e-7 and no effort is best, so a simple plan ties with the answer."""
     assert fault(draw(13164), solved(draw(13164))) == ""
+
+
+@pytest.mark.parametrize("seed", [14004, pytest.param(14091, marks=pytest.mark.long)])
+def test_what_ipopt_leaves_unsolved_counts_in_a_stepwise_error(seed):
+    """Neither optimum is unique, so Newton's method cannot finish it."""
+    case = draw(seed).in_other_units()
+    assert fault(case, solved(case)) == ""
+
+
+@pytest.mark.parametrize("seed", [14401, pytest.param(14183, marks=pytest.mark.long)])
+def test_a_concave_price_or_budget_is_solved_through_its_chords(seed):
+    assert judge(seed).outcome in ("accurate", "rough")

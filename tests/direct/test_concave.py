@@ -5,6 +5,8 @@ import itertools
 import casadi as ca
 import numpy as np
 import pytest
+from scipy.integrate import quad
+from scipy.optimize import brentq
 
 import transcribe as tr
 
@@ -30,6 +32,27 @@ def test_verify_sees_that_stopping_beats_the_limit():
     late = tr.simulate(short.problem.replace(horizon=0.93), {"u": 0.35})
     assert tr.verify(short).passed
     assert not tr.verify(late).passed
+
+
+@pytest.mark.parametrize("bend", [0.2, -0.5])
+def test_a_concave_budget_buys_full_effort_and_a_convex_one_does_not(bend):
+    """Effort is worth 2 - t, and a unit at full effort takes a unit of the budget."""
+    m = tr.Model()
+    worth, u = m.state("worth", 2), m.control("u", lower=0, upper=1)
+    m.dynamics(worth=-1)
+    m.maximize(running=worth * u)
+    m.integral_constraint("budget", u + bend * u * (1 - u), upper=0.5)
+    plan, best, price = tr.solve(m.problem(2)), 0.875, 1.5  # for full effort until t = 1/2
+    if bend < 0:  # At the price p, the effort is (2 - t) / p - 1/2, within its bounds.
+
+        def total(term, p):
+            return quad(lambda t: term(t, np.clip((2 - t) / p - 0.5, 0, 1)), 0, 2, points=[2 - p / 2])[0]
+
+        price = brentq(lambda p: total(lambda t, u: (u + u * u) / 2, p) - 0.5, 1.34, 3)
+        best = total(lambda t, u: (2 - t) * u, price)
+    assert plan.cost == pytest.approx(best, abs=1e-8)
+    assert plan.shadow_prices["budget"] == pytest.approx(price, rel=1e-4)
+    assert tr.verify(plan).passed
 
 
 @pytest.mark.parametrize("unit", [1.0, 1e6])

@@ -99,3 +99,15 @@ def test_an_array_in_single_precision_rounds_as_numpy_does(lanes):
         y[k] = kept[k]
     values = np.random.default_rng(0).normal(size=(1, 3, 11))
     assert np.array_equal(code.compiled()({}, 11, x=values)["y"], values.astype(np.float32))
+
+
+@pytest.mark.parametrize("lanes", [2, 4, 8])
+def test_a_choice_never_feels_the_branch_that_it_does_not_take(lanes):
+    def choices(test, a, b):
+        unrelated = ca.if_else(test, a, 0) + ca.if_else(ca.logic_not(b), 1, 0)
+        return ca.vertcat(ca.if_else(test, a, b), ca.if_else(test < a, b, a), unrelated)
+
+    code, triples = Routine(lanes), np.array(list(itertools.product(AWKWARD, repeat=3))).T
+    code.result("y", 3).value = choices(*ca.vertsplit(code.argument("x", 3).value))
+    ours, x = code.compiled()({}, triples.shape[1], x=triples[:, None])["y"][:, 0], ca.SX.sym("x", 3)
+    np.testing.assert_array_equal(ours, ca.Function("f", [x], [choices(*ca.vertsplit(x))])(triples).full())

@@ -90,9 +90,12 @@ class Bounded:
             np.array([-np.inf, np.inf])[:, None, None],
         )
         limits = np.zeros((2, self.nlp.intervals, rows.size))
-        limits[:, self.starts_phase, rows.levels] = none
+        if self.layout.stepwise:
+            limits[:, self.starts_phase, rows.levels] = none
         if self.nlp.shape.moving:
             limits[:, self._anchors[0][:-1], rows.stretch] = none
+        if not self.problem.constraints:
+            return limits.reshape(2, -1)
         scaled = np.where(self.inert, none[:, 0], np.array(form.limits) / self.scales.g)
         if self.path:
             limits[:, :, rows.path] = [by_interval(side) for side in self._path_limits(scaled[:, self.path])]
@@ -121,9 +124,11 @@ class Bounded:
         """As (side, interval, own value). On an arc along a bound, both sides are that bound."""
         form, owner = self.problem.form, self.owner
         low, high = (form.lower / self.scales.u)[owner], (form.upper / self.scales.u)[owner]
-        arcs = self.layout.arcs[owner][:, self.phases].T
-        box = np.array([np.where(arcs == Arc.UPPER, high, low), np.where(arcs == Arc.LOWER, low, high)])
-        if Basis.ARCS in self.layout.bases:
+        box = np.array([low, high])[:, None].repeat(self.nlp.intervals, axis=1)
+        if self.layout.arcs.any():
+            arcs = self.layout.arcs[owner][:, self.phases].T
+            box = np.array([np.where(arcs == Arc.UPPER, high, low), np.where(arcs == Arc.LOWER, low, high)])
+        if self.layout.arcs.any() and Basis.ARCS in self.layout.bases:
             unused = np.arange(len(owner)) - np.searchsorted(owner, owner) >= low_terms(self.scheme.degree)
             box[:, (arcs == Arc.SINGULAR) & unused] = 0
         for _, side, control, intervals in self.shut:

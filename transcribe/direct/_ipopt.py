@@ -60,6 +60,10 @@ class Stage(NamedTuple):
 
 
 SEARCH = Stage(barrier=1e-6, tol=1e-5, iterations=200, proximal=1e-7)
+# Where the optimum is unique, Newton's method can take over sooner, as it has no other to stray to.
+BRIEF_SEARCH = SEARCH._replace(
+    tol=1e-2, options=(("constr_viol_tol", 1e-2), ("compl_inf_tol", 1e-2), ("fast_step_computation", "yes"))
+)
 CAUTIOUS_SEARCH = Stage(
     barrier=1e-4, tol=1e-7, iterations=300, proximal=1e-7, slack=1e-7, options=_DEGENERATE
 )

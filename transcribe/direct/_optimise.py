@@ -14,7 +14,7 @@ from ..numerics import Piecewise, merge_times, time_left
 from ..problem import parabolic_controls
 from ._attempt import Attempt, Stopped, attempt_at
 from ._freedom import freedom_of
-from ._ipopt import CAUTIOUS_SEARCH, FINISH, NEARBY, PATIENT, SEARCH, Result, Stage, run_ipopt
+from ._ipopt import BRIEF_SEARCH, CAUTIOUS_SEARCH, FINISH, NEARBY, PATIENT, SEARCH, Result, Stage, run_ipopt
 from ._job import Job
 from ._layout import Layout
 from ._mesh import spread
@@ -209,7 +209,8 @@ def _program(job: Job, scheme: Scheme, layout: Layout, scales: Scales, start: Po
 
 
 def _by_ipopt(job: Job, program: Program, at: Iterate, *, finish: bool) -> Attempt:
-    rough = _run(job, program, SEARCH if can_slide(program) else CAUTIOUS_SEARCH, at)
+    search = BRIEF_SEARCH if job.is_unique and not job.ipopt else SEARCH
+    rough = _run(job, program, search if can_slide(program) else CAUTIOUS_SEARCH, at)
     if not rough.converged:
         raise Stopped(
             f"IPOPT stopped with the status {rough.status}", attempt_at(job, program, rough.at, math.inf)
@@ -249,7 +250,8 @@ def _past_the_barrier(job: Job, program: Program, at: Iterate) -> Attempt | None
 
 
 def _run(job: Job, program: Program, stage: Stage, at: Iterate) -> Result:
-    if job.survey.leaves_room:  # A constraint may keep the states where the equations have a value.
+    # A constraint may keep the states where the equations have a value.
+    if stage.slack and job.survey.leaves_room:
         stage = stage._replace(slack=0.0)
     result = run_ipopt(program, stage, at, job.ipopt)
     job.count(program, "iterations", result.iterations)

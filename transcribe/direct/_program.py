@@ -110,13 +110,13 @@ class Program(Bounded):
     @cached_property
     def _data(self) -> Array:
         form, scales, knots = self.problem.form, self.scales, self.start.knots
-        singular = self.layout.arcs[:, self.phases] == Arc.SINGULAR
+        has_arcs = Basis.ARCS in self.layout.bases
         table = self.nlp.interval.data.table(
             self.nlp.intervals,
             time=interval_times(knots).T,
             horizon=form.horizon,
             p=form.p_between(knots).T,
-            singular=singular.T if Basis.ARCS in self.layout.bases else 0,
+            singular=self.layout.arcs[:, self.phases].T == Arc.SINGULAR if has_arcs else 0,
             x_scale_before=np.hstack([scales.x[:, :1], scales.x[:, :-1]]).T,
             x_scale=scales.x.T,
             u_scale=scales.u,

@@ -48,9 +48,11 @@ def plainly_convex_controls(job: Job) -> Mask | None:
 
     They act linearly, and their cost and what they take of any budget are concave along the best simple plan.
     """
+    if job.periods or job.is_unique:
+        return None
     form = job.problem.form
     curvatures, acts_linearly = _curvatures(form.system)
-    if job.periods or not (convex := acts_linearly & np.isfinite(form.upper - form.lower)).any():
+    if not (convex := acts_linearly & np.isfinite(form.upper - form.lower)).any():
         return None
     known = job.survey
     t, u = known.knots, np.linspace(known.span.lowest, known.span.highest, LEVELS).T[..., None]

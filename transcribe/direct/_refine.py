@@ -10,10 +10,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..numerics import SAFETY
 from ._arcs import find_arcs, tidied
 from ._attempt import Attempt, Stopped
 from ._cuts import cut_mesh, plain_arcs
@@ -80,10 +82,22 @@ def _refined(attempt: Attempt) -> Refined:
     restore_feasibility(min([attempt, *job.tally.attempts[first:]], key=lambda each: each.cost + each.error))
     if (best := best_attempt(tried := [attempt, *job.tally.attempts[first:]])).is_accurate:
         return Refined(best, "")
+    best = _if_still_falling(best, tried)
     # A finer mesh can end in a worse basin than a coarser one had reached.
     reached = (each for each in tried if each.violation.max() < NEARLY)
     hopes = (each.cost + each.mesh_error + float(each.worth_of_breach.sum()) for each in reached)
     return Refined(best, reason, min(hopes, default=math.inf))
+
+
+def _if_still_falling(best: Attempt, tried: list[Attempt]) -> Attempt:
+    """A switch can creep from mesh to mesh, while the estimate sees only its next step. If J has lately
+    fallen by more than an error allowed, the last error is taken to be short by as large a factor.
+    """
+    before = [each for each in tried[: tried.index(best)] if each.is_feasible and not each.layout.is_read]
+    factor = max(
+        ((each.cost - best.cost) / each.error for each in before[-PATIENCE:] if each.error), default=0
+    )
+    return replace(best, bias=best.bias + (SAFETY * factor - 1) * best.error) if factor > 1 else best
 
 
 def unrefined(attempt: Attempt, others: list[Refined]) -> Refined:

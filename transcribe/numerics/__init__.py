@@ -1,4 +1,4 @@
-"""Polynomials, tapes of arithmetic, their compiler, and calls into native code. None knows of a problem."""
+"""Polynomials, tapes, their compiler, an integrator and calls into native code. None knows of a problem."""
 
 from ._accuracy import (
     AIM,

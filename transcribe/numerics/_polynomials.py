@@ -123,8 +123,8 @@ def times_at(tau: Array, knots: Array) -> Array:
 
 
 def times_within(tau: Array, left: Array, right: Array, horizon: Array | float) -> Array:
-    margin = np.minimum(MARGIN * horizon, (right - left) / 4)
-    times: Array = left + margin + np.multiply.outer(tau, right - left - 2 * margin)
+    margin = np.minimum(MARGIN * horizon, (width := right - left) / 4)
+    times: Array = left + margin + np.multiply.outer(tau, width - 2 * margin)
     return times
 
 

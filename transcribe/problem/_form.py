@@ -125,11 +125,17 @@ class Form:
 
     def p_between(self, knots: Array) -> Array:
         """p on each interval of a mesh that holds the breaks, as (numbers, intervals)."""
+        if not self._tables:
+            return self._steady_p.repeat(len(knots) - 1, axis=1)
         rows = self.p((knots[:-1] + knots[1:]) / 2)
         p = np.empty((len(rows), len(knots) - 1))
         for k, row in enumerate(rows):
             p[k] = row
         return p
+
+    @cached_property
+    def _steady_p(self) -> Array:
+        return np.array(self.p(0.0), float)[:, None]
 
     def final(self, x: Array) -> tuple[float, Array]:
         """The terminal cost and costate at the final state x."""
