@@ -22,7 +22,7 @@ from ._riccati import Step, newton_step, step_memory
 TRUST = 0.4  # the largest step, as a share of each variable's size
 FASTEST = 0.05  # the least share of a step that is taken to be left, since the matrix is approximate
 STALE = 0.1  # after a larger step, the matrices are made again
-SLOW = 0.2  # of the step before: likewise after a step that is no smaller
+SLOW = 0.6  # of the step before: likewise after a step that is no smaller
 CALM = 0.25  # after a smaller step, the damping is halved
 UNDAMPED = 0.2  # less damping is none
 FIRST_PRICE = 0.01  # of J over the constraint's size: the most that a price rises to from nothing

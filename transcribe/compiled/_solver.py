@@ -18,7 +18,7 @@ from ._scenarios import Scenarios
 
 LARGEST = 40  # states and levels, beyond which IPOPT's sparse band is the faster in any case
 LOOSER = 2000  # times the final error, which will do for a first look at the junctions
-ROUNDS = 5
+ROUNDS = 4  # Junctions converge quadratically, and a lane that still moves them holds up the others.
 
 
 class Settings(NamedTuple):
