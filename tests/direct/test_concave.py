@@ -9,6 +9,8 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import transcribe as tr
+from transcribe.direct import _answer
+from transcribe.numerics import OutOfTime
 
 
 def limited(horizon):
@@ -93,3 +95,27 @@ def test_a_square_root_of_the_effort(steps):
     )
     assert tr.verify(plan).passed
     assert tr.solve(problem, steps=steps, guess=plan).cost == pytest.approx(plan.cost, abs=1e-8)
+
+
+def priced():
+    """Effort is worth 2 - t and full effort costs 1, so it ends at t = 1 and earns 1/2."""
+    m = tr.Model()
+    worth, u = m.state("worth", 2), m.control("u", lower=0, upper=1)
+    m.dynamics(worth=-1)
+    m.maximize(running=worth * u - u * (1.2 - 0.2 * u))
+    return m.problem(2)
+
+
+def test_a_fixed_mesh_is_kept():
+    plan = tr.solve(priced(), mesh=4)
+    assert plan.knots.tolist() == [0, 0.5, 1, 1.5, 2]
+    assert plan.cost == pytest.approx(0.5, abs=1e-8)
+
+
+def test_when_time_runs_out_among_the_pulses_the_plan_with_chords_is_kept(monkeypatch):
+    def late(*arguments):
+        raise OutOfTime
+
+    monkeypatch.setattr(_answer, "in_pulses", late)
+    with pytest.warns(tr.AccuracyWarning, match="time ran out"):
+        assert tr.solve(priced().replace(horizon=2.3)).cost == pytest.approx(0.5, abs=1e-8)

@@ -54,16 +54,20 @@ class Chords(NamedTuple):
     pulsed: Answer | None  # the plan that realises it
 
 
-def best_answer(job: Job, guess: Piecewise | None) -> Answer:
-    """Raises Stopped if there is no feasible plan to give."""
-    others: list[Attempt] = []
+def best_answer(job: Job, guess: Piecewise | None, *, must_search: bool = False) -> Answer:
+    """Raises Stopped if there is no feasible plan to give.
+
+    Unless it `must_search`, a plan in pulses may be given without an optimum of the problem's own NLP.
+    """
+    others, chords = list[Attempt](), Chords(None, None)
     is_fixed = not job.problem.form.free  # The stand-ins and the exchanges choose no free numbers.
     plans, may_round = [] if guess is None else [guess], is_fixed and has_corners(job.problem)
     toward_limits = partial(plans_toward_limits, guess=guess)
     try:
         if may_jump(job.problem):
             refuse_jumps(job.problem, *job.survey.path(0))
-        chords = _on_chords(job, plainly_convex_controls(job) if is_fixed else None, guess)
+        if is_fixed and not must_search:
+            chords = _on_chords(job, plainly_convex_controls(job), guess, plans)
         if chords.pulsed and _is_adequate(job, chords.pulsed, plans):
             return chords.pulsed
         try:
@@ -91,7 +95,7 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
             _look_past_jumps(refined[0].best)
         is_unsure = is_fixed and refined and (refined[0].shortfall or len(others) > 1 or search.failures)
         if is_unsure and not chords.smooth:
-            chords = _on_chords(job, convex_controls(job.problem, search.layout), refined[0].best.u)
+            chords = _on_chords(job, convex_controls(job.problem, search.layout), refined[0].best.u, plans)
         pulsed = _against_chords(job, chords, refined[0].best) if refined else chords.pulsed
         if pulsed and _cost(pulsed.solution) <= _cost(simulated):
             return pulsed._replace(others=others)
@@ -105,6 +109,8 @@ def best_answer(job: Job, guess: Piecewise | None) -> Answer:
     except OutOfTime:
         reason, latest = TIME_RAN_OUT, job.tally.attempts[-MAX_MESHES:]
         refined = [Refined(best_attempt(latest), reason)] if latest else []
+        if chords.pulsed and _cost(chords.pulsed.solution) < _bar(refined):
+            return chords.pulsed._replace(shortfall=reason)
         simulated = None
         with deadline(OVERTIME), contextlib.suppress(OutOfTime):
             simulated = better_plan(job, plans, _bar(refined))
@@ -156,17 +162,17 @@ def _with_exchanges(refined: list[Refined], plans: list[Piecewise]) -> list[Refi
     return refined
 
 
-def _on_chords(job: Job, convex: Mask | None, guess: Piecewise | None) -> Chords:
-    """The problem with chords has the same best J, and fewer local optima."""
+def _on_chords(job: Job, convex: Mask | None, guess: Piecewise | None, plans: list[Piecewise]) -> Chords:
+    """The problem with chords has the same best J, and fewer local optima. Its plan joins `plans`."""
     smooth = pulsed = None
     if convex is not None:
         chords = with_chords(job.problem, np.flatnonzero(convex).tolist())
         with _on_a_stand_in(job):
             smooth, _, optimum, _ = best_answer(replace(job, problem=chords, insists=False), guess)
+            plans.append(smooth.trajectory.u)
             if plan := in_pulses(job, smooth, optimum, convex, ADEQUATE * abs(smooth.cost) / 2):
-                pulsed = _rough_unless_accurate(
-                    job, plan, "J improves for as long as the controls switch faster"
-                )
+                reason = "J improves for as long as the controls switch faster"
+                pulsed = _rough_unless_accurate(job, plan, reason)
     return Chords(smooth, pulsed)
 
 

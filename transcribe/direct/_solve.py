@@ -194,7 +194,8 @@ def as_asked(problem: Problem, plan: Solution) -> Solution:
 
 def _on_fixed_mesh(job: Job, guess: Piecewise | None, mesh: object) -> Answer:
     """The search keeps its own meshes: the user's may be too coarse to tell the optima apart."""
-    found = best_answer(replace(job, scheme=type(job.scheme)(), tol=SEARCH_TOL, insists=False), guess)
+    roughly = replace(job, scheme=type(job.scheme)(), tol=SEARCH_TOL, insists=False)
+    found = best_answer(roughly, guess, must_search=True)
     if found.optimum is None:
         return found
     job = job.at(found.solution.decisions)
