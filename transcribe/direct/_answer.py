@@ -22,7 +22,7 @@ from ..problem import WIDTHS, constraint_values, has_corners, may_jump, with_cho
 from ..solution import Solution
 from ._attempt import BETWEEN_NODES, Attempt, Stopped
 from ._diagnose import refuse_jumps, refuse_jumps_along
-from ._exchanges import after_exchanges
+from ._exchanges import after_exchanges, with_near_ties
 from ._feasibility import plans_toward_limits
 from ._hops import hop, is_rugged
 from ._incumbent import better_plan, with_error
@@ -159,7 +159,7 @@ def _with_exchanges(refined: list[Refined], plans: list[Piecewise]) -> list[Refi
             refined = _with_promising([beside_plan(best, plan)], refined)
         if refined[0].best is best:
             break
-    return refined
+    return [refined[0]._replace(best=with_near_ties(refined[0].best)), *refined[1:]]
 
 
 def _on_chords(job: Job, convex: Mask | None, guess: Piecewise | None, plans: list[Piecewise]) -> Chords:

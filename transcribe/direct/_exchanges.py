@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Mask
 from ..numerics import Piecewise, merge_times
 from ..problem import binding_bounds, linear_controls
 from ._attempt import Attempt
@@ -29,9 +29,7 @@ MENDABLE = 0.02  # the share by which a move may break a constraint, since the o
 def after_exchanges(best: Attempt) -> Piecewise | None:
     """A stepwise plan that promises a better J, if H is convex in a control and such moves find one."""
     job, form = best.job, best.job.problem.form
-    convex = best.estimate.flat.mean(axis=(1, 2)) > 0.5
-    convex &= ~linear_controls(form.system) & np.isfinite(form.upper - form.lower)
-    if not job.periods or not convex.any():
+    if not (convex := _exchanged(best)).any():
         return None
     periods, knots = np.array(job.periods), merge_times(job.survey.knots, job.periods)
     period = np.searchsorted(periods, (knots[:-1] + knots[1:]) / 2) - 1
@@ -45,6 +43,19 @@ def after_exchanges(best: Attempt) -> Piecewise | None:
             break
         levels = plans[..., k]
     return None if levels is first else replace(best.u, knots=periods, coefficients=levels[:, None])
+
+
+def with_near_ties(best: Attempt) -> Attempt:
+    """The exchanges pass over a gain below GAIN, so the error is no smaller, unless the tolerance is."""
+    unseen = min(GAIN * abs(best.cost), 0.99 * best.allowed) - best.error
+    return replace(best, bias=best.bias + unseen) if unseen > 0 and _exchanged(best).any() else best
+
+
+def _exchanged(best: Attempt) -> Mask:
+    form = best.job.problem.form
+    is_convex = (best.estimate.flat.mean(axis=(1, 2)) > 0.5) & ~linear_controls(form.system)
+    exchanged: Mask = is_convex & np.isfinite(form.upper - form.lower) & bool(best.job.periods)
+    return exchanged
 
 
 def _moves(levels: Array, controls: list[int], lower: Array, upper: Array) -> list[Array]:

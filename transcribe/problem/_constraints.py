@@ -40,14 +40,14 @@ def constraint_values(problem: Problem, x: Piecewise, u: Piecewise, knots: Array
         return shares
 
     excess = past_bounds(g)
-    if on_states := [k for k in equations.of_kind("path") if equations.constraints[k].acts_at_horizon]:
-        # A state that only touches its bound peaks between two samples. The nearer one answers for the peak.
-        sample, peaks = _peaks(t, excess[on_states])
-        at = peaks.shape, [peaks], x(peaks), u(peaks), problem.form.p_between(knots)
-        where = np.array(on_states)[:, None], sample, np.arange(len(sample))
-        excess[where] = np.fmax(
-            excess[where], past_bounds(problem.form.system.constraints(*at)[0])[on_states]
-        )
+    paths = np.array(equations.of_kind("path"), np.intp)
+    for rows in (paths[equations.paths_on_states], paths[~equations.paths_on_states]) if len(paths) else ():
+        if len(rows):
+            # A path can pass its bound between two samples alone. The nearer one answers for that peak.
+            sample, peaks = _peaks(t, excess[rows])
+            at = peaks.shape, [peaks], x(peaks), u(peaks), problem.form.p_between(knots)
+            where = rows[:, None], sample, np.arange(len(sample))
+            excess[where] = np.fmax(excess[where], past_bounds(problem.form.system.constraints(*at)[0])[rows])
     return Values(t, g, size, excess.clip(min=0))
 
 

@@ -2,7 +2,8 @@
 
 A control must beat only those that keep such a constraint. For any multiplier μ >= 0, what they could
 gain is at most  μ slack + max (H - μ g) - (H - μ g).  Where H is linear in a control, a small error in μ
-counts in full in that bound, so each sample gets the μ that makes it least.
+counts in full in that bound, so each sample gets the μ that makes it least. That also mends a polynomial
+μ that dips below zero between its nodes, where it would hide a junction.
 """
 
 from __future__ import annotations
@@ -24,17 +25,13 @@ MOST_HELD = 4  # controls, each of which doubles the number of vertices
 @per_system
 def _slopes(system: System, paths: int) -> tuple[Kernel, dict[int, list[int]]]:
     """Of a relaxed system: a kernel for ∂H/∂u, -∂²H/∂u², g and ∂g/∂u, and for each constraint that is
-    affine in the controls and holds a linear one, the controls that it holds.
+    affine in the controls, those that it holds.
     """
     u, mu = ca.vertsplit(system.u, [0, system.nu - paths, system.nu])
     (H_uu, H_u), g = ca.hessian(system.H, u), -ca.gradient(system.H, mu)
     g_u, curvature = ca.jacobian(g, u), -ca.diag(H_uu)
     held = {j: [k for k in range(u.numel()) if not g_u[j, k].is_zero()] for j in range(paths)}
-    held = {
-        j: controls
-        for j, controls in held.items()
-        if any(curvature[k].is_zero() for k in controls) and not ca.depends_on(g_u[j, :], u)
-    }
+    held = {j: controls for j, controls in held.items() if controls and not ca.depends_on(g_u[j, :], u)}
     results = [H_u, curvature, g, *(g_u[j, controls].T for j, controls in held.items())]
     return kernel([*system.arguments, system.lam], results), held
 
@@ -58,6 +55,8 @@ def sharpest_densities(system: System, at: tuple[Any, ...], box: Array, limits: 
         for way, bound in zip((-1, 1), box, strict=True)
     )
     for (j, k), leverage in zip(held.items(), g_u, strict=True):
+        if (curvature[k] < 0).any() and curvature[k].reshape(len(k), -1).any(axis=1).all():
+            continue  # No multiplier is sharp where H is convex.
         floor, ceiling = limits[:, j]
         side = np.where(np.isfinite(ceiling) & ((u[first + j] >= 0) | np.isinf(floor)), 1.0, -1.0)
         slack = np.where(side > 0, ceiling - g[j], g[j] - floor).clip(0)
