@@ -186,3 +186,17 @@ def test_what_ipopt_leaves_unsolved_counts_in_a_stepwise_error(seed):
 @pytest.mark.parametrize("seed", [14401, pytest.param(14183, marks=pytest.mark.long)])
 def test_a_concave_price_or_budget_is_solved_through_its_chords(seed):
     assert judge(seed).outcome in ("accurate", "rough")
+
+
+def test_a_junction_between_two_nodes_is_seen():
+    case = draw(15218)
+    plan, other = solved(case), solved(twin := case.in_other_units())
+    assert plan.cost / case.money == pytest.approx(other.cost / twin.money, rel=2e-9)
+    assert tr.verify(plan).passed
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [15080, 15162, 15337])
+def test_what_is_worth_less_than_the_tolerance_spoils_no_plan(seed):
+    """A slope that is only noise, a near tie among periods, and a poor arc late in a discounted horizon."""
+    assert judge(seed).outcome == "accurate"

@@ -51,9 +51,12 @@ def maximum_checks(run: Run, limit: float, noise: float, path_limits: Array | No
             is_slight = np.abs(slope).max(axis=0) < noise * H.H_u_size[k].max()
             # Where a path constraint binds, a simulation would break it, and only a plain slope can count.
             is_noise = np.abs(slope).max(axis=0) <= (PLAIN if binds else noise) * size.max(axis=0)
-            bands = [is_slight & ~is_noise, is_slight & is_noise & (not binds)]
+            # A costate that is zero throughout gives its slope no terms to be held against, so J serves.
+            worth = np.abs(slope).max(axis=0) * (upper - lower) * problem.horizon
+            is_tried = (is_slight | (worth < noise * abs(run.cost))) & ~is_noise
+            bands = [is_tried, is_slight & is_noise & (not binds)]
             slight = np.add(*(confirmed_gain(run, k, slope * band, limit / 4) for band in bands))
-            slope = np.sign(slope) * np.maximum(np.abs(slope) - noise * H.H_u_size[k].max(), 0)
+            slope = ~is_tried * np.sign(slope) * np.maximum(np.abs(slope) - noise * H.H_u_size[k].max(), 0)
         for candidate in _candidates(u[k], slope, curvature, lower, upper):
             trial[k] = np.clip(candidate, lower, upper)
             change = trial[k] - u[k]

@@ -117,9 +117,12 @@ def _against_legendre(arcs: Arcs, limit: float) -> float | None:
         value, size = (part[0] for part in _clebsch(form.system, k)(h.shape, *at, run.samples[2][:, middle]))
         sign = np.where(curvature[k] < 0, -1, np.sign(value) * (np.abs(value) > CANCELS * size))
         wrong, u = flat & (sign < 0) & arcs.inside[k] & ~arcs.touched.any(axis=0), run.samples[1][k, middle]
-        # Where H is convex, this is what pulses between the bounds would gain.
-        gain = (-curvature[k] * (u - form.lower[k]) * (form.upper[k] - u) / 2 * h)[wrong]
-        if h @ wrong > brief and not (gain.all() and gain.sum() <= limit):
+        # Where H is convex, pulses between the bounds would gain. On a singular arc a swing would, with the
+        # square of its integral.
+        pulses = -curvature[k] * (u - form.lower[k]) * (form.upper[k] - u) / 2
+        swings = -value * ((form.upper[k] - form.lower[k]) * (h @ wrong)) ** 2
+        gain = (np.where(curvature[k] < 0, pulses, swings) * h)[wrong]
+        if h @ wrong > brief and not gain.sum() <= limit:
             return float(run.t[middle, wrong][wrong.sum() // 2])
         if h @ (flat & arcs.inside[k] & ~(sign > 0)) > brief:
             raise Undecided(
