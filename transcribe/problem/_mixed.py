@@ -61,7 +61,9 @@ def sharpest_densities(system: System, at: tuple[Any, ...], box: Array, limits: 
         side = np.where(np.isfinite(ceiling) & ((u[first + j] >= 0) | np.isinf(floor)), 1.0, -1.0)
         slack = np.where(side > 0, ceiling - g[j], g[j] - floor).clip(0)
         mu, push, stiffness = side * u[first + j], side * leverage, np.maximum(curvature[k], TINY)
-        low, high = np.zeros(t.shape), np.full(t.shape, 2 * np.abs(mu).max())
+        # A constraint that repeats a bound can have a huge multiplier, which must not blur the others.
+        enough = np.abs(mu) + np.fmax.reduce(np.abs(H_u[k] / push))
+        low, high = np.zeros(t.shape), 2 * np.fmin(enough, np.abs(mu).max())
         for _ in range(BISECTIONS):
             trial = (low + high) / 2
             change = ((H_u[k] - (trial - mu) * push) / stiffness).clip(down[k], up[k])
