@@ -85,8 +85,7 @@ def present(
     """
     if is_spared := not (wanted.check or wanted.compare) and is_too_stiff(plan):
         click.echo(
-            "The horizon spans so many of the equations' fastest time scales that a simulation would take "
-            "minutes. "
+            "The horizon spans so many of the equations' fastest time scales that a check can take minutes. "
             "The plan is neither verified nor compared; --verify does both.",
             err=True,
         )

@@ -258,7 +258,7 @@ def _unclaimed(solution: Solution) -> float:
 
 
 def is_too_stiff(solution: Solution) -> bool:
-    """Whether integrating it, as `verify` and `simulate` do, would take minutes."""
+    """Whether integrating it, as `verify` and `simulate` do, can take minutes."""
     path, knots = solution.trajectory, solution.trajectory.x.knots
     t = times_at(np.array([0.5]), knots)
     rates = natural_rates(solution.problem, knots, t, path.x(t), path.u(t))
