@@ -10,7 +10,7 @@ import numpy as np
 
 from .._errors import ProblemError
 from .._types import Array
-from ..numerics import Piecewise, merge_times, time_left
+from ..numerics import Piecewise, apply, merge_times, radau, time_left
 from ..problem import parabolic_controls
 from ._attempt import Attempt, Stopped, attempt_at
 from ._freedom import freedom_of
@@ -174,6 +174,10 @@ def _on_mesh(
         return _finished(job, program, result)
     if layout.is_read:  # They were misread, and a longer run will not mend that.
         raise Stopped(f"IPOPT stopped with the status {result.status}")
+    # An epidemic that is held far down can slip below zero, where its growth pays. In logarithms it cannot.
+    if job.survey.spans_decades and (program.unpack(result.at).point.x[job.survey.positive] < 0).any():
+        with contextlib.suppress(Stopped):
+            return _in_logs(job, program)
     try:
         found = _by_ipopt(job, program, at, finish=False)
     except Stopped:
@@ -185,6 +189,16 @@ def _on_mesh(
     if has_drifted and job is attempt.job and (result := _run(job, program, PATIENT, result.at)).converged:
         return min(found, _finished(job, program, result), key=lambda each: each.cost)
     return found
+
+
+def _in_logs(job: Job, program: Program) -> Attempt:
+    """From the start's controls, since its states are known only to their old scale."""
+    knots, scheme = program.start.knots, program.scheme
+    plan = Piecewise(knots, apply(radau(scheme.degree).fit, program.start.u))
+    start = simulate_plan(job, scheme, plan, knots)
+    scales = start_scales(job.survey, start, in_logs=True)
+    logs = replace(_program(job, scheme, program.layout, scales, start), margins=program.margins)
+    return _by_ipopt(job, logs, logs.pack(), finish=False)
 
 
 def _onward(program: Program, error: float) -> Stage:
