@@ -187,15 +187,18 @@ class Plan:
             return []
         count = max(400, len(rows) // 250, 2 * len(seeds.settled))
         skeleton, rest = np.split(rows, [count if len(rows) > 2 * count else len(rows)])
+        groups = self.runner.aside(partial(self._chunks, rest))
         names = self.runner.run([self._extension(skeleton, seeds, recheck=True)], brief=True)
         if not len(rest):
             return names
         seeds = self._gather(self.anchors + names)
-        groups = chunks(self.places, rest, 2 * -(-len(rest) // (2 * CHUNK)))
-        groups = _tapered(groups, lambda some: chunks(self.places, some, 2))
         return names + self.runner.run(
-            [self._extension(some, seeds, recheck=False) for some in groups], brief=len(rest) < 2000
+            [self._extension(some, seeds, recheck=False) for some in groups()], brief=len(rest) < 2000
         )
+
+    def _chunks(self, rows: Indices) -> list[Indices]:
+        groups = chunks(self.places, rows, 2 * -(-len(rows) // (2 * CHUNK)))
+        return _tapered(groups, lambda some: chunks(self.places, some, 2))
 
     def _extension(self, rows: Indices, seeds: Part, *, recheck: bool) -> Task:
         def arguments() -> tuple[Any, ...]:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import SolveError
-from .._types import Indices
+from .._types import Array, Indices
 from ..compiled import Scenarios
 from ..problem import Problem
 from ..solution import ROUGH, Solution
@@ -37,9 +37,6 @@ class Best:
         self.has_plan = np.zeros(count, bool)
         self.verdicts: dict[int, str] = {}
         self.sources: list[tuple[str, int]] = []
-        self.cost, self.error = np.full((2, count), np.nan)
-        self.outputs = np.full((len(columns_of(scenarios.base)), count), np.nan)
-        self.source, self.lane = np.zeros((2, count), np.intp)
         summaries, notes = [], {row: f"invalid: {fault}" for row, fault in faults.items()}
         for name in shelf.names():
             part = shelf.outline(name)
@@ -51,24 +48,30 @@ class Best:
         self.status[list(notes)] = list(notes.values())
         self.has_plan[list(notes)] = [note.startswith(ROUGH) for note in notes.values()]
         self.solved: Indices = np.flatnonzero(self.has_plan)
-        for source, summary in enumerate(summaries):
-            # Of a row's optima in one summary, the best is written last.
-            lanes = np.flatnonzero(self.has_plan[summary.rows] & ~(summary.cost >= self.cost[summary.rows]))
-            lanes = lanes[np.argsort(-summary.cost[lanes], kind="stable")]
-            rows = summary.rows[lanes]
-            self.cost[rows], self.error[rows] = summary.cost[lanes], summary.error[lanes]
-            self.outputs[:, rows], self.source[rows], self.lane[rows] = (
-                summary.outputs[:, lanes],
-                source,
-                lanes,
-            )
+        self.firsts = np.cumsum([0, *(len(summary.rows) for summary in summaries)])
+        # The last entry stands in for each row without a plan.
+        outputs = np.full((len(columns_of(scenarios.base)), 1), np.nan)
+        absent: tuple[Any, ...] = np.zeros(1, np.intp), np.full(1, np.nan), np.full(1, np.nan), outputs
+        rows, *numbers = (np.concatenate([each[k] for each in (*summaries, absent)], -1) for k in range(4))
+        self.position = np.where(self.has_plan, _cheapest(rows[:-1], numbers[0][:-1], count), -1)
+        self.cost, self.error, self.outputs = (each.take(self.position, axis=-1) for each in numbers)
 
     def optimum(self, row: int) -> Optimum:
-        name, k = self.sources[self.source[row]]
+        source = np.searchsorted(self.firsts, self.position[row], "right") - 1
+        name, k = self.sources[source]
         if whole := self.shelf.load(name).solutions.get(row):
             return dict(whole)
-        part, lane = self.shelf.load(name), self.lane[[row]]
+        part, lane = self.shelf.load(name), self.position[[row]] - self.firsts[source]
         return part.summaries[k].take(lane), part.blocks[k].take(lane)
+
+
+def _cheapest(rows: Indices, cost: Array, count: int) -> Indices:
+    """For each of `count` rows, the position of its first optimum with the least cost, or -1."""
+    least, position = np.full(count, np.inf), np.full(count, -1)
+    np.minimum.at(least, rows, cost.view(float))  # A worker's unpickled dtype would make it far slower.
+    best = np.flatnonzero(cost == least[rows])[::-1]
+    position[rows[best]] = best
+    return position
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import hashlib
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from ._tasks import perform
 EDITION = 4  # of the order of work. Raise it when that changes: the parts of other editions are inherited.
 RESTARTS = 2  # of our own pool, after a worker dies
 IN_FLIGHT = 128  # tasks on the user's executor
+T = TypeVar("T")
 
 
 class Task(NamedTuple):
@@ -60,6 +61,15 @@ class Runner:
         if self._pool is not None:
             self._pool.close()
             self._pool = None
+
+    def aside(self, work: Callable[[], T]) -> Callable[[], T]:
+        """Work whose result is not yet needed. While workers wait, it can have one of their cores."""
+        if self._pool is None:
+            return work
+        thread = ThreadPoolExecutor(1)
+        future = thread.submit(work)
+        thread.shutdown(wait=False)
+        return future.result
 
     def inherit(self) -> list[str]:
         """The parts that an earlier release left in the store. Their rows are not solved again."""

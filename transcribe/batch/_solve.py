@@ -90,7 +90,7 @@ def _verify(best: Best, cases: Scenarios, tol: float, runner: Runner) -> None:
     def arguments(rows: Indices) -> tuple[Any, ...]:
         return tasks.check, cases.select(rows), rows, [best.optimum(row) for row in rows], tol
 
-    rows = best.solved[np.argsort(best.source[best.solved], kind="stable")]  # so each file is read once
+    rows = best.solved[np.argsort(best.position[best.solved])]  # so each file is read once
     size = int(np.clip(len(rows) // 16, 4, 64))
     groups = [rows[k : k + size] for k in range(0, len(rows), size)]
     runner.run([Task("verify", some, partial(arguments, some)) for some in groups], brief=len(rows) <= 16)
