@@ -115,8 +115,10 @@ def has_riccati_solution(h: Array, along: Array, tube: Array, reward: float) -> 
     end = (1 - FLOOR) * reward * s[-1, -1] * kappa[1, -1, -1]
     rate, step = _riccati()
     P, slopes = polygon(step, np.array([end, 0, 0]), coefficients, h[::-1])
+    if not np.isfinite(P).all():
+        return False
     F = everywhere(rate, P, coefficients).reshape(4, 3, *s.shape)
     rounding = 4e-16 * np.abs(P).sum(axis=0) / h[::-1]
     first, cross, last = (F - slopes[:, None]).transpose(1, 0, 2, 3)
     lowest = (first + last) / 2 - np.hypot((first - last) / 2, cross)
-    return bool(np.isfinite(P).all() and (lowest >= -rounding).all())
+    return bool((lowest >= -rounding).all())
