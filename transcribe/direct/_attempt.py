@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import ProblemError, finite_number
-from .._types import Array
+from .._types import Array, Mask
 from ..numerics import SAFETY, Piecewise, Rule, apply, basis, merge_times, path_tolerance, radau, times_at
 from ..problem import (
     RULE,
@@ -104,6 +104,13 @@ class Attempt:
             cost = self.slackness + gained + np.append(0, gained[:-1]) + self.gained_by_touching
             found = found._replace(cost=found.cost + cost, path=np.maximum(found.path, path))
         return found
+
+    @property
+    def is_convex(self) -> Mask:
+        """By control: whether it has two bounds, and H is convex or linear in it for most of the time."""
+        form = self.job.problem.form
+        is_convex: Mask = np.isfinite(form.upper - form.lower) & (self.estimate.flat.mean(axis=(1, 2)) > 0.5)
+        return is_convex
 
     @property
     def is_capped(self) -> bool:
@@ -313,12 +320,8 @@ def _at_decisions(job: Job, program: Program, outcome: Outcome) -> tuple[Job, Ou
 
 def with_cells_where_convex(attempt: Attempt) -> Layout:
     """A control in which H is convex, as under a concave cost, jumps between its bounds like a linear one."""
-    layout, form = attempt.layout, attempt.job.problem.form
-    jumps = (
-        layout.has(Basis.NODAL)
-        & np.isfinite(form.upper - form.lower)
-        & (attempt.estimate.flat.mean(axis=(1, 2)) > 0.5)
-    )
+    layout = attempt.layout
+    jumps = layout.has(Basis.NODAL) & attempt.is_convex
     if not jumps.any() or attempt.is_accurate:
         return layout
     return without_arcs(attempt.job.problem, np.where(jumps, Basis.CONSTANT, layout.bases))

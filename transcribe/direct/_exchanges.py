@@ -16,8 +16,8 @@ from .._types import Array, Mask
 from ..numerics import Piecewise, merge_times
 from ..problem import binding_bounds, linear_controls
 from ._attempt import Attempt
+from ._breach import breach_of
 from ._rollout import roll_out
-from ._survey import breach_of
 
 MOST_MOVES = 1024  # in one round; the exchanges of near periods come first
 ROUNDS = 40
@@ -52,9 +52,8 @@ def with_near_ties(best: Attempt) -> Attempt:
 
 
 def _exchanged(best: Attempt) -> Mask:
-    form = best.job.problem.form
-    is_convex = (best.estimate.flat.mean(axis=(1, 2)) > 0.5) & ~linear_controls(form.system)
-    exchanged: Mask = is_convex & np.isfinite(form.upper - form.lower) & bool(best.job.periods)
+    is_curved = ~linear_controls(best.job.problem.form.system)
+    exchanged: Mask = best.is_convex & is_curved & bool(best.job.periods)
     return exchanged
 
 

@@ -9,13 +9,14 @@ from .._errors import InfeasibleError
 from ..numerics import Piecewise, gauss, times_at
 from ..problem import constraint_values, moves_with, parabolic_controls, relaxed, toward_limit, with_densities
 from ._attempt import Attempt
+from ._breach import breach_of
 from ._collocation import Collocation
 from ._incumbent import is_kept
 from ._job import Job
 from ._refine import best_attempt, refine
 from ._rollout import roll_out
 from ._search import Start, local_optima
-from ._survey import ALONE, Unbounded, breach_of
+from ._span import ALONE, Unbounded
 
 JOINTLY = 4  # the most constraints that are held against each other
 LEVELS = 257  # of a control, across its range

@@ -122,10 +122,11 @@ def run_ipopt(program: Program, stage: Stage, at: Iterate, own: Options) -> Resu
         raise KeyboardInterrupt
     time_left()
     y[floors.rows] = z[floors.unknowns] / floors.slopes
-    gap = _complementarity(w, z, bounds)
     # Elsewhere the estimate counts what better controls would gain, by costates that can be trusted.
     if program.layout.stepwise or (stats["return_status"] == CUT_SHORT and not program.is_coarse.any()):
         gap = _descent(w, program.nlp.slopes(w, y, program.data())[0], bounds)
+    else:
+        gap = _complementarity(w, z, bounds)
     gap += _complementarity(g, y, program.limits)
     unmet = math.inf if "max_iter" in dict(own) else float(np.abs(g - g.clip(*limits)).max())
     return Result(Iterate(w, y), stats.get("iter_count", 0), stats["return_status"], gap, unmet)

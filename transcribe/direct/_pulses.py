@@ -17,7 +17,7 @@ import numpy as np
 from .._errors import SolveError
 from .._types import Array, Mask
 from ..numerics import Kernel, Piecewise, kernel, merge_times, time_left
-from ..problem import Problem, System, constraint_values, linear_controls, per_system
+from ..problem import Problem, System, constraint_values, linear_controls, per_system, price_signs
 from ..solution import Solution, curves, integrate_state, simulate
 from ._attempt import FEASIBLE, Attempt, Stopped
 from ._bounds import controls_in_constraints
@@ -58,8 +58,7 @@ def plainly_convex_controls(job: Job) -> Mask | None:
     t, u = known.knots, np.linspace(known.span.lowest, known.span.highest, LEVELS).T[..., None]
     (found,) = curvatures((LEVELS, len(t)), [t], known.runs.x[..., 0], u, form.p(t))
     found = found.reshape(len(u), -1, LEVELS * len(t))
-    floor, ceiling = form.limits
-    sides = np.append(1, np.isinf(floor) * 1.0 - np.isinf(ceiling))[:, None]
+    sides = np.append(1, price_signs(np.array(form.limits)))[:, None]
     is_concave = (found * sides < 0) | (found == 0)
     return _if_pulses_serve(job.problem, convex & is_concave.all(axis=(1, 2)) & found.any(axis=(1, 2)))
 

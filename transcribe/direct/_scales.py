@@ -8,8 +8,9 @@ import numpy as np
 
 from .._types import TINY, Array, Mask
 from ..problem import linear_controls, moves_with
+from ._breach import WILD
 from ._scheme import Point
-from ._survey import WILD, Survey
+from ._survey import Survey
 
 UNDERFLOW = 1e-60  # of its size: below this a logarithmic state levels off, so its derivatives stay finite
 WIDER = 3  # times its size near the optimum: the most that a constraint keeps of its size under wild plans

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics import REPRICING
-from ..problem import linear_controls
+from ..problem import linear_controls, price_signs
 from ._newton import newton_step, run_newton
 from ._program import Iterate, Program
 
@@ -42,8 +42,7 @@ def can_slide(program: Program) -> bool:
 
 def first_prices(program: Program, at: Iterate) -> Iterate:
     final, y = program.nlp.final_index, at.y.copy()
-    floor, ceiling = program.limits[:, final]
-    y[final] = FIRST_PRICE * (np.isinf(floor) * 1.0 - np.isinf(ceiling))
+    y[final] = FIRST_PRICE * price_signs(program.limits[:, final])
     return Iterate(at.w, y)
 
 

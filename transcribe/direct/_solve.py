@@ -44,7 +44,7 @@ from ._roots import from_roots, to_roots, without_roots
 from ._scheme import Scheme
 from ._search import same_optimum
 from ._shooting import Shooting
-from ._survey import Unbounded
+from ._span import Unbounded
 
 Method = Literal["collocation", "shooting"]
 MAX_DEGREE = 12

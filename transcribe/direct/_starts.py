@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..numerics import Bound, apply, radau, resample, time_left, times_at
+from ..numerics import Bound, apply, cvodes, radau, resample, time_left, times_at
 from ..problem import Problem, System, natural_rates, per_system
 from ..solution import Plan
 from ._attempt import Stopped
@@ -108,9 +108,7 @@ def _integrator(system: System) -> Bound:
     t, tau, size = ca.SX.sym("t", 3), ca.SX.sym("tau"), ca.SX.sym("size", system.nx)
     f = system.function(time_in(t, ca.fmin(tau, 1)), size * system.x, system.u, system.p)[0]
     dae = {"t": tau, "x": system.x, "p": ca.vertcat(t, system.p, system.u, size), "ode": t[1] * f / size}
-    quiet = {"disable_internal_warnings": True, "show_eval_warnings": False}
-    options = {"reltol": RTOL, "abstol": 1e-5 * RTOL, "max_num_steps": 20_000, **quiet}
-    return Bound(ca.integrator("start", "cvodes", dae, 0.0, radau(NODES).nodes.tolist(), options))
+    return cvodes(dae, radau(NODES).nodes.tolist(), RTOL, 1e-5 * RTOL, 20_000)
 
 
 def pieces_for_growth(problem: Problem, scheme: Scheme, knots: Array, t: Array, x: Array, u: Array) -> Array:

@@ -13,38 +13,27 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-import casadi as ca
 import numpy as np
 
 from .._types import TINY, Array, Indices, Mask
 from ..numerics import Piecewise, merge_times, times_at
-from ..problem import Path, Problem, System, constraint_size, per_system
-from ..solution import FAINT, Plan, Range, control_range
+from ..problem import Path, Problem
+from ..solution import FAINT, Plan, Range
+from ._breach import ROUNDED, breach_of, constraint_sizes
 from ._rollout import RTOL, Rollouts, roll_out
+from ._span import ALONE, span_of
 
 WINDOWS = 8  # windows start and end on a grid of this many cells
 WINDOW_WIDTHS = (1, 2, 4, 6)
 STEADY_EFFORTS = (FAINT, 0.01, 0.04, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1.0)
 WINDOW_EFFORTS = (FAINT, 0.3, 0.65, 1.0)
 BURSTS = (2.0, 4.0)  # further efforts in a window, if the bounds allow: a brief effort can be far stronger
-ALONE = 6  # the most controls that are each tried alone
 SECANTS = 3  # steps towards the effort at which a constraint just holds
 NEARLY = 1e-3  # a plan that breaks its constraints by less than this share ranks as if it kept them
 RANKING = 1e-4  # the tolerance that is enough to rank plans, where none must be placed on a constraint
-LADDER = 3.0 ** np.arange(-24, 25)  # times a control's likely range, where its bounds give none
 WIDE = 300  # a state that grows by this factor is easier to optimise in its logarithm
-ROUNDED = 1e-12  # a share of a quantity that may be rounding
 ASTRAY = 0.3  # a plan that breaks its constraints by this much more than the best does is no start
-FAR_OFF = 16  # times a control's likely range: beside a nearer bound, that range is not narrowed
-DEAR = 30  # times what could be gained: a bound that costs less to hold throughout is within range
-REGIME = 0.3  # of the largest state: a change that marks another regime
-WILD = 1e3  # times its size under good plans: a state or a constraint that is larger has grown without check
 UNCHECKED = 1e9  # times the largest state under the best plan: a size beside which that plan is lost
-HEADROOM = 3.0  # a control's range, as a multiple of its best steady level
-
-
-class Unbounded(Exception):
-    """J improves without limit as the named control grows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,12 +169,12 @@ def survey(problem: Problem, periods: tuple[float, ...], *, is_unique: bool) -> 
         merge_times(periods or form.breaks, form.pieces),
         [] if periods else np.linspace(0, form.horizon, WINDOWS + 1),
     )
-    span, idle = _span(problem, knots), form.idle[:, None, None]
+    span, idle = span_of(problem, knots), form.idle[:, None, None]
     patterns, efforts, owner = _patterns(problem, span, knots, periods, () if is_unique else WINDOW_WIDTHS)
     bounds = _bounds(problem, knots, periods)
     u = (idle + patterns[..., owner] * efforts).clip(*bounds)
     runs = roll_out(problem, knots, u, RTOL if problem.constraints else RANKING)
-    g_size = _constraint_sizes(problem, runs)
+    g_size = constraint_sizes(problem, runs)
     breach = breach_of(problem, runs, g_size)
 
     # The Illinois variant of the secant method, on each pair of efforts between which a constraint sets in.
@@ -280,84 +269,3 @@ def _out_and_back(up: Array, down: Array, cell: Array, widths: Array) -> list[Ar
                 np.outer(reach, rate) + np.outer(up * (reach == 0), (cell >= out) & (cell <= back))
             )
     return patterns
-
-
-def _span(problem: Problem, knots: Array) -> Range:
-    """Each control's bounds, or where those are far off or absent, a few times its best steady level."""
-    form, prior = problem.form, control_range(problem)
-    ends, bounds = np.array([prior.lowest, prior.highest]), np.array([form.lower, form.upper])
-    loose, is_near = ends != bounds, np.abs(bounds - form.idle) <= FAR_OFF * np.abs(ends - form.idle)
-    singly = [(side, np.arange(len(form.idle)) == k) for side, k in np.argwhere(loose)]
-    for side, which in singly if len(singly) <= ALONE else [(s, loose[s]) for s in (0, 1) if loose[s].any()]:
-        levels = (form.idle + np.outer(LADDER, (ends[side] - form.idle) * which)).clip(*bounds).T
-        runs = roll_out(problem, knots, levels[:, None].repeat(len(knots) - 1, axis=1))
-        feasible = breach_of(problem, runs, _constraint_sizes(problem, runs)) <= 0
-        gains = -np.diff(runs.cost)[-len(LADDER) // 4 :]
-        if feasible[-len(gains) :].all() and gains[0] > 0 and (gains > 0.9 * gains[0]).all():
-            raise Unbounded(problem.controls[int(np.argmax(which))])
-        # The likely range knows J only at the start, where an epidemic from a small seed costs nothing yet.
-        gain = max(prior.cost, abs(float(np.nan_to_num(runs.cost[0]))))
-        if (levels[which, -1] == bounds[side, which]).all() and runs.cost[-1] - runs.cost[0] <= DEAR * gain:
-            ends[side, which] = bounds[side, which]
-        elif (best := _best_level(costs := np.where(feasible, runs.cost, np.nan))) is not None:
-            best = _other_regime(costs, runs.x, best, gain)
-            found = (form.idle + HEADROOM * (levels[:, best] - form.idle)).clip(*bounds)
-            is_wider = np.abs(found - form.idle) > np.abs(ends[side] - form.idle)
-            ends[side] = np.where(which & (is_wider | ~is_near[side]), found, ends[side])
-    return prior._replace(lowest=ends[0], highest=ends[1])
-
-
-def _best_level(costs: Array) -> int | None:
-    """The first rung that gains nearly as much as any, if effort gains at all."""
-    if not np.isfinite(costs).any():
-        return None
-    first, best = costs[np.isfinite(costs)][0], np.nanmin(costs)
-    if first - best <= 1e-4 * abs(best):
-        return None if np.isfinite(costs[0]) else int(np.nanargmin(costs))
-    return int(np.argmax(costs <= best + 0.01 * min(first - best, abs(best) or np.inf)))
-
-
-def _other_regime(costs: Array, x: Array, best: int, gain: float) -> int:
-    """The first higher rung on which the states fare quite otherwise, as when a message catches on, at a cost
-    that better timing might win back. A second optimum may lie there. If there is none, the best rung.
-    """
-    size = np.abs(x[..., best]).max() or 1.0
-    differs = np.abs(x - x[..., best, None]).max(axis=(0, 1)) > REGIME * size
-    higher = np.flatnonzero((differs & (costs <= costs[best] + HEADROOM * gain))[best:])
-    return best + int(higher[0]) if len(higher) else best
-
-
-def _constraint_sizes(problem: Problem, runs: Rollouts) -> Array:
-    """A constraint's bound, or where that is zero, its values or the terms that cancel in it."""
-    form, finite = problem.form, np.isfinite(runs.cost)
-    if not problem.constraints:
-        return np.empty(0)
-    bound = np.abs(np.nan_to_num(form.limits, posinf=0, neginf=0)).max(axis=0)
-    # In I - target <= 0, the bound is the constant term.
-    constant = form.system.constraints((), [0.0], 0 * form.x0, 0 * form.idle, form.p(0.0))[0]
-    bound = np.where(bound > 0, bound, np.abs(np.nan_to_num(constant, posinf=0, neginf=0)))
-    if not finite.any():
-        return np.where(bound > 0, bound, 1.0)
-    lowest, highest = runs.lowest[:, finite], runs.highest[:, finite]
-    sizes = np.maximum(np.abs(lowest), np.abs(highest))
-    values = np.sort(sizes)[:, finite.sum() // 2]
-    terms = form.system.constraint_terms((), [0.0], form.x0, form.idle, form.p(0.0))[0]
-    # Where states grow unchecked, most plans reach values beside which any breach would look like rounding.
-    excess = np.maximum(form.limits[0][:, None] - lowest, highest - form.limits[1][:, None]).clip(0)
-    near = np.max([(sizes * (excess == excess.min(axis=1, keepdims=True))).max(axis=1), bound, terms], axis=0)
-    values = np.where((values > WILD * near) & (near > 0) & _on_states(form.system), near, values)
-    return np.where(bound > 0, np.maximum(bound, values / WILD), constraint_size(values, terms))
-
-
-@per_system
-def _on_states(system: System) -> Mask:
-    return np.array(ca.which_depends(system.terms.constraints, system.x, 1, True), bool)
-
-
-def breach_of(problem: Problem, runs: Rollouts, size: Array) -> Array:
-    """For each plan, its largest excess over a bound, as a share. It is negative where there is room."""
-    floor, ceiling = (limit[:, None] for limit in problem.form.limits)
-    excess = np.maximum(floor - runs.lowest, runs.highest - ceiling) / size[:, None]
-    # A constraint that merely touches its bound, as at the start, says nothing of the room in the others.
-    largest: Array = np.where(np.abs(excess) < ROUNDED, -1, excess).max(axis=0, initial=-1) + 0 * runs.cost
-    return largest

@@ -10,7 +10,8 @@ import numpy as np
 from .._errors import ProblemError
 from .._types import TINY, Array
 from ..problem import Free, Problem, Steps, moves_with, peaks_of, periods_of, with_decisions
-from ._survey import NEARLY, Survey, breach_of, far_from_better, survey
+from ._breach import breach_of
+from ._survey import NEARLY, Survey, far_from_better, survey
 
 TRIALS = (8, 16)  # for one free number, and for several
 BESIDE_PEAKS = 4  # each of which is surveyed again at a few heights

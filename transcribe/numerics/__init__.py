@@ -19,7 +19,7 @@ from ._compiled import Compiled
 from ._deadline import TIME_RAN_OUT, OutOfTime, deadline, time_left
 from ._index import Index
 from ._llvm import NoNativeCode, host_lanes
-from ._march import STEP_RTOL, STEP_TERMS, march
+from ._march import STEP_RTOL, STEP_TERMS, cvodes, march
 from ._native import Bound, native_calls
 from ._piecewise import Piecewise, interpolate
 from ._polynomials import (
@@ -75,6 +75,7 @@ __all__ = [
     "basis",
     "column",
     "costate_fit",
+    "cvodes",
     "deadline",
     "dense_column",
     "gauss",

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -41,7 +41,7 @@ class Step(NamedTuple):
     y: Array  # at its end
 
 
-class Equations:
+class Rates:
     """y' = rates(s, y, data), with what each method needs of them."""
 
     def __init__(self, rates: Function) -> None:
@@ -72,9 +72,14 @@ class Equations:
         unit = ca.SX.sym("unit", z.numel())
         ode = span[1] * self.rates(span[0] + span[1] * ca.fmin(tau, 1), unit * z, data) / unit
         dae = {"t": tau, "x": z, "p": ca.vertcat(span, unit, data), "ode": ode}
-        quiet = {"disable_internal_warnings": True, "show_eval_warnings": False}
-        options = {"reltol": IMPLICIT, "abstol": IMPLICIT / STEP_RTOL, "max_num_steps": 1000, **quiet}
-        return Bound(ca.integrator("stiff", "cvodes", dae, 0.0, [*RULE.nodes, 1.0], options))
+        return cvodes(dae, [*RULE.nodes, 1.0], IMPLICIT, IMPLICIT / STEP_RTOL, 1000)
+
+
+def cvodes(dae: dict[str, Any], times: list[float], rtol: float, atol: float, steps: int) -> Bound:
+    """From zero to each of the times. Where it fails it prints nothing, and gives NaN."""
+    quiet = {"disable_internal_warnings": True, "show_eval_warnings": False}
+    options = {"reltol": rtol, "abstol": atol, "max_num_steps": steps, **quiet}
+    return Bound(ca.integrator("path", "cvodes", dae, 0.0, times, options))
 
 
 def march(
@@ -92,7 +97,7 @@ def march(
     `restarts` maps y as an interval is entered.
     Returns y(t), with one piece for each step, and the last value.
     """
-    stepper, y = Stepper(Equations(rates), rtol, atol), start
+    stepper, y = Stepper(Rates(rates), rtol, atol), start
     lefts: list[float] = []
     values: list[Array] = []
     for k in range(len(knots) - 1)[::direction]:
@@ -116,7 +121,7 @@ def march(
 class Stepper:
     """The steps across one interval after another. A step that fails ends in NaN."""
 
-    def __init__(self, equations: Equations, rtol: float, atol: Array) -> None:
+    def __init__(self, equations: Rates, rtol: float, atol: Array) -> None:
         self.equations, self.rtol, self.atol = equations, rtol, atol
         self.length: float | None = None  # of the next step
         self.was_stiff = False

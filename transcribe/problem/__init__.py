@@ -1,7 +1,7 @@
 """What is to be solved: the Model, the Problem, and the numerical Form in which the engine takes it."""
 
 from ._breaks import break_motions, clock
-from ._constraints import RULE, Values, binding_bounds, constraint_size, constraint_values
+from ._constraints import RULE, Values, binding_bounds, constraint_size, constraint_values, price_signs
 from ._corners import WIDTHS, has_corners, rounded
 from ._crossings import CONTINUOUS, Path, crossings, jumps, may_jump, path_along
 from ._digest import digest, digests
@@ -87,6 +87,7 @@ __all__ = [
     "peaks_of",
     "per_system",
     "periods_of",
+    "price_signs",
     "proved_horizon",
     "relaxed",
     "rounded",

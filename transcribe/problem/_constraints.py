@@ -41,13 +41,13 @@ def constraint_values(problem: Problem, x: Piecewise, u: Piecewise, knots: Array
 
     excess = past_bounds(g)
     paths = np.array(equations.of_kind("path"), np.intp)
-    for rows in (paths[equations.paths_on_states], paths[~equations.paths_on_states]) if len(paths) else ():
-        if len(rows):
-            # A path can pass its bound between two samples alone. The nearer one answers for that peak.
-            sample, peaks = _peaks(t, excess[rows])
-            at = peaks.shape, [peaks], x(peaks), u(peaks), problem.form.p_between(knots)
-            where = rows[:, None], sample, np.arange(len(sample))
-            excess[where] = np.fmax(excess[where], past_bounds(problem.form.system.constraints(*at)[0])[rows])
+    # A path can pass its bound between two samples alone. The nearer one answers for that peak.
+    for on_states in np.unique(equations.paths_on_states):  # A held control would hide a state's peak.
+        rows = paths[equations.paths_on_states == on_states]
+        sample, peaks = _peaks(t, excess[rows])
+        at = peaks.shape, [peaks], x(peaks), u(peaks), problem.form.p_between(knots)
+        where = rows[:, None], sample, np.arange(len(sample))
+        excess[where] = np.fmax(excess[where], past_bounds(problem.form.system.constraints(*at)[0])[rows])
     return Values(t, g, size, excess.clip(min=0))
 
 
@@ -69,6 +69,12 @@ def _peaks(t: Array, values: Array) -> tuple[Indices, Array]:
 def constraint_size(values: Array, terms: Array) -> Array:
     """A constraint that is zero but for rounding has no size of its own, and takes that of its terms."""
     return np.where(values > 1e-6 * terms, values, np.where(terms > 0, terms, 1.0))
+
+
+def price_signs(limits: Array) -> Array:
+    """By constraint: 1 under a ceiling alone, -1 over a floor alone, and otherwise 0."""
+    signs: Array = np.isinf(limits[0]) * 1.0 - np.isinf(limits[1])
+    return signs
 
 
 def binding_bounds(problem: Problem, multipliers: Array) -> Array:
