@@ -16,6 +16,7 @@ from ..problem import (
     Multipliers,
     Values,
     constraint_values,
+    natural_rates,
     parabolic_controls,
     relaxed,
     with_densities,
@@ -41,6 +42,8 @@ from ._scheme import Point, Scheme
 BETWEEN_NODES = 50  # times the tolerance, by which a path constraint may be broken between the nodes
 FINEST = 1e-10  # the tolerance below which that limit falls no further
 FEASIBLE = 1e-4  # a plan that breaks a path constraint by a larger share is no answer at any accuracy
+LOST = 1e-2  # a path with a larger relative error may be far from the true one
+OUTGROWN = 6.0  # e-foldings in one interval, beyond which a scheme may turn growth into decay
 SNAP = 1e-9  # of the horizon: a knot that has followed a break this closely is on it
 
 
@@ -103,7 +106,19 @@ class Attempt:
             gained = (np.abs(self.atoms) * beside).sum(axis=0)
             cost = self.slackness + gained + np.append(0, gained[:-1]) + self.gained_by_touching
             found = found._replace(cost=found.cost + cost, path=np.maximum(found.path, path))
+        if (found.path > LOST).any():
+            unknown = (found.path > LOST) * self._outgrown() * max(job.survey.cost_size, abs(self.cost))
+            found = found._replace(cost=found.cost + unknown, mesh=found.mesh + unknown)
         return found
+
+    def _outgrown(self) -> Mask:
+        """The intervals on which the scheme may have damped growth away. A limit or a cost that the true
+        states reach then looks idle, so the costates are zero, and no residual has any weight.
+        """
+        t, x, u = times_at(radau(3).nodes, self.knots), self.x.at_radau_nodes(3), self.u.at_radau_nodes(3)
+        rates = natural_rates(self.job.problem, self.knots, t, x, u).real.max(axis=(1, 2))
+        is_outgrown: Mask = rates * np.diff(self.knots) > OUTGROWN
+        return is_outgrown
 
     @property
     def is_convex(self) -> Mask:
