@@ -87,3 +87,14 @@ def test_stiff_equations_take_few_pieces_and_keep_their_digits(rate):
     np.testing.assert_allclose(run.costates["x"](t), -1 / rate, rtol=1e-8, atol=1e-12)
     assert abs(run.cost - (1 - math.cos(5) + 1 / rate)) <= run.error < 1e-10
     assert run.stats.intervals < 300
+
+
+@pytest.mark.parametrize("rate", [1e3, 1e8, 1e11])
+@pytest.mark.parametrize("horizon", [6.2, 20])
+def test_the_error_covers_a_cost_that_cancels_over_many_steps(rate, horizon):
+    m = tr.Model()
+    x, u = m.state("x", 0), m.control("u", lower=0, upper=1)
+    m.dynamics(x=rate * (ca.sin(m.time) - x) + ca.cos(m.time) + u)
+    m.minimize(running=x + u**2)
+    run = tr.simulate(m.problem(horizon))
+    assert abs(run.cost - (1 - math.cos(horizon))) <= run.error < 1e-9

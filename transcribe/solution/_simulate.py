@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._errors import ProblemError, SolveError
-from ..numerics import STEP_RTOL, native_calls
+from ..numerics import STEP_RTOL, Piecewise, gauss, native_calls, times_at
 from ..problem import Problem, check_problem, true_peaks, with_decisions
 from ._integrate import integrate_costate, integrate_state
 from ._schedule import Schedule, controls_of
@@ -37,7 +37,15 @@ def simulate(problem: Problem, schedule: Solution | Schedule | None = None) -> S
     except SolveError:  # On an unstable equilibrium, such as i0 = 0, the costates can overflow.
         lam, weight = None, float(len(x.knots))
     stats = Stats("simulation", intervals=len(x.knots) - 1, seconds=time.perf_counter() - began)
-    return solution_from(problem, cost, x, u, lam, STEP_RTOL * (weight + abs(cost)), stats)
+    error = STEP_RTOL * (weight + _weight_of_cost(problem, x, u) + abs(cost))
+    return solution_from(problem, cost, x, u, lam, error, stats)
+
+
+def _weight_of_cost(problem: Problem, x: Piecewise, u: Piecewise) -> float:
+    """The cost so far is integrated like a state whose costate is 1, so each step adds a share of it."""
+    form, t = problem.form, times_at(gauss(1).nodes, x.knots)
+    running = form.system.rates(t.shape, [t], x(t), u(t), form.p(t))[1].ravel()
+    return float(np.abs(np.nancumsum(running * np.diff(x.knots))).sum())
 
 
 def _decided(problem: Problem, values: Mapping[str, float]) -> Problem:
