@@ -47,7 +47,11 @@ class Pool:
         self._post.cleanup()
 
     def _deliver(self, path: Path, arguments: Callable[[], tuple[Any, ...]]) -> Part:
-        self._workers.submit(_perform_to_file, path, self._folder, *arguments()).result()
+        import cloudpickle
+
+        with path.open("wb") as file:
+            cloudpickle.dump(arguments(), file, protocol=5)
+        self._workers.submit(_perform_by_file, path, self._folder).result()
         with path.open("rb") as file:
             part: Part = pickle.load(file)
         path.unlink()
@@ -64,7 +68,10 @@ def _start(processes: int, sample: Scenarios | None) -> Any:
     )
 
 
-def _perform_to_file(path: Path, folder: Path | None, *arguments: Any) -> None:
-    """A pipe would stall the worker until this process, which is busy too, had read megabytes from it."""
+def _perform_by_file(path: Path, folder: Path | None) -> None:
+    """Both ways, a pipe would stall the worker until the caller, which is busy too, had moved megabytes."""
+    with path.open("rb") as file:
+        arguments = pickle.load(file)
+    path.unlink()  # On ext4, a file that is overwritten is flushed to disk.
     with path.open("wb") as file:
         pickle.dump(Shelf(folder).put(path.name, perform(*arguments)), file, protocol=5)
