@@ -27,6 +27,7 @@ from .common import milliseconds, print_table, timed, true_cost
 from .samples import ignitable, tuberculosis
 
 REPEATS = 3
+ROUNDS = 7  # of the runs on two cores, which vary more
 RANGES = {"beta": (0.25, 1.9), "gamma": (0.03, 0.45), "T": (2.5, 9), "b": (6, 35), "i0": (0.002, 0.08)}
 WIDER = {"beta": (0.2, 2), "gamma": (0.02, 0.5), "T": (2, 10), "b": (5, 40), "i0": (0.001, 0.1)}
 BUDGETS = {"beta": RANGES["beta"], "b": RANGES["b"], "budget": (0.004, 0.05)}
@@ -184,37 +185,24 @@ def against_rivals(ours: dict[str, tuple[float, str]]) -> None:
 
 
 def scaling() -> None:
-    """Each figure is a median. Two separate processes show what these cores can give."""
+    """Each figure is a median. Two separate processes show what these cores can give.
+
+    The share compares two runs that follow each other, as the machine's speed drifts.
+    """
     lines = []
     for kind in ("grid", "random"):
         runs = []
-        for _ in range(REPEATS):
+        for _ in range(ROUNDS):
             small, one, two = (
                 fresh(kind, n, workers, True)[0] for n, workers in ((0, 1), (10**6, 1), (10**6, 2))
             )
-            both = np.mean([run[1] for run in fresh(kind, 10**6, stored=True, copies=2)])
+            each = np.mean([run[1] for run in fresh(kind, 10**6, stored=True, copies=2)]) / 2
             assert np.array_equal(one[0], two[0])
-            runs.append([small[1], one[1], one[2], one[1] / two[1], 2 * one[1] / both])
-        small, large, peak, workers, processes = np.median(runs, axis=0)
-        lines.append(
-            [
-                CASES[kind].label,
-                f"{small:.1f} s",
-                f"{large:.1f} s",
-                f"{peak:.0f} MB",
-                f"{workers:.2f}",
-                f"{processes:.2f}",
-            ]
-        )
-    header = [
-        "With `store=`",
-        "100,000",
-        "1,000,000",
-        "Peak memory",
-        "Gain of two workers",
-        "Of two processes",
-    ]
-    print_table(header, lines)
+            runs.append([small[1], one[1], one[2], one[1] / two[1], one[1] / each, each / two[1]])
+        forms = "{:.1f} s", "{:.1f} s", "{:.0f} MB", "{:.2f}", "{:.2f}", "{:.0%}"
+        lines.append([CASES[kind].label, *map(str.format, forms, np.median(runs, axis=0))])
+    gains = "Gain of two workers", "Of two processes", "Share"
+    print_table(["With `store=`", "100,000", "1,000,000", "Peak memory", *gains], lines)
 
 
 def main() -> None:
