@@ -106,19 +106,26 @@ class Attempt:
             gained = (np.abs(self.atoms) * beside).sum(axis=0)
             cost = self.slackness + gained + np.append(0, gained[:-1]) + self.gained_by_touching
             found = found._replace(cost=found.cost + cost, path=np.maximum(found.path, path))
-        if (found.path > LOST).any():
-            unknown = (found.path > LOST) * self._outgrown() * max(job.survey.cost_size, abs(self.cost))
-            found = found._replace(cost=found.cost + unknown, mesh=found.mesh + unknown)
-        return found
+        unseen = self._unseen(found.path)
+        return found._replace(cost=found.cost + unseen, mesh=found.mesh + unseen)
 
-    def _outgrown(self) -> Mask:
-        """The intervals on which the scheme may have damped growth away. A limit or a cost that the true
-        states reach then looks idle, so the costates are zero, and no residual has any weight.
+    def _unseen(self, path: Array) -> Array:
+        """The size of J, for each interval on which the scheme may have damped growth away. A limit or a cost
+        that the true states reach then looks idle, so the costates are zero, and no residual has any weight.
         """
-        t, x, u = times_at(radau(3).nodes, self.knots), self.x.at_radau_nodes(3), self.u.at_radau_nodes(3)
-        rates = natural_rates(self.job.problem, self.knots, t, x, u).real.max(axis=(1, 2))
-        is_outgrown: Mask = rates * np.diff(self.knots) > OUTGROWN
-        return is_outgrown
+        if (is_lost := path > LOST).any():
+            t, x, u = times_at(radau(3).nodes, self.knots), self.x.at_radau_nodes(3), self.u.at_radau_nodes(3)
+            rates = natural_rates(self.job.problem, self.knots, t, x, u).real.max(axis=(1, 2))
+            is_lost &= rates * np.diff(self.knots) > OUTGROWN
+        return np.where(is_lost, max(self.job.survey.cost_size, abs(self.cost)), 0.0)
+
+    @property
+    def is_misread(self) -> bool:
+        """Whether its arcs err by more than all of J. What a coarse mesh may hide says nothing of them."""
+        if not self.layout.is_read:
+            return False
+        seen = self.estimate.error - self._unseen(self.estimate.path).sum()
+        return bool(seen > self.job.survey.cost_size)
 
     @property
     def is_convex(self) -> Mask:

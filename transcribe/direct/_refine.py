@@ -212,7 +212,7 @@ def _adapt(attempt: Attempt, until: float) -> Attempt:
         if attempt.allowed < attempt.error < 2 * attempt.estimate.rounding:
             reason = ROUNDING
             break
-        if attempt.layout.is_read and attempt.estimate.error > job.survey.cost_size:
+        if attempt.is_misread:
             reason = "the arcs were misread"
             break
         if idle_meshes >= _patience(attempt) or (pace < 1 / LEAP and any(map(_is_adequate, tried))):
