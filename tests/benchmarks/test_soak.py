@@ -195,6 +195,13 @@ def test_a_junction_between_two_nodes_is_seen():
     assert tr.verify(plan).passed
 
 
+def test_a_breach_where_a_state_meets_its_cap_counts_in_the_error():
+    """It is far within the tolerance, and still worth more than the rest of the error."""
+    problem = draw(17338).in_other_units().problem()
+    plan, tight = tr.solve(problem), tr.solve(problem, tol=1e-11)
+    assert abs(plan.cost - tight.cost) <= plan.error + tight.error
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("seed", [15080, 15162, 15337])
 def test_what_is_worth_less_than_the_tolerance_spoils_no_plan(seed):

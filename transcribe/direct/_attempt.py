@@ -44,6 +44,7 @@ FINEST = 1e-10  # the tolerance below which that limit falls no further
 FEASIBLE = 1e-4  # a plan that breaks a path constraint by a larger share is no answer at any accuracy
 LOST = 1e-2  # a path with a larger relative error may be far from the true one
 OUTGROWN = 6.0  # e-foldings in one interval, beyond which a scheme may turn growth into decay
+IDLE = 1e-6  # of an interval's multiplier: a node with less is off its bound
 SNAP = 1e-9  # of the horizon: a knot that has followed a break this closely is on it
 
 
@@ -105,6 +106,7 @@ class Attempt:
             beside = np.maximum(self.breach, np.pad(self.breach[:, 1:], [(0, 0), (0, 1)]))
             gained = (np.abs(self.atoms) * beside).sum(axis=0)
             cost = self.slackness + gained + np.append(0, gained[:-1]) + self.gained_by_touching
+            cost += self._gained_at_junctions()
             found = found._replace(cost=found.cost + cost, path=np.maximum(found.path, path))
         unseen = self._unseen(found.path)
         return found._replace(cost=found.cost + unseen, mesh=found.mesh + unseen)
@@ -166,6 +168,17 @@ class Attempt:
         gained: Array = 1.5 * (self.touches * self.breach).sum(axis=0)
         return gained
 
+    def _gained_at_junctions(self) -> Array:
+        """Along a bound, what a state gains between some nodes it loses between others. Not so on an interval
+        where it meets or leaves the bound.
+        """
+        on_states = self.job.problem.form.equations.paths_on_states
+        masses = np.abs(self.point.masses[:, 1:]) * on_states[:, None, None]
+        total = masses.sum(axis=1)
+        is_junction = masses.min(axis=1) < IDLE * total
+        gained: Array = SAFETY * (is_junction * total * self.mean_breach).sum(axis=0)
+        return gained
+
     @cached_property
     def constraints(self) -> Values:
         return constraint_values(self.job.problem, self.x, self.u, self.knots)
@@ -176,6 +189,12 @@ class Attempt:
         path = self.job.problem.form.equations.of_kind("path")
         breach: Array = self.constraints.excess[path].max(axis=1) * self.constraints.size[path, None]
         return breach
+
+    @cached_property
+    def mean_breach(self) -> Array:
+        path = self.job.problem.form.equations.of_kind("path")
+        mean: Array = RULE.weights @ self.constraints.excess[path] * self.constraints.size[path, None]
+        return mean
 
     @cached_property
     def violation(self) -> Array:
@@ -210,13 +229,12 @@ class Attempt:
     def worth_of_breach(self) -> Array:
         """What J may gain on each interval by breaking the path constraints between the nodes."""
         equations = self.job.problem.form.equations
-        if not (path := equations.of_kind("path")):
+        if not equations.of_kind("path"):
             return 0 * self.running
         masses = np.pad(np.abs(self.point.masses.sum(axis=1)), [(0, 0), (1, 1)])
         # A state that is past its bound may let a jump of the costates nearby gain too. A control gains only
         # while it is past.
-        values, on_states = self.constraints, equations.paths_on_states[:, None]
-        mean = RULE.weights @ values.excess[path] * values.size[path, None]
+        on_states, mean = equations.paths_on_states[:, None], self.mean_breach
         nearby = masses[:, :-2] + masses[:, 1:-1] + masses[:, 2:]
         worth: Array = np.where(on_states, self.breach * nearby, mean * masses[:, 1:-1]).sum(axis=0)
         return worth
