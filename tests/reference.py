@@ -1,6 +1,7 @@
 """Reference values of J, from Pontryagin shooting with DOP853 and from fine direct meshes."""
 
 import epicampaign
+import transcribe as tr
 from epicampaign import profiles
 
 
@@ -13,6 +14,24 @@ def campaign(model, **parameters):
 def two_optima(T):
     """A family with a quiet plan, a plan that ignites the epidemic, and a saddle between them."""
     return epicampaign.sir(beta=0.03, b=1500, c=0.2, i0=0.001, u2_max=2, T=T)
+
+
+def far_basin():
+    """Word of mouth can ignite this one, to J = -0.181, but every scout goes on to the quiet plan."""
+    numbers = {"T": 1.947375, "beta": 0.046626, "gamma": 4.804565, "b": 9503.05, "c": 0.004844}
+    return epicampaign.sir(i0=0.009157, u1_max=0.072654, u2_max=14.482395, **numbers)
+
+
+def lockdown(**numbers):
+    """The fewest infections by day 60. Holding the outbreak down and letting it burn can both be optima."""
+    m = tr.Model("lockdown")
+    usual = {"beta": 0.5, "gamma": 0.2, "c": 1.0, "i0": 0.01, "top": 0.9}
+    beta, gamma, c, i0, top = (m.parameter(name, value) for name, value in (usual | numbers).items())
+    s, i, u = m.state("s", initial=1 - i0), m.state("i", initial=i0), m.control("u", lower=0, upper=top)
+    m.flow(s, i, beta * (1 - u) * s * i)
+    m.flow(i, None, gamma * i)
+    m.minimize(running=c * u**2, terminal=1 - s)
+    return m.problem(60)
 
 
 # Model, beta, J, reach. Good to 1e-10.

@@ -6,10 +6,11 @@ import pandas as pd
 import pytest
 
 import transcribe as tr
+from benchmarks.samples import wide
 from epicampaign import network_sis, profiles, sir, sis
 from tests.batch.test_solve import assert_rows_match_solve, by_ipopt
 from tests.published import example
-from tests.reference import two_optima
+from tests.reference import far_basin, two_optima
 from transcribe.batch import _plan
 from transcribe.compiled import _certify, _scout
 from transcribe.direct import _answer
@@ -159,6 +160,25 @@ def test_scouts_that_miss_an_optimum_are_not_trusted(monkeypatch):
     monkeypatch.setattr(_scout, "_simple_plans", lambda rows: [each[..., :1] for each in simple_plans(rows)])
     table = tr.solve_batch(two_optima(13), tr.grid(T=np.linspace(13, 15, 20))).table
     assert (table["reach"] > 0.3).all()
+
+
+@pytest.mark.long
+def test_a_basin_that_the_scouts_pass_over_is_found_in_a_sparse_table():
+    rows = [dict(wide(seed, "sir", varying=False).parameters) for seed in range(60)]
+    table = tr.solve_batch(sir(), [*rows, dict(far_basin().parameters)]).table
+    assert table["cost"].iloc[-1] == pytest.approx(-0.18101516677, abs=1e-8)
+
+
+@pytest.mark.long
+def test_suppressing_an_outbreak_does_not_by_itself_leave_the_anchors_to_ipopt():
+    m = tr.Model("distancing")
+    s, i, u = m.state("s", 0.999), m.state("i", 0.001), m.control("u", lower=0, upper=0.9)
+    m.flow(s, i, m.parameter("beta", 0.35) * (1 - u) * s * i)
+    m.flow(i, None, 0.2 * i)
+    m.minimize(running=0.2 * i + m.parameter("c", 0.005) * u**2)
+    result = tr.solve_batch(m.problem(60), drawn({"beta": (0.3, 0.4), "c": (0.001, 0.003)}))
+    assert by_ipopt(result) <= 2 * _plan.BY_IPOPT
+    assert_rows_match_solve(result, 2)
 
 
 @pytest.mark.long

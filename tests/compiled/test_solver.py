@@ -5,18 +5,18 @@ import pytest
 
 import transcribe as tr
 from epicampaign import sir
-from tests.reference import EXTREMALS, two_optima
+from tests.reference import EXTREMALS, far_basin, lockdown, two_optima
 from transcribe.batch._tasks import as_solution
 from transcribe.compiled import Scenarios, certify, handed_to, join, scout
 from transcribe.compiled._block import Block, compacted
 from transcribe.direct._estimate import Paths, estimate
 
 
-def scouted(problem, tol=1e-8, steps=None, **numbers):
+def scouted(problem, tol=1e-8, steps=None, is_wary=False, **numbers):
     scenarios = Scenarios(
         problem, {name: np.array(values, float) for name, values in numbers.items()}, steps=steps
     )
-    return scenarios, scout(scenarios, np.arange(len(scenarios)), tol)[0]
+    return scenarios, scout(scenarios, np.arange(len(scenarios)), tol, is_wary=is_wary)[0]
 
 
 def test_scouts_find_both_optima_and_then_settle_nothing():
@@ -24,6 +24,25 @@ def test_scouts_find_both_optima_and_then_settle_nothing():
     assert sorted(join(found.summaries).cost) == pytest.approx(sorted(EXTREMALS[13])[:2], abs=1e-8)
     assert not len(found.settled)
     assert scouted(two_optima(13), T=[3])[1].settled.tolist() == [0]
+
+
+def test_wary_scouts_settle_no_row_in_which_an_outbreak_fades_on_the_way():
+    trusting, wary = (scouted(far_basin(), is_wary=each, gamma=[4.804565])[1] for each in (False, True))
+    assert trusting.settled.tolist() == [0]
+    assert join(trusting.summaries).cost > -0.01
+    assert not len(wary.settled)
+
+
+def test_nor_one_in_which_an_outbreak_grows_on_the_way():
+    assert scouted(lockdown(c=0.3, i0=1e-3), top=[0.9, 0.1])[1].settled.tolist() == [0, 1]
+    assert scouted(lockdown(c=0.3, i0=1e-3), is_wary=True, top=[0.9, 0.1])[1].settled.tolist() == [1]
+
+
+def test_scouts_try_what_is_worth_trying_in_their_own_row():
+    """Under the base's c, a lockdown that holds the outbreak down is too dear to try."""
+    row = {"beta": 0.855387, "gamma": 0.254192, "c": 0.026516, "i0": 0.001136, "top": 0.990724}
+    found = scouted(lockdown(), **{name: [value] for name, value in row.items()})[1]
+    assert not len(found.settled) or join(found.summaries).cost.min() < 0.73  # and not 0.93
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-8])

@@ -14,8 +14,8 @@ import pytest
 import transcribe as tr
 from benchmarks.samples import ignitable
 from epicampaign import profiles, sir, sis
-from tests.reference import EXTREMALS, two_optima
-from transcribe.direct import _search
+from tests.reference import EXTREMALS, far_basin, two_optima
+from transcribe.direct import _scouted, _search
 
 METHODS = pytest.mark.parametrize("method", ["collocation", "shooting"])
 
@@ -241,3 +241,8 @@ def test_a_long_run_of_solves_takes_compiled_starts_and_repeats_its_digits():
     assert plans[-1].stats.meshes < plans[0].stats.meshes
     assert plans[-1].stats.starts > plans[0].stats.starts
     assert [tr.solve(plan.problem).cost for plan in plans] == [plan.cost for plan in plans]
+
+
+def test_compiled_starts_that_pass_over_a_basin_leave_the_search_to_ipopt(monkeypatch):
+    monkeypatch.setattr(_scouted, "break_even", lambda scenarios: 0)
+    assert tr.solve(far_basin()).cost == pytest.approx(-0.18101516677, abs=1e-8)  # as by Pontryagin shooting

@@ -91,6 +91,13 @@ class Plan:
         searched, scouted = self._search(picked[:1]), self._scout(picked)
         if len(self._without(picked, scouted)) or self._with_several(searched + scouted).any():
             searched = searched + self._search(picked[1:BY_IPOPT])
+        # Scouts come from afar wherever controls start or stop an outbreak, mostly to the only optimum.
+        if not self.unique and len(left := self._without(picked, scouted)):
+            apart = cover(self.places, left, self._settled_in(searched), 2 * RADIUS)
+            searched = searched + self._search(apart)
+            if not self._with_several(searched + scouted).any():
+                self.scouted[left] = False
+                scouted = scouted + self._scout(left, is_wary=False)
         if self._contradict(searched, scouted):
             self.trusts_scouts, self.anchors = False, searched
         self._search(self._without(picked, self.anchors))
@@ -120,15 +127,16 @@ class Plan:
             np.maximum.at(high, found.rows, (found.cost - found.error).view(float))
         return high > low
 
-    def _scout(self, rows: Indices) -> list[str]:
+    def _scout(self, rows: Indices, *, is_wary: bool = True) -> list[str]:
         def arguments(some: Indices) -> tuple[Any, ...]:
-            return tasks.scout_rows, self.scenarios.select(some), some, tolerance(self.tol)
+            return tasks.scout_rows, self.scenarios.select(some), some, tolerance(self.tol), is_wary
 
+        stage, is_wary = "scout" if is_wary else "scoutagain", is_wary and not self.unique
         rows = rows[~self.scouted[rows] & self.trusts_scouts]
         self.scouted[rows] = True
         groups = [rows[k : k + SCOUTS] for k in range(0, len(rows), SCOUTS)]
         names = self.runner.run(
-            [Task("scout", some, partial(arguments, some)) for some in groups], brief=len(groups) < 2
+            [Task(stage, some, partial(arguments, some)) for some in groups], brief=len(groups) < 2
         )
         self.anchors += names
         return names

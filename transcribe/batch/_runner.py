@@ -21,7 +21,7 @@ from ._pool import Pool
 from ._store import Shelf
 from ._tasks import perform
 
-EDITION = 4  # of the order of work. Raise it when that changes: the parts of other editions are inherited.
+EDITION = 5  # of the order of work. Raise it when that changes: the parts of other editions are inherited.
 RESTARTS = 2  # of our own pool, after a worker dies
 IN_FLIGHT = 128  # tasks on the user's executor
 T = TypeVar("T")

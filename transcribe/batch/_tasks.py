@@ -48,7 +48,7 @@ def warm_up(sample: Scenarios | None) -> None:
     _thread_pools()
     if sample and sample.is_smooth and break_even(sample) < np.inf:
         with contextlib.suppress(NoNativeCode):
-            perform(scout_rows, sample, np.zeros(1, np.intp), DEFAULT_TOL)
+            perform(scout_rows, sample, np.zeros(1, np.intp), DEFAULT_TOL, False)
 
 
 def search(scenarios: Scenarios, rows: Indices, tol: float | None, places: Array | None = None) -> Part:
@@ -112,8 +112,8 @@ def _outline(scenarios: Scenarios, k: int, solution: Solution) -> tuple[Summary,
     return summary, Block(summary.rows, nothing, nothing, nothing)
 
 
-def scout_rows(scenarios: Scenarios, rows: Indices, tol: float) -> Part:
-    return scout(scenarios, rows, tol)[0]
+def scout_rows(scenarios: Scenarios, rows: Indices, tol: float, is_wary: bool) -> Part:
+    return scout(scenarios, rows, tol, is_wary=is_wary)[0]
 
 
 def extend(

@@ -77,10 +77,13 @@ def certify(scenarios: Scenarios, orders: Iterator[Order], tol: float, sizes: In
 
 def from_plans(
     scenarios: Scenarios, rows: Indices, levels: Array, windows: Array, tol: float, sizes: Indices
-) -> Part:
-    """The same from simple plans, one for each of `rows`. A start that fails gets finer meshes."""
+) -> tuple[Part, Array]:
+    """The same from simple plans, one for each of `rows`, and the means of the states under each plan.
+
+    A start that fails gets finer meshes.
+    """
     found, system, again = Part(), scenarios.system, list[Order]()
-    todo = np.arange(len(rows))
+    todo, means = np.arange(len(rows)), np.zeros((system.nx, len(rows)))
     for extra in COLD_INTERVALS:
         if not len(todo):
             break
@@ -91,10 +94,11 @@ def from_plans(
                 order = Order(_blank(scenarios, rows[some]), n, True)
                 result = _run(scenarios, order, tol, (levels[:, None, some], windows[:, None, some]))
                 again += _keep_or_refine(scenarios, order, result, tol, sizes, found)
+                means[:, some] = result["start_means"][:, 0]
                 failed.append(some[~_is_minimum(result)])
         todo = np.concatenate([todo[:0], *failed])
     later = certify(scenarios, iter(again), tol, sizes)
-    return Part(found.summaries + later.summaries, found.blocks + later.blocks)
+    return Part(found.summaries + later.summaries, found.blocks + later.blocks), means
 
 
 def _blank(scenarios: Scenarios, rows: Indices) -> Start:

@@ -12,8 +12,11 @@ from ._meshes import hold_levels
 FIRST_PRICE = 0.3  # of J over the limit. Under a budget, H has no curvature until spending has a price.
 
 
-def simulate(lane: Lane, levels: Cells, window: Cells) -> None:
-    """The controls have these levels within the window, in shares of the horizon, and are idle outside."""
+def simulate(lane: Lane, levels: Cells, window: Cells, means: Cells) -> None:
+    """The controls have these levels within the window, in shares of the horizon, and are idle outside.
+
+    The states' means over the horizon are left in `means`.
+    """
     code = lane.code
     t, x, lam, running = code.local(1), code.local(lane.nx), code.local(lane.nx), code.local(1)
     with code.each(lane.n) as k, lane.each_cell(k) as (_, cell):
@@ -23,12 +26,13 @@ def simulate(lane: Lane, levels: Cells, window: Cells) -> None:
     if lane.kind.stepwise:
         hold_levels(lane)
 
-    t.value, x.value, running.value = 0, lane.fixed.x0.value, 0
+    t.value, x.value, running.value, means.value = 0, lane.fixed.x0.value, 0, 0
     with code.each(lane.n) as k, lane.each_cell(k) as (_, cell):  # by the midpoint rule
         node = lane.node(k, cell)
         h, node = node.t - t.value, node._replace(t=(node.t + t.value) / 2, x=x.value)
         middle = lane.rates(node._replace(x=node.x + h / 2 * lane.rates(node).f))
         lane.x[cell] = x.value = node.x + h * middle.f
+        means.value += h / lane.horizon.value * (node.x + h / 2 * middle.f)
         t.value, running.value = lane.t[cell], running.value + h * middle.L
 
     *_, floor, ceiling = lane.constants

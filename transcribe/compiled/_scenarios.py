@@ -85,6 +85,11 @@ class Scenarios:
         return self.numbers.get(self.base.form.equations.horizon, np.full(len(self), self.base.horizon))
 
     @cached_property
+    def constants(self) -> list[Array]:
+        """The initial states, and the lower and upper bounds of the controls."""
+        return self.system.constants((len(self),), [np.nan], self.base.form.p(0.0, self.numbers))
+
+    @cached_property
     def meshes_stretch(self) -> bool:
         """Whether any row's mesh, stretched to another's horizon, holds that one's required times."""
         if self._shared_times is None:
@@ -187,7 +192,7 @@ class Scenarios:
     def _suspects(self) -> Mask:
         base, T = self.base, self.horizons
         fine = (T > 0) & np.isfinite(list(self.numbers.values())).all(axis=0) & (not self._times_move)
-        x0, lower, upper = self.system.constants(T.shape, [np.nan], base.form.p(0.0, self.numbers))
+        x0, lower, upper = self.constants
         fine &= np.isfinite(x0).all(axis=0) & ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all(
             axis=0
         )

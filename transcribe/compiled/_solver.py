@@ -69,7 +69,8 @@ def solver(system: System, kind: Kind) -> Compiled:
         if kind.stepwise:
             hold_levels(lane)
         with code.when(ca.logic_and(rounds.value == 0, control.damping.value)):
-            simulate(lane, code.argument("levels", lane.nu), code.argument("window", 2))
+            plan = code.argument("levels", lane.nu), code.argument("window", 2)
+            simulate(lane, *plan, code.result("start_means", lane.nx))
         control.within.value = settings.within.value * ca.if_else(rounds.value, 1, LOOSER**has_junctions)
         iterate(lane, control)
         _clear(lane, former)

@@ -38,7 +38,7 @@ def scouted_optimum(job: Job) -> Attempt | None:
         first.add(key)
         return None
     with contextlib.suppress(NoNativeCode, Stopped):
-        found, starts = scout(alone, np.zeros(1, np.intp), job.tol, SIZES)
+        found, starts = scout(alone, np.zeros(1, np.intp), job.tol, SIZES, is_wary=not job.is_unique)
         if len(found.settled):
             (summary,), ((_, knots, z, u),) = found.summaries, found.blocks
             (x, lam), prices = np.split(z[..., 0], 2), summary.prices(form.equations)[:, 0]

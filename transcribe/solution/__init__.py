@@ -3,7 +3,7 @@
 from ._audience import Audience, audience_of, in_shares
 from ._curves import Curve, costate_names, curves
 from ._integrate import integrate_costate, integrate_state, interval_data, local_symbols
-from ._plans import FAINT, Plan, Range, control_range, first_plans, further_plans, plan_of, steady
+from ._plans import FAINT, Plan, Range, control_range, drawn_in, first_plans, further_plans, plan_of, steady
 from ._schedule import Schedule, controls_of
 from ._simulate import simulate
 from ._solution import (
@@ -35,6 +35,7 @@ __all__ = [
     "controls_of",
     "costate_names",
     "curves",
+    "drawn_in",
     "first_plans",
     "further_plans",
     "in_shares",

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._errors import ProblemError
 from .._types import Array
-from ..numerics import Piecewise
-from ..problem import Problem
+from ..numerics import CLOSE, Piecewise
+from ..problem import Form, Problem
 from ._schedule import Schedule, controls_of
 from ._solution import Solution
 
 Plan: TypeAlias = Callable[[Array], Array]  # times -> (control, *times.shape)
 
 FAINT = 1e-5  # no effort at all can sit on an unstable equilibrium, such as i = 0
+HALVES = 0.5 ** np.arange(60)[:, None]
 
 
 class Range(NamedTuple):
@@ -31,32 +32,39 @@ class Range(NamedTuple):
         return idle + share * np.where(self.highest > idle, self.highest - idle, self.lowest - idle)
 
 
-@np.errstate(all="ignore")
 def control_range(problem: Problem) -> Range:
-    """Each control's bounds, drawn in to where it alone would cost far more than could be gained."""
-    system, idle, T, x0 = problem.form.system, problem.form.idle, problem.horizon, problem.form.x0
-    p, nu = problem.form.p(T / 2), system.nu
-    phi, lam = problem.form.final(x0)
-    room = np.array([problem.form.lower, problem.form.upper]) - idle
-    steps = np.where(np.isfinite(room), room, np.sign(room) * 2.0**30)[:, :, None] * 0.5 ** np.arange(60)
-    u = idle[:, None, None, None] + np.eye(nu)[:, None, :, None] * steps
-    f, L = system.rates(steps.shape, [T / 2], x0, u, p)
-    idle_f, idle_L = system.rates((1, 1, 1), [T / 2], x0, idle, p)
-    size = float(np.nan_to_num(np.abs([phi, float(lam @ x0), T * idle_L.item()]), posinf=0).max())
-    x_size = float(np.abs(x0).max()) or 1.0
-    gain = max(size, float(np.nan_to_num(np.abs(lam).max(), posinf=0)) * max(x_size, 1.0)) or 1.0
-    modest = (T * (L - idle_L)[0] <= 30 * max(gain, 1.0)) & (
-        T * np.abs(f - idle_f).max(axis=0) <= 1e3 * x_size
-    )
-    chosen = np.where(modest.any(axis=2), modest.argmax(axis=2), -1)
-    lowest, highest = idle + np.take_along_axis(steps, chosen[:, :, None], axis=2)[:, :, 0]
-    prices = np.take_along_axis((L - idle_L)[0], chosen[:, :, None], axis=2).max(axis=0)[:, 0]
-    return Range(
-        lowest,
-        highest,
-        gain,
-        int(np.argmin(np.where(highest > lowest, prices / (highest - lowest) ** 2, np.inf))),
-    )
+    form, T = problem.form, problem.horizon
+    columns = (np.asarray(each)[..., None] for each in (T, form.x0, [form.lower, form.upper]))
+    (lowest, highest), gain, weights = (each[..., 0] for each in drawn_in(form, {}, *columns))
+    return Range(lowest, highest, float(gain), int(np.argmin(weights)))
+
+
+@np.errstate(all="ignore")
+def drawn_in(
+    form: Form, numbers: Mapping[str, Array], T: Array, x0: Array, bounds: Array
+) -> tuple[Array, Array, Array]:
+    """Each control's bounds, drawn in to where it alone would cost far more than could be gained; that gain;
+    and each control's weight in the cost. The last axis runs over scenarios, which have these `numbers`.
+    """
+    system, idle, p = form.system, np.clip(0, *bounds), form.p(T / 2, numbers)
+    (phi,), lam = system.terminal(T.shape, [T], x0, form.p(T * (1 - CLOSE / 100), numbers))
+    idle_f, (idle_L,) = system.rates((1, 1, *T.shape), [T / 2], x0, idle, p)
+    x_size = np.abs(x0).max(axis=0)
+    x_size[x_size == 0] = 1
+    sizes = phi, (lam * x0).sum(axis=0), T * idle_L[0, 0], np.abs(lam).max(axis=0) * np.maximum(x_size, 1)
+    gain = np.nan_to_num(np.abs(sizes), posinf=0).max(axis=0)
+    gain[gain == 0] = 1
+    ends, prices = np.empty(bounds.shape), np.empty(idle.shape)
+    for k in range(system.nu):
+        room = bounds[:, k, None] - idle[k]
+        levels = idle[k] + np.where(np.isfinite(room), room, np.sign(room) * 2.0**30) * HALVES
+        f, (L,) = system.rates(levels.shape, [T / 2], x0, [*idle[:k], levels, *idle[k + 1 :]], p)
+        is_modest = T * (L - idle_L) <= 30 * np.maximum(gain, 1)
+        is_modest &= T * np.abs(f - idle_f).max(axis=0) <= 1e3 * x_size
+        chosen = np.where(is_modest.any(axis=1), is_modest.argmax(axis=1), -1)[:, None]
+        ends[:, k] = np.take_along_axis(levels, chosen, axis=1)[:, 0]
+        prices[k] = np.take_along_axis(L - idle_L, chosen, axis=1).max(axis=0)[0]
+    return ends, gain, np.where(ends[1] > ends[0], prices / (ends[1] - ends[0]) ** 2, np.inf)
 
 
 def steady(levels: Array) -> Plan:
