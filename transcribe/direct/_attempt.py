@@ -27,11 +27,11 @@ from ._freedom import Pull
 from ._gain import Samples, level_gains
 from ._job import Job
 from ._layout import Basis, Layout, without_arcs
+from ._leaks import Leaks
 from ._multipliers import (
     costate_jumps,
     moved_masses,
     price,
-    touches,
     with_atoms,
     with_shut_multipliers,
     with_smooth_multipliers,
@@ -44,7 +44,6 @@ FINEST = 1e-10  # the tolerance below which that limit falls no further
 FEASIBLE = 1e-4  # a plan that breaks a path constraint by a larger share is no answer at any accuracy
 LOST = 1e-2  # a path with a larger relative error may be far from the true one
 OUTGROWN = 6.0  # e-foldings in one interval, beyond which a scheme may turn growth into decay
-IDLE = 1e-6  # of an interval's multiplier: a node with less is off its bound
 SNAP = 1e-9  # of the horizon: a knot that has followed a break this closely is on it
 
 
@@ -102,14 +101,10 @@ class Attempt:
             found = found._replace(cost=found.cost + self._misspent())
         if limits is not None:
             path = self.violation * path_tolerance(job.tol) / (BETWEEN_NODES / 5 * job.tol)
-            # An atom sits on a knot, so it gains from a breach on either side.
-            beside = np.maximum(self.breach, np.pad(self.breach[:, 1:], [(0, 0), (0, 1)]))
-            gained = (np.abs(self.atoms) * beside).sum(axis=0)
-            cost = self.slackness + gained + np.append(0, gained[:-1]) + self.gained_by_touching
-            cost += self._gained_at_junctions()
+            cost = self.slackness + self.leaks.gained
             found = found._replace(cost=found.cost + cost, path=np.maximum(found.path, path))
         unseen = self._unseen(found.path)
-        return found._replace(cost=found.cost + unseen, mesh=found.mesh + unseen)
+        return found._replace(cost=found.cost + unseen, mesh=found.mesh + unseen, unseen=float(unseen.sum()))
 
     def _unseen(self, path: Array) -> Array:
         """The size of J, for each interval on which the scheme may have damped growth away. A limit or a cost
@@ -124,10 +119,7 @@ class Attempt:
     @property
     def is_misread(self) -> bool:
         """Whether its arcs err by more than all of J. What a coarse mesh may hide says nothing of them."""
-        if not self.layout.is_read:
-            return False
-        seen = self.estimate.error - self._unseen(self.estimate.path).sum()
-        return bool(seen > self.job.survey.cost_size)
+        return self.layout.is_read and self.estimate.error - self.estimate.unseen > self.job.survey.cost_size
 
     @property
     def is_convex(self) -> Mask:
@@ -159,42 +151,12 @@ class Attempt:
         return SAFETY * gap
 
     @cached_property
-    def touches(self) -> Array:
-        return touches(self.job.problem, self.point.masses)
-
-    @cached_property
-    def gained_by_touching(self) -> Array:
-        """That instant falls between two nodes, so the whole multiplier gains from the breach."""
-        gained: Array = 1.5 * (self.touches * self.breach).sum(axis=0)
-        return gained
-
-    def _gained_at_junctions(self) -> Array:
-        """Along a bound, what a state gains between some nodes it loses between others. Not so on an interval
-        where it meets or leaves the bound.
-        """
-        on_states = self.job.problem.form.equations.paths_on_states
-        masses = np.abs(self.point.masses[:, 1:]) * on_states[:, None, None]
-        total = masses.sum(axis=1)
-        is_junction = masses.min(axis=1) < IDLE * total
-        gained: Array = SAFETY * (is_junction * total * self.mean_breach).sum(axis=0)
-        return gained
-
-    @cached_property
     def constraints(self) -> Values:
         return constraint_values(self.job.problem, self.x, self.u, self.knots)
 
     @cached_property
-    def breach(self) -> Array:
-        """How far each path constraint is broken on each interval, in its own units."""
-        path = self.job.problem.form.equations.of_kind("path")
-        breach: Array = self.constraints.excess[path].max(axis=1) * self.constraints.size[path, None]
-        return breach
-
-    @cached_property
-    def mean_breach(self) -> Array:
-        path = self.job.problem.form.equations.of_kind("path")
-        mean: Array = RULE.weights @ self.constraints.excess[path] * self.constraints.size[path, None]
-        return mean
+    def leaks(self) -> Leaks:
+        return Leaks(self.job.problem, self.constraints, self.point.masses, self.atoms)
 
     @cached_property
     def violation(self) -> Array:
@@ -225,19 +187,9 @@ class Attempt:
             error = max(error + worth, breach / BETWEEN_NODES * max(1.0, abs(self.cost)))
         return error
 
-    @cached_property
+    @property
     def worth_of_breach(self) -> Array:
-        """What J may gain on each interval by breaking the path constraints between the nodes."""
-        equations = self.job.problem.form.equations
-        if not equations.of_kind("path"):
-            return 0 * self.running
-        masses = np.pad(np.abs(self.point.masses.sum(axis=1)), [(0, 0), (1, 1)])
-        # A state that is past its bound may let a jump of the costates nearby gain too. A control gains only
-        # while it is past.
-        on_states, mean = equations.paths_on_states[:, None], self.mean_breach
-        nearby = masses[:, :-2] + masses[:, 1:-1] + masses[:, 2:]
-        worth: Array = np.where(on_states, self.breach * nearby, mean * masses[:, 1:-1]).sum(axis=0)
-        return worth
+        return self.leaks.worth if self.job.problem.form.equations.of_kind("path") else 0 * self.running
 
     @cached_property
     def mesh_error(self) -> float:

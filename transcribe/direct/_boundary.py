@@ -63,13 +63,13 @@ def around_spikes(densities: Piecewise, shares: Array) -> Array:
 def around_touches(attempt: Attempt) -> Array:
     """Knots that fence in each peak at which a state passes its bound between two nodes, to J's gain."""
     values, masses = attempt.constraints, np.abs(attempt.point.masses).sum(axis=1)
-    gains = attempt.gained_by_touching > WORTH * attempt.aim
-    is_kept = ((attempt.touches > 0) & (masses > FAINT * masses.sum(axis=1, keepdims=True))).any(
+    gains = attempt.leaks.gained_by_touching > WORTH * attempt.aim
+    is_kept = ((attempt.leaks.touches > 0) & (masses > FAINT * masses.sum(axis=1, keepdims=True))).any(
         axis=0
     ) & ~gains
     fences = [*attempt.knots[:-1][is_kept], *attempt.knots[1:][is_kept]]
     for k in np.flatnonzero(gains):
-        j = attempt.job.problem.form.equations.of_kind("path")[np.argmax(attempt.breach[:, k])]
+        j = attempt.job.problem.form.equations.of_kind("path")[np.argmax(attempt.leaks.breach[:, k])]
         t, g = values.t[:, k], values.g[j, :, k]
         highest = t[np.argmax(values.excess[j, :, k])]
         turns = np.polynomial.Polynomial.fit(t, g, attempt.scheme.degree).deriv().roots()

@@ -56,6 +56,7 @@ class Estimate(NamedTuple):
     wanted: Array  # the controls that would maximise H without their bounds, at the samples
     unit: Array  # the change in each control that counts as an error of 1
     flat: Mask  # at the samples, where H is not concave in each control
+    unseen: float = 0.0  # the part of the error in J that stands for growth which the mesh may hide
 
     @property
     def error(self) -> float:

@@ -33,7 +33,7 @@ def cheap_margins(attempt: Attempt, knots: Array) -> Array | None:
     spare = CHEAP * attempt.estimate.error
     if not attempt.is_feasible:
         size = attempt.constraints.size[problem.form.equations.of_kind("path")]
-        widest = np.minimum(AMPLE * attempt.breach.max(axis=1), WIDEST * size)
+        widest = np.minimum(AMPLE * attempt.leaks.breach.max(axis=1), WIDEST * size)
         margins = np.minimum(spare / (masses * masses.shape[1] + TINY), widest[:, None])
         margins[problem.form.equations.paths_on_states] = 0
     for j, state in guarded_states(problem).items():
@@ -49,7 +49,7 @@ def restore_feasibility(attempt: Attempt) -> None:
     on_states = attempt.job.problem.form.equations.paths_on_states[:, None]
     with contextlib.suppress(Stopped):
         for back_off in BACK_OFFS:
-            breach = attempt.breach * (attempt.violation > FEASIBLE / 2)
+            breach = attempt.leaks.breach * (attempt.violation > FEASIBLE / 2)
             # A state's breach tends to move to the next interval.
             beside = sliding_window_view(np.pad(breach, [(0, 0), (1, 1)]), 3, axis=1).max(axis=2)
             margins = margins + back_off * np.where(on_states, beside, breach)

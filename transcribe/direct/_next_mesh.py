@@ -74,7 +74,7 @@ def next_mesh(attempt: Attempt, layout: Layout, *, settled: bool) -> Array:
         shares = np.maximum(errors.cost * len(pieces) / allowed, errors.path / within)
         rough = shares > max(ROUGH * float(np.median(shares)), 1)
         pieces[rough] = np.minimum(np.sqrt(shares[rough] / AIM), 1.5 * MOST_PIECES)
-        is_fenced = (attempt.touches > 0).any(axis=0) & (errors.mesh < errors.cost / ROUGH)
+        is_fenced = (attempt.leaks.touches > 0).any(axis=0) & (errors.mesh < errors.cost / ROUGH)
         pieces[is_fenced] = pieces[is_fenced].clip(1, 2)
         junctions = np.concatenate([junctions, mixed_junctions(attempt), around_touches(attempt)])
         pieces = np.maximum(pieces, 1) if settled else without_kinks(pieces, _holding(knots, junctions))
