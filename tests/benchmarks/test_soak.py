@@ -11,8 +11,10 @@ import transcribe as tr
 from benchmarks.soak.judge import best_simple_plan, fault, judge, plain_ipopt, solved
 from benchmarks.soak.problems import draw
 
+pytestmark = pytest.mark.long
 
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(k, marks=pytest.mark.long) for k in range(4, 8))])
+
+@pytest.mark.parametrize("seed", range(8))
 def test_a_random_problem_is_solved(seed):
     verdict = judge(seed)
     assert verdict.outcome in ("accurate", "rough"), verdict
@@ -30,25 +32,21 @@ def test_the_judge_finds_a_false_cost_and_a_poor_plan():
 
 
 @pytest.mark.parametrize("seed", [1149, 1153, 1445])
-@pytest.mark.long
 def test_clipped_controls_deliver_the_stated_cost_under_a_budget(seed):
     assert judge(seed).outcome == "accurate"
 
 
-@pytest.mark.long
 def test_what_pulses_promise_counts_in_the_error():
     plan = solved(draw(1448).in_other_units())
     assert plan.cost - plan.error < 4.83  # A plan that pauses between two long efforts has J = 4.827.
 
 
-@pytest.mark.long
 def test_an_unused_control_makes_no_saddle():
     """By finite differences, J curves upwards in all three switching times."""
     assert tr.verify(solved(draw(2000))).optimality == "local"
 
 
 @pytest.mark.parametrize("seed", [2108, 2476])
-@pytest.mark.long
 def test_clipped_controls_deliver_the_stated_cost_under_a_cap(seed):
     case = draw(seed)
     plan = solved(case)
@@ -56,48 +54,40 @@ def test_clipped_controls_deliver_the_stated_cost_under_a_cap(seed):
     assert run.cost == pytest.approx(plan.cost, abs=plan.error + 1e-11)
 
 
-@pytest.mark.long
 def test_a_peak_between_samples_counts_as_a_breach():
     assert tr.verify(solved(draw(1251))).passed
 
 
 @pytest.mark.parametrize("seed", [3161, 3451, 3325])
-@pytest.mark.long
 def test_roots_and_slivers_of_negative_curvature_are_verified(seed):
     assert judge(seed).outcome == "accurate"
 
 
 @pytest.mark.parametrize("seed", [4106, 3481])
-@pytest.mark.long
 def test_a_brief_arc_along_a_limit_and_one_that_reaches_the_bound(seed):
     assert judge(seed).outcome == "accurate"
 
 
-@pytest.mark.long
 def test_the_range_of_a_control_does_not_depend_on_the_unit_of_money():
     """In either unit, the search must reach the effort that holds the epidemic down."""
     assert fault(draw(5024), solved(draw(5024))) == ""
 
 
-@pytest.mark.long
 def test_a_level_that_a_power_holds_on_its_bound_counts_in_the_error():
     assert fault(draw(3277), solved(draw(3277))) == ""
 
 
-@pytest.mark.long
 def test_an_effort_that_is_steered_by_its_rate_is_raised_and_ended():
     """The same problem in its first units reaches J = 4.200968751."""
     assert solved(draw(7082).in_other_units()).cost == pytest.approx(4.200968751e9, rel=1e-7)
 
 
 @pytest.mark.parametrize("seed", [2088, 7047])
-@pytest.mark.long
 def test_a_costate_that_cancels_or_prices_a_scarce_state_is_verified(seed):
     plan = solved(draw(seed))
     assert tr.verify(plan).passed
 
 
-@pytest.mark.long
 def test_hops_reach_an_optimum_that_no_start_leads_to():
     """Eight starts end in seven optima, of which the best has J = 272.66. SciPy simulates this plan."""
     case = draw(9024)
@@ -122,7 +112,6 @@ def test_an_exchange_of_periods_is_finished_where_it_stands():
     assert plan.cost <= run(brentq(lambda rest: run(rest).spent - case.budget, 0, 1, xtol=1e-7)).cost + 1e-7
 
 
-@pytest.mark.long
 def test_a_finer_mesh_stays_in_the_basin_of_the_coarser():
     """A high barrier leads to J = 12.63."""
     plan = solved(case := draw(1279))
@@ -131,7 +120,6 @@ def test_a_finer_mesh_stays_in_the_basin_of_the_coarser():
     assert run.cost < 12.57
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("case", [draw(6030), draw(6030).in_other_units()], ids=["first", "other"])
 def test_unrefined_optima_and_creeping_switches_count_in_the_error(case):
     """A longer search finds a plan with J = 1.003823."""
@@ -139,13 +127,12 @@ def test_unrefined_optima_and_creeping_switches_count_in_the_error(case):
     assert plan.cost - plan.error < 1.003823 * case.money
 
 
-@pytest.mark.long
 def test_effort_is_exchanged_between_two_controls():
     """Exchanges within each control end at J = 72.2429, and in other units at 72.2259."""
     assert fault(draw(11104), solved(draw(11104))) == ""
 
 
-@pytest.mark.parametrize("seed", [11142, pytest.param(11118, marks=pytest.mark.long)])
+@pytest.mark.parametrize("seed", [11142, 11118])
 def test_a_flat_optimum_and_a_plan_beside_one_get_a_small_error(seed):
     assert judge(seed).outcome in ("accurate", "rough")
 
@@ -155,18 +142,15 @@ def test_the_judge_keeps_the_sign_of_an_epidemic_that_is_held_down():
     assert best_simple_plan(draw(12258)) > 0
 
 
-@pytest.mark.long
 def test_a_cap_that_is_only_touched_leaves_a_small_error():
     plan = solved(draw(12308))
     assert plan.error < 1e-4 * plan.cost
 
 
-@pytest.mark.long
 def test_a_margin_leaves_room_under_a_limit_on_supply():
     assert judge(12161).outcome == "accurate"
 
 
-@pytest.mark.long
 def test_pulses_whose_multiplier_has_knots_of_its_own_are_verified():
     assert tr.verify(solved(draw(12140))).passed
 
@@ -176,14 +160,14 @@ def test_the_judge_resolves_a_cost_as_small_as_the_first_cases():
     assert fault(draw(13164), solved(draw(13164))) == ""
 
 
-@pytest.mark.parametrize("seed", [14004, pytest.param(14091, marks=pytest.mark.long)])
+@pytest.mark.parametrize("seed", [14004, 14091])
 def test_what_ipopt_leaves_unsolved_counts_in_a_stepwise_error(seed):
     """Neither optimum is unique, so Newton's method cannot finish it."""
     case = draw(seed).in_other_units()
     assert fault(case, solved(case)) == ""
 
 
-@pytest.mark.parametrize("seed", [14401, pytest.param(14183, marks=pytest.mark.long)])
+@pytest.mark.parametrize("seed", [14401, 14183])
 def test_a_concave_price_or_budget_is_solved_through_its_chords(seed):
     assert judge(seed).outcome in ("accurate", "rough")
 
@@ -202,7 +186,6 @@ def test_a_breach_where_a_state_meets_its_cap_counts_in_the_error():
     assert abs(plan.cost - tight.cost) <= plan.error + tight.error
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("seed", [15080, 15162, 15337])
 def test_what_is_worth_less_than_the_tolerance_spoils_no_plan(seed):
     """A slope that is only noise, a near tie among periods, and a poor arc late in a discounted horizon."""

@@ -30,6 +30,7 @@ WEEKLY = [
 ]
 
 
+@pytest.mark.long
 def test_three_commands(run):
     wave = tr.simulate(sir(beta=0.9, gamma=0.4, T=30)).outputs["i"](np.arange(30))
     rows = zip(

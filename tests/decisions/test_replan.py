@@ -120,6 +120,7 @@ def test_an_allowance_that_is_just_used_up_leaves_doing_nothing():
 
 
 @pytest.mark.parametrize("share", [0.3, 0.8, 1.3])
+@pytest.mark.long
 def test_what_is_not_observed_is_never_negative(share):
     """Few spread the message at any one time, so a small change in s alone would leave i below zero."""
     plan = tr.solve(sir(beta=200.2, gamma=200, i0=1e-7, T=6, b=1e7, c=5e4, budget=15000), steps=6)

@@ -134,6 +134,7 @@ def test_a_periodic_plan(as_bound):
     [profiles.cosine(), tr.table(np.arange(31), 1 + 0.3 * np.sin(np.arange(31)))],
     ids=["cosine", "table"],
 )
+@pytest.mark.long
 def test_a_free_horizon_under_a_profile(beta):
     problem = sir(beta=beta, T=tr.free(1, 30), delay_cost=0.02)
     plan = verified(problem)

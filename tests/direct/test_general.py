@@ -35,7 +35,7 @@ def failures(solution):
     return {check.name for check in tr.verify(solution).failures}
 
 
-@METHODS
+@pytest.mark.parametrize("method", ["collocation", pytest.param("shooting", marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", published.PUBLISHED)
 def test_published(method, name):
     make, J, within = published.PUBLISHED[name]
@@ -203,6 +203,7 @@ def test_a_switch_in_the_wrong_place_fails():
     )
 
 
+@pytest.mark.long
 def test_an_unreachable_target_names_the_best_that_can_be_reached():
     most = tr.simulate(sir(), {"u1": 0.06, "u2": 0.3}).final["reach"]
     with pytest.raises(tr.InfeasibleError, match=rf"'target'.* {most:.7f}"):

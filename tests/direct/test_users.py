@@ -47,6 +47,7 @@ def test_one_case_in_a_billion_costs_the_same_in_any_units(people, money):
     assert other.cost / money == pytest.approx(shares.cost, rel=3e-8)
 
 
+@pytest.mark.long
 def test_holding_an_epidemic_down_beats_every_steady_level():
     m = tr.Model()
     S, I, u = m.state("S", 1 - 1e-6), m.state("I", 1e-6), m.control("u", lower=0, upper=0.9)
@@ -65,6 +66,7 @@ def test_holding_an_epidemic_down_beats_every_steady_level():
     assert solved(m.problem(400)).cost < best
 
 
+@pytest.mark.long
 def test_a_cost_that_is_discounted_to_nothing_against_the_closed_form():
     m = tr.Model()
     x, u = m.state("x", 0.2), m.control("u", lower=0)
@@ -87,6 +89,7 @@ def test_a_root_response_with_no_cap_equals_a_quadratic_cost():
     assert not root.label
 
 
+@pytest.mark.long
 def test_a_strain_that_is_absent_stays_absent():
     def problem(*fitter):
         m = tr.Model()
@@ -246,6 +249,7 @@ def test_a_batch_keeps_rough_rows():
     assert plan.cost == pytest.approx(25 / 24, abs=1e-4)
 
 
+@pytest.mark.long
 def test_planning_again_keeps_the_default_a_default():
     with pytest.warns(tr.AccuracyWarning):
         plan = tr.solve(chattering())

@@ -133,6 +133,7 @@ def test_bad_files_name_their_cause(read, content, message):
         read(content)
 
 
+@pytest.mark.long
 def test_large_files_are_refused(read):
     with pytest.raises(tr.ProblemError, match="limit of 2,000,000 rows"):
         read(b"1,2\n" * 2**21)
