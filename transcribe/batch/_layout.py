@@ -16,7 +16,8 @@ SAMPLE = 4096  # rows, which tell enough of a table's shape
 def coordinates(columns: Collection[Array]) -> Array:
     """(row, parameter), on a scale where a distance of 0.7 is a factor of 2, except near zero."""
     varying = [values for values in columns if values.min() < values.max()]
-    places = np.zeros((len(next(iter(columns))), max(len(varying), 1)))
+    # Most passes over a large table read one parameter at a time.
+    places = np.zeros((len(next(iter(columns))), max(len(varying), 1)), order="F")
     for k, values in enumerate(varying):
         sizes = np.abs(values[values != 0] if len(values) <= SAMPLE else _sample(values))
         places[:, k] = np.arcsinh(values * (2 / np.partition(sizes, len(sizes) // 50)[len(sizes) // 50]))
@@ -32,7 +33,9 @@ def _sample(values: Array) -> Array:
 def extremes(places: Array, rows: Indices, count: int) -> Indices:
     """Rows picked in turn as the furthest from each other, the first from the middle."""
     if len(rows) > max(SAMPLE, count):  # The rows are in random order, but the outermost must be among them.
-        ordered = np.sort(rows)  # Memory is read far faster in order.
+        is_among = np.zeros(len(places), bool)
+        is_among[rows] = True
+        ordered = np.flatnonzero(is_among)  # Memory is read far faster in order.
         ends = [[own.argmin(), own.argmax()] for own in (column[ordered] for column in places.T)]
         rows = np.union1d(rows[: max(SAMPLE, count)], ordered[ends])
     points = places[rows].T.copy()
@@ -48,11 +51,15 @@ def cover(places: Array, rows: Indices, given: Indices, width: float) -> Indices
     """The first of the rows in each cube of this width, unless one of `given` lies there."""
     import pandas as pd
 
-    both, cubes = np.append(given, rows), places - [column.min() for column in places.T]
-    np.floor(np.divide(cubes, width, out=cubes), out=cubes)
+    both, names, cube = np.append(given, rows), np.zeros(len(places)), np.empty(len(places))
     # Random weights give each cube a number of its own.
-    names = np.einsum("rk,k->r", cubes, np.random.default_rng(0).random(cubes.shape[1]))
-    first = np.flatnonzero(~pd.Index(names[both]).duplicated())
+    weights = np.random.default_rng(0).random(size=(places.shape[1],))
+    for column, weight in zip(places.T, weights, strict=True):
+        np.floor(np.divide(np.subtract(column, column.min(), out=cube), width, out=cube), out=cube)
+        names += np.multiply(cube, weight, out=cube)
+    # Cubes are few, so a small hash table is far quicker. They are ranked as they first appear.
+    ranks, distinct = pd.factorize(names[both], use_na_sentinel=False, size_hint=SAMPLE)
+    first = np.searchsorted(np.maximum.accumulate(ranks, out=ranks), np.arange(len(distinct)))
     return both[first[first >= len(given)]]
 
 

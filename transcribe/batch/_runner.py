@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -27,12 +27,13 @@ IN_FLIGHT = 128  # tasks on the user's executor
 T = TypeVar("T")
 
 
-class Task(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Task:
     stage: str
     rows: Indices
     arguments: Callable[[], tuple[Any, ...]]  # for `perform`; made only when the task is about to run
 
-    @property
+    @cached_property
     def name(self) -> str:
         return f"{self.stage}-{EDITION}-{hashlib.sha256(self.rows.astype('<i8').tobytes()).hexdigest()[:16]}"
 
