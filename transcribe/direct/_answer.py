@@ -31,11 +31,22 @@ from ._mesh import halved
 from ._next_mesh import required_times
 from ._optimise import beside_plan
 from ._pulses import convex_controls, in_pulses, plainly_convex_controls
-from ._refine import ADEQUATE, MAX_MESHES, Refined, best_attempt, merit, refine, refine_from, unrefined
+from ._refine import (
+    ADEQUATE,
+    MAX_MESHES,
+    Refined,
+    best_attempt,
+    merit,
+    refine,
+    refine_from,
+    refine_with_new_allowance,
+    unrefined,
+)
 from ._rounding import rounded_job, tightened
 from ._search import Stalled, Start, local_optima, same_optimum
 
 DOUBT = 10  # times its error: a coarse optimum that comes this near the best is refined too
+RUN_OFF = 2.0  # allowances of work, after which not even a close rival of the best is refined
 REACHES = (0.1, 0.02, 0.003)  # widths of rounding: a jump is felt from about that far away
 EXCHANGES = 5  # searches among neighbouring stepwise plans, each followed by the optimiser
 OVERTIME = 5.0  # seconds past a time limit, after which even the simulation of a simple plan is given up
@@ -265,6 +276,9 @@ def _with_promising(candidates: list[Attempt], refined: list[Refined]) -> list[R
             continue
         can_wait = candidate.job.spent > 1 and _bar(refined) < math.inf
         found = unrefined(candidate, refined) if can_wait else refine(candidate)
+        # The coarse mesh could not tell this one from the best, so it must not lose for coming second.
+        if can_wait and candidate.job.spent < RUN_OFF and found.hope - candidate.mesh_error < _bar(refined):
+            found = refine_with_new_allowance(candidate)
         refined = sorted([*refined, found], key=lambda each: merit(each.best))
     return refined
 

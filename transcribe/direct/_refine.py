@@ -60,6 +60,16 @@ def refine(attempt: Attempt) -> Refined:
     return found._replace(gain=attempt.cost - found.best.cost)
 
 
+def refine_with_new_allowance(attempt: Attempt) -> Refined:
+    """The work that it takes still counts against whatever follows."""
+    tally = attempt.job.tally
+    before, tally.work = tally.work, 0.0
+    try:
+        return refine(attempt)
+    finally:
+        tally.work += before
+
+
 def _refined(attempt: Attempt) -> Refined:
     job, first = attempt.job, len(attempt.job.tally.attempts)
     until = job.spent + FIRST_SHARE * max(1 - job.spent, 0)
