@@ -28,6 +28,7 @@ from ._survey import NEARLY, rank
 NEAR = 1e-3  # of J: a plan whose rough simulation comes this near the bar is simulated accurately
 TIGHT = 1e-11  # the relative tolerance of that simulation
 KEPT = 1e-10  # a simulated plan keeps a constraint if it breaks it by less than this share
+PRICINGS = 6  # trial prices, each of which takes an integration
 RULE = gauss(8)
 
 
@@ -98,6 +99,29 @@ def with_error(job: Job, run: Solution, multipliers: Multipliers | None = None) 
     return solution_from(
         problem, run.cost, x, path.u, lam, error, stats, periods=job.periods, multipliers=multipliers
     )
+
+
+def repriced(job: Job, run: Solution, multipliers: Multipliers, plan: Solution) -> Solution:
+    """The `plan` that `with_error` made of this run, at the nearby prices of budgets that suit it best.
+
+    Prices that are borrowed from another plan are slightly off. Wherever H is flat in a control, that alone
+    looks like a gain.
+    """
+    from scipy.optimize import minimize_scalar
+
+    budgets, plans = job.problem.form.equations.of_kind("integral"), [plan]
+
+    def error_at(change: float) -> float:
+        prices = multipliers.values.copy()
+        prices[budgets] *= 1 + change
+        plans.append(with_error(job, run, replace(multipliers, values=prices)))
+        return plans[-1].error
+
+    if multipliers.values[budgets].any() and plan.error < abs(plan.cost):
+        reach = plan.error / abs(plan.cost)
+        options = {"maxiter": PRICINGS, "xatol": reach / 100}
+        minimize_scalar(error_at, bounds=(-reach, reach), method="bounded", options=options)
+    return min(plans, key=lambda each: each.error)
 
 
 def _gain_in_decisions(run: Solution) -> float:

@@ -21,7 +21,7 @@ from ..problem import Problem, System, constraint_values, linear_controls, per_s
 from ..solution import Solution, curves, integrate_state, simulate
 from ._attempt import FEASIBLE, Attempt, Stopped
 from ._bounds import controls_in_constraints
-from ._incumbent import with_error
+from ._incumbent import repriced, with_error
 from ._job import Job
 from ._layout import Basis, Layout
 from ._optimise import on_mesh
@@ -88,7 +88,10 @@ def in_pulses(
     problem, best, loss, plan = job.problem, None, np.inf, None
 
     def judged(u: Piecewise, smooth: Solution) -> Solution:
-        found = with_error(job, simulate(problem, curves(problem.controls, u)), smooth.trajectory.multipliers)
+        run, multipliers = simulate(problem, curves(problem.controls, u)), smooth.trajectory.multipliers
+        found = with_error(job, run, multipliers)
+        if multipliers is not None and loss + chords.error < 2 * enough < found.error:
+            found = repriced(job, run, multipliers, found)
         return replace(found, error=max(found.error, loss + chords.error))
 
     def counts() -> Iterator[int]:
