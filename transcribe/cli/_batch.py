@@ -13,6 +13,7 @@ from ..solution import ROUGH
 from ..text import check_room, fold, mostly_numbers, ordinal, read_sheet, to_csv
 from . import _common as common
 from ._campaign import Campaign, campaign_of
+from ._guard import note_output
 from ._models import problem_of
 
 SHOWN = 5
@@ -54,7 +55,8 @@ def batch_command(
     y: str | None,
 ) -> None:
     """Solve MODEL for every row of the table SCENARIOS."""
-    common.check_distinct(model, scenarios, out, report, plot, store)
+    if store:
+        note_output(store, "--store", is_store=True)
     campaign = campaign_of(model, changes)
     common.echo_fit_warnings(campaign)
     problem, options = problem_of(campaign), dict(campaign.options)

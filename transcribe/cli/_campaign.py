@@ -13,6 +13,7 @@ from typing import Any
 from .._errors import ProblemError, unknown_name
 from ..batch import GOALS
 from ..text import read_text, unit_named
+from ._guard import note_input
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 50
@@ -38,7 +39,12 @@ class Campaign:
 
 def campaign_of(model: str, changes: Campaign) -> Campaign:
     """MODEL of the command line, with the options' changes."""
-    own = read_campaign(Path(model)) if model.lower().endswith(".toml") else Campaign(model)
+    own = Campaign(model)
+    if model.lower().endswith(".toml"):
+        note_input(Path(model))
+        own = read_campaign(Path(model))
+    for path in [*_files_of(own), *_files_of(changes)]:
+        note_input(path)
     if len({unit_named(each["unit"]) for each in (own.report, changes.report) if "unit" in each}) > 1:
         raise ProblemError(
             f"The rates in {model} are per {own.report['unit']}. --unit would not convert them."
@@ -54,6 +60,14 @@ def campaign_of(model: str, changes: Campaign) -> Campaign:
     return Campaign(
         own.model, parameters, own.options | changes.options, own.report | changes.report, own.folder, own.fit
     )
+
+
+def _files_of(campaign: Campaign) -> list[Path]:
+    """Its Python file, and those that its parameters name, such as a graph."""
+    names = [value for value in campaign.parameters.values() if names_file(value)]
+    if match := PYTHON_FILE.fullmatch(campaign.model):
+        names.append(match[1])
+    return [campaign.folder / name for name in names if "\0" not in name]
 
 
 def stored_warnings(campaign: Campaign) -> list[str]:

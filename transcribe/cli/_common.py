@@ -5,9 +5,11 @@ from __future__ import annotations
 import functools
 import io
 import itertools
+import json
 import math
+import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,31 +19,45 @@ from .._errors import ProblemError
 from ..problem import Steps
 from ..text import write_atomically
 from ._campaign import OPTIONS, REPORT, Campaign, parse_setting, printable, stored_warnings
+from ._guard import is_taken, note_input, note_output
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PICTURES = ("png", "pdf", "svg", "jpg", "jpeg")
-FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+class _Input(click.Path):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Path:
+        path = Path(os.fsdecode(super().convert(value, param, ctx)))
+        note_input(path)
+        return path
+
+
+FILE = _Input(dir_okay=False)  # that a command reads
 
 
 def _writable(ctx: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
     """Refuse an impossible output before any work is done."""
-    if path is not None and not path.parent.is_dir():
+    if path is None:
+        return None
+    if not path.parent.is_dir():
         raise ProblemError(f"Cannot write {path}: the folder {path.parent} does not exist.")
-    if path is not None and option.name == "plot" and path.suffix[1:].lower() not in PICTURES:
+    if option.name == "plot" and path.suffix[1:].lower() not in PICTURES:
         raise ProblemError(f"Cannot draw {path}: its name must end in one of .{', .'.join(PICTURES)}.")
+    note_output(path, option.opts[0])
     return path
 
 
 def unused_path(path: Path) -> Path:
     """This name if it is free, or else with -2, -3 and so on after its stem."""
     names = (path.with_name(f"{path.stem}{f'-{k}' * (k > 1)}{path.suffix}") for k in itertools.count(1))
-    return next(name for name in names if not name.exists())
+    return next(name for name in names if not is_taken(name))
 
 
 def output_option(*names: str, help: str) -> Callable[[Any], Any]:
-    return click.option(*names, type=FILE, callback=_writable, help=help)
+    file = click.Path(dir_okay=False, path_type=Path)
+    return click.option(*names, type=file, callback=_writable, help=help)
 
 
 def check_distinct(*paths: str | Path | None) -> None:
@@ -170,6 +186,18 @@ def write_figure(path: Path, draw: Callable[[], Figure]) -> None:
     write_atomically(path, picture.getvalue())
 
 
+def echo_json(record: Mapping[str, Any]) -> None:
+    """JSON has no infinity and no NaN, so either is written as null."""
+    click.echo(json.dumps(_plain(record), indent=2, allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return finite(value) if isinstance(value, float) else value
+
+
 def finite(value: float) -> float | None:
-    """JSON has no infinity."""
     return value if math.isfinite(value) else None

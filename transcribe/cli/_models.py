@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import sys
 import traceback
@@ -16,6 +17,7 @@ from ..batch import GOALS
 from ..problem import SYMBOLIC_ADVICE, Problem, free
 from ..text import read_bytes
 from ._campaign import PYTHON_FILE, Campaign, is_arithmetic, limits_in, names_file
+from ._guard import noting_inputs
 
 
 def settings_of(campaign: Campaign) -> dict[str, Any]:
@@ -25,7 +27,9 @@ def settings_of(campaign: Campaign) -> dict[str, Any]:
 def problem_of(campaign: Campaign) -> Problem:
     values = settings_of(campaign)
     try:
-        return _built(campaign, values)
+        # What a model prints must not end up in the JSON or the CSV on standard output.
+        with noting_inputs(), contextlib.redirect_stdout(sys.stderr):
+            return _built(campaign, values)
     except ProblemError as error:
         # Text that looks like a file's name reaches the model as a path, which the user never wrote.
         for name, value in values.items():

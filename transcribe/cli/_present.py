@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from importlib.metadata import entry_points
@@ -104,7 +103,7 @@ def present(
         record |= (
             {"rehearsal": {"mean": float(runs.reach.mean()), "reach": runs.reach.tolist()}} if runs else {}
         )
-        click.echo(json.dumps(record, indent=2))
+        common.echo_json(record)
     else:
         for line in assumptions:
             click.echo(line)

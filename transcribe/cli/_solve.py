@@ -42,7 +42,6 @@ def solve_command(
     **reading: Any,
 ) -> None:
     """Find the best plan for MODEL: sis, sir, a campaign.toml or a my_model.py."""
-    common.check_distinct(model, robust, *wanted.files)
     campaign = campaign_of(model, changes)
     problem, audience = problem_of(campaign), audience_of(**campaign.report)
     common.echo_fit_warnings(campaign)
