@@ -9,11 +9,9 @@ import transcribe as tr
 from benchmarks.samples import wide
 from epicampaign import network_sis, profiles, sir, sis
 from tests.batch.test_solve import assert_rows_match_solve, by_ipopt
-from tests.published import example
 from tests.reference import far_basin, two_optima
 from transcribe.batch import _plan
 from transcribe.compiled import _certify, _scout
-from transcribe.direct import _answer
 from transcribe.numerics import NoNativeCode
 
 
@@ -114,34 +112,6 @@ def test_without_native_code_a_batch_says_so_and_goes_row_by_row(monkeypatch):
     assert by_ipopt(result) == 25 > by_ipopt(compiled)
     assert result.table["cost"].tolist() == pytest.approx(compiled.table["cost"].tolist(), abs=1e-8)
     assert by_ipopt(tr.solve_batch(sis(), rows[:12])) == 12  # with no warning: it is too small to compile for
-
-
-def capped():
-    m = tr.Model()
-    S, I, u = m.state("S", 0.99), m.state("I", 0.01), m.control("u", lower=0, upper=0.9)
-    m.dynamics(S=-0.5 * (1 - u) * S * I, I=0.5 * (1 - u) * S * I - 0.2 * I)
-    m.minimize(running=u**2)
-    m.path_constraint("beds", I, upper=m.parameter("beds", 0.1))
-    return m.problem(50)
-
-
-@pytest.mark.parametrize(
-    ("problem", "rows"),
-    [
-        (example("lockdown"), {"days": np.linspace(8, 12, 12)}),
-        (capped(), {"horizon": np.linspace(48, 52, 12), "beds": np.linspace(0.09, 0.11, 12)}),
-    ],
-)
-@pytest.mark.long
-def test_rows_with_arcs_start_from_their_neighbours(monkeypatch, problem, rows):
-    searches, search = [], _answer.local_optima
-    monkeypatch.setattr(_answer, "local_optima", lambda *a, **k: searches.append(1) or search(*a, **k))
-    result = tr.solve_batch(problem, rows)
-    assert len(searches) <= 6
-    for plan in (result[2], result[8]):
-        alone = tr.solve(plan.problem)
-        assert plan.cost == pytest.approx(alone.cost, abs=plan.error + alone.error)
-        assert tr.verify(plan).passed
 
 
 @pytest.mark.long

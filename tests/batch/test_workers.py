@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,8 @@ import pytest
 
 import transcribe as tr
 from epicampaign import profiles, sir
-from transcribe.batch import _plan, _runner
+from transcribe.batch import _plan, _runner, _tasks
+from transcribe.numerics import NoNativeCode
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 
@@ -120,6 +121,29 @@ def test_a_dead_worker_of_the_users_executor(tmp_path, expected):
     ):
         tr.solve_batch(sir(), SCENARIOS, executor=executor, store=tmp_path)
     same(tr.solve_batch(sir(), SCENARIOS, store=tmp_path), expected)
+
+
+def test_an_executor_that_cancels_or_is_closed():
+    class Cancelling(Executor):
+        def submit(self, *arguments):
+            (future := Future()).cancel()
+            return future
+
+    with pytest.raises(tr.SolveError, match=r"cancelled a task.*store="):
+        tr.solve_batch(sir(), [{"b": 15}], executor=Cancelling())
+    (closed := ThreadPoolExecutor(1)).shutdown()
+    with pytest.raises(tr.SolveError, match="takes no more tasks"):
+        tr.solve_batch(sir(), [{"b": 15}], executor=closed)
+
+
+def test_a_worker_that_cannot_run_generated_code(monkeypatch, expected):
+    def refuse(*arguments):
+        raise NoNativeCode("no executable memory")
+
+    monkeypatch.setattr(_tasks, "scout_rows", refuse)
+    with ThreadPoolExecutor(1) as executor, pytest.warns(RuntimeWarning, match="row by row"):
+        table = tr.solve_batch(sir(), SCENARIOS[:20], executor=executor).table
+    assert list(table["cost"]) == pytest.approx(list(expected["cost"][:20]), abs=2e-8)
 
 
 def test_a_finished_store_needs_no_work_and_a_damaged_part_is_made_again(tmp_path, monkeypatch, expected):

@@ -246,3 +246,11 @@ def test_a_long_run_of_solves_takes_compiled_starts_and_repeats_its_digits():
 def test_compiled_starts_that_pass_over_a_basin_leave_the_search_to_ipopt(monkeypatch):
     monkeypatch.setattr(_scouted, "break_even", lambda scenarios: 0)
     assert tr.solve(far_basin()).cost == pytest.approx(-0.18101516677, abs=1e-8)  # as by Pontryagin shooting
+
+
+@pytest.mark.parametrize(
+    "option", [{"linear_solver": "ma57"}, {"tol": -1}, {"max_iter": "many"}, {"tol": float("nan")}]
+)
+def test_a_bad_option_of_ipopt_is_named(option):
+    with pytest.raises(tr.ProblemError, match=next(iter(option))):
+        tr.solve(sis(), ipopt=option)

@@ -111,3 +111,20 @@ def test_a_choice_never_feels_the_branch_that_it_does_not_take(lanes):
     code.result("y", 3).value = choices(*ca.vertsplit(code.argument("x", 3).value))
     ours, x = code.compiled()({}, triples.shape[1], x=triples[:, None])["y"][:, 0], ca.SX.sym("x", 3)
     np.testing.assert_array_equal(ours, ca.Function("f", [x], [choices(*ca.vertsplit(x))])(triples).full())
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda x: x / 100 > 0.35,
+        lambda x: ca.floor(x / 49),
+        lambda x: ca.sign(0.1 * x - 3),
+        lambda x: ca.if_else(0.1 * x - 3, 1, 2),
+        lambda x: ca.fmod(x / 10, 0.7),
+        lambda x: ca.sqrt(ca.fabs(x / 100 - 0.35)),
+    ],
+)
+def test_what_a_comparison_or_a_root_reads_is_rounded_as_casadi_does(formula):
+    code, values = Routine(4), np.arange(200.0)
+    code.result("y", 1).value = formula(code.argument("x", 1).value)
+    assert code.compiled()({}, 200, x=values)["y"].ravel().tolist() == formula(ca.DM(values)).elements()

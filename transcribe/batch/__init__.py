@@ -1,6 +1,7 @@
 """Many scenarios of one problem: IPOPT solves a few, and Newton's method spreads them to the rest."""
 
-from ._inputs import GOALS, Rows, cases_of, grid, old_index, read_scenarios, table_of
+from ._headings import GOALS, labels_in
+from ._inputs import Rows, cases_of, grid, old_index, read_scenarios, table_of, with_starts
 from ._result import BatchResult, check_plot
 from ._solve import load_batch, solve_batch
 
@@ -11,9 +12,11 @@ __all__ = [
     "cases_of",
     "check_plot",
     "grid",
+    "labels_in",
     "load_batch",
     "old_index",
     "read_scenarios",
     "solve_batch",
     "table_of",
+    "with_starts",
 ]

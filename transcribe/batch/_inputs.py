@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 import numbers
-import re
-import unicodedata
 import warnings
 from collections.abc import Iterable, Mapping, Sized
 from os import PathLike
@@ -14,18 +13,17 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from .._errors import DataWarning, ProblemError, nearest_name, refuse_durations, unknown_name
+from .._errors import DataWarning, ProblemError, refuse_durations, unknown_name
 from .._types import Array
 from ..compiled import Scenarios
-from ..problem import Problem, Steps, check_problem
-from ..text import MAX_ROWS, Sheet, fold, is_total, match_name, mostly_numbers, read_numbers, read_sheet
+from ..problem import Problem, Steps, check_problem, groups_of, starts_of
+from ..text import MAX_ROWS, Sheet, is_total, read_numbers, read_sheet
+from ._headings import meaning_of, named, names_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Rows: TypeAlias = "pd.DataFrame | Iterable[Mapping[str, Any]] | Mapping[str, Any]"
-GOALS = ("budget", "target")  # as labels, these would look as if they had been applied
-RESULTS = ("cost", "error", "status", "verified", "optimality")
 
 
 def grid(**values: Any) -> pd.DataFrame:
@@ -82,8 +80,8 @@ def read_scenarios(
     import pandas as pd
 
     check_problem(problem)
-    found = _without_totals(read_sheet(path, _names(problem), encoding=encoding, sheet=sheet))
-    names = [match_name(heading, _names(problem)) for heading in found.header]
+    found = _without_totals(read_sheet(path, names_of(problem), encoding=encoding, sheet=sheet))
+    names = [meaning_of(problem, heading) for heading in found.header]
     numeric = [k for k, name in enumerate(names) if name]
     values = dict(zip(numeric, read_numbers(found, numeric, decimal), strict=True))
     columns: dict[str, Any] = {}
@@ -98,7 +96,7 @@ def read_scenarios(
                 f"{found.doubtful_encoding}. Save it as UTF-8, or name it with --encoding (encoding=)."
             )
         columns[heading] = cells
-    return _named(problem, pd.DataFrame(columns))
+    return named(problem, pd.DataFrame(columns))
 
 
 def _without_totals(sheet: Sheet) -> Sheet:
@@ -139,22 +137,13 @@ def old_index(scenarios: Rows) -> dict[str, Any]:
     return {name: scenarios.index.to_numpy()}
 
 
-def columns_of(problem: Problem) -> list[str]:
-    """The final outputs, the shadow prices and the free numbers, as the results name them."""
-    return [*problem.outputs, *(f"price_{name}" for name in problem.constraints), *problem.form.free]
-
-
-def _names(problem: Problem) -> list[str]:
-    return list(dict.fromkeys([*problem.parameters, *problem.profiles, "horizon"]))
-
-
 def table_of(problem: Problem, scenarios: Rows) -> pd.DataFrame:
     """The scenarios as a table of their own, with each parameter's column under its exact name."""
     import pandas as pd
 
     if isinstance(scenarios, pd.DataFrame):
         for name in set(scenarios.attrs.get("parameters", ())).intersection(scenarios.columns):
-            if match_name(name, _names(problem)) is None:
+            if meaning_of(problem, name) is None:
                 raise unknown_name("parameter", name, problem.parameters)
         unnamed = not any(scenarios.index.names) and scenarios.index.dtype.kind in "iu"
         table = scenarios.reset_index(drop=unnamed, allow_duplicates=True)
@@ -169,70 +158,42 @@ def table_of(problem: Problem, scenarios: Rows) -> pd.DataFrame:
             raise ProblemError(
                 "Give scenarios as a DataFrame or a list of dicts, or from tr.grid or tr.read_scenarios."
             )
-        keys = dict.fromkeys(key for row in rows for key in row)
-        known = {**problem.parameters, "horizon": problem.horizon}
-        known = {
-            k: v
-            for k, v in known.items()
-            if (problem.form.written.horizon if k == "horizon" else k) not in problem.form.free
-        }
-        usual = {key: known.get(match_name(str(key), list(known)) or "") for key in keys}
-        table = pd.DataFrame({key: [row.get(key, usual[key]) for row in rows] for key in keys})
+        table = pd.DataFrame(_columns(problem, rows))
     _check_size(len(table))
-    return _named(problem, table)
+    return named(problem, table)
 
 
-def _named(problem: Problem, table: pd.DataFrame) -> pd.DataFrame:
-    known, names = _names(problem), []
-    for heading, column in table.items():
-        name = match_name(str(heading), known)
-        if name is None and (near := _mistyped(str(heading), known)) and mostly_numbers(column):
-            raise ProblemError(
-                f"The column {heading!r} is not a parameter of {problem.name}. Did you mean {near!r}? "
-                "If it is a label, give it a name less like a parameter's."
-            )
-        goal = re.split(r"[(\[]", fold(str(heading)))[0]
-        if name is None and goal in GOALS and mostly_numbers(column):
-            raise ProblemError(
-                f"This {problem.name} problem has no {goal}. Build it with one, as in "
-                f"sir({goal}=0.5), and name the column {goal}; or rename it if it is a label."
-            )
-        names.append(
-            problem.form.equations.horizon
-            if name == "horizon" and name not in problem.parameters
-            else name or heading
-        )
-        if names.count(names[-1]) > 1:
-            raise ProblemError(f"Two columns give {names[-1]}. Remove one.")
-        if name is None and heading in (*RESULTS, *columns_of(problem)):
-            raise ProblemError(
-                f"The results have a column {heading!r}, which would overwrite this one. Rename it."
-            )
-    if not set(names) & set(known):
-        raise ProblemError(
-            f"No column names a parameter of {problem.name}. Got {', '.join(map(str, names[:20]))}; "
-            f"expected some of {', '.join(problem.parameters)}."
-        )
-    named = table.set_axis(names, axis=1)
-    named.attrs = {}
-    return named
+def _columns(problem: Problem, rows: list[Any]) -> dict[Any, list[Any]]:
+    """A key that a row lacks gets the value that `replace` would leave."""
+    keys = dict.fromkeys(key for row in rows for key in row)
+    names = {key: name for key in keys if (name := meaning_of(problem, str(key)))}
+    # Only a group's members and the starts of states depend on what else a row sets.
+    is_linked = not {*groups_of(problem), *starts_of(problem)}.isdisjoint(names.values())
+    usual, filled = _values_of(problem), []
+    for row in rows:
+        values = usual
+        if is_linked and not names.keys() <= row.keys():
+            with contextlib.suppress(ProblemError):  # The row's status will say why.
+                values = _values_of(problem.replace(**{names[key]: row[key] for key in row if key in names}))
+        filled.append(values)
+    return {
+        key: [row.get(key, values.get(names.get(key, ""))) for row, values in zip(rows, filled, strict=True)]
+        for key in keys
+    }
 
 
-def _mistyped(heading: str, known: list[str]) -> str | None:
-    """The parameter that a heading nearly spells: with a slip, a Greek letter, or a unit or suffix."""
-    spelt = re.sub("[α-ω]", lambda letter: unicodedata.name(letter[0]).split()[-1].lower(), heading)
-    plain = fold(spelt).translate(str.maketrans("ol", "01"))
-    for name in known:
-        own = fold(name).translate(str.maketrans("ol", "01"))
-        suffixed = re.match(
-            rf"{re.escape(name)}(\s*[(\[]|[\W_\d])" if len(name) > 1 else rf"{name}\s*[(\[]",
-            spelt,
-            re.IGNORECASE,
-        )
-        slip = len(own) == len(plain) > 3 and sum(a != b for a, b in zip(own, plain, strict=True)) == 1
-        if sorted(own) == sorted(plain) or suffixed or slip:
-            return name
-    return nearest_name(spelt, known, cutoff=0.78)
+def _values_of(problem: Problem) -> dict[str, Any]:
+    """By each name that a column may have. A free number and a profile have none."""
+    values: dict[str, Any] = {k: v for k, v in problem.parameters.items() if k not in problem.form.free}
+    values.setdefault("horizon", values.get(problem.form.written.horizon))
+    values |= {name: problem.initial[state] for name, state in starts_of(problem).items()}
+    return values | {name: list(map(values.get, members)) for name, members in groups_of(problem).items()}
+
+
+def with_starts(problem: Problem, table: pd.DataFrame) -> Problem:
+    """With a parameter for each column like S_initial."""
+    starts = {name: problem.initial[state] for name, state in starts_of(problem).items() if name in table}
+    return problem.replace(**starts) if starts else problem
 
 
 def cases_of(problem: Problem, table: pd.DataFrame, steps: Steps) -> tuple[Scenarios, dict[int, str]]:
@@ -263,7 +224,9 @@ def with_numbers(table: pd.DataFrame, cases: Scenarios, bad: list[int]) -> pd.Da
 def _numbers_of(problem: Problem, table: pd.DataFrame) -> tuple[dict[str, Array], dict[int, str]]:
     """Each parameter's column as floats, and the reason for each row that holds something else."""
     columns, faults = {}, {}
-    for name in (str(name) for name in table.columns if name in _names(problem)):
+    for name in (
+        str(name) for name in table.columns if name in problem.parameters or name in problem.profiles
+    ):
         if isinstance(table[name].dtype, np.dtype) and table[name].dtype.kind in "iuf":
             columns[name] = table[name].to_numpy(float)
             continue

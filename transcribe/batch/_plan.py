@@ -19,7 +19,6 @@ from . import _tasks as tasks
 from ._layout import RADIUS, chunks, coordinates, cover, extremes, nearest
 from ._runner import Runner, Task
 
-NEIGHBOURS = 24  # rows of one task, which start from each other where there is no fast path
 BY_IPOPT = 4  # of the first anchors, the outermost; only the very first if every start everywhere agrees
 OUTERMOST = 32  # rows, which are anchors in any case
 CHUNK = 20_000
@@ -44,10 +43,16 @@ class Plan:
         self.rows = np.random.default_rng(0).permutation(self._without(self.rows, self.runner.inherit()))
 
     def solve(self) -> None:
-        if self.scenarios.is_smooth:
-            self._search(self._fast_path() if self._is_worth_compiling() else self.rows)
-        else:
-            self._search_with_neighbours()
+        left = self.rows
+        if self.scenarios.is_smooth and len(left) > BY_IPOPT + break_even(self.scenarios):
+            try:
+                host_lanes()
+                left = self._fast_path()
+            except NoNativeCode as reason:  # here, or on a worker
+                message = f"Generated code cannot run ({reason}), so this batch is solved row by row."
+                warnings.warn(message, RuntimeWarning, stacklevel=3)
+                left = self._without(self.rows, self._searched)
+        self._search(left)
 
     def _fast_path(self) -> Indices:
         """Anchors, then their spreading, in rounds that make anchors of what it left. Returns the rest."""
@@ -70,17 +75,6 @@ class Plan:
                 todo, redone = self.rows, redone + 1
             todo = self._without(todo, self.anchors)
         return todo
-
-    def _is_worth_compiling(self) -> bool:
-        if len(self.rows) <= BY_IPOPT + break_even(self.scenarios):
-            return False
-        try:
-            host_lanes()
-        except NoNativeCode as reason:
-            message = f"Generated code cannot run here ({reason}), so this batch is solved row by row."
-            warnings.warn(message, RuntimeWarning, stacklevel=4)
-            return False
-        return True
 
     def _first_anchors(self) -> None:
         """IPOPT solves the outermost rows. Scouts are trusted only if they do as well there."""
@@ -150,12 +144,15 @@ class Plan:
             axis=1
         )
         # Where optima compete, a basin can be too narrow for the scouts, so their word is not taken.
-        searched = [name for name in self.anchors if name.startswith("search")]
-        self._search(cover(self.places, self.rows[near], self._settled_in(searched), RADIUS / 2))
+        self._search(cover(self.places, self.rows[near], self._settled_in(self._searched), RADIUS / 2))
         # In a sparse table a branch may not survive the step to a neighbour, and scouts cost little.
         self._scout(self.rows[near][:SPARSE])
         self._scout(picked := cover(self.places, self.rows, self._settled_in(self.anchors), RADIUS))
         self._search(self._without(picked, self.anchors))
+
+    @property
+    def _searched(self) -> list[str]:
+        return [name for name in self.anchors if name.startswith("search")]
 
     def _settled_in(self, names: list[str]) -> Indices:
         return np.setdiff1d(self.rows, self._without(self.rows, names))
@@ -179,15 +176,6 @@ class Plan:
         )
         self.anchors += names
         return names
-
-    def _search_with_neighbours(self) -> None:
-        def arguments(some: Indices) -> tuple[Any, ...]:
-            return tasks.search, self.scenarios.select(some), some, self.tol, self.places[some]
-
-        groups = chunks(self.places, self.rows, 2 * -(-len(self.rows) // (2 * NEIGHBOURS)) or 1)
-        self.runner.run(
-            [Task("search", some, partial(arguments, some)) for some in groups], brief=len(self.rows) <= 16
-        )
 
     def _extend(self, rows: Indices) -> list[str]:
         """First a skeleton of the whole table, in which branches can cross it; then chunks."""

@@ -24,8 +24,12 @@ CROWD = 20  # More rows than this under one label would run together.
 
 
 def varying(numbers: Mapping[str, Array], rows: Mask) -> list[str]:
-    """The parameters that differ among these rows, or else the first."""
-    return [name for name, each in numbers.items() if rows.any() and np.ptp(each[rows]) > 0] or [*numbers][:1]
+    """The parameters that differ among these rows, or else the first. Those that move as one count once."""
+    found: dict[bytes, str] = {}
+    for name, each in numbers.items():
+        if rows.any() and np.ptp(each[rows]) > 0:
+            found.setdefault(each[rows].tobytes(), name)
+    return [*found.values()] or [*numbers][:1]
 
 
 def choose_axes(

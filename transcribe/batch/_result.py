@@ -18,7 +18,8 @@ from ..compiled import Scenarios
 from ..problem import Problem
 from ..solution import ROUGH, Solution
 from ..text import ordinal, write_table
-from ._inputs import cases_of, columns_of, with_numbers
+from ._headings import columns_of, labels_in
+from ._inputs import cases_of, with_numbers, with_starts
 from ._store import Shelf
 from ._tasks import Optimum, as_solution
 
@@ -170,10 +171,9 @@ class BatchResult:
         )
 
     def _notes(self) -> list[str]:
-        labels = [str(name) for name in self._inputs.columns if name not in self._scenarios.numbers]
-        return [f"These columns name no parameter, and were kept as labels: {', '.join(labels)}."] * bool(
-            labels
-        )
+        if labels := labels_in(self._scenarios.base, self._inputs):
+            return [f"These columns name no parameter, and were kept as labels: {', '.join(labels)}."]
+        return []
 
 
 def check_plot(
@@ -182,7 +182,7 @@ def check_plot(
     """Raise what `BatchResult.plot` would, before the scenarios are solved."""
     from ._plot import choose_axes, varying
 
-    cases, faults = cases_of(problem, table, None)
+    cases, faults = cases_of(with_starts(problem, table), table, None)
     numeric = [*cases.numbers, *table.select_dtypes("number"), "cost", *columns_of(cases.base), "error"]
     others = [*table.columns, "status", *("verified", "optimality") * verify]
     labels = [str(name) for name in others if name not in numeric]

@@ -5,7 +5,15 @@ from __future__ import annotations
 import hashlib
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -21,9 +29,10 @@ from ._pool import Pool
 from ._store import Shelf
 from ._tasks import perform
 
-EDITION = 5  # of the order of work. Raise it when that changes: the parts of other editions are inherited.
+EDITION = 6  # of the order of work. Raise it when that changes: the parts of other editions are inherited.
 RESTARTS = 2  # of our own pool, after a worker dies
 IN_FLIGHT = 128  # tasks on the user's executor
+POLL = 1.0  # seconds between looks for tasks that were cancelled, of which `wait` may never be told
 T = TypeVar("T")
 
 
@@ -101,19 +110,20 @@ class Runner:
                     self._on_pool(todo)
                 else:
                     self._on_executor(todo, self.executor)
+            except CancelledError as error:
+                raise self._stopped("The executor cancelled a task, or was shut down.") from error
             except Exception as error:
                 if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
                     raise
                 self.close()
                 self._restarts += 1
                 if self.executor is not None or self._restarts > RESTARTS:
-                    advice = (
-                        "The same call resumes from the store."
-                        if self.shelf.folder
-                        else "Pass store= to keep work."
-                    )
-                    raise SolveError(f"A worker died ({type(error).__name__}). {advice}") from error
+                    raise self._stopped(f"A worker died ({type(error).__name__}).") from error
         return [task.name for task in tasks]
+
+    def _stopped(self, cause: str) -> SolveError:
+        advice = "The same call resumes from the store." if self.shelf.folder else "Pass store= to keep work."
+        return SolveError(f"{cause} {advice}")
 
     def _on_pool(self, tasks: list[Task]) -> None:
         """Offer every task to the workers, and take back for this process those that none has begun."""
@@ -138,17 +148,25 @@ class Runner:
         running: dict[Future[Part], Task] = {}
         try:
             for task in tasks:
-                running[executor.submit(perform, *task.arguments())] = task
-                self._collect(running, timeout=0 if len(running) < IN_FLIGHT else None)
+                arguments = task.arguments()
+                try:
+                    running[executor.submit(perform, *arguments)] = task
+                except Exception as error:  # Each kind of executor has its own, once it is closed.
+                    self._collect(running, timeout=0)
+                    raise self._stopped(f"The executor takes no more tasks ({error}).") from error
+                self._collect(running, timeout=0)
+                while len(running) >= IN_FLIGHT:
+                    self._collect(running)
             while running:
                 self._collect(running)
         finally:
             _cancel(running)
 
-    def _collect(self, running: dict[Future[Part], Task], timeout: float | None = None) -> None:
+    def _collect(self, running: dict[Future[Part], Task], timeout: float = POLL) -> None:
         """Keep what is finished. Failures come last, so that nothing good is lost to them."""
-        done = wait(running, timeout, FIRST_COMPLETED).done
-        for future in sorted(done, key=lambda future: future.exception() is not None):
+        wait(running, timeout, FIRST_COMPLETED)
+        done = [future for future in running if future.done()]
+        for future in sorted(done, key=lambda future: future.cancelled() or future.exception() is not None):
             self._keep(running.pop(future), future.result(), is_shelved=self.executor is None)
 
     def _keep(self, task: Task, part: Part, *, is_shelved: bool = False) -> None:

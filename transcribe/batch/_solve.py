@@ -17,7 +17,7 @@ from .._types import Indices
 from ..compiled import Scenarios
 from ..problem import Problem, Steps, check_steerable, periods_of
 from . import _tasks as tasks
-from ._inputs import Rows, cases_of, old_index, table_of
+from ._inputs import Rows, cases_of, old_index, table_of, with_starts
 from ._plan import Plan
 from ._result import BatchResult, Best
 from ._runner import Runner, Task, progress_bar
@@ -40,8 +40,9 @@ def solve_batch(
 ) -> BatchResult:
     """Solve the problem for each scenario, to the accuracy of `solve`.
 
-    scenarios: `grid(...)`, a DataFrame or a list of dicts. Columns that name no parameter are labels.
-        A column fixes a free number. One that is left free gets a column in the results.
+    scenarios: `grid(...)`, a DataFrame or a list of dicts. A column may set whatever `Problem.replace`
+        does, and the others are labels. A column fixes a free number. One that is left free gets a
+        column in the results.
     steps: as in `solve`.
     verify: hold each row against Pontryagin's conditions too, which takes far longer than solving.
     workers: the number of processes.
@@ -59,6 +60,7 @@ def solve_batch(
     if executor is not None and (workers > 1 or not hasattr(executor, "submit")):
         raise ProblemError("Give either workers=, or executor= with a concurrent.futures executor.")
     table, index = table_of(problem, scenarios), old_index(scenarios)
+    problem = with_starts(problem, table)
     periods_of(
         problem, None if isinstance(steps, Sized) else steps
     )  # times are held against each row's horizon

@@ -26,6 +26,8 @@ FORMAT = "transcribe-batch"
 # A row with constraints or steps may be a point, and a problem may be one of a saved solution's version 2.
 # Other stores keep version 1, which they still meet.
 VERSION = 2
+TABLE = "table of scenarios"
+_MISSING = {"None", "nan", "NaT", "<NA>"}  # as releases of pandas print an empty cell
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, RecursionError, zipfile.BadZipFile)
 
 
@@ -141,7 +143,7 @@ def open_store(folder: Path, problem: Problem, table: pd.DataFrame, tol: float, 
         digest.update((column.astype("<f8") + 0.0 if column.dtype.kind in "biuf" else column).tobytes())
     identity = {
         "problem": fingerprint(problem),
-        "table of scenarios": digest.hexdigest(),
+        TABLE: digest.hexdigest(),
         "tol": tol,
         "steps": steps,
     }
@@ -163,7 +165,9 @@ def open_store(folder: Path, problem: Problem, table: pd.DataFrame, tol: float, 
         )
     theirs = (record := _manifest(folder, "Name a new or empty folder."))["identity"]
     for what in identity:
-        if theirs.get(what) != identity[what]:
+        if theirs.get(what) == identity[what]:
+            continue
+        if what != TABLE or not _holds(folder, record.get("columns"), table, columns):
             raise ProblemError(f"The store {folder} was made for a different {what}. Name a new folder.")
     try:
         _intact(folder / "scenarios.npz")
@@ -172,6 +176,26 @@ def open_store(folder: Path, problem: Problem, table: pd.DataFrame, tol: float, 
     return Shelf(
         folder, json.dumps(record | {"version": version}).encode() if record["version"] < version else None
     )
+
+
+def _holds(folder: Path, names: Any, table: pd.DataFrame, columns: dict[str, Any]) -> bool:
+    """Whether the store's own table has these cells. Its digest also depends on the unit in which pandas
+    keeps dates, and on its word for an empty cell.
+    """
+    if names != [str(name) for name in table.columns]:
+        return False
+    try:
+        with np.load(_intact(folder / "scenarios.npz"), allow_pickle=False) as stored:
+            return all(_cells(stored[key]) == _cells(column) for key, column in columns.items())
+    except _DAMAGE:
+        return False
+
+
+def _cells(column: Any) -> list[Any]:
+    if not column.ndim:
+        return [None if cell in _MISSING else cell for cell in json.loads(column.item())]
+    values = column.astype("datetime64[us]") if column.dtype.kind == "M" else column
+    return [None if cell != cell else cell for cell in values.tolist()]
 
 
 def _manifest(folder: Path, advice: str) -> dict[str, Any]:

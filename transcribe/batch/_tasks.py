@@ -22,7 +22,6 @@ from ..numerics import DEGREE, NoNativeCode, Piecewise, apply, merge_times, nati
 from ..problem import Multipliers, Problem, periods_of, relaxed
 from ..solution import ROUGH, Solution, Stats, solution_from
 from ._continue import Front
-from ._neighbours import Neighbours
 
 # One point, or a whole solution.
 Optimum = tuple[Summary, Block] | dict[str, Any]
@@ -51,19 +50,15 @@ def warm_up(sample: Scenarios | None) -> None:
             perform(scout_rows, sample, np.zeros(1, np.intp), DEFAULT_TOL, False)
 
 
-def search(scenarios: Scenarios, rows: Indices, tol: float | None, places: Array | None = None) -> Part:
-    """Solve each row as `solve` would, and keep all of its optima. Given their `places`, the rows may start
-    from each other.
-    """
-    found, neighbours = Part(settled=rows), Neighbours(places)
-    for k in neighbours.order(len(rows)):
-        row, near = int(rows[k]), neighbours.start_for(k)
+def search(scenarios: Scenarios, rows: Indices, tol: float | None) -> Part:
+    """Solve each row as `solve` would, and keep all of its optima."""
+    found = Part(settled=rows)
+    for k, row in enumerate(rows.tolist()):
         try:
-            answer, others = solve_locally(problem := scenarios.problem(k), tol, scenarios.steps, near)
+            answer, others = solve_locally(problem := scenarios.problem(k), tol, scenarios.steps)
         except (ProblemError, SolveError) as error:
             found.notes[row] = f"{'invalid' if isinstance(error, ProblemError) else 'failed'}: {error}"
             continue
-        neighbours.add(k, answer)
         if answer.shortfall:
             found.notes[row] = f"{ROUGH}: {answer.shortfall}."
         best, multipliers = answer.optimum, answer.solution.trajectory.multipliers

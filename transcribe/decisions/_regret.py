@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import ProblemError, SolveError, tolerance
 from .._types import Array
-from ..batch import Rows, cases_of, old_index, solve_batch, table_of
+from ..batch import Rows, cases_of, old_index, solve_batch, table_of, with_starts
 from ..numerics import native_calls
 from ..problem import Problem, Steps, check_steerable, true_peaks, with_decisions
 from ..solution import ROUGH, Schedule, Solution, Stats, controls_of, integrate_state, solution_from
@@ -86,6 +86,7 @@ def regret(
 
     check_steerable(problem)
     table = table_of(problem, scenarios)
+    problem = with_starts(problem, table)
     for name in {"best_cost", "regret"}.intersection(table.columns):
         raise ProblemError(f"The results have a column {name!r}, which would overwrite this one. Rename it.")
     shares, slack = shares_of(weights, scenarios, table), 100 * tolerance(tol)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import AccuracyWarning, DataWarning, ProblemError, SolveError, seconds, unknown_name
 from .._types import Array
-from ..batch import Rows, cases_of, table_of
+from ..batch import Rows, cases_of, table_of, with_starts
 from ..direct import Method, solve
 from ..problem import Problem, Steps, check_steerable
 from ..solution import Solution
@@ -51,6 +51,7 @@ def solve_robust(
     check_steerable(problem)
     began, limit = time.perf_counter(), seconds(time_limit)
     table = table_of(problem, scenarios)
+    problem = with_starts(problem, table)
     if len(table) * len(problem.states) > MAX_STATES:
         raise ProblemError(
             f"A robust plan for {problem.name} takes up to {MAX_STATES // len(problem.states):,} scenarios, "

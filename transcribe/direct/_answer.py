@@ -38,7 +38,6 @@ from ._refine import (
     best_attempt,
     merit,
     refine,
-    refine_from,
     refine_with_new_allowance,
     unrefined,
 )
@@ -134,17 +133,6 @@ def best_answer(job: Job, guess: Piecewise | None, *, must_search: bool = False)
     else:
         raise Stopped(reason)
     return _doubted(job, answer, refined)
-
-
-def answer_from(near: Attempt, job: Job) -> Answer | None:
-    """With no search, if the optimum beside a neighbour's is accurate and no simple plan beats it."""
-    if may_jump(job.problem):
-        return None
-    with _on_a_stand_in(job):
-        best = refine_from(near, job)
-        if better_plan(job, [], best.cost - best.aim) is None:
-            return Answer(best.solution(), "", best, [best])
-    return None
 
 
 def _judged(job: Job, simulated: Solution, refined: list[Refined]) -> Solution:

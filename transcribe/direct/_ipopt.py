@@ -120,6 +120,8 @@ def run_ipopt(program: Program, stage: Stage, at: Iterate, own: Options) -> Resu
     stats = solver.stats()
     if stats["return_status"] == "NonIpopt_Exception_Thrown":  # how Ctrl-C comes back
         raise KeyboardInterrupt
+    if stats["return_status"] == "Invalid_Option":
+        raise _refusal(own, "one of them asks for a library that this build of IPOPT lacks")
     time_left()
     y[floors.rows] = z[floors.unknowns] / floors.slopes
     # Elsewhere the estimate counts what better controls would gain, by costates that can be trusted.
@@ -167,4 +169,9 @@ def _build(nlp: NLP, stage: Stage, own: Options) -> Bound:
         return Bound(ca.nlpsol("solver", "ipopt", {"x": w, "p": data, "f": f, "g": g}, settings))
     except (RuntimeError, NotImplementedError) as error:
         reason = str(error).strip().splitlines()[-1].split(": ", 1)[-1]
-        raise ProblemError(f"IPOPT refuses its options: {reason}") from error
+        raise _refusal(own, reason) from error
+
+
+def _refusal(own: Options, reason: str) -> ProblemError:
+    given = ", ".join(f"{name}={value!r}" for name, value in own if name != "max_wall_time")
+    return ProblemError(f"IPOPT refuses its options ({given}): {reason.rstrip('.')}.")

@@ -19,13 +19,12 @@ from ..numerics import SAFETY
 from ._arcs import find_arcs, tidied
 from ._attempt import Attempt, Stopped
 from ._cuts import cut_mesh, plain_arcs
-from ._job import Job
 from ._layout import Arc, Basis
 from ._margins import cheap_margins, restore_feasibility
 from ._mesh import MAX_INTERVALS, spread
 from ._next_mesh import next_mesh, required_times, stable_pieces
 from ._nlp import LARGE, kkt_size
-from ._optimise import carried, on_mesh
+from ._optimise import on_mesh
 from ._pulses import convex_controls
 from ._survey import NEARLY
 
@@ -117,11 +116,6 @@ def unrefined(attempt: Attempt, others: list[Refined]) -> Refined:
     lacking = min(attempt.error - attempt.mesh_error, LUCK * max(0, *(each.gain for each in others)))
     hope = attempt.cost - lacking if math.isfinite(lacking) and attempt.is_feasible else math.inf
     return Refined(attempt, "the work allowed was used up", hope)
-
-
-def refine_from(near: Attempt, job: Job) -> Attempt:
-    """From the optimum of a problem with slightly other numbers, in the same form. Raises Stopped."""
-    return _adapt(on_mesh(near, *carried(near, job), job), FIRST_SHARE)
 
 
 def best_attempt(attempts: Iterable[Attempt]) -> Attempt:

@@ -26,7 +26,7 @@ from ..numerics import TIME_RAN_OUT, OutOfTime, Piecewise, deadline, native_call
 from ..problem import Problem, Steps, check_steerable, periods_of, with_decisions
 from ..solution import ROUGH, Schedule, Solution, plan_of
 from ._absent import restored, without_absent_states
-from ._answer import Answer, answer_from, best_answer
+from ._answer import Answer, best_answer
 from ._attempt import Attempt, Stopped
 from ._collocation import Collocation
 from ._diagnose import refuse_jumps_along, unbounded_linear_controls, undefined_term
@@ -107,15 +107,10 @@ def solve(
     return answer.solution
 
 
-def solve_locally(
-    problem: Problem, tol: float | None, steps: Steps = None, near: Attempt | None = None
-) -> tuple[Answer, list[Attempt]]:
-    """The answer of `solve`, with no warning, and each other local optimum that reaches the tolerance.
-
-    `near` is the only optimum of a problem with slightly other numbers. There is a search only if it fails.
-    """
+def solve_locally(problem: Problem, tol: float | None, steps: Steps = None) -> tuple[Answer, list[Attempt]]:
+    """The answer of `solve`, with no warning, and each other local optimum that reaches the tolerance."""
     problem = with_decisions(problem, {})
-    answer = _answer(problem, _job(problem, "collocation", None, tol, steps, None), None, None, near)
+    answer = _answer(problem, _job(problem, "collocation", None, tol, steps, None), None, None)
     found = [] if answer.optimum is None else [answer.optimum]
     wanted = (
         len(answer.others) > 1
@@ -158,13 +153,10 @@ def _job(
     )
 
 
-def _answer(
-    problem: Problem, job: Job, guess: Piecewise | None, mesh: object, near: Attempt | None = None
-) -> Answer:
+def _answer(problem: Problem, job: Job, guess: Piecewise | None, mesh: object) -> Answer:
     guess = to_roots(without_absent_states(problem), guess) if guess else None
     try:
-        answer = answer_from(near, job) if near and near.job.problem.states == job.problem.states else None
-        answer = answer or (best_answer(job, guess) if mesh is None else _on_fixed_mesh(job, guess, mesh))
+        answer = best_answer(job, guess) if mesh is None else _on_fixed_mesh(job, guess, mesh)
     except Unbounded as control:
         raise SolveError(
             f"{problem.name} is unbounded: J improves without limit as {control} grows, so there is no "
@@ -218,7 +210,7 @@ def scheme_of(method: str, degree: int | None) -> Scheme:
 def _options(ipopt: Mapping[str, Any] | None) -> Options:
     options = {} if ipopt is None else ipopt
     if not isinstance(options, Mapping) or not all(
-        isinstance(v, str | numbers.Real) for v in options.values()
+        isinstance(v, str | numbers.Real) and v == v for v in options.values()
     ):
         raise ProblemError(f"ipopt must map the names of options to numbers or strings, got {ipopt!r}.")
     return tuple((str(name).removeprefix("ipopt."), value) for name, value in options.items())

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
-from ._tape import ARITY
+from ._tape import ARITY, Tape
 
 _ARITHMETIC = ("add", "sub", "mul", "div")
 _INTRINSICS = {name: name for name in ("sqrt", "fabs", "copysign", "floor", "ceil")} | {
@@ -22,6 +22,23 @@ _INTRINSICS = {name: name for name in ("sqrt", "fabs", "copysign", "floor", "cei
     "fmax": "maxnum",
 }
 _COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}  # Only "not equal" holds for a NaN.
+
+# These pass on an error in the last digit as it is. Any other operation can magnify it, or jump by it.
+_FORGIVING = {*_ARITHMETIC, "neg", "sq", "twice", "inv", "fabs", "fmin", "fmax"}
+
+
+def exact_steps(tape: Tape) -> set[int]:
+    """The steps that must round as CasADi's do, since a comparison, a root or the like reads them.
+
+    35 / 100 > 0.35 is false, but 35 * (1 / 100) > 0.35 is true.
+    """
+    exact: set[int] = set()
+    for k, (name, *operands) in reversed(list(enumerate(tape.steps))):
+        if name == "if_else_zero" and k not in exact:
+            exact.add(operands[0])
+        elif name in ARITY and (k in exact or name not in _FORGIVING):
+            exact.update(operands)
+    return exact
 
 
 class NoNativeCode(Exception):
@@ -80,14 +97,15 @@ class Emitter:
         bits = self.emit(f"bitcast {self.mask} {self.truth(x)} to i{self.lanes}")
         return self.emit(f"icmp ne i{self.lanes} {bits}, 0")
 
-    def operation(self, name: str, *operands: str) -> str:
+    def operation(self, name: str, *operands: str, is_exact: bool = False) -> str:
         V, x, y = self.vector, operands[0], operands[-1]
         if name in ("sq", "twice", "inv"):
             name, x = {"sq": ("mul", x), "twice": ("add", x), "inv": ("div", self.constant(1))}[name]
         if name == "add" and (chosen := self._either(x, y) or self._either(y, x)):
             return chosen
-        if name in _ARITHMETIC:  # Products may be fused, and quotients may share a reciprocal.
-            return self.emit(f"f{name} contract arcp {V} {x}, {y}")
+        if name in _ARITHMETIC:
+            liberties = "" if is_exact else "contract arcp"  # fused products, and shared reciprocals
+            return self.emit(f"f{name} {liberties} {V} {x}, {y}")
         if name in _COMPARISONS:
             return self._number(self.emit(f"fcmp {_COMPARISONS[name]} {V} {x}, {y}"))
         if name in _INTRINSICS:

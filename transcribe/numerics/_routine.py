@@ -24,7 +24,7 @@ import casadi as ca
 from .._types import Array, Expr
 from ._compiled import Compiled, Shape
 from ._index import Index
-from ._llvm import Emitter, translate
+from ._llvm import Emitter, exact_steps, translate
 from ._tape import dense_column, record
 
 
@@ -194,6 +194,7 @@ class Routine:
             for element, k in enumerate(steps):
                 stores.setdefault(max(k, last_load.get(place[0], 0)), []).append((place, element, k))
         text, values, bases = self._text, list[str](), dict[Any, str]()
+        exact = exact_steps(tape)
         for k, (name, *arguments) in enumerate(tape.steps):
             if name == "const":
                 values.append(text.constant(arguments[0]))
@@ -201,7 +202,9 @@ class Routine:
                 address = self._address(place := reads[arguments[0]], arguments[1], bases)
                 values.append(text.load(address, place[0].kind))
             else:
-                values.append(text.operation(name, *(values[each] for each in arguments)))
+                values.append(
+                    text.operation(name, *(values[each] for each in arguments), is_exact=k in exact)
+                )
             for place, element, source in stores.get(k, ()):
                 text.store(values[source], self._address(place, element, bases), place[0].kind)
         return values[tape.outputs[-1][0]]

@@ -8,6 +8,7 @@ from ._digest import digest, digests
 from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
 from ._form import PROFILE_SAMPLES, Form
 from ._free import Decision, Free, free
+from ._groups import for_each, spellings
 from ._lift import Lifted, lifted
 from ._mixed import gain_at_vertices, sharpest_densities
 from ._model import Model
@@ -19,7 +20,9 @@ from ._problem import (
     check_fixed,
     check_problem,
     check_steerable,
+    groups_of,
     scenario_copies,
+    starts_of,
     with_decisions,
     without_decisions,
 )
@@ -68,10 +71,12 @@ __all__ = [
     "crossings",
     "digest",
     "digests",
+    "for_each",
     "formula",
     "formula_kernel",
     "free",
     "gain_at_vertices",
+    "groups_of",
     "has_corners",
     "is_always_unique",
     "is_proved_unique",
@@ -93,6 +98,8 @@ __all__ = [
     "rounded",
     "scenario_copies",
     "sharpest_densities",
+    "spellings",
+    "starts_of",
     "table",
     "toward_limit",
     "true_peaks",

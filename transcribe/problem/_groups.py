@@ -15,17 +15,38 @@ from .._errors import ProblemError, whole_number
 
 Groups: TypeAlias = int | Iterable[str | int] | None
 MAX_GROUPS = 1000
+_SIGNS = {
+    "<=|≤": "upto",
+    ">=|≥": "from",
+    "<": "under",
+    ">": "over",
+    r"(?<![^\W_])[-−]|[-−](?!\s*\w)": "minus",
+}
+
+
+def spellings(text: str) -> tuple[str, str]:
+    """As part of a name: plainly, and with its signs in words. "<65" gives 65 and under65."""
+    worded = text
+    for sign, word in _SIGNS.items():
+        worded = re.sub(rf"(?:{sign})\s*", word, worded)
+    plain, worded = (re.sub(r"\W+", "_", each.replace("+", "plus")).strip("_") for each in (text, worded))
+    return plain, worded
 
 
 def labels_of(name: str, groups: int | Iterable[str | int]) -> tuple[str, ...]:
-    """Each group as the end of a name: "0-4" becomes 0_4, and "75+" becomes 75plus."""
+    """Each group as the end of a name: "0-4" becomes 0_4, and "75+" becomes 75plus.
+
+    Groups that differ only by a sign have it in words: "<65" and ">=65" become under65 and from65.
+    """
     if isinstance(groups, numbers.Integral):
         groups = range(whole_number(f"The number of groups of {name}", groups, 1, MAX_GROUPS))
     if isinstance(groups, str) or not isinstance(groups, Iterable):
         raise ProblemError(f"The groups of {name} must be a list of names, got {groups!r}.")
     given = [str(group) for group, _ in zip(groups, range(MAX_GROUPS + 1), strict=False)]
     whole_number(f"The number of groups of {name}", len(given), 1, MAX_GROUPS)
-    labels = tuple(re.sub(r"\W+", "_", group.replace("+", "plus")).strip("_") for group in given)
+    spelt = [spellings(group) for group in given]
+    alike = Counter(plain for plain, _ in spelt)
+    labels = tuple(plain if alike[plain] == 1 else worded for plain, worded in spelt)
     counts = Counter(labels)
     for group, label in zip(given, labels, strict=True):
         if not label or counts[label] > 1:

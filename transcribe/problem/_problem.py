@@ -107,21 +107,15 @@ class Problem:
         A value is a number, a profile or `free(low, high)`. A parameter with groups takes one, or a list.
         `S_initial=` sets where the state S starts, which is a parameter from then on.
         """
-        for k, name in enumerate(f"{state}_initial" for state in self.states):
-            if name in changes and name not in (
-                *self.form.declared,
-                *self.states,
-                *self.controls,
-                *self.outputs,
-            ):
-                with_start = *self._values, float(self.form.x0[k])
-                return Problem(_starting_from(self._equations, k, name), with_start).replace(**changes)
-        values = dict(self.form.declared)
-        for name, members in self._equations.groups:
-            if name in changes and members[0] in values:
-                changes = (
-                    dict(zip(members, for_each(name, changes.pop(name), members), strict=True)) | changes
-                )
+        for name, members in groups_of(self).items():
+            if name in changes:
+                own = for_each(name, changes.pop(name), members)
+                changes = dict(zip(members, own, strict=True)) | changes
+        equations, values, starts = self._equations, dict(self.form.declared), starts_of(self)
+        for name, state in starts.items():
+            if name in changes:
+                equations = _starting_from(equations, self.states.index(state), name)
+                values[name] = self.initial[state]
         if "horizon" in changes and "horizon" not in values:
             if self._equations.horizon in changes:
                 raise ProblemError(f"horizon and {self._equations.horizon} are the same parameter; give one.")
@@ -136,12 +130,10 @@ class Problem:
                 given = {keys[k]: number_or_decision(k, changes.pop(k)) for k in keys.keys() & changes.keys()}
                 values[name] = value.with_numbers(given)
         for name in changes:
-            taken = {*known, *self.states, *self.controls, *self.outputs}
-            starts = [start for state in self.states if (start := f"{state}_initial") not in taken]
             # The start that I0 stands for comes first, as a long list is cut.
             meant = [start for start in starts if start == re.sub(r"_?0$", "_initial", name)]
             raise unknown_name("parameter", name, dict.fromkeys([*meant, *known, *starts]))
-        return Problem(self._equations, tuple(values.values()))
+        return Problem(equations, tuple(values.values()))
 
     @cached_property
     def form(self) -> Form:
@@ -217,6 +209,29 @@ class Problem:
                     f"A free number moves one bound of {self.constraints[k]} and not the other. "
                     "Write a constraint for each bound."
                 )
+
+
+def starts_of(problem: Problem) -> dict[str, str]:
+    """The names like S_initial that `replace` would make parameters, each with its state."""
+    taken = {
+        *problem.form.declared,
+        *problem.parameters,
+        *problem.states,
+        *problem.controls,
+        *problem.outputs,
+    }
+    return {name: state for state in problem.states if (name := f"{state}_initial") not in taken}
+
+
+def groups_of(problem: Problem) -> dict[str, tuple[str, ...]]:
+    """The names that `replace` takes for a whole group, each with its members."""
+    groups, declared = {}, problem.form.declared
+    for name, members in problem.form.written.groups:
+        if members[0] in declared:
+            groups[name] = members
+        elif members[0] in problem.states and f"{name}_initial" not in declared:
+            groups.setdefault(f"{name}_initial", tuple(f"{member}_initial" for member in members))
+    return groups
 
 
 @lru_cache(maxsize=32)
