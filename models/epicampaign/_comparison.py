@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+KEPT = 1e-5  # of a budget or a target
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
@@ -32,11 +34,18 @@ class Comparison:
 
     @property
     def table(self) -> pd.DataFrame:
-        """cost, reach and spend, by strategy."""
+        """cost, reach and spend, by strategy. Under a budget or a target, `feasible` says which keep it."""
         import pandas as pd
 
         rows = [(run.cost, run.final["reach"], run.final["spend"]) for run in self.solutions.values()]
-        return pd.DataFrame(rows, pd.Index(list(self.solutions), name="strategy"), ["cost", "reach", "spend"])
+        table = pd.DataFrame(
+            rows, pd.Index(list(self.solutions), name="strategy"), ["cost", "reach", "spend"]
+        )
+        numbers = next(iter(self.solutions.values())).problem.parameters
+        if {"budget", "target"} & numbers.keys():
+            is_afforded = table["spend"] <= numbers.get("budget", np.inf) * (1 + KEPT)
+            table["feasible"] = is_afforded & (table["reach"] >= numbers.get("target", 0.0) * (1 - KEPT))
+        return table
 
     def plot(self, *, axes: Sequence[Axes] | None = None) -> Figure:
         """Draw each control, and then the reach, on axes of its own."""

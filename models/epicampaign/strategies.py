@@ -23,7 +23,14 @@ def constant(problem: tr.Problem) -> tr.Schedule:
     """Each control at half its cap."""
     if not np.isfinite(list(problem.bounds.values())).all():
         raise tr.ProblemError(f"The constant strategy needs bounds on every control of {problem.name}.")
-    return {name: (lower + upper) / 2 for name, (lower, upper) in problem.bounds.items()}
+
+    def halfway(name: str) -> Callable[[Any], Any] | float:
+        (lower, upper), cap = problem.bounds[name], _moving_cap(problem, name)
+        if cap is None:
+            return (lower + upper) / 2
+        return lambda t: (lower + cap(t)) / 2
+
+    return {name: halfway(name) for name in problem.controls}
 
 
 def follow(problem: tr.Problem) -> tr.Schedule:
@@ -36,15 +43,20 @@ def follow(problem: tr.Problem) -> tr.Schedule:
     run = tr.simulate(problem)
     shares = {**run.states, **run.outputs}
 
-    def following(cap: float, names: list[str]) -> Callable[[Any], Any]:
-        return lambda t: cap * np.prod([shares[name](t) for name in names], axis=0).clip(0, 1)
+    def following(control: str) -> Callable[[Any], Any]:
+        cap = _moving_cap(problem, control) or (lambda t: problem.bounds[control][1])
+        return lambda t: cap(t) * np.prod([shares[name](t) for name in targets[control]], axis=0).clip(0, 1)
 
-    return {name: following(upper, targets[name]) for name, (_, upper) in problem.bounds.items()}
+    return {name: following(name) for name in problem.controls}
+
+
+def _moving_cap(problem: tr.Problem, control: str) -> Callable[[Any], Any] | None:
+    """Such as a cap with a dark week. The members of a group, u_g1 and u_g2, share u_max."""
+    return problem.profiles.get(f"{control}_max") or problem.profiles.get(f"{control.partition('_')[0]}_max")
 
 
 def compare(problem: tr.Problem) -> Comparison:
-    """The optimum beside the three strategies."""
-    runs = {
-        strategy.__name__: tr.simulate(problem, strategy(problem)) for strategy in (none, constant, follow)
-    }
-    return Comparison({"optimal": tr.solve(problem), **runs})
+    """The optimum beside the three strategies, which take its choice of any free number."""
+    best = tr.solve(problem)
+    runs = {each.__name__: tr.simulate(best.problem, each(best.problem)) for each in (none, constant, follow)}
+    return Comparison({"optimal": best, **runs})

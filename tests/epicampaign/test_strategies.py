@@ -3,7 +3,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import transcribe as tr
-from epicampaign import sir, strategies
+from epicampaign import profiles, sir, strategies
 from tests.reference import PAPER, STRATEGIES, campaign
 
 
@@ -32,3 +32,10 @@ def test_strategies_that_do_not_apply_say_so():
     for strategy in (strategies.constant, strategies.follow):
         with pytest.raises(tr.ProblemError, match=strategy.__name__):
             strategy(m.problem(1))
+
+
+def test_they_keep_a_dark_period_and_the_table_says_who_keeps_the_budget():
+    found = strategies.compare(sir(u1_max=profiles.step([0, 1, 2], [0.06, 0, 0.06]), budget=0.1))
+    assert found.table["spend"]["constant"] == pytest.approx(4 * 15 * 0.03**2 + 5 * 0.15**2)
+    assert found.solutions["follow"].controls["u1"](1.5) == 0
+    assert found.table["feasible"].tolist() == [True, True, False, False]
