@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import casadi as ca
 import numpy as np
@@ -30,8 +30,10 @@ CELLS = 400  # at least; the error of holding a rate on them falls with the squa
 PER_CELL = 0.05  # candidates for each person
 MAX_EVENTS = 2e9  # candidates in all runs, which take some minutes
 MAX_ON_GRAPH = 5e7  # in one run, which are all held at once
+MAX_EACH = 2e4  # for one person, which sets the number of cells
 MAX_RUNS = 100_000
-BRIEF = 3e7  # candidates, for a report that did not ask for a rehearsal
+MAX_PEOPLE = 10**9
+BRIEF = 3e7  # candidates, for a report that did not ask for a rehearsal, and for one that is scaled down
 FEWEST = 20  # runs that are worth showing
 SHOWN = 101  # times at which each run's reach is kept
 
@@ -44,6 +46,7 @@ class Rehearsal:
     population: int
     times: Any
     curves: Any
+    scaled_from: tuple[int, int] | None = None  # the people and the runs, if a command asked for too many
 
     @property
     def reach(self) -> Any:
@@ -68,12 +71,23 @@ class Rehearsal:
         return figure
 
     def __repr__(self) -> str:
-        low, high = np.quantile(self.reach, [0.05, 0.95])
+        is_few = len(self.curves) < FEWEST
+        low, high = np.quantile(self.reach, [0, 1] if is_few else [0.05, 0.95])
         return (
             f"{len(self.curves):,} runs among {self.population:,} people reach {self.reach.mean():.3f} on "
-            "average, "
-            f"and nine in ten from {low:.3f} to {high:.3f}. The plan promises {self.plan.final['reach']:.3f}."
+            f"average, and {'all' if is_few else 'nine in ten'} from {low:.3f} to {high:.3f}. "
+            f"The plan promises {self.plan.final['reach']:.3f}."
         )
+
+
+class _Stage(NamedTuple):
+    """A plan, and among whom it is run."""
+
+    plan: tr.Solution
+    graph: Graph | None
+    suffixes: list[str]
+    classes: Any
+    each: float  # candidates for one person in one run
 
 
 def rehearse(
@@ -91,18 +105,44 @@ def rehearse(
     edges, columns: instead, a graph, as for `network_sis`. A plan for a network needs one.
     runs, seed: the number of runs, and of their random numbers.
     """
-    return _rehearsal(
-        plan, population, edges, columns, _whole("runs", runs, 1, MAX_RUNS), _whole("seed", seed, 0, 2**64)
-    )
+    runs, seed = _whole("runs", runs, 1, MAX_RUNS), _whole("seed", seed, 0, 2**64)
+    stage = _stage(plan, population, edges, columns)
+    people = len(stage.graph.nodes) if stage.graph else _whole("population", population, 1, MAX_PEOPLE)
+    if not _fits(stage, people, runs, MAX_EVENTS):
+        raise tr.ProblemError(
+            f"{_size(stage, people, runs, MAX_EVENTS)} Rehearse with fewer people or runs; chance matters "
+            "less among more."
+        )
+    return _run(stage, people, runs, seed)
 
 
 def for_commands(
     plan: tr.Solution, population: float | None, settings: Mapping[str, Any], runs: int | None
 ) -> Rehearsal:
-    """The entry point for the command line and for reports. Without `runs`, as many as take a moment."""
-    edges, count = settings.get("edges"), None if runs is None else _whole("runs", runs, 1, MAX_RUNS)
+    """The entry point for the command line and for reports. Without `runs`, as many as take a moment.
+
+    Runs that were asked for are scaled down if they are too large. What is still too large is a SolveError.
+    """
+    edges = settings.get("edges")
     is_counted = edges is None and population != 1  # A population of 1 stands for shares.
-    return _rehearsal(plan, population if is_counted else None, edges, settings.get("columns"), count, 0)
+    stage = _stage(plan, population if is_counted else None, edges, settings.get("columns"))
+    people = len(stage.graph.nodes) if stage.graph else max(round(population or 1), 1)
+    brief = int(np.clip(BRIEF / (people * stage.each + 1), FEWEST, MAX_RUNS))
+    if runs is None:
+        if not _fits(stage, people, FEWEST, BRIEF):
+            raise tr.SolveError(f"It is too large to run unasked. {_size(stage, people, FEWEST, BRIEF)}")
+        return _run(stage, people, min(brief, 200), 0)
+    runs = _whole("runs", runs, 1, MAX_RUNS)
+    if _fits(stage, people, runs, MAX_EVENTS):
+        return _run(stage, people, runs, 0)
+    # Fewer runs still show the same process, so they go first. A graph cannot lose people.
+    count, crowd = min(runs, brief), people
+    if stage.graph is None and people * stage.each * count > BRIEF:
+        crowd = max(int(float(f"{BRIEF / (count * stage.each):.1e}")), 1)
+    crowd = min(crowd, people, MAX_PEOPLE)
+    if not _fits(stage, crowd, count, MAX_EVENTS):
+        raise tr.SolveError(f"It is too large. {_size(stage, people, count, MAX_EVENTS)}")
+    return replace(_run(stage, crowd, count, 0), scaled_from=(people, runs))
 
 
 def _whole(name: str, value: Any, least: int, most: int) -> int:
@@ -116,26 +156,37 @@ def _whole(name: str, value: Any, least: int, most: int) -> int:
     return int(cast(float, value))
 
 
-def _rehearsal(
-    plan: tr.Solution, population: Any, edges: Any, columns: Columns, runs: int | None, seed: int
-) -> Rehearsal:
+def _stage(plan: tr.Solution, population: Any, edges: Any, columns: Columns) -> _Stage:
     if not isinstance(plan, tr.Solution):
         raise tr.ProblemError(f"Expected a Solution, such as tr.solve(sir()), got {type(plan).__name__}.")
     if (population is None) == (edges is None):
         raise tr.ProblemError("A rehearsal needs either a population, or the edges of a graph.")
     graph = None if edges is None else graph_of(edges, columns)
-    people = len(graph.nodes) if graph else _whole("population", population, 1, 10**9)
     suffixes, classes = _classes(plan.problem, graph)
     candidates = candidates_on_graph if graph else candidates_if_mixed
     each = float(candidates(_rates(plan, suffixes, _edges(plan, CELLS))).sum())
-    count = runs or int(np.clip(BRIEF / (people * each + 1), FEWEST, 200))
-    limit = (MAX_EVENTS if runs else BRIEF) / count
-    if people * each > (limit := min(limit, MAX_ON_GRAPH) if graph else limit) or each > 2e4:
-        raise tr.ProblemError(
-            f"Each run would take {people * each:.1e} events, and the limit for {count:,} runs is "
-            f"{limit:.0e}, or 20,000 "
-            "for each person. Rehearse with fewer people or runs; chance matters less among more."
-        )
+    return _Stage(plan, graph, suffixes, classes, each)
+
+
+def _limit(stage: _Stage, runs: int, events: float) -> float:
+    """Of the candidates in one run."""
+    return min(events / runs, MAX_ON_GRAPH) if stage.graph else events / runs
+
+
+def _fits(stage: _Stage, people: int, runs: int, events: float) -> bool:
+    is_short = people * stage.each <= _limit(stage, runs, events)
+    return is_short and stage.each <= MAX_EACH and people <= MAX_PEOPLE
+
+
+def _size(stage: _Stage, people: int, runs: int, events: float) -> str:
+    return (
+        f"Each run would take {people * stage.each:.1e} events, and the limit for {runs:,} runs is "
+        f"{_limit(stage, runs, events):.1e}, or {MAX_EACH:,.0f} for each person."
+    )
+
+
+def _run(stage: _Stage, people: int, count: int, seed: int) -> Rehearsal:
+    plan, graph, suffixes, classes, each = stage
     t = _edges(plan, max(CELLS, math.ceil(each / PER_CELL)))
     rates, rng, x0 = _rates(plan, suffixes, t), np.random.default_rng(seed), plan.problem.initial
     i = np.array([x0.get(f"i{k}", 1 - x0.get("s", 0) - x0.get("r", 0)) for k in suffixes])

@@ -164,3 +164,35 @@ def test_the_summary_says_what_the_money_buys(run):
         in run("solve", "sir", "--population", 10000)
     )
     assert "next to nothing" in run("solve", "sir", "--set", "beta=5", "--budget", 0.01)
+
+
+def test_a_rehearsal_that_is_too_large_is_scaled_down(run, monkeypatch):
+    monkeypatch.setattr("epicampaign._rehearse.BRIEF", 1e6)
+    text = run("solve", "sis", "--steps", 1, "--population", 3e9, "--rehearse", "--report", "p.html")
+    for said in (text, Path("p.html").read_text("utf-8")):
+        assert "scaled down from 200 runs among 3,000,000,000 people. In 20 rehearsals" in said
+        assert "outside the spread" not in said
+
+
+def test_a_rehearsal_that_cannot_be_scaled_down_is_left_out(run, monkeypatch):
+    monkeypatch.setattr("epicampaign._rehearse.MAX_ON_GRAPH", 1)
+    Path("pair.txt").write_text("a b\n")
+    record = json.loads(run("solve", "network_sis", "--set", "edges=pair.txt", "--rehearse", "--json"))
+    assert "too large" in record["left_out"][0] and "rehearsal" not in record
+
+
+def test_an_extra_that_fails_loses_no_other_file(run, monkeypatch):
+    monkeypatch.setattr("transcribe.views.plot_solution", lambda *_: 1 / 0)
+    files = ["--plot", "p.png", "--save", "p.json", "--report", "p.html"]
+    text = run("solve", "sis", "--steps", 1, "--rehearse", *files, code=2)
+    assert (
+        "The file p.png was left out" in text and "needs either a population" in text and "best plan" in text
+    )
+    assert tr.load("p.json").periods == (0, 5) and "The rehearsal was left out" in Path("p.html").read_text(
+        "utf-8"
+    )
+
+
+def test_a_few_runs_are_not_called_nine_of_ten(run):
+    text = run("solve", "sis", "--population", 100, "--runs", 2)
+    assert "and in all from" in text and "outside the spread" not in text

@@ -55,12 +55,8 @@ def test_it_opens_with_the_decision_and_its_worth(weekly, page):
     assert f"30,000 {people(richer):,.0f} {people(richer) - people(weekly):,.0f}" in text
     recruiting = sum(1.4e7 * weekly.controls["u1"](np.arange(6) + 0.5) ** 2)
     assert f"Put {recruiting:,.0f} into direct recruiting (u1)" in text
-    change = (
-        20 * (tr.solve(problem.replace(beta=0.6006), steps=6).final["reach"] - weekly.final["reach"]) * 1e5
-    )
-    assert float(re.search(r"spreading \(beta\) \+([\d,]+)", text)[1].replace(",", "")) == pytest.approx(
-        change, rel=0.01
-    )
+    change = people(tr.solve(problem.replace(beta=0.66), steps=6)) - people(weekly)
+    assert f"spreading (beta) {change:+,.0f}" in text
     assert "rehearsals among 20,000 people" in text and "outside the spread" not in text and "PASSED" in text
 
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from .._errors import ProblemError
-from ..batch import GOALS, check_plot, read_scenarios, solve_batch
+from ..batch import GOALS, check_plot, labels_in, read_scenarios, solve_batch
+from ..reports import optional
 from ..solution import ROUGH
 from ..text import check_room, fold, mostly_numbers, ordinal, read_sheet, to_csv
 from . import _common as common
@@ -88,9 +90,7 @@ def batch_command(
             f"Of these, {len(rough):,} missed the usual accuracy: see the columns error and status.",
             err=out is None,
         )
-    if labels := [
-        str(name) for name in table.columns if name not in {**problem.parameters, **problem.profiles}
-    ]:
+    if labels := labels_in(problem, table):
         click.echo(
             f"These columns name no parameter, and were kept as labels: {', '.join(labels)}.", err=out is None
         )
@@ -98,9 +98,13 @@ def batch_command(
         click.echo(f"The {ordinal(row)} scenario: {status[row]}", err=True)
     if len(unsolved) > SHOWN:
         click.echo(f"And {len(unsolved) - SHOWN:,} more: see the column status.", err=True)
+    failures: list[str] = []
     if report:
-        result.to_html(report, value=value, x=x, y=y)
+        optional(f"The file {report}", lambda: result.to_html(report, value=value, x=x, y=y), failures)
     if plot:
-        common.write_figure(plot, lambda: result.plot(value, x=x, y=y))
-    if unsolved:
-        raise click.exceptions.Exit(1)
+        draw = functools.partial(result.plot, value, x=x, y=y)
+        optional(f"The file {plot}", lambda: common.write_figure(plot, draw), failures)
+    for line in failures:
+        click.echo(f"Error: {line}", err=True)
+    if unsolved or failures:
+        raise click.exceptions.Exit(2 if failures else 1)

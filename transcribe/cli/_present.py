@@ -13,10 +13,10 @@ from typing import Any
 import click
 
 from .._errors import ProblemError, SolveError
-from ..crosscheck import is_too_stiff, verify
+from ..crosscheck import Report, is_too_stiff, verify
 from ..estimation import FitRecord
 from ..formats import UNTIL
-from ..reports import idle_plan, plan_report, rehearsal_in_words, rehearsed
+from ..reports import idle_plan, optional, plan_report, rehearsal_in_words, rehearsed, scaled_from
 from ..solution import Audience, Solution, audience_of, simulate
 from ..text import write_table
 from . import _common as common
@@ -42,6 +42,10 @@ class Wanted:
     def files(self) -> list[Path | None]:
         return [self.report, self.plot, self.csv, self.save]
 
+    @property
+    def rehearsals(self) -> int:
+        return self.runs or (RUNS if self.rehearse else 0)
+
 
 _OPTIONS = (
     common.output_option("--report", help="Write a report to hand round, as one HTML file."),
@@ -53,7 +57,7 @@ _OPTIONS = (
     click.option(
         "--rehearse", is_flag=True, help="Run the plan by chance, among --population people or on its graph."
     ),
-    click.option("--runs", type=int, help=f"The number of rehearsals.  [default: {RUNS}]"),
+    click.option("--runs", type=click.IntRange(min=1), help=f"The number of rehearsals.  [default: {RUNS}]"),
     common.json_option,
 )
 
@@ -82,62 +86,127 @@ def present(
     """`settings` are the model's own, such as its edges, and `rivals` are further plans to simulate beside
     it.
     """
+    left_out: list[str] = []
+    # The files come first, so that nothing that follows can lose them.
+    is_written = _write(replace(plan, audience=None if audience == audience_of() else audience), wanted)
+    others, checked, is_unchecked = _judged(plan, wanted, rivals or {}, left_out)
+    runs, is_refused = _rehearsal(plan, audience, wanted, settings, left_out)
+    if wanted.as_json:
+        record = summary_record(plan, others, audience)
+        common.echo_json(record | _extras_record(checked, runs, assumptions, left_out))
+    else:
+        for line in assumptions:
+            click.echo(line)
+        echo_summary(plan, others, audience)
+        _echo_extras(plan, checked, runs)
+    for line in (*doubts, *(checked.remarks if checked and checked.passed else ()), *left_out):
+        click.echo(f"Warning: {line}", err=True)
+    if wanted.report:
+        plan_report(
+            plan,
+            wanted.report,
+            audience,
+            settings=settings,
+            fit=fit,
+            rehearsal=runs or (False if wanted.rehearsals else None),
+            checked=checked,
+            assumptions=assumptions,
+            doubts=doubts,
+            idle=others.get("none"),
+            left_out=left_out,
+        )
+    if is_refused or not is_written:
+        raise click.exceptions.Exit(2)
+    if is_unchecked or (checked is not None and not checked.passed):
+        raise click.exceptions.Exit(1)
+
+
+def _judged(
+    plan: Solution, wanted: Wanted, rivals: Mapping[str, Solution], left_out: list[str]
+) -> tuple[dict[str, Solution], Report | None, bool]:
+    """The plans to set beside it, its check, and whether a check that was due could not be made."""
     if is_spared := not (wanted.check or wanted.compare) and is_too_stiff(plan):
         click.echo(
             "The horizon spans so many of the equations' fastest time scales that a check can take minutes. "
             "The plan is neither verified nor compared; --verify does both.",
             err=True,
         )
-    others = {} if is_spared else _other_plans(plan, wanted.compare)
-    for name, rival in (rivals or {}).items():
+    others = {}
+    if not is_spared:
+        others = optional("The comparison", lambda: _other_plans(plan, wanted.compare), left_out) or {}
+    for name, rival in rivals.items():
         with contextlib.suppress(ProblemError, SolveError):  # It may not fit this problem's caps.
             others[name] = simulate(plan.problem, rival)
-    checked = None if is_spared or wanted.check is False else verify(plan)
-    _write(replace(plan, audience=None if audience == audience_of() else audience), wanted)
-    runs = None
-    if wanted.rehearse or wanted.runs is not None:
-        runs = rehearsed(plan, audience.population, settings, RUNS if wanted.runs is None else wanted.runs)
-    if wanted.as_json:
-        record = summary_record(plan, others, audience) | ({} if checked is None else report_record(checked))
-        record |= {"assumed": list(assumptions)} if assumptions else {}
-        record |= (
-            {"rehearsal": {"mean": float(runs.reach.mean()), "reach": runs.reach.tolist()}} if runs else {}
-        )
-        common.echo_json(record)
-    else:
-        for line in assumptions:
-            click.echo(line)
-        echo_summary(plan, others, audience)
-        if checked is not None:
-            click.echo(f"Pontryagin's conditions: {checked.verdict}" if checked.passed else f"\n{checked}")
-        for line in filter(None, rehearsal_in_words(plan, runs)) if runs else ():
-            click.echo(line)
-    for line in (*doubts, *(checked.remarks if checked and checked.passed else ())):
-        click.echo(f"Warning: {line}", err=True)
-    if wanted.report:
-        extras: dict[str, Any] = {
-            "fit": fit,
-            "rehearsal": runs,
-            "checked": checked,
-            "assumptions": assumptions,
-            "doubts": doubts,
-            "idle": others.get("none"),
+    if is_spared or wanted.check is False:
+        return others, None, False
+    checked = optional("The check", lambda: verify(plan), left_out)
+    return others, checked, checked is None
+
+
+def _rehearsal(
+    plan: Solution, audience: Audience, wanted: Wanted, settings: Mapping[str, Any], left_out: list[str]
+) -> tuple[Any, bool]:
+    """The runs, if there are any, and whether it was a mistake to ask for them."""
+    mistakes = []
+
+    def rehearse() -> Any:
+        try:
+            return rehearsed(plan, audience.population, settings, wanted.rehearsals)
+        except ProblemError as error:
+            mistakes.append(error)
+            raise
+
+    runs = optional("The rehearsal", rehearse, left_out) if wanted.rehearsals else None
+    return runs, bool(mistakes)
+
+
+def _extras_record(
+    checked: Report | None, runs: Any, assumptions: Sequence[str], left_out: list[str]
+) -> dict[str, Any]:
+    record = {} if checked is None else report_record(checked)
+    if assumptions:
+        record["assumed"] = list(assumptions)
+    if runs:
+        record["rehearsal"] = {
+            "mean": float(runs.reach.mean()),
+            "reach": runs.reach.tolist(),
+            "population": int(runs.population),
+            "scaled_down": scaled_from(runs) is not None,
         }
-        plan_report(plan, wanted.report, audience, settings=settings, **extras)
-    if checked is not None and not checked.passed:
-        raise click.exceptions.Exit(1)
+    if left_out:
+        record["left_out"] = left_out
+    return record
 
 
-def _write(plan: Solution, wanted: Wanted) -> None:
-    if wanted.save:
-        plan.save(wanted.save)
-    if wanted.csv:
-        table = plan.to_frame(plan.periods or None)
-        if plan.periods:
-            table.insert(1, UNTIL, [*plan.periods[1:], plan.periods[-1]], allow_duplicates=True)
-        write_table(wanted.csv, table)
-    if wanted.plot:
-        common.write_figure(wanted.plot, plan.plot)
+def _echo_extras(plan: Solution, checked: Report | None, runs: Any) -> None:
+    if checked is not None:
+        click.echo(f"Pontryagin's conditions: {checked.verdict}" if checked.passed else f"\n{checked}")
+    if runs:
+        for line in filter(None, rehearsal_in_words(plan, runs)):
+            click.echo(line)
+
+
+def _write(plan: Solution, wanted: Wanted) -> bool:
+    """Whether all were written. One that fails does not stop the others."""
+    failures: list[str] = []
+    writers: list[tuple[Path | None, Callable[[Path], None]]] = [
+        (wanted.save, plan.save),
+        (wanted.csv, lambda path: _write_schedule(plan, path)),
+        (wanted.plot, lambda path: common.write_figure(path, plan.plot)),
+    ]
+    for path, write in writers:
+        if path:
+            optional(f"The file {path}", functools.partial(write, path), failures)
+    for line in failures:
+        click.echo(f"Error: {line}", err=True)
+    return not failures
+
+
+def _write_schedule(plan: Solution, path: Path) -> None:
+    table = plan.to_frame(plan.periods or None)
+    if plan.periods:
+        table.insert(1, UNTIL, [*plan.periods[1:], plan.periods[-1]], allow_duplicates=True)
+    write_table(path, table)
 
 
 def _other_plans(plan: Solution, compare: bool) -> dict[str, Solution]:

@@ -9,13 +9,12 @@ from typing import Any
 
 import click
 
-from ..decisions import broken_constraint, constraints_along
-from ..reports import USED_UP, is_used_up, price_cautions
-from ..solution import ROUGH, Audience, Solution, worth_of
+from ..decisions import broken_constraint
+from ..reports import MEANS, USED_UP, at_most, holds_of, is_robust, is_used_up, price_cautions
+from ..solution import ROUGH, Audience, Solution, counted_along, idle_name, worth_of
 
 SHOWN = 8  # states or controls
 PERIODS = 60
-TITLES = {"none": "no campaign", "nominal": "nominal plan"}
 
 
 def summary_record(solution: Solution, others: Mapping[str, Solution], audience: Audience) -> dict[str, Any]:
@@ -33,11 +32,9 @@ def summary_record(solution: Solution, others: Mapping[str, Solution], audience:
         "shadow_prices": solution.shadow_prices,
         "stats": dataclasses.asdict(solution.stats),
     }
-    if audience.counted(solution.problem):
+    if counted := counted_along(solution, audience):
         final = _final(solution)
-        record["people"] = {
-            name: (audience.population or 1) * final[name] for name in audience.counted(solution.problem)
-        }
+        record["people"] = {name: (audience.population or 1) * final[name] for name in counted}
     if "none" in others and (worth := worth_of(solution, others["none"], audience)):
         buys = USED_UP if is_used_up(solution, audience) else worth.in_words()
         record |= {"extra_reach": worth.extra, "buys": buys}
@@ -48,7 +45,9 @@ def summary_record(solution: Solution, others: Mapping[str, Solution], audience:
 
 def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: Audience) -> None:
     problem, stats = solution.problem, solution.stats
-    runs = {"best plan": solution} | {TITLES.get(name, name): run for name, run in others.items()}
+    titles = {"none": idle_name(problem), "nominal": "nominal plan"}
+    counted = counted_along(solution, audience)
+    runs = {"best plan": solution} | {titles.get(name, name): run for name, run in others.items()}
     finals = [_final(run) for run in runs.values()]
     click.echo(problem)
     for name, each in problem.form.free.items():
@@ -56,7 +55,9 @@ def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: A
             float(each), ""
         )
         click.echo(f"The {'value of' if each.is_peak else 'best'} {name} is {each:.6g}{where}.")
-    if audience.counted(problem):
+    if is_robust(problem):
+        click.echo(MEANS)
+    if counted:
         click.echo(f"Among {audience.population:,.0f} people.")
     if audience.start:
         click.echo(
@@ -65,7 +66,7 @@ def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: A
     rows = [["at the end", *runs], ["J", *(_number(run.cost, 8) for run in runs.values())]]
     for name in _headlines(solution):
         rows.append([name, *(_number(final[name], 8) for final in finals)])
-        if name in audience.counted(problem):
+        if name in counted:
             rows.append(["  in people", *(_people(audience, final[name]) for final in finals)])
     if problem.constraints:
         rows.append(["feasible", *("no" if broken_constraint(run) else "yes" for run in runs.values())])
@@ -84,25 +85,15 @@ def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: A
         click.echo(
             "\nThis plan is rough: it is the best that was found, but misses the usual accuracy.", nl=False
         )
-    click.echo(f"\nJ is within {solution.error:.0e}, by {stats.method} on {stats.intervals} intervals.")
+    click.echo(f"\nJ is within {at_most(solution.error)}, by {stats.method} on {stats.intervals} intervals.")
 
 
 def _echo_constraints(solution: Solution) -> None:
-    if not (constraints := solution.problem.form.written.constraints[:SHOWN]):
-        return
-    values = constraints_along(solution)
-    for constraint, g, size, *bounds in zip(
-        constraints, values.g, values.size, *solution.problem.form.limits, strict=False
-    ):
-        slack, reached, bound = min(
-            (g.min() - bounds[0], g.min(), bounds[0]), (bounds[1] - g.max(), g.max(), bounds[1])
-        )
-        if (name := constraint.name) in solution.decisions:  # a peak
-            continue
-        if slack <= 1e-4 * size:
-            click.echo(f"One more unit of {name} changes J by {solution.shadow_prices[name]:.6g}.")
-            continue
-        click.echo(f"{name} does not bind: the plan reaches {reached:.6g}, and its bound is {bound:.6g}.")
+    for name, price, reached, bound in holds_of(solution):
+        if price is None:
+            click.echo(f"{name} does not bind: the plan reaches {reached:.6g}, and its bound is {bound:.6g}.")
+        else:  # It is a slope: a whole unit may be far more than the bound itself.
+            click.echo(f"At the margin, one more unit of {name} changes J by {price:.6g}.")
     for line in price_cautions(solution):
         click.echo(line)
 
@@ -113,19 +104,21 @@ def _echo_periods(solution: Solution, audience: Audience) -> None:
     controls, names = problem.controls[:SHOWN], _headlines(solution)
     totals = [output.name for output in problem.form.equations.outputs if output.cumulative]
     rows = [["from", *controls, *(name if name in totals else f"{name} at end" for name in names)]]
-
+    counted = counted_along(solution, audience)
     spans = list(itertools.pairwise(solution.periods))
 
     def column(name: str) -> list[str]:
         curve = quantities[name]
         values = [curve(end) - (curve(begin) if name in totals else 0) for begin, end in spans]
-        if name in audience.counted(problem):
+        if name in counted:
             return [_people(audience, value) for value in values]
         return _numbers(values, 6)
 
     levels = (_numbers([solution.controls[name](sum(span) / 2) for span in spans], 6) for name in controls)
     dates = [audience.when(begin) for begin, _ in spans]
     _echo_table([*rows, *zip(dates, *levels, *map(column, names), strict=True)])
+    if len(problem.controls) > SHOWN:
+        click.echo(f"These are the first {SHOWN} of {len(problem.controls)} controls; --csv writes them all.")
 
 
 def _headlines(solution: Solution) -> list[str]:

@@ -4,21 +4,26 @@ from __future__ import annotations
 
 import contextlib
 import math
+import re
 import warnings
 from dataclasses import replace
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from .._errors import AccuracyWarning, ProblemError, SolveError
+from ..decisions import constraints_along
 from ..direct import solve
 from ..numerics import column, record, replay
-from ..problem import Constraint, Parameter, Problem, Terms, without_decisions
+from ..problem import Constraint, Parameter, Problem, Steps, Terms, without_decisions
 from ..solution import Solution, simulate
 
 MORE = (1.1, 1.5, 2.0)  # times the spend
 SECONDS = 30.0  # for each
 MONEY = "the money"  # no name that a user could give
+ALL_OF_IT = 0.999  # of the money: a plan that spends less has left some unused
+GOAL = re.compile(r"(budget|target)(_\d+)?")  # A robust plan may have one for each scenario.
 
 
 def has_purse(problem: Problem) -> bool:
@@ -34,32 +39,82 @@ def idle_plan(plan: Solution) -> Solution | None:
 
 
 def steady_plan(plan: Solution) -> Solution | None:
-    """The best whose controls never change: for the same money, if the model counts it."""
-    return _solved(_for_money(plan, 1.0) if has_purse(plan.problem) else plan.problem, steps=1)
+    """The best that holds each control at one level, as far as its bounds at the time allow.
+
+    It has the same money, if the model counts it.
+    """
+    if has_purse(plan.problem):
+        return solved(_for_money(plan, _yielding(plan.problem), 1.0), steps=1)
+    return solved(_yielding(plan.problem), steps=1)
 
 
-def richer_plans(plan: Solution) -> list[Solution]:
+def richer_plans(plan: Solution) -> list[tuple[float, Solution]]:
+    """Each with the money that it was given. They end with the first that cannot use it all."""
+    found: list[tuple[float, Solution]] = []
     if not has_purse(plan.problem) or not plan.final["spend"] > 0:
-        return []
-    found = (_solved(_for_money(plan, factor), steps=plan.periods or None, guess=plan) for factor in MORE)
-    return [each for each in found if each]
+        return found
+    for factor in MORE:
+        if run := solved(_for_money(plan, plan.problem, factor), steps=plan.periods or None, guess=plan):
+            found.append((money := factor * plan.final["spend"], run))
+            if run.final["spend"] < ALL_OF_IT * money:
+                break
+    return found
 
 
-def _solved(problem: Problem, **options: Any) -> Solution | None:
+def steps_of(plan: Solution) -> Steps:
+    """As they were asked for: equal periods stretch with the horizon, and others keep their times."""
+    if not plan.periods:
+        return None
+    if np.ptp(np.diff(plan.periods)) < 1e-9 * plan.periods[-1]:
+        return len(plan.periods) - 1
+    return plan.periods[1:-1]
+
+
+def solved(problem: Problem, time_limit: float = SECONDS, **options: Any) -> Solution | None:
     with contextlib.suppress(SolveError, ProblemError), warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
-        return solve(problem, time_limit=SECONDS, progress=False, **options)
+        return solve(problem, time_limit=time_limit, progress=False, **options)
     return None
 
 
-def _for_money(plan: Solution, factor: float) -> Problem:
-    """The most reach for a multiple of the plan's spend, in place of its own budget or target."""
-    form = without_decisions(plan.problem).form
+def _yielding(problem: Problem) -> Problem:
+    """With controls that give way to a moving bound, so that one dark week does not hold all at zero."""
+    form, written = problem.form, problem.form.written
+    if not form.moving.any():
+        return problem
+    t, x, u, p = inputs = written.symbols()
+    bounds, levels = Terms(*replay(written.tape, inputs)), ca.SX(u)
+    for k in np.flatnonzero(form.moving.any(axis=0)).tolist():
+        (lowest, highest), lower, upper = form.extent[:, k].tolist(), bounds.lower[k], bounds.upper[k]
+        # A bound at its widest is left to the solver, which would otherwise meet a corner there.
+        levels[k] = ca.if_else(ca.logic_and(lower > lowest, levels[k] < lower), lower, levels[k])
+        levels[k] = ca.if_else(ca.logic_and(upper < highest, levels[k] >= upper), upper, levels[k])
+    terms = Terms(*replay(written.tape, [t, x, levels, p]))
+    for side, k in np.argwhere(form.moving).tolist():
+        (terms.lower, terms.upper)[side][k] = form.extent[side, k]
+    tape = record(inputs, terms._replace(unique=0))
+    return Problem(replace(written, certificate="", tape=tape), form.values)
+
+
+def _goals(plan: Solution) -> set[str]:
+    """The budget and the target by their names, and a limit on the spend under any other name."""
+    written, totals = plan.problem.form.written, {}
+    if integrals := written.of_kind("integral"):
+        values = constraints_along(plan).g
+        totals = {written.constraints[k].name: float(values[k].max()) for k in integrals}
+    spend = plan.final["spend"]
+    by_value = {name for name, total in totals.items() if abs(total - spend) < 1e-6 * abs(spend)}
+    return by_value | {name for name in plan.problem.constraints if GOAL.fullmatch(name)}
+
+
+def _for_money(plan: Solution, problem: Problem, factor: float) -> Problem:
+    """The most reach for a multiple of the plan's spend, in place of the problem's budget or target."""
+    form, goals = without_decisions(problem).form, _goals(plan)
     equations, money = form.equations, ca.SX.sym("money")
     t, x, u, p = equations.symbols()
     terms = Terms(*replay(equations.tape, [t, x, u, p]))
-    reach, spend = (terms.outputs[plan.problem.outputs.index(name)] for name in ("reach", "spend"))
-    kept = [k for k, each in enumerate(equations.constraints) if each.name not in ("budget", "target")]
+    reach, spend = (terms.outputs[problem.outputs.index(name)] for name in ("reach", "spend"))
+    kept = [k for k, each in enumerate(equations.constraints) if each.name not in goals]
     added = {"constraints": spend, "floor": -math.inf, "ceiling": money}
     rows = {name: column([*(getattr(terms, name)[k] for k in kept), row]) for name, row in added.items()}
     terms = terms._replace(running=0, terminal=reach, unique=0, **rows)

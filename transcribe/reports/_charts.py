@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..solution import Solution
+from ..solution import Solution, idle_name, idle_words
 from ..views import GREY, PALETTE, finish
 from ._alternatives import has_purse
 from ._page import chart
@@ -17,7 +17,7 @@ from ._schedule import Reading
 def _dated(reading: Reading, axes: list[Any]) -> None:
     for ax in axes if reading.audience.start else ():
         edges = reading.edges[:: -(-len(reading.edges) // 4)]
-        ax.set_xticks(edges, list(map(reading.when, edges)), fontsize="small")
+        ax.set_xticks(edges, [reading.when(t).replace(", ", "\n") for t in edges], fontsize="small")
         ax.set_xlabel("")
 
 
@@ -27,7 +27,11 @@ def plan_charts(reading: Reading, idle: Solution | None, steady: Solution | None
 
     def reach(axes: list[Any]) -> None:
         t, scale = np.linspace(0, plan.problem.horizon, 301), reading.people or 100
-        styles = {"this plan": (PALETTE[3], "-"), "steady": (PALETTE[5], "--"), "no campaign": (GREY, ":")}
+        styles = {
+            "this plan": (PALETTE[3], "-"),
+            "steady": (PALETTE[5], "--"),
+            idle_name(plan.problem): (GREY, ":"),
+        }
         for run, (label, (colour, line)) in zip((plan, steady, idle), styles.items(), strict=True):
             if run:
                 axes[0].plot(t, scale * run.outputs["reach"](t), line, color=colour, label=label)
@@ -40,16 +44,22 @@ def plan_charts(reading: Reading, idle: Solution | None, steady: Solution | None
         _dated(reading, axes)
 
     if has_purse(plan.problem):
-        found.append(
-            (
-                chart(reach),
-                "The reach under this plan, with the same money spent steadily, and with no campaign.",
-            )
-        )
+        found.append((chart(reach), _caption(plan, idle, steady)))
     return [
         *found,
         (chart(whole, 2), "The states in the model's own units, and below them the level of each control."),
     ]
+
+
+def _caption(plan: Solution, idle: Solution | None, steady: Solution | None) -> str:
+    beside = []
+    if steady:
+        beside.append("the best steady effort that its money pays for")
+    if idle:
+        beside.append(idle_words(plan.problem))
+    if not beside:
+        return "The reach under this plan."
+    return f"The reach under this plan, beside that with {' and with '.join(beside)}."
 
 
 def rehearsal_chart(reading: Reading, runs: Rehearsal) -> str:

@@ -30,6 +30,11 @@ def fit_section(fit: Fit | FitRecord, problem: Problem) -> dict[str, Any]:
         for name, (value, *_) in record.estimates.items()
         if abs((now := problem.parameters.get(name, value)) - value) > 1e-6 * abs(value)
     ]
+    changed += [
+        f"In this plan {name} varies with time, and is not the estimate."
+        for name in record.estimates
+        if name in problem.profiles
+    ]
     return {
         "table": Table(["Number", "Estimate", f"{100 * record.confidence:g}% interval"], rows),
         "chart": chart(draw, len(record.series)) if record.series else "",

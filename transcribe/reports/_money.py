@@ -1,6 +1,9 @@
-"""What the terminal and the report both say about a plan's money."""
+"""What the terminal and the report both say about a plan's money and its constraints."""
 
 from __future__ import annotations
+
+import re
+from typing import NamedTuple
 
 import casadi as ca
 
@@ -12,12 +15,39 @@ from ._page import in_words
 
 LITTLE = 0.1  # of a bound
 NAMED = 6  # prices
+LISTED = 8  # constraints
+TOUCHES = 1e-4  # of a constraint's size
 SLIVER = 1e-8  # of what is spent. `replan` leaves less than this of a budget that is used up.
 USED_UP = "The budget is used up, so the rest runs with no campaign."
 
 
 def is_used_up(plan: Solution, audience: Audience) -> bool:
     return bool(plan.problem.parameters.get("budget", float("inf")) < SLIVER * audience.spent)
+
+
+class Hold(NamedTuple):
+    """How a plan stands to a constraint."""
+
+    name: str
+    price: float | None  # the slope of J in the bound, if the plan is on it
+    reached: float
+    bound: float
+
+
+def holds_of(plan: Solution) -> list[Hold]:
+    """The model's own constraints, those that bind first. One that only defines a peak is left out."""
+    form, prices, found = plan.problem.form, plan.shadow_prices, []
+    if not (form.written.constraints and prices):
+        return []
+    values, peaks = constraints_along(plan), {name for name, each in form.free.items() if each.is_peak}
+    for k, constraint in enumerate(form.written.constraints):
+        if {constraint.name, re.sub(r"_\d+$", "", constraint.name)} & peaks:
+            continue
+        g, floor, ceiling = values.g[k], form.limits[0][k], form.limits[1][k]
+        slack, reached, bound = min((g.min() - floor, g.min(), floor), (ceiling - g.max(), g.max(), ceiling))
+        price = prices[constraint.name] if slack <= TOUCHES * values.size[k] else None
+        found.append(Hold(constraint.name, price, reached, bound))
+    return sorted(found, key=lambda hold: not hold.price)[:LISTED]
 
 
 def price_cautions(plan: Solution) -> list[str]:

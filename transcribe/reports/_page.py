@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import base64
 import io
+import math
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -11,7 +13,7 @@ from importlib.metadata import version
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..problem import Problem
+from ..problem import Decision, Problem, Profile
 from ..text import write_atomically
 
 if TYPE_CHECKING:
@@ -72,8 +74,27 @@ def in_words(problem: Problem, name: str) -> str:
 
 
 def inputs_of(problem: Problem) -> Table:
-    rows = [
-        [in_words(problem, name), f"{value:.10g}" if isinstance(value, float) else repr(value)]
-        for name, value in problem.form.declared.items()
-    ]
+    rows = [[in_words(problem, name), _input(value)] for name, value in problem.form.declared.items()]
     return Table(["Number", "Value"], rows)
+
+
+def _input(value: float | Profile) -> str:
+    if not isinstance(value, float):
+        return repr(value)
+    if isinstance(value, Decision) and value.is_chosen:
+        limits = f"chosen from {value.limits.low:g} to {value.limits.high:g}"
+        return f"{value:.10g} ({'a result of the plan' if value.is_peak else limits})"
+    return f"{value:.10g}"
+
+
+def is_robust(problem: Problem) -> bool:
+    """Whether `solve_robust` made it, so that J and the outputs are means."""
+    return bool(re.search(r" over \d+ scenarios$", problem.name))
+
+
+def at_most(error: float) -> str:
+    """One digit, rounded up, since it is given as a bound."""
+    shown = float(f"{error:.0e}")
+    if shown < error:
+        shown += 10.0 ** math.floor(math.log10(error))
+    return f"{shown:.0e}"

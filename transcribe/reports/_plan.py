@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import Any
 
-from .._errors import ProblemError, SolveError
+from .._errors import ProblemError
 from ..crosscheck import Report, is_too_stiff, verify
 from ..decisions import broken_constraint
 from ..formats import as_json
 from ..problem import check_steerable
-from ..solution import ROUGH, Audience, Solution, amount, worth_of
-from ._alternatives import has_purse, idle_plan, richer_plans, steady_plan
+from ..solution import ROUGH, Audience, Solution, amount, idle_name, idle_words, worth_of
+from ._alternatives import ALL_OF_IT, has_purse, idle_plan, richer_plans, steady_plan, steps_of
+from ._channels import channel_lines
 from ._charts import plan_charts, rehearsal_chart
+from ._extras import optional
 from ._fit import fit_section
-from ._money import USED_UP, is_used_up, price_cautions
-from ._page import Table, address_of, in_words, inputs_of, render
+from ._matter import matter_section
+from ._money import USED_UP, holds_of, is_used_up, price_cautions
+from ._page import Table, address_of, at_most, in_words, inputs_of, is_robust, render
 from ._rehearsal import rehearsal_in_words, rehearsed
-from ._schedule import Reading
+from ._schedule import COLUMNS, Reading
 
-MATTER = 8  # numbers that are ranked
+MEANS = "J, the outputs and the states without a number are means over the scenarios."
 
 
 def plan_report(
@@ -37,196 +39,232 @@ def plan_report(
     assumptions: Sequence[str] = (),
     idle: Solution | None = None,
     doubts: Sequence[str] = (),
+    left_out: Sequence[str] = (),
 ) -> str:
     """`settings` are the model's own, for a rehearsal, and `checked` and `idle` are the plan's verification
-    and its `idle_plan`, if they are known. `doubts` are shown as cautions.
+    and its `idle_plan`, if they are known. `doubts` are shown as cautions. `left_out` tells of parts that
+    have already failed.
     """
     check_steerable(problem := plan.problem)
     reading, fitted = Reading(plan, audience), None if fit is None else fit_section(fit, problem)
+    missing, steady = list(left_out), None
     is_spared = checked is None and is_too_stiff(plan)
-    idle, steady = (None, None) if is_spared else (idle or idle_plan(plan), steady_plan(plan))
-    checked = None if is_spared else checked or verify(plan)
-    if rehearsal is None or rehearsal is True:
-        with contextlib.suppress(*[ProblemError] * (rehearsal is None)):
-            rehearsal = rehearsed(plan, audience.population, settings or {}, None)
-    rehearsals, outside = rehearsal_in_words(plan, rehearsal) if rehearsal else ("", "")
-    cautions = [*doubts, outside, *price_cautions(plan), *_cautions(plan, checked)]
-    cautions += checked.remarks if checked else ()
-    if fitted and fitted["warnings"]:
-        cautions.append("The numbers come from a fit that has warnings. Read them below before you act.")
-    is_over = is_used_up(plan, audience)
+    if not is_spared:
+        idle = idle or optional("The run with no campaign", lambda: idle_plan(plan), missing)
+        steady = optional("The steady plan", lambda: steady_plan(plan), missing)
+        checked = checked or optional("The check", lambda: verify(plan), missing)
+    shown = optional("The rehearsal", lambda: _rehearsal(reading, rehearsal, settings or {}), missing)
+    cautions = [*doubts, shown["outside"] if shown else "", *_cautions(plan, checked, fitted)]
     return render(
         "plan.html",
         path,
         name=problem.name,
         lead=_lead(reading),
-        channels=[] if is_over else reading.channel_lines(),
-        gains=[] if is_over else _gains(reading, idle, steady),
+        **_advice(reading, idle, steady, is_spared, missing),
         cautions=list(filter(None, cautions)),
         assumptions=assumptions,
-        comparison=_comparison(reading, {"This plan": plan, "Steady": steady, "No campaign": idle}),
-        charts=plan_charts(reading, idle, steady),
+        comparison=_comparison(
+            reading, {"This plan": plan, "Steady": steady, idle_name(problem).capitalize(): idle}
+        ),
+        charts=optional("The chart of the plan", lambda: plan_charts(reading, idle, steady), missing) or [],
         schedule=reading.schedule(),
-        is_stepwise=len(plan.periods) == len(reading.edges),
+        schedule_notes=_schedule_notes(reading),
         by_control=reading.by_control(),
-        more=None if is_spared or is_over else _more(reading),
-        prices=_prices(plan),
-        matter=_matter(reading),
-        rehearsal=rehearsal
-        and {
-            "words": rehearsals,
-            "chart": rehearsal_chart(reading, rehearsal),
-        },
+        rehearsal=shown,
         fit=fitted,
-        accuracy=f"The objective J is {plan.cost:.10g}, to within {plan.error:.0e}.",
-        verdict=checked.verdict
-        if checked
-        else "The equations are too stiff for the plan to be checked in good time.",
-        checks=checked and _checks(checked),
+        **_evidence(plan, checked, is_spared),
         inputs=inputs_of(problem),
         options=_options(plan, audience),
+        steps=_steps_in_code(plan),
         saved=address_of(as_json(replace(plan, audience=audience)), "application/json"),
+        left_out=list(dict.fromkeys(missing)),
     )
+
+
+def _advice(
+    reading: Reading, idle: Solution | None, steady: Solution | None, is_spared: bool, missing: list[str]
+) -> dict[str, Any]:
+    """What to do, and what else might be done. A budget that is used up leaves nothing to choose."""
+    found: dict[str, Any] = {"channels": [], "gains": [], "prices": [], "more": None, "matter": None}
+    plan = reading.plan
+    is_over = is_used_up(plan, reading.audience)
+    if not is_over:
+        gains = _bought if has_purse(plan.problem) else _bettered
+        found |= {"channels": channel_lines(reading), "gains": gains(reading, idle, steady)}
+    if is_robust(plan.problem):
+        found["gains"].append(MEANS)
+    if not (is_spared or is_over):
+        found["more"] = optional("What more budget would buy", lambda: _more(reading), missing)
+    if not is_spared:
+        found["matter"] = optional("The ranking of the numbers", lambda: matter_section(reading), missing)
+    return found | {"prices": _prices(plan)}
+
+
+def _rehearsal(reading: Reading, runs: Any, settings: Mapping[str, Any]) -> dict[str, str] | None:
+    """`runs` is a rehearsal, False for none, or else asks for a brief one."""
+    if runs is None or runs is True:
+        try:
+            runs = rehearsed(reading.plan, reading.audience.population, settings, None)
+        except ProblemError:
+            if runs:
+                raise
+    if not runs:
+        return None
+    words, outside = rehearsal_in_words(reading.plan, runs)
+    return {"words": words, "outside": outside, "chart": rehearsal_chart(reading, runs)}
 
 
 def _lead(reading: Reading) -> str:
     plan, (first, last) = reading.plan, map(reading.when, (0, reading.plan.problem.horizon))
     chosen = [f"{in_words(plan.problem, k)} is {v:.4g}" for k, v in plan.decisions.items()]
-    choices = f" In this plan {' and '.join(chosen)}." * bool(chosen)
+    choices = f" In this plan {' and '.join(chosen)}." if chosen else ""
     if not has_purse(plan.problem):
         return f"This plan runs from {first} to {last}.{choices}"
-    population = reading.audience.population
-    whom = (
-        "of the audience"
-        if reading.people is None
-        else f"of {population:,.0f} people"
-        if reading.people > 1
-        else "people"
-    )
-    further = (
-        f"a further {amount(plan.final['spend'])}" if reading.audience.spent else amount(plan.final["spend"])
-    )
-    reach = reading.reached(plan.final["reach"])
+    whom = "of the audience"
+    if reading.people is not None:
+        whom = f"of {reading.people:,.0f} people" if reading.people > 1 else "people"
+    if is_robust(plan.problem):
+        whom += ", on average over the scenarios"
+    reach, spend = reading.reached(plan.final["reach"]), amount(plan.final["spend"])
     if is_used_up(plan, reading.audience):
         return f"{USED_UP} By {last} it reaches {reach} {whom}."
-    return f"Spend {further} from {first} to {last}, to reach {reach} {whom}.{choices}"
+    if reading.audience.spent:
+        spend = f"a further {spend}"
+    return f"Spend {spend} from {first} to {last}, to reach {reach} {whom}.{choices}"
 
 
-def _gains(reading: Reading, idle: Solution | None, steady: Solution | None) -> list[str]:
+def _bought(reading: Reading, idle: Solution | None, steady: Solution | None) -> list[str]:
     plan, lines = reading.plan, []
-    if has_purse(plan.problem):
-        if idle and (worth := worth_of(plan, idle, reading.audience)):
-            lines.append(worth.in_words())
-        if steady and plan.final["spend"] > 0:
-            extra = plan.final["reach"] - steady.final["reach"]
-            gap = (
-                f"{100 * abs(extra):.2g} percentage points"
-                if reading.people is None
-                else f"{reading.reached(abs(extra))} people"
-            )
-            lines.append(
-                f"The same money, spent at a steady rate, would reach {gap} "
-                f"{'fewer' if extra > -1e-7 else 'more'}."
-            )
+    if idle and (worth := worth_of(plan, idle, reading.audience)):
+        lines.append(worth.in_words())
+    if idle and (broken := broken_constraint(idle)):
+        lines.append(f"{_least(plan).capitalize()} would break the constraint {broken}.")
+    if not (steady and plan.final["spend"] > 0):
         return lines
-    sign = plan.problem.form.equations.sign
-    for run, words in ((idle, "doing nothing"), (steady, "the best steady effort")):
+    extra = plan.final["reach"] - steady.final["reach"]
+    gap = (
+        f"{reading.reached(abs(extra))} people"
+        if reading.people
+        else f"{100 * abs(extra):.2g} percentage points"
+    )
+    gap += " fewer" if extra > 0 else " more"
+    if abs(extra) < 1e-7 * abs(plan.final["reach"]):
+        gap = "as many"
+    if steady.final["spend"] < ALL_OF_IT * plan.final["spend"]:
+        used = amount(steady.final["spend"])
+        lines.append(f"The best steady effort could use only {used} of that money, and would reach {gap}.")
+    else:
+        lines.append(f"The same money, spent at a steady rate, would reach {gap}.")
+    return [*lines, _steady_meaning(plan)]
+
+
+def _bettered(reading: Reading, idle: Solution | None, steady: Solution | None) -> list[str]:
+    plan, lines = reading.plan, []
+    for run, words in ((idle, _least(plan)), (steady, "the best steady effort")):
         if run and (broken := broken_constraint(run)):
             lines.append(f"{words.capitalize()} would break the constraint {broken}.")
         elif run:
-            gain = sign * (run.cost - plan.cost)
+            gain = plan.problem.form.equations.sign * (run.cost - plan.cost)
             share = f", or {abs(gain / run.cost):.1%}" if run.cost else ""
-            lines.append(
-                f"The objective J is {abs(gain):.4g} {'better' if gain >= 0 else 'worse'} than with "
-                f"{words}{share}."
-            )
-    return lines if steady or not idle else [*lines, "No steady effort was found that keeps the constraints."]
+            side = "better" if gain >= 0 else "worse"
+            if abs(gain) <= run.error + plan.error:
+                lines.append(f"The objective J is the same as with {words}.")
+            else:
+                lines.append(f"The objective J is {abs(gain):.4g} {side} than with {words}{share}.")
+    if steady:
+        lines.append(_steady_meaning(plan))
+    elif idle and plan.problem.constraints:
+        lines.append("No steady effort was found that keeps the constraints.")
+    return lines
 
 
-def _cautions(plan: Solution, checked: Report | None) -> list[str]:
+def _least(plan: Solution) -> str:
+    return idle_words(plan.problem).replace("no campaign", "doing nothing")
+
+
+def _steady_meaning(plan: Solution) -> str:
+    unless = ", except while its bounds forbid it" if plan.problem.form.moving.any() else ""
+    return f"Steady means that each control keeps one level{unless}."
+
+
+def _cautions(plan: Solution, checked: Report | None, fitted: Mapping[str, Any] | None) -> list[str]:
+    lines = price_cautions(plan)
     if checked is not None and not checked.passed:
-        return [f"This plan could not be shown to be optimal. {checked.verdict}"]
-    return [f"This plan is rough: its J is known only to within {plan.error:.0e}."] * (plan.label == ROUGH)
+        lines.append(f"This plan could not be shown to be optimal. {checked.verdict}")
+    if plan.label == ROUGH:
+        lines.append(f"This plan is rough: its J is known only to within {at_most(plan.error)}.")
+    if checked is not None:
+        lines += checked.remarks
+    if fitted and fitted["warnings"]:
+        lines.append("The numbers come from a fit that has warnings. Read them below before you act.")
+    return lines
 
 
 def _comparison(reading: Reading, plans: Mapping[str, Solution | None]) -> Table:
     runs, problem = {name: run for name, run in plans.items() if run}, reading.plan.problem
-    rows = [
-        [
-            in_words(problem, name),
-            *(
-                reading.value(name, {**run.states, **run.outputs}[name](run.problem.horizon))
-                for run in runs.values()
-            ),
-        ]
-        for name in reading.results
-    ]
+    rows = []
+    for name in reading.results:
+        finals = ({**run.states, **run.outputs}[name](run.problem.horizon) for run in runs.values())
+        rows.append([in_words(problem, name), *(reading.value(name, final) for final in finals)])
     if has_purse(problem):
         rows.append(["spend", *(reading.money(run.final["spend"]) for run in runs.values())])
     else:
         rows.append(["J", *(f"{run.cost:.6g}" for run in runs.values())])
-        rows += [
-            ["constraints", *("broken" if broken_constraint(run) else "kept" for run in runs.values())]
-        ] * bool(problem.constraints)
+        if problem.constraints:
+            rows.append(
+                ["constraints", *("broken" if broken_constraint(r) else "kept" for r in runs.values())]
+            )
     return Table(["At the end", *runs], rows)
 
 
-def _more(reading: Reading) -> Table | None:
+def _schedule_notes(reading: Reading) -> list[str]:
+    if len(reading.plan.periods) == len(reading.edges):
+        notes = ["Its levels are held throughout."]
+    else:
+        notes = ["The levels change within a row, which gives their mean."]
+    if any(len(own) > 1 for own in list(reading.channels.values())[:COLUMNS]):
+        notes.append("Where a column stands for several controls, its level is their mean.")
+    if len(reading.channels) > COLUMNS:
+        notes.append(f"Only the first {COLUMNS} channels have columns. The second table has every control.")
+    return notes
+
+
+def _more(reading: Reading) -> dict[str, Any] | None:
     plan, rows = reading.plan, []
-    for run in richer_plans(plan):
+    notes = ["Each row is planned afresh, for the most reach that its money can buy."]
+    if plan.decisions:
+        notes.append(f"It keeps this plan's {' and '.join(plan.decisions)}.")
+    for given, run in richer_plans(plan):
         money, extra = (run.final[name] - plan.final[name] for name in ("spend", "reach"))
         count = extra * (reading.people or 100)
         each = amount(money / count) if extra > 1e-7 * abs(plan.final["reach"]) else "no gain"
-        gain = f"{count:.2g} points" if reading.people is None else reading.reached(extra)
+        gain = f"{count:z.2g} points" if reading.people is None else reading.reached(extra)
         rows.append([amount(run.final["spend"]), reading.reached(run.final["reach"]), gain, each])
-    return Table(["Spend", "Reach", "More than this plan", "Cost of each"], rows) if rows else None
+        if run.final["spend"] < ALL_OF_IT * given:
+            notes.append(f"Of {amount(given)}, the best plan within the limits uses only {rows[-1][0]}.")
+    table = Table(["Spend", "Reach", "More than this plan", "Cost of each"], rows)
+    return {"notes": notes, "table": table} if rows else None
 
 
 def _prices(plan: Solution) -> list[str]:
-    names = [each.name for each in plan.problem.form.written.constraints if each.name not in plan.decisions]
-    prices = {name: price for name, price in plan.shadow_prices.items() if name in names[:MATTER]}
     return [
-        f"Raising the bound of {name} by a little changes J by {price:.4g} for each unit."
-        if abs(price) > 1e-14
-        else f"The constraint {name} does not hold the plan back."
-        for name, price in prices.items()
-        if not (has_purse(plan.problem) and name == "budget")
+        f"Raising the bound of {hold.name} by a little changes J by {hold.price:.4g} for each unit."
+        if hold.price
+        else f"The constraint {hold.name} does not hold the plan back."
+        for hold in holds_of(plan)
+        if not (has_purse(plan.problem) and hold.name == "budget")
     ]
 
 
-def _matter(reading: Reading) -> dict[str, Any] | None:
-    """By what J gains or loses if one number is a tenth higher. Under a budget, that is reach."""
-    plan, problem = reading.plan, reading.plan.problem
-    try:
-        slopes = plan.sensitivities()
-    except SolveError:
-        return None
-    is_reach = (
-        has_purse(problem) and abs(plan.cost + problem.form.equations.sign * plan.final["reach"]) < 1e-6
-    )
-    factor = -problem.form.equations.sign * (reading.people or 100) if is_reach else 1
-    changes = {
-        k: factor * 0.1 * problem.parameters[k] * slope
-        for k, slope in slopes.items()
-        if k not in plan.decisions
-    }
-    ranked = sorted(
-        (each for each in changes.items() if abs(each[1]) > 1e-9 * abs(factor * plan.cost)),
-        key=lambda each: -abs(each[1]),
-    )
-    rows = [
-        (
-            in_words(problem, k),
-            f"{v:+,.0f}" if abs(v) >= 10 else f"{v:+.2g}",
-            round(100 * abs(v / ranked[0][1])),
-        )
-        for k, v in ranked[:MATTER]
-    ]
-    goal = f"the objective J, which is better {'high' if problem.form.equations.maximize else 'low'},"
-    what = (
-        goal if not is_reach else "the people reached" if reading.people else "reach, in percentage points,"
-    )
-    return {"what": what, "rows": rows} if rows else None
+def _evidence(plan: Solution, checked: Report | None, is_spared: bool) -> dict[str, Any]:
+    cost = f"{plan.cost:.10g}"
+    accuracy = f"The objective J is {cost}, to within {at_most(plan.error + abs(float(cost) - plan.cost))}."
+    if checked is not None:
+        return {"accuracy": accuracy, "verdict": checked.verdict, "checks": _checks(checked)}
+    verdict = "The plan was not checked."
+    if is_spared:
+        verdict = "The equations are too stiff for the plan to be checked in good time."
+    return {"accuracy": accuracy, "verdict": verdict, "checks": None}
 
 
 def _checks(checked: Report) -> Table:
@@ -239,6 +277,18 @@ def _checks(checked: Report) -> Table:
 
 def _options(plan: Solution, audience: Audience) -> str:
     parts = [f"The method was {plan.stats.method}, with a tolerance of {plan.stats.tol:g}."]
-    parts += [f"The controls are held on {len(plan.periods) - 1} periods."] * bool(plan.periods)
-    parts += [f"Rates are per {audience.unit}."] * bool(audience.start)
+    if plan.stats.method == "simulation":
+        parts = ["The schedule was given, and not optimised."]
+    if (count := len(plan.periods) - 1) > 0:
+        parts.append(f"The controls are held on {count} period{'s' if count > 1 else ''}.")
+    if audience.start:
+        parts.append(f"Rates are per {audience.unit}.")
     return " ".join(parts)
+
+
+def _steps_in_code(plan: Solution) -> str:
+    """Equal periods of a free horizon must stretch with it, or solving again would give another plan."""
+    steps = steps_of(plan)
+    if isinstance(steps, int) and plan.problem.form.written.horizon in plan.decisions:
+        return str(steps)
+    return "plan.periods or None"

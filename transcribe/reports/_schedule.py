@@ -6,13 +6,23 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import cached_property
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Mask
 from ..numerics import Piecewise
-from ..solution import Audience, Solution, amount, in_shares, running_integral
+from ..solution import (
+    Audience,
+    Solution,
+    amount,
+    counted_along,
+    idle_levels,
+    people_in_reach,
+    running_integral,
+    sample_times,
+)
 from ._alternatives import has_purse
 from ._money import is_used_up
 from ._page import Table, in_words
@@ -21,6 +31,7 @@ ROWS = 26  # of a schedule for a plan that may change at any time
 MOST_PERIODS = 120
 COLUMNS = 4  # for controls, or for results
 ADDS_UP = 1e-6  # of the spend
+LONG_ROW = timedelta(days=20)  # beside which the time of day does not matter
 
 
 @dataclass(frozen=True)
@@ -31,28 +42,40 @@ class Reading:
     @cached_property
     def people(self) -> float | None:
         """In one unit of reach."""
-        population = self.audience.population
-        return 1.0 if not in_shares(self.plan.problem) else population if population != 1 else None
+        return people_in_reach(self.plan, self.audience)
+
+    @cached_property
+    def counted(self) -> list[str]:
+        return counted_along(self.plan, self.audience)
 
     def reached(self, reach: float) -> str:
         return f"{reach:.1%}" if self.people is None else f"{round(self.people * reach):,}"
 
     def money(self, value: float) -> str:
-        return "0" if is_used_up(self.plan, self.audience) else amount(value)
+        is_rounding = abs(value) < 1e-9 * abs(self.plan.final["spend"])
+        return "0" if is_rounding or is_used_up(self.plan, self.audience) else amount(value)
 
     def value(self, name: str, value: float) -> str:
-        if name in self.audience.counted(self.plan.problem) or (
-            name == "reach" and has_purse(self.plan.problem)
-        ):
+        if name == "reach" and has_purse(self.plan.problem):
             return self.reached(value)
+        if name in self.counted:
+            return f"{(self.audience.population or 1) * value:z,.0f}"
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
     def when(self, time: float) -> str:
+        """With the time of day, unless it is midnight or the rows are long."""
         if self.audience.start is None:
             return f"t = {time:.4g}"
-        date = self.audience.date(time)
-        is_brief = (self.audience.date(self.plan.problem.horizon) - self.audience.start).days < 4
-        return f"{date.day} {date:%b %Y}" + f", {date:%H:%M}" * is_brief
+        date, start = self.audience.date(time), self.audience.start
+        day, row = (
+            f"{date.day} {date:%b %Y}",
+            self.audience.date(float(np.median(np.diff(self.edges)))) - start,
+        )
+        if row < timedelta(minutes=20):
+            return f"{day}, {date:%H:%M:%S}"
+        if row < timedelta(days=1) or (row < LONG_ROW and (date.hour or date.minute)):
+            return f"{day}, {date:%H:%M}"
+        return day
 
     @cached_property
     def edges(self) -> Array:
@@ -76,27 +99,43 @@ class Reading:
         grouped = set(itertools.chain(*found.values()))
         return found | {name: [k] for k, name in enumerate(problem.controls) if k not in grouped}
 
-    def _total(self, function: Callable[[Array], Array]) -> Piecewise:
+    def total(self, function: Callable[[Array], Array]) -> Piecewise:
         return running_integral(function, self.plan.problem, self.plan.trajectory.x, self.plan.trajectory.u)
+
+    def _spend_rate(self, t: Array, levels: Array) -> Array:
+        problem, form = self.plan.problem, self.plan.problem.form
+        outputs = form.written_system.outputs(t.shape, [t], self.plan.trajectory.x(t), levels, form.p(t))[0]
+        rate: Array = outputs[problem.outputs.index("spend")]
+        return rate
+
+    @cached_property
+    def _counts_from_zero(self) -> Mask:
+        """By control, whether its minimum is its own spend. A price may mean nothing below the bounds."""
+        t = sample_times(self.plan.problem)
+        idle = idle_levels(self.plan.problem, t)
+        least, found = self._spend_rate(t, idle), []
+        slack = ADDS_UP * np.abs(least).max()
+        for k in range(len(idle)):
+            without = self._spend_rate(t, np.where(np.arange(len(idle))[:, None] == k, 0.0, idle))
+            found.append(((without >= -slack) & (without <= least + slack)).all())
+        return np.array(found)
 
     def spending(self, sets: list[list[int]]) -> Piecewise | None:
         """What each set of controls has cost so far, if the spend is a sum over them."""
-        problem, path = self.plan.problem, self.plan.trajectory
-        if not has_purse(problem):
+        if not has_purse(self.plan.problem):
             return None
-        form, k = problem.form, problem.outputs.index("spend")
 
         def rates(t: Array) -> Array:
-            def under(own: list[int]) -> Array:
-                levels = [row if j in own else form.idle[j] for j, row in enumerate(u)]
-                rate: Array = form.system.outputs(t.shape, [t], x, levels, form.p(t))[0][k]
-                return rate
+            u, off = self.plan.trajectory.u(t), idle_levels(self.plan.problem, t)
+            off[self._counts_from_zero] = 0
+            fixed, each = self._spend_rate(t, off), []
+            for own in (*sets, list(range(len(u)))):
+                levels = off.copy()
+                levels[own] = u[own]
+                each.append(self._spend_rate(t, levels) - fixed)
+            return np.array(each)
 
-            x, u = path.x(t), path.u(t)
-            *each, every = (under(own) - under([]) for own in (*sets, list(range(len(u)))))
-            return np.array([*each, every])
-
-        totals = self._total(rates)
+        totals = self.total(rates)
         *each, every = totals(totals.knots[-1])
         return totals.select(slice(-1)) if abs(sum(each) - every) <= ADDS_UP * abs(every) else None
 
@@ -112,18 +151,16 @@ class Reading:
 
     def schedule(self) -> Table:
         plan, edges, names = self.plan, self.edges, list(self.channels)[:COLUMNS]
-        levels = np.diff(self._total(plan.trajectory.u)(edges)) / np.diff(edges)
+        levels = np.diff(self.total(plan.trajectory.u)(edges)) / np.diff(edges)
         columns = {"From": list(map(self.when, edges[:-1]))}
-        if has_purse(plan.problem) and (self.spent is None or len(names) > 1):
+        if has_purse(plan.problem) and (len(names) > 1 or not self._is_all_spend(0)):
             columns["Spend"] = list(map(self.money, np.diff(plan.outputs["spend"](edges))))
         for j, name in enumerate(names):
             if self.spent is not None:
-                columns[f"Spend on {name}"] = list(
-                    map(self.money, np.diff(self.spent(edges)[j]).round(12) + 0.0)
-                )
+                columns[f"Spend on {name}"] = list(map(self.money, np.diff(self.spent(edges)[j]) + 0.0))
             own = levels[self.channels[name]].mean(axis=0)
             columns[f"Level of {name}"] = [
-                f"{v:.3g}" for v in np.where(np.abs(own) > 1e-7 * np.abs(own).max(), own, 0)
+                amount(v) for v in np.where(np.abs(own) > 1e-7 * np.abs(own).max(), own, 0)
             ]
         curves = {**plan.states, **plan.outputs}
         for name in self.results:
@@ -138,33 +175,11 @@ class Reading:
         T, spent = np.array(problem.horizon), self.spending([[k] for k in range(len(problem.controls))])
         columns = {"Control": [in_words(problem, name) for name in problem.controls]}
         columns |= {"Spend": list(map(self.money, spent(T)))} if spent else {}
-        columns["Mean level"] = [f"{v:.3g}" for v in self._total(self.plan.trajectory.u)(T) / T]
+        columns["Mean level"] = [amount(v) for v in self.total(self.plan.trajectory.u)(T) / T]
         return Table(list(columns), list(zip(*columns.values(), strict=True)))
 
-    def channel_lines(self) -> list[str]:
-        """How much goes to each channel, and when."""
-        problem, lines = self.plan.problem, []
-        t = np.linspace(0, problem.horizon, 1001)
-        effort = self._total(lambda t: np.abs(self.plan.trajectory.u(t).T - problem.form.idle).T)(t)
-        for j, (name, own) in list(enumerate(self.channels.items()))[: 2 * COLUMNS]:
-            so_far, words = (
-                self.spent(t)[j] if self.spent else effort[own].sum(axis=0),
-                in_words(problem, name),
-            )
-            if not so_far[-1] > 1e-7 * (self.spent(t[-1]).sum() if self.spent else effort[:, -1].sum()):
-                lines.append(f"Do not use {words}.")
-                continue
-            first, half, last = (
-                self.when(self._on_schedule(t[np.argmax(so_far >= share * so_far[-1])]))
-                for share in (0.002, 0.5, 0.998)
-            )
-            if self.spent:
-                lines.append(f"Put {amount(so_far[-1])} into {words}, about half of it before {half}.")
-            else:
-                highest = np.abs(self.plan.trajectory.u(t)[own]).max()
-                lines.append(f"Use {words} from about {first} to {last}, at a level of up to {highest:.3g}.")
-        return lines
-
-    def _on_schedule(self, time: float) -> float:
-        """The nearest time that has a row."""
-        return float(self.edges[np.abs(self.edges - time).argmin()])
+    def _is_all_spend(self, j: int) -> bool:
+        if self.spent is None:
+            return False
+        spend = self.plan.final["spend"]
+        return bool(abs(self.spent(self.edges[-1:])[j, 0] - spend) <= ADDS_UP * abs(spend))

@@ -16,7 +16,16 @@ from ._solution import (
     solution_from,
     with_multipliers,
 )
-from ._worth import amount, worth_of
+from ._worth import (
+    amount,
+    counted_along,
+    idle_levels,
+    idle_name,
+    idle_words,
+    people_in_reach,
+    sample_times,
+    worth_of,
+)
 
 __all__ = [
     "FAINT",
@@ -34,17 +43,23 @@ __all__ = [
     "control_range",
     "controls_of",
     "costate_names",
+    "counted_along",
     "curves",
     "drawn_in",
     "first_plans",
     "further_plans",
+    "idle_levels",
+    "idle_name",
+    "idle_words",
     "in_shares",
     "integrate_costate",
     "integrate_state",
     "interval_data",
     "local_symbols",
+    "people_in_reach",
     "plan_of",
     "running_integral",
+    "sample_times",
     "schedule_of",
     "simulate",
     "solution_from",

@@ -7,10 +7,15 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from .._errors import ProblemError, finite_number
 from .._types import Array
 from ..problem import Problem
 from ..text import date_at, date_of, spelt, times_of, unit_named
+
+MOST_SHARE = 10  # A population may grow past 1, but what goes further is in a unit of its own.
 
 
 @dataclass(frozen=True)
@@ -45,20 +50,34 @@ class Audience:
         return spelt(self.date(time)) if self.start else f"t = {time:.4g}"
 
     def counted(self, problem: Problem) -> list[str]:
-        """The quantities that are shares of the population: all but the running totals, such as spend."""
-        outputs = (output.name for output in problem.form.equations.outputs if not output.cumulative)
-        return [*outputs, *problem.states] if (self.population or 1) != 1 and in_shares(problem) else []
+        """The quantities that are shares of the population: no running total, no money and no ratio."""
+        if (self.population or 1) == 1 or not in_shares(problem):
+            return []
+        form = problem.form
+        first = form.written_system.outputs((), [0.0], form.x0, form.idle, form.p(0.0))[0]
+        outputs = [
+            output.name
+            for output, value in zip(form.written.outputs, first, strict=True)
+            if not output.cumulative and not abs(value) > 1 + 1e-9
+        ]
+        return [name for name in (*outputs, *problem.states) if name != "spend"]
 
     def columns(self, problem: Problem, t: Array, values: Mapping[str, Array]) -> dict[str, Any]:
         dates = {"date": [self.date(time) for time in t.tolist()]} if self.start else {}
         return dates | {
             f"{name}_people": ((self.population or 1) * values[name]).round(6) + 0.0
             for name in self.counted(problem)
+            if could_be_shares(values[name])
         }
 
 
 def in_shares(problem: Problem) -> bool:
     return bool(abs(problem.form.x0).max() <= 1)
+
+
+def could_be_shares(values: ArrayLike) -> bool:
+    """A count of people that starts at 0 looks like a share at first."""
+    return not (np.abs(values) > MOST_SHARE).any()
 
 
 def audience_of(

@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import ProblemError, SolveError, unknown_name
 from .._types import Array
 from ..problem import Problem, scenario_copies
-from ..solution import Audience, Solution, simulate
+from ..solution import Audience, Solution, counted_along, idle_name, simulate
 from ._style import FAINT, GREY, finish, panels, styles
 
 if TYPE_CHECKING:
@@ -67,19 +67,19 @@ def plot_solution(
                 ax.set_ylim(1.5 * low - 0.05 * high, 1.5 * high - 0.05 * low)
         finish(ax, "" if axes is None and ax is not found[-1] else "time", "state" if is_state else "control")
         if axes is None and solution.audience:
-            _for_audience(ax, solution.audience, problem, names)
+            _for_audience(ax, solution.audience, solution, names)
     chosen = [f"{name} = {value:.4g}" for name, value in solution.decisions.items()][:3]
     found[0].set_title(", ".join([f"{problem.name}: J = {solution.cost:.6g}", *chosen]), parse_math=False)
     return figure
 
 
-def _for_audience(ax: Axes, audience: Audience, problem: Problem, names: Sequence[str]) -> None:
+def _for_audience(ax: Axes, audience: Audience, solution: Solution, names: Sequence[str]) -> None:
     """Only the ticks are in dates and people, so what a user adds is still drawn in times and shares."""
-    if (people := audience.population) and set(names) <= set(audience.counted(problem)):
+    if (people := audience.population) and set(names) <= set(counted_along(solution, audience)):
         ax.yaxis.set_major_formatter(lambda share, _: f"{round(share * people, 2) + 0.0:,.12g}")
         ax.set_ylabel("people")
     if audience.start and ax.get_xlabel():
-        times = [t for t in ax.get_xticks() if 0 <= t <= problem.horizon]
+        times = [t for t in ax.get_xticks() if 0 <= t <= solution.problem.horizon]
         ax.set_xticks(times, [audience.when(t) for t in times], rotation=30, ha="right")
         ax.set_xlabel("date")
 
@@ -128,7 +128,7 @@ def _plot_states(
         for name, own in style.items():
             if "label" in own:
                 ax.plot(t, idle[name], ":", color=own["color"])
-        ax.plot([], [], ":", color=GREY, label="no campaign")
+        ax.plot([], [], ":", color=GREY, label=idle_name(solution.problem))
 
 
 def _control_sizes(solution: Solution, t: Array) -> dict[str, float]:
@@ -142,7 +142,7 @@ def _control_sizes(solution: Solution, t: Array) -> dict[str, float]:
 
 
 def _plot_controls(ax: Axes, solution: Solution, t: Array, names: Sequence[str]) -> None:
-    problem, values, capped = solution.problem, solution.trajectory.u(t), False
+    problem, values, drawn = solution.problem, solution.trajectory.u(t), set()
     size = float(np.abs(values[[name in names for name in problem.controls]]).max())
     bounds = problem.form.bounds_at(t).swapaxes(0, 1)
     for (name, style), sides, u in zip(
@@ -151,12 +151,13 @@ def _plot_controls(ax: Axes, solution: Solution, t: Array, names: Sequence[str])
         if name not in names:
             continue
         # A cap far above the plan would flatten it, so it goes in the legend instead.
-        for cap in sides if "label" in style else ():
+        for side, cap in enumerate(sides if "label" in style else ()):
+            word = "minimum" if side == 0 and cap.min() >= 0 else "cap"
             if np.abs(cap).min() > FAR * size > 0 and np.isfinite(cap).all():
-                style["label"] += f" (cap {cap[np.abs(cap).argmin()]:g})"
+                style["label"] += f" ({word} {cap[np.abs(cap).argmin()]:g})"
             elif cap.any() and np.isfinite(cap).all():
                 ax.plot(t, cap, "--", color=style["color"], linewidth=0.9)
-                capped = True
+                drawn.add(word)
         ax.plot(t, u, **style)
-    if capped:
-        ax.plot([], [], "--", color=GREY, linewidth=0.9, label="cap")
+    if drawn:
+        ax.plot([], [], "--", color=GREY, linewidth=0.9, label=" or ".join(sorted(drawn)))

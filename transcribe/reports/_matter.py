@@ -1,0 +1,140 @@
+"""Which numbers matter most. Slopes pick them, and each figure comes from a plan that is made again."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import time
+from typing import Any
+
+import casadi as ca
+
+from .._errors import DEFAULT_TOL, ProblemError, SolveError
+from ..numerics import column, replay
+from ..problem import Problem, Terms
+from ..solution import ROUGH, Solution, simulate
+from ._alternatives import SECONDS, has_purse, solved, steps_of
+from ._page import in_words, is_robust
+from ._schedule import Reading
+
+RANKED = 8  # numbers
+HIGHER = 0.1  # of a number's size
+PRECISION = 1e-3  # of a change, to which it is solved for
+LOOSEST = 1e-4  # tolerance
+CLEAR = 3  # times the errors of the two plans, below which a change is not known
+
+
+def matter_section(reading: Reading) -> dict[str, Any] | None:
+    """What J gains or loses if one number is a tenth higher. Under a budget, that is reach."""
+    plan, problem = reading.plan, reading.plan.problem
+    changes, failed = _changes(plan, _candidates(plan))
+    is_reach = _is_reach(plan)
+    factor = -problem.form.equations.sign * (reading.people or 100) if is_reach else 1
+    ranked = sorted(changes, key=lambda name: -abs(changes[name]))
+    if not ranked:
+        return None
+    rows = [
+        (
+            in_words(problem, k),
+            _signed(factor * changes[k]),
+            round(100 * abs(changes[k] / changes[ranked[0]])),
+        )
+        for k in ranked
+    ]
+    if is_reach:
+        what = "the people reached" if reading.people else "reach, in percentage points,"
+    else:
+        what = f"the objective J, which is better {'high' if problem.form.equations.maximize else 'low'},"
+    how = "the schedule stayed the same" if _is_schedule(plan) else "the plan were made again"
+    return {"what": what, "how": how, "rows": rows, "notes": _notes(reading, ranked, failed)}
+
+
+def _candidates(plan: Solution) -> dict[str, float]:
+    """Each with the size of the change in J that its slope foretells."""
+    try:
+        slopes = plan.sensitivities()
+    except SolveError:
+        return {}
+    left_out = {*plan.decisions, *_starts(plan.problem)}
+    sizes = {
+        name: abs(HIGHER * plan.problem.parameters[name] * slope)
+        for name, slope in slopes.items()
+        if name not in left_out
+    }
+    felt = [name for name, size in sizes.items() if size > 1e-9 * abs(plan.cost)]
+    return {name: sizes[name] for name in sorted(felt, key=lambda name: -sizes[name])[:RANKED]}
+
+
+def _starts(problem: Problem) -> list[str]:
+    """The parameters that only say where one state stands, as `replan` and `replace` add them.
+
+    More of one compartment alone would be people from nowhere, and no reader can choose it.
+    """
+    inputs = problem.form.written.symbols()
+    terms = Terms(*replay(problem.form.written.tape, inputs))
+    elsewhere = column(terms._replace(initial=0, unique=0))
+    return [
+        name
+        for k, name in enumerate(problem.form.declared)
+        if re.sub(r"_(start_*|initial)$", "", name) in problem.states
+        and not ca.depends_on(elsewhere, inputs[3][k])
+    ]
+
+
+def _changes(plan: Solution, sizes: dict[str, float]) -> tuple[dict[str, float], list[str]]:
+    """The change in J by name, and the names for which no plan came. All share one allowance of time."""
+    changes, failed, deadline = {}, [], time.perf_counter() + SECONDS
+    for name, size in sizes.items():
+        left = deadline - time.perf_counter()
+        run = _with_more(plan, name, size, left) if left > 0 else None
+        if run and abs(run.cost - plan.cost) > CLEAR * (run.error + plan.error):
+            changes[name] = run.cost - plan.cost
+        elif run is None or run.label == ROUGH:
+            failed.append(name)
+    return changes, failed
+
+
+def _with_more(plan: Solution, name: str, size: float, seconds: float) -> Solution | None:
+    value = plan.problem.parameters[name]
+    with contextlib.suppress(ProblemError, SolveError):  # A share, for one, cannot pass 1.
+        problem = plan.problem.replace(**{name: value + HIGHER * abs(value)})
+        if _is_schedule(plan):
+            return simulate(problem, plan)
+        tol = min(PRECISION * size / max(abs(plan.cost), 1), LOOSEST)
+        return solved(
+            problem, seconds, steps=steps_of(plan), guess=plan, tol=tol if tol > DEFAULT_TOL else None
+        )
+    return None
+
+
+def _is_schedule(plan: Solution) -> bool:
+    return plan.stats.method == "simulation"
+
+
+def _is_reach(plan: Solution) -> bool:
+    if not has_purse(plan.problem):
+        return False
+    reach = plan.final["reach"]
+    return abs(plan.cost + plan.problem.form.equations.sign * reach) < 1e-6 * abs(reach)
+
+
+def _signed(change: float) -> str:
+    return f"{change:+,.0f}" if abs(change) >= 10 else f"{change:+.2g}"
+
+
+def _notes(reading: Reading, ranked: list[str], failed: list[str]) -> list[str]:
+    problem, notes = reading.plan.problem, []
+    if failed:
+        names = " or of ".join(in_words(problem, name) for name in failed)
+        notes.append(f"No plan was found with a tenth more of {names}.")
+    if (
+        problem.form.written.horizon in ranked
+        and isinstance(count := steps_of(reading.plan), int)
+        and count > 1
+    ):
+        notes.append(f"A longer horizon has the same {count} periods, each of them longer.")
+    if any(name.rstrip("_").endswith("_start") for name in _starts(problem)):
+        notes.append("The numbers are those of this plan alone, and not of any campaign before its start.")
+    if is_robust(problem):
+        notes.append("Numbers that differ between the scenarios are not listed.")
+    return notes
