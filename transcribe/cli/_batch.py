@@ -9,7 +9,8 @@ from pathlib import Path
 import click
 
 from .._errors import ProblemError
-from ..batch import GOALS, check_plot, labels_in, read_scenarios, solve_batch
+from ..batch import GOALS, BatchResult, check_plot, labels_in, read_scenarios, solve_batch
+from ..problem import Problem
 from ..reports import optional
 from ..solution import ROUGH
 from ..text import check_room, fold, mostly_numbers, ordinal, read_sheet, to_csv
@@ -61,14 +62,10 @@ def batch_command(
         note_output(store, "--store", is_store=True)
     campaign = campaign_of(model, changes)
     common.echo_fit_warnings(campaign)
-    problem, options = problem_of(campaign), dict(campaign.options)
+    options = dict(campaign.options)
     if options.pop("method", "collocation") != "collocation":
         raise ProblemError(f"A batch is solved by collocation. Remove the method from {model}.")
-    # A column of budgets or targets asks for that form of the model.
-    found = read_sheet(scenarios, [*problem.parameters, *GOALS], encoding=encoding, sheet=sheet)
-    numeric = [fold(name) for k, name in enumerate(found.header) if mostly_numbers(found.column(k))]
-    if goals := {name: 0.5 for name in GOALS if name in numeric and name not in problem.parameters}:
-        problem = problem_of(replace(campaign, parameters=goals | campaign.parameters))
+    problem = _problem_for(campaign, scenarios, encoding, sheet)
     table = read_scenarios(scenarios, problem, decimal=decimal, encoding=encoding, sheet=sheet)
     for name in sorted(changes.parameters.keys() & set(table.columns)):
         raise ProblemError(f"{name} is both set by an option and a column of {scenarios}. Remove one.")
@@ -81,23 +78,45 @@ def batch_command(
         result.to_csv(out)
     else:
         click.echo(to_csv(result.table).decode("utf-8-sig"), nl=False)
-    status = result.table["status"].tolist()
-    rough = [row for row, word in enumerate(status) if word.startswith(ROUGH)]
+    is_complete = _echo_counts(result.table["status"].tolist(), labels_in(problem, table), err=out is None)
+    if not _write_views(result, report, plot, value, x, y):
+        raise click.exceptions.Exit(2)
+    if not is_complete:
+        raise click.exceptions.Exit(1)
+
+
+def _problem_for(campaign: Campaign, scenarios: Path, encoding: str | None, sheet: str | None) -> Problem:
+    """A column of budgets or targets asks for that form of the model."""
+    problem = problem_of(campaign)
+    found = read_sheet(scenarios, [*problem.parameters, *GOALS], encoding=encoding, sheet=sheet)
+    numeric = [fold(name) for k, name in enumerate(found.header) if mostly_numbers(found.column(k))]
+    if goals := {name: 0.5 for name in GOALS if name in numeric and name not in problem.parameters}:
+        return problem_of(replace(campaign, parameters=goals | campaign.parameters))
+    return problem
+
+
+def _echo_counts(status: list[str], labels: list[str], *, err: bool) -> bool:
+    """Whether every row has a plan."""
+    rough = sum(word.startswith(ROUGH) for word in status)
     unsolved = [row for row, word in enumerate(status) if not word.startswith(("solved", ROUGH))]
-    click.echo(f"Solved {len(status) - len(unsolved):,} of {len(status):,} scenarios.", err=out is None)
+    click.echo(f"Solved {len(status) - len(unsolved):,} of {len(status):,} scenarios.", err=err)
     if rough:
         click.echo(
-            f"Of these, {len(rough):,} missed the usual accuracy: see the columns error and status.",
-            err=out is None,
+            f"Of these, {rough:,} missed the usual accuracy: see the columns error and status.", err=err
         )
-    if labels := labels_in(problem, table):
-        click.echo(
-            f"These columns name no parameter, and were kept as labels: {', '.join(labels)}.", err=out is None
-        )
+    if labels:
+        click.echo(f"These columns name no parameter, and were kept as labels: {', '.join(labels)}.", err=err)
     for row in unsolved[:SHOWN]:
         click.echo(f"The {ordinal(row)} scenario: {status[row]}", err=True)
     if len(unsolved) > SHOWN:
         click.echo(f"And {len(unsolved) - SHOWN:,} more: see the column status.", err=True)
+    return not unsolved
+
+
+def _write_views(
+    result: BatchResult, report: Path | None, plot: Path | None, value: str, x: str | None, y: str | None
+) -> bool:
+    """Whether all were written. One that fails does not stop the other."""
     failures: list[str] = []
     if report:
         optional(f"The file {report}", lambda: result.to_html(report, value=value, x=x, y=y), failures)
@@ -106,5 +125,4 @@ def batch_command(
         optional(f"The file {plot}", lambda: common.write_figure(plot, draw), failures)
     for line in failures:
         click.echo(f"Error: {line}", err=True)
-    if unsolved or failures:
-        raise click.exceptions.Exit(2 if failures else 1)
+    return not failures

@@ -44,33 +44,9 @@ def summary_record(solution: Solution, others: Mapping[str, Solution], audience:
 
 
 def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: Audience) -> None:
-    problem, stats = solution.problem, solution.stats
-    titles = {"none": idle_name(problem), "nominal": "nominal plan"}
-    counted = counted_along(solution, audience)
-    runs = {"best plan": solution} | {titles.get(name, name): run for name, run in others.items()}
-    finals = [_final(run) for run in runs.values()]
-    click.echo(problem)
-    for name, each in problem.form.free.items():
-        where = {each.limits.low: ", its lower limit", each.limits.high: ", its upper limit"}.get(
-            float(each), ""
-        )
-        click.echo(f"The {'value of' if each.is_peak else 'best'} {name} is {each:.6g}{where}.")
-    if is_robust(problem):
-        click.echo(MEANS)
-    if counted:
-        click.echo(f"Among {audience.population:,.0f} people.")
-    if audience.start:
-        click.echo(
-            f"From {audience.when(0)} to {audience.when(problem.horizon)}. Rates are per {audience.unit}."
-        )
-    rows = [["at the end", *runs], ["J", *(_number(run.cost, 8) for run in runs.values())]]
-    for name in _headlines(solution):
-        rows.append([name, *(_number(final[name], 8) for final in finals)])
-        if name in counted:
-            rows.append(["  in people", *(_people(audience, final[name]) for final in finals)])
-    if problem.constraints:
-        rows.append(["feasible", *("no" if broken_constraint(run) else "yes" for run in runs.values())])
-    _echo_table(rows)
+    stats = solution.stats
+    _echo_setting(solution, audience)
+    _echo_finals(solution, others, audience)
     if is_over := is_used_up(solution, audience):
         click.echo(
             f"{USED_UP} To plan with more, raise the budget in the campaign file and add --model FILE."
@@ -86,6 +62,36 @@ def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: A
             "\nThis plan is rough: it is the best that was found, but misses the usual accuracy.", nl=False
         )
     click.echo(f"\nJ is within {at_most(solution.error)}, by {stats.method} on {stats.intervals} intervals.")
+
+
+def _echo_setting(solution: Solution, audience: Audience) -> None:
+    click.echo(problem := solution.problem)
+    for name, each in problem.form.free.items():
+        limits = {each.limits.low: ", its lower limit", each.limits.high: ", its upper limit"}
+        where = limits.get(float(each), "")
+        click.echo(f"The {'value of' if each.is_peak else 'best'} {name} is {each:.6g}{where}.")
+    if is_robust(problem):
+        click.echo(MEANS)
+    if counted_along(solution, audience):
+        click.echo(f"Among {audience.population:,.0f} people.")
+    if audience.start:
+        click.echo(
+            f"From {audience.when(0)} to {audience.when(problem.horizon)}. Rates are per {audience.unit}."
+        )
+
+
+def _echo_finals(solution: Solution, others: Mapping[str, Solution], audience: Audience) -> None:
+    titles = {"none": idle_name(solution.problem), "nominal": "nominal plan"}
+    runs = {"best plan": solution} | {titles.get(name, name): run for name, run in others.items()}
+    finals, counted = [_final(run) for run in runs.values()], counted_along(solution, audience)
+    rows = [["at the end", *runs], ["J", *(_number(run.cost, 8) for run in runs.values())]]
+    for name in _headlines(solution):
+        rows.append([name, *(_number(final[name], 8) for final in finals)])
+        if name in counted:
+            rows.append(["  in people", *(_people(audience, final[name]) for final in finals)])
+    if solution.problem.constraints:
+        rows.append(["feasible", *("no" if broken_constraint(run) else "yes" for run in runs.values())])
+    _echo_table(rows)
 
 
 def _echo_constraints(solution: Solution) -> None:

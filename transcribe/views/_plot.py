@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -28,49 +30,81 @@ def plot_solution(
 ) -> Figure:
     problem, t = solution.problem, solution.trajectory.times(401)
     style = styles(problem, _shown(problem, states))
-    try:
-        runs = [solution, *([simulate(problem)] if problem.controls else [])]
-    except SolveError:  # With no control, some systems blow up.
-        runs = [solution]
-    paths = [{name: own[name](t) for name in style} for own in ({**r.states, **r.outputs} for r in runs)]
+    paths = _paths(solution, list(style), t)
     sizes = {name: max(float(np.abs(path[name]).max()) for path in paths) for name in style}
     planned = {name: float(np.abs(path).max()) for name, path in paths[0].items()}
     apart = SHARES_APART if max(sizes.values()) < 1.001 else APART
-    # A good plan keeps the infected far below where they would be without it.
-    upper = [
+    reaches = _control_sizes(solution, t)
+    layout = _layout(_state_bands(problem, sizes, planned, apart), _bands(problem, reaches, APART), axes)
+    figure, found = panels(axes, len(layout))
+    for ax, bands in zip(found, layout, strict=True):
+        names = list(itertools.chain(*bands))
+        if is_state := names[0] in style:
+            _plot_states(ax, solution, t, style, names, paths)
+        else:
+            _plot_controls(ax, solution, t, names)
+        if len(bands) > 1:
+            _share_scale(ax, bands[-1], planned | reaches)
+        elif is_state and (states is not None or ax is not found[0]):
+            _keep_plan_in_view(ax, names, paths[0], sizes, apart)
+        finish(ax, "" if axes is None and ax is not found[-1] else "time", "state" if is_state else "control")
+        if axes is None and solution.audience:
+            _for_audience(ax, solution.audience, solution, names)
+    found[0].set_title(_title(solution), parse_math=False)
+    return figure
+
+
+def _paths(solution: Solution, names: Sequence[str], t: Array) -> list[dict[str, Array]]:
+    """Under the plan, and then with no campaign if that can be run."""
+    runs = [solution]
+    if solution.problem.controls:
+        with contextlib.suppress(SolveError):  # With no control, some systems blow up.
+            runs.append(simulate(solution.problem))
+    return [{name: own[name](t) for name in names} for own in ({**r.states, **r.outputs} for r in runs)]
+
+
+def _state_bands(
+    problem: Problem, sizes: Mapping[str, float], planned: Mapping[str, float], apart: float
+) -> list[list[str]]:
+    """A good plan keeps the infected far below where they would be without it, so both sizes count."""
+    bands = [
         part
         for band in _bands(problem, sizes, apart)
         for part in _bands(problem, {name: planned[name] for name in band}, apart)
     ]
-    upper[MOST_PANELS - 1 :] = filter(None, [[name for band in upper[MOST_PANELS - 1 :] for name in band]])
-    reaches = _control_sizes(solution, t)
-    lower = _bands(problem, reaches, APART)
-    parts = [part for part in (upper, lower) if part]
-    # On the user's axes there is one for the states and one for the controls.
-    layout = [[band] for part in parts for band in part] if axes is None else parts
-    figure, found = panels(axes, len(layout))
-    for ax, bands in zip(found, layout, strict=True):
-        names = [name for band in bands for name in band]
-        if is_state := names[0] in style:
-            _plot_states(ax, solution, t, {name: style[name] for name in style if name in names}, paths)
-        else:
-            _plot_controls(ax, solution, t, names)
-        if len(bands) > 1:
-            least = max((planned | reaches)[name] for name in bands[-1])
-            ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(least or 1)))
-            ax.autoscale_view()
-        elif is_state and (states is not None or ax is not found[0]):
-            own = np.array([paths[0][name] for name in names])
-            low, high = min(own.min(), 0), max(own.max(), 0)
-            if max(sizes[name] for name in names) > apart * (high - low) > 0:
-                # The run with no campaign leaves the panel, rather than flatten the plan.
-                ax.set_ylim(1.5 * low - 0.05 * high, 1.5 * high - 0.05 * low)
-        finish(ax, "" if axes is None and ax is not found[-1] else "time", "state" if is_state else "control")
-        if axes is None and solution.audience:
-            _for_audience(ax, solution.audience, solution, names)
+    if len(bands) > MOST_PANELS:
+        bands[MOST_PANELS - 1 :] = [list(itertools.chain(*bands[MOST_PANELS - 1 :]))]
+    return bands
+
+
+def _layout(
+    upper: list[list[str]], lower: list[list[str]], axes: Sequence[Axes] | None
+) -> list[list[list[str]]]:
+    """The bands of each panel. On the user's axes there is one for the states and one for the controls."""
+    if axes is None:
+        return [[band] for band in (*upper, *lower)]
+    return [part for part in (upper, lower) if part]
+
+
+def _share_scale(ax: Axes, smallest: Sequence[str], sizes: Mapping[str, float]) -> None:
+    least = max(sizes[name] for name in smallest)
+    ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(least or 1)))
+    ax.autoscale_view()
+
+
+def _keep_plan_in_view(
+    ax: Axes, names: Sequence[str], planned: Mapping[str, Array], sizes: Mapping[str, float], apart: float
+) -> None:
+    """The run with no campaign leaves the panel, rather than flatten the plan."""
+    own = np.array([planned[name] for name in names])
+    low, high = min(own.min(), 0), max(own.max(), 0)
+    if max(sizes[name] for name in names) > apart * (high - low) > 0:
+        ax.set_ylim(1.5 * low - 0.05 * high, 1.5 * high - 0.05 * low)
+
+
+def _title(solution: Solution) -> str:
     chosen = [f"{name} = {value:.4g}" for name, value in solution.decisions.items()][:3]
-    found[0].set_title(", ".join([f"{problem.name}: J = {solution.cost:.6g}", *chosen]), parse_math=False)
-    return figure
+    return ", ".join([f"{solution.problem.name}: J = {solution.cost:.6g}", *chosen])
 
 
 def _for_audience(ax: Axes, audience: Audience, solution: Solution, names: Sequence[str]) -> None:
@@ -117,8 +151,14 @@ def _bands(problem: Problem, sizes: Mapping[str, float], apart: float) -> list[l
 
 
 def _plot_states(
-    ax: Axes, solution: Solution, t: Array, style: Mapping[str, Any], paths: Sequence[Mapping[str, Array]]
+    ax: Axes,
+    solution: Solution,
+    t: Array,
+    every_style: Mapping[str, Any],
+    names: Sequence[str],
+    paths: Sequence[Mapping[str, Array]],
 ) -> None:
+    style = {name: own for name, own in every_style.items() if name in names}
     for name, mean in scenario_copies(solution.problem).items():
         if mean in style:
             ax.plot(t, solution.states[name](t), color=style[mean]["color"], **FAINT)
