@@ -207,3 +207,38 @@ def test_samples_as_a_workbook(run):
     write(sir(beta=0.6, gamma=0.2))
     run(*QUICK, "--samples", "s.xlsx")
     assert Path("s.xlsx").read_bytes().startswith(b"PK")
+
+
+def write_counts(heading, observe, days):
+    table = tr.simulate(sir(beta=0.6, gamma=0.2, i0=0.004, T=days)).to_frame(range(days + 1))
+    pd.DataFrame({"day": table["t"], heading: (5000 * table[observe]).round()}).to_csv(
+        "past.csv", index=False
+    )
+
+
+@pytest.mark.parametrize(
+    ("heading", "observe", "days"),
+    [
+        ("Cumulative sign-ups", "reach", 40),
+        ("cases_total", "reach", 18),
+        ("total ill", "i", 40),
+        ("n", "i", 15),
+    ],
+)
+def test_a_running_total_is_told_from_a_level(run, heading, observe, days):
+    write_counts(heading, observe, days)
+    record = json.loads(run("fit", "past.csv", "--population", 5000, "--set", "i0=0.004", "--json"))
+    assert record["parameters"] == pytest.approx({"beta": 0.6, "gamma": 0.2}, rel=0.01)
+
+
+@pytest.mark.parametrize("more", [[], ["--new-cases"]])
+def test_values_that_only_rise_and_level_off_need_a_word(run, more):
+    write_counts("n", "reach", 40)
+    assert "--observe reach" in run("fit", "past.csv", "--population", 5000, *more, code=2)
+    assert not Path("past.toml").exists()
+
+
+def test_a_level_that_cannot_fall_needs_no_word(run):
+    write(sir(beta=0.6, gamma=0))
+    record = json.loads(run("fit", "past.csv", "--population", 5000, "--set", "gamma=0", "--json"))
+    assert record["parameters"]["beta"] == pytest.approx(0.6)

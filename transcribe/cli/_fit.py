@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
-import json
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,23 @@ from typing import Any
 import click
 
 from .._errors import FitWarning, ProblemError
-from ..estimation import COVERS, Fit, aligned, fit, influential, read_series
+from ..estimation import (
+    COVERS,
+    Fit,
+    Series,
+    aligned,
+    as_levels,
+    fit,
+    has_levelled_off,
+    influential,
+    is_called_total,
+    is_total_by_fit,
+    may_be_total,
+    read_series,
+    total_or_level,
+)
 from ..formats import read_schedule
-from ..problem import periods_of
+from ..problem import Problem, periods_of
 from ..solution import audience_of
 from ..text import write_table
 from . import _common as common
@@ -24,6 +39,7 @@ from ._models import problem_of
 from ._refit import warning_lines, write_fitted
 
 SAMPLES = 50
+LEVEL, TOTAL = "i", "reach"  # what is observed unless the user says
 
 
 @click.command("fit")
@@ -32,7 +48,7 @@ SAMPLES = 50
 @click.option(
     "--observe",
     multiple=True,
-    help="The state or output that the data count; one for each series.  [default: i]",
+    help="The state or output that the data count; one for each series.  [default: i, or reach for a total]",
 )
 @click.option("--index", is_flag=True, help="The values are an index, as in Google Trends: fit their scale.")
 @click.option("--new-cases", is_flag=True, help="Each value is the new cases of one period, not a level.")
@@ -99,38 +115,44 @@ def fit_command(
     """Fit a model to the series in DATA, one file or several, and write a campaign file for `transcribe
     solve`.
     """
-    common.check_distinct(*dict.fromkeys(data), model, schedule, out, samples, plot)
     campaign = campaign_of(model, changes)
     problem, population = problem_of(campaign), audience_of(**campaign.report).population
     periods_of(problem, campaign.options.get("steps"))
-    observed = _names(observe or ("i",))
-    if not {len(data), len(column) or 1} <= {1, len(observed)} or max(len(data), len(column)) < len(observed):
-        raise ProblemError("Give one --observe for each series, and a file or a --column for each.")
+    observed = _names(observe or (LEVEL,))
     reading |= {"unit": campaign.report.get("unit"), "where": _where(where)}
-    sources = zip(observed, itertools.cycle(data), itertools.cycle(column or [None]))
-    read = aligned([read_series(file, column=heading, **reading) for _, file, heading in sources])
+    read = _read(data, column, len(observed), new_cases, reading)
     all_series = aligned([each.between(_time(first), _time(last)) for each in read])
     series = max(all_series, key=lambda each: each.times[-1])
-    shaping = influential(problem, observed, steered=bool(schedule))
-    names = _names(free) or [name for name in shaping if name not in changes.parameters]
     controls = None
     if schedule:
-        end = series.times[-1] + (series.times[1] if new_cases and series.times[0] == 0 else 0)
         spelling = {name: reading[name] for name in ("decimal", "encoding")}
-        controls = read_schedule(schedule, problem.replace(horizon=end), stepped=stepped, **spelling)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)  # The summary has them.
-        fitted = fit(
-            problem,
-            all_series,
-            observe=observed,
-            free=names,
-            population=None if index else population,
-            new_cases=new_cases,
-            schedule=controls,
-            limits=dict(map(_limits, limits)),
-            covers=covers,
-        )
+        spanned = problem.replace(horizon=_end(series, new_cases))
+        controls = read_schedule(schedule, spanned, stepped=stepped, **spelling)
+
+    def unknown(*quantities: str) -> list[str]:
+        shaping = influential(problem, quantities, steered=bool(schedule))
+        return _names(free) or [name for name in shaping if name not in changes.parameters]
+
+    @functools.cache
+    def fit_to(*quantities: str) -> Fit:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)  # The summary has them.
+            return fit(
+                problem,
+                all_series,
+                observe=quantities,
+                free=unknown(*quantities),
+                population=None if index else population,
+                new_cases=new_cases,
+                schedule=controls,
+                limits=dict(map(_limits, limits)),
+                covers=covers,
+            )
+
+    if not observe:
+        observed = [_usual_quantity(problem, series, new_cases, unknown(LEVEL), fit_to)]
+    fitted, names = fit_to(*observed), unknown(*observed)
+    shaping = influential(problem, observed, steered=bool(schedule))
     fitted = replace(fitted, notes=(_reading(observed, new_cases), *fitted.notes))
     # An earlier campaign file may hold the user's own changes.
     out = out or common.unused_path(Path(f"{data[0].stem}.toml"))
@@ -142,9 +164,54 @@ def fit_command(
         "options": set(campaign.options),
         "report": set(changes.report),
     }
-    earlier = write_fitted(out, text, settled)
+    _announce(fitted, out, write_fitted(out, text, settled), as_json=as_json)
+    if samples:
+        write_table(samples, fitted.samples(SAMPLES))
+    if plot:
+        common.write_figure(plot, fitted.plot)
+
+
+def _read(
+    data: tuple[Path, ...], column: tuple[str, ...], count: int, new_cases: bool, reading: dict[str, Any]
+) -> list[Series]:
+    if not {len(data), len(column) or 1} <= {1, count} or max(len(data), len(column)) < count:
+        raise ProblemError("Give one --observe for each series, and a file or a --column for each.")
+    sources = zip(range(count), itertools.cycle(data), itertools.cycle(column or [None]))
+    read = [read_series(file, column=heading, **reading) for _, file, heading in sources]
+    return aligned(read if new_cases else list(map(as_levels, read)))
+
+
+def _end(series: Series, new_cases: bool) -> float:
+    """New cases that are timed by the beginnings of their periods run on for one more."""
+    t = series.times
+    return float(t[-1] + t[1] - t[0] if new_cases and (series.start or t[0] == 0) else t[-1])
+
+
+def _usual_quantity(
+    problem: Problem, series: Series, new_cases: bool, free: list[str], fit_to: Callable[[str], Fit]
+) -> str:
+    """A level fits a running total well too, with next to no recovery, so that must not be assumed."""
+    looks_total = is_called_total(series) or has_levelled_off(series)
+    if new_cases:
+        if looks_total and may_be_total(problem, series, LEVEL, free):
+            raise ProblemError(
+                f"The values of {series.name} only rise, so they may be a running total. If so, pass "
+                f"--observe {TOTAL} without --new-cases. If they are new cases, add --observe {LEVEL}."
+            )
+        return LEVEL
+    if not may_be_total(problem, series, LEVEL, free):
+        return LEVEL
+    if TOTAL in (*problem.states, *problem.outputs):
+        is_total = is_total_by_fit(series, LEVEL, TOTAL, lambda name: fit_to(name).sum_of_squares)
+        return TOTAL if is_total else LEVEL
+    if looks_total:
+        raise total_or_level(series, LEVEL, "with the state or output that counts them")
+    return LEVEL
+
+
+def _announce(fitted: Fit, out: Path, earlier: str, *, as_json: bool) -> None:
     if as_json:
-        click.echo(json.dumps(_record(fitted) | {"campaign": str(out)}, indent=2))
+        common.echo_json(_record(fitted) | {"campaign": str(out)})
         if earlier:
             click.echo(earlier, err=True)
     else:
@@ -154,10 +221,6 @@ def fit_command(
         click.echo(f"  transcribe solve {out}")
     for warning in fitted.warnings:
         click.echo(f"Warning: {warning}", err=True)
-    if samples:
-        write_table(samples, fitted.samples(SAMPLES))
-    if plot:
-        common.write_figure(plot, fitted.plot)
 
 
 def _names(given: tuple[str, ...]) -> list[str]:
@@ -169,6 +232,8 @@ def _reading(observed: list[str], new_cases: bool) -> str:
     names = " and ".join(observed)
     if new_cases:
         return f"Each value is read as the new cases of {names} in one period."
+    if observed == [TOTAL]:
+        return f"Each value is read as the {TOTAL} so far, and not as those who are new in its period."
     return (
         f"Each value is read as a level: all who are in {names} at that time. "
         "If it counts only those who are new in its period, fit again with --new-cases."
@@ -232,7 +297,7 @@ def _text(path: Path, campaign: Campaign, fitted: Fit, data: Path) -> str:
 def _record(fitted: Fit) -> dict[str, Any]:
     return {
         "parameters": fitted.parameters,
-        "intervals": {name: list(map(common.finite, ends)) for name, ends in fitted.intervals.items()},
+        "intervals": fitted.intervals,
         "scale": fitted.scale,
         "sum_of_squares": fitted.sum_of_squares,
         "unit": fitted.series.unit,

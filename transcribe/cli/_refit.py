@@ -50,21 +50,8 @@ def _merged(path: Path, fresh: str, settled: Mapping[str, Collection[str]]) -> t
     stale = {f"# {printable(line)}" for line in warning_lines(stored_warnings(old))}
     lines = read_text(path).replace("\xa0", " ").splitlines()
     own = "".join(f"{line}\n" for line in lines if line not in stale and not line.startswith("# Fitted to "))
-    document, replaced = tomlkit.parse(own), []
-    if not PYTHON_FILE.match(old.model) and (goals := set(GOALS) & {*settled["parameters"]}):
-        for name in old.parameters.keys() & set(GOALS) - goals:
-            replaced.append(f"{name} (was {old.parameters[name]})")
-            del document["parameters"][name]
-    for title, names in settled.items():
-        before = getattr(old, title)
-        for name, item in new.get(title, {}).items():
-            if name in before and name not in names:
-                continue
-            if name in before and before[name] != item:
-                was = before[name]
-                replaced.append(f"{name} (was {format(was, '.6g' if isinstance(was, float) else '')})")
-            if name in before or name in names or title == "report":
-                _put(document.setdefault(title, tomlkit.table()), name, new[title].item(name))
+    document = tomlkit.parse(own)
+    replaced = _update(document, old, new, settled)
     document.pop("fit", None)
     heading = "".join(itertools.takewhile(lambda line: line.startswith("#"), fresh.splitlines(True)))
     body, record = tomlkit.dumps(document).rstrip(), fresh[fresh.index("\n[fit]") :]
@@ -79,6 +66,28 @@ def _merged(path: Path, fresh: str, settled: Mapping[str, Collection[str]]) -> t
     problem_of(Campaign(folder=path.parent, **merged))
     changed = f" Replaced {', '.join(replaced)}." * bool(replaced)
     return text, f"Kept your other settings and your comments in {path}.{changed}"
+
+
+def _update(document: Any, old: Campaign, new: Any, settled: Mapping[str, Collection[str]]) -> list[str]:
+    """Put the new values into the document, and list those that they replace."""
+    import tomlkit
+
+    replaced = []
+    if not PYTHON_FILE.match(old.model) and (goals := set(GOALS) & {*settled["parameters"]}):
+        for name in old.parameters.keys() & set(GOALS) - goals:
+            replaced.append(f"{name} (was {old.parameters[name]})")
+            del document["parameters"][name]
+    for title, names in settled.items():
+        before = getattr(old, title)
+        for name, item in new.get(title, {}).items():
+            if name in before and name not in names:
+                continue
+            if name in before and before[name] != item:
+                was = before[name]
+                replaced.append(f"{name} (was {format(was, '.6g' if isinstance(was, float) else '')})")
+            if name in before or name in names or title == "report":
+                _put(document.setdefault(title, tomlkit.table()), name, new[title].item(name))
+    return replaced
 
 
 def _check_alike(old: Campaign, new: Mapping[str, Any]) -> None:

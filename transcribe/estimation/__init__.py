@@ -6,7 +6,8 @@ from ._periods import COVERS
 from ._read_series import read_series
 from ._record import FitRecord, fit_record
 from ._result import Fit
-from ._series import Series, aligned
+from ._series import Series, aligned, as_levels
+from ._totals import has_levelled_off, is_called_total, is_total_by_fit, may_be_total, total_or_level
 
 __all__ = [
     "COVERS",
@@ -14,8 +15,14 @@ __all__ = [
     "FitRecord",
     "Series",
     "aligned",
+    "as_levels",
     "fit",
     "fit_record",
+    "has_levelled_off",
     "influential",
+    "is_called_total",
+    "is_total_by_fit",
+    "may_be_total",
     "read_series",
+    "total_or_level",
 ]

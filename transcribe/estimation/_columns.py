@@ -9,8 +9,8 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 from .._errors import ProblemError, unknown_name
-from ..text import Sheet, Start, fold, looks_numeric, match_name, readings
-from ._headings import is_gap, meaning, names_identifier, names_time
+from ..text import Sheet, Start, fold, is_total, looks_numeric, match_name, readings
+from ._headings import is_gap, meaning, names_hour, names_identifier, names_time
 
 _UNIT = re.compile(r"[(\[].*[)\]]|-?")
 
@@ -32,7 +32,7 @@ def is_value(cell: str) -> bool:
     return looks_numeric(bare(cell))
 
 
-def _is_datum(cell: str) -> bool:
+def is_datum(cell: str) -> bool:
     return is_value(cell) or bool(readings(cell))
 
 
@@ -59,7 +59,7 @@ def locate(head: list[list[str]]) -> Start:
     for row, (header, below) in enumerate(itertools.pairwise(head)):
         if dated_columns(header[:200], below):
             return Start((2, len(header)), row)
-    data = [[k for k, cell in enumerate(row[:200]) if _is_datum(cell)] for row in head]
+    data = [[k for k, cell in enumerate(row[:200]) if is_datum(cell)] for row in head]
     width = min(max(map(len, data), default=0), 2)  # a time and a value, unless the file lacks one
     if not width:
         return Start((0, 0), 0)
@@ -94,17 +94,40 @@ def locate_events(head: list[list[str]]) -> Start:
 def without_footer(sheet: Sheet) -> Sheet:
     """Lines of plain text below the data, such as a source."""
     end = len(sheet.rows)
-    while end > 1 and not any(sheet.rows[end - 1][1:]) and not _is_datum(sheet.rows[end - 1][0]):
+    while end > 1 and not any(sheet.rows[end - 1][1:]) and not is_datum(sheet.rows[end - 1][0]):
         end -= 1
     return sheet if end == len(sheet.rows) else sheet.only(range(end))
 
 
-def column_named(sheet: Sheet, name: str) -> int:
+def without_total(sheet: Sheet) -> Sheet:
+    """A lone row of totals, first or last. A label Total in several rows names a series."""
+    for k in {0, len(sheet.rows) - 1}:
+        words = [(j, cell) for j, cell in enumerate(sheet.rows[k]) if is_total(cell)]
+        if words and not any(map(readings, sheet.rows[k])):
+            j, word = words[0]
+            if sheet.column(j).count(word) == 1 and mostly(is_datum, sample(sheet, j)):
+                return sheet.only(row for row in range(len(sheet.rows)) if row != k)
+    return sheet
+
+
+def holds_times(sheet: Sheet, k: int) -> bool:
+    """By its cells, or by a heading above numbers."""
+    heading, cells = sheet.header[k], sample(sheet, k)
+    is_named = bool(names_time(heading) or meaning(heading) or names_hour(heading))
+    return mostly(readings, cells) or (is_named and mostly(is_value, cells))
+
+
+def find_column(sheet: Sheet, name: str) -> int | None:
     # Google Trends heads a column "term: (region)".
     terms = [heading for heading in sheet.header if fold(heading.rpartition(":")[0]) == fold(str(name))]
-    if (found := match_name(str(name), sheet.header) or (terms[0] if len(terms) == 1 else None)) is None:
+    found = match_name(str(name), sheet.header) or (terms[0] if len(terms) == 1 else None)
+    return None if found is None else sheet.header.index(found)
+
+
+def column_named(sheet: Sheet, name: str) -> int:
+    if (found := find_column(sheet, name)) is None:
         raise ProblemError(f"{sheet.source}: {unknown_name('column', name, sheet.header)}")
-    return sheet.header.index(found)
+    return found
 
 
 def sample(sheet: Sheet, k: int) -> list[str]:
@@ -126,8 +149,7 @@ def time_column(sheet: Sheet, taken: Sequence[int], *, has_values: bool) -> int:
     columns = other_columns(sheet, taken)
     dates = [k for k in columns if mostly(readings, sample(sheet, k))]
     numeric = [k for k in columns if mostly(is_value, sample(sheet, k))]
-    named = [k for k in numeric if names_time(sheet.header[k])]
-    named = named or [k for k in numeric if meaning(sheet.header[k]) == "date" and len(numeric) > has_values]
+    named = _named_times(sheet, numeric, has_values=has_values)
     # Of several dates, one may be the same throughout, as that of the download is.
     dates.sort(key=lambda k: len(set(sample(sheet, k))) == 1)
     if not dates and len(named) > 1:
@@ -140,6 +162,11 @@ def time_column(sheet: Sheet, taken: Sequence[int], *, has_values: bool) -> int:
     if not columns:
         raise ProblemError(f"{sheet.source} has no column left for the times.")
     return (dates or named or unread or numeric or columns)[0]
+
+
+def _named_times(sheet: Sheet, numeric: list[int], *, has_values: bool) -> list[int]:
+    named = [k for k in numeric if names_time(sheet.header[k])]
+    return named or [k for k in numeric if meaning(sheet.header[k]) == "date" and len(numeric) > has_values]
 
 
 def value_column(sheet: Sheet, taken: Sequence[int], *, is_dated: bool) -> int:

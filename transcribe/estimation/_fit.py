@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import FitWarning, ProblemError, finite_number, unknown_name
 from .._types import Array
-from ..numerics import native_calls
+from ..numerics import Piecewise, native_calls
 from ..problem import Problem, check_problem
 from ..solution import Schedule, Solution, audience_of, controls_of, in_shares, integrate_state, schedule_of
 from ._doubts import doubts
@@ -22,12 +22,12 @@ from ._periods import COVERS, MEANINGS, Covers, periods_of, possible_covers, wit
 from ._predict import Channel, Predictor, over
 from ._result import Fit
 from ._search import finished, minima
-from ._series import Series, aligned, as_series
+from ._series import Series, aligned, as_levels, as_series
 from ._squares import ROUGH, Point, Squares
+from ._totals import CLEARLY, is_called_total, may_be_total
 from ._uncertainty import Uncertainty
 from ._unknowns import Limits, unknowns
 
-CLEARLY = 2.0  # the factor on the sum of squares by which one reading of the periods beats another
 REWEIGHINGS = 3
 
 
@@ -73,24 +73,15 @@ def fit(
     problem, names, ranges = unknowns(problem, observed, free, limits, steered=schedule is not None)
     if not 0 < finite_number("confidence", confidence) < 1:
         raise ProblemError(f"confidence must lie between 0 and 1, such as 0.95; got {confidence}.")
-    if covers not in (None, *COVERS):
-        raise unknown_name("value of covers", covers, COVERS)
-    population = audience_of(population).population
-    if population and not in_shares(problem) and population > max(problem.form.x0.sum() / 10, 1):
-        raise ProblemError(
-            f"{problem.name} counts people already, and the population would multiply them. Give 1 for it."
-        )
+    population = _population(problem, population)
+    readings = _readings(data, flags, covers)
 
     def outcome(reading: Covers | None, scale: float | None) -> _Outcome:
-        return _fitted(problem, data, observed, flags, reading, schedule, names, ranges, scale)
+        each = [covers or _own_reading(own, reading) for own in data]
+        return _fitted(problem, data, observed, flags, each, schedule, names, ranges, scale)
 
-    readings = [each for own, flag in zip(data, flags, strict=True) if flag for each in possible_covers(own)]
-    is_open = any(flag and len(possible_covers(own)) > 1 for own, flag in zip(data, flags, strict=True))
     with native_calls():
-        outcomes = {
-            each: outcome(each, population)
-            for each in (dict.fromkeys(readings) if is_open and not covers else [covers])
-        }
+        outcomes = {each: outcome(each, population) for each in readings}
         reading, found = _likeliest(outcomes)
         notes, chosen = [], outcomes[reading]
         if population is None and _is_scale_redundant(chosen):
@@ -101,11 +92,8 @@ def fit(
         for name in chosen.rising:
             if falls(predict.problem.replace(**estimates), name, predict.u):
                 raise unsplit(name)
-    for each in (each for each in predict.channels if each.period is not None):
-        terms = counted_terms(predict.problem, each.observe, each.inflows)
-        notes.append(
-            f"The new cases of {each.observe} are {'its rise, ' * (each.observe in chosen.rising)}{terms}."
-        )
+        found += _totals_misread(problem, data, observed, flags, names)
+    notes += _counted(predict, chosen.rising)
     notes += [f"{k} is on a limit that was given." for k in ranges if estimates[k] in ranges[k]]
     uncertainty = Uncertainty(chosen.squares, best, float(confidence))
     found += doubts(chosen.series, uncertainty, others)
@@ -119,6 +107,58 @@ def fit(
         tuple(chosen.series),
         tuple(notes),
     )
+
+
+def _population(problem: Problem, given: float | None) -> float | None:
+    population = audience_of(given).population
+    if population and not in_shares(problem) and population > max(problem.form.x0.sum() / 10, 1):
+        raise ProblemError(
+            f"{problem.name} counts people already, and the population would multiply them. Give 1 for it."
+        )
+    return population
+
+
+def _readings(data: list[Series], flags: list[bool], covers: Covers | None) -> list[Covers | None]:
+    """Those of the periods to try, with the usual one first, in whatever order the series come."""
+    if covers not in (None, *COVERS):
+        raise unknown_name("value of covers", covers, COVERS)
+    possible = [possible_covers(own) for own, is_new in zip(data, flags, strict=True) if is_new]
+    in_doubt = sorted(each for each in possible if len(each) > 1)
+    if covers or not in_doubt:
+        return [covers]
+    return list(dict.fromkeys(reading for each in in_doubt for reading in each))
+
+
+def _own_reading(series: Series, tried: Covers | None) -> Covers:
+    possible = possible_covers(series)
+    return tried if tried is not None and tried in possible else possible[0]
+
+
+def _counted(predict: Predictor, rising: list[str]) -> list[str]:
+    notes = []
+    for each in predict.channels:
+        if each.period is not None:
+            terms = counted_terms(predict.problem, each.observe, each.inflows)
+            rise = "its rise, " if each.observe in rising else ""
+            notes.append(f"The new cases of {each.observe} are {rise}{terms}.")
+    return notes
+
+
+def _totals_misread(
+    problem: Problem, data: list[Series], observed: list[str], flags: list[bool], free: Sequence[str]
+) -> list[str]:
+    found = []
+    for series, name, is_new in zip(data, observed, flags, strict=True):
+        if not is_called_total(series):
+            continue
+        is_level = not quantity(problem.form.system, name)[1] and may_be_total(problem, series, name, free)
+        if is_new or is_level:
+            found.append(
+                f"{series.name} looks like a running total, but was fitted as the "
+                f"{'new cases' if is_new else 'level'} of {name}. If it is one, these estimates are wrong: "
+                "observe a quantity that never falls, such as reach in SIR, and not its new cases."
+            )
+    return found
 
 
 def _observations(series: Any, observe: Any, new_cases: Any) -> tuple[list[str], list[Series], list[bool]]:
@@ -143,7 +183,12 @@ def _observations(series: Any, observe: Any, new_cases: Any) -> tuple[list[str],
             "new_cases. "
             "Give as many of each."
         )
-    data = aligned([as_series(each) for each in series])
+    return observed, _on_one_clock(series, flags), flags
+
+
+def _on_one_clock(given: Sequence[Any], flags: list[bool]) -> list[Series]:
+    series = map(as_series, given)
+    data = aligned([own if is_new else as_levels(own) for own, is_new in zip(series, flags, strict=True)])
     for each in data:
         if each.times[0] < 0:
             raise ProblemError(
@@ -151,7 +196,7 @@ def _observations(series: Any, observe: Any, new_cases: Any) -> tuple[list[str],
             )
         if not each.values.any():
             raise ProblemError(f"Every value of {each.name} is 0, so there is nothing to fit.")
-    return observed, data, flags
+    return data
 
 
 def _fitted(
@@ -159,29 +204,19 @@ def _fitted(
     data: list[Series],
     observed: list[str],
     flags: list[bool],
-    covers: Covers | None,
+    readings: list[Covers],
     schedule: Solution | Schedule | None,
     names: tuple[str, ...],
     ranges: dict[str, tuple[float, float]],
     scale: float | None,
 ) -> _Outcome:
     series, channels = [], []
-    rising: list[str] = []
-    for own, name, is_new in zip(data, observed, flags, strict=True):
-        reading = covers or possible_covers(own)[0]
+    for own, name, is_new, reading in zip(data, observed, flags, readings, strict=True):
         series.append(own := without_closed_days(own) if is_new and reading != "own" else own)
         channels.append(Channel(name, *periods_of(own, reading)) if is_new else Channel(name, own.times))
     spanned = over(problem, max(each.times[-1] for each in channels))
-    u, system = controls_of(spanned, schedule_of(schedule)), spanned.form.system
-    for k, each in enumerate(channels):
-        if each.period is not None and not quantity(system, each.observe)[1]:
-            x = integrate_state(spanned, u)[0]
-            t = np.quantile(x.knots, np.linspace(0.02, 0.98, 25))
-            if (weights := inflows(spanned, each.observe, t, x(t))) is None:
-                if not never_falls(spanned, each.observe, u, names):
-                    raise unsplit(each.observe)
-                weights, rising = (1.0,) * flows(system, each.observe).numel(), [*rising, each.observe]
-            channels[k] = each._replace(inflows=weights)
+    u = controls_of(spanned, schedule_of(schedule))
+    channels, rising = _with_inflows(spanned, u, channels, names)
     values, is_free = (
         np.concatenate([each.values for each in series]),
         np.array([True] * len(names) + [scale is None]),
@@ -214,6 +249,24 @@ def _fitted(
             squares = weighed(noise)
             found = [finished(squares, found[0]), *(squares.at(each.values, ROUGH) for each in found[1:])]
     return _Outcome(series, squares, found, rising, math.prod(each[0] for each in noise) ** (2 / len(noise)))
+
+
+def _with_inflows(
+    spanned: Problem, u: Piecewise, given: list[Channel], names: tuple[str, ...]
+) -> tuple[list[Channel], list[str]]:
+    """The channels with the terms that count as new cases, and the quantities whose whole rise does."""
+    system, channels = spanned.form.system, list(given)
+    rising: list[str] = []
+    for k, each in enumerate(channels):
+        if each.period is not None and not quantity(system, each.observe)[1]:
+            x = integrate_state(spanned, u)[0]
+            t = np.quantile(x.knots, np.linspace(0.02, 0.98, 25))
+            if (weights := inflows(spanned, each.observe, t, x(t))) is None:
+                if not never_falls(spanned, each.observe, u, names):
+                    raise unsplit(each.observe)
+                weights, rising = (1.0,) * flows(system, each.observe).numel(), [*rising, each.observe]
+            channels[k] = each._replace(inflows=weights)
+    return channels, rising
 
 
 def _likeliest(outcomes: dict[Covers | None, _Outcome]) -> tuple[Covers | None, list[str]]:

@@ -11,12 +11,13 @@ from ..text import fold
 # A word of five letters or more may be part of a heading, as in "Meldewoche". A shorter one must stand alone.
 _WORDS = {
     "date": "date datum fecha data tanggal tarih dato timestamp дата 日期 日付 날짜",
-    "week": "week weeks wk epiweek yearweek woche kw semaine semana settimana minggu vecka uge uke "
-    "viikko tydzien tyden het hafta неделя 週 周 주",
+    "week": "week weeks wk epiweek epiwk isoweek mmwrweek weekending yearweek yyyyww woche kw semaine semana "
+    "settimana minggu vecka uge uke viikko tydzien tyden het hafta неделя 週 周 주",
     "quarter": "quarter qtr quartal trimestre kwartaal kvartal квартал 四半期 季度",
-    "month": "month months monat mois mes mese maand bulan manad maned kuukausi miesiac mesic ay месяц 月 월",
-    "year": "year years yr epiyear jahr meldejahr annee an ano anio anno jaar tahun ar vuosi rok "
-    "ev yil год 年 년",
+    "month": "month months yearmonth yyyymm monat mois mes mese maand bulan manad maned kuukausi miesiac "
+    "mesic ay месяц 月 월",
+    "year": "year years yr epiyear isoyear mmwryear jahr meldejahr annee an ano anio anno jaar tahun ar "
+    "vuosi rok ev yil год 年 년",
     "day": "day days tag jour dia giorno dag hari dzien день 日 일",
 }
 _OF_VALUES = {"cases", "count", "per", "ly"}  # as in "cases per week" and "weekly"
@@ -38,6 +39,11 @@ _GAPS = {
     "nd",
 }
 _GAPS |= {"k.a.", "nr", "x", "*", "?", ":", ".", "..", "...", "…", "-", "--", "–", "—", "\\n"}
+_HOURS = {"hour", "hours", "hr", "stunde", "heure", "hora", "ora", "uur"}
+_ENDING = re.compile(
+    r"\b(((week|wk|month|period|quarter|year) ?)?end(ing|ed|s|date)|end|w ?e|weekend date|wochenende|endet"
+    r"|fin|fim|fine|terminant|terminada|eind\w*)\b"
+)
 _TIMES = ("t", "time", "hour", "hours")
 
 
@@ -74,3 +80,19 @@ def names_time(heading: str) -> bool:
 
 def names_identifier(heading: str) -> bool:
     return _words(heading)[-1:] in (["id"], ["uid"], ["userid"], ["fips"])
+
+
+def names_hour(heading: str) -> bool:
+    return " ".join(_words(heading)).removeprefix("nth ").removesuffix(" of day") in _HOURS
+
+
+def names_end(text: str) -> bool:
+    """As "Week ending" and "period_end_date" do."""
+    return bool(_ENDING.search(" ".join(_words(text))))
+
+
+def says_day_first(heading: str) -> bool | None:
+    """As "Date (DD/MM/YYYY)" does."""
+    if re.search(r"(?<![a-z./-])(dd?|tt|jj|gg)[-./]mm?[-./]", heading.lower()):
+        return True
+    return False if re.search(r"(?<![a-z./-])mm?[-./]dd?[-./]", heading.lower()) else None

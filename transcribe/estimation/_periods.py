@@ -4,8 +4,8 @@
     "before"   the time since the row before, as when Monday's row holds the weekend.
     "after"    the time until the next row.
 
-A time is the end of its period, unless the series starts at 0, as dates do. Then it is the beginning of the
-last step in it.
+A time is the end of its period, unless it is a date or the series starts at 0. Then it is the beginning of
+the last step in it.
 """
 
 from __future__ import annotations
@@ -34,6 +34,11 @@ def _step(series: Series) -> float | None:
     return step if np.abs(gaps / step - (gaps / step).round()).max() < 0.05 else None
 
 
+def _marks_beginnings(series: Series, step: float) -> bool:
+    """Dates do, even if another series has set the clock to start earlier."""
+    return series.start is not None or bool(np.union1d(series.times, series._gaps)[0] < 0.95 * step)
+
+
 def without_closed_days(series: Series) -> Series:
     """A day of the week that is zero every week had no report."""
     if _step(series) != 1 or series.unit not in (None, "day") or len(series) < 21:
@@ -49,7 +54,7 @@ def without_closed_days(series: Series) -> Series:
 def possible_covers(series: Series) -> list[Covers]:
     """The most usual first. One alone if they all come to the same."""
     step, gaps = _step(series), np.diff(without_closed_days(series).times)
-    is_from_zero = np.union1d(series.times, series._gaps)[0] < 0.95 * (step or gaps.min())
+    is_from_zero = _marks_beginnings(series, step or gaps.min())
     if step is None:
         return ["after", "before"] if is_from_zero else ["before"]
     if gaps.max() < 1.5 * step:
@@ -64,12 +69,11 @@ def possible_covers(series: Series) -> list[Covers]:
 def periods_of(series: Series, covers: Covers) -> tuple[Array, Array]:
     """The end and the length of each value's period."""
     t, step, gaps = series.times, _step(series), np.diff(series.times)
-    first = np.union1d(t, series._gaps)[0]
     if covers == "after":
         period = np.append(gaps, _next(gaps))
         return t + period, period
     usual = step or (float(gaps.min()) if covers == "own" else _next(gaps[::-1]))
-    ends = t + (usual if first < 0.95 * (step or gaps.min()) else 0)
+    ends = t + (usual if _marks_beginnings(series, step or gaps.min()) else 0)
     if covers == "own":
         return ends, np.full(len(t), usual)
     return ends, np.append(ends[0] if ends[0] <= 1.05 * gaps.max() else _next(gaps[::-1]), gaps)

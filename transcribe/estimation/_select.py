@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import shlex
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 
 from .._errors import ProblemError, unknown_name
 from ..text import Sheet, fold
@@ -14,13 +16,14 @@ Where = Mapping[str, object] | None
 LISTED = 12
 
 
-def selected(sheet: Sheet, where: Where) -> tuple[Sheet, list[int]]:
+def selected(sheet: Sheet, where: Where, *, is_wide: bool) -> tuple[Sheet, list[int]]:
     """The rows that match, and the columns that were matched. A list matches any of its values."""
     if not isinstance(where, Mapping | None):
         raise ProblemError(f"where maps headings to values, as in {{'country': 'Italy'}}; got {where!r}.")
     columns = []
     for name, wanted in (where or {}).items():
         columns.append(k := column_named(sheet, name))
+        sheet = sheet if is_wide else _filled_down(sheet, k)
         cells, matched = Counter(sheet.column(k)), set()
         for value in listed(wanted):
             text = (
@@ -33,6 +36,20 @@ def selected(sheet: Sheet, where: Where) -> tuple[Sheet, list[int]]:
             matched.update(found)
         sheet = sheet.only(j for j, row in enumerate(sheet.rows) if row[k] in matched)
     return sheet, columns
+
+
+def _filled_down(sheet: Sheet, k: int) -> Sheet:
+    """Merged cells that were saved as text: each label stands once, above blanks that it holds for."""
+    cells = sheet.column(k)
+    labels = [cell for cell in cells if cell]
+    is_spread = all(not (a and b) for a, b in itertools.pairwise(cells)) and not cells[-1]
+    if not (cells[0] and is_spread and 1 < len(set(labels)) == len(labels)):
+        return sheet
+    rows, label = [], ""
+    for row in sheet.rows:
+        label = row[k] or label
+        rows.append([*row[:k], label, *row[k + 1 :]])
+    return replace(sheet, rows=rows)
 
 
 def listed(wanted: object) -> list[object]:

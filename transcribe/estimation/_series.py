@@ -5,17 +5,25 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import date, datetime
-from typing import Any
+from datetime import date, datetime, timedelta
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import ProblemError, finite_number
 from .._types import Array
-from ..text import date_at, date_of, period_of, spelt, times_of, unit_named, usual_unit
+from ..text import UNITS, date_at, date_of, period_of, spelt, times_of, unit_named, usual_unit
 
 MAX_POINTS = 100_000
 BRIEF = ("second", "minute", "hour")  # units in which a series is dated in UTC
+
+
+class Period(NamedTuple):
+    unit: str
+    length: int
+
+    def last_day(self, first: datetime) -> datetime:
+        return date_at(first, self.unit, self.length) - timedelta(1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +37,7 @@ class Series:
     unit: str | None = None
     _gaps: tuple[float, ...] = ()  # the times of rows without a value
     notes: tuple[str, ...] = ()  # what reading it assumed or left out
+    _ended: Period | None = None  # if the file dated each period by its last day, and `times` by its first
 
     def __len__(self) -> int:
         return len(self.times)
@@ -39,7 +48,7 @@ class Series:
         """The rows from `first` to `last`, each a time or a date. With `first`, time counts from there."""
         low = -np.inf if first is None else self._time("first", first)
         high = np.inf if last is None else self._time("last", last)
-        kept = (self.times >= low - 1e-9) & (self.times <= high + 1e-9)
+        kept = (self._clock(first) >= low - 1e-9) & (self._clock(last) <= high + 1e-9)
         if kept.sum() < 2:
             raise ProblemError(f"Fewer than two rows of {self._outline} lie between {first} and {last}.")
         origin = 0.0 if first is None else self.times[kept][0] if self.start else low
@@ -49,6 +58,14 @@ class Series:
             tuple(t - origin for t in self._gaps if t >= origin),
         )
         return replace(self, times=times, values=self.values[kept], start=start, _gaps=gaps)
+
+    def _clock(self, bound: float | str | date | None) -> Array:
+        """The rows' times. A date is held against those that the file gave."""
+        if not (self._ended and self.start and isinstance(bound, str | date)):
+            return self.times
+        unit = str(self.unit)
+        ends = [self._ended.last_day(date_at(self.start, unit, t)) for t in self.times]
+        return times_of([self.start, *ends], unit)[1:]
 
     @property
     def _is_index(self) -> bool:
@@ -97,30 +114,19 @@ def series_of(
     return Series(t[~gaps], values[~gaps], name, start, unit, tuple(t[gaps].tolist()))
 
 
+def as_levels(series: Series) -> Series:
+    """A level holds on the date that the file gave, even if that ends a week."""
+    if not (series._ended and series.start):
+        return series
+    start, unit = series._ended.last_day(series.start), str(series.unit)
+    ends = [series._ended.last_day(date_at(series.start, unit, t)) for t in series.times]
+    return replace(series, times=times_of([start, *ends], unit)[1:], start=start, _ended=None)
+
+
 def as_series(data: Any) -> Series:
     """From a Series, (times, values), a pandas Series, or a table of two columns."""
-    known = data if isinstance(data, Series) else None
-    name = data.name if isinstance(getattr(data, "name", None), str) else "value"
-    if known:
-        data = known.times, known.values
-    elif hasattr(data, "iloc"):
-        data = (data.index, data) if data.ndim == 1 else [column for _, column in data.items()]
-    elif isinstance(data, np.ndarray | list) and len(data) > 2 and all(np.shape(row) == (2,) for row in data):
-        data = list(zip(*data, strict=True))
     try:
-        times, values = (
-            part.astype(float).filled(np.nan) if np.ma.is_masked(part) else np.asarray(part) for part in data
-        )
-        if times.ndim != 1 or times.shape != values.shape:
-            raise ValueError(f"there are {times.size} times and {values.size} values")
-        if times.dtype.kind == "m":
-            raise ValueError("its times are durations; divide them by one, such as a day")
-        if any(time is None or time != time for time in times.tolist()):
-            raise ValueError("a time is missing")
-        values, dated = values.astype(float), times.dtype.kind in "MOU"
-        times = times.astype("datetime64[us]").astype(object) if times.dtype.kind == "M" else times
-        dated = dated and any(isinstance(time, str | date) for time in times)
-        times = times if dated else times.astype(float)
+        times, values = _arrays(_pair(data))
     except (TypeError, ValueError) as error:
         raise ProblemError(
             f"Give the data as tr.read_series(file), as (times, values) or as a pandas Series; got "
@@ -128,28 +134,61 @@ def as_series(data: Any) -> Series:
         ) from None
     if len(times) > MAX_POINTS:
         raise ProblemError(f"A series may have {MAX_POINTS:,} rows, got {len(times):,}.")
-    if np.isinf(values).any() or not (dated or np.isfinite(times).all()):
+    is_dated = times.dtype.kind != "f"
+    if np.isinf(values).any() or not (is_dated or np.isfinite(times).all()):
         raise ProblemError("The times and values must be finite. A missing value may be NaN.")
+    name = data.name if isinstance(getattr(data, "name", None), str) else "value"
     places = [f"The series, row {k}" for k in range(len(times))]
-    moments = [date_of("A time", time) for time in times] if dated else times
-    if dated and any(each != period_of(each, "day") for each in moments):  # Midnights stand for their days.
-        moments = [date_of("A time", time, in_utc=True) for time in times]
-    series = series_of(moments, values, places, name, None)
-    return (
-        replace(known, times=series.times, values=series.values, _gaps=known._gaps + series._gaps)
-        if known
-        else series
+    series = series_of(_dates(times) if is_dated else times, values, places, name, None)
+    if isinstance(data, Series):
+        return replace(data, times=series.times, values=series.values, _gaps=data._gaps + series._gaps)
+    return series
+
+
+def _pair(data: Any) -> Any:
+    if isinstance(data, Series):
+        return data.times, data.values
+    if hasattr(data, "iloc"):
+        return (data.index, data) if data.ndim == 1 else [column for _, column in data.items()]
+    if isinstance(data, np.ndarray | list) and len(data) > 2 and all(np.shape(row) == (2,) for row in data):
+        return list(zip(*data, strict=True))
+    return data
+
+
+def _arrays(pair: Any) -> tuple[Any, Array]:
+    """The times, as floats unless they are dates, and the values."""
+    times, values = (
+        part.astype(float).filled(np.nan) if np.ma.is_masked(part) else np.asarray(part) for part in pair
     )
+    if times.ndim != 1 or times.shape != values.shape:
+        raise ValueError(f"there are {times.size} times and {values.size} values")
+    if times.dtype.kind == "m":
+        raise ValueError("its times are durations; divide them by one, such as a day")
+    if any(time is None or time != time for time in times.tolist()):
+        raise ValueError("a time is missing")
+    if times.dtype.kind == "M":
+        times = times.astype("datetime64[us]").astype(object)
+    if not (times.dtype.kind in "OU" and any(isinstance(time, str | date) for time in times)):
+        times = times.astype(float)
+    return times, values.astype(float)
+
+
+def _dates(times: Any) -> list[datetime]:
+    """In UTC, unless all are midnights, which stand for their days."""
+    local = [date_of("A time", time) for time in times]
+    if all(each == period_of(each, "day") for each in local):
+        return local
+    return [date_of("A time", time, in_utc=True) for time in times]
 
 
 def aligned(series: Sequence[Series]) -> list[Series]:
-    """On one clock: from the earliest start, in the first one's unit."""
+    """On one clock: from the earliest start, in the shortest of their units."""
     starts = [each.start for each in series if each.start]
     if len(series) == 1 or not starts:
         return list(series)
     if len(starts) < len(series):
         raise ProblemError("Some of the series have dates and some have numbers for times. Give all alike.")
-    start, unit = min(starts), str(series[0].unit)
+    start, unit = min(starts), min((str(each.unit) for each in series), key=UNITS.index)
 
     def moved(own: Series, times: Sequence[float] | Array) -> Array:
         return times_of([start, *(date_at(own.start or start, str(own.unit), t) for t in times)], unit)[1:]

@@ -12,11 +12,24 @@ import numpy as np
 
 from .._errors import ProblemError
 from .._types import Array
-from ..text import Sheet, is_quarter, read_dates, readings, unit_named, week_starts
+from ..text import (
+    Sheet,
+    date_at,
+    is_quarter,
+    read_dates,
+    readings,
+    spelt,
+    times_of,
+    unit_named,
+    usual_unit,
+    week_starts,
+)
 from ._columns import mostly, other_columns, sample
-from ._headings import meaning
+from ._headings import meaning, names_end, names_hour, says_day_first
+from ._series import Period
 
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?")
+_HOUR = re.compile(r"[01]?\d|2[0-4]")
 _YEAR = re.compile(r"(19|20)\d\d(\.0+)?")
 _PART = re.compile(r"[^\W\d]{0,8}\.? ?(\d\d?)(?:\.0+)?")  # such as 7, W07 or Q3
 _YEAR_WEEK = re.compile(r"((?:19|20)\d\d)(?:[-/ _]?[Kk]?([WwSs]) ?|[-/_ ]?)(\d\d?)")
@@ -33,6 +46,8 @@ class Times(NamedTuple):
     values: Array | list[datetime]
     unit: str | None = None  # that the spelling implies
     note: str = ""
+    ended: Period | None = None  # what each date was the last day of. `values` then has the first.
+    used: tuple[int, ...] = ()  # further columns that went into them
 
 
 def calendar_columns(
@@ -45,21 +60,28 @@ def calendar_columns(
     if not years or (when is None and any(mostly(readings, sample(sheet, k)) for k in columns)):
         return {}
     year = years[0]
-    found: dict[str, int] = {}
     if meaning(sheet.header[year]) != "year" and 2 * len(set(sample(sheet, year))) > len(sample(sheet, year)):
         return {}
-    for k in sorted(set(columns) - set(years), key=lambda k: (k != when, k)):
-        kind, numbers = meaning(sheet.header[k]), _numbers(sample(sheet, k))
-        if kind not in _MOST and numbers:
-            kind = unit_named(unit) if k == when and unit else _kind_by_values(sheet, year, k)
-        if kind in _MOST and numbers and max(numbers) <= _MOST[kind]:
-            found.setdefault(kind, k)
+    found = _parts_of_year(sheet, year, set(columns) - set(years), when, unit)
     if when not in (None, year, *found.values()):
         return {}
     for kinds in (("month", "day"), ("week",), ("month",), ("quarter",)):
         if all(kind in found for kind in kinds) and when in (None, year, *(found[kind] for kind in kinds)):
             return {"year": year} | {kind: found[kind] for kind in kinds}
     return {}
+
+
+def _parts_of_year(
+    sheet: Sheet, year: int, columns: set[int], when: int | None, unit: str | None
+) -> dict[str, int]:
+    found: dict[str, int] = {}
+    for k in sorted(columns, key=lambda k: (k != when, k)):
+        kind, numbers = meaning(sheet.header[k]), _numbers(sample(sheet, k))
+        if kind not in _MOST and numbers:
+            kind = unit_named(unit) if k == when and unit else _kind_by_values(sheet, year, k)
+        if kind in _MOST and numbers and max(numbers) <= _MOST[kind]:
+            found.setdefault(kind, k)
+    return found
 
 
 def _holds_years(cells: list[str]) -> bool:
@@ -106,7 +128,8 @@ def split_times(sheet: Sheet, columns: dict[str, int], places: Sequence[str]) ->
             )
         parts[kind] = [known[cell] or 0 for cell in cells]
     if "week" in parts:
-        return _weeks(list(zip(parts["year"], parts["week"], strict=True)), sheet.header[columns["week"]])
+        headings = " ".join(sheet.header[k] for k in columns.values())
+        return _weeks(list(zip(parts["year"], parts["week"], strict=True)), headings)
     months = parts.get("month") or [3 * quarter - 2 for quarter in parts["quarter"]]
     days = parts.get("day", [1] * len(months))
     cells = [f"{y}-{m:02}-{d:02}" for y, m, d in zip(parts["year"], months, days, strict=True)]
@@ -114,7 +137,7 @@ def split_times(sheet: Sheet, columns: dict[str, int], places: Sequence[str]) ->
 
 
 def _weeks(weeks: list[tuple[int, int]], heading: str) -> Times:
-    starts, calendar = week_starts(weeks, prefers_sunday="mmwr" in heading.lower())
+    starts, calendar = week_starts(weeks, heading)
     return Times(starts, "week", f"The weeks were read as {calendar}.")
 
 
@@ -124,10 +147,7 @@ def column_times(
     """Nothing if they are numbers."""
     heading, cells = sheet.header[when], sheet.column(when)
     kind = meaning(heading) if meaning(heading) in _MOST or unit is None else unit_named(unit)
-    if all(map(_YEAR_WEEK.fullmatch, sample(sheet, when))) and all(
-        found := [_YEAR_WEEK.fullmatch(c) for c in cells]
-    ):
-        parts = [(int(each[1]), int(each[3]), each[2]) for each in found if each]
+    if parts := _years_and_numbers(cells):
         is_said = meaning(heading) == "week" or parts[0][2] or (kind == "week" and cells[0].isdigit())
         if is_said and all(0 < number <= 53 for _, number, _ in parts):
             return _weeks([each[:2] for each in parts], heading)
@@ -135,12 +155,61 @@ def column_times(
             cells = [f"{year}-{month:02}" for year, month, _ in parts]
     if not mostly(readings, cells):
         return None
+    day_first = says_day_first(heading) if day_first is None else day_first
+    dates = read_dates(_with_clock(sheet, cells), places, day_first)
+    return Times(dates, "quarter" if is_quarter(cells[0]) else None)
+
+
+def _years_and_numbers(cells: list[str]) -> list[tuple[int, int, str]]:
+    """Of cells such as 2025-07 or 2025W07, with the letter. Nothing unless all are so."""
+    parts = []
+    for cell in cells:
+        if not (match := _YEAR_WEEK.fullmatch(cell)):
+            return []
+        parts.append((int(match[1]), int(match[3]), match[2]))
+    return parts
+
+
+def _with_clock(sheet: Sheet, cells: list[str]) -> list[str]:
+    """The time of day may have a column of its own."""
     clocks = [k for k in range(len(sheet.header)) if mostly(_CLOCK.fullmatch, sample(sheet, k))]
-    if len(clocks) == 1 and not any(
-        ":" in cell for cell in cells
-    ):  # The time of day has a column of its own.
-        cells = [f"{cell} {clock}" for cell, clock in zip(cells, sheet.column(clocks[0]), strict=True)]
-    return Times(read_dates(cells, places, day_first), "quarter" if is_quarter(cells[0]) else None)
+    if len(clocks) != 1 or any(":" in cell for cell in cells):
+        return cells
+    return [f"{cell} {clock}" for cell, clock in zip(cells, sheet.column(clocks[0]), strict=True)]
+
+
+def with_hours(sheet: Sheet, times: Times, taken: Sequence[int]) -> Times:
+    """Days that come several times, beside a column that numbers their hours."""
+    if isinstance(times.values, np.ndarray) or len(set(times.values)) == len(times.values):
+        return times
+    if any(each.hour or each.minute for each in times.values):
+        return times
+    for k in other_columns(sheet, taken):
+        if names_hour(sheet.header[k]) and all(_HOUR.fullmatch(cell) for cell in sheet.column(k)):
+            hours = (timedelta(hours=int(cell)) for cell in sheet.column(k))
+            return times._replace(values=[a + b for a, b in zip(times.values, hours, strict=True)], used=(k,))
+    return times
+
+
+def from_first_days(times: Times, heading: str, cell: str) -> Times:
+    """Where the heading or the cell says that dates end their periods, the days on which those begin."""
+    if isinstance(times.values, np.ndarray) or not (names_end(heading) or names_end(cell)):
+        return times
+    if _YEAR_WEEK.fullmatch(cell) or is_quarter(cell) or len(dates := sorted(set(times.values))) < 2:
+        return times
+    unit = usual_unit(dates)
+    if meaning(heading) == "week" and np.median(np.diff(times_of(dates, "day"))) > 6:
+        period = Period("week", 1)
+    elif unit in ("week", "month", "year"):
+        shortest = round(np.diff(times_of(dates, unit)).min())
+        period = Period(unit, 1 if meaning(heading) == unit else shortest)
+    else:
+        return times
+    if period.unit != "week" and any((each + timedelta(1)).day != 1 for each in dates):
+        return times
+    first = [date_at(each + timedelta(1), period.unit, -period.length) for each in times.values]
+    note = f"Each date ends its period, so the first runs from {spelt(min(first))} to {spelt(dates[0])}."
+    return times._replace(values=first, note=f"{times.note} {note}".strip(), ended=period)
 
 
 def numeric_times(sheet: Sheet, when: int, times: Array, places: Sequence[str], *, are_dates: bool) -> Times:

@@ -24,6 +24,8 @@ _QUARTER = re.compile(
     r"(?P<y>\d{4}|\d\d)[-_ /.]?[qtk] ?(?P<q>[1-4])"
     r"|(?:[qtk] ?(?P<q2>[1-4])[-_ /.']*|(?P<q3>[1-4])\.? ?[qt][a-z]*[-_ /.']*)(?P<y2>\d{4}|\d\d)"
 )
+# As Google Analytics writes an hour or a minute. As Unix times, these would lie in the 2030s or later.
+_COMPACT = re.compile(r"((?:199|20\d)\d{5})([01]\d|2[0-3])([0-5]\d)?([0-5]\d)?")
 ORDERS = ("dmy", "mdy", "ymd")
 
 
@@ -42,6 +44,8 @@ def readings(cell: str, *, in_utc: bool = True) -> dict[str, datetime]:
     text = re.sub(
         r"(?<=\d{4}-\d\d-\d\d) [-–] \d{4}-\d\d-\d\d$", "", text.lower().strip(" '")
     )  # a week's two ends
+    if match := _COMPACT.fullmatch(text):
+        text = "{} {}:{}:{}".format(*match.groups("00"))
     clock = timedelta()
     if match := _CLOCK.search(text):
         text, hour = text[: match.start()], int(match["h"])
@@ -74,7 +78,10 @@ def _parts(text: str) -> dict[str, tuple[int, int, int]]:
     if match := _QUARTER.fullmatch(text):
         quarter = int(match["q"] or match["q2"] or match["q3"])
         return dict.fromkeys(ORDERS, (int(match["y"] or match["y2"]), 3 * quarter - 2, 1))
-    text = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text)
+    return _day_parts(re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text))
+
+
+def _day_parts(text: str) -> dict[str, tuple[int, int, int]]:
     digits = re.findall(r"\d+", text)
     n, long = [int(each) for each in digits], [len(each) == 4 for each in digits]
     if any(len(each) not in (1, 2, 4) for each in digits):
@@ -95,6 +102,11 @@ def _parts(text: str) -> dict[str, tuple[int, int, int]]:
         or (len(n) == 2 and re.search("[.,a-z]", text))
     ):
         return {}
+    return _numbered_parts(n, long)
+
+
+def _numbered_parts(n: list[int], long: list[bool]) -> dict[str, tuple[int, int, int]]:
+    """Of a date that is all numbers. `long` says which have four digits."""
     if long in ([True, False, False], [True, False]):
         return dict.fromkeys(ORDERS, (n[0], n[1], (*n, 1)[2]))
     if long == [False, True]:
@@ -114,19 +126,8 @@ def read_dates(cells: Sequence[str], places: Sequence[str], day_first: bool | No
     known = {cell: readings(cell, in_utc=False) for cell in dict.fromkeys(cells)}
     if any(each.time() != time() for found in known.values() for each in found.values()):
         known |= {cell: readings(cell) for cell in known if re.search(r":\d\d.*[-+]\d", cell)}
-    found, orders = [known[cell] for cell in cells], list(ORDERS)
-    if day_first is not None:
-        orders = [ORDERS[not day_first]]
-    for cell, place, each in zip(cells, places, found, strict=True):
-        if not (orders := [order for order in orders if order in each]):
-            why = (
-                ""
-                if not each
-                else " in the order of the other rows"
-                if day_first is None
-                else " in the order given"
-            )
-            raise ProblemError(f"{place}: expected a date such as 2025-03-31{why}, got {cell!r}.")
+    found = [known[cell] for cell in cells]
+    orders = _common_orders(cells, places, found, day_first)
     dates = {order: [each[order] for each in found] for order in orders}
     spans = {order: max(each) - min(each) for order, each in dates.items()}
     # A year of two digits comes last, unless days would then lie years apart.
@@ -143,6 +144,21 @@ def read_dates(cells: Sequence[str], places: Sequence[str], day_first: bool | No
                 "Say which with --day-first or --month-first, or day_first= in Python."
             )
     return dates[orders[0]]
+
+
+def _common_orders(
+    cells: Sequence[str], places: Sequence[str], found: list[dict[str, datetime]], day_first: bool | None
+) -> list[str]:
+    if day_first is None:
+        orders, why = list(ORDERS), " in the order of the other rows"
+    else:
+        orders, why = ["dmy" if day_first else "mdy"], " in the order given"
+    for cell, place, each in zip(cells, places, found, strict=True):
+        if not (orders := [order for order in orders if order in each]):
+            raise ProblemError(
+                f"{place}: expected a date such as 2025-03-31{why if each else ''}, got {cell!r}."
+            )
+    return orders
 
 
 def _naive(value: datetime, in_utc: bool) -> datetime:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import codecs
 import contextlib
+import math
 import os
 import re
 import uuid
@@ -15,13 +15,9 @@ from typing import Any, BinaryIO
 from .._errors import ProblemError
 
 MAX_BYTES = 256 * 2**20
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Latin-1 takes any bytes, so the numbers in a file of another code page can still be read.
+_NARROW = ["utf_8", "cp1252", "latin_1"]
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 # What other code pages look like when read as Windows-1252: runs of accents, or a symbol inside a word.
 _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f\xa0]{3}|[A-Za-z][^\x00-\x7f\xa0À-ÖØ-öø-ÿœŒ’–—…´][A-Za-z]|[a-z][À-Þ]|[¢-ª¬±-³¶-¹¼-¾ƒˆ‡†‰˜][a-z]{2}"
@@ -31,11 +27,11 @@ _NOT_WESTERN = re.compile(
 def read_bytes(path: str | PathLike[str], limit: int = MAX_BYTES) -> bytes:
     try:
         with open(path, "rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > limit
-            data = b"" if too_large else file.read(limit + 1)
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+            data = b"" if size > limit else file.read(-1 if size else limit + 1)
     except OSError as error:
         raise ProblemError(f"Cannot read {path}: {error.strerror}.") from None
-    if too_large or len(data) > limit:
+    if max(size, len(data)) > limit:
         raise ProblemError(f"{path} is larger than the limit of {limit / 2**20:g} MB.")
     return data
 
@@ -55,40 +51,42 @@ def decode(path: str | PathLike[str], data: bytes, encoding: str | None = None) 
         raise ProblemError(
             f"{path} is a workbook or an archive, not a text file. Save or unpack it as plain text."
         )
-    name, sure = (encoding, True) if encoding else _encoding(data)
+    if not data:
+        raise ProblemError(f"{path} is empty.")
+    name = encoding or _encoding(path, data)
     try:
-        text = data.decode(name, "strict" if sure else "replace")
+        text = data.decode(name)
     except LookupError:
         raise ProblemError(f"Unknown encoding {name!r}. Expected a name such as utf-8 or cp1250.") from None
     except UnicodeError as error:
         raise ProblemError(f"{path} is not a text file in {name}: {error}.") from None
-    if "\0" in text:
-        raise ProblemError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
-    text = re.sub("\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
-    if not text.strip():
+    # Bytes that only happen to be valid UTF-16 give next to no digits, commas or line breaks.
+    head = text[:100_000]
+    if "\0" in text or (name in _WIDE and len(head) > 2 and 10 * sum(map(str.isascii, head)) < len(head)):
+        raise _not_text(path)
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    for ending in ("\r\r\n", "\r\n", "\r"):  # re.sub would hold every line as a string of its own.
+        text = text.replace(ending, "\n")
+    if not text or text.isspace():
         raise ProblemError(f"{path} is empty.")
-    return text, "" if sure else name
+    is_doubtful = name == "latin_1" or (name == "cp1252" and _NOT_WESTERN.search(text))
+    return text, name if is_doubtful and not encoding else ""
 
 
-def _encoding(data: bytes) -> tuple[str, bool]:
-    """The encoding, and whether the bytes leave little doubt of it."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding, True
-    head = data[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
-        return "utf-16-le" if odd > even else "utf-16-be", True
-    with contextlib.suppress(UnicodeDecodeError):
-        data.decode("utf-8")
-        return "utf-8", True
-    with contextlib.suppress(UnicodeDecodeError):
-        if not _NOT_WESTERN.search(data.decode("cp1252")):
-            return "cp1252", True
+def _encoding(path: str | PathLike[str], data: bytes) -> str:
     from charset_normalizer import from_bytes
 
-    guess = from_bytes(data).best()
-    return guess.encoding if guess and not guess.encoding.startswith("utf") else "cp1252", False
+    # The library's scores suit prose. In a table of prices it would take £5 for Â£5, or for Chinese.
+    known = _WIDE if b"\0" in data else _NARROW
+    matches = from_bytes(data, cp_isolation=known, threshold=math.inf, preemptive_behaviour=False)
+    fitting = [name for match in matches for name in match.could_be_from_charset]
+    if not fitting:
+        raise _not_text(path)
+    return fitting[0] if known is _WIDE else min(fitting, key=_NARROW.index)
+
+
+def _not_text(path: str | PathLike[str]) -> ProblemError:
+    return ProblemError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
 
 
 def write_atomically(path: str | PathLike[str], data: bytes | Callable[[BinaryIO], Any]) -> None:

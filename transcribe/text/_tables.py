@@ -3,30 +3,26 @@
 from __future__ import annotations
 
 import csv
-import io
 import itertools
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from typing import NamedTuple
 
 from .._errors import ProblemError
 from ._files import decode, read_bytes
+from ._limits import check_cells, check_lines, check_rows
+from ._names import fold, is_total
 from ._workbook import is_workbook, workbook_rows
 
-MAX_ROWS = 2_000_000
 HEADER_WITHIN = 50  # rows
 ALIGNED = "\x1f"  # stands for each run of tabs, or of several spaces
 _DELIMITERS = ("\t", ";", ",", "|", ALIGNED, " ")
-_TOTAL = re.compile(
-    r"(grand|sub)?(totals?|totale|totaal|totalt|totaux|totalg[eé]n[eé]rale?|sum|summe|summa|suma|somme|soma|gesamt\w*"
-    r"|insgesamt|jumlah|razem|итого|всего|合計|合计|总计|합계)[:.*]?"
-)
 # What a spreadsheet writes for a formula that failed, in any language: #N/A, #NV, #DIV/0!, #¿NOMBRE?
 _FAILED = re.compile(r"#(N/[A-Z]|NV|N\.[A-Z]\.?|Н/Д|[^\sa-z#]+[!?])")
+_UNIT = re.compile(r"[(\[](\D*|1 ?/\D+)[)\]]|[-–—]?")  # such as (people), [1/day] or a dash
 
 Rows = list[tuple[int, list[str]]]  # each with the line on which it ends
 
@@ -59,24 +55,17 @@ class Start(NamedTuple):
     named: bool = True  # whether that row is a header
 
 
-def fold(name: str) -> str:
-    """A name without what people vary: case, spacing, quotes, and characters that only look alike."""
-    visible = "".join(c for c in unicodedata.normalize("NFKC", name) if unicodedata.category(c) != "Cf")
-    return re.sub(r"[\s_\-]+", "", visible.strip().strip("\"'`#")).casefold()
+Locate = Callable[[list[list[str]]], Start]
 
 
-def is_total(cell: str) -> bool:
-    return len(cell) < 20 and bool(_TOTAL.fullmatch(fold(cell)))
+@dataclass(frozen=True)
+class Grid:
+    """All of a file's rows that are not blank, before a table is picked out of them."""
 
-
-def match_name(name: str, known: Sequence[str]) -> str | None:
-    """The known name that a column's heading spells."""
-    if name in known:
-        return name
-    same = [candidate for candidate in known if fold(candidate) == fold(name)]
-    if len(same) > 1:
-        raise ProblemError(f"The column {name!r} could be {' or '.join(same)}. Spell it exactly.")
-    return same[0] if same else None
+    source: str
+    rows: Rows
+    delimiter: str = "\t"
+    doubtful_encoding: str = ""
 
 
 def read_sheet(
@@ -84,85 +73,110 @@ def read_sheet(
 ) -> Sheet:
     """The table whose header holds the most `known` names. Titles, comments and blank rows are skipped."""
     wanted = {fold(name) for name in known}
-    return read_located(path, lambda head: _by_names(head, wanted), encoding=encoding, sheet=sheet)
+
+    def locate(head: list[list[str]]) -> Start:
+        return _by_names(head, wanted)
+
+    return sheet_of(read_grid(path, locate, encoding=encoding, sheet=sheet), locate)
 
 
-def read_located(
-    path: str | PathLike[str],
-    locate: Callable[[list[list[str]]], Start],
-    *,
-    encoding: str | None,
-    sheet: str | None = None,
-) -> Sheet:
-    """The table that `locate` finds among the first rows, with the delimiter that it scores highest."""
+def read_grid(path: str | PathLike[str], locate: Locate, *, encoding: str | None, sheet: str | None) -> Grid:
+    """Split at the delimiter with which `locate` scores highest."""
     if is_workbook(data := read_bytes(path)):
-        found, delimiter, doubtful = workbook_rows(path, data, sheet), "\t", ""
-        start = locate([row for _, row in found[:HEADER_WITHIN]])
-        found = found[start.row :]
-    else:
-        text, doubtful = decode(path, data, encoding)
-        if sheet is not None:
-            raise ProblemError(f"{path} is no workbook, so it has no sheet {sheet!r}.")
-        found, start, delimiter = _split(path, text, locate)
-    if found and not start.named:
-        found.insert(0, (0, [f"column {k + 1}" for k in range(max(len(row) for _, row in found[:5]))]))
-    if len(found) > MAX_ROWS + 1:
-        raise ProblemError(f"{path} has more than the limit of {MAX_ROWS:,} rows.")
-    if len(found) < 2:
-        raise ProblemError(f"{path} needs a header and at least one row below it.")
-    (_, header), *body = found
-    comments = sum(_is_comment(row, header) for _, row in body)
-    body = [(line, row) for line, row in body if row != header and not _is_comment(row, header)]
-    for line, row in body:
-        if delimiter in (ALIGNED, " ") and 1 < len(row) < len(header) and any(map(str.isdigit, row[-1][:1])):
-            raise ProblemError(
-                f"{path}, line {line}: {len(row)} cells under a header of {len(header)}, and spaces do not "
-                "show which is missing. Write NA in its place."
-            )
-        if len(row) > len(header):
-            raise ProblemError(
-                f"{path}, line {line}: {len(row)} cells under a header of {len(header)}. Give every column "
-                "a name. If the numbers have decimal commas, separate the cells with semicolons."
-            )
-    rows = [row + [""] * (len(header) - len(row)) for _, row in body]
-    kept = [k for k, name in enumerate(header) if name or any(row[k] for row in rows)]
-    if len(kept) < len(header):
-        header, rows = [header[k] for k in kept], [[row[k] for k in kept] for row in rows]
-    if repeated := [name for name, count in Counter(header).items() if count > 1]:
-        raise ProblemError(f"{path} has two columns named {repeated[0]!r}. Rename or remove one.")
-    return Sheet(str(path), tuple(header), rows, [line for line, _ in body], delimiter, doubtful, comments)
-
-
-def _split(
-    path: str | PathLike[str], text: str, locate: Callable[[list[list[str]]], Start]
-) -> tuple[Rows, Start, str]:
-    """The rows from the start of the table on."""
-    if (
-        text.count("\n") > MAX_ROWS + HEADER_WITHIN
-        and len(re.findall(r"\w.*", text)) > MAX_ROWS + HEADER_WITHIN
-    ):
-        raise ProblemError(f"{path} has more than the limit of {MAX_ROWS:,} rows.")
-    delimiters: Sequence[str] = _DELIMITERS
-    if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.IGNORECASE):
-        delimiters, text = [declared[1]], text[declared.end() :]
-    first = text[: text.find("\n", 2**20) + 1 or None]
-
-    def start_with(delimiter: str) -> Start:
-        return locate([row for _, row in itertools.islice(_rows(first, delimiter), HEADER_WITHIN)])
-
+        return Grid(str(path), workbook_rows(path, data, sheet))
+    text, doubtful = decode(path, data, encoding)
+    del data
+    if sheet is not None:
+        raise ProblemError(f"{path} is no workbook, so it has no sheet {sheet!r}.")
+    check_lines(path, text, HEADER_WITHIN)
     try:
-        start, delimiter = max(
-            ((start_with(each), each) for each in delimiters), key=lambda pair: pair[0].score
-        )
-        found = list(_rows(text, delimiter, strict=True))[start.row :]
-        if delimiter == "\t" and _is_ragged(found):
-            start = start_with(delimiter := ALIGNED)
-            found = list(_rows(text, delimiter, strict=True))[start.row :]
+        return Grid(str(path), *_split(path, text, locate), doubtful)
     except csv.Error as error:
         raise ProblemError(
             f"{path} is not a table that can be read: {error}. Check its quotation marks."
         ) from None
-    return found, start, delimiter
+
+
+def sheet_of(grid: Grid, locate: Locate) -> Sheet:
+    """The table that `locate` finds among the first rows."""
+    start = locate([row for _, row in grid.rows[:HEADER_WITHIN]])
+    found = grid.rows[start.row :]
+    if found and not start.named:
+        found.insert(0, (0, [f"column {k + 1}" for k in range(max(len(row) for _, row in found[:5]))]))
+    check_rows(grid.source, len(found) - 1)
+    if len(found) < 2:
+        raise ProblemError(f"{grid.source} needs a header and at least one row below it.")
+    (_, header), *body = found
+    check_cells(grid.source, len(header) * len(body))
+    body, skipped = _data_rows(header, body)
+    header, rows = _without_empty_columns(header, [_padded(grid, header, line, row) for line, row in body])
+    if repeated := [name for name, count in Counter(header).items() if count > 1]:
+        raise ProblemError(f"{grid.source} has two columns named {repeated[0]!r}. Rename or remove one.")
+    lines = [line for line, _ in body]
+    return Sheet(grid.source, tuple(header), rows, lines, grid.delimiter, grid.doubtful_encoding, skipped)
+
+
+def _data_rows(header: list[str], body: Rows) -> tuple[Rows, int]:
+    """Without repeats of the header, comments and a row of units; and the number of those last two."""
+    body = [each for each in body if each[1] != header]
+    data = [each for each in body if not _is_comment(each[1], header)]
+    if len(data) > 1 and all(map(_UNIT.fullmatch, data[0][1])):
+        del data[0]
+    return data, len(body) - len(data)
+
+
+def _padded(grid: Grid, header: list[str], line: int, row: list[str]) -> list[str]:
+    if len(row) == len(header):
+        return row
+    if len(row) == len(header) + 1 and not row[0] and is_total(row[-1]):  # as Google Analytics labels it
+        return [row[-1], *row[1:-1]]
+    if len(row) > len(header):
+        raise ProblemError(
+            f"{grid.source}, line {line}: {len(row)} cells under a header of {len(header)}. Give every "
+            "column a name. If the numbers have decimal commas, separate the cells with semicolons."
+        )
+    if grid.delimiter in (ALIGNED, " ") and len(row) > 1 and row[-1][:1].isdigit():
+        raise ProblemError(
+            f"{grid.source}, line {line}: {len(row)} cells under a header of {len(header)}, and spaces do "
+            "not show which is missing. Write NA in its place."
+        )
+    return row + [""] * (len(header) - len(row))
+
+
+def _without_empty_columns(header: list[str], rows: list[list[str]]) -> tuple[list[str], list[list[str]]]:
+    kept = [k for k, name in enumerate(header) if name or any(row[k] for row in rows)]
+    if len(kept) == len(header):
+        return header, rows
+    return [header[k] for k in kept], [[row[k] for k in kept] for row in rows]
+
+
+def _split(path: str | PathLike[str], text: str, locate: Locate) -> tuple[Rows, str]:
+    delimiters: Sequence[str] = _DELIMITERS
+    if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.IGNORECASE):
+        delimiters, text = [declared[1]], text[declared.end() :]
+    first = text[: text.find("\n", 2**20) + 1 or None]
+    starts = {
+        each: locate([row for _, row in itertools.islice(_rows(first, each), HEADER_WITHIN)])
+        for each in delimiters
+    }
+    delimiter = max(starts, key=lambda each: starts[each].score)
+    if delimiter not in (ALIGNED, " "):  # Spaces come in runs, so those cells are counted as they are read.
+        check_cells(path, text.count(delimiter))
+    found = _all_rows(path, text, delimiter)
+    if delimiter == "\t" and _is_ragged(found[starts[delimiter].row :]):
+        found.clear()
+        return _all_rows(path, text, ALIGNED), ALIGNED
+    return found, delimiter
+
+
+def _all_rows(path: str | PathLike[str], text: str, delimiter: str) -> Rows:
+    found, cells = [], 0
+    for each in _rows(text, delimiter, strict=True):
+        found.append(each)
+        cells += len(each[1])
+        check_cells(path, cells)
+        check_rows(path, len(found) - HEADER_WITHIN)
+    return found
 
 
 def _is_ragged(found: Rows) -> bool:
@@ -174,13 +188,15 @@ def _is_ragged(found: Rows) -> bool:
 
 def _rows(text: str, delimiter: str, *, strict: bool = False) -> Iterable[tuple[int, list[str]]]:
     """The rows that are not blank, with their line numbers and without trailing empty cells."""
+    lines: Iterator[str] = (match[0] for match in re.finditer(r".*\n|.+", text))
     if delimiter == ALIGNED:
-        text = re.sub(r"[ \t]{2,}|\t", ALIGNED, re.sub(r"(?m)^[ \t]+", "", text))
+        lines = (re.sub(r"[ \t]{2,}|\t", ALIGNED, line.lstrip(" \t")) for line in lines)
     elif delimiter == " ":
-        text = text.replace("\t", " ")
+        lines = (line.replace("\t", " ") for line in lines)
     if strict and '" ' in text:  # An unclosed quotation mark would swallow rows. Spaces after one do not.
-        text = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', text, flags=re.MULTILINE)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
+        spaced = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
+        lines = (spaced.sub('"', line) for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
     for cells in reader:
         row = [cell.strip() for cell in cells]
         while row and not row[-1]:
@@ -193,7 +209,7 @@ def _by_names(head: list[list[str]], wanted: set[str]) -> Start:
     starts = [Start((0, 0, 0, 0), 0)]
     for k, row in enumerate(head):
         below = head[k + 1 : k + 6]
-        numbers = bool(below) and any(re.match(r"[-+−]?[\d.,]+", cell) for cell in below[0])
+        numbers = bool(below) and any(re.match(r"[-+−]?[$€£]? ?[\d.,]+", cell) for cell in below[0])
         fits = all(len(other) <= len(row) for other in below)
         starts.append(Start((len({fold(cell) for cell in row} & wanted), fits, numbers, len(row)), k))
     return max(starts, key=lambda start: start.score)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import itertools
 import math
 import numbers
 import re
@@ -15,6 +16,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._errors import ProblemError, unknown_name
+from ._limits import check_rows
+from ._names import is_total
+from ._sheet_xml import check_formulas, fill_merged, is_computed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +27,6 @@ SHEET_ROWS = 2**20 - 1  # below the header
 MAX_UNPACKED = 128 * 2**20
 MAX_CELLS = 20_000_000  # with the empty ones that lie before others in their row
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_UNCOMPUTED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 
 
 def is_workbook(data: bytes) -> bool:
@@ -31,15 +34,21 @@ def is_workbook(data: bytes) -> bool:
 
 
 def workbook_rows(path: str | PathLike[str], data: bytes, sheet: str | None) -> list[tuple[int, list[str]]]:
-    """With their numbers. Without a name, the one sheet that is not empty."""
+    """With their numbers. Without a name, the one visible sheet that may be a table."""
     import openpyxl
 
     try:
-        _check_archive(path, data)
-        with warnings.catch_warnings():
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
+            _check_archive(path, archive)
             warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return list(_rows(path, _chosen(path, book.worksheets, sheet)))
+            chosen = _chosen(path, book.worksheets, sheet)
+            rows, xml = list(_rows(path, chosen)), archive.read(chosen._worksheet_path)
+            settings = b"".join(archive.read(n) for n in archive.namelist() if n.endswith("workbook.xml"))
+        totals = {number for number, row in rows[-1:] if is_total(next(filter(None, row)))}
+        check_formulas(path, xml, computed=is_computed(settings), unread=totals)
+        fill_merged(path, xml, rows)
+        return rows
     except ProblemError:
         raise
     except Exception as error:  # A damaged archive can fail anywhere in the library.
@@ -49,19 +58,16 @@ def workbook_rows(path: str | PathLike[str], data: bytes, sheet: str | None) -> 
         ) from None
 
 
-def _check_archive(path: str | PathLike[str], data: bytes) -> None:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
-            raise ProblemError(
-                f"{path} unpacks to more than the limit of {MAX_UNPACKED >> 20} MB. Save it as CSV."
-            )
-        for name in (name for name in archive.namelist() if name.endswith((".xml", ".rels"))):
-            if b"<!ENTITY" in (content := archive.read(name)):
-                raise ProblemError(f"{path} defines XML entities, which no spreadsheet writes.")
-            if _UNCOMPUTED.search(content) and not re.search(rb"</f><v>[^<]", content):
-                raise ProblemError(
-                    f"{path} has formulas without their values. Open it in a spreadsheet, and save it."
-                )
+def _check_archive(path: str | PathLike[str], archive: zipfile.ZipFile) -> None:
+    if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
+        raise ProblemError(
+            f"{path} unpacks to more than the limit of {MAX_UNPACKED >> 20} MB. Save it as CSV."
+        )
+    for member in archive.infolist():
+        with archive.open(member) as file:  # A member may unpack to more than it states.
+            content = file.read(member.file_size + 1)
+        if member.filename.endswith((".xml", ".rels")) and b"<!ENTITY" in content:
+            raise ProblemError(f"{path} defines XML entities, which no spreadsheet writes.")
 
 
 def _chosen(path: str | PathLike[str], sheets: list[Any], name: str | None) -> Any:
@@ -73,6 +79,8 @@ def _chosen(path: str | PathLike[str], sheets: list[Any], name: str | None) -> A
             raise ProblemError(f"{path}: {unknown_name('sheet', name, [each.title for each in sheets])}")
         return found[0]
     filled = [each for each in sheets if next(_rows(path, each), None)]
+    filled = [each for each in filled if each.sheet_state == "visible"] or filled
+    filled = [each for each in filled if _may_be_table(path, each)] or filled
     if len(filled) > 1:
         raise ProblemError(
             f"{path} has the sheets {', '.join(repr(each.title) for each in filled[:20])}. "
@@ -81,8 +89,15 @@ def _chosen(path: str | PathLike[str], sheets: list[Any], name: str | None) -> A
     return (filled or sheets)[0]
 
 
+def _may_be_table(path: str | PathLike[str], sheet: Any) -> bool:
+    """A sheet of notes is a short column of text."""
+    head = [row for _, row in itertools.islice(_rows(path, sheet), 50)]
+    has_number = any(re.fullmatch(r"\W*\d[\d\W]*", cell) for row in head for cell in row)
+    return has_number or len(head) == 50 or max(map(len, head)) > 1
+
+
 def _rows(path: str | PathLike[str], sheet: Any) -> Iterator[tuple[int, list[str]]]:
-    cells = 0
+    cells, filled = 0, 0
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
         if (cells := cells + len(values) + 1) > MAX_CELLS:
             raise ProblemError(f"{path} has more than the limit of {MAX_CELLS:,} cells.")
@@ -90,6 +105,8 @@ def _rows(path: str | PathLike[str], sheet: Any) -> Iterator[tuple[int, list[str
         while row and not row[-1]:
             row.pop()
         if row:
+            filled += 1
+            check_rows(path, filled - 50)  # Some may be titles.
             yield number, row
 
 

@@ -29,6 +29,9 @@ def to_csv(table: pd.DataFrame) -> bytes:
         return f"'{cell}" if runs and not re.fullmatch(r"[-+]?\d+([.,]\d+)?", text) else cell
 
     safe = table.apply(lambda column: column if column.dtype.kind in "biufM" else column.map(inert))
-    text: str = safe.rename(columns=inert).to_csv(index=False, lineterminator="\n")
+    # The writer quotes only the characters that end its rows, and a spreadsheet ends one at either.
+    parts = safe.rename(columns=inert).to_csv(index=False, lineterminator="\r\n").split('"')
+    parts[::2] = [unquoted.replace("\r\n", "\n") for unquoted in parts[::2]]
+    text = '"'.join(parts)
     # Excel takes a file for UTF-8 only if it starts with the mark.
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")
