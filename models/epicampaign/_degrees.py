@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 import transcribe as tr
 
-from ._edge_list import Columns
+from ._ends import Columns
 from ._graph import graph_of
 
 MAX_CLASSES = 500

@@ -7,7 +7,7 @@ import numpy as np
 
 import transcribe as tr
 
-from ._edge_list import Columns
+from ._ends import Columns
 from ._graph import Graph, graph_of
 
 MAX_GROUPS = 100

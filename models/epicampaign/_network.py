@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 import transcribe as tr
 
 from ._degrees import Classes, degree_classes
-from ._edge_list import Columns
+from ._ends import Columns
 from ._goal import describe, goal_of, set_goal, uniqueness_for
 from ._graph import graph_of
 from ._mixing import Mixing, membership, mixing_of
