@@ -7,14 +7,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import casadi as ca
-import numpy as np
 
 from .._types import Expr
-from ..numerics import column, replay, spell
-from ..problem import Problem, Terms, check_steerable, clock
-from ..solution import costate_names
-from ._law import dependence_on, vertex
-from ._statements import Balance, Extras, Jump, Law
+from ..numerics import column
+from ..problem import Problem, check_steerable
+from ._balances import balance_of
+from ._conditions_text import in_text
+from ._control_laws import closed_form, control_laws
+from ._kinks import JUMPS, kinked
+from ._lagrangian import Lagrangian, lagrangian_of
+from ._statements import Extras, Jump, Law
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,16 +41,7 @@ class Conditions:
         return in_latex(self.symbols, self.hamiltonian, self.adjoint, self.transversality, self._extras)
 
     def __repr__(self) -> str:
-        extras, lam = self._extras, self._extras.costates
-        lines = [f"H = {spell(self.hamiltonian)}"]
-        lines += [f"{lam[name]}' = {spell(rate)}" for name, rate in self.adjoint.items()]
-        lines += [f"{lam[name]}(T) = {spell(value)}" for name, value in self.transversality.items()]
-        lines += [_law_text(name, law) for name, law in extras.laws.items()]
-        lines += [f"{lam[name]} jumps by {spell(size)} at t = {spell(t)}" for name, t, size in extras.jumps]
-        lines += [_balance_text(name, balance) for name, balance in extras.balances.items()]
-        lines += [f"{price} is the multiplier of {name}" for name, price in extras.prices.items()]
-        lines += [f"{own} is the costate of {name}" for name, own in lam.items() if own != f"lambda_{name}"]
-        return "\n".join(lines)
+        return in_text(self.hamiltonian, self.adjoint, self.transversality, self._extras)
 
     def _repr_latex_(self) -> str:
         return self.to_latex()
@@ -59,89 +52,57 @@ class Conditions:
 
 
 def conditions(problem: Problem) -> Conditions:
-    """The Hamiltonian H = -L + λ·f, which the controls maximise, and what follows from it."""
+    """The Hamiltonian H = -L + λ·f, which the controls maximise, and what follows from it.
+
+    A control gets a formula only where that is sure to maximise H at the problem's own numbers.
+    """
     check_steerable(problem)
-    equations, own = (
-        problem.form.written,
-        (["t"], problem.states, problem.controls, list(problem.form.declared)),
+    model = lagrangian_of(problem)
+    laws = control_laws(model)
+    closed = {name: formula for name, law in laws.items() if (formula := closed_form(law)) is not None}
+    balances = {name: balance_of(model, name) for name in problem.form.free}
+    adjoint = _by_state(model, -ca.gradient(model.H, model.x))
+    final = _by_state(model, -ca.gradient(model.final_cost, model.x))
+    # A multiplier at one end of the horizon is named only if an equation holds it.
+    ends = column([*final.values(), *(part for each in balances.values() if each for part in each[1:])])
+    prices = tuple(
+        price
+        for price in model.prices
+        if price.when in ("once", "along") or ca.depends_on(ends, model.symbols[price.name])
     )
-    prices = [
-        f"{'mu' if each.kind == 'path' else 'nu'}_{k + 1}" for k, each in enumerate(equations.constraints)
-    ]
-    taken = {name for group in own for name in group}
-    while taken.intersection(prices):
-        prices = [f"{name}_c" for name in prices]
-    costates = costate_names(problem.states, taken)
-    groups = (*own, list(costates.values()), prices)
-    symbols = {name: ca.SX.sym(name) for group in groups for name in group}
-    t, x, u, p, lam, nu = (column([symbols[name] for name in group]) for group in groups)
-    terms = Terms(*replay(equations.tape, [t, x, u, p]))
+    unused = {price.name for price in model.prices if price not in prices}
+    symbols = {name: symbol for name, symbol in model.symbols.items() if name not in unused}
+    extras = Extras(problem, laws, prices, _jumps(model), balances, model.costates, _remarks(model, laws))
+    slopes = {name: law.slope for name, law in laws.items()}
+    return Conditions(symbols, model.H, adjoint, final, slopes, closed, extras)
 
-    def priced(values: Expr, *kinds: str) -> Expr:
-        return ca.SX(
-            sum(nu[k] * values[k] for k, each in enumerate(equations.constraints) if each.kind in kinds)
+
+def _by_state(model: Lagrangian, values: Expr) -> dict[str, Expr]:
+    return dict(zip(model.problem.states, ca.vertsplit(ca.densify(values)), strict=True))
+
+
+def _jumps(model: Lagrangian) -> tuple[Jump, ...]:
+    jumps = []
+    for j, price in enumerate(model.prices_of("point")):
+        sizes = _by_state(model, ca.gradient(model.priced(model.terms.constraints, [price]), model.x))
+        jumps += [
+            Jump(state, model.terms.times[j], size) for state, size in sizes.items() if not size.is_zero()
+        ]
+    return tuple(jumps)
+
+
+def _remarks(model: Lagrangian, laws: Mapping[str, Law]) -> tuple[str, ...]:
+    remarks = []
+    if model.prices_of("end"):
+        remarks.append(
+            "where a limit on the states binds, its multiplier may hold an impulse: the costates jump"
         )
-
-    def by_name(names: tuple[str, ...], values: Expr) -> dict[str, Expr]:
-        return dict(zip(names, ca.vertsplit(ca.densify(values)), strict=True))
-
-    final_cost = equations.sign * terms.terminal + priced(terms.constraints, "terminal")
-    H = (
-        ca.dot(lam, terms.dynamics)
-        - equations.sign * terms.running
-        - priced(terms.constraints, "path", "integral")
-    )
-    H_u, laws, closed = ca.gradient(H, u), {}, {}
-    for k, name in enumerate(problem.controls):
-        lower, upper, form = terms.lower[k], terms.upper[k], dependence_on(H, u, k)
-        laws[name] = Law(form, vertex(H, u, k) if form == "explicit" else H_u[k], lower, upper)
-        if form == "explicit":
-            closed[name] = ca.fmin(ca.fmax(laws[name].inside, lower), upper)
-        elif form == "linear":
-            closed[name] = ca.if_else(H_u[k] > 0, upper, lower)
-    jumps = tuple(
-        Jump(state, terms.times[j], size)
-        for j, k in enumerate(equations.of_kind("point"))
-        for state, size in by_name(problem.states, ca.gradient(nu[k] * terms.constraints[k], x)).items()
-        if not size.is_zero()
-    )
-    limits = [
-        terms.floor[k] if np.isinf(high) else terms.ceiling[k]
-        for k, high in enumerate(problem.form.limits[1][: len(prices)])
-    ]
-    timed = {k for switch in clock(problem.form.system).switches for k in switch.reads(1)}
-
-    def balance(name: str) -> Balance | None:
-        moved = column([terms.lower, terms.upper, terms.times, priced(terms.constraints, "point")])
-        if name not in symbols or problem.form.slots[name] in timed or ca.depends_on(moved, symbols[name]):
-            return None
-        at_end = final_cost - priced(limits, "terminal", "integral", "point")
-        parts = H + priced(limits, "path"), at_end, -ca.dot(lam, terms.initial)
-        return Balance(name == equations.horizon, *(ca.gradient(part, symbols[name]) for part in parts))
-
-    names = [each.name for each in equations.constraints]
-    balances = {name: balance(name) for name in problem.form.free}
-    extras = Extras(problem, laws, dict(zip(names, prices, strict=True)), jumps, balances, costates)
-    adjoint, final = (by_name(problem.states, -ca.gradient(each, x)) for each in (H, final_cost))
-    return Conditions(symbols, H, adjoint, final, by_name(problem.controls, H_u), closed, extras)
-
-
-def _law_text(name: str, law: Law) -> str:
-    inside, lower, upper = map(spell, law[1:])
-    if law.dependence == "explicit":
-        return f"{name} = clip({inside}, {lower}, {upper})"
-    if law.dependence == "linear":
-        return f"{name} = {upper} where {inside} > 0, {lower} where it is < 0"
-    return f"{name} maximises H on [{lower}, {upper}]; inside, {inside} = 0"
-
-
-def _balance_text(name: str, balance: Balance | None) -> str:
-    if balance is None:
-        return f"off its limits, J is stationary in {name}"
-    left = ["H(T)"] * balance.is_horizon + [f"the integral of {spell(balance.along)}"] * (
-        not balance.along.is_zero()
-    )
-    right = [
-        f"({spell(part)}) at t = {t}" for part, t in zip(balance[2:], "T0", strict=True) if not part.is_zero()
-    ]
-    return f"off its limits, {name} makes {' + '.join(left) or 0} = {' + '.join(right) or 0}"
+    if kinked(model.H, model.x, JUMPS):
+        remarks.append("the costates also jump where a state crosses a level at which the equations jump")
+    if kinked(column([model.H, model.final_cost, model.terms.constraints]), model.x):
+        remarks.append("on a corner in a state, a derivative is some value between those of its two sides")
+    prices = column([model.symbols[price.name] for price in model.prices])
+    for law in laws.values():
+        if law.shape == "concave" and ca.substitute(law.curvature, prices, 0 * prices).is_zero():
+            return (*remarks, "a law that divides by a multiplier of zero stands for its limit")
+    return tuple(remarks)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import casadi as ca
 import sympy as sp
@@ -10,10 +11,33 @@ import sympy as sp
 from .._types import Expr
 from ..numerics import column
 from ..text import latex_word
-from ._statements import Balance, Extras, Law
+from ._control_laws import is_infinite
+from ._statements import Balance, Extras, Jump, Law
 from ._typeset import Printer, gathered, in_sympy, symbols_for, tidy
 
 CLIP = 24  # printed symbols that min and max take up
+
+
+@dataclass(frozen=True)
+class _Notation:
+    names: Mapping[str, str]  # of every symbol
+    printer: Printer
+    weights: list[Expr]  # the costates and multipliers
+    timed: tuple[str, ...]  # the names that are functions of time
+    H: str
+    T: str
+    letter: str  # of the costates
+
+    def summed(self, expression: Expr, time: str | None = None) -> str:
+        printer = self.printer
+        if time is not None:
+            alone = time if time in self.names.values() or time.isdigit() else rf"\left({time}\right)"
+            at_time = {name: f"{self.names[name]}({time})" for name in self.timed}
+            printer = Printer(printer.symbols | at_time | {"t": alone})
+        return printer.lines(gathered(expression, self.weights))
+
+    def single(self, expression: Expr) -> str:
+        return str(self.printer.doprint(in_sympy(expression)))
 
 
 def in_latex(
@@ -23,87 +47,113 @@ def in_latex(
     final: Mapping[str, Expr],
     extras: Extras,
 ) -> str:
-    problem, prices = extras.problem, list(extras.prices.values())
+    style = _notation(symbols, extras)
+    names, T = style.names, style.T
+    lines = [f"{style.H} &= {style.summed(H)}"]
+    for state, rate in adjoint.items():
+        lines.append(rf"\dot{{{style.letter}}}_{{{names[state]}}} &= {style.summed(rate)}")
+    for state, value in final.items():
+        lines.append(f"{names[extras.costates[state]]}({T}) &= {style.summed(value, T)}")
+    lines += [_jump(style, extras.costates[jump.state], jump) for jump in extras.jumps]
+    lines += [line for name, law in extras.laws.items() for line in _law(style, name, law)]
+    for name, balance in extras.balances.items():
+        if balance is None:
+            best = "maximises" if extras.problem.form.written.maximize else "minimises"
+            lines.append(rf"{names[name]} &\text{{ {best} the objective within its limits}}")
+        else:
+            lines.append(_balance(style, name, balance))
+    times = {"start": r" \text{ at } t = 0", "end": rf" \text{{ at }} t = {T}"}
+    for name, of, when in extras.prices:
+        lines.append(rf"{names[name]} &\text{{ is the multiplier of }} {latex_word(of)}{times.get(when, '')}")
+    lines += [f"&{latex_word(remark)}" for remark in extras.remarks]
+    return "\\begin{align*}\n  " + " \\\\\n  ".join(lines) + "\n\\end{align*}"
+
+
+def _notation(symbols: Mapping[str, Expr], extras: Extras) -> _Notation:
+    problem, prices = extras.problem, [price.name for price in extras.prices]
     own, horizon = [*problem.form.declared, *problem.controls, *problem.states], problem.form.written.horizon
     names = symbols_for(
         [*prices, *own, "t", *(name for name in extras.balances if name not in own)],
         problem.form.written.groups,
     )
-    names[horizon] = "T" if horizon == "horizon" and "T" not in names else names[horizon]
+    if horizon == "horizon" and "T" not in names:
+        names[horizon] = "T"
     is_taken = any(
         costate != f"lambda_{state}" or rf"\lambda_{{{names[state]}}}" in names.values()
         for state, costate in extras.costates.items()
     )
     letter = r"\hat{\lambda}" if is_taken else r"\lambda"
     costates = {costate: f"{letter}_{{{names[state]}}}" for state, costate in extras.costates.items()}
-    shown = {name: rf"{names[name]}(t)" for name in problem.profiles}
-    printer, T = Printer(names | shown | costates), names[horizon]
-    weights = [symbols[name] for name in (*costates, *prices)]
-    hamiltonian = r"\mathcal{H}" if "H" in names else "H"
+    densities = [price.name for price in extras.prices if price.when == "along"]
+    return _Notation(
+        names=names | costates,
+        printer=Printer(names | {name: f"{names[name]}(t)" for name in problem.profiles} | costates),
+        weights=[symbols[name] for name in (*costates, *prices)],
+        timed=(*problem.states, *problem.controls, *problem.profiles, *costates, *densities),
+        H=r"\mathcal{H}" if "H" in names else "H",
+        T=names[horizon],
+        letter=letter,
+    )
 
-    def at(time: str) -> Printer:
-        timed = (*problem.states, *problem.profiles, *costates)
-        return Printer(
-            printer.symbols | {name: f"{(names | costates)[name]}({time})" for name in timed} | {"t": time}
-        )
 
-    def summed(expression: Expr, by: Printer = printer) -> str:
-        return by.lines(gathered(expression, weights))
+def _jump(style: _Notation, name: str, jump: Jump) -> str:
+    costate, when = style.names[name], style.single(jump.time)
+    moment = when if jump.time.is_leaf() and "^" not in when else rf"\left({when}\right)"
+    line = f"{costate}({{{moment}}}^+) &= {costate}({{{moment}}}^-) + {style.summed(jump.size, when)}"
+    return line.replace("+ -", "-")
 
-    def single(expression: Expr) -> str:
-        return str(printer.doprint(in_sympy(expression)))
 
-    def law_lines(name: str, law: Law) -> list[str]:
-        u, (lower, upper) = names[name], (single(bound) for bound in law[2:])
-        if law.dependence == "explicit":
-            is_affine = ca.is_linear(law.inside, column(weights))
-            terms = gathered(law.inside, weights) if is_affine else sp.Add.make_args(in_sympy(law.inside))
-            whole, before = tidy(sp.Add(*terms)), []
-            value = printer.doprint(whole)
-            if not printer.fits(whole, CLIP):  # A line cannot break inside brackets.
-                value = rf"\widetilde{{{u}}}"
-                before = [f"{value} &= {printer.lines(sp.Add.make_args(whole))}"]
-            value = value if "infty" in lower else rf"\max\left({lower},\, {value}\right)"
-            value = value if "infty" in upper else rf"\min\left({upper},\, {value}\right)"
-            return [*before, f"{u}^* &= {value}"]
-        slope = rf"\partial {hamiltonian} / \partial {u}"
-        if law.dependence == "linear":
-            cases = rf"{upper} & \text{{if }} {slope} > 0 \\ {lower} & \text{{if }} {slope} < 0"
-            rule = rf"\begin{{cases}} {cases} \end{{cases}}"
-        else:
-            rule = rf"\operatorname*{{arg\,max}}_{{{lower} \le {u} \le {upper}}} {hamiltonian}"
-        return [f"{slope} &= {summed(law.inside)}", f"{u}^* &= {rule}"]
-
-    def balance_line(name: str, balance: Balance | None) -> str:
-        remark = rf"\quad \text{{if }} {names[name]} \text{{ is off its limits}}"
-        if balance is None:
-            return rf"\partial J / \partial {names[name]} &= 0 {remark}"
-        left = [f"{hamiltonian}({T})"] * balance.is_horizon
-        if not balance.along.is_zero():
-            left.append(
-                rf"\int_0^{{{T}}} {printer.parenthesize(sp.Add(*gathered(balance.along, weights)), 41)} \, dt"
-            )
-        right = [
-            summed(part, at(t)) for part, t in zip(balance[2:], (T, "0"), strict=True) if not part.is_zero()
-        ]
-        return f"{' + '.join(left) or 0} &= {' + '.join(right).replace('+ -', '-') or 0} {remark}"
-
-    lines = [f"{hamiltonian} &= {summed(H)}"]
-    lines += [rf"\dot{{{letter}}}_{{{names[name]}}} &= {summed(rate)}" for name, rate in adjoint.items()]
-    lines += [
-        f"{costates[extras.costates[name]]}({T}) &= {summed(value, at(T))}" for name, value in final.items()
+def _law(style: _Notation, name: str, law: Law) -> list[str]:
+    u, lower, upper = style.names[name], style.single(law.lower), style.single(law.upper)
+    if law.shape == "concave":
+        return _clipped(style, u, law)
+    slope = rf"\partial {style.H} / \partial {u}"
+    if law.shape == "linear":
+        cases = rf"{upper} & \text{{if }} {slope} > 0 \\ {lower} & \text{{if }} {slope} < 0"
+        return [f"{slope} &= {style.summed(law.slope)}", rf"{u}^* &= \begin{{cases}} {cases} \end{{cases}}"]
+    argmax = rf"{u}^* &= \operatorname*{{arg\,max}}_{{{lower} \le {u} \le {upper}}} "
+    if law.held_by:
+        argmax += rf"\left({style.H} + {style.single(law.held_terms)}\right)".replace("+ -", "-")
+        argmax += rf" \quad \text{{subject to }} {latex_word(' and '.join(law.held_by))}"
+    else:
+        argmax += style.H
+    if law.shape == "kinked":
+        return [argmax]
+    if law.shape == "smooth":
+        return [f"{slope} &= {style.summed(law.slope)}", argmax]
+    curvature = rf"\partial^2 {style.H} / \partial {{{u}}}^2"
+    *before, clipped = _clipped(style, u, law)
+    return [
+        argmax,
+        f"{curvature} &= {style.summed(law.curvature)}",
+        *before,
+        rf"{clipped} \quad \text{{if }} {curvature} < 0",
     ]
-    for state, time, size in extras.jumps:
-        costate, when = costates[extras.costates[state]], single(time)
-        lines.append(
-            f"{costate}({{{when}}}^+) &= {costate}({{{when}}}^-) + {summed(size, at(when))}".replace(
-                "+ -", "-"
-            )
-        )
-    lines += [line for name, law in extras.laws.items() for line in law_lines(name, law)]
-    lines += [balance_line(name, balance) for name, balance in extras.balances.items()]
-    lines += [
-        rf"{names[price]} &\text{{ is the multiplier of }} {latex_word(name)}"
-        for name, price in extras.prices.items()
-    ]
-    return "\\begin{align*}\n  " + " \\\\\n  ".join(lines) + "\n\\end{align*}"
+
+
+def _clipped(style: _Notation, u: str, law: Law) -> list[str]:
+    printer = style.printer
+    if ca.is_linear(law.vertex, column(style.weights)):
+        whole = tidy(sp.Add(*gathered(law.vertex, style.weights)))
+    else:
+        whole = tidy(in_sympy(law.vertex))
+    value, before = printer.doprint(whole), []
+    if not printer.fits(whole, CLIP):  # A line cannot break inside brackets.
+        value = rf"\widetilde{{{u}}}"
+        before = [f"{value} &= {printer.lines(sp.Add.make_args(whole))}"]
+    if not is_infinite(law.lower):
+        value = rf"\max\left({style.single(law.lower)},\, {value}\right)"
+    if not is_infinite(law.upper):
+        value = rf"\min\left({style.single(law.upper)},\, {value}\right)"
+    return [*before, f"{u}^* &= {value}"]
+
+
+def _balance(style: _Notation, name: str, balance: Balance) -> str:
+    left = [f"{style.H}({style.T})"] if balance.is_horizon else []
+    if not balance.along.is_zero():
+        integrand = style.printer.parenthesize(sp.Add(*gathered(balance.along, style.weights)), 41)
+        left.append(rf"\int_0^{{{style.T}}} {integrand} \, dt")
+    ends = (balance.final, style.T), (balance.first, "0")
+    right = " + ".join(style.summed(part, t) for part, t in ends if not part.is_zero()).replace("+ -", "-")
+    remark = rf"\quad \text{{if }} {style.names[name]} \text{{ is off its limits}}"
+    return f"{' + '.join(left) or 0} &= {right or 0} {remark}"

@@ -27,7 +27,7 @@ from ..solution import (
     steady,
 )
 from ._bvp import collocate
-from ._finish import Diverged, Tally
+from ._finish import Diverged, Tally, check_maximum
 from ._pmp import as_solution
 from ._run import Run
 from ._second_order import second_order_check
@@ -130,6 +130,7 @@ def _polish(found: list[Solution], grid: Grid, sweep: Sweep, tol: float) -> None
     x = path.select(slice(len(problem.states)))
     if not any(distance(x, known.trajectory.x) < 2e-3 for known in found):
         extremal = collocate(problem, path, tol, Tally(), nodes=10_000)
+        check_maximum(problem, extremal, tol)
         add_distinct(found, as_solution(problem, extremal, Stats("pmp bvp", tol)))
 
 

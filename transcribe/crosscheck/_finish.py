@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from .._types import Array
 from ..numerics import Piecewise, apply, basis, gauss, slopes, times_at
 from ..problem import Problem
 from ._law import final_miss, flow
+from ._maximum import maximum_checks
+from ._run import Run
 
 _ENDS = np.array([0.0, 1.0])
 _HERMITE = np.linalg.inv(np.vstack([basis(_ENDS, 4), slopes(_ENDS, 4)])).astype(float)
@@ -78,3 +80,13 @@ def finish(problem: Problem, z: Piecewise) -> Extremal:
     errors[-1] += np.abs(final_miss(problem, end)[0]) @ x_size.max(axis=1)
     u = Piecewise(z.knots, apply(rule.fit, law), (problem.form.lower, problem.form.upper))
     return Extremal(z, u, cost, errors)
+
+
+def check_maximum(problem: Problem, found: Extremal, tol: float) -> None:
+    """The law makes H stationary. Where H is not concave that may be no maximum, and the path no extremal."""
+    form, nx = problem.form, len(problem.states)
+    run = Run(problem, found.u, found.z.select(slice(nx)), found.z.select(slice(nx, None)), found.cost)
+    law = flow(form.system)(run.t.shape, [run.t], found.z(run.t), form.p_between(run.knots))[2]
+    run = replace(run, controls=law.T.clip(form.lower, form.upper).T)
+    if not all(check.passed for check in maximum_checks(run, tol * max(1, abs(found.cost)), 0.0, None)):
+        raise Diverged("H is not concave in the controls, and those that it found do not maximise it")

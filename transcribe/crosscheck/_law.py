@@ -11,17 +11,29 @@ from .._errors import SolveError
 from .._types import Array, Expr
 from ..numerics import Kernel, kernel
 from ..problem import Problem, System, per_system
+from ._kinks import kinked
 
-Dependence = Literal["explicit", "linear", "implicit"]
+Dependence = Literal["explicit", "linear", "implicit", "kinked"]
 
 
-def dependence_on(H: Expr, u: Expr, k: int) -> Dependence:
-    """How control k enters H: as a parabola of its own, linearly, or in some other way."""
-    row = ca.gradient(ca.gradient(H, u)[k], u)
-    others = [j for j in range(u.numel()) if j != k]
-    if row[k].is_zero():
-        return "linear"
-    return "explicit" if all(row[j].is_zero() for j in others) and not ca.depends_on(row, u) else "implicit"
+def dependences(H: Expr, u: Expr) -> list[Dependence]:
+    """How each control enters H: as a parabola of its own, linearly, otherwise smoothly, or with a kink."""
+    slopes, kinks = ca.gradient(H, u), kinked(H, u)
+    forms: list[Dependence] = []
+    for k in range(u.numel()):
+        row = ca.gradient(slopes[k], u)
+        # The slope may also jump with another control, which no derivative shows.
+        others = [j for j in range(u.numel()) if j != k]
+        is_coupled = any(not row[j].is_zero() for j in others) or bool(kinks and kinked(slopes[k], u))
+        if k in kinks:
+            forms.append("kinked")
+        elif row[k].is_zero():
+            forms.append("linear")
+        elif is_coupled or ca.depends_on(row, u):
+            forms.append("implicit")
+        else:
+            forms.append("explicit")
+    return forms
 
 
 def vertex(H: Expr, u: Expr, k: int) -> Expr:
@@ -38,27 +50,35 @@ def _clip(u: Expr, lower: Expr, upper: Expr) -> Expr:
 def _maximiser(system: System) -> Expr:
     """The maximiser of H. Where it has a closed form, it is not yet clipped to the bounds."""
     H, u, lower, upper = system.H, system.u, system.terms.lower, system.terms.upper
-    forms = [dependence_on(H, u, k) for k in range(system.nu)]
-    if "linear" in forms:
-        raise SolveError(
-            f"H is linear in the control {system.equations.controls[forms.index('linear')]}, so its law "
-            "is bang-bang or singular, which the indirect methods cannot follow. Use solve."
-        )
-    if "implicit" not in forms:
+    forms, (H_uu, H_u) = dependences(H, u), ca.hessian(H, u)
+    for k, name in enumerate(system.equations.controls):
+        if H_uu[k, k].is_zero():
+            raise SolveError(
+                f"H is linear in the control {name}, so its law "
+                "is bang-bang or singular, which the indirect methods cannot follow. Use solve."
+            )
+    if set(forms) == {"explicit"}:
         return ca.vertcat(*(vertex(H, u, k) for k in range(system.nu)))
     # Bisect on each control in turn, then take Newton steps, which also give the law its derivatives.
-    H_uu, H_u = ca.hessian(H, u)
     slopes = ca.Function("slopes", [u, system.t, system.x, system.p, system.lam], [H_u, H_uu])
     rest, v = [system.t, system.x, system.p, system.lam], _clip(ca.SX.ones(system.nu), lower, upper)
+    on_kink = ca.SX.zeros(system.nu)
     for k in list(range(system.nu)) * (1 if system.nu == 1 else 3):
         low, high = (ca.asinh(_clip(bound[k], -1e12, 1e12)) for bound in (lower, upper))
         for _ in range(26):
             v[k] = ca.sinh(middle := (low + high) / 2)
             rising = slopes(v, *rest)[0][k] > 0
             low, high = ca.if_else(rising, middle, low), ca.if_else(rising, high, middle)
+        # The last bracket holds the maximiser. If the slope jumps across it, that is on a kink.
+        if forms[k] == "kinked":
+            ends = [ca.vertcat(v[:k, :], ca.sinh(end), v[k + 1 :, :]) for end in (low, high)]
+            (before, bend), (after, _) = (slopes(end, *rest) for end in ends)
+            smooth_fall = -bend[k, k] * (ends[1][k] - ends[0][k])
+            on_kink[k] = (before[k] > 0) * (after[k] <= 0) * (before[k] - after[k] > 2 * smooth_fall)
     for _ in range(3 * system.nu):
         slope, curvature = slopes(v, *rest)
         held = ca.logic_or(ca.logic_and(v <= lower, slope <= 0), ca.logic_and(v >= upper, slope >= 0))
+        held = ca.logic_or(held, on_kink) if "kinked" in forms else held
         matrix = ca.diag(1 - held) @ curvature - ca.diag(held + 1e-200)
         v = _clip(v - ca.solve(matrix, ca.if_else(held, 0, slope)), lower, upper)
     return v

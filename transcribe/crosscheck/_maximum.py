@@ -9,6 +9,7 @@ import numpy as np
 
 from .._types import Array
 from ..problem import System, gain_at_vertices, parabolic_controls, per_system, sharpest_densities
+from ._kinks import kinked
 from ._report import Check, unchecked
 from ._run import Run
 from ._slight import confirmed_gain
@@ -38,35 +39,7 @@ def maximum_checks(run: Run, limit: float, noise: float, path_limits: Array | No
     for k, (lower, upper) in enumerate(bounds):
         if k in convex:
             continue
-        gain, trial = np.zeros_like(H.value), u.copy()
-        slope, curvature = run.averaged(H.H_u[k]), run.averaged(H.curvature[k])
-        exact, slight = parabolic_controls(problem.form.system)[k], np.zeros_like(gain)
-        # A whole period is no needle: where H is convex in a level, only its slope must fit.
-        if not curvature.any() or (run.periods and (curvature < 0).any()):
-            exact, curvature, size = (
-                exact or bool(curvature.any()),
-                curvature.clip(0),
-                run.averaged(H.H_u_size[k]),
-            )
-            is_slight = np.abs(slope).max(axis=0) < noise * H.H_u_size[k].max()
-            # Where a path constraint binds, a simulation would break it, and only a plain slope can count.
-            is_noise = np.abs(slope).max(axis=0) <= (PLAIN if binds else noise) * size.max(axis=0)
-            # A costate that is zero throughout gives its slope no terms to be held against, so J serves.
-            worth = np.abs(slope).max(axis=0) * (upper - lower) * problem.horizon
-            is_tried = (is_slight | (worth < noise * abs(run.cost))) & ~is_noise
-            bands = [is_tried, is_slight & is_noise & (not binds)]
-            slight = np.add(*(confirmed_gain(run, k, slope * band, limit / 4) for band in bands))
-            slope = ~is_tried * np.sign(slope) * np.maximum(np.abs(slope) - noise * H.H_u_size[k].max(), 0)
-        for candidate in _candidates(u[k], slope, curvature, lower, upper):
-            trial[k] = np.clip(candidate, lower, upper)
-            change = trial[k] - u[k]
-            gain = np.fmax(
-                gain,
-                change * (slope - curvature * change / 2)
-                if exact
-                else run.averaged(run.H_under(trial) - H.value),
-            )
-        gain += slight
+        gain = _gain(run, k, limit, noise, binds=binds)
         near = 1e-9 * np.abs(u[k]).max()
         held = (u[k] <= lower + near) | (u[k] >= upper - near)
         on_bounds += np.where(held, gain, 0)
@@ -81,6 +54,51 @@ def maximum_checks(run: Run, limit: float, noise: float, path_limits: Array | No
         Check(name, run.integral(gain), limit, worst(run.t, gain), _residuals=(run.t, run.so_far(gain)))
         for name, gain in (("maximum off bounds", off_bounds), ("maximum on bounds", on_bounds))
     ]
+
+
+def _gain(run: Run, k: int, limit: float, noise: float, *, binds: bool) -> Array:
+    """At each sample, how much higher H is under the best value of control k."""
+    system, u, H = run.problem.form.system, run.samples[1], run.H
+    lower, upper = run.problem.bounds[run.problem.controls[k]]
+    whole_slope, curvature = run.averaged(H.H_u[k]), run.averaged(H.curvature[k])
+    # Past a kink, H is another parabola. A period's level is only asked to be the best nearby.
+    is_parabola = parabolic_controls(system)[k] and bool(run.periods or k not in _kinked(system))
+    slope, slight, gain, trial = whole_slope, np.zeros_like(H.value), np.zeros_like(H.value), u.copy()
+    # A whole period is no needle: where H is convex in a level, only its slope must fit.
+    if not curvature.any() or (run.periods and (curvature < 0).any()):
+        is_parabola, curvature = is_parabola or bool(curvature.any()), curvature.clip(0)
+        slope, slight = _without_noise(run, k, slope, limit, noise, binds=binds)
+    for candidate in _candidates(u[k], slope, curvature, lower, upper):
+        trial[k] = np.clip(candidate, lower, upper)
+        change = trial[k] - u[k]
+        if is_parabola:
+            gain = np.fmax(gain, change * (slope - curvature * change / 2))
+        else:
+            excused = np.fmax((whole_slope - slope) * change, 0) if parabolic_controls(system)[k] else 0
+            gain = np.fmax(gain, run.averaged(run.H_under(trial) - H.value) - excused)
+    return gain + slight
+
+
+def _without_noise(
+    run: Run, k: int, slope: Array, limit: float, noise: float, *, binds: bool
+) -> tuple[Array, Array]:
+    """The part of a slope that the plan's error does not explain, and what the rest is shown to gain."""
+    lower, upper = run.problem.bounds[run.problem.controls[k]]
+    terms, steepest = run.H.H_u_size[k], np.abs(slope).max(axis=0)
+    is_slight = steepest < noise * terms.max()
+    # Where a path constraint binds, a simulation would break it, and only a plain slope can count.
+    is_noise = steepest <= (PLAIN if binds else noise) * run.averaged(terms).max(axis=0)
+    # A costate that is zero throughout gives its slope no terms to be held against, so J serves.
+    worth = steepest * (upper - lower) * run.problem.horizon
+    is_tried = (is_slight | (worth < noise * abs(run.cost))) & ~is_noise
+    bands = [is_tried, is_slight & is_noise & (not binds)]
+    slight = np.add(*(confirmed_gain(run, k, slope * band, limit / 4) for band in bands))
+    return ~is_tried * np.sign(slope) * np.maximum(np.abs(slope) - noise * terms.max(), 0), slight
+
+
+@per_system
+def _kinked(system: System) -> set[int]:
+    return kinked(system.H, system.u)
 
 
 @per_system

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import ProblemError, SolveError, tolerance, unknown_name
 from ..numerics import Piecewise, interpolate, merge_times, native_calls
-from ..problem import Multipliers, Problem, check_steerable
+from ..problem import Multipliers, Problem, check_steerable, relaxed
 from ..solution import (
     Plan,
     Schedule,
@@ -25,7 +25,7 @@ from ..solution import (
     with_multipliers,
 )
 from ._bvp import collocate
-from ._finish import Diverged, Extremal, Tally
+from ._finish import Diverged, Extremal, Tally, check_maximum
 from ._prices import find_prices
 from ._single_shooting import shoot
 from ._sweep import forward_backward, grid_for
@@ -78,6 +78,7 @@ def solve_pmp(
         found, prices = (
             find_prices(problem, extremal, tol) if problem.constraints else (extremal(problem, None), None)
         )
+        check_maximum(problem if prices is None else relaxed(problem, prices), found, tol)
     except Diverged as failure:
         other = "solve" if method == "bvp" else 'method="bvp" or solve'
         raise SolveError(

@@ -3,18 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from .._types import Expr
 from ..problem import Problem
-from ._law import Dependence
+
+# What is known of the maximiser of H in one control.
+Shape = Literal[
+    "concave",  # a parabola that opens downwards: its vertex, clipped to the bounds
+    "parabola",  # one that may open either way: the same, but only where it opens downwards
+    "linear",  # the bound that the slope points to
+    "smooth",  # no formula, but the slope is zero between the bounds
+    "kinked",  # no formula, and there may be no slope
+]
 
 
 class Law(NamedTuple):
-    dependence: Dependence
-    inside: Expr  # the vertex of H, if the law is explicit, and otherwise ∂H/∂u
+    shape: Shape
+    slope: Expr  # ∂H/∂u
+    curvature: Expr  # ∂²H/∂u²
+    vertex: Expr  # of a parabola
     lower: Expr
     upper: Expr
+    # Unless H is concave in it, a control that path constraints hold need not maximise their terms too. It
+    # maximises H + `held_terms`, which is H without them, among the values that keep those constraints.
+    held_by: tuple[str, ...]
+    held_terms: Expr
 
 
 class Jump(NamedTuple):
@@ -32,10 +46,19 @@ class Balance(NamedTuple):
     first: Expr  # at t = 0
 
 
+class Price(NamedTuple):
+    """A constraint's multiplier. A path constraint on the states has one more for each end of the horizon."""
+
+    name: str
+    constraint: str
+    when: Literal["once", "along", "start", "end"]
+
+
 class Extras(NamedTuple):
     problem: Problem
     laws: Mapping[str, Law]
-    prices: Mapping[str, str]  # by constraint, its multiplier
+    prices: tuple[Price, ...]
     jumps: tuple[Jump, ...]
-    balances: Mapping[str, Balance | None]  # None if the number moves a bound or a time, and has no short one
+    balances: Mapping[str, Balance | None]  # None if no short formula holds wherever the number is free
     costates: Mapping[str, str]  # by state, the name of its costate
+    remarks: tuple[str, ...]  # how the equations are to be read

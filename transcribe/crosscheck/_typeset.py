@@ -15,12 +15,14 @@ from .._errors import ProblemError
 from .._types import Expr
 from ..numerics import column, record
 from ..text import latex_number, latex_symbol, latex_word
+from ._kinks import LOGICAL
 
 MOST_STEPS = 5000  # of one formula written out; shared parts can make it exponentially long
 TIDY = 60  # operations, up to which other forms of a term are tried
 WIDTH = 96  # printed symbols on a line
 
 _RELATIONS = {"lt": "<", "le": r"\le", "eq": "=", "ne": r"\ne"}
+_TESTS = {"if_else_zero": 1, "not": 1, "and": 2, "or": 2}  # how many of its operands are true or false
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "sub": operator.sub,
@@ -30,11 +32,15 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "pow": operator.pow,
     "constpow": operator.pow,
     "and": operator.mul,
+    "or": lambda a, b: a + b - a * b,
     "if_else_zero": operator.mul,
     "not": lambda a: 1 - a,
     "sq": lambda a: a**2,
     "twice": lambda a: 2 * a,
     "inv": lambda a: 1 / a,
+    "log1p": lambda a: sp.log(1 + a),
+    "expm1": lambda a: sp.exp(a) - 1,
+    "hypot": lambda a, b: sp.sqrt(a**2 + b**2),
     "fabs": sp.Abs,
     "fmin": sp.Function("min"),
     "fmax": sp.Function("max"),
@@ -61,7 +67,11 @@ def in_sympy(expression: Expr) -> Any:
         elif name == "input":
             values.append(sp.Symbol(symbols[args[1]].name()))
         else:
-            values.append((_OPERATIONS.get(name) or sp.Function(name))(*(values[k] for k in args)))
+            operands = [values[k] for k in args]
+            for j, k in enumerate(args[: _TESTS.get(name, 0)]):
+                if tape.steps[k][0] not in LOGICAL:  # Any number but zero counts as true.
+                    operands[j] = sp.Function("ne")(operands[j], 0)
+            values.append((_OPERATIONS.get(name) or sp.Function(name))(*operands))
     return values[tape.outputs[0][0]]
 
 
@@ -122,6 +132,12 @@ class Printer(LatexPrinter):  # type: ignore[misc]
 
     def _print_Float(self, number: Any) -> str:
         return latex_number(float(number), 6)
+
+    def _print_ExpBase(self, power: Any, exp: str | None = None) -> str:
+        if not any(symbol.split("(")[0] == "e" for symbol in self.symbols.values()):
+            return str(super()._print_ExpBase(power, exp))
+        # The model has an e of its own, such as the exposed.
+        return str(self._do_exponent(rf"\exp\left({self._print(power.args[0])}\right)", exp))
 
     def _print_Add(self, total: Any, order: Any = None) -> str:
         terms = sorted(total.args, key=lambda term: (term.could_extract_minus_sign(), self._place(term)))

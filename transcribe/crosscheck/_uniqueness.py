@@ -18,7 +18,7 @@ from ..problem import Problem, check_steerable, proved_horizon
 from ..solution import Solution, Stats
 from ._bvp import collocate
 from ._extremals import add_distinct, best_first, distance, find_extremals
-from ._finish import Diverged, Tally
+from ._finish import Diverged, Tally, check_maximum
 from ._pmp import as_solution, path_of
 from ._verify import verify
 
@@ -132,6 +132,7 @@ def _follow(solution: Solution, stops: list[float]) -> Iterator[Solution]:
         tol, nearby = 1e-9 if target == stops[0] else 1e-6, problem.replace(horizon=target)
         try:
             found = collocate(nearby, path, tol, Tally(), nodes=4000)
+            check_maximum(nearby, found, tol)
         except (Diverged, SolveError):
             found = None
         if found is None or distance(found.z.select(slice(nx)), path.select(slice(nx))) > 0.1:
