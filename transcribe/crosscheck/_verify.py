@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import SolveError, tolerance
 from .._types import Array
-from ..numerics import merge_times, native_calls, times_at
+from ..numerics import Piecewise, merge_times, native_calls, times_at
 from ..problem import (
     WIDTHS,
     Steps,
@@ -134,23 +134,10 @@ def _checks_beside_corners(solution: Solution, tol: float) -> _Findings:
 
 
 def _checks(solution: Solution, tol: float) -> _Findings:
-    problem, u = solution.problem, solution.trajectory.u
-    u = replace(
-        u, box=u.box or (np.full(len(problem.controls), -np.inf), np.full(len(problem.controls), np.inf))
-    )
-    if solution.periods:  # Each interval must lie within one period.
-        u = u.on(merge_times(u.knots, np.array(solution.periods)))
-    if (multipliers := solution.trajectory.multipliers) and multipliers.densities:
-        u = u.on(np.union1d(u.knots, multipliers.densities.knots))  # The adjoint must not step over a spike.
-    size = max(1.0, abs(solution.cost))
+    problem, u = solution.problem, _controls(solution)
+    multipliers, size = solution.trajectory.multipliers, max(1.0, abs(solution.cost))
     cost_limit, path_limit = tol * size, math.sqrt(tol)
-    t = times_at(RULE.nodes, u.knots)
-    excess = np.maximum(problem.form.lower - u(t).T, u(t).T - problem.form.upper).T.clip(min=0)
-    checks = [pointwise("bounds", t, _relative(excess, u(t), 1e-300), 1e-9)]
-    if solution.periods:
-        middles = (np.array(solution.periods[:-1]) + solution.periods[1:]) / 2
-        levels = u(middles[np.searchsorted(solution.periods, t.mean(axis=0)) - 1])[:, None]
-        checks.append(pointwise("steps", t, _relative(u(t) - levels, u(t), 1e-300), 1e-9))
+    checks = _control_checks(solution, u)
     try:
         x, cost = integrate_state(problem, u)
     except SolveError:
@@ -195,24 +182,7 @@ def _checks(solution: Solution, tol: float) -> _Findings:
         )
     except SolveError:
         return _Findings(checks)
-    states, _, costates = run.samples
-    if (own := solution.trajectory.lam) is None:
-        checks += [unchecked(name, "the plan has no costates") for name in ("adjoint", "transversality")]
-    else:
-        floor = 1e-3 * size / np.maximum(np.abs(states).max(axis=(1, 2), keepdims=True), floor)
-        unit = np.maximum(np.clip(_cancelled(run), floor, 1e3 * floor), _while_scarce(states, size))
-        gaps = _relative(own(run.t) - costates, costates, unit)
-        check = pointwise("adjoint", run.t, gaps, path_limit)
-        if problem.form.equations.of_kind(
-            "path"
-        ):  # The costates may jump, and a jump's exact time is no matter.
-            check = replace(check, residual=run.integral(gaps) / problem.horizon)
-        checks.append(check)
-        end = run.t[-1:, -1:]
-        miss = _relative(
-            own(end) - run.lam(end), run.lam(end), np.clip(np.abs(costates).max(), 1e-15 * floor, 1e3 * floor)
-        )
-        checks.append(Check("transversality", float(miss.max()), path_limit, problem.horizon))
+    checks += _costate_checks(solution, run, floor, path_limit)
     stats, paths = replace(solution.stats, method="integration"), (x, u.on(x.knots), run.lam)
     integrated = solution_from(
         problem, cost, *paths, 0.0, stats, periods=solution.periods, multipliers=multipliers
@@ -230,6 +200,46 @@ def _checks(solution: Solution, tol: float) -> _Findings:
         *decision_checks(problem, slopes, path_limit * size),
     ]
     return _Findings(checks, integrated)
+
+
+def _controls(solution: Solution) -> Piecewise:
+    """The plan's controls, on a mesh that the integration can follow."""
+    u, count = solution.trajectory.u, len(solution.problem.controls)
+    u = replace(u, box=u.box or (np.full(count, -np.inf), np.full(count, np.inf)))
+    if solution.periods:  # Each interval must lie within one period.
+        u = u.on(merge_times(u.knots, np.array(solution.periods)))
+    if (multipliers := solution.trajectory.multipliers) and multipliers.densities:
+        u = u.on(np.union1d(u.knots, multipliers.densities.knots))  # The adjoint must not step over a spike.
+    return u
+
+
+def _control_checks(solution: Solution, u: Piecewise) -> list[Check]:
+    form, t = solution.problem.form, times_at(RULE.nodes, u.knots)
+    excess = np.maximum(form.lower - u(t).T, u(t).T - form.upper).T.clip(min=0)
+    checks = [pointwise("bounds", t, _relative(excess, u(t), 1e-300), 1e-9)]
+    if solution.periods:
+        middles = (np.array(solution.periods[:-1]) + solution.periods[1:]) / 2
+        levels = u(middles[np.searchsorted(solution.periods, t.mean(axis=0)) - 1])[:, None]
+        checks.append(pointwise("steps", t, _relative(u(t) - levels, u(t), 1e-300), 1e-9))
+    return checks
+
+
+def _costate_checks(solution: Solution, run: Run, least_state: float, limit: float) -> list[Check]:
+    """The plan's costates against the integrated ones."""
+    if (own := solution.trajectory.lam) is None:
+        return [unchecked(name, "the plan has no costates") for name in ("adjoint", "transversality")]
+    problem, size, (states, _, costates) = solution.problem, max(1.0, abs(solution.cost)), run.samples
+    floor = 1e-3 * size / np.maximum(np.abs(states).max(axis=(1, 2), keepdims=True), least_state)
+    unit = np.maximum(np.clip(_cancelled(run), floor, 1e3 * floor), _while_scarce(states, size))
+    gaps = _relative(own(run.t) - costates, costates, unit)
+    adjoint = pointwise("adjoint", run.t, gaps, limit)
+    if problem.form.equations.of_kind("path"):  # The costates may jump, and a jump's exact time is no matter.
+        adjoint = replace(adjoint, residual=run.integral(gaps) / problem.horizon)
+    end = run.t[-1:, -1:]
+    miss = _relative(
+        own(end) - run.lam(end), run.lam(end), np.clip(np.abs(costates).max(), 1e-15 * floor, 1e3 * floor)
+    )
+    return [adjoint, Check("transversality", float(miss.max()), limit, problem.horizon)]
 
 
 def _cancelled(run: Run) -> Array:
