@@ -97,3 +97,21 @@ def test_groups_are_summed_and_a_rate_is_no_spend():
     assert all(
         ax.bbox.contains(*corner) for text in ax.texts for corner in text.get_window_extent().corners()
     )
+
+
+@pytest.mark.parametrize("controls", [None, ["u"]])
+def test_an_infeasible_baseline_dominates_nothing(controls):
+    """The cap needs a pull of 2. Doing nothing would be the cheapest, and leave the most."""
+    m = tr.Model()
+    x, u, w = m.state("x", 10), m.control("u", lower=0), m.control("w", lower=0, upper=0.5)
+    m.dynamics(x=-u - w)
+    m.minimize(running=u**2 + w**2)
+    m.terminal_constraint("cap", x, upper=8)
+    m.output("money", u**2 + w**2, cumulative=True)
+    study = tr.compare_controls(m.problem(1), outcome="x", spend="money", maximize=True, controls=controls)
+    table = study.table.set_index("controls")
+    best = table.loc[[("u", "w") if controls is None else ("u",)]].iloc[0]
+    assert table["status"][[()]].item().startswith("infeasible") and table["icer"].isna().all()
+    assert (best["spend"], best["averted"], best["dominance"]) == (pytest.approx(2.5), pytest.approx(-2), "")
+    lines = {line.get_label(): line for line in study.plot().axes[0].lines}
+    assert list(lines["frontier"].get_ydata()) == pytest.approx([2.5]) and "infeasible" in lines

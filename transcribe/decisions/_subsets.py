@@ -52,7 +52,9 @@ class Strategies:
         """Draw the cost-effectiveness plane, with its frontier."""
         from ..views import plot_plane
 
-        return plot_plane(self.table, self.outcome, self.spend, axes)
+        return plot_plane(
+            self.table.assign(feasible=_is_feasible(self.table)), self.outcome, self.spend, axes
+        )
 
     def to_latex(self) -> str:
         """The table as a `tabular`, which needs the package amsmath alone."""
@@ -85,7 +87,7 @@ class Strategies:
         for name, row in zip(self._names(), self.table.to_dict("records"), strict=True):
             if ":" in row["status"]:
                 notes.append(f"{name}: {row['status']}")
-            as_good = (spend <= row["spend"]) & (averted >= row["averted"])
+            as_good = (spend <= row["spend"]) & (averted >= row["averted"]) & _is_feasible(self.table)
             if row["dominance"] == "strong" and as_good.sum() == 1:  # itself alone
                 notes.append(f"{name}: dominated by a tie, within {TIE:g} of the largest spend or effect.")
         return notes
@@ -118,7 +120,8 @@ def compare_controls(
     maximize: whether a higher outcome is better, as for reach. `averted` is then its rise.
     method, tol, steps: as for `solve`.
 
-    A subset that cannot keep the constraints gets that as its `status`, and is not on the frontier.
+    A subset that cannot keep the constraints gets that as its `status`. It is not on the frontier, and
+    dominates no other.
     """
     import pandas as pd
 
@@ -138,7 +141,8 @@ def compare_controls(
         rows.append([subset, *numbers, status])
     table = pd.DataFrame(rows, columns=["controls", "cost", "outcome", "spend", "status"])
     averted = (table["outcome"][0] - table["outcome"]).to_numpy() * (-1 if maximize else 1) + 0.0
-    ratios, dominance = frontier(table["spend"].to_numpy(), averted)
+    # A baseline that breaks a constraint is what the rest are measured from, but no choice.
+    ratios, dominance = frontier(table["spend"].where(_is_feasible(table)).to_numpy(), averted)
     added = {
         "averted": averted,
         "icer": ratios,
@@ -147,6 +151,10 @@ def compare_controls(
     }
     table = table.assign(**added)[["controls", "cost", "outcome", "spend", *added, "status"]]
     return Strategies(table.sort_values("spend", kind="stable", ignore_index=True), plans, outcome, spend)
+
+
+def _is_feasible(table: pd.DataFrame) -> pd.Series[bool]:
+    return ~table["status"].str.startswith("infeasible")
 
 
 def _measure(problem: Problem, argument: str, name: str) -> Subset:
@@ -217,6 +225,8 @@ def _best(problem: Problem, idle: set[str], is_baseline: bool, **options: Any) -
     except SolveError as error:
         if not is_baseline:
             return None, f"{'infeasible' if isinstance(error, InfeasibleError) else 'failed'}: {error}"
+        if isinstance(error, InfeasibleError):
+            return simulate(problem), f"infeasible: {error}"
         raise SolveError(
             f"The plan with none of these controls, which all are compared with, failed: {error}"
         ) from error

@@ -24,9 +24,11 @@ def plot_plane(table: pd.DataFrame, outcome: str, spend: str, axes: Axes | None)
         "": {"label": "frontier", "fmt": "o-", "color": PALETTE[3]},
         "extended": {"label": "extendedly dominated", "fmt": "s", "color": PALETTE[5]},
         "strong": {"label": "dominated", "fmt": "x", "color": GREY},
+        "infeasible": {"label": "infeasible", "fmt": "v", "color": GREY},
     }
+    kinds = known["dominance"].where(known["feasible"], "infeasible")
     for kind, style in styles.items():
-        if len(rows := known[known["dominance"] == kind]):
+        if len(rows := known[kinds == kind]):
             ax.plot(rows["averted"], rows["spend"], style.pop("fmt"), **style)  # type: ignore[arg-type]
     ax.margins(0.1)
     named = known if len(known) <= NAMED else known[~known["dominated"]]
