@@ -85,3 +85,20 @@ def test_a_batch_has_a_report(run):
     Path("s.csv").write_text("beta\n0.5\n1\n")
     run("batch", "sis", "s.csv", "--report", "r.html")
     assert "2 are solved" in Path("r.html").read_text("utf-8")
+
+
+def test_a_date_after_the_chosen_deadline(run):
+    plan = tr.solve(sir(T=tr.free(1, 30), delay_cost=0.02))
+    plan.save("plan.json", population=1000, start="2025-01-01", unit="day")
+    text = run("replan", "plan.json", "--date", "2025-01-15", "--reached", 300, "--save", "rest.json")
+    assert "The plan ended on 2025-01-09" in text and "planned for the end" in text
+    assert tr.load("rest.json").outputs["reach"](0) == pytest.approx(0.3)
+    assert "to 2025-01-31" in run("replan", "plan.json", "--date", "2025-02-01", code=2)
+
+
+def test_a_revised_plan_is_revised_with_the_campaign_file(run):
+    run("solve", "sir", "--save", "a.json")
+    run("replan", "a.json", "--time", 2, "--save", "b.json")
+    run("replan", "b.json", "--time", 1, "--model", "sir", "--save", "c.json")
+    assert tr.load("c.json").final["reach"] == pytest.approx(tr.load("a.json").final["reach"], abs=1e-5)
+    assert "is outside that" in run("replan", "b.json", "--time", 4, "--model", "sir", code=2)

@@ -9,7 +9,7 @@ import click
 import numpy as np
 
 from .._errors import ProblemError, finite_number
-from ..decisions import replan
+from ..decisions import latest_time, replan
 from ..formats import load
 from ..problem import scenario_copies
 from ..solution import Audience, Solution, amount, audience_of, in_shares
@@ -49,24 +49,20 @@ def replan_command(
     **report: str | float | None,
 ) -> None:
     """Plan the rest of the campaign in PLAN, a file from --save, from where it stands."""
-    common.check_distinct(plan, model, *wanted.files)
-    try:
-        old = load(plan)
-    except ProblemError as error:
-        raise ProblemError(
-            f"{error} replan needs the file that `transcribe solve --save plan.json` writes."
-        ) from None
+    old = _loaded(plan)
     audience = _audience(old, report)
     if (date is None) == (time is None):
         raise ProblemError("Say from when to plan again, with either --date or --time.")
-    time, last = audience.time(date) if time is None else time, old.problem.horizon
-    if not 0 <= time < last:
-        raise ProblemError(
-            f"The plan runs from {audience.when(0)} to {audience.when(last)}; {date or time} is outside that."
-        )
     campaign = campaign_of(model, Campaign("")) if model else None
     if campaign:
         common.echo_fit_warnings(campaign)
+    problem = problem_of(campaign) if campaign else None
+    time, last = audience.time(date) if time is None else time, latest_time(old, problem)
+    if not 0 <= time < last:
+        raise ProblemError(
+            f"The campaign may run from {audience.when(0)} to {audience.when(last)}; "
+            f"{date or time} is outside that."
+        )
     given = dict(map(parse_setting, state)) | common.given(reach=reached)
     if given and not campaign and scenario_copies(old.problem):
         raise ProblemError(
@@ -76,35 +72,60 @@ def replan_command(
         name: _in_model_units(old, audience, name, finite_number(name, value))
         for name, value in given.items()
     }
-    if spent is not None and spent < audience.spent * (1 - 1e-9):
-        raise ProblemError(
-            f"--spent counts from the campaign's start, and so is at least {amount(audience.spent)}."
-        )
-    own = None if spent is None else max(spent - audience.spent, 0.0)
-    has_budget = bool(old.problem.form.written.of_kind("integral"))
+    own, has_budget = (
+        _since_its_start(audience, spent),
+        bool((problem or old.problem).form.written.of_kind("integral")),
+    )
     rest = replan(
         replace(old, audience=audience),
         time=time,
         state=observed,
         spent=own if has_budget else None,
-        problem=problem_of(campaign) if campaign else None,
+        problem=problem,
     )
     assert rest.audience is not None
     now = rest.audience if spent is None else replace(rest.audience, spent=spent)
-    assumptions = _assumptions(old, rest, time, audience, observed)
-    if spent is None and "spend" in old.outputs:
-        assumptions.append(f"The spend so far was taken to be as planned, {amount(now.spent)}.")
-    elif spent is not None:
-        assumptions.append(
-            f"{amount(spent)} is spent."
-            + " That does not change the rest, as there is no budget." * (not has_budget)
-        )
+    assumptions = [
+        *_assumptions(old, rest, time, audience, observed),
+        *_about_the_spend(old, now, spent, has_budget=has_budget),
+    ]
     settings, doubts = (settings_of(campaign), []) if campaign else ({}, _misses(old, time, observed))
     present(rest, now, wanted, settings=settings, assumptions=assumptions, doubts=doubts)
 
 
+def _loaded(plan: Path) -> Solution:
+    try:
+        return load(plan)
+    except ProblemError as error:
+        raise ProblemError(
+            f"{error} replan needs the file that `transcribe solve --save plan.json` writes."
+        ) from None
+
+
+def _since_its_start(audience: Audience, spent: float | None) -> float | None:
+    """The part of the campaign's spend that falls to this plan."""
+    if spent is None:
+        return None
+    if spent < audience.spent * (1 - 1e-9):
+        raise ProblemError(
+            f"--spent counts from the campaign's start, and so is at least {amount(audience.spent)}."
+        )
+    return max(spent - audience.spent, 0.0)
+
+
+def _about_the_spend(old: Solution, now: Audience, spent: float | None, *, has_budget: bool) -> list[str]:
+    if spent is None:
+        if "spend" not in old.outputs:
+            return []
+        return [f"The spend so far was taken to be as planned, {amount(now.spent)}."]
+    if has_budget:
+        return [f"{amount(spent)} is spent."]
+    return [f"{amount(spent)} is spent. That does not change the rest, as there is no budget."]
+
+
 def _misses(old: Solution, time: float, observed: dict[str, float]) -> list[str]:
     curves, far = {**old.states, **old.outputs}, []
+    time = min(time, old.problem.horizon)
     for name in (name for name in observed if name in curves):
         low, high = sorted([abs(observed[name]), abs(curves[name](time))])
         size = np.abs(curves[name](old.knots)).max()
@@ -153,18 +174,28 @@ def _assumptions(
         is_counted = name in audience.counted(rest.problem)
         return f"{value * (audience.population or 1):,.0f} people" if is_counted else f"{value:.4g}"
 
-    def listed(names: list[str]) -> str:
-        return "; ".join(
-            f"{name} is {shown(name, after[name](0))}"
-            + (f" (planned: {shown(name, before[name](time))})" if name in before else "")
-            for name in names[:NAMED]
-        ) + "; and so on" * (len(names) > NAMED)
+    def told(name: str) -> str:
+        if name not in after:
+            return f"{name} so far is {observed[name]:.4g}"
+        words = f"{name} is {shown(name, after[name](0))}"
+        if name not in before:
+            return words
+        if time > end:
+            return f"{words} (planned for the end: {shown(name, before[name](end))})"
+        return f"{words} (planned: {shown(name, before[name](time))})"
 
+    def listed(names: list[str]) -> str:
+        return "; ".join(map(told, names[:NAMED])) + "; and so on" * (len(names) > NAMED)
+
+    end, lines = old.problem.horizon, []
+    if time > end:
+        lines.append(f"The plan ended on {audience.when(end)}, and the controls were taken to be idle since.")
     if not observed:
         return [
-            f"Nothing was observed, so the campaign was taken to stand as planned on {audience.when(time)}."
+            *lines,
+            f"Nothing was observed, so the campaign was taken to stand as planned on {audience.when(time)}.",
         ]
-    lines = [f"Observed on {audience.when(time)}: {listed(list(observed))}."]
+    lines.append(f"Observed on {audience.when(time)}: {listed(list(observed))}.")
     if rest_of_them := [name for name in parts if name not in observed]:
         lines.append(
             f"Assumed, in the proportions of the most similar moment of the plan: {listed(rest_of_them)}."

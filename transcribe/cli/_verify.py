@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +38,6 @@ def verify_command(
     as_json: bool,
 ) -> None:
     """Hold PLAN against Pontryagin's conditions: a saved solution, or a CSV schedule with --model."""
-    common.check_distinct(plan, model, plot)
     if model is None:
         if changes.parameters or stepped or plan.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx"):
             raise ProblemError(f"To judge {plan} as a schedule, name its model, as in: --model sir")
@@ -63,7 +61,7 @@ def verify_command(
             "unclaimed": common.finite(report.unclaimed),
             **report_record(report),
         }
-        click.echo(json.dumps(record, indent=2))
+        common.echo_json(record)
     else:
         click.echo(f"{solution.problem}\nJ = {solution.cost:.8f}\n\n{report}")
     if plot:

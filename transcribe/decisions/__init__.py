@@ -2,7 +2,7 @@
 
 from ._broken import broken_constraint, constraints_along
 from ._regret import Regret, regret
-from ._replan import replan
+from ._replan import latest_time, replan
 from ._robust import solve_robust
 from ._subsets import Strategies, compare_controls
 
@@ -12,6 +12,7 @@ __all__ = [
     "broken_constraint",
     "compare_controls",
     "constraints_along",
+    "latest_time",
     "regret",
     "replan",
     "solve_robust",

@@ -2,94 +2,214 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
 
 from .._errors import InfeasibleError
-from .._types import Array
-from ..numerics import column, record, replay
-from ..problem import Decision, Formula, Free, Parameter, Problem, Profile, Table, Terms
+from .._types import Expr
+from ..numerics import column, gauss, merge_times, record, replay, times_at
+from ..problem import Constraint, Decision, Formula, Free, Parameter, Problem, Profile, Table, Terms
+from ._past import Past
+from ._record import ELAPSED, Entry, highest_of, recorded, spent_of, start_of
 
 SLIVER = 1e-10
 SOONEST = 1e-4  # of what may be left of a free horizon
+RULE = gauss(5)
 
 
-def remainder(problem: Problem, time: float, start: Array, spent: Mapping[int, float]) -> Problem:
-    """From the state `start`, with what is `spent` of each integral constraint taken off its bounds.
+@dataclass(frozen=True, eq=False)
+class _Draft:
+    """The rest's equations, in the symbols of the whole campaign."""
+
+    terms: Terms
+    constraints: tuple[Constraint, ...]
+
+    def without(self, rows: list[int]) -> _Draft:
+        kept = [k for k in range(len(self.constraints)) if k not in rows]
+        parts = {
+            name: column([getattr(self.terms, name)[k] for k in kept])
+            for name in ("constraints", "floor", "ceiling")
+        }
+        return _Draft(self.terms._replace(**parts), tuple(self.constraints[k] for k in kept))
+
+
+def remainder(problem: Problem, past: Past) -> Problem:
+    """From the past's state, with what it spent taken off the bounds, and no peak below what it reached.
 
     The equations see the original clock and horizon. A state s starts from the parameter `s_start`.
     A free horizon and the peaks are chosen again. Other free numbers are in force by now, and stay.
     """
-    problem = problem.replace(
-        **{
-            k: float(v)
-            for k, v in problem.form.free.items()
-            if not v.is_peak and k != problem.form.written.horizon
-        }
+    form = problem.form
+    in_force = [name for name, each in form.free.items() if not each.is_peak and name != form.written.horizon]
+    problem = problem.replace(**{name: form.parameters[name] for name in in_force})
+    equations, entries = problem.form.written, _entries(problem, past)
+    t, x, u, p = inputs = equations.symbols()
+    symbols = {entry: ca.SX.sym(entry.name) for entry in entries}
+    whole = Terms(*replay(equations.tape, inputs))
+    used = _used(problem, past, whole, p)
+    original = p + ca.DM([used.get(j, 0.0) for j in range(p.numel())])
+    terms = _less_the_past(
+        problem, past, Terms(*replay(equations.tape, [t + past.time, x, u, original])), original
     )
-    equations, names = problem.form.written, list(problem.form.declared)
-    t, x, u = ca.SX.sym("t"), ca.SX.sym("x", len(start)), ca.SX.sym("u", len(problem.controls))
-    p, x0 = ca.SX.sym("p", len(names)), ca.SX.sym("x0", len(start))
-    plain = Terms(*replay(equations.tape, [t, x, u, p]))
-    # A parameter that is the horizon or a bound shows what is left of it.
-    used = {names.index(equations.horizon): time}
-    for k, amount in spent.items():
-        for j in range(len(names)):
-            if any(ca.is_equal(bound[k], p[j]) for bound in (plain.floor, plain.ceiling)):
-                used.setdefault(j, amount)
-    original = p + ca.DM([used.get(j, 0.0) for j in range(len(names))])
-    terms = Terms(*replay(equations.tape, [t + time, x, u, original]))
-    taken = column([spent.get(k, 0.0) for k in range(len(equations.constraints))])
-    # A theorem of uniqueness that says nothing of the states may rest on the model's own start.
-    unique = terms.unique if ca.depends_on(terms.unique, x) else 0
     terms = terms._replace(
-        initial=x0, floor=terms.floor - taken, ceiling=terms.ceiling - taken, unique=unique
+        initial=column([symbols[start_of(state)] for state in problem.states]),
+        # A theorem of uniqueness that says nothing of the states may rest on the model's own start.
+        unique=terms.unique if ca.depends_on(terms.unique, x) else 0,
     )
-    times = problem.form.written_system.times((), problem.form.p(0.0))[0]
-    past = [k for k, at in zip(equations.of_kind("point"), times, strict=True) if at <= time]
-    rows = [k for k in range(len(equations.constraints)) if k not in past]
-    terms = terms._replace(
-        times=column([terms.times[k] - time for k in np.flatnonzero(times > time).tolist()]),
-        **{
-            name: column([getattr(terms, name)[k] for k in rows])
-            for name in ("constraints", "floor", "ceiling")
-        },
-    )
-    equations = replace(equations, constraints=tuple(equations.constraints[k] for k in rows))
+    draft = _without_settled(problem, past.time, _Draft(terms, equations.constraints), inputs)
+    names = list(problem.form.declared)
+    for peak in past.peaks:
+        draft = _held_up(draft, peak, p[names.index(peak)], symbols[highest_of(peak)])
 
     kept, parameters, values = [], [], []
     for j, (parameter, value) in enumerate(zip(equations.parameters, problem.form.values, strict=True)):
-        if j in used and isinstance(value, Decision):
-            left = value.limits.high - time
-            value = Decision(value - time, Free(max(value.limits.low - time, SOONEST * left), left))
-        elif j in used and isinstance(value, float):
-            if parameter.positive and used[j] > value * (1 + 1e-6):
-                raise InfeasibleError(
-                    f"Nothing is left to plan with: {parameter.name} is {value:g}, and {used[j]:g} is spent. "
-                    f"To go on, raise {parameter.name} in the campaign file and pass that file as --model, "
-                    "or pass problem= in Python."
-                )
-            # A bound that is just used up keeps a sliver, so that doing nothing lies inside it.
-            value = max(value - used[j], SLIVER * value) if parameter.positive else value - used[j]
-            parameter = Parameter(parameter.name, positive=parameter.positive)
-        elif not ca.depends_on(column(terms), p[j]):
-            continue  # It only set the initial state.
+        if j in used:
+            assert isinstance(value, float)
+            is_minimum = _is_among(p[j], whole.floor) and not _is_among(p[j], whole.ceiling)
+            parameter, value = _what_is_left(parameter, value, used[j], is_minimum)
+        elif not ca.depends_on(column(draft.terms), p[j]):
+            continue  # It only set the initial state, or recorded an earlier past.
         kept.append(p[j])
         parameters.append(parameter)
-        values.append(value if isinstance(value, float) else _shifted(value, time))
-    others = {*problem.states, *problem.controls, *problem.outputs, *(each.name for each in parameters)}
-    for state in problem.states:
-        parameters.append(
-            Parameter(next(n for k in range(99) if (n := f"{state}_start{'_' * k}") not in others))
+        values.append(value if isinstance(value, float) else _shifted(value, past.time))
+    labels = _labels(problem, parameters, list(entries))
+    earlier = [pair for pair in equations.labels if pair[0] not in labels and pair[1] not in labels.values()]
+    equations = replace(
+        equations,
+        parameters=(*parameters, *map(Parameter, labels)),
+        constraints=draft.constraints,
+        tape=record([t, x, u, column([*kept, *symbols.values()])], draft.terms),
+        labels=(*earlier, *labels.items()),
+    )
+    return Problem(equations, (*values, *entries.values()))
+
+
+def _entries(problem: Problem, past: Past) -> dict[Entry, float]:
+    """The rest's own parameters. Times and amounts add to those of any plan before this one."""
+    entries = dict(zip(map(start_of, problem.states), past.state.tolist(), strict=True))
+    entries |= {highest_of(peak): value for peak, value in past.peaks.items()}
+    totals = {ELAPSED: past.time} | {spent_of(name): amount for name, amount in past.spent.items()}
+    return entries | {entry: amount + (recorded(problem, entry) or 0.0) for entry, amount in totals.items()}
+
+
+def _labels(problem: Problem, parameters: list[Parameter], entries: list[Entry]) -> dict[str, str]:
+    """Each entry's label, under a name that the model does not have."""
+    taken = {*problem.states, *problem.controls, *problem.outputs, *(each.name for each in parameters)}
+    labels: dict[str, str] = {}
+    for name, label in entries:
+        free_name = name
+        while free_name in taken or free_name in labels:
+            free_name += "_"
+        labels[free_name] = label
+    return labels
+
+
+def _used(problem: Problem, past: Past, whole: Terms, p: Expr) -> dict[int, float]:
+    """A parameter that is the horizon or a bound shows what is left of it. By its place, what is gone."""
+    used = {list(problem.form.declared).index(problem.form.written.horizon): past.time}
+    for name, amount in past.spent.items():
+        k = problem.constraints.index(name)
+        for j in range(p.numel()):
+            if ca.is_equal(whole.floor[k], p[j]) or ca.is_equal(whole.ceiling[k], p[j]):
+                used.setdefault(j, amount)
+    return used
+
+
+def _is_among(symbol: Expr, bounds: Expr) -> bool:
+    return any(ca.is_equal(bounds[k], symbol) for k in range(bounds.numel()))
+
+
+def _what_is_left(
+    parameter: Parameter, value: float, used: float, is_minimum: bool
+) -> tuple[Parameter, float]:
+    if isinstance(value, Decision):
+        left = value.limits.high - used
+        return Parameter(parameter.name, positive=parameter.positive), Decision(
+            value - used, Free(max(value.limits.low - used, SOONEST * left), left)
         )
-    starts = zip(parameters[len(kept) :], problem.states, strict=True)
-    labels = dict(equations.labels) | {each.name: f"{state} when this plan starts" for each, state in starts}
-    equations = replace(equations, labels=tuple(labels.items()))
-    tape = record([t, x, u, column([*kept, x0])], terms)
-    return Problem(replace(equations, parameters=tuple(parameters), tape=tape), (*values, *start.tolist()))
+    if is_minimum or not parameter.positive:  # A minimum may have been passed already.
+        return Parameter(parameter.name), value - used
+    if used > value * (1 + 1e-6):
+        raise InfeasibleError(
+            f"Nothing is left to plan with: {parameter.name} is {value:g}, and {used:g} is spent. "
+            f"To go on, raise {parameter.name} in the campaign file and pass that file as --model, "
+            "or pass problem= in Python."
+        )
+    # A bound that is just used up keeps a sliver, so that doing nothing lies inside it.
+    return Parameter(parameter.name, positive=True), max(value - used, SLIVER * value)
+
+
+def _less_the_past(problem: Problem, past: Past, terms: Terms, original: Expr) -> Terms:
+    """With what is spent taken off the bounds, and with what a new choice adds to the integrals so far."""
+    constraints = problem.form.written.constraints
+    added = _repriced(problem, past, original)
+    taken = column(
+        [
+            past.spent[each.name] + added[1 + k] if each.name in past.spent else 0
+            for k, each in enumerate(constraints)
+        ]
+    )
+    return terms._replace(
+        terminal=terms.terminal + added[0], floor=terms.floor - taken, ceiling=terms.ceiling - taken
+    )
+
+
+def _repriced(problem: Problem, past: Past, original: Expr) -> Expr:
+    """How the past's cost, and then each of its integrals, changes with the numbers that are chosen again.
+
+    A rent on the peak, for instance, falls due for the days that have passed too.
+    """
+    form, equations = problem.form, problem.form.written
+    inputs = equations.symbols()
+    terms, integrals = Terms(*replay(equations.tape, inputs)), equations.of_kind("integral")
+    rates = column(
+        [
+            terms.running,
+            *(terms.constraints[k] if k in integrals else 0 for k in range(terms.constraints.numel())),
+        ]
+    )
+    chosen = [j for j, name in enumerate(form.declared) if name in form.free]
+    if past.run is None or past.time == 0 or not ca.depends_on(rates, inputs[3][chosen, :]):
+        return ca.SX.zeros(rates.numel())
+    path = past.run.trajectory
+    knots = merge_times(path.x.knots, path.u.knots)
+    knots = np.append(knots[knots < past.time], past.time)
+    times, weights = times_at(RULE.nodes, knots).ravel(), np.outer(RULE.weights, np.diff(knots)).ravel()
+    numbers = np.array([np.full_like(times, v) if isinstance(v, float) else v(times) for v in form.values])
+    anew = ca.SX(numbers)
+    anew[chosen, :] = ca.repmat(original[chosen], 1, len(times))
+    along = ca.Function("rates", inputs, [rates]).map(len(times))
+    before, after = (along(times[None], path.x(times), path.u(times), each) for each in (numbers, anew))
+    return ca.SX(after @ weights - before @ weights)
+
+
+def _without_settled(problem: Problem, time: float, draft: _Draft, inputs: list[Expr]) -> _Draft:
+    """A constraint is settled once its time has passed, or if it holds only numbers that are in force."""
+    form, terms, (_, x, u, p) = problem.form, draft.terms, inputs
+    still_open = column([x, u, *(p[j] for j, name in enumerate(form.declared) if name in form.free)])
+    settled = [
+        k
+        for k in range(len(draft.constraints))
+        if not ca.depends_on(column([terms.constraints[k], terms.floor[k], terms.ceiling[k]]), still_open)
+    ]
+    points, times = form.written.of_kind("point"), form.written_system.times((), form.p(0.0))[0]
+    settled += [k for k, at in zip(points, times, strict=True) if at <= time]
+    to_come = column([terms.times[j] - time for j, k in enumerate(points) if k not in settled])
+    return _Draft(terms._replace(times=to_come), draft.constraints).without(settled)
+
+
+def _held_up(draft: _Draft, name: str, peak: Expr, so_far: Expr) -> _Draft:
+    """With the highest value so far as one more of those that the peak is the largest of."""
+    own = Constraint(f"{name} so far", "path", True)
+    draft = draft.without([k for k, each in enumerate(draft.constraints) if each == own])
+    terms = draft.terms._replace(
+        constraints=column([draft.terms.constraints, so_far]),
+        floor=column([draft.terms.floor, -np.inf]),
+        ceiling=column([draft.terms.ceiling, peak]),
+    )
+    return _Draft(terms, (*draft.constraints, own))
 
 
 def _shifted(profile: Profile, time: float) -> Profile:

@@ -7,21 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import DEFAULT_TOL, ProblemError, finite_number, unknown_name
+from .._errors import DEFAULT_TOL, ProblemError, finite_number
 from ..direct import solve
 from ..numerics import interpolate, merge_times
-from ..problem import Problem, check_problem, scenario_copies, with_decisions
-from ..solution import (
-    Schedule,
-    Solution,
-    check_solution,
-    curves,
-    integrate_state,
-    running_integral,
-    solution_from,
-)
+from ..problem import Problem, check_problem, peaks_of, scenario_copies, with_decisions
+from ..solution import Audience, Schedule, Solution, check_solution, curves
 from ._observed import observed_state
+from ._past import Past, peaks_by, rerun, spent_by
+from ._record import earlier_past
 from ._remainder import remainder
+
+ENDED = 1 - 1e-9  # of a horizon
+FURTHER_PERIODS = 200  # at most, after the plan's own end
 
 
 def replan(
@@ -37,66 +34,92 @@ def replan(
 
     solution: the plan so far. For any other schedule, pass `simulate(problem, schedule)`.
     state: what is observed, by the names of states or outputs. The rest is taken from the plan's path.
+      A peak's name gives its highest value so far.
     spent: how much of the budget, or by name of each integral constraint, is used. By default, as planned.
     problem: the problem as it is now known, such as `fitted.problem`, on the original clock.
 
+    `time` may be past the plan's end, if the problem allows a later one. The controls count as idle since.
     Profiles keep the original clock, and a stepwise plan keeps its periods. A plan that was saved with a
     population or a start passes them on, with the start moved to `time`.
     """
     check_solution(solution)
-    now = solution.problem if problem is None else problem
-    check_problem(now)
-    now = with_decisions(now, solution.problem.parameters)
-    time, T = finite_number("time", time), now.horizon
-    if not 0 <= time < T * (1 - 1e-9) or time > solution.problem.horizon:
-        raise ProblemError(
-            f"time must be from 0 to below the horizon, {min(T, solution.problem.horizon):g}; got {time:g}."
-        )
+    time, latest = finite_number("time", time), latest_time(solution, problem)
+    if not 0 <= time < latest * ENDED:
+        raise ProblemError(f"time must be from 0 to below the horizon, {latest:g}; got {time:g}.")
+    now = solution.problem if problem is None else _on_the_clock_of(solution, problem)
+    now = _lasting_beyond(with_decisions(now, solution.problem.parameters), time)
     if state and problem is None and scenario_copies(now):
         raise ProblemError(
             "A robust plan has a state for each scenario. Give problem=, to go on from one state."
         )
-    past = solution if problem is None else _rerun(solution, time, now)
-    rest = remainder(
-        now, time, observed_state(past, time, {} if state is None else state), _spent(past, time, spent)
-    )
-    ends = [end - time for end in solution.periods if time + 1e-9 * T < end < T * (1 - 1e-9)]
+    is_as_planned = problem is None and now.horizon == solution.problem.horizon
+    run = solution if is_as_planned else rerun(solution, time, now)
+    rest = remainder(now, _past(run, time, {} if state is None else state, spent, solution))
     plan = solve(
         rest,
         method="shooting" if solution.stats.method == "shooting" else "collocation",
         tol=solution.stats.tol if tol is None and solution.stats.tol != DEFAULT_TOL else tol,
-        steps=ends if solution.periods else None,
+        steps=_steps(solution, time, now),
         guess=_from(solution, time, rest),
     )
-    if (audience := solution.audience) is None:
+    if solution.audience is None:
         return plan
-    used = (
-        spent
-        if isinstance(spent, int | float)
-        else past.outputs["spend"](time)
-        if "spend" in past.outputs
-        else 0
-    )
-    return replace(
-        plan,
-        audience=replace(audience, start=audience.start and audience.date(time), spent=audience.spent + used),
-    )
+    return replace(plan, audience=_moved_on(solution.audience, run, time, spent))
 
 
-def _rerun(solution: Solution, time: float, problem: Problem) -> Solution:
-    """The problem under the plan's controls until `time`, whatever its caps are now, and idle after it."""
-    if solution.problem.controls != problem.controls:
-        raise ProblemError(
-            f"The plan's controls are not those of {problem.name}: {', '.join(problem.controls)}."
-        )
-    u = solution.trajectory.u.on(
-        merge_times([0, problem.horizon], [*solution.knots[solution.knots < time], time])
-    )
-    later = (u.knots[:-1] + u.knots[1:]) / 2 > time
-    u.coefficients[:, :, later] = 0
-    u.coefficients[:, 0, later] = problem.form.idle[:, None]
-    x, cost = integrate_state(problem, u)
-    return solution_from(problem, cost, x, u, None, 0.0, solution.stats)
+def latest_time(solution: Solution, problem: Problem | None = None) -> float:
+    """On the plan's clock, the latest end that the problem allows. One can plan again until then."""
+    if problem is None:
+        return solution.problem.form.longest.horizon
+    check_problem(problem)
+    earlier = earlier_past(solution, problem)
+    return problem.form.longest.horizon - (earlier.time if earlier else 0.0)
+
+
+def _on_the_clock_of(solution: Solution, problem: Problem) -> Problem:
+    """If the plan is the rest of a campaign, the same rest of the problem."""
+    if (earlier := earlier_past(solution, problem)) is None:
+        return problem
+    chosen = dict(solution.problem.parameters)
+    chosen[problem.form.written.horizon] = earlier.time + solution.problem.horizon
+    return remainder(_lasting_beyond(with_decisions(problem, chosen), earlier.time), earlier)
+
+
+def _lasting_beyond(problem: Problem, time: float) -> Problem:
+    """With a free horizon that has passed moved to one that has not, from which the search then starts."""
+    if time < problem.horizon * ENDED:
+        return problem
+    later = time + min(problem.horizon, (problem.form.longest.horizon - time) / 2)
+    return with_decisions(problem, {problem.form.written.horizon: later})
+
+
+def _past(
+    run: Solution,
+    time: float,
+    state: Mapping[str, float],
+    spent: float | Mapping[str, float] | None,
+    plan: Solution,
+) -> Past:
+    given = {}
+    if isinstance(state, Mapping):
+        given = {name: finite_number(name, state[name]) for name in peaks_of(run.problem) if name in state}
+        state = {name: value for name, value in state.items() if name not in given}
+    start, peaks = observed_state(run, time, state), peaks_by(run, time, is_observed=bool(state))
+    if run is plan:  # Its own error must not lift a peak over a bound that it rests on.
+        peaks = {name: min(value, plan.decisions[name]) for name, value in peaks.items()}
+    return Past(time, start, spent_by(run, time, spent), peaks | given, run)
+
+
+def _steps(solution: Solution, time: float, problem: Problem) -> list[float] | None:
+    """The ends of the periods to come. A campaign that now lasts longer goes on in periods like its last."""
+    if not (ends := list(solution.periods)):
+        return None
+    last = problem.horizon
+    if last * ENDED > ends[-1]:
+        last, length = problem.form.longest.horizon, ends[-1] - ends[-2]
+        passed = max((time - ends[-1]) // length, 0)
+        ends += (ends[-1] + length * (passed + np.arange(1, FURTHER_PERIODS))).tolist()
+    return [end - time for end in ends if time + (1 - ENDED) * last < end < last * ENDED]
 
 
 def _from(solution: Solution, time: float, rest: Problem) -> Schedule:
@@ -106,27 +129,11 @@ def _from(solution: Solution, time: float, rest: Problem) -> Schedule:
     )
 
 
-def _spent(past: Solution, time: float, spent: float | Mapping[str, float] | None) -> dict[int, float]:
-    problem, x, u = past.problem, past.trajectory.x, past.trajectory.u
-    integrals = {problem.constraints[k]: k for k in problem.form.written.of_kind("integral")}
+def _moved_on(
+    audience: Audience, run: Solution, time: float, spent: float | Mapping[str, float] | None
+) -> Audience:
     if spent is not None and not isinstance(spent, Mapping):
-        if len(integrals) != 1:
-            raise ProblemError(
-                f"spent= as a number needs one budget or other integral constraint, and {problem.name} has "
-                f"{', '.join(integrals) or 'none'}."
-            )
-        spent = dict.fromkeys(integrals, spent)
-    so_far = running_integral(
-        lambda t: problem.form.system.constraints(t.shape, [t], x(t), u(t), problem.form.p(t))[0],
-        problem,
-        x,
-        u,
-    )
-    amounts = {k: float(so_far(np.array(time))[k]) for k in integrals.values()}
-    for name, amount in (spent or {}).items():
-        if name not in integrals:
-            raise unknown_name("integral constraint", name, integrals)
-        amounts[integrals[name]] = finite_number(f"What is spent of {name}", amount)
-        if amount < 0 and so_far(so_far.knots)[integrals[name]].min() > -1e-12:
-            raise ProblemError(f"What is spent of {name} cannot be negative, got {amount:g}.")
-    return amounts
+        used = float(spent)
+    else:
+        used = run.outputs["spend"](time) if "spend" in run.outputs else 0.0
+    return replace(audience, start=audience.start and audience.date(time), spent=audience.spent + used)
