@@ -112,6 +112,27 @@ def test_a_revised_plan_does_not_rank_where_it_starts(plan):
     assert "(beta)" in ranking and "_start" not in ranking
 
 
+def test_nor_the_peak_that_has_passed():
+    m = tr.Model("falling")
+    x, u = m.state("x", 1), m.control("u", lower=0, upper=1)
+    m.dynamics(x=-m.parameter("decay", 0.1) * x - u * x)
+    m.minimize(running=x + u**2, terminal=m.peak("top", x))
+    text = report(tr.replan(tr.solve(m.problem(2)), time=1)).partition("Evidence")[0]
+    assert "decay" in text and "so far" not in text and "when this plan starts" not in text
+
+
+def test_a_minimum_for_a_while_is_kept_by_the_least_effort():
+    m = tr.Model("contract")
+    x = m.state("x", 0)
+    u = m.control("u", lower=m.parameter("least", profiles.step([0, 2, 4], [0, 3000, 0])), upper=9000)
+    m.dynamics(x=u)
+    m.minimize(running=1e-3 * u**2, terminal=-2 * x)
+    text = report(tr.solve(m.problem(8)))
+    # Outside the contract u = 1,000 gains 1,000 a day, for six days.
+    assert "J is 6000 better than with the least effort" in text and "break" not in text
+    assert "J is the same as with the best steady effort" in text
+
+
 def test_a_robust_plan_speaks_of_means_and_a_free_deadline_of_a_choice():
     robust = tr.solve_robust(sis(budget=0.02), [{"b": 10}, {"b": 20}], steps=1)
     text = report(robust)

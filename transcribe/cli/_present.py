@@ -39,10 +39,6 @@ class Wanted:
     as_json: bool
 
     @property
-    def files(self) -> list[Path | None]:
-        return [self.report, self.plot, self.csv, self.save]
-
-    @property
     def rehearsals(self) -> int:
         return self.runs or (RUNS if self.rehearse else 0)
 

@@ -9,8 +9,7 @@ from typing import Any
 
 import click
 
-from ..decisions import broken_constraint
-from ..reports import MEANS, USED_UP, at_most, holds_of, is_robust, is_used_up, price_cautions
+from ..reports import MEANS, USED_UP, at_most, broken_by, holds_of, is_robust, is_used_up, price_cautions
 from ..solution import ROUGH, Audience, Solution, counted_along, idle_name, worth_of
 
 SHOWN = 8  # states or controls
@@ -89,8 +88,8 @@ def _echo_finals(solution: Solution, others: Mapping[str, Solution], audience: A
         rows.append([name, *(_number(final[name], 8) for final in finals)])
         if name in counted:
             rows.append(["  in people", *(_people(audience, final[name]) for final in finals)])
-    if solution.problem.constraints:
-        rows.append(["feasible", *("no" if broken_constraint(run) else "yes" for run in runs.values())])
+    if solution.problem.form.written.constraints:
+        rows.append(["feasible", *("no" if broken_by(run) else "yes" for run in runs.values())])
     _echo_table(rows)
 
 

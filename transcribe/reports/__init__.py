@@ -4,7 +4,7 @@ from ._alternatives import idle_plan
 from ._batch import batch_report
 from ._extras import optional
 from ._fit import fit_fragment
-from ._money import USED_UP, holds_of, is_used_up, price_cautions
+from ._money import USED_UP, broken_by, holds_of, is_used_up, price_cautions
 from ._page import at_most, is_robust
 from ._plan import MEANS, plan_report
 from ._rehearsal import rehearsal_in_words, rehearsed, scaled_from
@@ -14,6 +14,7 @@ __all__ = [
     "USED_UP",
     "at_most",
     "batch_report",
+    "broken_by",
     "fit_fragment",
     "holds_of",
     "idle_plan",

@@ -43,9 +43,11 @@ def steady_plan(plan: Solution) -> Solution | None:
 
     It has the same money, if the model counts it.
     """
-    if has_purse(plan.problem):
+    if not has_purse(plan.problem):
+        return solved(_yielding(plan.problem), steps=1)
+    if plan.final["spend"] > 0:
         return solved(_for_money(plan, _yielding(plan.problem), 1.0), steps=1)
-    return solved(_yielding(plan.problem), steps=1)
+    return None
 
 
 def richer_plans(plan: Solution) -> list[tuple[float, Solution]]:

@@ -49,8 +49,8 @@ def _line(reading: Reading, j: int) -> str:
     effort = reading.total(lambda t: np.abs(plan.trajectory.u(t)))(reading.edges)[own].sum(axis=0)
     first, last = _span(effort / effort[-1])
     inside = (t > reading.edges[first]) & (t < reading.edges[last])
-    is_used = is_on[own][:, inside].any(axis=0)
-    pauses = "" if np.trim_zeros(is_used).all() else ", with pauses"
+    moments = np.flatnonzero(is_on[own][:, inside].any(axis=0))
+    pauses = ", with pauses" if (np.diff(moments) > 1).any() else ""
     low, high = levels[own].min(), levels[own].max()
     size = f"at levels from {amount(low)} to {amount(high)}" if (is_on & (levels < 0))[own].any() else ""
     return (

@@ -3,33 +3,32 @@
 from __future__ import annotations
 
 import contextlib
-import re
 import time
 from typing import Any
 
-import casadi as ca
-
 from .._errors import DEFAULT_TOL, ProblemError, SolveError
-from ..numerics import column, replay
-from ..problem import Problem, Terms
+from ..problem import Problem
 from ..solution import ROUGH, Solution, simulate
 from ._alternatives import SECONDS, has_purse, solved, steps_of
 from ._page import in_words, is_robust
 from ._schedule import Reading
 
+RECORDED = "when this plan starts"  # how `replan` labels what it knows of the past
 RANKED = 8  # numbers
 HIGHER = 0.1  # of a number's size
 PRECISION = 1e-3  # of a change, to which it is solved for
 LOOSEST = 1e-4  # tolerance
+SLIGHT = 1e-6  # of J: a smaller change does not matter
 CLEAR = 3  # times the errors of the two plans, below which a change is not known
 
 
 def matter_section(reading: Reading) -> dict[str, Any] | None:
     """What J gains or loses if one number is a tenth higher. Under a budget, that is reach."""
     plan, problem = reading.plan, reading.plan.problem
-    changes, failed = _changes(plan, _candidates(plan))
-    is_reach = _is_reach(plan)
+    runs, failed = _made_again(plan, _candidates(plan))
+    is_reach = _is_reach(plan) and all(map(_is_reach, runs.values()))
     factor = -problem.form.equations.sign * (reading.people or 100) if is_reach else 1
+    changes = {name: run.cost - plan.cost for name, run in runs.items()}
     ranked = sorted(changes, key=lambda name: -abs(changes[name]))
     if not ranked:
         return None
@@ -55,43 +54,39 @@ def _candidates(plan: Solution) -> dict[str, float]:
         slopes = plan.sensitivities()
     except SolveError:
         return {}
-    left_out = {*plan.decisions, *_starts(plan.problem)}
+    left_out = {*plan.decisions, *_records(plan.problem), *_starts(plan.problem)}
+    if _is_schedule(plan):  # It says nothing of a longer horizon.
+        left_out.add(plan.problem.form.written.horizon)
     sizes = {
         name: abs(HIGHER * plan.problem.parameters[name] * slope)
         for name, slope in slopes.items()
         if name not in left_out
     }
-    felt = [name for name, size in sizes.items() if size > 1e-9 * abs(plan.cost)]
+    felt = [name for name, size in sizes.items() if size > SLIGHT * abs(plan.cost)]
     return {name: sizes[name] for name in sorted(felt, key=lambda name: -sizes[name])[:RANKED]}
 
 
+def _records(problem: Problem) -> list[str]:
+    """The parameters in which a revised plan keeps its past, which nobody can change any more."""
+    return [name for name, label in problem.form.written.labels if label.endswith(RECORDED)]
+
+
 def _starts(problem: Problem) -> list[str]:
-    """The parameters that only say where one state stands, as `replan` and `replace` add them.
-
-    More of one compartment alone would be people from nowhere, and no reader can choose it.
-    """
-    inputs = problem.form.written.symbols()
-    terms = Terms(*replay(problem.form.written.tape, inputs))
-    elsewhere = column(terms._replace(initial=0, unique=0))
-    return [
-        name
-        for k, name in enumerate(problem.form.declared)
-        if re.sub(r"_(start_*|initial)$", "", name) in problem.states
-        and not ca.depends_on(elsewhere, inputs[3][k])
-    ]
+    """Those like S_initial. More of one compartment alone would be people from nowhere."""
+    return [f"{state}_initial" for state in problem.states]
 
 
-def _changes(plan: Solution, sizes: dict[str, float]) -> tuple[dict[str, float], list[str]]:
-    """The change in J by name, and the names for which no plan came. All share one allowance of time."""
-    changes, failed, deadline = {}, [], time.perf_counter() + SECONDS
+def _made_again(plan: Solution, sizes: dict[str, float]) -> tuple[dict[str, Solution], list[str]]:
+    """By name, the plans whose J differs; and the names for which none came. All share one allowance."""
+    runs, failed, deadline = {}, [], time.perf_counter() + SECONDS
     for name, size in sizes.items():
         left = deadline - time.perf_counter()
         run = _with_more(plan, name, size, left) if left > 0 else None
         if run and abs(run.cost - plan.cost) > CLEAR * (run.error + plan.error):
-            changes[name] = run.cost - plan.cost
+            runs[name] = run
         elif run is None or run.label == ROUGH:
             failed.append(name)
-    return changes, failed
+    return runs, failed
 
 
 def _with_more(plan: Solution, name: str, size: float, seconds: float) -> Solution | None:
@@ -133,8 +128,8 @@ def _notes(reading: Reading, ranked: list[str], failed: list[str]) -> list[str]:
         and count > 1
     ):
         notes.append(f"A longer horizon has the same {count} periods, each of them longer.")
-    if any(name.rstrip("_").endswith("_start") for name in _starts(problem)):
-        notes.append("The numbers are those of this plan alone, and not of any campaign before its start.")
+    if _records(problem):
+        notes.append("The horizon and any budget are what is left of the campaign's.")
     if is_robust(problem):
         notes.append("Numbers that differ between the scenarios are not listed.")
     return notes

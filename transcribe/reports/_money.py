@@ -16,6 +16,7 @@ from ._page import in_words
 LITTLE = 0.1  # of a bound
 NAMED = 6  # prices
 LISTED = 8  # constraints
+KEPT = 1e-5  # of a constraint's size
 TOUCHES = 1e-4  # of a constraint's size
 SLIVER = 1e-8  # of what is spent. `replan` leaves less than this of a budget that is used up.
 USED_UP = "The budget is used up, so the rest runs with no campaign."
@@ -23,6 +24,14 @@ USED_UP = "The budget is used up, so the rest runs with no campaign."
 
 def is_used_up(plan: Solution, audience: Audience) -> bool:
     return bool(plan.problem.parameters.get("budget", float("inf")) < SLIVER * audience.spent)
+
+
+def broken_by(run: Solution) -> str:
+    """The model's own constraint that it breaks most, or "". Every run keeps the bounds of its controls."""
+    if not (own := run.problem.form.written.constraints):
+        return ""
+    excess = constraints_along(run).excess[: len(own)].max(axis=(1, 2))
+    return "" if excess.max() <= KEPT else own[int(excess.argmax())].name
 
 
 class Hold(NamedTuple):
@@ -41,7 +50,7 @@ def holds_of(plan: Solution) -> list[Hold]:
         return []
     values, peaks = constraints_along(plan), {name for name, each in form.free.items() if each.is_peak}
     for k, constraint in enumerate(form.written.constraints):
-        if {constraint.name, re.sub(r"_\d+$", "", constraint.name)} & peaks:
+        if {constraint.name, re.sub(r"(_\d+| so far)$", "", constraint.name)} & peaks:
             continue
         g, floor, ceiling = values.g[k], form.limits[0][k], form.limits[1][k]
         slack, reached, bound = min((g.min() - floor, g.min(), floor), (ceiling - g.max(), g.max(), ceiling))

@@ -9,7 +9,6 @@ from typing import Any
 
 from .._errors import ProblemError
 from ..crosscheck import Report, is_too_stiff, verify
-from ..decisions import broken_constraint
 from ..formats import as_json
 from ..problem import check_steerable
 from ..solution import ROUGH, Audience, Solution, amount, idle_name, idle_words, worth_of
@@ -19,7 +18,7 @@ from ._charts import plan_charts, rehearsal_chart
 from ._extras import optional
 from ._fit import fit_section
 from ._matter import matter_section
-from ._money import USED_UP, holds_of, is_used_up, price_cautions
+from ._money import USED_UP, broken_by, holds_of, is_used_up, price_cautions
 from ._page import Table, address_of, at_most, in_words, inputs_of, is_robust, render
 from ._rehearsal import rehearsal_in_words, rehearsed
 from ._schedule import COLUMNS, Reading
@@ -51,7 +50,8 @@ def plan_report(
     is_spared = checked is None and is_too_stiff(plan)
     if not is_spared:
         idle = idle or optional("The run with no campaign", lambda: idle_plan(plan), missing)
-        steady = optional("The steady plan", lambda: steady_plan(plan), missing)
+        if not is_used_up(plan, audience):
+            steady = optional("The steady plan", lambda: steady_plan(plan), missing)
         checked = checked or optional("The check", lambda: verify(plan), missing)
     shown = optional("The rehearsal", lambda: _rehearsal(reading, rehearsal, settings or {}), missing)
     cautions = [*doubts, shown["outside"] if shown else "", *_cautions(plan, checked, fitted)]
@@ -137,9 +137,9 @@ def _bought(reading: Reading, idle: Solution | None, steady: Solution | None) ->
     plan, lines = reading.plan, []
     if idle and (worth := worth_of(plan, idle, reading.audience)):
         lines.append(worth.in_words())
-    if idle and (broken := broken_constraint(idle)):
+    if idle and (broken := broken_by(idle)):
         lines.append(f"{_least(plan).capitalize()} would break the constraint {broken}.")
-    if not (steady and plan.final["spend"] > 0):
+    if not steady:
         return lines
     extra = plan.final["reach"] - steady.final["reach"]
     gap = (
@@ -161,7 +161,7 @@ def _bought(reading: Reading, idle: Solution | None, steady: Solution | None) ->
 def _bettered(reading: Reading, idle: Solution | None, steady: Solution | None) -> list[str]:
     plan, lines = reading.plan, []
     for run, words in ((idle, _least(plan)), (steady, "the best steady effort")):
-        if run and (broken := broken_constraint(run)):
+        if run and (broken := broken_by(run)):
             lines.append(f"{words.capitalize()} would break the constraint {broken}.")
         elif run:
             gain = plan.problem.form.equations.sign * (run.cost - plan.cost)
@@ -173,7 +173,7 @@ def _bettered(reading: Reading, idle: Solution | None, steady: Solution | None) 
                 lines.append(f"The objective J is {abs(gain):.4g} {side} than with {words}{share}.")
     if steady:
         lines.append(_steady_meaning(plan))
-    elif idle and plan.problem.constraints:
+    elif idle and plan.problem.form.written.constraints:
         lines.append("No steady effort was found that keeps the constraints.")
     return lines
 
@@ -210,10 +210,8 @@ def _comparison(reading: Reading, plans: Mapping[str, Solution | None]) -> Table
         rows.append(["spend", *(reading.money(run.final["spend"]) for run in runs.values())])
     else:
         rows.append(["J", *(f"{run.cost:.6g}" for run in runs.values())])
-        if problem.constraints:
-            rows.append(
-                ["constraints", *("broken" if broken_constraint(r) else "kept" for r in runs.values())]
-            )
+        if problem.form.written.constraints:
+            rows.append(["constraints", *("broken" if broken_by(r) else "kept" for r in runs.values())])
     return Table(["At the end", *runs], rows)
 
 
@@ -237,7 +235,9 @@ def _more(reading: Reading) -> dict[str, Any] | None:
     for given, run in richer_plans(plan):
         money, extra = (run.final[name] - plan.final[name] for name in ("spend", "reach"))
         count = extra * (reading.people or 100)
-        each = amount(money / count) if extra > 1e-7 * abs(plan.final["reach"]) else "no gain"
+        if abs(extra) <= 1e-7 * abs(plan.final["reach"]):
+            count = extra = 0.0
+        each = amount(money / count) if extra > 0 else "no gain"
         gain = f"{count:z.2g} points" if reading.people is None else reading.reached(extra)
         rows.append([amount(run.final["spend"]), reading.reached(run.final["reach"]), gain, each])
         if run.final["spend"] < ALL_OF_IT * given:
