@@ -60,16 +60,6 @@ def output_option(*names: str, help: str) -> Callable[[Any], Any]:
     return click.option(*names, type=file, callback=_writable, help=help)
 
 
-def check_distinct(*paths: str | Path | None) -> None:
-    """No output may overwrite an input or another output."""
-    resolved = [Path(path).resolve() for path in paths if path is not None]
-    for path in resolved:
-        if resolved.count(path) > 1:
-            raise ProblemError(
-                f"{path.name} is named twice, so it would be overwritten. Choose another name."
-            )
-
-
 stepped_option = click.option("--stepped", is_flag=True, help="Hold each row of the schedule until the next.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of text.")
 decimal_option = click.option(
