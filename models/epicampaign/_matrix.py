@@ -23,7 +23,9 @@ def read_matrix(path: str | PathLike[str], rows: list[list[str]]) -> Listing | N
         if size * size > MAX_CELLS:
             raise tr.ProblemError(f"{path} has more than the limit of {MAX_CELLS:,} cells.")
         body = [row + [""] * (width - len(row)) for row in rows[-size:]]
-        labels = _labels(body, rows[-size - 1] if len(rows) > size else [])
+        above = rows[-size - 1] if len(rows) > size else []
+        body = _in_order(body, above[-size:]) if size < width else body
+        labels = _labels(body, above)
         if labels is None or named_ends(labels, None) or (values := _values(body)) is None:
             continue
         if _is_adjacency(values):
@@ -47,6 +49,13 @@ def from_matrix(source: object, matrix: Any, nodes: Any) -> Listing:
     return Listing(((nodes[j], nodes[k]) for j, k in zip(a, b, strict=True)), weights, nodes)
 
 
+def _in_order(body: list[list[str]], labels: list[str]) -> list[list[str]]:
+    """The rows may have been sorted, and not the columns."""
+    by_label = {row[0]: row for row in body}
+    is_same = len(by_label) == len(body) and by_label.keys() == set(labels)
+    return [by_label[label] for label in labels] if is_same else body
+
+
 def _is_adjacency(values: Any) -> bool:
     is_mutual = (values == values.T).all() and not values.diagonal().any()
     return bool(is_mutual or np.isin(values, (0, 1)).all())
@@ -56,7 +65,10 @@ def _labels(body: list[list[str]], above: list[str]) -> list[str] | None:
     """Those beside the square, or else above it. None if the square does not start where it was taken to."""
     size, first = len(body), [row[0] for row in body]
     if size < len(body[0]):
-        return None if above[-size:] != first and any(map(NUMBER.fullmatch, first)) else first
+        if above[-size:] == first:
+            return first
+        is_cut = len(above) > size and set(above[1:]) <= {"0", "1"}
+        return None if is_cut or any(map(NUMBER.fullmatch, first)) else first
     return None if body[0][1:] == first[1:] and len(set(body[0])) == size else above
 
 

@@ -41,9 +41,10 @@ _GAPS = {
 _GAPS |= {"k.a.", "nr", "x", "*", "?", ":", ".", "..", "...", "…", "-", "--", "–", "—", "\\n"}
 _HOURS = {"hour", "hours", "hr", "stunde", "heure", "hora", "ora", "uur"}
 _ENDING = re.compile(
-    r"\b(((week|wk|month|period|quarter|year) ?)?end(ing|ed|s|date)|end|w ?e|weekend date|wochenende|endet"
+    r"\b((week|wk|month|period|quarter|year)?end(ing|ed|s|date|ingdate)|end|w e|wochenende|endet"
     r"|fin|fim|fine|terminant|terminada|eind\w*)\b"
 )
+_STARTING = re.compile(r"start|begin|commenc|debut|inicio")
 _TIMES = ("t", "time", "hour", "hours")
 
 
@@ -88,7 +89,8 @@ def names_hour(heading: str) -> bool:
 
 def names_end(text: str) -> bool:
     """As "Week ending" and "period_end_date" do."""
-    return bool(_ENDING.search(" ".join(_words(text))))
+    words = " ".join(_words(text))
+    return bool(_ENDING.search(words)) and not _STARTING.search(words)
 
 
 def says_day_first(heading: str) -> bool | None:

@@ -165,7 +165,7 @@ def _from_long(sheet: Sheet, labels: list[int], options: _Options) -> Series:
     numbers = _numbers(sheet, own, options.decimal, checked=what is not None)
     if times is None:
         assert when is not None
-        times = numeric_times(sheet, when, numbers[-1], places, are_dates=bool(options.count))
+        times = numeric_times(sheet, when, numbers[-1], places, options.unit, are_dates=bool(options.count))
     values, name = (np.ones(len(places)), "events") if what is None else (numbers[0], sheet.header[what])
     if options.count:
         return _counted(sheet, times, values, name, options)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -212,17 +213,27 @@ def from_first_days(times: Times, heading: str, cell: str) -> Times:
     return times._replace(values=first, note=f"{times.note} {note}".strip(), ended=period)
 
 
-def numeric_times(sheet: Sheet, when: int, times: Array, places: Sequence[str], *, are_dates: bool) -> Times:
+def numeric_times(
+    sheet: Sheet, when: int, times: Array, places: Sequence[str], unit: str | None, *, are_dates: bool
+) -> Times:
     name, cells = sheet.header[when], sheet.column(when)
     for row in np.flatnonzero(~np.isfinite(times)).tolist():
         raise ProblemError(
             f"{places[row]}: {name} must be a number or a date such as 2025-03-31, got {cells[row]!r}."
         )
+    # A spreadsheet takes 20250331 for a number, and may save it as 20,250,331 or 20250331.0.
+    cells = [f"{time:.15g}" for time in times.tolist()]
+    if all(cell.isdigit() and readings(cell) for cell in cells):
+        return Times(read_dates(cells, places, None))
     if all(re.fullmatch(r"(19|20)\d\d[0-5]\d", cell) for cell in cells):
+        plain = replace(sheet, header=(name,), rows=[[cell] for cell in cells])
+        if found := column_times(plain, 0, places, None, unit):
+            return found
         raise ProblemError(
             f"{places[0]}: {cells[0]} may be a month or a week. Say which with --unit, or unit= in Python."
         )
-    for origin, seconds, least, most in _SERIALS if are_dates or meaning(name) == "date" else ():
+    are_dates = are_dates or meaning(name) == "date" or names_end(name)
+    for origin, seconds, least, most in _SERIALS if are_dates else ():
         if least <= times.min() and times.max() <= most:
             dates = [origin + timedelta(seconds=round(each * seconds)) for each in times.tolist()]
             return Times(
