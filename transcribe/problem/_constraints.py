@@ -31,8 +31,10 @@ def constraint_values(problem: Problem, x: Piecewise, u: Piecewise, knots: Array
     g[terminal] = g[terminal, -1:, -1:]
     floor, ceiling = problem.form.limits
     size = np.maximum(size, np.abs(np.nan_to_num([floor, ceiling], posinf=0, neginf=0)).max(axis=0))
-    ends = t[[0, -1], [0, -1]], x(knots[[0, -1]]), u(knots[[0, -1]])
-    terms = problem.form.system.constraint_terms((2,), [ends[0]], *ends[1:], problem.form.p(ends[0]))[0]
+    some = np.append(t[0], t[-1, -1])  # A bound may bind for a while only.
+    terms = problem.form.system.constraint_terms(some.shape, [some], x(some), u(some), problem.form.p(some))[
+        0
+    ]
     size = constraint_size(size, np.nan_to_num(terms, posinf=0).max(axis=1))
 
     def past_bounds(g: Array) -> Array:
