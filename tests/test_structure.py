@@ -98,6 +98,12 @@ def test_the_checks_share_nothing_with_the_transcription():
     assert users == ["_extremals.py"]
 
 
+def test_estimation_reads_no_files():
+    for path in ENGINE.glob("estimation/*.py"):
+        names = [name.name for node in imports(parsed(path)) for name in node.names]
+        assert not [name for name in names if name.startswith(("read_", "load"))], path.name
+
+
 def test_nothing_reaches_into_a_problem_or_a_solution():
     private = {name for kind in (tr.Problem, tr.Solution) for name in [*vars(kind), *kind.__annotations__]}
     private = {name for name in private if name[0] == "_" and name[1] != "_"}

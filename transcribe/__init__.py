@@ -18,8 +18,8 @@ from .crosscheck import (
 )
 from .decisions import Regret, Strategies, compare_controls, regret, replan, solve_robust
 from .direct import solve
-from .estimation import Fit, Series, fit, read_series
-from .formats import load, read_schedule
+from .estimation import Fit, fit
+from .formats import Series, load, read_schedule, read_series
 from .problem import Free, Model, Problem, Profile, Steps, Varying, formula, free, table
 from .solution import Schedule, Solution, Stats, simulate
 from .text import read_text

@@ -17,7 +17,6 @@ from .._errors import FitWarning, ProblemError
 from ..estimation import (
     COVERS,
     Fit,
-    Series,
     aligned,
     as_levels,
     fit,
@@ -26,10 +25,9 @@ from ..estimation import (
     is_called_total,
     is_total_by_fit,
     may_be_total,
-    read_series,
     total_or_level,
 )
-from ..formats import read_schedule
+from ..formats import Series, read_schedule, read_series
 from ..problem import Problem, periods_of
 from ..solution import audience_of
 from ..text import write_table

@@ -1,19 +1,17 @@
 """From observed data to a model's parameters."""
 
+from ._data import aligned, as_levels
 from ._fit import fit
 from ._observed import influential
 from ._periods import COVERS
-from ._read_series import read_series
 from ._record import FitRecord, fit_record
 from ._result import Fit
-from ._series import Series, aligned, as_levels
 from ._totals import has_levelled_off, is_called_total, is_total_by_fit, may_be_total, total_or_level
 
 __all__ = [
     "COVERS",
     "Fit",
     "FitRecord",
-    "Series",
     "aligned",
     "as_levels",
     "fit",
@@ -23,6 +21,5 @@ __all__ = [
     "is_called_total",
     "is_total_by_fit",
     "may_be_total",
-    "read_series",
     "total_or_level",
 ]

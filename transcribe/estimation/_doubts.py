@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..formats import Series
 from ..text import date_at, spelt
-from ._series import Series
 from ._squares import FAINTEST, Point, Squares
 from ._uncertainty import Uncertainty
 

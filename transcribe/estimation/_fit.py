@@ -12,9 +12,11 @@ import numpy as np
 
 from .._errors import FitWarning, ProblemError, finite_number, unknown_name
 from .._types import Array
+from ..formats import Series
 from ..numerics import Piecewise, native_calls
 from ..problem import Problem, check_problem
 from ..solution import Schedule, Solution, audience_of, controls_of, in_shares, integrate_state, schedule_of
+from ._data import aligned, as_levels, as_series
 from ._doubts import doubts
 from ._noise import is_total, noise_of
 from ._observed import counted_terms, falls, flows, inflows, never_falls, quantity, unsplit
@@ -22,7 +24,6 @@ from ._periods import COVERS, MEANINGS, Covers, periods_of, possible_covers, wit
 from ._predict import Channel, Predictor, over
 from ._result import Fit
 from ._search import finished, minima
-from ._series import Series, aligned, as_levels, as_series
 from ._squares import ROUGH, Point, Squares
 from ._totals import CLEARLY, is_called_total, may_be_total
 from ._uncertainty import Uncertainty

@@ -16,7 +16,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from .._types import Array
-from ._series import Series
+from ..formats import Series
 
 Covers = Literal["own", "before", "after"]
 COVERS: tuple[Covers, ...] = get_args(Covers)

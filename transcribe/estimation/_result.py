@@ -11,13 +11,13 @@ import numpy as np
 
 from .._errors import whole_number
 from .._types import Array
+from ..formats import Series
 from ..numerics import native_calls
 from ..problem import Problem
 from ..text import spelt
 from ._doubts import unexplained
 from ._record import Curve, FitRecord
 from ._samples import draw_samples
-from ._series import Series
 from ._squares import ROUGH
 from ._uncertainty import Uncertainty
 

@@ -1,6 +1,8 @@
-"""The files that hold solutions, problems and schedules."""
+"""The files that hold solutions, problems, schedules and series."""
 
 from ._read_schedule import UNTIL, read_schedule
+from ._read_series import read_series
+from ._series import MAX_POINTS, Series, series_of
 from ._storage import (
     as_json,
     decode_problem,
@@ -13,7 +15,9 @@ from ._storage import (
 )
 
 __all__ = [
+    "MAX_POINTS",
     "UNTIL",
+    "Series",
     "as_json",
     "decode_problem",
     "decode_solution",
@@ -22,5 +26,7 @@ __all__ = [
     "fingerprint",
     "load",
     "read_schedule",
+    "read_series",
     "save",
+    "series_of",
 ]
