@@ -22,7 +22,9 @@ add_module_names = False
 def typeset(app: Any, name: str, source: list[str]) -> None:
     """The README is the first page. Mathematics becomes MathML, which browsers show with no script."""
     if name == "index":
-        source[0] = (app.srcdir.parent / "README.md").read_text("utf-8").replace("](docs/", "](") + source[0]
+        source[0] = (app.srcdir.parent / "README.md").read_text("utf-8").replace("](docs/", "](").replace(
+            "CHANGELOG.md", "changelog.md"
+        ) + source[0]
 
     def as_html(block: re.Match[str]) -> str:
         return f'<div style="overflow-x: auto">{convert(block[1], display="block")}</div>'

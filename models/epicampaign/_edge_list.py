@@ -10,8 +10,6 @@ from ._lines import FAILED, NUMBER, Rows, rows_of
 from ._matrix import read_matrix
 from ._weights import Listing, plain, weight_column, weight_of
 
-__all__ = ["Columns", "read_edge_list"]
-
 _DATE = re.compile(r"\d{4}-[Ww]?\d\d(\D.*)?|\d\d?([-/.])\d\d?\2\d\d(\d\d)?( .*)?|\d{4}/\d\d?/\d\d?( .*)?")
 _NO_WEIGHT = re.compile(
     r"|t|.*(time|date|day|week|year|hour|step|id|index|key|type|label|layer|class|group).*|unnamed0"

@@ -15,7 +15,7 @@ import transcribe as tr
 
 from ._chance import Rates, candidates_if_mixed, candidates_on_graph, run_mixed, run_on_graph
 from ._degrees import degree_classes
-from ._edge_list import Columns
+from ._ends import Columns
 from ._graph import Graph, graph_of
 from ._mixing import membership
 from ._network import network_sir, network_sis

@@ -139,7 +139,7 @@ def test_weights_follow_their_scenarios():
 
 def test_a_plan_that_sits_on_a_passing_minimum_keeps_it():
     m = tr.Model()
-    x, u = m.state("x", 0), m.control("u", lower=tr.table([0, 1, 2], [0, 0.7, 0], stepped=True), upper=1)
+    _, u = m.state("x", 0), m.control("u", lower=tr.table([0, 1, 2], [0, 0.7, 0], stepped=True), upper=1)
     m.dynamics(x=u)
     m.minimize(running=m.parameter("c", 1.0) * u**2)
     nearly = {"u": tr.table([0, 1, 2], [0, 0.7 - 1e-13, 0], stepped=True)}
