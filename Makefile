@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-long docs outputs lint wheel paper bench soak peers
+.PHONY: run test test-long docs outputs lint wheel paper bench soak ablation peers
 
 run: $(VENV)/.run
 	@mkdir -p out
@@ -44,6 +44,9 @@ bench: $(VENV)/.run
 
 soak: $(VENV)/.run
 	$(BIN)/python -m benchmarks.soak $(SEEDS)
+
+ablation: $(VENV)/.run
+	$(BIN)/python -m benchmarks.ablation $(SEEDS)
 
 # Optional rivals for `make bench`. yapss pins an older CasADi, so it gets an environment of its own.
 peers: $(VENV)/.run

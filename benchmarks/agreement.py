@@ -13,7 +13,7 @@ import pandas as pd
 import transcribe as tr
 from epicampaign import sir
 
-from .common import SEARCH, print_table, timed
+from .common import print_table, timed
 from .samples import ignitable, wide
 
 SHARES = (0.003, 1)  # of the most that could be spent: the range of the budgets
@@ -32,7 +32,7 @@ def searched(numbers: dict[str, float]) -> tuple[float, float]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", tr.AccuracyWarning)
         try:
-            plan = tr.solve(sir(**numbers), progress=False, **SEARCH)
+            plan = tr.solve(sir(**numbers), progress=False)
         except tr.SolveError:
             return np.nan, np.nan
     return plan.cost, plan.error

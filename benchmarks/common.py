@@ -11,7 +11,6 @@ import transcribe as tr
 
 OUT = Path("out/bench")
 COLOURS = ("#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#CC79A7", "#000000", "#009E73", "#777777")
-SEARCH = {"ipopt": {"print_level": 0}}  # With options for IPOPT, `solve` never takes compiled starts.
 T = TypeVar("T")
 
 

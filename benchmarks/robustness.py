@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import multiprocessing
 from collections.abc import Callable
 from functools import partial
@@ -10,16 +9,14 @@ from functools import partial
 import numpy as np
 
 import transcribe as tr
-from epicampaign import sir, sis
 
 from . import samples
 from .baseline import Baseline
-from .common import SEARCH, print_table
+from .common import print_table
 from .precision import METHODS
 
 COUNT = 40
 WITHIN = 1e-6  # loose enough that the baseline's fixed mesh is not what fails
-LOOP = 150  # solves, after which each model has its compiled starts
 CONSTANT = partial(samples.wide, varying=False)
 GROUPS = {
     "Wide ranges": (CONSTANT, lambda p: True),
@@ -43,11 +40,8 @@ def cost(method: Callable[[tr.Problem], tr.Solution], problem: tr.Problem) -> fl
 def counts_in(group: str) -> dict[str, str]:
     """By solver."""
     problems, baselines = sample(*GROUPS[group]), {model: Baseline(model) for model in ("sis", "sir")}
-    methods = {"collocation, in a loop": tr.solve} | METHODS | {"collocation": partial(tr.solve, **SEARCH)}
-    solvers = {name: partial(cost, method) for name, method in methods.items()}
+    solvers = {name: partial(cost, method) for name, method in METHODS.items()}
     solvers["baseline"] = lambda problem: baselines[problem.name].solve(problem.parameters)  # type: ignore[assignment]
-    for model, beta in itertools.product((sis, sir), np.linspace(0.5, 1.5, LOOP).tolist()):
-        tr.solve(model(beta=beta))
     # The truth is the best extremal that the search finds, with its cost integrated afresh.
     best, found = np.array([tr.simulate(p, tr.find_extremals(p)[0].controls).cost for p in problems]), {}
     for name, solve in solvers.items():

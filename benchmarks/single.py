@@ -12,7 +12,7 @@ import transcribe as tr
 from epicampaign import sir
 
 from .baseline import Baseline
-from .common import SEARCH, milliseconds, print_table, timed, true_cost
+from .common import milliseconds, print_table, timed, true_cost
 
 LOOP = 500
 LIMITED = {"A budget": (0.02, None), "Six steps": (None, 6), "Both": (0.02, 6)}
@@ -33,9 +33,7 @@ def limited_solves() -> None:
     for _ in range(41):
         numbers = {"beta": rng.uniform(0.2, 2), "b": rng.uniform(5, 40)}
         runs = [partial(baseline.solve, sir(**numbers).parameters)]
-        runs += [
-            partial(tr.solve, sir(**numbers, budget=most), steps=n, **SEARCH) for most, n in LIMITED.values()
-        ]
+        runs += [partial(tr.solve, sir(**numbers, budget=most), steps=n) for most, n in LIMITED.values()]
         rows.append([timed(run)[1] for run in runs])
     unit, *ours = np.mean(rows[1:], axis=0)
     print_table(
@@ -76,7 +74,7 @@ def main() -> None:
     rng, baseline, rows = np.random.default_rng(0), Baseline(), []
     for _ in range(101):
         problem = sir(beta=rng.uniform(0.2, 2), b=rng.uniform(5, 40))
-        ours = timed(lambda problem=problem: tr.solve(problem, **SEARCH).cost)
+        ours = timed(lambda problem=problem: tr.solve(problem).cost)
         theirs = timed(lambda problem=problem: baseline.solve(problem.parameters))
         exact = true_cost(problem)
         rows.append([ours[1], theirs[1], abs(ours[0] - exact), abs(theirs[0] - exact)])

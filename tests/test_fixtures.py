@@ -132,9 +132,9 @@ def test_a_store_whose_constrained_rows_are_points():
 
 
 def test_no_finished_row_of_the_first_release_is_solved_again(tmp_path, monkeypatch):
-    solved, solve = [], _tasks.solve_locally
+    solved, solve = [], _tasks.local_optima
     monkeypatch.setattr(
-        _tasks, "solve_locally", lambda problem, *rest: solved.append(problem) or solve(problem, *rest)
+        _tasks, "local_optima", lambda problem, *rest: solved.append(problem) or solve(problem, *rest)
     )
     finished = shutil.copytree(RELEASE / "finished", tmp_path / "finished")
     tr.solve_batch(sir(budget=0.02), tr.grid(budget=[0.01, 0.02, 0.03]), steps=3, store=finished)

@@ -1,4 +1,4 @@
-"""The rooms stand in the order that docs/architecture.md gives, and are entered by their doors."""
+"""The subpackages stand in the order that docs/architecture.md gives, and use only what others offer."""
 
 import ast
 import graphlib
@@ -14,11 +14,14 @@ import transcribe as tr
 
 ROOT = Path(__file__).parents[1]
 ENGINE = ROOT / "transcribe"
-FLOORS = [
+LAYERS = [
     {"_errors", "_types"},
     {"numerics", "text"},
     {"problem"},
+    {"accuracy", "simulation"},
     {"solution"},
+    {"screening"},
+    {"transforms"},
     {"compiled"},
     {"direct", "formats", "views"},
     {"crosscheck", "estimation"},
@@ -27,9 +30,9 @@ FLOORS = [
     {"reports"},
     {"cli"},
 ]
-FLOOR = {room: k for k, rooms in enumerate(FLOORS) for room in rooms}
+LAYER = {package: k for k, packages in enumerate(LAYERS) for package in packages}
 MAY_REACH_UP = {"plot", "save", "to_html", "_repr_html_"}
-FILES = sorted(ENGINE.glob("*/*.py"))
+FILES = sorted(ENGINE.glob("*/**/*.py"))
 
 
 def parsed(path):
@@ -45,55 +48,70 @@ def imports(node):
             yield from imports(child)
 
 
-def faults(room, tree):
+def target(path, node):
+    """The parts of the imported module's name, within the engine."""
+    if not node.level:
+        return ("transcribe", *node.module.split(".")[1:])
+    here = path.relative_to(ENGINE).parts
+    return (*here[: len(here) - node.level], *node.module.split(".")) if node.module else here[:1]
+
+
+def package_of(path):
+    return path.relative_to(ENGINE).parts[0]
+
+
+def faults(path, tree):
+    own = package_of(path)
     for node in imports(tree):
-        if node.level == 1:
+        other, *inner = target(path, node)
+        if other == own:
             continue
-        if node.level == 0 or FLOOR.get(node.module, len(FLOORS)) >= FLOOR[room]:
-            yield f"{room} may not import {node.module}"
-        elif node.module[0] != "_":
-            door = importlib.import_module(f"transcribe.{node.module}").__all__
-            yield from (f"{node.module} does not offer {n.name}" for n in node.names if n.name not in door)
+        if inner or LAYER.get(other, len(LAYERS)) >= LAYER[own]:
+            yield f"{own} may not import {node.module}"
+        elif other[0] != "_":
+            offered = importlib.import_module(f"transcribe.{other}").__all__
+            yield from (f"{other} does not offer {n.name}" for n in node.names if n.name not in offered)
 
 
-def test_a_room_imports_only_what_lower_rooms_offer():
-    assert {
-        path.name: found for path in FILES if (found := list(faults(path.parent.name, parsed(path))))
-    } == {}
+def test_a_subpackage_imports_only_what_lower_ones_offer():
+    assert any(path.parent.parent.name == "direct" for path in FILES)
+    assert {path.name: found for path in FILES if (found := list(faults(path, parsed(path))))} == {}
 
 
+@pytest.mark.parametrize(("file", "up"), [("direct/_api.py", ".."), ("direct/mesh/_refine.py", "...")])
 @pytest.mark.parametrize(
     "line",
     [
-        "from ..batch import grid",
-        "from ..views import panels",
-        "from ..problem._form import Form",
-        "from ..problem import _form",
+        "from {}batch import grid",
+        "from {}views import panels",
+        "from {}problem._form import Form",
+        "from {}problem import _form",
         "def solve():\n    from transcribe import verify",
     ],
 )
-def test_a_wrong_import_is_noticed(line):
-    assert list(faults("direct", ast.parse(line)))
+def test_a_wrong_import_is_noticed(file, up, line):
+    assert list(faults(ENGINE / file, ast.parse(line.format(up))))
 
 
-def test_the_root_holds_only_rooms_and_four_modules():
-    assert {path.stem for path in ENGINE.glob("*.py")} == {"__init__", "__main__", *FLOORS[0]}
-    assert {path.parent.name for path in FILES} == FLOOR.keys() - FLOORS[0]
+def test_the_root_holds_only_subpackages_and_four_modules():
+    assert {path.stem for path in ENGINE.glob("*.py")} == {"__init__", "__main__", *LAYERS[0]}
+    assert set(map(package_of, FILES)) == LAYER.keys() - LAYERS[0]
 
 
 def test_no_files_import_each_other_in_a_circle():
     graph = {
-        path: [path.with_name(f"{node.module}.py") for node in imports(parsed(path)) if node.level == 1]
+        path: [ENGINE.joinpath(*target(path, node)).with_suffix(".py") for node in imports(parsed(path))]
         for path in FILES
     }
+    assert ENGINE / "direct/mesh/_refine.py" in graph[ENGINE / "direct/_driver.py"]
     assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(FILES)
 
 
 def test_the_checks_share_nothing_with_the_transcription():
     users = [
         path.name
-        for path in ENGINE.glob("crosscheck/*.py")
-        if any(node.module == "direct" for node in imports(parsed(path)))
+        for path in ENGINE.glob("crosscheck/**/*.py")
+        if any(target(path, node)[0] == "direct" for node in imports(parsed(path)))
     ]
     assert users == ["_extremals.py"]
 

@@ -14,13 +14,15 @@ if __name__ == "__main__":
     os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}  # one core for each problem
     from ..common import print_table
     from .judge import judge
+    from .problems import draw
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("first", type=int, nargs="?", default=2000)
     parser.add_argument("count", type=int, nargs="?", default=500)
     args, verdicts = parser.parse_args(), []
     with multiprocessing.Pool(maxtasksperchild=20) as pool:
-        for verdict in pool.imap(partial(judge, rival=True), range(args.first, args.first + args.count)):
+        cases = map(draw, range(args.first, args.first + args.count))
+        for verdict in pool.imap(partial(judge, rival=True), cases):
             verdicts.append(verdict)
             if verdict.outcome != "accurate":
                 print(f"Seed {verdict.seed}, {verdict.outcome}: {verdict.remark}", flush=True)

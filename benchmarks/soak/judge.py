@@ -14,10 +14,10 @@ import numpy as np
 import transcribe as tr
 
 from ..baseline import QUIET
-from .problems import Case, draw
+from .problems import Case
 
 SIMULATION = 1e-8  # of J: what the judge's own simulations may be off by
-BREACH = 1e-6  # the share by which an accurate plan may break a constraint
+VIOLATION = 1e-6  # the share by which an accurate plan may break a constraint
 ROUGH = 1e-4  # of J, and likewise for a rough plan's constraints
 
 
@@ -50,7 +50,7 @@ def best_simple_plan(case: Case) -> float:
         )
         for share, a, b in plans
     ]
-    return min((case.sign * run.cost for run in runs if run.breach <= 0), default=math.inf)
+    return min((case.sign * run.cost for run in runs if run.violation <= 0), default=math.inf)
 
 
 def fault(case: Case, plan: tr.Solution) -> str:
@@ -59,8 +59,8 @@ def fault(case: Case, plan: tr.Solution) -> str:
     run = case.run(lambda t: [u(t) for u in controls], plan.knots, 1e-11)
     if abs(run.cost - plan.cost) > plan.error + SIMULATION * size:
         return f"its controls give J = {run.cost:.10g}"
-    if run.breach > (ROUGH if plan.label else BREACH):
-        return f"it breaks a constraint by {run.breach:.0e}"
+    if run.violation > (ROUGH if plan.label else VIOLATION):
+        return f"it breaks a constraint by {run.violation:.0e}"
     if (simple := best_simple_plan(case)) < case.sign * plan.cost - plan.error - 10 * SIMULATION * size:
         return f"a simple plan has J = {case.sign * simple:.10g}"
     try:
@@ -108,8 +108,8 @@ def plain_ipopt(case: Case, intervals: int = 100) -> float:
     return case.sign * float(result["f"]) if solver.stats()["success"] else math.nan
 
 
-def judge(seed: int, *, rival: bool = False) -> Verdict:
-    case, began = draw(seed), time.process_time()
+def judge(case: Case, *, rival: bool = False) -> Verdict:
+    seed, began = case.seed, time.process_time()
     try:
         plan = solved(case)
     except tr.SolveError as error:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import itertools
+import json
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -30,7 +32,7 @@ class Terms(NamedTuple):
 
 class Outcome(NamedTuple):
     cost: float  # J
-    breach: float  # the largest share by which a constraint is broken
+    violation: float  # the largest share by which a constraint is broken
     spent: float
     peak: float
 
@@ -145,7 +147,7 @@ class Case:
 
     def run(self, plan: Callable[[float], Sequence[float]], knots: Sequence[float], rtol: float) -> Outcome:
         """By SciPy, from the equations on floats. The plan must be smooth between the knots."""
-        y, breach, peak = np.array([*self.initial.values(), 0, 0]), 0.0, 0.0
+        y, violation, peak = np.array([*self.initial.values(), 0, 0]), 0.0, 0.0
         # An epidemic can be held down through forty decades. If its sign were lost there, it would regrow so.
         atol = np.append(
             1e-3 * rtol * np.where(y[:-2] > 0, 1e-100 * y[:-2], self.first * self.people),
@@ -167,8 +169,8 @@ class Case:
             path = result.sol(times)
             peak = max(peak, path[list(self.initial).index("I")].max() / self.people)
             for t, state in zip(times, path.T, strict=True) if self.limits not in ("", "budget") else ():
-                breach = max(breach, max(at(t, state).paths.values(), default=0) - 1)
-        return Outcome(float(y[-2]), max(breach, y[-1] / self.budget - 1), float(y[-1]), peak)
+                violation = max(violation, max(at(t, state).paths.values(), default=0) - 1)
+        return Outcome(float(y[-2]), max(violation, y[-1] / self.budget - 1), float(y[-1]), peak)
 
     def steady(self, share: float) -> list[float]:
         return [share * high for _, high in self.bounds.values()]
@@ -232,3 +234,9 @@ def draw(seed: int) -> Case:
     if "cap" in limits:
         case = replace(case, cap=max(1.05 * kept.peak, idle.peak * rng.uniform(0.1, 0.6)))
     return case
+
+
+def hard_cases() -> dict[int, Case]:
+    """Draws that are hard to solve, by their seeds. They are written down, so the generator may change."""
+    lines = Path(__file__).with_name("hard.jsonl").read_text("utf-8").splitlines()
+    return {case.seed: case for case in (Case(**json.loads(line)) for line in lines)}

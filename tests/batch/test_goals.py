@@ -11,7 +11,7 @@ from epicampaign import network_sis, profiles, sir, sis
 from tests.batch.test_solve import assert_rows_match_solve, by_ipopt
 from tests.reference import far_basin, two_optima
 from transcribe.batch import _plan
-from transcribe.compiled import _certify, _scout
+from transcribe.compiled import _certify, _multistart
 from transcribe.numerics import NoNativeCode
 
 
@@ -125,15 +125,17 @@ def test_the_fast_path_does_not_overlook_a_reward_beyond_a_jump():
 
 
 @pytest.mark.long
-def test_scouts_that_miss_an_optimum_are_not_trusted(monkeypatch):
-    simple_plans = _scout._simple_plans
-    monkeypatch.setattr(_scout, "_simple_plans", lambda rows: [each[..., :1] for each in simple_plans(rows)])
+def test_compiled_starts_that_miss_an_optimum_are_not_trusted(monkeypatch):
+    simple_plans = _multistart._simple_plans
+    monkeypatch.setattr(
+        _multistart, "_simple_plans", lambda rows: [each[..., :1] for each in simple_plans(rows)]
+    )
     table = tr.solve_batch(two_optima(13), tr.grid(T=np.linspace(13, 15, 20))).table
     assert (table["reach"] > 0.3).all()
 
 
 @pytest.mark.long
-def test_a_basin_that_the_scouts_pass_over_is_found_in_a_sparse_table():
+def test_a_basin_that_the_multistarts_pass_over_is_found_in_a_sparse_table():
     rows = [dict(wide(seed, "sir", varying=False).parameters) for seed in range(60)]
     table = tr.solve_batch(sir(), [*rows, dict(far_basin().parameters)]).table
     assert table["cost"].iloc[-1] == pytest.approx(-0.18101516677, abs=1e-8)
@@ -152,7 +154,7 @@ def test_suppressing_an_outbreak_does_not_by_itself_leave_the_anchors_to_ipopt()
 
 
 @pytest.mark.long
-def test_every_row_near_competing_optima_is_scouted():
+def test_every_row_near_competing_optima_is_multistarted():
     result = tr.solve_batch(two_optima(13), tr.grid(T=np.linspace(12, 13, 120)))
     shelf = result._best.shelf
     scouted = [shelf.outline(name).rows for name in shelf.names() if name.startswith("scout")]

@@ -140,7 +140,7 @@ def test_a_worker_that_cannot_run_generated_code(monkeypatch, expected):
     def refuse(*arguments):
         raise NoNativeCode("no executable memory")
 
-    monkeypatch.setattr(_tasks, "scout_rows", refuse)
+    monkeypatch.setattr(_tasks, "screen_rows", refuse)
     with ThreadPoolExecutor(1) as executor, pytest.warns(RuntimeWarning, match="row by row"):
         table = tr.solve_batch(sir(), SCENARIOS[:20], executor=executor).table
     assert list(table["cost"]) == pytest.approx(list(expected["cost"][:20]), abs=2e-8)

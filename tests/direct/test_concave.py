@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import transcribe as tr
-from transcribe.direct import _answer
+from transcribe.direct.rounding import _convexification
 from transcribe.numerics import OutOfTime
 
 
@@ -116,6 +116,6 @@ def test_when_time_runs_out_among_the_pulses_the_plan_with_chords_is_kept(monkey
     def late(*arguments):
         raise OutOfTime
 
-    monkeypatch.setattr(_answer, "in_pulses", late)
+    monkeypatch.setattr(_convexification, "in_pulses", late)
     with pytest.warns(tr.AccuracyWarning, match="time ran out"):
         assert tr.solve(priced().replace(horizon=2.3)).cost == pytest.approx(0.5, abs=1e-8)

@@ -7,11 +7,11 @@ import pytest
 import transcribe as tr
 from epicampaign import profiles, sir, sis
 from tests import oracle
-from transcribe.direct._collocation import Collocation
-from transcribe.direct._interval import Shape
-from transcribe.direct._layout import Basis
-from transcribe.direct._nlp import nlp_of
-from transcribe.direct._shooting import Shooting
+from transcribe.direct.transcription._collocation import Collocation
+from transcribe.direct.transcription._interval import Shape
+from transcribe.direct.transcription._layout import Basis
+from transcribe.direct.transcription._nlp import nlp_of
+from transcribe.direct.transcription._shooting import Shooting
 
 SMOOTH = sis(beta=profiles.cosine(amplitude=0.3, period=9), i0=0.1, T=3, b=3, u_max=10)
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import casadi as ca
 import numpy as np
@@ -15,7 +16,7 @@ import transcribe as tr
 from benchmarks.samples import ignitable
 from epicampaign import profiles, sir, sis
 from tests.reference import EXTREMALS, far_basin, two_optima
-from transcribe.direct import _scouted, _search
+from transcribe.direct.search._coarse import CoarseMesh
 
 METHODS = pytest.mark.parametrize("method", ["collocation", "shooting"])
 
@@ -113,17 +114,17 @@ def test_a_guess_finds_an_optimum_that_the_starts_miss():
 
 def test_a_plan_worse_than_nothing_is_never_returned(monkeypatch):
     igniting = tr.solve(two_optima(13)).trajectory.u
-    start_from, planted = _search.Search.start_from, []
+    descend = CoarseMesh.descend
 
-    def mislead(search, start, *args, may_slide=True):
+    def mislead(mesh, start, *args):
         """Every start of the search proper lies in the worse basin."""
-        planted.append(may_slide)
-        start = start._replace(plan=lambda t: igniting(t * 13 / 12)) if may_slide else start
-        start_from(search, start, *args, may_slide=may_slide)
+        start = start._replace(plan=lambda t: igniting(t * 13 / 12)) if start.is_far else start
+        return descend(mesh, start, *args)
 
-    monkeypatch.setattr(_search.Search, "start_from", mislead)
-    assert tr.solve(two_optima(12)).cost == pytest.approx(EXTREMALS[12][0], abs=1e-8)
-    assert planted[0] and not planted[-1]
+    monkeypatch.setattr(CoarseMesh, "descend", mislead)
+    plan = tr.solve(two_optima(12))
+    assert plan.cost == pytest.approx(EXTREMALS[12][0], abs=1e-8)
+    assert {"simple plan", "restart"} <= set(plan.trace["stage"])
 
 
 def test_an_unreachable_tolerance_gives_the_best_attempt(plan):
@@ -224,27 +225,34 @@ def test_an_igniting_optimum_with_a_narrow_basin(method, problem):
 @pytest.mark.parametrize(("seed", "cap"), [(40, None), (1424, None), (124, 100)])
 def test_a_dear_bound_does_not_hide_the_optimum_that_ignites(seed, cap):
     problem = ignitable(seed) if cap is None else ignitable(seed).replace(u2_max=cap)
-    plan = tr.solve(problem, ipopt={"print_level": 0})  # With options, the starts are never compiled.
+    plan = tr.solve(problem)
     assert plan.final["reach"] > 0.3
     assert plan.cost == pytest.approx(tr.solve_pmp(problem, guess=plan).cost, abs=1e-8)
     assert plan.cost < tr.solve_pmp(problem, guess={}).cost - 1e-3
 
 
-def test_a_long_run_of_solves_takes_compiled_starts_and_repeats_its_digits():
-    m = tr.Model("long run")
-    x, u, w = m.state("x", 1), m.control("u"), m.parameter("w", 1.0)
-    m.dynamics(x=u)
-    m.minimize(running=w**2 * x**2 + u**2)
-    problem, weights = m.problem(1), np.linspace(0.5, 3, 20)
-    plans = [tr.solve(problem.replace(w=each)) for each in weights]
-    assert [plan.cost for plan in plans] == pytest.approx(weights * np.tanh(weights), abs=1e-8)
-    assert plans[-1].stats.meshes < plans[0].stats.meshes
-    assert plans[-1].stats.starts > plans[0].stats.starts
-    assert [tr.solve(plan.problem).cost for plan in plans] == [plan.cost for plan in plans]
+def test_an_answer_does_not_depend_on_what_was_solved_before():
+    """To the last digit, against a process that has solved nothing else."""
+    sources = [
+        "two_optima(12)",
+        "sir(budget=0.02, beta=1.1)",
+        "example('lockdown')",
+        "example('flatten_the_curve')",
+        "sir(T=tr.free(1, 30), delay_cost=0.02)",
+    ]
+    head = "import transcribe as tr; from epicampaign import sir; from tests.published import example; "
+    head += "from tests.reference import two_optima; "
+    digits = "[(p.cost, p.error, p.trajectory.u.coefficients.sum()) for p in map(tr.solve, [{}])]"
+    code = f"{head}print({digits.format(', '.join(sources[::-1]))}[::-1])"
+    root = Path(__file__).parents[2]
+    fresh = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=root)
+    for k in range(20):
+        tr.solve(two_optima(5 + k / 2))
+    exec(head, names := {})
+    assert str(eval(digits.format(", ".join(sources)), names)) == fresh.stdout.strip()
 
 
-def test_compiled_starts_that_pass_over_a_basin_leave_the_search_to_ipopt(monkeypatch):
-    monkeypatch.setattr(_scouted, "break_even", lambda scenarios: 0)
+def test_a_basin_from_which_the_outbreak_fades_on_the_way():
     assert tr.solve(far_basin()).cost == pytest.approx(-0.18101516677, abs=1e-8)  # as by Pontryagin shooting
 
 

@@ -12,10 +12,12 @@ from scipy.optimize import brentq, minimize_scalar
 
 import transcribe as tr
 from epicampaign import sir, sis
-from transcribe.direct._collocation import Collocation
+from transcribe.direct import Options
+from transcribe.direct._context import Context
 from transcribe.direct._job import Job
-from transcribe.direct._optimise import from_plan
-from transcribe.direct._starts import simulate_plan
+from transcribe.direct._local import first_program, from_afar
+from transcribe.direct.mesh._first_point import simulate_plan
+from transcribe.direct.transcription._collocation import Collocation
 
 
 def solved(problem, **options):
@@ -206,11 +208,10 @@ def test_a_limit_on_unchecked_growth_is_kept(kind, offset):
 def test_growth_that_a_coarse_mesh_damps_away_is_no_answer():
     """With no effort, x grows by 27 e-foldings in each interval, and the scheme makes it 5e-4 at the end."""
     problem, exact = unchecked_growth(110, 2, "terminal", 0)
-    job, knots = Job(problem, Collocation(6), 1e-8), np.linspace(0, 110, 5)
-    start = simulate_plan(job, job.scheme, lambda t: np.ones((1, *t.shape)), knots)
-    false = from_plan(
-        job, job.scheme, job.layout, start._replace(u=0 * start.u), [], in_logs=False, may_slide=False
-    )
+    job, scheme = Job(problem, Options(), Context(Options())), Collocation(6)
+    start = simulate_plan(job, scheme, lambda t: np.ones((1, *t.shape)), np.linspace(0, 110, 5))
+    program = first_program(job, scheme, job.layout, start._replace(u=0 * start.u), in_logs=False)
+    false = from_afar(job, program, [], is_damped=False)
     assert false.cost < 1e-9 * exact
     assert not false.is_accurate
 

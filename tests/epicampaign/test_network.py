@@ -6,10 +6,10 @@ import pytest
 import transcribe as tr
 from epicampaign import network_sis
 from epicampaign._degrees import degree_classes
-from transcribe.direct._collocation import Collocation
-from transcribe.direct._interval import Shape
-from transcribe.direct._layout import Basis
-from transcribe.direct._nlp import nlp_of
+from transcribe.direct.transcription._collocation import Collocation
+from transcribe.direct.transcription._interval import Shape
+from transcribe.direct.transcription._layout import Basis
+from transcribe.direct.transcription._nlp import nlp_of
 
 FACEBOOK = Path(__file__).parents[3] / "shared" / "data" / "facebook_combined.txt"
 

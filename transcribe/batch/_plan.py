@@ -22,8 +22,8 @@ from ._runner import Runner, Task
 BY_IPOPT = 4  # of the first anchors, the outermost; only the very first if every start everywhere agrees
 OUTERMOST = 32  # rows, which are anchors in any case
 CHUNK = 20_000
-SCOUTS = 1000  # in one task
-SPARSE = 10_000  # the most rows near competing optima that are all scouted; more lie close enough together
+SCREENED = 1000  # rows in one task
+SPARSE = 10_000  # the most rows near competing optima that are all screened; more lie close enough together
 ROUNDS = 4
 FEW = 8  # rows, which IPOPT solves as quickly as another round would
 
@@ -39,7 +39,7 @@ class Plan:
         self.places: Array = coordinates(self.scenarios.numbers.values())
         self.unique = self.scenarios.steps is None and is_always_unique(self.scenarios.base)
         self.anchors: list[str] = []  # the parts whose rows were solved from scratch
-        self.scouted, self.trusts_scouts = np.zeros(len(self.places), bool), True
+        self.screened, self.trusts_screening = np.zeros(len(self.places), bool), True
         self.rows = np.random.default_rng(0).permutation(self._without(self.rows, self.runner.inherit()))
 
     def solve(self) -> None:
@@ -66,7 +66,7 @@ class Plan:
             before, known = self.runner.own(), len(self.anchors)
             self._look_closer()
             closer = len(self.anchors) > known
-            self._scout(self._without(todo, self.anchors))
+            self._screen(self._without(todo, self.anchors))
             if len(todo := self._without(todo, self.anchors)):
                 share = len(todo) if len(todo) <= FEW else max(4, len(todo) * count // 16)
                 self._search(extremes(self.places, todo, share))
@@ -77,36 +77,36 @@ class Plan:
         return todo
 
     def _first_anchors(self) -> None:
-        """IPOPT solves the outermost rows. Scouts are trusted only if they do as well there."""
+        """IPOPT solves the outermost rows. Compiled starts are trusted only if they do as well there."""
         outer = extremes(self.places, self.rows, OUTERMOST)
         inner = cover(self.places, self.rows, outer, 2 * RADIUS if self.unique else RADIUS)
         picked = np.append(outer, inner[: len(self.rows) // 25 + OUTERMOST])
         self.scenarios = self.scenarios.sharpened(picked)
-        searched, scouted = self._search(picked[:1]), self._scout(picked)
-        if len(self._without(picked, scouted)) or self._with_several(searched + scouted).any():
+        searched, screened = self._search(picked[:1]), self._screen(picked)
+        if len(self._without(picked, screened)) or self._with_several(searched + screened).any():
             searched = searched + self._search(picked[1:BY_IPOPT])
-        # Scouts come from afar wherever controls start or stop an outbreak, mostly to the only optimum.
-        if not self.unique and len(left := self._without(picked, scouted)):
+        # Starts come from afar wherever controls start or stop an outbreak, mostly to the only optimum.
+        if not self.unique and len(left := self._without(picked, screened)):
             apart = cover(self.places, left, self._settled_in(searched), 2 * RADIUS)
             searched = searched + self._search(apart)
-            if not self._with_several(searched + scouted).any():
-                self.scouted[left] = False
-                scouted = scouted + self._scout(left, is_wary=False)
-        if self._contradict(searched, scouted):
-            self.trusts_scouts, self.anchors = False, searched
+            if not self._with_several(searched + screened).any():
+                self.screened[left] = False
+                screened = screened + self._screen(left, is_wary=False)
+        if self._contradict(searched, screened):
+            self.trusts_screening, self.anchors = False, searched
         self._search(self._without(picked, self.anchors))
 
-    def _contradict(self, searched: list[str], scouted: list[str]) -> bool:
-        """Whether the scouts settled a row in which IPOPT did better, or that it refused, as if unbounded."""
+    def _contradict(self, searched: list[str], screened: list[str]) -> bool:
+        """Whether compiled starts settled a row in which IPOPT did better, or which it refused."""
         best = np.full(len(self.places), np.inf)
         for part in map(self.runner.shelf.outline, searched):
             best[[row for row, note in part.notes.items() if note.startswith("failed")]] = -np.inf
         if theirs := self._optima(searched):
             np.minimum.at(best, theirs.rows, theirs.cost + theirs.error)
-        if (ours := self._optima(scouted)) is None:
+        if (ours := self._optima(screened)) is None:
             return False
         worse = ours.rows[ours.cost - ours.error > best[ours.rows]]
-        return len(self._without(worse, scouted)) < len(worse)
+        return len(self._without(worse, screened)) < len(worse)
 
     def _optima(self, names: list[str]) -> Summary | None:
         summaries = [summary for name in names for summary in self.runner.shelf.outline(name).summaries]
@@ -121,14 +121,14 @@ class Plan:
             np.maximum.at(high, found.rows, (found.cost - found.error).view(float))
         return high > low
 
-    def _scout(self, rows: Indices, *, is_wary: bool = True) -> list[str]:
+    def _screen(self, rows: Indices, *, is_wary: bool = True) -> list[str]:
         def arguments(some: Indices) -> tuple[Any, ...]:
-            return tasks.scout_rows, self.scenarios.select(some), some, tolerance(self.tol), is_wary
+            return tasks.screen_rows, self.scenarios.select(some), some, tolerance(self.tol), is_wary
 
-        stage, is_wary = "scout" if is_wary else "scoutagain", is_wary and not self.unique
-        rows = rows[~self.scouted[rows] & self.trusts_scouts]
-        self.scouted[rows] = True
-        groups = [rows[k : k + SCOUTS] for k in range(0, len(rows), SCOUTS)]
+        stage, is_wary = "screen" if is_wary else "screenagain", is_wary and not self.unique
+        rows = rows[~self.screened[rows] & self.trusts_screening]
+        self.screened[rows] = True
+        groups = [rows[k : k + SCREENED] for k in range(0, len(rows), SCREENED)]
         names = self.runner.run(
             [Task(stage, some, partial(arguments, some)) for some in groups], brief=len(groups) < 2
         )
@@ -143,11 +143,11 @@ class Plan:
         near = several[solved[nearest(self.places, solved, self.rows, 2 * self.places.shape[1] + 2)]].any(
             axis=1
         )
-        # Where optima compete, a basin can be too narrow for the scouts, so their word is not taken.
+        # Where optima compete, a basin can be too narrow for the compiled starts to be trusted.
         self._search(cover(self.places, self.rows[near], self._settled_in(self._searched), RADIUS / 2))
-        # In a sparse table a branch may not survive the step to a neighbour, and scouts cost little.
-        self._scout(self.rows[near][:SPARSE])
-        self._scout(picked := cover(self.places, self.rows, self._settled_in(self.anchors), RADIUS))
+        # In a sparse table a branch may not survive the step to a neighbour, and compiled starts cost little.
+        self._screen(self.rows[near][:SPARSE])
+        self._screen(picked := cover(self.places, self.rows, self._settled_in(self.anchors), RADIUS))
         self._search(self._without(picked, self.anchors))
 
     @property

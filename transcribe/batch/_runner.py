@@ -105,21 +105,25 @@ class Runner:
                 for task in todo:
                     self._keep(task, perform(*task.arguments()))
                 continue
-            try:
-                if self.executor is None:
-                    self._on_pool(todo)
-                else:
-                    self._on_executor(todo, self.executor)
-            except CancelledError as error:
-                raise self._stopped("The executor cancelled a task, or was shut down.") from error
-            except Exception as error:
-                if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
-                    raise
-                self.close()
-                self._restarts += 1
-                if self.executor is not None or self._restarts > RESTARTS:
-                    raise self._stopped(f"A worker died ({type(error).__name__}).") from error
+            self._elsewhere(todo)
         return [task.name for task in tasks]
+
+    def _elsewhere(self, tasks: list[Task]) -> None:
+        """If one of our own workers dies, this returns with tasks left, for a new pool to take."""
+        try:
+            if self.executor is None:
+                self._on_pool(tasks)
+            else:
+                self._on_executor(tasks, self.executor)
+        except CancelledError as error:
+            raise self._stopped("The executor cancelled a task, or was shut down.") from error
+        except Exception as error:
+            if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
+                raise
+            self.close()
+            self._restarts += 1
+            if self.executor is not None or self._restarts > RESTARTS:
+                raise self._stopped(f"A worker died ({type(error).__name__}).") from error
 
     def _stopped(self, cause: str) -> SolveError:
         advice = "The same call resumes from the store." if self.shelf.folder else "Pass store= to keep work."

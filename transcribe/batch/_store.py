@@ -23,9 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = "transcribe-batch"
-# A row with constraints or steps may be a point, and a problem may be one of a saved solution's version 2.
-# Other stores keep version 1, which they still meet.
-VERSION = 2
+VERSION = 2  # In version 1, every row with constraints or steps is kept whole.
 TABLE = "table of scenarios"
 _MISSING = {"None", "nan", "NaT", "<NA>"}  # as releases of pandas print an empty cell
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, RecursionError, zipfile.BadZipFile)
@@ -132,12 +130,7 @@ def _decode(path: Path) -> Part:
 
 def open_store(folder: Path, problem: Problem, table: pd.DataFrame, tol: float, steps: Steps) -> Shelf:
     """A new store, or the one that an earlier call with the same arguments left."""
-    columns = {
-        f"{k}": column.to_numpy()
-        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufM"
-        else np.array(json.dumps([str(cell) for cell in column]))
-        for k, (_, column) in enumerate(table.items())
-    }
+    columns = _columns(table)
     digest = hashlib.sha256(json.dumps([str(name) for name in table.columns]).encode())
     for column in columns.values():
         digest.update((column.astype("<f8") + 0.0 if column.dtype.kind in "biuf" else column).tobytes())
@@ -152,11 +145,10 @@ def open_store(folder: Path, problem: Problem, table: pd.DataFrame, tol: float, 
         foreign = [file for file in folder.iterdir() if not file.name.startswith(".")]
     except OSError as error:
         raise ProblemError(f"Cannot use {folder} as a store, which is a folder: {error.strerror}.") from None
-    version = VERSION if problem.constraints or problem.form.free or steps is not None else 1
     if not foreign:
         record: dict[str, Any] = {
             "format": FORMAT,
-            "version": version,
+            "version": VERSION,
             "identity": identity,
             "problem": encode_problem(problem),
         }
@@ -173,9 +165,18 @@ def open_store(folder: Path, problem: Problem, table: pd.DataFrame, tol: float, 
         _intact(folder / "scenarios.npz")
     except _DAMAGE:
         _write(folder / "scenarios.npz", columns)
-    return Shelf(
-        folder, json.dumps(record | {"version": version}).encode() if record["version"] < version else None
-    )
+    is_old = record["version"] < VERSION
+    return Shelf(folder, json.dumps(record | {"version": VERSION}).encode() if is_old else None)
+
+
+def _columns(table: pd.DataFrame) -> dict[str, Any]:
+    """Numbers and dates as they are, and any other column as one text."""
+    return {
+        f"{k}": column.to_numpy()
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufM"
+        else np.array(json.dumps([str(cell) for cell in column]))
+        for k, (_, column) in enumerate(table.items())
+    }
 
 
 def _holds(folder: Path, names: Any, table: pd.DataFrame, columns: dict[str, Any]) -> bool:

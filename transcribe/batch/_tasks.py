@@ -14,9 +14,9 @@ import numpy as np
 
 from .._errors import DEFAULT_TOL, ProblemError, SolveError
 from .._types import Array, Indices
-from ..compiled import Block, Part, Scenarios, Summary, break_even, scout
+from ..compiled import Block, Part, Scenarios, Summary, break_even, multistart
 from ..crosscheck import verify
-from ..direct import Attempt, polynomials, solve_locally
+from ..direct import Attempt, local_optima, polynomials
 from ..formats import decode_solution, encode_solution
 from ..numerics import DEGREE, NoNativeCode, Piecewise, apply, merge_times, native_calls, radau, times_at
 from ..problem import Multipliers, Problem, periods_of, relaxed
@@ -47,7 +47,7 @@ def warm_up(sample: Scenarios | None) -> None:
     _thread_pools()
     if sample and sample.is_smooth and break_even(sample) < np.inf:
         with contextlib.suppress(NoNativeCode):
-            perform(scout_rows, sample, np.zeros(1, np.intp), DEFAULT_TOL, False)
+            perform(screen_rows, sample, np.zeros(1, np.intp), DEFAULT_TOL, False)
 
 
 def search(scenarios: Scenarios, rows: Indices, tol: float | None) -> Part:
@@ -55,20 +55,22 @@ def search(scenarios: Scenarios, rows: Indices, tol: float | None) -> Part:
     found = Part(settled=rows)
     for k, row in enumerate(rows.tolist()):
         try:
-            answer, others = solve_locally(problem := scenarios.problem(k), tol, scenarios.steps)
+            answer, *others = local_optima(problem := scenarios.problem(k), tol, scenarios.steps)
         except (ProblemError, SolveError) as error:
             found.notes[row] = f"{'invalid' if isinstance(error, ProblemError) else 'failed'}: {error}"
             continue
         if answer.shortfall:
             found.notes[row] = f"{ROUGH}: {answer.shortfall}."
-        best, multipliers = answer.optimum, answer.solution.trajectory.multipliers
+        best, plan = answer.attempt, answer.solution()
+        multipliers = plan.trajectory.multipliers
         is_repriced = best and multipliers and not np.array_equal(multipliers.values, best.point.prices)
         if answer.shortfall or best is None or is_repriced or not _is_point(scenarios, problem, best):
-            found.solutions[row] = encode_solution(answer.solution)
-            found.add(*_outline(scenarios, k, answer.solution))
+            found.solutions[row] = encode_solution(plan)
+            found.add(*_outline(scenarios, k, plan))
             continue
-        for attempt in (best, *(other for other in others if _is_point(scenarios, problem, other))):
-            found.add(*_point(k, attempt))
+        for attempt in (best, *(other.attempt for other in others)):
+            if attempt and _is_point(scenarios, problem, attempt):
+                found.add(*_point(k, attempt))
     return found.renumbered(rows).merged()
 
 
@@ -107,8 +109,8 @@ def _outline(scenarios: Scenarios, k: int, solution: Solution) -> tuple[Summary,
     return summary, Block(summary.rows, nothing, nothing, nothing)
 
 
-def scout_rows(scenarios: Scenarios, rows: Indices, tol: float, is_wary: bool) -> Part:
-    return scout(scenarios, rows, tol, is_wary=is_wary)[0]
+def screen_rows(scenarios: Scenarios, rows: Indices, tol: float, is_wary: bool) -> Part:
+    return multistart(scenarios, rows, tol, is_wary=is_wary)[0]
 
 
 def extend(

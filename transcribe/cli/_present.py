@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from importlib.metadata import entry_points
@@ -17,7 +18,7 @@ from ..crosscheck import Report, is_too_stiff, verify
 from ..estimation import FitRecord
 from ..formats import UNTIL
 from ..reports import idle_plan, optional, plan_report, rehearsal_in_words, rehearsed, scaled_from
-from ..solution import Audience, Solution, audience_of, simulate
+from ..solution import LOG, Audience, Solution, audience_of, simulate
 from ..text import write_table
 from . import _common as common
 from ._summary import echo_summary, summary_record
@@ -65,7 +66,25 @@ def plan_options(command: Callable[..., None]) -> Callable[..., None]:
     def run(**values: Any) -> None:
         command(wanted=Wanted(**{each.name: values.pop(each.name) for each in fields(Wanted)}), **values)
 
-    return common.with_options(_OPTIONS, run)
+    return common.with_options([*_OPTIONS, _verbose_option], run)
+
+
+def _show_trace(context: click.Context, _: click.Parameter, is_verbose: bool) -> None:
+    if is_verbose:
+        handler, level = logging.StreamHandler(), LOG.level
+        LOG.addHandler(handler)
+        LOG.setLevel(logging.INFO)
+        context.call_on_close(lambda: LOG.removeHandler(handler))
+        context.call_on_close(lambda: LOG.setLevel(level))
+
+
+_verbose_option = click.option(
+    "--verbose",
+    is_flag=True,
+    expose_value=False,
+    callback=_show_trace,
+    help="Show each step of the solver on standard error, with the parts of its error.",
+)
 
 
 def present(

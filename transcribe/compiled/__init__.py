@@ -2,8 +2,8 @@
 
 from ._block import Block, Part, Summary, join
 from ._certify import Order, certify, handed_to
+from ._multistart import multistart
 from ._scenarios import Scenarios
-from ._scout import scout
 from ._solver import break_even
 
 __all__ = [
@@ -16,5 +16,5 @@ __all__ = [
     "certify",
     "handed_to",
     "join",
-    "scout",
+    "multistart",
 ]

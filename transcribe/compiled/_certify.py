@@ -24,7 +24,7 @@ COLD_INTERVALS = (3, 11, 39)  # besides one for each piece, in the first try and
 DAMPING = 3.0  # of a cold start
 SPILL = 0.1  # of an interval: so small a further demand gets none of its own
 KINK = 0.6  # of the paths' tolerance, which a junction beside its knot may cost
-BREACH = 10  # times the tolerance: the share by which a constraint may be broken
+VIOLATION = 10  # times the tolerance: the share by which a constraint may be broken
 LEFT = 0.15  # of the paths' tolerance: the error that Newton's method may leave
 
 
@@ -158,7 +158,7 @@ def _keep_or_refine(
     summary = Summary(rows, cost, error, result["outputs"][:, 0], result["signature"][:, 0])
     allowed, is_minimum = tol * np.maximum(1, np.abs(cost)), _is_minimum(result)
     passed = is_minimum & (error <= allowed) & (paths.max(axis=0) <= path_tolerance(tol))
-    passed &= result["breach"][0, 0] <= BREACH * tol
+    passed &= result["violation"][0, 0] <= VIOLATION * tol
     if passed.all():
         found.add(summary, block)
         return []

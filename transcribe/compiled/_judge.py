@@ -1,4 +1,4 @@
-"""J and its error within the lanes: the estimate of `direct/_estimate.py`, which gives the formula."""
+"""J and its error within the lanes: the formulas of `accuracy/_formulas.py`, summed in loops."""
 
 from __future__ import annotations
 
@@ -7,19 +7,24 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._types import TINY, Expr
+from .._types import Expr
+from ..accuracy import (
+    TRIALS,
+    clipping_error,
+    control_unit,
+    path_error,
+    path_units,
+    residual_error,
+    rounding_error,
+    second_order_term,
+)
 from ..numerics import (
     DEGREE,
-    MANY,
-    NEGLIGIBLE,
-    ROUNDING_IN_J,
-    ROUNDING_IN_X,
     SAFETY,
     Cells,
     Index,
     basis,
     costate_fit,
-    path_tolerance,
     resample,
     sample_rule,
     slopes,
@@ -30,13 +35,12 @@ from ._lagrangian import Node, Rates
 from ._lane import RULE, Lane, packed, unpacked
 
 SAMPLES = sample_rule(DEGREE)
-TRIALS = (1, 1 / 8, 1 / 64, 1 / 4096)  # of the room beside a control, where H is no parabola in it
 
 
 class Verdict(NamedTuple):
     cost: Cells  # sign * J, as the Lagrangian, whose error is of second order in the defects
     error: Cells
-    breach: Cells  # the largest share by which a constraint is broken
+    violation: Cells  # the largest share by which a constraint is broken
     interval_error: Cells  # each interval's part of the error in J
     path_error: Cells  # and its largest relative error in a state, costate or control
     outputs: Cells  # the model's, and then the shadow prices
@@ -68,14 +72,13 @@ def judge(lane: Lane, verdict: Verdict) -> None:
     size.value, total.value = ca.fmax(1, ca.fabs(verdict.cost.value)), verdict.error.value
     with code.each(lane.n) as k:
         gaps, prices = sums.integrals[k] - running[k], lane.prices.value
-        # Clipping between the nodes changes J and a priced constraint alike, which the Lagrangian hides.
-        misspent = ca.fabs(ca.dot(prices, gaps[2:, :]))
-        if terminal := lane.system.equations.of_kind("terminal"):
-            misspent = ca.fmax(misspent, where(ca.logic_any(prices[terminal]), ca.fabs(gaps[1])))
-        error = SAFETY * (ca.fabs(gaps[0]) + sums.second[k] + sums.gain[k] + misspent)
+        terminal = lane.system.equations.of_kind("terminal")
+        in_running = where(ca.logic_any(prices[terminal]), gaps[1]) if terminal else 0
+        error = residual_error(ca, sums.integrals[k][0], running[k][0], sums.second[k])
+        error += SAFETY * sums.gain[k] + clipping_error(ca, ca.dot(prices, gaps[2:, :]), in_running)
         verdict.interval_error[k], total.value = error, total.value + error
         verdict.path_error[k] = _path_error(lane, k, sums, sizes.value, curvature.value, size.value)
-    verdict.error.value = total.value + ROUNDING_IN_J * size.value
+    verdict.error.value = total.value
 
 
 def _summarise(lane: Lane, verdict: Verdict, running: Cells, sizes: Cells) -> None:
@@ -104,9 +107,9 @@ def _summarise(lane: Lane, verdict: Verdict, running: Cells, sizes: Cells) -> No
     verdict.cost.value = totals.value[0] + final.phi + ca.dot(node.prices, final.e - limits)
     # The plan's own J differs from the Lagrangian by what its slack is worth.
     worth = ca.sum1(ca.fabs(node.prices * (values - limits)))
-    verdict.error.value = worth + ROUNDING_IN_X * rounding.value
+    verdict.error.value = worth + rounding_error(ca.fmax(1, ca.fabs(verdict.cost.value)), rounding.value)
     excess = ca.fmax(floor - values, values - ceiling)
-    verdict.breach.value = largest(excess / (ca.fmax(ca.fabs(values), ca.fabs(limits)) + FLAT))
+    verdict.violation.value = largest(excess / (ca.fmax(ca.fabs(values), ca.fabs(limits)) + FLAT))
     last = lane.rates(node).outputs
     own = (outputs.value[k] if each.cumulative else last[k] for k, each in enumerate(equations.outputs))
     verdict.outputs.value = packed(*own, -equations.sign * node.prices)
@@ -166,8 +169,8 @@ def _sample(lane: Lane, sums: _Sums, curvature: Cells) -> None:
                 r.columns(0, count) @ integrate[s],
                 rho.columns(0, count) @ integrate[s] - whole.value,
             )
-            sums.second[k] += weights[s] * (
-                ca.fabs(ca.dot(rho[s], x_error)) + ca.fabs(ca.dot(r[s], lam_error))
+            sums.second[k] += weights[s] * second_order_term(
+                ca, ca.dot(rho[s], x_error), ca.dot(r[s], lam_error)
             )
             errors = ca.fabs(packed(x_error, lam_error))
             sums.errors[k] = ca.fmax(sums.errors[k], errors)
@@ -190,7 +193,7 @@ def _improvement(lane: Lane, node: Node, rates: Rates) -> tuple[Expr, Expr]:
     reach, best = ca.fmax(1, ca.fabs(node.u)), 0
     for c in np.flatnonzero(~np.array(lane.functions.parabolic)).tolist():
         for bound, way in zip(lane.box, (-1, 1), strict=True):
-            for share in TRIALS:
+            for share in TRIALS[:8:2].tolist():  # Each is a copy of H in the code.
                 trial = ca.SX(node.u)
                 trial[c] += share * ca.if_else(
                     ca.fabs(bound[c]) < ca.inf, bound[c] - trial[c], way * reach[c]
@@ -200,13 +203,8 @@ def _improvement(lane: Lane, node: Node, rates: Rates) -> tuple[Expr, Expr]:
 
 
 def _path_error(lane: Lane, k: Index, sums: _Sums, sizes: Expr, curvature: Expr, size: Expr) -> Expr:
-    x_size, lam_size, u_size = unpacked(sizes + TINY, (lane.nx, 1), (lane.nx, 1), (lane.nu, 1))
-    # A state or costate that is zero but for rounding has no relative error.
-    x_unit = ca.fmax(x_size, NEGLIGIBLE * ca.fmin(size / lam_size, largest(x_size)))
-    lam_unit = ca.fmax(lam_size, NEGLIGIBLE * size / x_unit)
-    paths = largest(sums.errors[k] / packed(x_unit, lam_unit))
-    if lane.nu > MANY:  # Their kinks stay between knots, so the controls answer to J alone.
-        return paths / MANY
-    unit = ca.fmin(ca.sqrt(size / (lane.horizon.value * curvature)), ca.fmax(1, u_size))
-    clipping = path_tolerance(1) * ca.sqrt(2 * sums.clipped[k] / size)
-    return largest(packed(paths, sums.local[k], where(curvature > FLAT, sums.change[k]) / unit, clipping))
+    x_size, lam_size, u_size = unpacked(sizes, (lane.nx, 1), (lane.nx, 1), (lane.nu, 1))
+    paths = largest(sums.errors[k] / packed(*path_units(ca, x_size, lam_size, largest(x_size), size)))
+    unit = control_unit(ca, u_size, curvature, lane.horizon.value, size)
+    change = largest(where(curvature > FLAT, sums.change[k]) / unit)
+    return path_error(ca, lane.nu, paths, sums.local[k], change, sums.clipped[k], size)

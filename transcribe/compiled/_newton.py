@@ -13,7 +13,8 @@ from typing import NamedTuple
 import casadi as ca
 
 from .._types import Expr
-from ..numerics import NEGLIGIBLE, REPRICING, Cells, Index
+from ..accuracy import NEGLIGIBLE
+from ..numerics import REPRICING, Cells, Index
 from ._algebra import FLAT, clip, inverse_among, largest, stiffened, wanted_controls, where
 from ._lagrangian import Node
 from ._lane import Lane, packed, unpacked

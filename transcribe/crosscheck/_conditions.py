@@ -100,7 +100,7 @@ def _remarks(model: Lagrangian, laws: Mapping[str, Law]) -> tuple[str, ...]:
     if kinked(model.H, model.x, JUMPS):
         remarks.append("the costates also jump where a state crosses a level at which the equations jump")
     if kinked(column([model.H, model.final_cost, model.terms.constraints]), model.x):
-        remarks.append("on a corner in a state, a derivative is some value between those of its two sides")
+        remarks.append("on a kink in a state, a derivative is some value between those of its two sides")
     prices = column([model.symbols[price.name] for price in model.prices])
     for law in laws.values():
         if law.shape == "concave" and ca.substitute(law.curvature, prices, 0 * prices).is_zero():

@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Array
 from ..numerics import Piecewise
 from ..problem import RULE, Multipliers, Problem, Values, binding_bounds, relaxed
-from ..solution import integrate_costate
+from ..simulation import integrate_costate
 from ._maximum import pointwise
 from ._report import Check
 from ._run import RULE as RUN_RULE

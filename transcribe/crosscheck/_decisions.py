@@ -27,7 +27,7 @@ def decision_checks(problem: Problem, slopes: Mapping[str, float], limit: float)
         slope, is_horizon = form.equations.sign * slopes[name], name == form.equations.horizon
         gain = abs(slope) * min(each.scale, each.room(slope))
         check = Check(f"free {name}", gain, limit, T if is_horizon else math.nan)
-        # A corner in J needs only that the slope on this side does not lead back.
+        # A kink in J needs only that the slope on this side does not lead back.
         if is_horizon and slope < 0 and (np.abs(form.longest.breaks[1:-1] - T) < ON_BREAK * T).any():
             check = (
                 check

@@ -12,20 +12,12 @@ import numpy as np
 
 from .._errors import ProblemError, SolveError, tolerance
 from .._types import Array
-from ..direct import as_asked, solve_locally
+from ..direct import local_optima
 from ..numerics import Piecewise, native_calls
 from ..problem import Problem, check_fixed, check_steerable
-from ..solution import (
-    FAINT,
-    Plan,
-    Solution,
-    Stats,
-    control_range,
-    first_plans,
-    further_plans,
-    integrate_state,
-    steady,
-)
+from ..screening import FAINT, Plan, control_range, first_plans, further_plans, steady
+from ..simulation import integrate_state
+from ..solution import Solution, Stats
 from ._bvp import collocate
 from ._finish import Diverged, Tally, check_maximum
 from ._pmp import as_solution
@@ -52,9 +44,8 @@ def find_extremals(problem: Problem, *, tol: float | None = None) -> list[Soluti
         )
     tol = 1e-9 if tol is None else tolerance(tol)
     found: list[Solution] = []
-    answer, others = solve_locally(problem, tol)
-    for solution in [answer.solution, *(as_asked(problem, other.solution()) for other in others)]:
-        add_distinct(found, solution)
+    for optimum in local_optima(problem, tol):
+        add_distinct(found, optimum.solution())
     with contextlib.suppress(SolveError):  # The indirect methods refuse some models.
         for plan in _starts(problem):
             with contextlib.suppress(Diverged):
@@ -165,7 +156,7 @@ def shortfall(solution: Solution) -> float:
     try:
         own = integrate_state(solution.problem, solution.trajectory.u)[1]
         with native_calls():
-            best = solve_locally(solution.problem, None, solution.periods or None)[0].solution.cost
+            best = local_optima(solution.problem, None, solution.periods or None)[0].solution().cost
     except SolveError:
         return math.nan
     return max(0.0, solution.problem.form.equations.sign * (own - best))

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from .._types import Expr
-from ..numerics import column, replay
+from ..numerics import column
 from ..problem import Problem, Terms
 from ..solution import costate_names
 from ._statements import Price
@@ -42,7 +42,7 @@ class Lagrangian:
     def terms(self) -> Terms:
         form = self.problem.form
         inputs = [self.symbols["t"], self.x, self.u, self._column(tuple(form.declared))]
-        return Terms(*replay(form.written.tape, inputs))
+        return form.written.terms(inputs)
 
     @cached_property
     def rows(self) -> dict[str, int]:

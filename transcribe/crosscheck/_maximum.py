@@ -8,7 +8,8 @@ import casadi as ca
 import numpy as np
 
 from .._types import Array
-from ..problem import System, gain_at_vertices, parabolic_controls, per_system, sharpest_densities
+from ..accuracy import gain_at_vertices, sharpest_densities
+from ..problem import System, parabolic_controls, per_system
 from ._kinks import kinked
 from ._report import Check, unchecked
 from ._run import Run
@@ -131,7 +132,7 @@ def drift_check(run: Run, limit: float) -> Check:
     restarts, middles = np.union1d(run.problem.form.breaks, run.periods), run.knots[:-1] + h / 2
     piece, in_jump = np.searchsorted(restarts, middles), np.zeros(len(h), bool)
     if has_paths:
-        # Where a cap begins or ends, its multiplier may have an atom, which the plan spreads over an instant.
+        # Where a cap begins or ends, its multiplier may jump, which the plan spreads over an instant.
         distance = np.minimum(middles - restarts[piece - 1], restarts[piece] - middles)
         in_jump = distance < INSTANT * run.problem.horizon
     piece = np.cumsum(np.append(False, (np.diff(piece) > 0) | in_jump[:-1]))

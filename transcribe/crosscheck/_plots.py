@@ -11,7 +11,7 @@ import numpy as np
 
 from .._errors import SolveError
 from ..problem import relaxed, with_densities
-from ..solution import integrate_costate, integrate_state
+from ..simulation import integrate_costate, integrate_state
 from ..views import GREY, PALETTE, colours, emphasis, finish, labelled, panels
 
 if TYPE_CHECKING:

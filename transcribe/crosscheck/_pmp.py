@@ -13,17 +13,8 @@ import numpy as np
 from .._errors import ProblemError, SolveError, tolerance, unknown_name
 from ..numerics import Piecewise, interpolate, merge_times, native_calls
 from ..problem import Multipliers, Problem, check_steerable, relaxed
-from ..solution import (
-    Plan,
-    Schedule,
-    Solution,
-    Stats,
-    control_range,
-    plan_of,
-    solution_from,
-    steady,
-    with_multipliers,
-)
+from ..screening import Plan, control_range, plan_of, steady
+from ..solution import Schedule, Solution, Stats, solution_from, with_multipliers
 from ._bvp import collocate
 from ._finish import Diverged, Extremal, Tally, check_maximum
 from ._prices import find_prices

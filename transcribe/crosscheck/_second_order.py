@@ -36,8 +36,8 @@ def second_order_check(
     The residual is the share of the horizon before a conjugate point, or how far J curves down.
     """
     try:
-        if _meets_a_corner(run):
-            raise Undecided("the plan meets a corner or a jump of the equations, where J has no curvature")
+        if _meets_a_kink(run):
+            raise Undecided("the plan meets a kink or a jump of the equations, where J has no curvature")
         is_free = not run.periods and not (multipliers and _binds(run, problem, multipliers))
         with contextlib.suppress(Undecided):
             if not _jumps(run):
@@ -61,12 +61,12 @@ def _binds(run: Run, problem: Problem, multipliers: Multipliers) -> bool:
 
 @per_system
 def _slopes(system: System) -> Kernel:
-    """t, x, u, p, lam -> what jumps at a corner or a jump: f, L, ∂H/∂x and ∂phi/∂x."""
+    """t, x, u, p, lam -> what jumps at a kink or a jump: f, L, ∂H/∂x and ∂phi/∂x."""
     parts = system.f, system.L, ca.gradient(system.H, system.x), ca.gradient(system.phi, system.x)
     return kernel([*system.arguments, system.lam], [ca.vertcat(*parts)])
 
 
-def _meets_a_corner(run: Run) -> bool:
+def _meets_a_kink(run: Run) -> bool:
     form, found = run.problem.form, crossings(run.problem, *path_along(run.x, run.u))
     if not len(t := found.t):
         return False

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._errors import SolveError
 from .._types import Array, Expr, Function
-from ..numerics import Bound, Piecewise, march
+from ..numerics import Bound, Piecewise
 from ..problem import Problem, System, per_system
+from ..simulation import march
 from ._finish import Diverged, Extremal, Tally, finish
 from ._law import closed, final_miss
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._errors import SolveError
 from .._types import Array
-from ..solution import integrate_state
+from ..simulation import integrate_state
 from ._run import RULE, Run
 
 STEPS = (1.0, 1 / 32)  # of the way to the bound

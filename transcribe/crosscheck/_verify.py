@@ -14,26 +14,17 @@ from .._errors import SolveError, tolerance
 from .._types import Array
 from ..numerics import Piecewise, merge_times, native_calls, times_at
 from ..problem import (
-    WIDTHS,
     Steps,
     check_steerable,
     constraint_values,
-    has_corners,
     natural_rates,
     periods_of,
     relaxed,
-    rounded,
     with_densities,
 )
-from ..solution import (
-    ROUGH,
-    Solution,
-    check_solution,
-    integrate_costate,
-    integrate_state,
-    solution_from,
-    with_multipliers,
-)
+from ..simulation import integrate_costate, integrate_state
+from ..solution import ROUGH, Solution, check_solution, solution_from, with_multipliers
+from ..transforms import WIDTHS, has_kinks, with_smooth_kinks
 from ._certificates import proof_of
 from ._constrained import complementarity, feasibility_checks, fitted_multipliers
 from ._decisions import are_held, decision_checks
@@ -78,7 +69,7 @@ def verify(solution: Solution, *, tol: float | None = None, steps: Steps = None)
         solution = replace(solution, periods=periods_of(problem, steps))
     stated = solution.error / max(1, abs(solution.cost)) if solution.label == ROUGH else 0
     tol = max(max(solution.stats.tol, stated) if tol is None else tolerance(tol), TIGHTEST)
-    made, integrated = _checks_beside_corners(solution, tol)
+    made, integrated = _checks_beside_kinks(solution, tol)
     found = {check.name: check for check in made}
     skipped = "the equations cannot be integrated under these controls"
     if problem.constraints and solution.trajectory.multipliers is None:
@@ -115,18 +106,18 @@ def _overdrawn(solution: Solution, accuracy: float) -> tuple[str, ...]:
     return tuple(remarks)
 
 
-def _checks_beside_corners(solution: Solution, tol: float) -> _Findings:
-    """On a corner of the equations, the adjoint may take any slope between those of its two sides.
+def _checks_beside_kinks(solution: Solution, tol: float) -> _Findings:
+    """On a kink of the equations, the adjoint may take any slope between those of its two sides.
 
-    Rounding the corner picks one. That is fair if it changes J by less than the limit, which is checked.
+    Smoothing the kink picks one. That is fair if it changes J by less than the limit, which is checked.
     """
     found, path = _checks(solution, tol), solution.trajectory
     failed = {check.name for check in found.checks if check.status == "failed"}
-    if not (failed & {"adjoint", "transversality", "maximum off bounds"} and has_corners(solution.problem)):
+    if not (failed & {"adjoint", "transversality", "maximum off bounds"} and has_kinks(solution.problem)):
         return found
     for width in WIDTHS[:0:-1]:
         made = _checks(
-            replace(solution, problem=rounded(solution.problem, path.x, path.u, width)), tol
+            replace(solution, problem=with_smooth_kinks(solution.problem, path.x, path.u, width)), tol
         ).checks
         if all(check.status != "failed" for check in made):
             return _Findings(made)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._types import Array, Expr
 from ..numerics import column, record, replay
-from ..problem import Constraint, Formula, Output, Problem, Terms
+from ..problem import Constraint, Formula, Output, Problem, Rewrite, Terms
 
 
 def ensemble(problem: Problem, numbers: Mapping[str, Array], weights: Array) -> Problem:
@@ -20,39 +20,19 @@ def ensemble(problem: Problem, numbers: Mapping[str, Array], weights: Array) -> 
     parameter.
     """
     equations, count = problem.form.written, len(weights)
-    t, u = ca.SX.sym("t"), ca.SX.sym("u", len(problem.controls))
-    x = ca.SX.sym("x", len(problem.states), count)
-    shared = {
-        name: ca.SX.sym(name)
-        for name, value in problem.form.declared.items()
-        if not numbers.keys()
-        & ({f"{name}_{key}" for key, _ in value.numbers} if isinstance(value, Formula) else {name})
-    }
-
-    def value_of(name: str, k: int) -> Expr:
-        if name in shared:
-            return shared[name]
-        known = {**problem.parameters, **{key: float(values[k]) for key, values in numbers.items()}}
-        if isinstance(profile := problem.form.declared[name], Formula):
-            return replay(profile.tape, [t, column([known[f"{name}_{key}"] for key, _ in profile.numbers])])[
-                0
-            ]
-        return known[name]
-
-    copies = [
-        Terms(
-            *replay(
-                equations.tape, [t, x[:, k], u, column([value_of(name, k) for name in problem.form.declared])]
-            )
-        )
-        for k in range(count)
-    ]
+    shared = [each for each in equations.parameters if not _is_varied(problem, each.name, numbers)]
+    new = Rewrite(equations, states=_copied_states(problem, count), parameters=tuple(shared))
+    x, symbols = ca.reshape(new.x, -1, count), {each.name: new.p[j] for j, each in enumerate(shared)}
+    copies = []
+    for k in range(count):
+        own = {**problem.parameters, **{key: float(values[k]) for key, values in numbers.items()}}
+        p = [
+            symbols[name] if name in symbols else _value(problem, name, own, new.t)
+            for name in problem.form.declared
+        ]
+        copies.append(new.replay(x=x[:, k], p=column(p)))
     each = Terms(*(ca.horzcat(*term) for term in zip(*copies, strict=True)))  # a column for each scenario
-    inputs, w = [t, ca.vec(x), u, column(list(shared.values()))], ca.DM(weights)
-    mark = "_"
-    taken = {*problem.states, *problem.controls, *problem.outputs, *problem.form.declared}
-    while any(f"{name}{mark}{k}" in taken for name in problem.states for k in range(count)):
-        mark += "_"
+    inputs, w = [new.t, new.x, new.u, new.p], ca.DM(weights)
     times = ca.SX.zeros(each.constraints.shape)
     if points := equations.of_kind("point"):
         times[points, :] = each.times
@@ -71,17 +51,34 @@ def ensemble(problem: Problem, numbers: Mapping[str, Array], weights: Array) -> 
         ceiling=column([each.ceiling[at] for at in kept.values()]),
         times=column([times[at] for own, at in kept.items() if own.kind == "point"]),
     )
-    stacked = replace(
-        equations,
+    stacked = new.record(
+        terms,
         name=f"{problem.name} over {count} scenario{'s' * (count > 1)}",
-        states=tuple(f"{name}{mark}{k}" for k in range(count) for name in problem.states),
-        parameters=tuple(parameter for parameter in equations.parameters if parameter.name in shared),
         outputs=(*equations.outputs, *(Output(name, plot=True) for name in problem.states)),
         constraints=tuple(kept),
         proof="",
-        tape=record(inputs, terms),
     )
-    return Problem(stacked, tuple(problem.form.declared[name] for name in shared))
+    return Problem(stacked, tuple(problem.form.declared[name] for name in symbols))
+
+
+def _is_varied(problem: Problem, name: str, numbers: Mapping[str, Array]) -> bool:
+    if isinstance(value := problem.form.declared[name], Formula):
+        return any(f"{name}_{key}" in numbers for key, _ in value.numbers)
+    return name in numbers
+
+
+def _value(problem: Problem, name: str, numbers: Mapping[str, float], t: Expr) -> Expr:
+    """Of a declared parameter, in a scenario with these numbers."""
+    if isinstance(profile := problem.form.declared[name], Formula):
+        return replay(profile.tape, [t, column([numbers[f"{name}_{key}"] for key, _ in profile.numbers])])[0]
+    return numbers[name]
+
+
+def _copied_states(problem: Problem, count: int) -> tuple[str, ...]:
+    mark, taken = "_", {*problem.states, *problem.controls, *problem.outputs, *problem.form.declared}
+    while any(f"{name}{mark}{k}" in taken for name in problem.states for k in range(count)):
+        mark += "_"
+    return tuple(f"{name}{mark}{k}" for k in range(count) for name in problem.states)
 
 
 def _distinct_constraints(

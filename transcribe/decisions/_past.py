@@ -11,7 +11,8 @@ from .._errors import ProblemError, finite_number, unknown_name
 from .._types import Array
 from ..numerics import interpolate, merge_times, times_at
 from ..problem import RULE, Problem, peaks_of
-from ..solution import Solution, controls_of, integrate_state, running_integral, solution_from
+from ..simulation import integrate_state
+from ..solution import Solution, controls_of, running_integral, solution_from
 
 SAMPLES = 400  # of the past, to find where a rise began
 LEVEL = 1e-6  # of its largest value: a smaller change between two samples is no rise

@@ -14,7 +14,8 @@ from .._types import Array
 from ..batch import Rows, cases_of, old_index, solve_batch, table_of, with_starts
 from ..numerics import native_calls
 from ..problem import Problem, Steps, check_steerable, true_peaks, with_decisions
-from ..solution import ROUGH, Schedule, Solution, Stats, controls_of, integrate_state, solution_from
+from ..simulation import integrate_state
+from ..solution import ROUGH, Schedule, Solution, Stats, controls_of, solution_from
 from ._broken import broken_constraint
 from ._robust import shares_of
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import InfeasibleError
 from .._types import Expr
 from ..numerics import column, gauss, merge_times, record, replay, times_at
-from ..problem import Constraint, Decision, Formula, Free, Parameter, Problem, Profile, Table, Terms
+from ..problem import Constraint, Decision, Formula, Free, Parameter, Problem, Profile, Rewrite, Table, Terms
 from ._past import Past
 from ._record import ELAPSED, Entry, highest_of, recorded, spent_of, start_of
 
@@ -45,14 +45,13 @@ def remainder(problem: Problem, past: Past) -> Problem:
     in_force = [name for name, each in form.free.items() if not each.is_peak and name != form.written.horizon]
     problem = problem.replace(**{name: form.parameters[name] for name in in_force})
     equations, entries = problem.form.written, _entries(problem, past)
-    t, x, u, p = inputs = equations.symbols()
+    new = Rewrite(equations)
+    t, x, _, p = inputs = [new.t, new.x, new.u, new.p]
     symbols = {entry: ca.SX.sym(entry.name) for entry in entries}
-    whole = Terms(*replay(equations.tape, inputs))
+    whole = new.replay()
     used = _used(problem, past, whole, p)
     original = p + ca.DM([used.get(j, 0.0) for j in range(p.numel())])
-    terms = _less_the_past(
-        problem, past, Terms(*replay(equations.tape, [t + past.time, x, u, original])), original
-    )
+    terms = _less_the_past(problem, past, new.replay(t=t + past.time, p=original), original)
     terms = terms._replace(
         initial=column([symbols[start_of(state)] for state in problem.states]),
         # A theorem of uniqueness that says nothing of the states may rest on the model's own start.
@@ -76,11 +75,11 @@ def remainder(problem: Problem, past: Past) -> Problem:
         values.append(value if isinstance(value, float) else _shifted(value, past.time))
     labels = _labels(problem, parameters, list(entries))
     earlier = [pair for pair in equations.labels if pair[0] not in labels and pair[1] not in labels.values()]
-    equations = replace(
-        equations,
+    equations = new.record(
+        draft.terms,
+        column([*kept, *symbols.values()]),
         parameters=(*parameters, *map(Parameter, labels)),
         constraints=draft.constraints,
-        tape=record([t, x, u, column([*kept, *symbols.values()])], draft.terms),
         labels=(*earlier, *labels.items()),
     )
     return Problem(equations, (*values, *entries.values()))
@@ -163,7 +162,7 @@ def _repriced(problem: Problem, past: Past, original: Expr) -> Expr:
     """
     form, equations = problem.form, problem.form.written
     inputs = equations.symbols()
-    terms, integrals = Terms(*replay(equations.tape, inputs)), equations.of_kind("integral")
+    terms, integrals = equations.terms(inputs), equations.of_kind("integral")
     rates = column(
         [
             terms.running,

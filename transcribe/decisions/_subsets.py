@@ -8,7 +8,7 @@ import math
 import textwrap
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import casadi as ca
@@ -16,8 +16,7 @@ import numpy as np
 
 from .._errors import InfeasibleError, ProblemError, SolveError, unknown_name
 from ..direct import Method, solve
-from ..numerics import record, replay
-from ..problem import Problem, Steps, Terms, check_steerable, with_decisions
+from ..problem import Problem, Rewrite, Steps, check_steerable, with_decisions
 from ..solution import Solution, simulate
 from ..text import latex_number, latex_symbol, latex_text
 from ._broken import broken_constraint
@@ -169,7 +168,7 @@ def _measure(problem: Problem, argument: str, name: str) -> Subset:
         )
         raise ProblemError(f"{unknown_name('output or state', name, known)}{advice * (argument == 'spend')}")
     inputs = written.symbols()
-    values = Terms(*replay(written.tape, inputs)).outputs
+    values = written.terms(inputs).outputs
     if any(
         each.name in known[name] and not each.cumulative and ca.depends_on(values[k], inputs[2])
         for k, each in enumerate(written.outputs)
@@ -203,14 +202,12 @@ def _members(problem: Problem, controls: Iterable[str] | None) -> dict[str, Subs
 
 
 def _with_idle(problem: Problem, idle: set[str]) -> Problem:
-    form = problem.form
-    inputs = form.written.symbols()
-    terms = Terms(*replay(form.written.tape, inputs))
+    form, new = problem.form, Rewrite(problem.form.written, certificate="")
+    terms = new.replay()
     for k in (problem.controls.index(name) for name in idle):
         rest = ca.fmax(terms.lower[k], 0)
         terms.lower[k] = terms.upper[k] = rest if form.extent[1, k] > 0 else ca.fmin(rest, terms.upper[k])
-    equations = replace(form.written, tape=record(inputs, terms._replace(unique=0)), certificate="")
-    return Problem(equations, with_decisions(problem, {}).form.values)
+    return Problem(new.record(terms._replace(unique=0)), with_decisions(problem, {}).form.values)
 
 
 def _best(problem: Problem, idle: set[str], is_baseline: bool, **options: Any) -> tuple[Solution | None, str]:

@@ -1,8 +1,9 @@
 """Direct transcription: discretise, then optimise."""
 
-from ._answer import Answer
-from ._attempt import Attempt
-from ._collocation import polynomials
-from ._solve import Method, as_asked, solve, solve_locally
+from ._api import Method, local_optima, solve
+from ._candidates import Candidate
+from ._options import Mechanism, Options
+from .estimate._attempt import Attempt
+from .transcription._collocation import polynomials
 
-__all__ = ["Answer", "Attempt", "Method", "as_asked", "polynomials", "solve", "solve_locally"]
+__all__ = ["Attempt", "Candidate", "Mechanism", "Method", "Options", "local_optima", "polynomials", "solve"]

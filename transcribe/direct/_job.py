@@ -1,73 +1,32 @@
-"""What is being solved, how, and the tally of the work so far."""
+"""One problem in the course of a solve, with what is known of it before any optimisation."""
 
 from __future__ import annotations
 
-import time
-from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
-from ..problem import Problem, Steps, is_proved_unique, periods_of, with_decisions
+from ..problem import Problem, is_proved_unique, periods_of, with_decisions
+from ..screening import Screening, screen, screen_trials
 from ..solution import Stats
-from ._ipopt import Options
-from ._layout import Layout, first_layout
-from ._program import Program
-from ._scheme import Scheme
-from ._survey import Survey, survey
-from ._trials import trial_surveys
+from ._context import Context
+from ._options import Options
+from .transcription._layout import Layout, first_layout
+from .transcription._scheme import Scheme
 
-# Work is counted in nonzeros of the KKT matrix times its factorisations, so it does not depend on the clock.
-ALLOWANCE = 16e6  # some seconds' worth
-OVERHEAD = 1500  # what any factorisation costs, however small
-ALLOWED_RUNS = 400  # a large problem gets at least this many factorisations on its first mesh
-INSISTENCE = 8  # times as much work, for a tolerance that the user gave
 SMALL_COST = 1e-2  # where J is smaller than this, it is refined as if it had been rescaled to it
-
-
-@dataclass
-class Tally:
-    counts: Counter[str] = field(default_factory=Counter)  # for the Stats
-    work: float = 0.0
-    allowance: float = 0.0
-    stalls: int = 0  # runs of IPOPT that failed, or used up their iterations
-    began: float = field(default_factory=time.perf_counter)
-    attempts: list[Any] = field(default_factory=list)  # every optimum on any mesh, in order
 
 
 @dataclass(frozen=True)
 class Job:
     problem: Problem
-    scheme: Scheme
-    tol: float
-    ipopt: Options = ()
-    steps: Steps = None
-    picks_degree: bool = False  # whether the user left the degree to the solver
-    insists: bool = False  # whether missing the tolerance is an error
-    may_scout: bool = False  # whether the compiled solver may try the starts, once that pays
-    tally: Tally = field(default_factory=Tally)
+    options: Options
+    context: Context
+    label: str = "original"  # for the trace
 
     @cached_property
     def periods(self) -> tuple[float, ...]:
-        return periods_of(self.problem, self.steps)
-
-    @cached_property
-    def trials(self) -> list[Job]:
-        """The job at several values of its free numbers, in the order in which they are worth a start."""
-        if not self.problem.form.free:
-            return [self]
-        return [self._surveyed(each) for each in trial_surveys(self.survey, self.steps)]
-
-    def at(self, decisions: Mapping[str, float]) -> Job:
-        """With other values of the free numbers. It keeps the scales."""
-        problem = with_decisions(self.problem, decisions)
-        return self if problem is self.problem else self._surveyed(self.survey.carried_to(problem))
-
-    def _surveyed(self, known: Survey) -> Job:
-        job = replace(self, problem=known.problem)
-        vars(job)["survey"] = known
-        return job
+        return periods_of(self.problem, self.options.steps)
 
     @cached_property
     def layout(self) -> Layout:
@@ -79,31 +38,47 @@ class Job:
         return not self.periods and is_proved_unique(self.problem)
 
     @cached_property
-    def survey(self) -> Survey:
-        return survey(self.problem, self.periods, is_unique=self.is_unique)
+    def screening(self) -> Screening:
+        return screen(self.problem, self.periods, is_unique=self.is_unique)
 
     @property
-    def has_survey(self) -> bool:
-        return "survey" in vars(self)
+    def is_screened(self) -> bool:
+        return "screening" in vars(self)
+
+    @cached_property
+    def trials(self) -> list[Job]:
+        """The job at several values of its free numbers, in the order in which they are worth a start."""
+        if not self.problem.form.free:
+            return [self]
+        return [self._screened(each) for each in screen_trials(self.screening, self.options.steps)]
+
+    def at(self, decisions: Mapping[str, float]) -> Job:
+        """With other values of the free numbers. It keeps the scales."""
+        problem = with_decisions(self.problem, decisions)
+        return self if problem is self.problem else self._screened(self.screening.carried_to(problem))
+
+    def _screened(self, known: Screening) -> Job:
+        job = replace(self, problem=known.problem)
+        vars(job)["screening"] = known
+        return job
+
+    def surrogate(self, problem: Problem, label: str, tol: float | None = None) -> Job:
+        """Another problem, whose optimum serves this one."""
+        options = replace(self.options, tol=tol or self.options.tol, strict=False)
+        return Job(problem, options, self.context, label)
+
+    @property
+    def sign(self) -> float:
+        return self.problem.form.equations.sign
 
     @cached_property
     def cost_floor(self) -> float:
         """Below this size of J, the tolerance is absolute."""
-        return min(1.0, self.survey.cost_size / SMALL_COST)
+        return min(1.0, self.screening.cost_size / SMALL_COST)
 
-    @property
-    def spent(self) -> float:
-        """The share of the allowed work that is done."""
-        return self.tally.work / (self.tally.allowance or 1.0)
-
-    def count(self, program: Program, name: str, factorisations: int) -> None:
-        tally, size = self.tally, program.nlp.nonzeros + OVERHEAD
-        tally.allowance = tally.allowance or max(ALLOWANCE, ALLOWED_RUNS * size) * (
-            INSISTENCE if self.insists else 1
-        )
-        tally.counts[name] += factorisations
-        tally.work += factorisations * size
+    def aim(self, cost: float) -> float:
+        """The error that refinement aims at. Unlike the error allowed, it follows the units of a tiny J."""
+        return self.options.tol * max(self.cost_floor if self.is_screened else 1.0, abs(cost))
 
     def stats(self, scheme: Scheme, intervals: int) -> Stats:
-        seconds = time.perf_counter() - self.tally.began
-        return Stats(scheme.name, self.tol, intervals, scheme.degree, seconds=seconds, **self.tally.counts)
+        return Stats(scheme.name, self.options.tol, intervals, scheme.degree)

@@ -15,7 +15,8 @@ from .._types import Array
 from ..formats import Series
 from ..numerics import Piecewise, native_calls
 from ..problem import Problem, check_problem
-from ..solution import Schedule, Solution, audience_of, controls_of, in_shares, integrate_state, schedule_of
+from ..simulation import integrate_state
+from ..solution import Schedule, Solution, audience_of, controls_of, in_shares, schedule_of
 from ._data import aligned, as_levels, as_series
 from ._doubts import doubts
 from ._noise import is_total, noise_of

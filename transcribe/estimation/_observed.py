@@ -13,7 +13,7 @@ from .._errors import ProblemError, SolveError, unknown_name
 from .._types import Array, Expr
 from ..numerics import Piecewise, column, kernel, spell
 from ..problem import Problem, System, per_system
-from ..solution import integrate_state
+from ..simulation import integrate_state
 
 ROUNDING = 1e-8  # of a quantity: a smaller fall is the integrator's
 

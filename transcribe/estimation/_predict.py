@@ -15,7 +15,7 @@ from .._errors import ProblemError
 from .._types import Array, Function
 from ..numerics import CLOSE, Bound, Kernel, Piecewise, kernel, merge_times
 from ..problem import Parameter, Problem, System, break_motions, per_system, without_decisions
-from ..solution import interval_data, local_symbols
+from ..simulation import interval_data, local_symbols
 from ._observed import flows, quantity
 
 MAX_STEPS = 3000  # between two times

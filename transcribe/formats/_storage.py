@@ -36,18 +36,13 @@ from ..solution import Solution, Stats, audience_of, solution_from
 from ..text import read_text, spelt, write_atomically
 
 FORMAT = "transcribe-solution"
-VERSION = 2  # Free numbers, point constraints and bounds that vary. Other plans still meet version 1.
-
-
-def version_of(problem: Problem) -> int:
-    form = problem.form
-    return VERSION if form.free or form.moving.any() or form.written.of_kind("point") else 1
+VERSION = 2  # Version 1 is the same without free numbers, point constraints and bounds that vary.
 
 
 def as_json(solution: Solution) -> bytes:
     record = {
         "format": FORMAT,
-        "version": version_of(solution.problem),
+        "version": VERSION,
         "problem": encode_problem(solution.problem),
     }
     if audience := solution.audience:

@@ -5,21 +5,20 @@ from ._accuracy import (
     DEGREE,
     MANY,
     MOST_PIECES,
-    NEGLIGIBLE,
     REPRICING,
-    ROUNDING_IN_J,
-    ROUNDING_IN_X,
     SAFETY,
     path_tolerance,
     pieces_for,
     sample_rule,
     without_kinks,
 )
+from ._blocks import Blocks, by_element, by_interval
 from ._compiled import Compiled
-from ._deadline import TIME_RAN_OUT, OutOfTime, deadline, time_left
+from ._deadline import TIME_RAN_OUT, OutOfTime, deadline, is_out_of_time, time_left
 from ._index import Index
+from ._junctions import find_junctions
+from ._knots import MAX_INTERVALS, halved, spread, standard_size
 from ._llvm import NoNativeCode, host_lanes
-from ._march import STEP_RTOL, STEP_TERMS, cvodes, march
 from ._native import Bound, native_calls
 from ._piecewise import Piecewise, interpolate
 from ._polynomials import (
@@ -39,9 +38,10 @@ from ._polynomials import (
     times_at,
 )
 from ._routine import Cells, Routine
+from ._runge_kutta import runge_kutta_step
 from ._spelling import spell
 from ._tape import ARITY, Kernel, Tape, column, dense_column, holds_nan, kernel, record, replay, replay_steps
-from ._times import CLOSE, merge_times
+from ._times import CLOSE, interval_times, merge_times, time_in
 
 __all__ = [
     "AIM",
@@ -50,16 +50,13 @@ __all__ = [
     "DEGREE",
     "MANY",
     "MARGIN",
+    "MAX_INTERVALS",
     "MAX_PIECES",
     "MOST_PIECES",
-    "NEGLIGIBLE",
     "REPRICING",
-    "ROUNDING_IN_J",
-    "ROUNDING_IN_X",
     "SAFETY",
-    "STEP_RTOL",
-    "STEP_TERMS",
     "TIME_RAN_OUT",
+    "Blocks",
     "Bound",
     "Cells",
     "Compiled",
@@ -73,18 +70,22 @@ __all__ = [
     "Tape",
     "apply",
     "basis",
+    "by_element",
+    "by_interval",
     "column",
     "costate_fit",
-    "cvodes",
     "deadline",
     "dense_column",
+    "find_junctions",
     "gauss",
+    "halved",
     "holds_nan",
     "host_lanes",
     "interpolate",
+    "interval_times",
+    "is_out_of_time",
     "kernel",
     "lobatto",
-    "march",
     "merge_times",
     "native_calls",
     "path_tolerance",
@@ -94,11 +95,15 @@ __all__ = [
     "replay",
     "replay_steps",
     "resample",
+    "runge_kutta_step",
     "sample_rule",
     "slopes",
     "spell",
+    "spread",
+    "standard_size",
     "state_fit",
     "subdivide",
+    "time_in",
     "time_left",
     "times_at",
     "without_kinks",

@@ -10,9 +10,6 @@ from ._polynomials import Rule, lobatto
 DEGREE = 6  # nodes in an interval, unless the user says otherwise
 MANY = 8  # controls; with more, a knot on every junction would make the mesh grow with their number
 SAFETY = 3.0  # the estimate is right to second order only
-NEGLIGIBLE = 1e-6  # of J or of the largest state: what is smaller is held to no relative accuracy
-ROUNDING_IN_J = 1e-13
-ROUNDING_IN_X = 1e-15  # at each knot, which the costates carry into J
 MOST_PIECES = 8  # for one interval at a time, as the estimate holds only so far
 REPRICING = 3.0  # the largest factor by which a price changes in one step
 AIM = 0.4  # aim at this share of the allowed error, so that the next mesh is likely the last

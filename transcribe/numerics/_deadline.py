@@ -32,3 +32,7 @@ def time_left() -> float:
     if (left := _deadline.get() - time.perf_counter()) <= 0:
         raise OutOfTime
     return left
+
+
+def is_out_of_time() -> bool:
+    return time.perf_counter() >= _deadline.get()

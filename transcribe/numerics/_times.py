@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Array
+from .._types import Array, Expr
+from ._polynomials import MARGIN
 
 CLOSE = 1e-11  # times nearer than this share of the horizon count as one
 
@@ -20,3 +21,14 @@ def merge_times(kept: ArrayLike, added: ArrayLike, close: float = CLOSE) -> Arra
     gap, after = close * (old[-1] - old[0]), old.searchsorted(new)
     new = new[np.minimum(new - old[after - 1], old[after] - new) > gap]
     return np.sort(np.concatenate([old, new[:1], new[1:][new[1:] - new[:-1] > gap]]))
+
+
+def time_in(t: Expr, tau: float) -> Expr:
+    """The time at tau. The margin keeps it inside the interval, for a profile's one-sided value."""
+    return t[0] + t[2] + tau * (t[1] - 2 * t[2])
+
+
+def interval_times(knots: Array) -> Array:
+    """Each interval's start, width, and the margin by which nodes keep off its ends."""
+    h = np.diff(knots)
+    return np.array([knots[:-1], h, np.minimum(MARGIN * knots[-1], h / 4)])

@@ -1,16 +1,23 @@
 """What is to be solved: the Model, the Problem, and the numerical Form in which the engine takes it."""
 
-from ._breaks import break_motions, clock
-from ._constraints import RULE, Values, binding_bounds, constraint_size, constraint_values, price_signs
-from ._corners import WIDTHS, has_corners, rounded
+from ._breaks import break_motions, clock, switch_of
+from ._constraints import (
+    RULE,
+    Values,
+    binding_bounds,
+    constraint_size,
+    constraint_values,
+    largest_violation,
+    price_signs,
+)
 from ._crossings import CONTINUOUS, Path, crossings, jumps, may_jump, path_along
 from ._digest import digest, digests
 from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
+from ._faults import refuse_jumps, refuse_jumps_along, undefined_term
 from ._form import PROFILE_SAMPLES, Form
 from ._free import Decision, Free, free
 from ._groups import for_each, spellings
 from ._lift import Lifted, lifted
-from ._mixed import gain_at_vertices, sharpest_densities
 from ._model import Model
 from ._peaks import peaks_of, true_peaks
 from ._periods import Steps, periods_of
@@ -29,15 +36,23 @@ from ._problem import (
 from ._profile import SYMBOLIC_ADVICE, Formula, Profile, Table, Varying, formula, formula_kernel, table
 from ._proof import is_always_unique, is_proved_unique, proved_horizon
 from ._rates import natural_rates
-from ._relaxed import Multipliers, relaxed, toward_limit, with_chords, with_densities
-from ._system import System, linear_controls, low_order_paths, moves_with, parabolic_controls, per_system
+from ._relaxed import Multipliers, relaxed, with_densities
+from ._rewrite import Rewrite
+from ._system import (
+    System,
+    controls_in_constraints,
+    linear_controls,
+    low_order_paths,
+    moves_with,
+    parabolic_controls,
+    per_system,
+)
 
 __all__ = [
     "CONTINUOUS",
     "PROFILE_SAMPLES",
     "RULE",
     "SYMBOLIC_ADVICE",
-    "WIDTHS",
     "Constraint",
     "Decision",
     "Equations",
@@ -53,6 +68,7 @@ __all__ = [
     "Path",
     "Problem",
     "Profile",
+    "Rewrite",
     "Steps",
     "System",
     "Table",
@@ -68,6 +84,7 @@ __all__ = [
     "clock",
     "constraint_size",
     "constraint_values",
+    "controls_in_constraints",
     "crossings",
     "digest",
     "digests",
@@ -75,12 +92,11 @@ __all__ = [
     "formula",
     "formula_kernel",
     "free",
-    "gain_at_vertices",
     "groups_of",
-    "has_corners",
     "is_always_unique",
     "is_proved_unique",
     "jumps",
+    "largest_violation",
     "lifted",
     "linear_controls",
     "low_order_paths",
@@ -94,16 +110,16 @@ __all__ = [
     "periods_of",
     "price_signs",
     "proved_horizon",
+    "refuse_jumps",
+    "refuse_jumps_along",
     "relaxed",
-    "rounded",
     "scenario_copies",
-    "sharpest_densities",
     "spellings",
     "starts_of",
+    "switch_of",
     "table",
-    "toward_limit",
     "true_peaks",
-    "with_chords",
+    "undefined_term",
     "with_decisions",
     "with_densities",
     "without_decisions",

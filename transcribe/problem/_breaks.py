@@ -1,4 +1,4 @@
-"""Where the equations jump, turn a corner or change quickly with time."""
+"""Where the equations jump, have a kink or change quickly with time."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class _Clock(NamedTuple):
 
 
 def switch_of(name: str, args: list[Expr]) -> Expr | None:
-    """What changes sign where this operation jumps or turns a corner."""
+    """What changes sign where this operation jumps or has a kink."""
     if name in ("lt", "le", "fmin", "fmax"):
         return args[0] - args[1]
     if name in ("fabs", "sign"):
@@ -86,7 +86,7 @@ def find_breaks(system: System, p_at: Callable[[Array], Any], known: Array) -> A
         breaks = merge_times(breaks, right)
     if len(breaks) > MAX_BREAKS + 2:
         raise ProblemError(
-            f"The profiles have {len(breaks) - 2:,} jumps and corners; the limit is {MAX_BREAKS:,}. "
+            f"The profiles have {len(breaks) - 2:,} jumps and kinks; the limit is {MAX_BREAKS:,}. "
             "Thin or smooth them."
         )
     return breaks

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array, Indices
-from ..numerics import Piecewise, lobatto, times_at
+from ..numerics import Piecewise, lobatto, merge_times, times_at
 from ._problem import Problem
 
 RULE = lobatto(12)
@@ -86,3 +86,10 @@ def binding_bounds(problem: Problem, multipliers: Array) -> Array:
     """
     floor, ceiling = problem.form.limits
     return np.where(np.isfinite(ceiling) & ((multipliers >= 0) | np.isinf(floor)), ceiling, floor)
+
+
+def largest_violation(problem: Problem, x: Piecewise, u: Piecewise) -> float:
+    """Of any constraint, as a share of its size."""
+    if not problem.constraints:
+        return 0.0
+    return float(constraint_values(problem, x, u, merge_times(u.knots, x.knots)).excess.max())

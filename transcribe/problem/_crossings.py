@@ -1,4 +1,4 @@
-"""Where a path passes a level of a state at which the equations jump or turn a corner."""
+"""Where a path passes a level of a state at which the equations jump or have a kink."""
 
 from __future__ import annotations
 

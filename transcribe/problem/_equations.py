@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -10,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from .._types import Expr, Mask
-from ..numerics import Tape
+from ..numerics import Tape, replay
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,10 @@ class Equations:
         """New inputs for the tape."""
         sizes = 1, len(self.states), len(self.controls), len(self.parameters)
         return [ca.SX.sym(name, size) for name, size in zip("txup", sizes, strict=True)]
+
+    def terms(self, inputs: Sequence[Expr]) -> Terms:
+        """At these t, x, u and p."""
+        return Terms(*replay(self.tape, inputs))
 
     def of_kind(self, kind: Kind) -> list[int]:
         return [k for k, constraint in enumerate(self.constraints) if constraint.kind == kind]

@@ -217,9 +217,9 @@ class Form:
 
     @cached_property
     def breaks(self) -> Array:
-        """0, the horizon, and the times between at which the equations jump or turn a corner."""
-        corners = [t for table in self._tables for t in table.times]
-        return find_breaks(self.system, self.p, merge_times([0.0, self.horizon], corners))
+        """0, the horizon, and the times between at which the equations jump or have a kink."""
+        rows = [t for table in self._tables for t in table.times]
+        return find_breaks(self.system, self.p, merge_times([0.0, self.horizon], rows))
 
     @cached_property
     def pieces(self) -> Array:

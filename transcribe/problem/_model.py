@@ -226,35 +226,13 @@ class Model:
 
         A model with no control needs no objective. It can be simulated and fitted.
         """
-        if not self._initial:
-            raise ProblemError(f"The model {self.name!r} needs at least one state.")
-        rates = self._dynamics | self._flows
-        if missing := [name for name in self._initial if name not in rates]:
-            raise ProblemError(
-                f"The state {missing[0]} has no dynamics. Call dynamics({missing[0]}=...), or give it a flow."
-            )
-        if self._objective is None and self._bounds:
-            raise ProblemError(f"The model {self.name!r} has no objective. Call minimize or maximize.")
+        self._check_complete()
         parameters, symbols = dict(self._parameters), dict(self._scope.symbols)
         horizon_name = self._horizon_name(horizon)
         if horizon_name not in symbols:
             parameters[Parameter(horizon_name)] = number_or_decision("horizon", horizon)
             symbols[horizon_name] = ca.SX.sym(horizon_name)
-        running, terminal, maximize = self._objective or (ca.SX(0), ca.SX(0), False)
-        terms = Terms(
-            dynamics=column([rates[name] for name in self._initial]),
-            running=running,
-            terminal=terminal,
-            initial=column(list(self._initial.values())),
-            lower=column([lower for lower, _ in self._bounds.values()]),
-            upper=column([upper for _, upper in self._bounds.values()]),
-            outputs=column(list(self._outputs.values())),
-            unique=self._unique[0],
-            constraints=column([value for value, _, _ in self._constraints.values()]),
-            floor=column([lower for _, lower, _ in self._constraints.values()]),
-            ceiling=column([upper for _, _, upper in self._constraints.values()]),
-            times=column(self._times),
-        )
+        terms, maximize = self._terms(), bool(self._objective and self._objective[2])
         peaks = {name: symbols[name] for name, each in self._free().items() if each.is_peak}
         check_peaks(peaks, terms, -1 if maximize else 1)
         groups = (self._initial, self._bounds, [parameter.name for parameter in parameters])
@@ -282,6 +260,35 @@ class Model:
             compartments=tuple(name for name in self._initial if name in self._flows),
         )
         return Problem(equations, tuple(parameters.values()))
+
+    def _check_complete(self) -> None:
+        if not self._initial:
+            raise ProblemError(f"The model {self.name!r} needs at least one state.")
+        rates = self._dynamics | self._flows
+        if missing := [name for name in self._initial if name not in rates]:
+            raise ProblemError(
+                f"The state {missing[0]} has no dynamics. Call dynamics({missing[0]}=...), or give it a flow."
+            )
+        if self._objective is None and self._bounds:
+            raise ProblemError(f"The model {self.name!r} has no objective. Call minimize or maximize.")
+
+    def _terms(self) -> Terms:
+        rates = self._dynamics | self._flows
+        running, terminal, _ = self._objective or (ca.SX(0), ca.SX(0), False)
+        return Terms(
+            dynamics=column([rates[name] for name in self._initial]),
+            running=running,
+            terminal=terminal,
+            initial=column(list(self._initial.values())),
+            lower=column([lower for lower, _ in self._bounds.values()]),
+            upper=column([upper for _, upper in self._bounds.values()]),
+            outputs=column(list(self._outputs.values())),
+            unique=self._unique[0],
+            constraints=column([value for value, _, _ in self._constraints.values()]),
+            floor=column([lower for _, lower, _ in self._constraints.values()]),
+            ceiling=column([upper for _, _, upper in self._constraints.values()]),
+            times=column(self._times),
+        )
 
     def _nan_term(self, inputs: Sequence[Expr], terms: Terms) -> str:
         named = {f"The equation for {name}": rate for name, rate in (self._dynamics | self._flows).items()}

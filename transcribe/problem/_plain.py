@@ -12,7 +12,6 @@ the control is *shut*: their multipliers could be anything, so the equations tak
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import lru_cache
 
 import casadi as ca
@@ -20,8 +19,9 @@ import numpy as np
 
 from .._errors import ProblemError
 from .._types import Array, Expr, Mask
-from ..numerics import column, record, replay
+from ..numerics import column
 from ._equations import Constraint, Equations, Terms
+from ._rewrite import Rewrite
 
 Names = tuple[str, ...]
 Row = tuple[Constraint, Expr, Expr, Expr]  # with its value, floor and ceiling
@@ -35,7 +35,7 @@ def _symbols(written: Equations, p: Expr, names: Names) -> Expr:
 def moving_bounds(written: Equations, varying: Names) -> Mask:
     """As (side, control), those that depend on time or on a parameter that is `varying`."""
     t, _, _, p = inputs = written.symbols()
-    terms, movers = Terms(*replay(written.tape, inputs)), ca.vertcat(t, _symbols(written, p, varying))
+    terms, movers = written.terms(inputs), ca.vertcat(t, _symbols(written, p, varying))
     sides = (ca.vertsplit(side) for side in (terms.lower, terms.upper))
     return np.array([[ca.depends_on(bound, movers) for bound in side] for side in sides], bool)
 
@@ -52,10 +52,10 @@ def box_around(lowest: Array, highest: Array) -> tuple[float, ...]:
 @lru_cache(maxsize=32)
 def plain(written: Equations, profiles: Names, free: Names, box: tuple[float, ...]) -> Equations:
     """`box` holds a lower bound for each control and then an upper one, to stand in for those that move."""
-    inputs = written.symbols()
-    t, x, u, p = inputs
+    new = Rewrite(written)
+    inputs, u = [new.t, new.x, new.u, new.p], new.u
     moving = moving_bounds(written, (*profiles, *free))
-    terms = Terms(*replay(written.tape, [t, x, _unless_shut(written, inputs, moving, free), p]))
+    terms = new.replay(u=_unless_shut(written, inputs, moving, free))
     rows: list[Row] = [
         (each, terms.constraints[k], terms.floor[k], terms.ceiling[k])
         for k, each in enumerate(written.constraints)
@@ -73,7 +73,7 @@ def plain(written: Equations, profiles: Names, free: Names, box: tuple[float, ..
     terms = terms._replace(
         constraints=column(values), floor=column(floors), ceiling=column(ceilings), times=column([]), unique=0
     )
-    return replace(written, constraints=tuple(constraints), tape=record(inputs, terms), certificate="")
+    return new.record(terms, constraints=tuple(constraints), certificate="")
 
 
 def _bound_row(side: int, control: str) -> Constraint:
@@ -88,7 +88,7 @@ def bound_rows(equations: Equations) -> list[tuple[int, int, int]]:
 
 
 def _unless_shut(written: Equations, inputs: list[Expr], moving: Mask, free: Names) -> Expr:
-    terms, u = Terms(*replay(written.tape, inputs)), ca.SX(inputs[2])
+    terms, u = written.terms(inputs), ca.SX(inputs[2])
     # The moving bound gives the sensitivity to opening it, but a root has no slope there.
     has_root = any(step[0] == "sqrt" for step in written.tape.steps)
     for side, k in np.argwhere(moving & ~moving[::-1]).tolist():

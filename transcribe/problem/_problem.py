@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -14,13 +14,14 @@ import numpy as np
 
 from .._errors import ProblemError, finite_number, unknown_name
 from .._types import Array
-from ..numerics import column, record, replay
+from ..numerics import column
 from ._digest import digests
 from ._equations import Equations, Parameter, Terms
 from ._form import Form
 from ._free import Decision, number_or_decision
 from ._groups import for_each
 from ._profile import Formula, Profile, Table, number_or_profile
+from ._rewrite import Rewrite
 
 
 @dataclass(frozen=True, repr=False)
@@ -236,13 +237,11 @@ def groups_of(problem: Problem) -> dict[str, tuple[str, ...]]:
 
 @lru_cache(maxsize=32)
 def _starting_from(equations: Equations, state: int, name: str) -> Equations:
-    (t, x, u, p), start = equations.symbols(), ca.SX.sym(name)
-    terms = Terms(*replay(equations.tape, [t, x, u, p]))
-    terms.initial[state] = start
+    new = Rewrite(equations, parameters=(*equations.parameters, Parameter(name)))
+    terms = new.replay()
+    terms.initial[state] = new.p[-1]
     # A theorem that says nothing of the states may rest on the model's own start.
-    terms = terms._replace(unique=terms.unique if ca.depends_on(terms.unique, x) else 0)
-    tape = record([t, x, u, ca.vertcat(p, start)], terms)
-    return replace(equations, parameters=(*equations.parameters, Parameter(name)), tape=tape)
+    return new.record(terms._replace(unique=terms.unique if ca.depends_on(terms.unique, new.x) else 0))
 
 
 def with_decisions(problem: Problem, values: Mapping[str, float]) -> Problem:

@@ -8,8 +8,7 @@ import casadi as ca
 import numpy as np
 
 from .._errors import ProblemError
-from ..numerics import Kernel, kernel, replay
-from ._equations import Terms
+from ..numerics import Kernel, kernel
 from ._problem import Problem
 from ._system import System, per_system
 
@@ -18,7 +17,7 @@ from ._system import System, per_system
 def condition(system: System) -> Kernel:
     """A value for each declared parameter -> whether the theorem applies."""
     values = ca.SX.sym("values", len(system.equations.parameters))
-    terms = Terms(*replay(system.equations.tape, [system.t, system.x, system.u, values]))
+    terms = system.equations.terms([system.t, system.x, system.u, values])
     return kernel([values], [ca.substitute(terms.unique, system.x, terms.initial)])
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._types import Expr, Function, Mask
 from ..numerics import Kernel, Tape, column, kernel, replay
-from ._equations import Equations, Terms
+from ._equations import Equations
 
 # How a parameter depends on time: not at all, as a line on each piece of a table, or by a formula
 # with this many numbers.
@@ -36,7 +36,7 @@ class System:
         self.u, self.lam = ca.SX.sym("u", self.nu), ca.SX.sym("lam", self.nx)
         slots, values = zip(*(_expand(shape, self.t) for shape in shapes), strict=True)
         self.p, self.values = column(slots), column(values)  # the latter by declared parameter, at time t
-        self.terms = Terms(*replay(equations.tape, [self.t, self.x, self.u, self.values]))
+        self.terms = equations.terms([self.t, self.x, self.u, self.values])
         self.f = self.terms.dynamics
         self.L = equations.sign * self.terms.running
         self.phi = equations.sign * self.terms.terminal
@@ -49,7 +49,7 @@ class System:
         """The parameters that set an initial value or a bound."""
         names = [parameter.name for parameter in self.equations.parameters]
         symbols = [ca.SX.sym(name) for name in names]
-        terms = Terms(*replay(self.equations.tape, [self.t, self.x, self.u, column(symbols)]))
+        terms = self.equations.terms([self.t, self.x, self.u, column(symbols)])
         fixed = column([terms.initial, terms.lower, terms.upper, terms.floor, terms.ceiling])
         return {symbol.name() for symbol in ca.symvar(fixed)}
 
@@ -170,3 +170,9 @@ def low_order_paths(system: System) -> Mask:
     g = system.terms.constraints
     both = ca.horzcat(g, ca.jtimes(g, system.x, system.f))
     return np.array([ca.depends_on(both[k, :], system.u) for k in system.equations.of_kind("path")], bool)
+
+
+@per_system
+def controls_in_constraints(system: System) -> Mask:
+    """As (constraint, control)."""
+    return np.array(ca.DM(ca.jacobian_sparsity(system.terms.constraints, system.u), 1.0).full(), bool)

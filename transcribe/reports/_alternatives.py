@@ -6,7 +6,6 @@ import contextlib
 import math
 import re
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import casadi as ca
@@ -15,8 +14,8 @@ import numpy as np
 from .._errors import AccuracyWarning, ProblemError, SolveError
 from ..decisions import constraints_along
 from ..direct import solve
-from ..numerics import column, record, replay
-from ..problem import Constraint, Parameter, Problem, Steps, Terms, without_decisions
+from ..numerics import column
+from ..problem import Constraint, Parameter, Problem, Rewrite, Steps, without_decisions
 from ..solution import Solution, simulate
 
 MORE = (1.1, 1.5, 2.0)  # times the spend
@@ -84,18 +83,17 @@ def _yielding(problem: Problem) -> Problem:
     form, written = problem.form, problem.form.written
     if not form.moving.any():
         return problem
-    t, x, u, p = inputs = written.symbols()
-    bounds, levels = Terms(*replay(written.tape, inputs)), ca.SX(u)
+    new = Rewrite(written, certificate="")
+    bounds, levels = new.replay(), ca.SX(new.u)
     for k in np.flatnonzero(form.moving.any(axis=0)).tolist():
         (lowest, highest), lower, upper = form.extent[:, k].tolist(), bounds.lower[k], bounds.upper[k]
-        # A bound at its widest is left to the solver, which would otherwise meet a corner there.
+        # A bound at its widest is left to the solver, which would otherwise meet a kink there.
         levels[k] = ca.if_else(ca.logic_and(lower > lowest, levels[k] < lower), lower, levels[k])
         levels[k] = ca.if_else(ca.logic_and(upper < highest, levels[k] >= upper), upper, levels[k])
-    terms = Terms(*replay(written.tape, [t, x, levels, p]))
+    terms = new.replay(u=levels)
     for side, k in np.argwhere(form.moving).tolist():
         (terms.lower, terms.upper)[side][k] = form.extent[side, k]
-    tape = record(inputs, terms._replace(unique=0))
-    return Problem(replace(written, certificate="", tape=tape), form.values)
+    return Problem(new.record(terms._replace(unique=0)), form.values)
 
 
 def _goals(plan: Solution) -> set[str]:
@@ -112,20 +110,16 @@ def _goals(plan: Solution) -> set[str]:
 def _for_money(plan: Solution, problem: Problem, factor: float) -> Problem:
     """The most reach for a multiple of the plan's spend, in place of the problem's budget or target."""
     form, goals = without_decisions(problem).form, _goals(plan)
-    equations, money = form.equations, ca.SX.sym("money")
-    t, x, u, p = equations.symbols()
-    terms = Terms(*replay(equations.tape, [t, x, u, p]))
+    equations = form.equations
+    new = Rewrite(
+        equations, parameters=(*equations.parameters, Parameter(MONEY)), maximize=True, certificate=""
+    )
+    terms, money = new.replay(), new.p[-1]
     reach, spend = (terms.outputs[problem.outputs.index(name)] for name in ("reach", "spend"))
     kept = [k for k, each in enumerate(equations.constraints) if each.name not in goals]
     added = {"constraints": spend, "floor": -math.inf, "ceiling": money}
     rows = {name: column([*(getattr(terms, name)[k] for k in kept), row]) for name, row in added.items()}
     terms = terms._replace(running=0, terminal=reach, unique=0, **rows)
-    aimed = replace(
-        equations,
-        parameters=(*equations.parameters, Parameter(MONEY)),
-        constraints=(*(equations.constraints[k] for k in kept), Constraint(MONEY, "integral", False)),
-        maximize=True,
-        certificate="",
-        tape=record([t, x, u, ca.vertcat(p, money)], terms),
-    )
+    constraints = *(equations.constraints[k] for k in kept), Constraint(MONEY, "integral", False)
+    aimed = new.record(terms, constraints=constraints)
     return Problem(aimed, (*form.values, factor * plan.final["spend"]))

@@ -8,8 +8,6 @@ from typing import NamedTuple
 import casadi as ca
 
 from ..decisions import constraints_along
-from ..numerics import replay
-from ..problem import Terms
 from ..solution import Audience, Solution
 from ._page import in_words
 
@@ -65,7 +63,7 @@ def price_cautions(plan: Solution) -> list[str]:
     if not (integrals := form.written.of_kind("integral")):
         return []
     totals, symbols = constraints_along(plan).g, form.written.symbols()
-    terms = Terms(*replay(form.written.tape, list(symbols)))
+    terms = form.written.terms(list(symbols))
     for k in integrals:
         used, bound = totals[k].max(), form.limits[1][k]
         if not 0 < used < LITTLE * bound < float("inf"):

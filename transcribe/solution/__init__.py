@@ -2,8 +2,6 @@
 
 from ._audience import Audience, audience_of, in_shares
 from ._curves import Curve, costate_names, curves
-from ._integrate import integrate_costate, integrate_state, interval_data, local_symbols
-from ._plans import FAINT, Plan, Range, control_range, drawn_in, first_plans, further_plans, plan_of, steady
 from ._schedule import Schedule, controls_of
 from ._simulate import simulate
 from ._solution import (
@@ -15,7 +13,9 @@ from ._solution import (
     schedule_of,
     solution_from,
     with_multipliers,
+    with_trace,
 )
+from ._trace import LOG, TraceRow
 from ._worth import (
     amount,
     counted_along,
@@ -28,42 +28,32 @@ from ._worth import (
 )
 
 __all__ = [
-    "FAINT",
+    "LOG",
     "ROUGH",
     "Audience",
     "Curve",
-    "Plan",
-    "Range",
     "Schedule",
     "Solution",
     "Stats",
+    "TraceRow",
     "amount",
     "audience_of",
     "check_solution",
-    "control_range",
     "controls_of",
     "costate_names",
     "counted_along",
     "curves",
-    "drawn_in",
-    "first_plans",
-    "further_plans",
     "idle_levels",
     "idle_name",
     "idle_words",
     "in_shares",
-    "integrate_costate",
-    "integrate_state",
-    "interval_data",
-    "local_symbols",
     "people_in_reach",
-    "plan_of",
     "running_integral",
     "sample_times",
     "schedule_of",
     "simulate",
     "solution_from",
-    "steady",
     "with_multipliers",
+    "with_trace",
     "worth_of",
 ]

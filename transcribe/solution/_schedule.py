@@ -59,7 +59,7 @@ def _check_bounds(problem: Problem, u: Piecewise) -> None:
 
 
 def as_piecewise(problem: Problem, functions: Schedule) -> Piecewise:
-    """The functions, in order, to about twelve digits. Their jumps and corners become knots."""
+    """The functions, in order, to about twelve digits. Their jumps and kinks become knots."""
     T = problem.horizon
     own = functions.function if isinstance(functions, Curves) else None
     if isinstance(own, Piecewise) and own.knots[-1] == T:

@@ -125,7 +125,7 @@ def _from_moving_times(path: Trajectory, priced: Problem, periods: tuple[float, 
         [_hamiltonian(path, priced, times, a, b) for b in (early, late)] for a in (early, late)
     )
     if periods or held:
-        # The controls stay. If they jump there too, J has a corner, and this is the mean of its slopes.
+        # The controls stay. If they jump there too, J has a kink, and this is the mean of its slopes.
         jumps = (new_equations - before + after - new_controls)[:-1] / 2
     else:
         jumps = (after - before)[:-1]

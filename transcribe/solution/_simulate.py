@@ -8,9 +8,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._errors import ProblemError, SolveError
-from ..numerics import STEP_RTOL, Piecewise, gauss, native_calls, times_at
+from ..numerics import Piecewise, gauss, native_calls, times_at
 from ..problem import Problem, check_problem, true_peaks, with_decisions
-from ._integrate import integrate_costate, integrate_state
+from ..simulation import STEP_RTOL, integrate_costate, integrate_state
 from ._schedule import Schedule, controls_of
 from ._solution import Solution, Stats, schedule_of, solution_from
 

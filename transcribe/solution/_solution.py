@@ -21,6 +21,7 @@ from ._audience import Audience, audience_of
 from ._curves import Curve, Curves, Finals, costate_names, curves
 from ._schedule import Schedule
 from ._sensitivity import sensitivities
+from ._trace import TraceRow, trace_table
 from ._trajectory import Trajectory, with_jumps
 
 if TYPE_CHECKING:
@@ -68,6 +69,7 @@ class Solution:
     periods: tuple[float, ...] = ()  # of a stepwise plan, their ends from 0 to the horizon
     _multipliers: Multipliers | None = None
     audience: Audience | None = None  # the population, start and unit that it was saved with
+    _trace: tuple[TraceRow, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "costates", with_jumps(self.trajectory))
@@ -97,6 +99,14 @@ class Solution:
         final = Finals({name: output(self.problem.horizon) for name, output in self.outputs.items()})
         final.states = self.problem.states
         return final
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """What `solve` did: a row for each local solve, and a last one with the five parts of `error`.
+
+        It is empty for a plan that was simulated, loaded or taken from a batch.
+        """
+        return trace_table(self._trace)
 
     @property
     def knots(self) -> Array:
@@ -299,3 +309,7 @@ def solution_from(
 
 def with_multipliers(solution: Solution, multipliers: Multipliers | None) -> Solution:
     return replace(solution, _multipliers=multipliers)
+
+
+def with_trace(solution: Solution, rows: Sequence[TraceRow]) -> Solution:
+    return replace(solution, _trace=tuple(rows))

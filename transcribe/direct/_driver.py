@@ -1,0 +1,67 @@
+"""The policy of a solve. docs/method.md explains each step, in this order."""
+
+from __future__ import annotations
+
+import contextlib
+
+from ..numerics import OutOfTime, Piecewise, deadline
+from ._diagnostics import refuse_jumps_at_start
+from ._job import Job
+from ._pool import Pool
+from .mesh._refine import refine
+from .rounding._convexification import convexified, plainly_convexified
+from .rounding._smoothing import across_jumps, can_smooth, smoothed
+from .rounding._surrogate import SurrogateGenerator
+from .search._coarse import CoarseMesh
+from .search._feasibility import first_start, screened_starts
+from .search._neighbourhood import neighbouring_starts
+from .search._perturbation import perturbed_starts
+from .search._simulated import add_simulated_plans, better_simple_plan
+from .search._starts import StartGenerator
+
+# Rounds of start generators, by their names in the trace. After each round its optima are refined.
+ROUNDS: tuple[dict[str, StartGenerator], ...] = (
+    {"first start": first_start, "screening": screened_starts, "perturbation": perturbed_starts},
+    {"neighbourhood": neighbouring_starts},
+    {"restart": better_simple_plan},
+)
+
+
+def best_plan(job: Job, guess: Piecewise | None) -> Pool:
+    """Optimise the problem, and the surrogates that it calls for. The result's `answer` is the plan."""
+    pool = Pool(job, guess, can_smooth=can_smooth(job), untried=[guess] if guess else [])
+    try:
+        refuse_jumps_at_start(job)
+        through_surrogates(pool, plainly_convexified)
+        if not (pool.incumbent and pool.incumbent.is_adequate):
+            optimise(pool)
+            through_surrogates(pool, across_jumps)
+            through_surrogates(pool, convexified)
+            through_surrogates(pool, smoothed)
+        add_simulated_plans(pool)
+    except OutOfTime:
+        pool.is_cut_short = True
+        with deadline(job.options.overtime), contextlib.suppress(OutOfTime):
+            add_simulated_plans(pool)
+    return pool
+
+
+def optimise(pool: Pool) -> Pool:
+    """Descend from each start on a coarse mesh, and refine every optimum that could be the best."""
+    mesh = CoarseMesh.of(pool.job)
+    for generators in ROUNDS:
+        for stage, starts in generators.items():
+            for start in starts(pool):
+                pool.add(mesh.descend(start, pool, stage))
+        while optimum := pool.most_promising():
+            pool.refined[optimum] = refine(optimum, pool.promises)
+    return pool
+
+
+def through_surrogates(pool: Pool, surrogates: SurrogateGenerator) -> None:
+    """Optimise each surrogate in the same way, and turn its optimum into a plan of the true problem."""
+    for surrogate in surrogates(pool):
+        optimum = optimise(Pool(surrogate.job, surrogate.guess)).answer()
+        if optimum and optimum.is_feasible:
+            surrogate.realise(optimum)
+            add_simulated_plans(pool)

@@ -1,0 +1,1 @@
+"""From a point of the NLP to functions of time, with their error term by term."""

@@ -1,0 +1,321 @@
+"""One optimisation on one mesh, with the estimate of its error."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._errors import ProblemError, finite_number
+from ..._types import Array, Mask
+from ...accuracy import (
+    ErrorReport,
+    Estimate,
+    Paths,
+    Samples,
+    clipping_error,
+    estimate,
+    infinite_if_unknown,
+    level_gains,
+)
+from ...numerics import SAFETY, Piecewise, Rule, apply, basis, merge_times, path_tolerance, radau, times_at
+from ...problem import (
+    RULE,
+    Multipliers,
+    Problem,
+    Values,
+    constraint_values,
+    linear_controls,
+    natural_rates,
+    parabolic_controls,
+    relaxed,
+    with_densities,
+)
+from ...solution import Solution, solution_from
+from ...transforms import can_pulse
+from .._context import Status
+from .._job import Job
+from .._options import Mechanism, Options
+from ..transcription._freedom import Pull
+from ..transcription._layout import Basis, Layout, without_arcs
+from ..transcription._program import Iterate, Outcome, Program
+from ..transcription._scheme import Point, Scheme
+from ._multipliers import (
+    costate_jumps,
+    moved_mu,
+    price,
+    with_mu_jumps,
+    with_shut_multipliers,
+    with_smooth_multipliers,
+)
+from ._violations import Violations
+
+LOST = 1e-2  # a path with a larger relative error may be far from the true one
+OUTGROWN = 6.0  # e-foldings in one interval, beyond which a scheme may turn growth into decay
+SNAP = 1e-9  # of the horizon: a knot that has followed a break this closely is on it
+
+
+class Stopped(Exception):
+    """Work ended with nothing to go on from. `attempt` is where it stood."""
+
+    def __init__(self, reason: str, attempt: Attempt | None = None, status: Status = Status.DIVERGED) -> None:
+        super().__init__(reason)
+        self.attempt, self.status = attempt, status
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    job: Job
+    scheme: Scheme
+    point: Point
+    layout: Layout
+    x: Piecewise
+    u: Piecewise
+    lam: Piecewise
+    multipliers: Multipliers | None
+    mu_jumps: Array  # of the path constraints, at the end of each interval
+    running: Array  # what the scheme makes of ∫ L dt on each interval, with the constraints priced in
+    slackness: Array  # multiplier times slack of the path constraints, on each interval
+    cost: float  # the minimised objective, sign * J
+    bias: float  # by how much IPOPT's barrier may have raised it
+    pull: Pull | None = None  # if it is held back from the optimum; the bias includes that gain
+    status: Status = Status.CONVERGED
+    origin: int = 0  # the number of the start that it came from
+
+    @property
+    def knots(self) -> Array:
+        return self.point.knots
+
+    @cached_property
+    def priced(self) -> Problem:
+        """Its Lagrangian, whose J differs only by complementarity."""
+        problem = self.job.problem
+        return problem if self.multipliers is None else relaxed(problem, self.multipliers.values)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        job, form, controls = self.job, self.priced.form, len(self.job.problem.controls)
+        u = with_densities(self.u, self.multipliers)
+        x, lam = self.x.coefficients, self.lam.coefficients
+        paths = Paths(self.knots, x, u.coefficients, lam, self.running, self.cost)
+        limits = job.problem.form.path_limits
+        found = estimate(form, paths, 0 if job.periods else controls, job.cost_floor, limits=limits)
+        own = slice(controls)
+        found = found._replace(wanted=found.wanted[own], unit=found.unit[own], flat=found.flat[own])
+        if job.periods and not all(parabolic_controls(form.system)):
+            t, box = times_at(RULE.nodes, self.knots), np.array([form.lower, form.upper])
+            at = Samples(t, self.x(t), u(t), form.p_between(self.knots), self.lam(t))
+            weights, period = np.outer(RULE.weights, np.diff(self.knots)), self.layout.phase_of(self.knots)
+            gains = level_gains(form.system, at, box, weights, period)
+            found = found._replace(gain=found.gain + SAFETY * gains)
+        if self.point.prices.any() or self.is_capped:
+            found = found._replace(slack=self._clipping())
+        if limits is not None:
+            tol, slack = job.options.tol, found.slack + self.slackness + self.violations.gained
+            path = self.violation * path_tolerance(tol) / (job.options.between_nodes / 5 * tol)
+            found = found._replace(slack=slack, path=np.maximum(found.path, path))
+        unseen = self._unseen(found.path)
+        return found._replace(mesh=found.mesh + unseen, unseen=float(unseen.sum()))
+
+    def _unseen(self, path: Array) -> Array:
+        """The size of J, for each interval on which the scheme may have damped growth away. A limit or a cost
+        that the true states reach then looks idle, so the costates are zero, and no residual has any weight.
+        """
+        if (is_lost := path > LOST).any():
+            t, x, u = times_at(radau(3).nodes, self.knots), self.x.at_radau_nodes(3), self.u.at_radau_nodes(3)
+            rates = natural_rates(self.job.problem, self.knots, t, x, u).real.max(axis=(1, 2))
+            is_lost &= rates * np.diff(self.knots) > OUTGROWN
+        return np.where(is_lost, max(self.job.screening.cost_size, abs(self.cost)), 0.0)
+
+    @property
+    def is_convex(self) -> Mask:
+        """By control: whether it has two bounds, and H is convex or linear in it for most of the time."""
+        form = self.job.problem.form
+        is_convex: Mask = np.isfinite(form.upper - form.lower) & (self.estimate.flat.mean(axis=(1, 2)) > 0.5)
+        return is_convex
+
+    @property
+    def is_capped(self) -> bool:
+        return bool(self.point.mu[self.job.problem.form.equations.paths_on_states].any())
+
+    def _clipping(self) -> Array:
+        form, prices = self.job.problem.form, self.point.prices
+        integral, p = form.equations.of_kind("integral"), form.p_between(self.knots)
+        prices_states = prices[form.equations.of_kind("terminal")].any() or self.is_capped
+
+        def integrals(rule: Rule) -> Array:
+            t = times_at(rule.nodes, self.knots)
+            at = t.shape, [t], self.x(t), self.u(t), p
+            spent = np.tensordot(prices[integral], form.system.constraints(*at)[0][integral], 1)
+            return np.diff(self.knots) * (rule.weights @ np.array([spent, form.system.rates(*at)[1][0]]))
+
+        spent, running = integrals(RULE) - integrals(radau(self.scheme.degree))
+        error: Array = clipping_error(np, spent, running if prices_states else 0.0)
+        return error
+
+    @cached_property
+    def constraints(self) -> Values:
+        return constraint_values(self.job.problem, self.x, self.u, self.knots)
+
+    @cached_property
+    def violations(self) -> Violations:
+        return Violations(self.job.problem, self.constraints, self.point.mu, self.mu_jumps)
+
+    @cached_property
+    def violation(self) -> Array:
+        """How far each interval breaks a path constraint, relative to its size."""
+        path = self.job.problem.form.equations.of_kind("path")
+        largest: Array = self.constraints.excess[path].max(axis=(0, 1)) if path else 0 * self.running
+        return largest
+
+    @property
+    def is_feasible(self) -> bool:
+        return math.isfinite(self.cost) and self.job.options.is_feasible(float(self.violation.max()))
+
+    @property
+    def is_accurate(self) -> bool:
+        return self.error <= self.job.options.allowed_error(self.cost)
+
+    @cached_property
+    def errors(self) -> ErrorReport:
+        found, violation = self.estimate, float(self.violation.max())
+        parts = found.mesh.sum() + found.rounding, found.gain.sum() + self.bias, np.sum(found.slack)
+        error = ErrorReport(*map(infinite_if_unknown, parts))
+        if violation > self.job.options.accurate_violation:
+            error += ErrorReport(feasibility=float(self.worth_of_violation.sum()))
+        return with_violation(self.job.options, error, violation, self.cost)
+
+    @property
+    def error(self) -> float:
+        return self.errors.total
+
+    @property
+    def worth_of_violation(self) -> Array:
+        return self.violations.worth if self.job.problem.form.equations.of_kind("path") else 0 * self.running
+
+    @cached_property
+    def mesh_error(self) -> float:
+        """The part of the error that comes from following the equations, and not from the controls' form."""
+        if not self.layout.has_cells:
+            return self.estimate.error + self.bias
+        return infinite_if_unknown(self.estimate.mesh.sum())
+
+    @property
+    def aim(self) -> float:
+        return self.job.aim(self.cost)
+
+    @cached_property
+    def excess(self) -> float:
+        """At most 1 once both J and the paths are accurate enough."""
+        paths = infinite_if_unknown(self.estimate.path.max())
+        return max(self.error / self.aim, paths / path_tolerance(self.job.options.tol))
+
+    def is_identical_to(self, other: Attempt) -> bool:
+        return np.array_equal(self.knots, other.knots) and abs(self.cost - other.cost) <= 1e-12 * abs(
+            self.cost
+        )
+
+    def solution(self) -> Solution:
+        job, stats = self.job, self.job.stats(self.scheme, len(self.knots) - 1)
+        cost = job.sign * self.cost
+        multipliers, (x, u, lam) = with_mu_jumps(self.multipliers, self.mu_jumps), (self.x, self.u, self.lam)
+        if self.mu_jumps.any() and multipliers and multipliers.densities:
+            x, u, lam = (path.on(multipliers.densities.knots) for path in (x, u, lam))
+        return solution_from(
+            job.problem, cost, x, u, lam, self.error, stats, periods=job.periods, multipliers=multipliers
+        )
+
+    def moved_to(self, scheme: Scheme, knots: Array) -> Point:
+        """At the nodes of another mesh."""
+        t, u = times_at(scheme.state_nodes, knots), self.u(times_at(radau(scheme.degree).nodes, knots))
+        both = Piecewise(self.knots, np.concatenate([self.x.coefficients, self.lam.coefficients]))(t)
+        mu, nx = moved_mu(self.point, knots, scheme.degree), len(both) // 2
+        return Point(knots, both[:nx], u, both[nx:], self.point.prices, mu)
+
+
+def with_violation(options: Options, error: ErrorReport, violation: float, cost: float) -> ErrorReport:
+    """A plan that violates a constraint by more than the tolerance allows is rough, whatever J gains."""
+    if violation <= options.accurate_violation:
+        return error
+    least = violation / options.between_nodes * max(1.0, abs(cost))
+    return error + ErrorReport(feasibility=max(least - error.total, 0))
+
+
+@np.errstate(all="ignore")
+def attempt_at(job: Job, program: Program, at: Iterate, bias: float, status: Status) -> Attempt:
+    """The program's point as functions of time."""
+    at = with_shut_multipliers(program, with_smooth_multipliers(program, at)) if bias < math.inf else at
+    rule, outcome, pull = radau(program.scheme.degree), program.unpack(at), None
+    if program.freedom:
+        job, outcome, pull = _at_decisions(job, program, outcome)
+        bias += pull.gain if pull else 0
+    problem = job.problem
+    point, knots, end = outcome.point, outcome.point.knots, outcome.point.x[:, -1, -1]
+    u = Piecewise(knots, apply(rule.fit, point.u), (problem.form.lower, problem.form.upper))
+    priced, inputs, multipliers, running, jumps = problem, point, None, outcome.integrals[0], None
+    slackness, mu_jumps = 0 * running, np.empty((0, len(running)))
+    if problem.constraints:
+        multipliers, running, slackness, jumps, mu_jumps = price(problem, outcome)
+        priced = relaxed(problem, multipliers.values)
+        inputs = point._replace(
+            u=apply(basis(rule.nodes, len(rule.nodes)), with_densities(u, multipliers).coefficients)
+        )
+    x, lam = program.scheme.paths(
+        priced, inputs, priced.form.final(end)[1], costate_jumps(problem, point, mu_jumps)
+    )
+    if jumps is not None:  # Across a jump the costates go straight from one end's value to the other's.
+        lam[:, 0, jumps], lam[:, 1, jumps] = lam[:, ::2, jumps].sum(axis=1), lam[:, 1::2, jumps].sum(axis=1)
+        lam[:, 2:, jumps] = 0
+    cost = float(outcome.integrals[0].sum() + problem.form.final(end)[0])
+    parts = Piecewise(knots, x), u, Piecewise(knots, lam), multipliers, mu_jumps, running, slackness
+    return Attempt(
+        job, program.scheme, point, outcome.layout, *parts, cost, bias, pull, status, job.context.start
+    )
+
+
+def _at_decisions(job: Job, program: Program, outcome: Outcome) -> tuple[Job, Outcome, Pull | None]:
+    """The job with the numbers that were chosen, and the outcome with its knots on that job's times."""
+    assert program.freedom is not None
+    try:
+        chosen = zip(job.problem.form.free, outcome.decisions, strict=True)
+        job = job.at({name: finite_number(name, value) for name, value in chosen})
+        required = merge_times(job.periods or job.problem.form.breaks, job.problem.form.breaks)
+    except ProblemError as error:
+        raise Stopped(
+            f"the free numbers went where the problem has no meaning. {error}".rstrip(".")
+        ) from None
+    knots, layout = outcome.point.knots.copy(), outcome.layout
+    edges, nearest = (np.searchsorted((knots[:-1] + knots[1:]) / 2, t) for t in (layout.edges, required))
+    gaps = np.abs(knots[nearest] - required) / required[-1]
+    knots[nearest[gaps < SNAP]], knots[-1] = required[gaps < SNAP], required[-1]
+    if not (np.diff(knots) > 0).all():
+        raise Stopped("the mesh could not follow the free numbers")
+    pull = program.freedom.pull(outcome.decisions, outcome.slopes, job.options.tol * job.cost_floor / 100)
+    if pull is None and gaps.max() >= SNAP:  # A break has moved along a curve, or come in past the horizon.
+        pull = Pull(0 * outcome.decisions, gaps.max() * program.scales.cost)
+    point, layout = outcome.point._replace(knots=knots), replace(layout, edges=knots[edges])
+    return job, outcome._replace(point=point, layout=layout), pull
+
+
+def with_cells_where_convex(attempt: Attempt) -> Layout:
+    """A control in which H is convex, as under a concave cost, jumps between its bounds like a linear one."""
+    layout = attempt.layout
+    jumps = layout.has(Basis.NODAL) & attempt.is_convex
+    if not jumps.any() or attempt.is_accurate:
+        return layout
+    return without_arcs(attempt.job.problem, np.where(jumps, Basis.CONSTANT, layout.bases))
+
+
+def convex_controls(attempt: Attempt) -> Mask | None:
+    """Those that the search has put on cells although they are not linear, if pulses can serve them."""
+    job = attempt.job
+    convex: Mask = attempt.layout.has(Basis.CONSTANT) & ~linear_controls(job.problem.form.system)
+    if (
+        attempt.layout.has_cells
+        and can_pulse(job.problem, convex)
+        and job.options.uses(Mechanism.CONVEXIFICATION)
+    ):
+        return convex
+    return None

@@ -1,0 +1,1 @@
+"""What solves the NLP: IPOPT, Newton's method and damped descent."""

@@ -1,0 +1,1 @@
+"""Surrogate problems, and the way from their optima to plans that can be applied."""

@@ -1,0 +1,104 @@
+"""An optimum that rests on a kink of its equations, as when an overflow is dear enough to be just avoided.
+
+The optimality conditions then jump with every step, and IPOPT cannot settle. So the kinks are smoothed,
+ever more tightly, and the plan is simulated under the true equations. To first order it loses no more
+than the difference between its J under the two.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from ..._errors import SolveError
+from ...accuracy import ErrorReport
+from ...numerics import SAFETY
+from ...problem import may_jump, refuse_jumps_along, without_decisions
+from ...solution import curves, simulate
+from ...transforms import WIDTHS, has_kinks, with_smooth_kinks
+from .._candidates import Candidate
+from .._job import Job
+from .._local import on_mesh
+from .._options import Mechanism
+from .._pool import Pool
+from ..estimate._attempt import Attempt, Stopped
+from ..mesh._refine import refine
+from ..search._simulated import better_plan, recorded, simulated_candidate
+from ._surrogate import Surrogate
+
+FINER = 1e-3  # times the width: the tolerance to which a smoothed problem is solved
+JUMP_WIDTHS = (0.1, 0.02, 0.003)  # a smoothed jump is felt from about that far away
+ADEQUATE_SHARE = 0.3  # of the work for a refinement, after which an adequate plan will do
+
+
+def can_smooth(job: Job) -> bool:
+    return not job.problem.form.free and has_kinks(job.problem) and job.options.uses(Mechanism.SMOOTHING)
+
+
+def smoothed(pool: Pool) -> Iterator[Surrogate]:
+    """If the search stalled, or its best optimum stayed rough."""
+    near, guess, best = pool.stalled, pool.guess, pool.best_optimum
+    if best and best.attempt and not best.is_accurate:
+        near, guess = best.attempt, best.attempt.u
+    if near and pool.can_smooth:
+        yield Surrogate(_smoothed_job(pool.job, near, WIDTHS[0]), guess, partial(_tighten, pool))
+
+
+def across_jumps(pool: Pool) -> Iterator[Surrogate]:
+    """A reward beyond a jump is hidden from the optimiser until the jump is smoothed. Such a problem is
+    refused.
+    """
+    if not (may_jump(pool.job.problem) and (best := pool.best_optimum) and (near := best.attempt)):
+        return
+    job, bar = near.job, near.cost - near.aim
+    if job.problem.form.free:
+        job = replace(job, problem=without_decisions(job.problem))
+    refuse_jumps_along(job.problem, near.x, near.u)
+
+    def refuse_if_better(optimum: Candidate) -> None:
+        path = optimum.solution().trajectory
+        if better_plan(job, [path.u], bar):
+            refuse_jumps_along(job.problem, path.x, path.u)
+
+    for width in JUMP_WIDTHS:
+        yield Surrogate(_smoothed_job(job, near, width), near.u, refuse_if_better)
+
+
+def _smoothed_job(job: Job, near: Attempt, width: float) -> Job:
+    problem = with_smooth_kinks(job.problem, near.x, near.u, width)
+    return job.surrogate(problem, f"smoothed by {width:.0e}", max(job.options.tol, FINER * width))
+
+
+def _tighten(pool: Pool, optimum: Candidate) -> None:
+    """From widely smoothed kinks to ever narrower ones, for as long as the true plan's error falls."""
+    job, attempt, error = pool.job, optimum.attempt, math.inf
+    budget = job.context.budget(job.options.refinement_share)
+    with contextlib.suppress(Stopped, SolveError):
+        for width in WIDTHS[1:]:
+            if attempt is None:
+                break
+            job.context.stage, narrower = "smoothing", _smoothed_job(job, attempt, width)
+            optimum = refine(on_mesh(attempt, attempt.knots, attempt.layout, narrower), [])
+            plan, attempt = _under_true_equations(job, optimum), optimum.attempt
+            if not plan.is_feasible or plan.error.total > error:
+                break
+            pool.simulated.append(plan)
+            error = plan.error.total
+            is_done = narrower.options.tol == job.options.tol and plan.is_accurate
+            if is_done or budget.used > (ADEQUATE_SHARE if plan.is_adequate else 1):
+                break
+
+
+def _under_true_equations(job: Job, optimum: Candidate) -> Candidate:
+    problem, smooth = job.problem, optimum.solution()
+    run = simulate(problem, curves(problem.controls, smooth.trajectory.u))
+    plan = replace(smooth, problem=problem, cost=run.cost, stats=replace(smooth.stats, tol=job.options.tol))
+    error = optimum.error + ErrorReport(relaxation=SAFETY * abs(run.cost - smooth.cost))
+    found = simulated_candidate(job, run, plan, error).rough_because(
+        "the optimum rests on a kink of the equations"
+    )
+    # It is known only as well as the smoothed optimum is, so a narrower smoothing can replace it.
+    return recorded(replace(found, at_most=found.cost + found.error.total), "smoothing")

@@ -1,0 +1,75 @@
+"""Basin hopping (Wales and Doye), for a problem with so many optima that a few starts will miss the best.
+
+Such optima, as under seasons or a linear cost, differ in their timing or by one burst of effort. So the best
+so far is shifted in time, or has one window switched on or off, and the optimiser descends from there.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...numerics import Piecewise
+from .._options import Mechanism
+from .._pool import Pool
+from ..estimate._attempt import Attempt, convex_controls
+from ._starts import Start
+
+DISTINCT = 5e-4  # of J: nearer optima may be one that is not unique
+RIVAL = 0.25  # of J: an optimum that is worse by more is another regime, and says nothing of the best one's
+SHIFTS = np.array([-2, 2, -1, 1]) / 24  # of the horizon
+WINDOWS = 12
+USED = 1e-2  # of its size: a control that changes by less over the horizon is not switched
+
+
+def perturbed_starts(pool: Pool) -> Iterator[Start]:
+    """Perturbations of the best optimum so far, until none of them gains."""
+    job, options, context = pool.job, pool.job.options, pool.job.context
+    if job.problem.form.free or pool.stalled or not _is_rugged(pool):
+        return
+    # Where pulses may be wanted, it is the convexified problem that is perturbed.
+    if any(convex_controls(each) is not None for each in pool.optima) or not options.uses(
+        Mechanism.PERTURBATION
+    ):
+        return
+    whole, failures = context.budget(options.most_perturbation_share), len(pool.failures)
+    best, plans, idle, since_gain = None, [], 0, whole
+    for k in itertools.count():
+        if best is None or pool.optima[0].cost < best.cost - DISTINCT / 10 * abs(best.cost):
+            best, idle, since_gain = pool.optima[0], 0, context.budget(options.perturbation_share)
+            plans = _perturbations(best)
+        if idle >= len(plans) or max(whole.used, since_gain.used) > 1:
+            context.note(
+                "no perturbation gains" if idle >= len(plans) else "the perturbations have used their work"
+            )
+            break
+        idle += 1
+        yield Start(job, plans[k % len(plans)], is_far=False)
+    del pool.failures[failures:]  # A perturbation promises nothing, so its failure casts no doubt.
+
+
+def _is_rugged(pool: Pool) -> bool:
+    costs = np.array([each.cost for each in pool.optima])
+    costs = costs[costs - costs[:1] <= RIVAL * np.abs(costs[:1])]
+    distinct = 1 + np.count_nonzero(np.diff(costs) > DISTINCT * np.abs(costs[1:]))
+    return bool(distinct >= pool.job.options.rugged_optima)
+
+
+def _perturbations(best: Attempt) -> list[Piecewise]:
+    """Windows in which a control switches come first, since a burst there is the most easily moved."""
+    known, knots = best.job.screening, np.array(best.job.periods or best.knots)
+    t, T = (knots[:-1] + knots[1:]) / 2, knots[-1]
+    u, window, switched = best.u(t), (t * WINDOWS // T).astype(int), []
+    for k in np.flatnonzero(np.ptp(u, axis=1) > USED * known.u_size):
+        low, high = known.span.lowest[k], known.span.highest[k]
+        for inside in (window == each for each in np.unique(window)):
+            levels = u.copy()
+            levels[k, inside] = high if u[k, inside].mean() < (low + high) / 2 else low
+            around = np.convolve(inside, np.ones(3), "same")[: len(t)] > 0
+            switched.append((np.ptp(u[k, around]) <= USED * known.u_size[k], levels))
+    plans = [best.u((t + shift * T).clip(0, T)) for shift in SHIFTS]
+    plans += [levels for _, levels in sorted(switched, key=lambda each: each[0])]
+    return [replace(best.u, knots=knots, coefficients=levels[:, None]) for levels in plans]

@@ -1,0 +1,32 @@
+"""Simple plans, simulated and ranked. They give the solvers their starts and their scales."""
+
+from ._picks import FINE_LEVELS, below_bar, feasible_steady_plans, near_bar
+from ._plans import FAINT, Plan, control_range, drawn_in, first_plans, further_plans, plan_of, steady
+from ._screening import NEARLY, Screening, rank, screen
+from ._span import ALONE, Unbounded
+from ._trials import screen_trials
+from ._violations import WILD, violation_of
+
+__all__ = [
+    "ALONE",
+    "FAINT",
+    "FINE_LEVELS",
+    "NEARLY",
+    "WILD",
+    "Plan",
+    "Screening",
+    "Unbounded",
+    "below_bar",
+    "control_range",
+    "drawn_in",
+    "feasible_steady_plans",
+    "first_plans",
+    "further_plans",
+    "near_bar",
+    "plan_of",
+    "rank",
+    "screen",
+    "screen_trials",
+    "steady",
+    "violation_of",
+]

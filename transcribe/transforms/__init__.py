@@ -1,0 +1,22 @@
+"""Reformulations and surrogates: a problem in, a problem out, and the way back for its solution."""
+
+from ._convexification import as_pulses, can_pulse, concave_controls, with_convexified_controls
+from ._limits import toward_limit
+from ._peaks import with_true_peaks
+from ._prices import with_least_prices
+from ._reformulation import reformulate
+from ._smoothing import WIDTHS, has_kinks, with_smooth_kinks
+
+__all__ = [
+    "WIDTHS",
+    "as_pulses",
+    "can_pulse",
+    "concave_controls",
+    "has_kinks",
+    "reformulate",
+    "toward_limit",
+    "with_convexified_controls",
+    "with_least_prices",
+    "with_smooth_kinks",
+    "with_true_peaks",
+]

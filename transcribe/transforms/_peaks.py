@@ -1,0 +1,34 @@
+"""A plan's peaks, which the NLP only holds above their values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from .._errors import ProblemError
+from ..problem import largest_violation, true_peaks, with_decisions
+from ..simulation import integrate_state
+from ..solution import Solution
+
+SLACK = 1e-7  # of a peak: more room under it is not the mesh's error
+
+
+def with_true_peaks(plan: Solution, is_feasible: Callable[[float], bool]) -> Solution:
+    """A peak that has no price may stand anywhere above the largest value."""
+    path, free = plan.trajectory, plan.problem.form.free
+    lower = {
+        k: v for k, v in true_peaks(plan.problem, path.x, path.u).items() if v < free[k] - SLACK * abs(v)
+    }
+    if not lower:
+        return plan
+    problem = with_decisions(plan.problem, lower)
+    before, after = (integrate_state(each, path.u)[1] for each in (plan.problem, problem))
+    gains = problem.form.equations.sign * (after - before) > max(
+        plan.error, plan.stats.tol * max(1, abs(before))
+    )
+    if gains or not is_feasible(largest_violation(problem, path.x, path.u)):
+        raise ProblemError(
+            f"{problem.name} gains from a higher {min(lower)}. "
+            "A peak can only be minimised, or bounded from above."
+        )
+    return replace(plan, problem=problem)

@@ -1,0 +1,47 @@
+"""Reformulations: problems with the same optimum as the user's, in terms that suit the optimiser."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from ..numerics import Piecewise, deadline
+from ..problem import Problem, with_decisions
+from ..solution import Solution
+from ._roots import from_roots, to_roots, without_roots
+from ._zero_states import with_absent_states, without_absent_states
+
+
+class Reformulation(NamedTuple):
+    """Each function takes the problem as it was before. One that does not apply changes nothing."""
+
+    problem: Callable[[Problem], Problem]
+    start: Callable[[Problem, Piecewise], Piecewise]
+    restore: Callable[[Problem, Solution], Solution]
+
+
+REFORMULATIONS = (
+    Reformulation(without_absent_states, lambda problem, u: u, with_absent_states),
+    Reformulation(without_roots, to_roots, from_roots),
+)
+
+
+def reformulate(
+    problem: Problem, guess: Piecewise | None
+) -> tuple[Problem, Piecewise | None, Callable[[Solution], Solution]]:
+    """The problem to solve, the guess in its terms, and the way back for its plans."""
+    inner = problem
+    for each in REFORMULATIONS:
+        inner, guess = each.problem(inner), guess and each.start(inner, guess)
+    return inner, guess, partial(_restore, problem)
+
+
+@deadline(None)  # The plan is in hand, and is not given up for its last touches.
+def _restore(problem: Problem, plan: Solution) -> Solution:
+    problems = [with_decisions(problem, plan.decisions)]
+    for each in REFORMULATIONS[:-1]:
+        problems.append(each.problem(problems[-1]))
+    for each, before in zip(REFORMULATIONS[::-1], problems[::-1], strict=True):
+        plan = each.restore(before, plan)
+    return plan
