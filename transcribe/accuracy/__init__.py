@@ -15,6 +15,7 @@ from ._formulas import (
 )
 from ._gain import Samples, improve, level_gains, slopes_in_controls
 from ._mixed import gain_at_vertices, sharpest_densities
+from ._peaks import far_gains, needle_variations
 from ._residuals import Estimate, Paths, estimate
 
 __all__ = [
@@ -27,10 +28,12 @@ __all__ = [
     "clipping_error",
     "control_unit",
     "estimate",
+    "far_gains",
     "gain_at_vertices",
     "improve",
     "infinite_if_unknown",
     "level_gains",
+    "needle_variations",
     "path_error",
     "path_units",
     "residual_error",

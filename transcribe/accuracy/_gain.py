@@ -43,7 +43,7 @@ def slopes_in_controls(system: System) -> Kernel:
 def improve(
     system: System, at: Samples, lower: Array, upper: Array, slopes: list[Array] | None = None
 ) -> Improvement:
-    """`slopes` holds ∂H/∂u and the diagonal of -∂²H/∂u², if they are known already."""
+    """Near the controls. `slopes` holds ∂H/∂u and the diagonal of -∂²H/∂u², if they are known already."""
     u, (H_u, curvature) = at.u, slopes or slopes_in_controls(system)(at.t.shape, [at.t], *at[1:])
     is_convex, curvature = curvature < 0, np.maximum(curvature, TINY)
     wanted = u + H_u / curvature

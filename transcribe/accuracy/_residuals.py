@@ -25,6 +25,7 @@ from ._formulas import (
 )
 from ._gain import Samples, improve
 from ._mixed import gain_at_vertices, sharpest_densities
+from ._peaks import far_gains
 
 ROOT = 1e3  # a value at t = 0 that is this many times the rest of its interval is a root's infinite slope
 
@@ -47,6 +48,7 @@ class Estimate(NamedTuple):
     unit: Array  # the change in each control that counts as an error of 1
     flat: Mask  # at the samples, where H is not concave in each control
     slack: Array | float = 0.0  # each interval's error in J from the constraints
+    far: float = 0.0  # the part of `gain` that lies on other peaks of H
     unseen: float = 0.0  # the part of `mesh` that stands for growth which the mesh may hide
 
     @property
@@ -80,11 +82,13 @@ def estimate(
     floor: float = 1.0,
     *,
     limits: Array | None = None,
+    sizes: Array | None = None,
 ) -> Estimate:
     """Only the first `chosen` controls are held to maximise H at every time; by default, all.
 
     Errors are measured against J, or against `floor` if that is larger. `limits` bounds the path
-    constraints of a relaxed problem. Its costates may jump, so of the paths only the states count.
+    constraints of a relaxed problem. Its costates may jump, so of the paths only the states count. With
+    `sizes`, the controls' ranges, H is searched for other peaks too.
     """
     system, terms, box = form.system, paths.u.shape[1], np.array([form.lower, form.upper])
     rule, h = sample_rule(terms), np.diff(paths.knots)
@@ -104,12 +108,14 @@ def estimate(
     r, rho = h * f - apply(derivatives, paths.x), h * H_x + apply(derivatives, paths.lam)
     x_error, lam_error = apply(rule.integrate, r), apply(rule.integrate - rule.weights, rho)
     priced: Array | float = 0.0
+    far = 0 * at.u if sizes is None else far_gains(system, at, box, sizes[:chosen])[1]
     if limits is not None and chosen:  # Beside a jump the costates are poor, and the controls with them.
         mended = at._replace(lam=lam - lam_error)
         u, priced = sharpest_densities(system, mended, box, limits)
         better = improve(system, mended._replace(u=u), lower, upper)
         convex, at_vertices = gain_at_vertices(system, mended, box, limits)
-        better.gain[convex], priced = 0, priced + at_vertices
+        far[convex] = better.gain[convex] = 0
+        priced = priced + at_vertices
     else:
         better = improve(system, at, lower, upper, slopes)
     if chosen is not None:
@@ -117,7 +123,8 @@ def estimate(
     first = h * L[0] - (lam * r).sum(axis=0)
     second = second_order_term(np, (rho * x_error).sum(axis=0), (r * lam_error).sum(axis=0))
     mesh = residual_error(np, rule.weights @ first, paths.running, rule.weights @ second)
-    gain = SAFETY * h * (rule.weights @ (better.gain.sum(axis=0) + priced))
+    gain = SAFETY * h * (rule.weights @ (np.maximum(better.gain, far).sum(axis=0) + priced))
+    beyond = SAFETY * rule.weights @ (far - better.gain).clip(0).sum(axis=0) @ h
 
     size, flat = max(abs(paths.cost), floor), better.curvature <= TINY
     x_size, lam_size, u_size, curvature = (
@@ -135,7 +142,7 @@ def estimate(
         clipped = h * (rule.weights @ (better.curvature * np.abs(at.u * (unclipped - at.u))).sum(axis=0))
         path = path_error(np, system.nu, whole, local, change, clipped, size)
     rounding = rounding_error(size, float(np.abs(lam[:, 0] * x[:, 0]).sum()))
-    return Estimate(mesh, gain, path, rounding, better.wanted, unit.ravel(), flat)
+    return Estimate(mesh, gain, path, rounding, better.wanted, unit.ravel(), flat, far=float(beyond))
 
 
 def _largest(values: Array) -> Array:

@@ -193,7 +193,13 @@ def _improvement(lane: Lane, node: Node, rates: Rates) -> tuple[Expr, Expr]:
     reach, best = ca.fmax(1, ca.fabs(node.u)), 0
     for c in np.flatnonzero(~np.array(lane.functions.parabolic)).tolist():
         for bound, way in zip(lane.box, (-1, 1), strict=True):
-            for share in TRIALS[:8:2].tolist():  # Each is a copy of H in the code.
+            for share in (
+                *TRIALS[:8:2].tolist(),
+                1 / 8,
+                1 / 4,
+                1 / 2,
+                3 / 4,
+            ):  # Each is a copy of H in the code.
                 trial = ca.SX(node.u)
                 trial[c] += share * ca.if_else(
                     ca.fabs(bound[c]) < ca.inf, bound[c] - trial[c], way * reach[c]

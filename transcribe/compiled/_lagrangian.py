@@ -11,6 +11,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from .._types import Expr, Function
+from ..numerics import kinked
 from ..problem import System, per_system
 
 
@@ -95,5 +96,5 @@ def lagrangian(system: System) -> Lagrangian:
         slopes,
         final,
         ca.Function("constants", [system.p], ca.substitute(constants, [system.t], [ca.SX(0)])),
-        [not ca.depends_on(H_uu[k, :], u) for k in range(system.nu)],
+        [not (ca.depends_on(H_uu[k, :], u) or k in kinked(H, u)) for k in range(system.nu)],
     )

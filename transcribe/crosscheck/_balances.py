@@ -5,9 +5,8 @@ from __future__ import annotations
 import casadi as ca
 
 from .._types import Expr
-from ..numerics import column
+from ..numerics import column, kinked
 from ..problem import clock
-from ._kinks import kinked
 from ._lagrangian import Lagrangian
 from ._statements import Balance
 

@@ -9,12 +9,11 @@ from dataclasses import dataclass
 import casadi as ca
 
 from .._types import Expr
-from ..numerics import column
+from ..numerics import JUMPS, column, kinked
 from ..problem import Problem, check_steerable
 from ._balances import balance_of
 from ._conditions_text import in_text
 from ._control_laws import closed_form, control_laws
-from ._kinks import JUMPS, kinked
 from ._lagrangian import Lagrangian, lagrangian_of
 from ._statements import Extras, Jump, Law
 

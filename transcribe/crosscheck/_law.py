@@ -9,9 +9,8 @@ import numpy as np
 
 from .._errors import SolveError
 from .._types import Array, Expr
-from ..numerics import Kernel, kernel
+from ..numerics import Kernel, kernel, kinked
 from ..problem import Problem, System, per_system
-from ._kinks import kinked
 
 Dependence = Literal["explicit", "linear", "implicit", "kinked"]
 

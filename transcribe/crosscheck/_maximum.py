@@ -9,8 +9,8 @@ import numpy as np
 
 from .._types import Array
 from ..accuracy import gain_at_vertices, sharpest_densities
+from ..numerics import kinked
 from ..problem import System, parabolic_controls, per_system
-from ._kinks import kinked
 from ._report import Check, unchecked
 from ._run import Run
 from ._slight import confirmed_gain

@@ -10,9 +10,8 @@ import casadi as ca
 import numpy as np
 
 from .._types import Expr
-from ..numerics import column, record
+from ..numerics import LOGICAL, column, record
 from ..problem import Problem
-from ._kinks import LOGICAL
 
 Range = tuple[Any, Any]  # the least and the most: numbers, or arrays by time
 

@@ -13,9 +13,8 @@ from sympy.printing.latex import LatexPrinter
 
 from .._errors import ProblemError
 from .._types import Expr
-from ..numerics import column, record
+from ..numerics import LOGICAL, column, record
 from ..text import latex_number, latex_symbol, latex_word
-from ._kinks import LOGICAL
 
 MOST_STEPS = 5000  # of one formula written out; shared parts can make it exponentially long
 TIDY = 60  # operations, up to which other forms of a term are tried

@@ -44,7 +44,7 @@ class Answer(NamedTuple):
 
 def answer_to(problem: Problem, context: Context, guess: Piecewise | None, mesh: object) -> Answer:
     inner, start, restore = reformulate(problem, guess)
-    if inner is not problem and not context.options.uses(Mechanism.REFORMULATION):
+    if inner is not problem and problem.controls and not context.options.uses(Mechanism.REFORMULATION):
         inner, start, restore = problem, guess, lambda plan: plan
     job = Job(inner, context.options, context)
     try:

@@ -61,7 +61,7 @@ def from_afar(job: Job, program: Program, known: list[Attempt], *, is_damped: bo
                 return reached
         return _by_ipopt(job, program, settled or at, finish=False)
 
-    return _walked(_traced(job, program, optimise))
+    return _climbed(_walked(_traced(job, program, optimise)))
 
 
 def beside(near: Attempt, start: Point) -> Attempt:
@@ -120,7 +120,30 @@ def on_mesh(
 
     If the job has another horizon, the attempt is stretched to it.
     """
-    return _walked(_on_mesh(attempt, knots, layout, job or attempt.job, scheme or attempt.scheme, margins))
+    found = _walked(_on_mesh(attempt, knots, layout, job or attempt.job, scheme or attempt.scheme, margins))
+    return _climbed(found) if margins is None else found
+
+
+def _climbed(best: Attempt) -> Attempt:
+    """On to higher peaks of H, for as long as J gains. IPOPT keeps each control on the peak where it starts."""
+    job = best.job
+    if best.layout.is_read or best.layout.has_cells or all(parabolic_controls(job.problem.form.system)):
+        return best
+    for _ in range(job.options.needle_rounds):
+        if not job.context.has_work or not (
+            job.periods or best.estimate.far > max(best.aim, best.error / 10)
+        ):
+            break
+        for u in best.needle_variations():
+            with contextlib.suppress(Stopped):
+                job.context.note("H has a higher peak")
+                found = _on_mesh(best, best.knots, best.layout, best.job, best.scheme, None, u)
+                if found.cost < best.cost - best.aim / 100 and job.options.uses(Mechanism.NEEDLES):
+                    break
+        else:
+            break
+        best = found
+    return best
 
 
 def _carried(near: Attempt, job: Job) -> tuple[Array, Layout]:
@@ -161,9 +184,16 @@ def _walked(best: Attempt) -> Attempt:
 
 
 def _on_mesh(
-    attempt: Attempt, knots: Array, layout: Layout, job: Job, scheme: Scheme, margins: Array | None
+    attempt: Attempt,
+    knots: Array,
+    layout: Layout,
+    job: Job,
+    scheme: Scheme,
+    margins: Array | None,
+    u: Array | None = None,
 ) -> Attempt:
     point = attempt.moved_to(scheme, knots * (attempt.knots[-1] / knots[-1]))._replace(knots=knots)
+    point = point if u is None else point._replace(u=u)
     g_size = attempt.constraints.size if job.problem.constraints else np.empty(0)
     scales = optimum_scales(job.screening, point, attempt.cost, attempt.estimate.unit, g_size)
     program = replace(_program(job, scheme, layout, scales, point), margins=margins)

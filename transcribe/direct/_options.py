@@ -22,6 +22,7 @@ class Mechanism(Enum):
     PERTURBATION = "The best of many optima is perturbed"
     NEIGHBOURHOOD = "Periods of a stepwise plan exchange their effort"
     RESTART = "A simple plan that beats every optimum becomes a start"
+    NEEDLES = "Controls move to a higher peak of H, where it has several"
     FLOORS = "A floor under a divisor is a bound of the NLP"
     DISCOUNT = "Damped descent finishes a heavily discounted plan"
     HIGHER_BARRIER = "A run that stalls on a finer mesh is repeated with a higher barrier"
@@ -68,6 +69,7 @@ class Options:
     stalls: int = 2  # such runs, after which kinks in the equations are blamed
     coarse_meshes: int = 8  # for one start
     trusted_error: float = 1e-2  # of J: with a larger one, an optimum may be an artefact of its mesh
+    needle_rounds: int = 8  # of moves to a higher peak of H, on one mesh
     rugged_optima: int = 3  # from so many on, more are likely
     exchange_rounds: int = 5  # of a neighbourhood search, each followed by the optimiser
     rival_errors: float = 10  # a coarse optimum within so many of its errors of the best is refined too

@@ -17,6 +17,7 @@ from ._compiled import Compiled
 from ._deadline import TIME_RAN_OUT, OutOfTime, deadline, is_out_of_time, time_left
 from ._index import Index
 from ._junctions import find_junctions
+from ._kinks import JUMPS, LOGICAL, kinked
 from ._knots import MAX_INTERVALS, halved, spread, standard_size
 from ._llvm import NoNativeCode, host_lanes
 from ._native import Bound, native_calls
@@ -48,6 +49,8 @@ __all__ = [
     "ARITY",
     "CLOSE",
     "DEGREE",
+    "JUMPS",
+    "LOGICAL",
     "MANY",
     "MARGIN",
     "MAX_INTERVALS",
@@ -85,6 +88,7 @@ __all__ = [
     "interval_times",
     "is_out_of_time",
     "kernel",
+    "kinked",
     "lobatto",
     "merge_times",
     "native_calls",

@@ -261,9 +261,10 @@ def without_decisions(problem: Problem) -> Problem:
 
 def check_steerable(problem: Problem) -> None:
     check_problem(problem)
-    if not problem.controls:
+    if not problem.controls and all(each.is_peak for each in problem.form.free.values()):
         raise ProblemError(
-            f"{problem.name} has no control, so there is no plan to find. It can be simulated and fitted."
+            f"{problem.name} has no control and no free number, so there is no plan to find. "
+            "It can be simulated and fitted."
         )
 
 

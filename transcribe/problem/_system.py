@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from .._types import Expr, Function, Mask
-from ..numerics import Kernel, Tape, column, kernel, replay
+from ..numerics import Kernel, Tape, column, kernel, kinked, replay
 from ._equations import Equations
 
 # How a parameter depends on time: not at all, as a line on each piece of a table, or by a formula
@@ -161,7 +161,8 @@ def linear_controls(system: System) -> Mask:
 def parabolic_controls(system: System) -> list[bool]:
     """Those in which H is a parabola or a line, so that its slope and curvature tell all."""
     curvature = ca.diag(ca.hessian(system.H, system.u)[0])
-    return [not ca.depends_on(curvature[k], system.u[k]) for k in range(system.nu)]
+    has_kinks = kinked(system.H, system.u)
+    return [k not in has_kinks and not ca.depends_on(curvature[k], system.u[k]) for k in range(system.nu)]
 
 
 @per_system

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ..numerics import Piecewise, deadline
 from ..problem import Problem, with_decisions
 from ..solution import Solution
+from ._no_control import as_its_control, with_a_control, without_the_control
 from ._roots import from_roots, to_roots, without_roots
 from ._zero_states import with_absent_states, without_absent_states
 
@@ -24,6 +25,7 @@ class Reformulation(NamedTuple):
 REFORMULATIONS = (
     Reformulation(without_absent_states, lambda problem, u: u, with_absent_states),
     Reformulation(without_roots, to_roots, from_roots),
+    Reformulation(with_a_control, as_its_control, without_the_control),
 )
 
 

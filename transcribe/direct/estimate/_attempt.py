@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,6 +20,7 @@ from ...accuracy import (
     estimate,
     infinite_if_unknown,
     level_gains,
+    needle_variations,
 )
 from ...numerics import SAFETY, Piecewise, Rule, apply, basis, merge_times, path_tolerance, radau, times_at
 from ...problem import (
@@ -101,7 +103,8 @@ class Attempt:
         x, lam = self.x.coefficients, self.lam.coefficients
         paths = Paths(self.knots, x, u.coefficients, lam, self.running, self.cost)
         limits = job.problem.form.path_limits
-        found = estimate(form, paths, 0 if job.periods else controls, job.cost_floor, limits=limits)
+        chosen = 0 if job.periods else controls
+        found = estimate(form, paths, chosen, job.cost_floor, limits=limits, sizes=job.screening.u_size)
         own = slice(controls)
         found = found._replace(wanted=found.wanted[own], unit=found.unit[own], flat=found.flat[own])
         if job.periods and not all(parabolic_controls(form.system)):
@@ -199,7 +202,7 @@ class Attempt:
     def mesh_error(self) -> float:
         """The part of the error that comes from following the equations, and not from the controls' form."""
         if not self.layout.has_cells:
-            return self.estimate.error + self.bias
+            return self.estimate.error - self.estimate.far + self.bias
         return infinite_if_unknown(self.estimate.mesh.sum())
 
     @property
@@ -226,6 +229,15 @@ class Attempt:
         return solution_from(
             job.problem, cost, x, u, lam, self.error, stats, periods=job.periods, multipliers=multipliers
         )
+
+    def needle_variations(self) -> Iterator[Array]:
+        """Other controls at the nodes, under which H is higher."""
+        form, rule, knots = self.priced.form, radau(self.scheme.degree), self.knots
+        t, weights = times_at(rule.nodes, knots), np.outer(rule.weights, np.diff(knots))
+        u, box = with_densities(self.u, self.multipliers)(t), np.array([form.lower, form.upper])
+        at = Samples(t, self.x(t), u, form.p_between(knots), self.lam(t))
+        period = self.layout.phase_of(knots) if self.layout.stepwise else None
+        return needle_variations(form.system, at, box, self.job.screening.u_size, weights, period)
 
     def moved_to(self, scheme: Scheme, knots: Array) -> Point:
         """At the nodes of another mesh."""

@@ -21,6 +21,7 @@ from .._context import Budget
 from .._local import on_mesh
 from .._options import Mechanism
 from ..estimate._attempt import Attempt, Stopped, convex_controls
+from ..nlp._floors import floor_margins
 from ..transcription._layout import Layout
 from ..transcription._nlp import LARGE, kkt_size
 from ..transcription._scheme import Scheme
@@ -70,7 +71,12 @@ class Refinement:
     tried: list[Attempt]  # on every mesh, in order
 
     def on_mesh(self, attempt: Attempt, knots: Array, layout: Layout, scheme: Scheme) -> Attempt:
-        self.tried.append(on_mesh(attempt, knots, layout, scheme=scheme))
+        margins = None
+        if not layout.is_read:
+            margins = floor_margins(
+                attempt.job.problem, attempt.point.mu, attempt.cost, attempt.estimate.error
+            )
+        self.tried.append(on_mesh(attempt, knots, layout, scheme=scheme, margins=margins))
         return self.tried[-1]
 
 

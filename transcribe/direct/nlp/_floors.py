@@ -13,9 +13,13 @@ import numpy as np
 
 from ..._types import Array, Indices
 from ...numerics import column, record, replay_steps
-from ...problem import System, per_system
+from ...problem import Problem, System, per_system
 from .._options import Mechanism, Options
 from ..transcription._program import Program
+
+CHEAP = 0.02  # the share of the error that a margin over such a floor may cost
+BINDS = 1e-3  # of J: a floor whose state is worth less does not bind
+CLEAR = 1e-5  # of the state's size: far enough above its floor that the true path does not cross it
 
 
 class Floors(NamedTuple):
@@ -48,3 +52,16 @@ def floors_of(program: Program, options: Options) -> Floors:
             slopes = (scales.x[state] / scales.g[path[j]]).repeat(program.scheme.degree)
             found.append((rows.ravel(), unknowns.ravel(), slopes))
     return Floors(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def floor_margins(problem: Problem, mu: Array, cost: float, error: float) -> Array | None:
+    """For each path constraint, by how much it is drawn in so that the plan can be simulated."""
+    margins, prices, limits = np.zeros((len(mu), 1)), np.abs(mu).sum(axis=(1, 2)), problem.form.path_limits
+    for j, state in _divisors(problem.form.system).items():
+        if (
+            limits is not None
+            and limits[0, j] == 0
+            and prices[j] * (start := problem.form.x0[state]) > BINDS * abs(cost)
+        ):
+            margins[j] = min(CHEAP * error / prices[j], CLEAR * start)
+    return margins if margins.any() else None

@@ -39,9 +39,14 @@ def can_smooth(job: Job) -> bool:
 
 
 def smoothed(pool: Pool) -> Iterator[Surrogate]:
-    """If the search stalled, or its best optimum stayed rough."""
+    """If the search stalled, or its best optimum stayed rough and kinks may be to blame."""
     near, guess, best = pool.stalled, pool.guess, pool.best_optimum
-    if best and best.attempt and not best.is_accurate:
+    if (
+        best
+        and best.attempt
+        and not best.is_accurate
+        and (best.attempt.bias or pool.job.context.stalls or not best.is_adequate)
+    ):
         near, guess = best.attempt, best.attempt.u
     if near and pool.can_smooth:
         yield Surrogate(_smoothed_job(pool.job, near, WIDTHS[0]), guess, partial(_tighten, pool))

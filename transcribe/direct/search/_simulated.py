@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._errors import SolveError
-from ...accuracy import ErrorReport, Samples, improve, infinite_if_unknown
+from ...accuracy import ErrorReport, Samples, far_gains, improve, infinite_if_unknown
 from ...numerics import SAFETY, Piecewise, gauss, interpolate, merge_times, times_at
 from ...problem import Multipliers, largest_violation, relaxed, with_densities
 from ...screening import below_bar, near_bar
@@ -111,9 +111,11 @@ def judged(job: Job, run: Solution, multipliers: Multipliers | None = None) -> C
         densities = Piecewise(path.u.knots[[0, -1]], np.zeros((paths, 1, 1))) if paths else None
         multipliers = Multipliers(np.zeros(len(problem.constraints)), densities)
     if lam is not None:
+        sizes = job.screening.u_size if job.is_screened and not job.periods else np.empty(0)
         form, t = priced.form, times_at(RULE.nodes, knots := merge_times(x.knots, lam.knots))
         at = Samples(t, x(t), inputs(t), form.p_between(knots), lam(t))
         gains = improve(form.system, at, form.lower[:, None, None], form.upper[:, None, None]).gain
+        gains = np.fmax(gains, far_gains(form.system, at, np.array([form.lower, form.upper]), sizes)[1])
         gain = RULE.weights @ gains[: len(problem.controls)].sum(axis=0) @ np.diff(knots)
         gain = SAFETY * infinite_if_unknown(gain) + (_gain_in_decisions(run) if run.decisions else 0)
     stats = job.stats(job.options.scheme, len(path.u.knots) - 1)

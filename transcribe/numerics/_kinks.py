@@ -7,7 +7,7 @@ from collections.abc import Collection
 import casadi as ca
 
 from .._types import Expr
-from ..numerics import column, record
+from ._tape import column, record
 
 LOGICAL = frozenset({"lt", "le", "eq", "ne", "not", "and", "or"})
 JUMPS = LOGICAL | {"if_else_zero", "sign", "copysign", "floor", "ceil", "fmod", "remainder"}
