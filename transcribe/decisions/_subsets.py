@@ -125,6 +125,8 @@ def compare_controls(
     import pandas as pd
 
     check_steerable(problem)
+    if not problem.controls:
+        raise ProblemError(f"compare_controls has nothing to compare: {problem.name} has no control.")
     measures = [_measure(problem, "outcome", outcome), _measure(problem, "spend", spend)]
     members, plans, rows = _members(problem, controls), {}, []
     for subset in (each for k in range(len(members) + 1) for each in itertools.combinations(members, k)):

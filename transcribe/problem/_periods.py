@@ -19,6 +19,8 @@ def periods_of(problem: Problem, steps: Steps) -> tuple[float, ...]:
     """The ends of the periods, from 0 to the horizon; or none for a plan that may change at any time."""
     if steps is None:
         return ()
+    if not problem.controls:
+        raise ProblemError(f"steps holds the controls on periods, and {problem.name} has no control.")
     T, longest = problem.horizon, problem.form.longest.horizon
     if not isinstance(steps, Sequence | np.ndarray) or isinstance(steps, str):
         times = np.linspace(0, T, whole_number("steps", steps, 1, MAX_STEPS) + 1)
