@@ -7,28 +7,33 @@ import multiprocessing
 import os
 import statistics
 import sys
+import traceback
 from collections import Counter
 from functools import partial
 
-if __name__ == "__main__":
-    os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}  # one core for each problem
-    from ..common import print_table
-    from .judge import judge
-    from .problems import draw
+os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}  # one core for each problem
 
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("first", type=int, nargs="?", default=2000)
-    parser.add_argument("count", type=int, nargs="?", default=500)
-    args, verdicts = parser.parse_args(), []
-    with multiprocessing.Pool(maxtasksperchild=20) as pool:
-        cases = map(draw, range(args.first, args.first + args.count))
-        for verdict in pool.imap(partial(judge, rival=True), cases):
-            verdicts.append(verdict)
-            if verdict.outcome != "accurate":
-                print(f"Seed {verdict.seed}, {verdict.outcome}: {verdict.remark}", flush=True)
+from ..common import print_table
+from .judge import Verdict, judge
+from .problems import Case, draw
+from .wider import FEATURES, draw_wider
+
+OUTCOMES = ("accurate", "rough", "too rough", "unverified", "no plan", "WRONG")
+
+
+def judged(case: Case, *, rival: bool) -> Verdict:
+    """A crash counts as wrong, and the other cases go on."""
+    try:
+        return judge(case, rival=rival)
+    except Exception:
+        return Verdict(case.seed, "WRONG", f"it crashed.\n{traceback.format_exc()}", 0.0)
+
+
+def print_totals(verdicts: list[Verdict], *, rival: bool) -> None:
     ours, plain = Counter(each.outcome for each in verdicts), Counter(each.plain for each in verdicts)
     times = [each.seconds for each in verdicts], [each.plain_seconds for each in verdicts]
     rows = [
+        (f"{len(verdicts)} problems", "`solve`", "Plain IPOPT"),
         ("Right, to the default tolerance", ours["accurate"], ""),
         ("Right, to 1e-4 of J", ours["accurate"] + ours["rough"], ""),
         ("Within 1e-3 of the best J", "", plain["right"]),
@@ -39,6 +44,36 @@ if __name__ == "__main__":
         ("Median time", *(f"{statistics.median(each):.2f} s" for each in times)),
         ("Longest time", *(f"{max(each):.0f} s" for each in times)),
     ]
+    if not rival:
+        rows = [row[:2] for row in rows if row[1] != ""]
+    header, *body = (list(map(str, row)) for row in rows)
+    print_table(header, body)
+
+
+def print_features(cases: list[Case], verdicts: list[Verdict]) -> None:
+    pairs = zip(cases, verdicts, strict=True)
+    counts = Counter((name, verdict.outcome) for case, verdict in pairs for name in case.features)
+    rows = [[name, *(str(counts[name, outcome]) for outcome in OUTCOMES)] for name in FEATURES]
+    print_table(["Feature", *(outcome.capitalize() for outcome in OUTCOMES)], rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("first", type=int, nargs="?", default=2000)
+    parser.add_argument("count", type=int, nargs="?", default=300)
+    parser.add_argument("--textbook", action="store_true", help="draw the ablation's narrower problems")
+    parser.add_argument("--no-rival", dest="rival", action="store_false", help="skip plain IPOPT")
+    parser.add_argument("--workers", type=int, help="processes; by default one for each core")
+    args, verdicts = parser.parse_args(), []
+    cases = list(map(draw if args.textbook else draw_wider, range(args.first, args.first + args.count)))
+    with multiprocessing.Pool(args.workers, maxtasksperchild=20) as pool:
+        for case, verdict in zip(cases, pool.imap(partial(judged, rival=args.rival), cases), strict=True):
+            verdicts.append(verdict)
+            if verdict.outcome != "accurate":
+                kind = ", ".join([case.kind, *case.features])
+                print(f"Seed {case.seed} ({kind}), {verdict.outcome}: {verdict.remark}", flush=True)
     print()
-    print_table([f"{len(verdicts)} problems", "`solve`", "Plain IPOPT"], [list(map(str, r)) for r in rows])
-    sys.exit(ours["WRONG"] > 0)
+    print_totals(verdicts, rival=args.rival)
+    if not args.textbook:
+        print_features(cases, verdicts)
+    sys.exit(any(each.outcome == "WRONG" for each in verdicts))

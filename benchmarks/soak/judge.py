@@ -1,24 +1,24 @@
-"""One case, solved and judged: by an independent simulation, simple plans, `verify` and other units."""
+"""One case, solved and judged: by an independent simulation, rival plans, `verify` and other units."""
 
 from __future__ import annotations
 
-import itertools
 import math
 import time
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
-
-import casadi as ca
-import numpy as np
 
 import transcribe as tr
 
-from ..baseline import QUIET
-from .problems import Case
+from . import dynamic
+from .plain import plain_ipopt
+from .problems import Case, Outcome
+from .simple import best_simple_plan, scanned
 
 SIMULATION = 1e-8  # of J: what the judge's own simulations may be off by
 VIOLATION = 1e-6  # the share by which an accurate plan may break a constraint
 ROUGH = 1e-4  # of J, and likewise for a rough plan's constraints
+ELSEWHERE = 0.02  # of its range: a free number that is further from the plan's may be in another basin
 
 
 class Verdict(NamedTuple):
@@ -36,33 +36,50 @@ def solved(case: Case) -> tr.Solution:
         return tr.solve(case.problem(), steps=case.steps, progress=False)
 
 
-def best_simple_plan(case: Case) -> float:
-    """The least sign * J of the feasible plans that hold one level throughout, or within one window."""
-    edges = np.linspace(0, case.horizon, (case.steps or 10) + 1)
-    ends = edges[np.unique(np.linspace(0, len(edges) - 1, 6).astype(int))].tolist()
-    plans = [(share, 0.0, case.horizon) for share in np.linspace(0, 1, 12)]
-    plans += [(share, *window) for window in itertools.combinations(ends, 2) for share in (0.45, 1)]
-    runs = [
-        case.run(
-            lambda t, p=(share, a, b): case.steady(p[0] * (p[1] <= t < p[2])),
-            sorted({0, a, b, case.horizon}),
-            1e-9,
-        )
-        for share, a, b in plans
-    ]
-    return min((case.sign * run.cost for run in runs if run.violation <= 0), default=math.inf)
+def simulated(case: Case, plan: tr.Solution) -> Outcome:
+    controls = list(plan.controls.values())
+    return case.at(plan.decisions).run(lambda t: [u(t) for u in controls], plan.knots, 1e-11)
 
 
-def fault(case: Case, plan: tr.Solution) -> str:
-    """What shows that the plan, or its stated error, is wrong."""
-    controls, size = list(plan.controls.values()), abs(plan.cost)
-    run = case.run(lambda t: [u(t) for u in controls], plan.knots, 1e-11)
+def rivals(case: Case, plan: tr.Solution | None) -> dict[str, float]:
+    """Sign * J of feasible plans that were found in other ways, each by SciPy's simulation."""
+    best = scanned(case)
+    where = "".join(f" with {name} = {best.times[name] / case.unit:.6g}" for name in case.free)
+    found = {f"a simple plan{where}": best_simple_plan(best)}
+    if case.features and dynamic.suits(case):
+        found[f"dynamic programming{where}"] = dynamic.best_policy(best)
+    if plan and case.bounds and _are_apart(best, case.at(plan.decisions)):
+        found[f"the plan{where}"] = _best_when_fixed(replace(best, free={}))
+    return found
+
+
+def _are_apart(a: Case, b: Case) -> bool:
+    return any(abs(a.times[name] - b.times[name]) > ELSEWHERE * (y - x) for name, (x, y) in a.free.items())
+
+
+def _best_when_fixed(case: Case) -> float:
+    """The solver only proposes these controls, and the simulation says what they are worth."""
+    try:
+        # With a little less to spend, the plan keeps the true budget beyond doubt.
+        run = simulated(case, solved(replace(case, budget=case.budget * (1 - 10 * VIOLATION))))
+    except tr.SolveError:
+        return math.inf
+    return case.sign * run.cost if run.violation <= 0 else math.inf
+
+
+def fault(case: Case, plan: tr.Solution, others: dict[str, float] | None = None) -> str:
+    """What shows that the plan, or its stated error, is wrong. `others` are its rivals, if they are known."""
+    run, size = simulated(case, plan), abs(plan.cost)
     if abs(run.cost - plan.cost) > plan.error + SIMULATION * size:
         return f"its controls give J = {run.cost:.10g}"
     if run.violation > (ROUGH if plan.label else VIOLATION):
         return f"it breaks a constraint by {run.violation:.0e}"
-    if (simple := best_simple_plan(case)) < case.sign * plan.cost - plan.error - 10 * SIMULATION * size:
-        return f"a simple plan has J = {case.sign * simple:.10g}"
+    for name, (low, high) in case.free.items():
+        if not low * (1 - 1e-12) <= plan.decisions[name] * case.unit <= high * (1 + 1e-12):
+            return f"its {name} is out of range"
+    for name, cost in (others or rivals(case, plan)).items():
+        if cost < case.sign * plan.cost - plan.error - 10 * SIMULATION * size:
+            return f"{name} has J = {case.sign * cost:.10g}"
     try:
         other = solved(twin := case.in_other_units())
     except tr.SolveError:
@@ -73,65 +90,40 @@ def fault(case: Case, plan: tr.Solution) -> str:
     return ""
 
 
-def plain_ipopt(case: Case, intervals: int = 100) -> float:
-    """J by Radau collocation of degree 3 from one flat start, with IPOPT's defaults; NaN if it fails."""
-    per_period = -(-intervals // case.steps) if case.steps else 1
-    periods, tau = case.steps or intervals, ca.collocation_points(3, "radau")
-    (slopes, _, weights), h = ca.collocation_coeff(tau), case.horizon / (periods * per_period)
-    x0, (lower, upper) = list(case.initial.values()), np.transpose(list(case.bounds.values()))
-    t, x, u = ca.SX.sym("t"), ca.SX.sym("x", len(x0)), ca.SX.sym("u", len(lower))
-    terms = case.terms(t, ca.vertsplit(x), ca.vertsplit(u))
-    results = [
-        ca.vertcat(*terms.rates),
-        ca.vertcat(terms.running, terms.spending),
-        ca.vertcat(*terms.paths.values()),
-    ]
-    equations = ca.Function("f", [t, x, u], results).map(3)
-    X, U = ca.SX.sym("X", len(x0), 3 * periods * per_period), ca.SX.sym("U", len(lower), periods)
-    end, totals, defects, paths = ca.DM(x0), 0, [], []
-    for k in range(periods * per_period):
-        nodes = X[:, 3 * k : 3 * k + 3]
-        f, integrands, g = equations(h * (k + ca.DM(tau).T), nodes, U[:, k // per_period])
-        defects.append(ca.vec(ca.horzcat(end, nodes) @ slopes - h * f))
-        end, totals, paths = nodes[:, -1], totals + h * integrands @ weights, [*paths, ca.vec(g)]
-    rows = ca.vertcat(*defects, *paths, totals[1] / case.budget if case.budget < math.inf else ca.SX(0, 1))
-    nlp = {"x": ca.veccat(X, U), "f": case.sign * totals[0], "g": rows}
-    solver = ca.nlpsol("plain", "ipopt", nlp, QUIET | {"ipopt.max_iter": 500})
-    free, limited = np.full(X.numel(), np.inf), rows.numel() - X.numel()
-    result = solver(
-        x0=np.append(np.tile(x0, X.size2()), np.tile((lower + upper) / 2, periods)),
-        lbx=np.append(-free, np.tile(lower, periods)),
-        ubx=np.append(free, np.tile(upper, periods)),
-        lbg=np.repeat([0, -np.inf], [X.numel(), limited]),
-        ubg=np.repeat([0, 1], [X.numel(), limited]),
-    )
-    return case.sign * float(result["f"]) if solver.stats()["success"] else math.nan
-
-
 def judge(case: Case, *, rival: bool = False) -> Verdict:
-    seed, began = case.seed, time.process_time()
+    """With `rival`, plain IPOPT is held against the best J that is known."""
+    began = time.process_time()
     try:
         plan = solved(case)
-    except tr.SolveError as error:
-        return Verdict(seed, "no plan", str(error), time.process_time() - began)
-    seconds, told = time.process_time() - began, f"J = {plan.cost:.10g} ± {plan.error:.0e}"
-    if found := fault(case, plan):
-        outcome, told = "WRONG", f"{told}, but {found}"
-    elif not (report := tr.verify(plan)).passed:
-        outcome, told = "unverified", f"{told}; {report.verdict}"
-    else:
-        outcome = (
-            "accurate" if not plan.label else "rough" if plan.error < ROUGH * abs(plan.cost) else "too rough"
-        )
+    except (tr.SolveError, tr.ProblemError) as error:
+        verdict = Verdict(case.seed, "no plan", str(error), time.process_time() - began)
+        return _with_plain(verdict, case, min(rivals(case, None).values()), 0) if rival else verdict
+    seconds, others = time.process_time() - began, rivals(case, plan)
+    verdict = Verdict(case.seed, *_outcome(case, plan, others), seconds)
     if not rival:
-        return Verdict(seed, outcome, told, seconds)
+        return verdict
+    best = min(case.sign * plan.cost, *others.values())
+    return _with_plain(verdict, case, best, plan.error)
+
+
+def _outcome(case: Case, plan: tr.Solution, others: dict[str, float]) -> tuple[str, str]:
+    told = f"J = {plan.cost:.10g} ± {plan.error:.0e}"
+    if found := fault(case, plan, others):
+        return "WRONG", f"{told}, but {found}"
+    if not (report := tr.verify(plan)).passed:
+        return "unverified", f"{told}; {report.verdict}"
+    if not plan.label:
+        return "accurate", told
+    return "rough" if plan.error < ROUGH * abs(plan.cost) else "too rough", told
+
+
+def _with_plain(verdict: Verdict, case: Case, best: float, error: float) -> Verdict:
     began = time.process_time()
-    gap = abs(plain_ipopt(case) - plan.cost)
-    plain = (
-        "no plan"
-        if math.isnan(gap)
-        else "right"
-        if gap <= plan.error + 10 * ROUGH * abs(plan.cost)
-        else "wrong"
+    gap = case.sign * plain_ipopt(case) - best
+    # Where `solve` is right, a J below its own is an artefact of the rival's mesh.
+    if verdict.outcome not in ("no plan", "WRONG"):
+        gap = abs(gap)
+    plain = "right" if gap <= error + 10 * ROUGH * abs(best) else "wrong"
+    return verdict._replace(
+        plain="no plan" if math.isnan(gap) else plain, plain_seconds=time.process_time() - began
     )
-    return Verdict(seed, outcome, told, seconds, plain, time.process_time() - began)
