@@ -18,9 +18,8 @@ def _weights(system: System) -> Kernel | None:
     """t, x, u, p -> the size of the running cost's terms, and of the terminal cost's."""
     if not ca.depends_on(system.L, system.t):
         return None
-    v = ca.vertcat(system.x, system.u)
-    sizes = [ca.dot(ca.fabs(ca.gradient(cost, v)), ca.fabs(v)) for cost in (system.L, system.phi)]
-    return kernel(system.arguments, sizes)
+    v, costs = ca.vertcat(system.x, system.u), (system.L, system.phi)
+    return kernel(system.arguments, [ca.dot(ca.fabs(ca.gradient(cost, v)), ca.fabs(v)) for cost in costs])
 
 
 @np.errstate(all="ignore")
@@ -33,6 +32,7 @@ def unknown_from(attempt: Attempt) -> float | None:
     t = np.append((knots[:-1] + knots[1:]) / 2, form.horizon)
     running, final = (part[0] for part in weights(t.shape, [t], x, u, form.p(t)))
     later = np.maximum.accumulate(running[-2::-1])[::-1]
-    worth = later * np.diff(knots) + final[-1]
-    is_lost = (worth < FADED * worth.max()) & ~(attempt.estimate.cost < KNOWN * worth)
+    # A short interval is worth little too, and a cost that has ended is worth nothing, with no discount.
+    weight, worth = (later * width + final[-1] for width in (np.diff(knots).mean(), np.diff(knots)))
+    is_lost = (later > 0) & (weight < FADED * weight.max()) & ~(attempt.estimate.cost < KNOWN * worth)
     return float(knots[np.argmax(is_lost)]) if is_lost.any() else None
