@@ -24,6 +24,7 @@ from ._models import problem_of
 @common.decimal_option
 @common.encoding_option
 @common.sheet_option
+@click.option("--time-limit", type=float, metavar="SECONDS", help="Stop then, and leave the rest unchecked.")
 @common.output_option("--plot", help="Draw the costates and the residuals.")
 @common.json_option
 def verify_command(
@@ -34,6 +35,7 @@ def verify_command(
     decimal: str | None,
     encoding: str | None,
     sheet: str | None,
+    time_limit: float | None,
     plot: Path | None,
     as_json: bool,
 ) -> None:
@@ -54,11 +56,11 @@ def verify_command(
                     plan, problem, stepped=stepped, decimal=decimal, encoding=encoding, sheet=sheet
                 ),
             )
-    report = verify(solution, tol=options.get("tol"), steps=options.get("steps"))
+    report = verify(solution, tol=options.get("tol"), steps=options.get("steps"), time_limit=time_limit)
     if as_json:
         record = {
             "cost": solution.cost,
-            "unclaimed": common.finite(report.unclaimed),
+            "unclaimed": common.finite(report.unclaimed) if time_limit is None else None,
             **report_record(report),
         }
         common.echo_json(record)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._types import Array, Indices, Mask
 from ..numerics import CLOSE, merge_times
@@ -38,8 +39,10 @@ class Arcs(NamedTuple):
     final_touched: Mask
 
 
-def arcs_of(run: Run, problem: Problem, multipliers: Multipliers | None) -> Arcs:
-    run = run.on(merge_times(run.x.knots, np.linspace(0, problem.horizon, PIECES + 1), 1e-6))
+def arcs_of(run: Run, problem: Problem, multipliers: Multipliers | None, cuts: ArrayLike = ()) -> Arcs:
+    """`cuts` are further knots."""
+    added = np.append(np.linspace(0, problem.horizon, PIECES + 1), cuts)
+    run = run.on(merge_times(run.x.knots, added, 1e-6))
     return Arcs(run.knots, run, *_of_controls(run, problem), *_of_constraints(run, problem, multipliers))
 
 

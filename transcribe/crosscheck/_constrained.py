@@ -41,6 +41,8 @@ def fitted_multipliers(
     found, units = np.zeros(count), cost / values.size
     if not len(active):
         return Multipliers(found)
+    if not problem.controls:
+        return None
 
     def misses(prices: Array) -> Array:
         priced = relaxed(problem, prices)

@@ -14,13 +14,13 @@ from .._errors import ProblemError, SolveError, tolerance
 from .._types import Array
 from ..direct import local_optima
 from ..numerics import Piecewise, native_calls
-from ..problem import Problem, check_fixed, check_steerable
+from ..problem import Problem, check_fixed
 from ..screening import FAINT, Plan, control_range, first_plans, further_plans, steady
 from ..simulation import integrate_state
 from ..solution import Solution, Stats
 from ._bvp import collocate
 from ._finish import Diverged, Tally, check_maximum
-from ._pmp import as_solution
+from ._pmp import as_solution, check_controlled
 from ._run import Run
 from ._second_order import second_order_check
 from ._sweep import Grid, Sweep, grid_for
@@ -36,7 +36,7 @@ def find_extremals(problem: Problem, *, tol: float | None = None) -> list[Soluti
     Each has a `label`: "minimum" ("maximum" if the model maximises), "saddle", or "unclassified".
     `tol`, the error allowed in each J, is 1e-9 unless given. A search is not a proof that no others exist.
     """
-    check_steerable(problem)
+    check_controlled(problem, "find_extremals")
     check_fixed(problem, "The search for extremals", "Fix it with `replace`.")
     if problem.constraints:
         raise ProblemError(

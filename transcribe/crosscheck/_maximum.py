@@ -1,4 +1,4 @@
-"""Whether the controls maximise H over their box, and whether H moves as it should."""
+"""Whether the controls maximise H over their box."""
 
 from __future__ import annotations
 
@@ -9,14 +9,15 @@ import numpy as np
 
 from .._types import Array
 from ..accuracy import gain_at_vertices, sharpest_densities
-from ..numerics import kinked
+from ..numerics import time_left
 from ..problem import System, parabolic_controls, per_system
-from ._report import Check, unchecked
+from ._levels import highest_level, reach_of
+from ._report import Check
 from ._run import Run
 from ._slight import confirmed_gain
 
+LEAST_NOISE = 1e-6  # of H's terms
 PLAIN = 0.1  # of its terms at that time: a slope that no error explains
-INSTANT = 1e-6  # of the horizon
 
 
 @np.errstate(all="ignore")
@@ -35,17 +36,20 @@ def maximum_checks(run: Run, limit: float, noise: float, path_limits: Array | No
         convex, at_vertices = gain_at_vertices(form.system, at, box, path_limits)
         run, off_bounds = replace(run, controls=u), off_bounds + at_vertices
     problem, u, H = run.problem, run.samples[1], run.H
-    binds = bool(u[run.chosen or len(u) :].any())
-    bounds = list(problem.bounds.values())[: run.chosen]
+    bounds = list(problem.bounds.values())[: run.nu]
     for k, (lower, upper) in enumerate(bounds):
         if k in convex:
             continue
-        gain = _gain(run, k, limit, noise, binds=binds)
+        gain = best_gain(run, k, limit, noise, path_limits)
         near = 1e-9 * np.abs(u[k]).max()
         held = (u[k] <= lower + near) | (u[k] >= upper - near)
         on_bounds += np.where(held, gain, 0)
         off_bounds += np.where(held, 0, gain)
-    if 1 < len(u) == len(bounds) <= 6 and _coupled(problem.form.system) and np.isfinite(bounds).all():
+    if (
+        1 < len(u) == len(bounds) <= 6
+        and are_coupled(problem.form.system, run.nu)
+        and np.isfinite(bounds).all()
+    ):
         # Controls that multiply each other can gain together what none gains alone.
         corners = np.array(np.meshgrid(*problem.bounds.values())).reshape(len(u), -1).T
         best = np.fmax.reduce([run.averaged(run.H_under(corner) - H.value) for corner in corners])
@@ -57,27 +61,46 @@ def maximum_checks(run: Run, limit: float, noise: float, path_limits: Array | No
     ]
 
 
-def _gain(run: Run, k: int, limit: float, noise: float, *, binds: bool) -> Array:
+@np.errstate(all="ignore")
+def best_gain(run: Run, k: int, limit: float, noise: float, path_limits: Array | None) -> Array:
     """At each sample, how much higher H is under the best value of control k."""
-    system, u, H = run.problem.form.system, run.samples[1], run.H
-    lower, upper = run.problem.bounds[run.problem.controls[k]]
-    whole_slope, curvature = run.averaged(H.H_u[k]), run.averaged(H.curvature[k])
-    # Past a kink, H is another parabola. A period's level is only asked to be the best nearby.
-    is_parabola = parabolic_controls(system)[k] and bool(run.periods or k not in _kinked(system))
-    slope, slight, gain, trial = whole_slope, np.zeros_like(H.value), np.zeros_like(H.value), u.copy()
+    time_left()
+    form, u, H = run.problem.form, run.samples[1], run.H
+    lower, upper, is_parabola = form.lower[k], form.upper[k], parabolic_controls(form.system)[k]
+    slope, curvature = run.averaged(H.H_u[k]), run.averaged(H.curvature[k])
+    slight, gain, trial = np.zeros_like(H.value), np.zeros_like(H.value), u.copy()
     # A whole period is no needle: where H is convex in a level, only its slope must fit.
     if not curvature.any() or (run.periods and (curvature < 0).any()):
         is_parabola, curvature = is_parabola or bool(curvature.any()), curvature.clip(0)
-        slope, slight = _without_noise(run, k, slope, limit, noise, binds=binds)
-    for candidate in _candidates(u[k], slope, curvature, lower, upper):
-        trial[k] = np.clip(candidate, lower, upper)
-        change = trial[k] - u[k]
-        if is_parabola:
-            gain = np.fmax(gain, change * (slope - curvature * change / 2))
-        else:
-            excused = np.fmax((whole_slope - slope) * change, 0) if parabolic_controls(system)[k] else 0
-            gain = np.fmax(gain, run.averaged(run.H_under(trial) - H.value) - excused)
-    return gain + slight
+        slope, slight = _without_noise(run, k, slope, limit, noise, binds=bool(u[run.nu :].any()))
+    reach = reach_of(run, k)
+    concave = np.isfinite(curvature) & (curvature > 0)
+    step = np.where(concave, slope / curvature, np.sign(slope) * min(upper - lower, reach) / 32)
+    newton = [(u[k] + step / shorter).clip(lower, upper) for shorter in (1, 2, 16)]
+    if is_parabola:
+        ends = [end if np.isfinite(end) else way * reach for way, end in ((-1, lower), (1, upper))]
+        for level in (*newton, *ends):
+            gain = np.fmax(gain, (level - u[k]) * (slope - curvature * (level - u[k]) / 2))
+        return gain + slight
+    for trial[k] in newton:
+        gain = np.fmax(gain, run.averaged(run.H_under(trial) - H.value))
+    levels, far = highest_level(run, k, max(noise, LEAST_NOISE), path_limits)
+    if run.periods and run.integral(gain) <= limit < run.integral(far):
+        far = _shown_by_periods(run, k, levels, far)
+    return np.fmax(gain, far) + slight
+
+
+def _shown_by_periods(run: Run, k: int, levels: Array, gain: Array) -> Array:
+    """What J gains if the most promising period takes its far level, or all do. Either moves the costates."""
+    own, shown = run.cost_under(run.u), np.zeros_like(gain)
+    period = np.searchsorted(run.periods, run.t.mean(axis=0))
+    for moves in (period == period[gain[0].argmax()], gain[0] > 0):
+        moved = run.u.on(run.knots)
+        moved.coefficients[k] *= ~moves
+        moved.coefficients[k, 0] += moves * levels[0]
+        if (fall := own - run.cost_under(moved)) > run.integral(shown):
+            shown = gain * moves * fall / run.integral(gain * moves)
+    return shown
 
 
 def _without_noise(
@@ -98,48 +121,9 @@ def _without_noise(
 
 
 @per_system
-def _kinked(system: System) -> set[int]:
-    return kinked(system.H, system.u)
-
-
-@per_system
-def _coupled(system: System) -> bool:
-    curvature = ca.sparsify(ca.hessian(system.H, system.u)[0])
+def are_coupled(system: System, chosen: int) -> bool:
+    curvature = ca.sparsify(ca.hessian(system.H, system.u[:chosen])[0])
     return bool(curvature.nnz() > curvature.nnz_diag())
-
-
-def _candidates(u: Array, slope: Array, curvature: Array, lower: float, upper: float) -> list[Array | float]:
-    """Newton's step, which is exact for a parabola, shorter ones, and a grid in case H is not concave."""
-    reach = 2 * max(float(np.abs(u).max()), 1.0)
-    grid = np.linspace(max(lower, -reach), min(upper, reach), 17).tolist()
-    ends = [bound for bound in (lower, upper) if np.isfinite(bound)]
-    concave = np.isfinite(curvature) & (curvature > 0)
-    step = np.where(concave, slope / curvature, np.sign(slope) * min(upper - lower, reach) / 32)
-    return [u + step, u + step / 2, u + step / 16, *grid, *ends]
-
-
-def drift_check(run: Run, limit: float) -> Check:
-    """Along an extremal dH/dt = ∂H/∂t. H may jump at a break or a new period, so the count restarts."""
-    H, h = run.H, np.diff(run.knots)
-    plain = run.samples[1].copy()
-    chosen = run.chosen or len(plain)
-    has_paths = len(plain) > chosen
-    if run.periods and has_paths:
-        return unchecked("drift of H", "a level only touches a path constraint, and H jumps there")
-    # A path constraint's term is constant where it acts.
-    plain[chosen:] = 0
-    invariant = run.H_under(plain) - run.so_far(H.H_t)
-    restarts, middles = np.union1d(run.problem.form.breaks, run.periods), run.knots[:-1] + h / 2
-    piece, in_jump = np.searchsorted(restarts, middles), np.zeros(len(h), bool)
-    if has_paths:
-        # Where a cap begins or ends, its multiplier may jump, which the plan spreads over an instant.
-        distance = np.minimum(middles - restarts[piece - 1], restarts[piece] - middles)
-        in_jump = distance < INSTANT * run.problem.horizon
-    piece = np.cumsum(np.append(False, (np.diff(piece) > 0) | in_jump[:-1]))
-    first = np.searchsorted(piece, piece)
-    drift = np.where(in_jump, 0, np.abs(invariant - invariant[0, first]))
-    size = H.size.max() + max(1, abs(run.cost)) / run.problem.horizon
-    return pointwise("drift of H", run.t, drift / size, limit)
 
 
 def worst(t: Array, residuals: Array) -> float:

@@ -45,7 +45,8 @@ def plot_report(report: Report, axes: Sequence[Axes] | None) -> Figure:
             if labelled(name, problem.states):
                 above.plot(dots, values, "o", color=colour[name], markerfacecolor="none", markersize=5)
         above.plot([], [], "o", color=GREY, markerfacecolor="none", markersize=5, label="integrated afresh")
-    above.set_title(f"{problem.name}: {'passed' if report.passed else 'FAILED'}", parse_math=False)
+    outcome = "passed" if report.passed else "FAILED" if report.failures else "not verified"
+    above.set_title(f"{problem.name}: {outcome}", parse_math=False)
     finish(above, "" if axes is None else "time", "costate")
     spare = itertools.cycle(["#882255", "#999933"])
     for check in report.checks:

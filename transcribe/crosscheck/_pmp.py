@@ -42,7 +42,7 @@ def solve_pmp(
 
     Raises SolveError if the method does not converge.
     """
-    check_steerable(problem)
+    check_controlled(problem, "solve_pmp")
     if method not in ("bvp", "shooting", "forward-backward"):
         raise unknown_name("method", method, ["bvp", "shooting", "forward-backward"])
     for name in problem.form.free:
@@ -80,6 +80,14 @@ def solve_pmp(
     )
     multipliers = None if prices is None else Multipliers(prices)
     return with_multipliers(as_solution(problem, found, stats), multipliers)
+
+
+def check_controlled(problem: Problem, subject: str) -> None:
+    check_steerable(problem)
+    if not problem.controls:
+        raise ProblemError(
+            f"{subject} looks for controls that maximise H, and {problem.name} has no control. Use solve."
+        )
 
 
 def as_solution(problem: Problem, found: Extremal, stats: Stats) -> Solution:

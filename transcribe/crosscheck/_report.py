@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+OUT_OF_TIME = "the time limit was reached"
+
 
 @dataclass(frozen=True)
 class Check:
@@ -55,6 +57,7 @@ class Report:
     _proof: Callable[[], str]
     _unclaimed: Callable[[], float]
     remarks: tuple[str, ...] = ()  # doubts about the model, which fail no check
+    _is_timed: bool = False
 
     def __getitem__(self, name: str) -> Check:
         for check in self.checks:
@@ -71,8 +74,20 @@ class Report:
 
     @property
     def passed(self) -> bool:
-        """No check failed, and the maximum principle itself was checked."""
-        return not self.failures and self["maximum off bounds"].passed
+        """No check failed, none was cut short, and the maximum principle itself was checked.
+
+        Without a control, the conditions of the free numbers stand for that.
+        """
+        return not self.failures and not self._obstacle
+
+    @property
+    def _obstacle(self) -> str:
+        if any(check.unchecked == OUT_OF_TIME for check in self.checks):
+            return OUT_OF_TIME
+        if (problem := self.solution.problem).controls:
+            return self["maximum off bounds"].unchecked
+        own = [self[f"free {name}"] for name in problem.form.free]
+        return own[0].unchecked if all(check.unchecked for check in own) else ""
 
     @cached_property
     def proof(self) -> str:
@@ -96,7 +111,7 @@ class Report:
         if self.failures:
             return f"FAILED: {', '.join(check.name for check in self.failures)}."
         if not self.passed:
-            return f"NOT VERIFIED: {self['maximum off bounds'].unchecked}."
+            return f"NOT VERIFIED: {self._obstacle}."
         if self.solution.label == ROUGH:
             error = f"{self.solution.error:.0e}"
             return (
@@ -145,6 +160,7 @@ class Report:
 
     def _closing(self) -> list[str]:
         foreign = not self.passed or self.solution.stats.method == "simulation"
-        if foreign and math.isfinite(self.unclaimed):
+        # What is unclaimed takes a solve, which a time limit does not allow for.
+        if foreign and not self._is_timed and math.isfinite(self.unclaimed):
             return [self.verdict, f"The plan leaves {self.unclaimed:.3g} of J unclaimed.", *self.remarks]
         return [self.verdict, *self.remarks]

@@ -16,7 +16,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from ..numerics import gauss, times_at
+from ..numerics import gauss, time_left, times_at
 from ._arcs import Undecided
 from ._linearised import linearised
 from ._run import Run
@@ -45,8 +45,10 @@ def conjugate_point(run: Run) -> float | None:
     except _Concave as found:
         return float(found.args[0])
     h = np.diff(knots)[:, None, None]
-    steps = expm(-h / 2 * (M[0] + M[1]) + np.sqrt(3) / 12 * h**2 * (M[0] @ M[1] - M[1] @ M[0]))
-    for k, E in reversed(list(enumerate(steps))):
+    exponents = -h / 2 * (M[0] + M[1]) + np.sqrt(3) / 12 * h**2 * (M[0] @ M[1] - M[1] @ M[0])
+    for k in reversed(range(len(h))):
+        time_left()
+        E = expm(exponents[k])
         X, Y = np.split(E[:, :nx] + E[:, nx:] @ P, 2)
         if not np.isfinite(Y).all() or np.abs(P).max() > 1e200:
             raise Undecided("the Riccati equation overflows")
@@ -81,7 +83,7 @@ def _hamiltonian_system(run: Run, knots: Array) -> tuple[Array, Array]:
     held = (wanted < form.lower) & (u <= form.lower + near)
     held |= (wanted > form.upper) & (u >= form.upper - near)
     held |= np.isinf(slope) & ((u == form.lower) | (u == form.upper))  # at the foot of a root
-    held[..., run.chosen or nu :] = True  # the multipliers of path constraints
+    held[..., run.nu :] = True  # the multipliers of path constraints
     free = ~(held | (form.lower == form.upper))[..., None, :]
     R = np.where(free & free.mT, R, np.eye(nu))
     if np.isfinite(R).all() and (lowest := np.linalg.eigvalsh(R)[..., 0]).min() <= 0:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,9 +11,11 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from .._errors import SolveError
 from .._types import Array
 from ..numerics import Kernel, Piecewise, kernel, lobatto, merge_times, times_at
 from ..problem import Problem, System, per_system
+from ..simulation import integrate_state
 
 RULE = lobatto(9)
 
@@ -55,6 +59,10 @@ class Run:
     mesh: Array | None = None  # to sample on, where runs with different costates are compared
     controls: Array | None = None  # at the samples, in place of those of u
 
+    @property
+    def nu(self) -> int:
+        return len(self.problem.controls) if self.chosen is None else self.chosen
+
     @cached_property
     def knots(self) -> Array:
         return merge_times(self.x.knots, self.lam.knots) if self.mesh is None else self.mesh
@@ -72,7 +80,7 @@ class Run:
     def H(self) -> Hamiltonian:
         x, u, lam = self.samples
         p = self.problem.form.p_between(self.knots)
-        H, size, H_t, *in_u = _hamiltonian(self.problem.form.system, self.chosen or len(u))(
+        H, size, H_t, *in_u = _hamiltonian(self.problem.form.system, self.nu)(
             self.t.shape, [self.t], x, u, p, lam
         )
         return Hamiltonian(H[0], size[0], H_t[0], *in_u)
@@ -92,8 +100,15 @@ class Run:
             return values
         h = np.diff(self.knots)
         period = np.searchsorted(self.periods, self.knots[:-1] + h / 2) - 1
-        means = np.bincount(period, RULE.weights @ values * h) / np.bincount(period, h)
-        return np.broadcast_to(means[period], values.shape)
+        firsts = np.flatnonzero(is_first := np.append(True, np.diff(period) > 0))
+        means = np.add.reduceat(RULE.weights @ values * h, firsts, axis=-1) / np.add.reduceat(h, firsts)
+        return np.broadcast_to(means[..., None, np.cumsum(is_first) - 1], values.shape)
+
+    def cost_under(self, u: Piecewise) -> float:
+        """The minimised objective, with the constraints priced in, from a simulation."""
+        with contextlib.suppress(SolveError):
+            return self.problem.form.equations.sign * integrate_state(self.problem, u)[1]
+        return math.inf
 
     def so_far(self, values: Array) -> Array:
         """The integral from 0 to each sample."""

@@ -12,18 +12,20 @@ import contextlib
 import casadi as ca
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Mask
 from ..numerics import Kernel, kernel
 from ..problem import CONTINUOUS, Multipliers, Problem, System, crossings, path_along, per_system
 from ._arcs import Arcs, Undecided, arcs_of
+from ._maximum import best_gain
 from ._report import Check, unchecked
 from ._riccati import conjugate_point
-from ._run import Run
-from ._variations import least_curvature
+from ._run import RULE, Run
+from ._variations import NO_ROOM, can_fall, least_curvature
 
 NAME = "second order"
 JUMP = 0.1  # of a control's range
 BRIEF = 1e-3  # of the horizon: less may be the edge of an arc
+AROUND = 2.0 ** -np.arange(7, 17)  # of the horizon: what makes a conjugate point may be briefer than a cell
 CANCELS = 1e-6  # of its terms: a smaller coefficient is zero
 
 
@@ -35,18 +37,22 @@ def second_order_check(
 
     The residual is the share of the horizon before a conjugate point, or how far J curves down.
     """
+    if not run.nu:
+        return Check(NAME, 0.0, 0.0, np.nan)
     try:
         if _meets_a_kink(run):
             raise Undecided("the plan meets a kink or a jump of the equations, where J has no curvature")
-        is_free = not run.periods and not (multipliers and _binds(run, problem, multipliers))
+        time = None
         with contextlib.suppress(Undecided):
-            if not _jumps(run):
-                if (time := conjugate_point(run)) is None:
-                    return Check(NAME, 0.0, 0.0, np.nan)
-                if is_free:
-                    return Check(NAME, time / problem.horizon, 0.0, time)
+            if not _jumps(run) and (time := conjugate_point(run)) is None:
+                return Check(NAME, 0.0, 0.0, np.nan)
+        if time is not None and not run.periods and not (multipliers and _binds(run, problem, multipliers)):
+            cuts = time + problem.horizon * np.concatenate([-AROUND, [0], AROUND])
+            if limit and not can_fall(arcs_of(run, problem, multipliers, cuts), problem, limit, cuts):
+                raise Undecided(NO_ROOM)
+            return Check(NAME, time / problem.horizon, 0.0, time)
         arcs = arcs_of(run, problem, multipliers)
-        if not run.periods and (time := _against_legendre(arcs, limit)) is not None:
+        if not run.periods and (time := _against_legendre(arcs, problem, limit)) is not None:
             return Check(NAME, 1.0, 0.0, time)
         curvature, time = least_curvature(arcs, problem, limit)
     except Undecided as reason:
@@ -103,7 +109,18 @@ def _clebsch(system: System, k: int) -> Kernel:
     return kernel([*system.arguments, system.lam], [ca.sum1(terms), ca.sum1(ca.fabs(terms))])
 
 
-def _against_legendre(arcs: Arcs, limit: float) -> float | None:
+def _widest_swing(run: Run, k: int, where: Mask) -> Array:
+    """The most that a change's integral can be on each interval, if it starts from zero and comes back."""
+    form, u, h = run.problem.form, RULE.weights @ run.samples[1][k], np.diff(run.knots)
+    up, down = (np.where(where, room * h, 0) for room in (form.upper[k] - u, u - form.lower[k]))
+    swings = [
+        np.minimum(np.cumsum(out), np.cumsum(back[::-1])[::-1]) for out, back in ((up, down), (down, up))
+    ]
+    widest: Array = np.maximum(*swings)
+    return widest
+
+
+def _against_legendre(arcs: Arcs, problem: Problem, limit: float) -> float | None:
     """A time at which quick changes of a control would gain, unless a constraint pins it down."""
     run, h = arcs.run, np.diff(arcs.knots)
     form, middle, brief = run.problem.form, len(run.t) // 2, BRIEF * run.problem.horizon
@@ -116,14 +133,15 @@ def _against_legendre(arcs: Arcs, limit: float) -> float | None:
         at = [run.t[middle]], *(part[:, middle] for part in run.samples[:2]), form.p_between(arcs.knots)
         value, size = (part[0] for part in _clebsch(form.system, k)(h.shape, *at, run.samples[2][:, middle]))
         sign = np.where(curvature[k] < 0, -1, np.sign(value) * (np.abs(value) > CANCELS * size))
-        wrong, u = flat & (sign < 0) & arcs.inside[k] & ~arcs.touched.any(axis=0), run.samples[1][k, middle]
-        # Where H is convex, pulses between the bounds would gain. On a singular arc a swing would, with the
-        # square of its integral.
-        pulses = -curvature[k] * (u - form.lower[k]) * (form.upper[k] - u) / 2
-        swings = -value * ((form.upper[k] - form.lower[k]) * (h @ wrong)) ** 2
-        gain = (np.where(curvature[k] < 0, pulses, swings) * h)[wrong]
-        if h @ wrong > brief and not gain.sum() <= limit:
-            return float(run.t[middle, wrong][wrong.sum() // 2])
+        wrong = flat & (sign < 0) & arcs.inside[k] & ~arcs.touched.any(axis=0)
+        if h @ wrong > brief:
+            # Where H is convex, pulses would gain. On a singular arc, a swing would.
+            gain = -value * _widest_swing(run, k, wrong) ** 2 / 2
+            if (convex := wrong & (curvature[k] < 0)).any():
+                pulses = best_gain(run, k, limit, 0.0, problem.form.path_limits)
+                gain = np.where(convex, RULE.weights @ pulses, gain)
+            if not (gain * h)[wrong].sum() <= limit:
+                return float(run.t[middle, wrong][wrong.sum() // 2])
         if h @ (flat & arcs.inside[k] & ~(sign > 0)) > brief:
             raise Undecided(
                 "a control is singular, and the Legendre-Clebsch condition does not hold strictly"

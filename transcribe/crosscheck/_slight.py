@@ -7,14 +7,10 @@ slope asks, and the plan is simulated again.
 
 from __future__ import annotations
 
-import contextlib
-import math
-
 import numpy as np
 
-from .._errors import SolveError
 from .._types import Array
-from ..simulation import integrate_state
+from ._levels import reach_of
 from ._run import RULE, Run
 
 STEPS = (1.0, 1 / 32)  # of the way to the bound
@@ -25,7 +21,7 @@ def confirmed_gain(run: Run, k: int, slope: Array, enough: float) -> Array:
     first order is not looked into.
     """
     form, u = run.problem.form, run.samples[1][k]
-    mean, reach = RULE.weights @ slope, 2 * max(float(np.abs(u).max()), 1.0)
+    mean, reach = RULE.weights @ slope, reach_of(run, k)
     target = np.where(mean > 0, form.upper[k], form.lower[k])
     target = np.where(np.isfinite(target), target, reach * np.sign(mean))
     moves = RULE.weights @ (slope * (target - u)) > 0
@@ -37,9 +33,7 @@ def confirmed_gain(run: Run, k: int, slope: Array, enough: float) -> Array:
         moved = run.u.on(run.knots)
         moved.coefficients[k] *= 1 - step * moves
         moved.coefficients[k, 0] += step * moves * target
-        with contextlib.suppress(SolveError):
-            return form.equations.sign * integrate_state(run.problem, moved)[1]
-        return math.inf
+        return run.cost_under(moved)
 
     own, best = cost(0.0), 0.0
     for step in STEPS:  # J is taken as a parabola through each trial, with the slope that H gives.

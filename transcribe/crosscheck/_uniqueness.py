@@ -14,12 +14,12 @@ import numpy as np
 from .._errors import ProblemError, SolveError, finite_number
 from .._types import Array
 from ..numerics import native_calls
-from ..problem import Problem, check_steerable, proved_horizon
+from ..problem import Problem, proved_horizon
 from ..solution import Solution, Stats
 from ._bvp import collocate
 from ._extremals import add_distinct, best_first, distance, find_extremals
 from ._finish import Diverged, Tally, check_maximum
-from ._pmp import as_solution, path_of
+from ._pmp import as_solution, check_controlled, path_of
 from ._verify import verify
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ class Study:
 @native_calls()
 def uniqueness(problem: Problem, *, horizons: Iterable[float]) -> Study:
     """Search for the extremals at each horizon, and follow each of them between the horizons."""
-    check_steerable(problem)
+    check_controlled(problem, "uniqueness")
     if not isinstance(horizons, Iterable):
         raise ProblemError(f"horizons must be a list of numbers, got {horizons!r}.")
     given = [finite_number("A horizon", T) for T in itertools.islice(horizons, MAX_HORIZONS + 1)]

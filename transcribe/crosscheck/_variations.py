@@ -13,15 +13,20 @@ Moving a switch by ξ makes δx jump by (f⁻ - f⁺) ξ. With K = -H, it adds t
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._types import TINY, Array, Indices, Mask
-from ..numerics import Kernel, gauss, kernel, times_at
+from ..numerics import Kernel, gauss, kernel, time_left, times_at
 from ..problem import Problem, System, per_system
 from ._arcs import Arcs, Undecided
+from ._levels import reach_of
 from ._linearised import linearised
 from ._run import Run
 
@@ -32,6 +37,9 @@ MOST_CHANGES = 1200
 MOST_WORK = 1e7  # intervals times states times changes
 REPEATS = 1e-6  # a constraint that is this near to a combination of the others adds nothing
 POSITIVE, NEGATIVE = 1e-9, -1e-4  # of the size of the Hessian's terms
+FAR = 10  # times a large change: the room on a side without a bound
+FORETOLD = (2, 32)  # times the limit: the falls in J for which a change is sized
+NO_ROOM = "J curves down only where it cannot fall by the tolerance"
 
 
 class Changes(NamedTuple):
@@ -45,6 +53,15 @@ class Variation(NamedTuple):
     size: Array  # of the terms on its diagonal
     rows: Array  # (constraint, node, interval, change): the change in its value or integrand
     final: Array  # (constraint, change): of a terminal or integral constraint, or a state's at the horizon
+
+
+class Quadratic(NamedTuple):
+    """The second variation among some changes."""
+
+    changes: Changes
+    hessian: Array
+    size: Array  # of the terms on its diagonal
+    rows: Array  # (row, change): what the binding constraints forbid
 
 
 @per_system
@@ -66,61 +83,110 @@ def least_curvature(arcs: Arcs, problem: Problem, limit: float) -> tuple[float, 
     one that surely is, and that could lower J by more than `limit`. `problem` is the run's own, with its
     constraints.
     """
-    run = arcs.run
-    lowest = _least(run, problem, arcs, surely=False)[0]
+    if (loose := _quadratic(arcs, problem, surely=False)) is None:
+        return np.inf, np.nan
+    lowest = _spectrum(loose, 1 / np.sqrt(loose.size + TINY))[0].min(initial=np.inf)
     if lowest > POSITIVE:
-        return lowest, np.nan
-    if lowest < NEGATIVE and (found := _least(run, problem, arcs, surely=True))[0] < NEGATIVE:
-        if -_least(run, problem, arcs, surely=True, within_room=True)[0] / 2 > limit:
-            return found
-        raise Undecided("J curves down only where the bounds leave it no room to fall by the tolerance")
+        return float(lowest), np.nan
+    if lowest < NEGATIVE and (sure := _quadratic(arcs, problem, surely=True)):
+        changes, unit = sure.changes, 1 / np.sqrt(sure.size + TINY)
+        values, vectors = _spectrum(sure, unit)
+        if values.min(initial=np.inf) < NEGATIVE:
+            in_room, ways = _spectrum(sure, room := _room(arcs, changes))
+            # A simulation moves levels only, so where switches move too, the parabola must serve.
+            if -in_room.min(initial=0) / 2 <= limit or not (
+                len(changes.switches) or _falls(arcs, sure, room[:, None] * ways[:, in_room < 0], limit)
+            ):
+                raise Undecided(NO_ROOM)
+            middles = (arcs.knots[:-1] + arcs.knots[1:]) / 2
+            times = np.append(changes.acts @ middles / changes.acts.sum(axis=1), arcs.knots[changes.switches])
+            return float(values[0]), float(times[np.argmax(np.abs(vectors[:, 0]))])
     raise Undecided("J is flat along some change of the plan, or curves down where a bound may forbid it")
 
 
-def _least(
-    run: Run, problem: Problem, arcs: Arcs, *, surely: bool, within_room: bool = False
-) -> tuple[float, float]:
-    """Each change is measured by its terms, or else by how far it can go. The latter gives J's own units."""
-    from scipy.linalg import null_space
+def can_fall(arcs: Arcs, problem: Problem, limit: float, cuts: ArrayLike) -> bool:
+    """Whether J falls by `limit` where it curves down, if no constraint binds. Cells also end at `cuts`."""
+    try:
+        found = _quadratic(arcs._replace(switches=arcs.switches[:0]), problem, surely=False, cuts=cuts)
+    except Undecided:
+        return True  # Nothing shows that it cannot.
+    if found is None:
+        return False
+    found = found._replace(rows=found.rows[:0])
+    values, vectors = _spectrum(found, room := _room(arcs, found.changes, farther=True))
+    return _falls(arcs, found, room[:, None] * vectors[:, values < 0], limit)
 
-    changes = _changes(run, arcs, arcs.inside if surely else ~arcs.held)
+
+def _falls(arcs: Arcs, found: Quadratic, downhill: Array, limit: float) -> bool:
+    """By simulation, since a response that saturates soon leaves its parabola. The columns of `downhill` are
+    changes of the levels, the most promising first.
+    """
+    if not limit or not downhill.size:
+        return bool(downhill.size)
+    run, changes = arcs.run, found.changes
+    own = run.cost_under(run.u)
+    for change in _sized(found.hessian, downhill, limit):
+        moved = run.u.on(arcs.knots)
+        np.add.at(moved.coefficients[:, 0], changes.control, change[:, None] * changes.acts)
+        form = run.problem.form
+        if run.cost_under(replace(moved, box=(form.lower, form.upper))) < own - limit:
+            return True
+    return False
+
+
+def _sized(hessian: Array, downhill: Array, limit: float) -> Iterator[Array]:
+    """Either way, and just large enough to matter, so that the parabola is as true as it can be."""
+    ways = [*downhill.T[:2], downhill.sum(axis=1)] if downhill.shape[1] > 1 else downhill.T
+    for times, way, side in itertools.product(FORETOLD, ways, (1, -1)):
+        if (curvature := way @ hessian @ way) < 0:
+            yield side * way * np.sqrt(2 * times * limit / -curvature)
+
+
+def _quadratic(arcs: Arcs, problem: Problem, *, surely: bool, cuts: ArrayLike = ()) -> Quadratic | None:
+    """Among the changes that surely are allowed, or that might be. None if there are none."""
+    changes = _changes(arcs, arcs.inside if surely else ~arcs.held, cuts)
     count = len(changes.control) + len(changes.switches)
     if not count:
-        return np.inf, np.nan
+        return None
     if count > MOST_CHANGES or count * len(arcs.knots) * len(problem.states) > MOST_WORK:
         raise Undecided("the plan has too many states and controls for the test")
-    found = _variation(run, problem, arcs, changes)
+    found = _variation(arcs.run, problem, arcs, changes)
     if not all(np.isfinite(part).all() for part in found):
         raise Undecided("the equations have no second derivatives along the plan")
-    unit = _room(arcs, changes) if within_room else 1 / np.sqrt(found.size + TINY)
-    rows = _binding_rows(problem, arcs, found, changes, surely=surely) * unit
+    rows = _binding_rows(problem, arcs, found, changes, surely=surely)
+    return Quadratic(changes, found.hessian, found.size, rows)
+
+
+def _spectrum(found: Quadratic, unit: Array) -> tuple[Array, Array]:
+    """The curvatures from the least up, and their directions, with each change measured in its `unit`."""
+    from scipy.linalg import null_space
+
+    time_left()
+    rows = found.rows * unit
     rows = rows[np.abs(rows).max(axis=1) > 0]
     rows /= np.abs(rows).max(axis=1, keepdims=True)
-    allowed = null_space(rows, REPEATS) if len(rows) else np.eye(count)
-    if not allowed.size:
-        return np.inf, np.nan
+    # A path constraint has a row for each node. Their triangular factor is small, and forbids the same.
+    allowed = null_space(np.linalg.qr(rows, mode="r"), REPEATS) if len(rows) else np.eye(len(unit))
     values, vectors = np.linalg.eigh(allowed.T @ (unit[:, None] * found.hessian * unit) @ allowed)
-    middles = (arcs.knots[:-1] + arcs.knots[1:]) / 2
-    times = np.append(changes.acts @ middles / changes.acts.sum(axis=1), arcs.knots[changes.switches])
-    return float(values[0]), float(times[np.argmax(np.abs(allowed @ vectors[:, 0]))])
+    return values, allowed @ vectors
 
 
-def _room(arcs: Arcs, changes: Changes) -> Array:
-    """How far each level is from its nearer bound, and each switch from the next."""
-    form, h, u = arcs.run.problem.form, np.diff(arcs.knots), arcs.run.samples[1]
-    room = np.minimum(u.T - form.lower, form.upper - u.T).T.mean(axis=1)
-    room = np.minimum(room, np.maximum(1, np.abs(u).max(axis=(1, 2)))[:, None])[changes.control]
+def _room(arcs: Arcs, changes: Changes, *, farther: bool = False) -> Array:
+    """How far each level is from its nearer bound, or its farther one, and each switch from the next."""
+    run, h = arcs.run, np.diff(arcs.knots)
+    form, u = run.problem.form, run.samples[1]
+    room = (np.maximum if farther else np.minimum)(u.T - form.lower, form.upper - u.T).T.mean(axis=1)
+    reach = np.array([reach_of(run, k) for k in range(run.nu)])
+    # Without a bound, nothing but a simulation can say how far J falls.
+    room = np.where(np.isinf(room[: run.nu]), FAR * reach[:, None], room[: run.nu])[changes.control]
     gaps = np.diff([0, *arcs.knots[changes.switches], arcs.knots[-1]])
     return np.append((room * changes.acts) @ h / (changes.acts @ h), np.minimum(gaps[:-1], gaps[1:]))
 
 
-def _cells(run: Run, knots: Array, count: int) -> Indices:
-    edges = run.periods or np.linspace(0, knots[-1], count + 1)
-    return np.searchsorted(edges, (knots[:-1] + knots[1:]) / 2) - 1
-
-
-def _changes(run: Run, arcs: Arcs, is_free: Mask) -> Changes:
-    cell = _cells(run, arcs.knots, min(CELLS, max(8, MOST_CHANGES // (2 * len(is_free)))))
+def _changes(arcs: Arcs, is_free: Mask, cuts: ArrayLike) -> Changes:
+    knots, count = arcs.knots, min(CELLS, max(8, MOST_CHANGES // (2 * len(is_free))))
+    edges = arcs.run.periods or np.union1d(np.linspace(0, knots[-1], count + 1), cuts)
+    cell = np.searchsorted(edges, (knots[:-1] + knots[1:]) / 2)
     levels = [(k, free & (cell == c)) for k, free in enumerate(is_free) for c in np.unique(cell[free])]
     acts = np.array([where for _, where in levels], bool).reshape(len(levels), len(cell))
     return Changes(np.array([k for k, _ in levels], np.intp), acts, arcs.switches)
@@ -136,6 +202,7 @@ def _variation(run: Run, problem: Problem, arcs: Arcs, changes: Changes) -> Vari
     hessian, integrals = np.zeros((v.shape[-1],) * 2), np.zeros((len(problem.constraints), v.shape[-1]))
     dx, size = np.zeros((nx, v.shape[-1])), np.zeros(v.shape[-1])
     for k in range(len(h)):
+        time_left()
         for j in levels + np.flatnonzero(changes.switches == k):
             jump, slope, terms, integrals[:, j] = _at_switch(run, problem, knots, k, ~arcs.held[:, k])
             cross = slope @ dx
@@ -143,7 +210,7 @@ def _variation(run: Run, problem: Problem, arcs: Arcs, changes: Changes) -> Vari
             terms = np.append(terms, slope * jump)
             hessian[j, j], size[j], dx[:, j] = terms.sum(), np.abs(terms).sum(), jump
         # One step of Gauss collocation, which is stable however stiff the equations are.
-        weighed = h[k] * np.block([[a * F[i, k] for i, a in enumerate(row)] for row in RULE.integrate])
+        weighed = h[k] * np.einsum("ji,iab->jaib", RULE.integrate, F[:, k]).reshape(NODES * nx, -1)
         on_states = np.tile(np.arange(nx + nu) < nx, NODES)
         known = np.tile(dx, (NODES, 1)) + weighed @ v[:, k].reshape(len(on_states), -1)
         v[:, k, :nx] = np.linalg.solve(np.eye(NODES * nx) - weighed[:, on_states], known).reshape(

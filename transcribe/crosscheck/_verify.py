@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import contextlib
 import math
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import SolveError, tolerance
+from .._errors import SolveError, seconds, tolerance
 from .._types import Array
-from ..numerics import Piecewise, merge_times, native_calls, times_at
+from ..numerics import OutOfTime, Piecewise, deadline, merge_times, native_calls, times_at
 from ..problem import (
+    Problem,
     Steps,
     check_steerable,
     constraint_values,
@@ -28,8 +29,9 @@ from ..transforms import WIDTHS, has_kinks, with_smooth_kinks
 from ._certificates import proof_of
 from ._constrained import complementarity, feasibility_checks, fitted_multipliers
 from ._decisions import are_held, decision_checks
-from ._maximum import drift_check, maximum_checks, pointwise
-from ._report import Check, Report, unchecked
+from ._drift import drift_check
+from ._maximum import maximum_checks, pointwise
+from ._report import OUT_OF_TIME, Check, Report, unchecked
 from ._run import RULE, Run
 from ._second_order import second_order_check
 
@@ -47,21 +49,29 @@ NAMES = (
     "drift of H",
     "second order",
 )
+ON_A_KINK = {"adjoint", "transversality", "maximum off bounds"}
+OF_CONTROLS = ("bounds", "maximum off bounds", "maximum on bounds", "drift of H")
 
 
-class _Findings(NamedTuple):
-    checks: list[Check]
+@dataclass
+class _Findings:
+    """Filled in check by check, so that what is finished outlasts the time limit."""
+
+    checks: list[Check] = field(default_factory=list)
     integrated: Solution | None = None  # the plan, with the states and costates that its controls give
 
 
 @native_calls()
-def verify(solution: Solution, *, tol: float | None = None, steps: Steps = None) -> Report:
+def verify(
+    solution: Solution, *, tol: float | None = None, steps: Steps = None, time_limit: float | None = None
+) -> Report:
     """Integrate the state forward and the adjoint backward under the plan's controls, and judge the plan.
 
     Errors in J may reach `tol`, relative once |J| exceeds 1, and relative errors in the paths its square
     root. By default it is the tolerance that the plan was solved to, or 1e-8 for any other schedule.
     A rough plan is judged at its own stated error.
     With `steps`, a schedule is judged among the stepwise plans with those periods.
+    After `time_limit` seconds, what is not finished is unchecked, and the plan does not pass.
     """
     check_solution(solution)
     check_steerable(problem := solution.problem)
@@ -69,13 +79,23 @@ def verify(solution: Solution, *, tol: float | None = None, steps: Steps = None)
         solution = replace(solution, periods=periods_of(problem, steps))
     stated = solution.error / max(1, abs(solution.cost)) if solution.label == ROUGH else 0
     tol = max(max(solution.stats.tol, stated) if tol is None else tolerance(tol), TIGHTEST)
-    made, integrated = _checks_beside_kinks(solution, tol)
-    found = {check.name: check for check in made}
-    skipped = "the equations cannot be integrated under these controls"
+    findings, skipped = _Findings(), "the equations cannot be integrated under these controls"
     if problem.constraints and solution.trajectory.multipliers is None:
         skipped = "the constraints' multipliers cannot be read from this schedule"
-    checks = tuple(found.get(name) or unchecked(name, skipped) for name in NAMES)
-    checks += tuple(check for check in made if check.name not in NAMES)
+    try:
+        with contextlib.nullcontext() if time_limit is None else deadline(seconds(time_limit)):
+            _check_beside_kinks(solution, tol, findings)
+    except OutOfTime:
+        if time_limit is None:  # The limit is the caller's.
+            raise
+        skipped = OUT_OF_TIME
+    found, integrated = {check.name: check for check in findings.checks}, findings.integrated
+    names = [name for name in NAMES if problem.controls or name not in OF_CONTROLS]
+    names += [name for name in found if name not in NAMES]
+    due = [f"free {name}" for name in problem.form.free]
+    if skipped == OUT_OF_TIME and problem.constraints:
+        due = [*(f"constraint {name}" for name in problem.constraints), "complementarity", *due]
+    checks = tuple(found.get(name) or unchecked(name, skipped) for name in dict.fromkeys(names + due))
     if solution.stats.method == "simulation":
         # Its paths came from this same integrator, so their agreement is no evidence.
         circular = "a schedule has only its controls to check"
@@ -84,9 +104,8 @@ def verify(solution: Solution, *, tol: float | None = None, steps: Steps = None)
         )
     is_extremal = all(check.status != "failed" for check in checks) and solution.label != ROUGH
     proof = partial(proof_of, solution, integrated if is_extremal else None, tol * max(1, abs(solution.cost)))
-    return Report(
-        solution, checks, proof, partial(_unclaimed, solution), _overdrawn(solution, math.sqrt(tol))
-    )
+    remarks = _overdrawn(solution, math.sqrt(tol))
+    return Report(solution, checks, proof, partial(_unclaimed, solution), remarks, time_limit is not None)
 
 
 def _overdrawn(solution: Solution, accuracy: float) -> tuple[str, ...]:
@@ -106,33 +125,40 @@ def _overdrawn(solution: Solution, accuracy: float) -> tuple[str, ...]:
     return tuple(remarks)
 
 
-def _checks_beside_kinks(solution: Solution, tol: float) -> _Findings:
+def _check_beside_kinks(solution: Solution, tol: float, findings: _Findings) -> None:
     """On a kink of the equations, the adjoint may take any slope between those of its two sides.
 
     Smoothing the kink picks one. That is fair if it changes J by less than the limit, which is checked.
     """
-    found, path = _checks(solution, tol), solution.trajectory
-    failed = {check.name for check in found.checks if check.status == "failed"}
-    if not (failed & {"adjoint", "transversality", "maximum off bounds"} and has_kinks(solution.problem)):
-        return found
-    for width in WIDTHS[:0:-1]:
-        made = _checks(
-            replace(solution, problem=with_smooth_kinks(solution.problem, path.x, path.u, width)), tol
-        ).checks
-        if all(check.status != "failed" for check in made):
-            return _Findings(made)
-    return found
+    path = solution.trajectory
+    try:
+        _check(solution, tol, findings)
+    finally:
+        made = findings.checks
+        failed = {check.name for check in made if check.status == "failed"}
+        if has_sides := bool(failed & ON_A_KINK and has_kinks(solution.problem)):
+            # If time runs out before the other slopes are tried, these failures are not known to be any.
+            findings.checks = [check for check in made if check.status != "failed"]
+    for width in WIDTHS[:0:-1] if has_sides else ():
+        smooth = replace(solution, problem=with_smooth_kinks(solution.problem, path.x, path.u, width))
+        _check(smooth, tol, beside := _Findings())
+        if all(check.status != "failed" for check in beside.checks):
+            made, findings.integrated = beside.checks, None
+            break
+    findings.checks = made
 
 
-def _checks(solution: Solution, tol: float) -> _Findings:
+def _check(solution: Solution, tol: float, findings: _Findings) -> None:
     problem, u = solution.problem, _controls(solution)
     multipliers, size = solution.trajectory.multipliers, max(1.0, abs(solution.cost))
     cost_limit, path_limit = tol * size, math.sqrt(tol)
-    checks = _control_checks(solution, u)
+    checks = findings.checks
+    checks += _control_checks(solution, u) if problem.controls else []
     try:
         x, cost = integrate_state(problem, u)
     except SolveError:
-        return _Findings([*checks, Check("state", math.inf, path_limit, math.nan)])
+        checks.append(Check("state", math.inf, path_limit, math.nan))
+        return
     t = times_at(RULE.nodes, x.knots)
     states = x(t)
     # A state that is zero but for rounding has no relative error.
@@ -148,7 +174,7 @@ def _checks(solution: Solution, tol: float) -> _Findings:
             with contextlib.suppress(SolveError):
                 multipliers = fitted_multipliers(problem, x, u, values, solution.periods, size)
         if multipliers is None:
-            return _Findings(checks)
+            return
         # The integration's small slack in a constraint is worth its multiplier in J.
         slackness, added = complementarity(problem, values, multipliers, 100 * cost_limit)
         checks.append(slackness)
@@ -172,25 +198,35 @@ def _checks(solution: Solution, tol: float) -> _Findings:
             solution.periods,
         )
     except SolveError:
-        return _Findings(checks)
+        return
     checks += _costate_checks(solution, run, floor, path_limit)
     stats, paths = replace(solution.stats, method="integration"), (x, u.on(x.knots), run.lam)
-    integrated = solution_from(
+    findings.integrated = integrated = solution_from(
         problem, cost, *paths, 0.0, stats, periods=solution.periods, multipliers=multipliers
     )
-    obstacle = "the plan is rough" if solution.label == ROUGH else ""
+    if problem.controls:
+        checks += _hamiltonian_checks(run, problem, cost_limit, path_limit)
     slopes = integrated.sensitivities() if problem.form.free else {}
-    if not are_held(problem, slopes, path_limit * size):
-        obstacle = obstacle or "the test of curvature does not cover a free number that is off its limits"
-    checks += [
-        *maximum_checks(run, cost_limit, path_limit / 10, problem.form.path_limits),
-        drift_check(run, 10 * path_limit),
-        unchecked("second order", obstacle)
-        if obstacle
-        else second_order_check(run, problem, multipliers, cost_limit),
-        *decision_checks(problem, slopes, path_limit * size),
-    ]
-    return _Findings(checks, integrated)
+    checks += decision_checks(run, problem, slopes, path_limit * size, cost_limit)
+    if solution.label == ROUGH:
+        checks.append(unchecked("second order", "the plan is rough"))
+    elif not are_held(problem, slopes, path_limit * size):
+        reason = "the test of curvature does not cover a free number that is off its limits"
+        checks.append(unchecked("second order", reason))
+    else:
+        checks.append(second_order_check(run, problem, multipliers, cost_limit))
+
+
+def _hamiltonian_checks(run: Run, problem: Problem, cost_limit: float, path_limit: float) -> Iterator[Check]:
+    limits = problem.form.path_limits
+    yield from (maxima := maximum_checks(run, cost_limit, path_limit / 10, limits))
+
+    def shortfall() -> float:
+        # Where a path constraint binds, the maxima let slopes pass that no simulation has cleared.
+        strict = maximum_checks(run, cost_limit, 0.0, limits) if run.samples[1][run.nu :].any() else maxima
+        return max(check.residual for check in strict)
+
+    yield drift_check(run, 10 * path_limit, cost_limit, shortfall)
 
 
 def _controls(solution: Solution) -> Piecewise:

@@ -6,7 +6,8 @@ constraints priced into H and phi,
     dJ/dp = phi_p - ∫ H_p dt - lam(0)·x0_p - ∫ H_u·bound_p dt - multipliers·limit_p + Σ (H⁺ - H⁻) t_p
 
 The sum runs over the times that move with p: the horizon, and the jumps of a profile. Equal periods
-stretch with the horizon, which gives -∫ (H + t H_t) dt / T in place of -H(T).
+stretch with the horizon, which gives -∫ (H + t H_t) dt / T in place of -H(T). A state may peak at a jump, and
+the impulse in its constraint's multiplier then moves too, which adds ∫ μ dg/dt dt across it to the jump of H.
 """
 
 from __future__ import annotations
@@ -16,11 +17,12 @@ import numpy as np
 
 from .._errors import SolveError
 from .._types import Array
-from ..numerics import CLOSE, Kernel, gauss, kernel, merge_times, times_at
+from ..numerics import CLOSE, Kernel, column, gauss, kernel, merge_times, times_at
 from ..problem import Problem, System, binding_bounds, break_motions, per_system, relaxed, with_densities
 from ._trajectory import Trajectory
 
 RULE = gauss(10)
+INSTANT = 1e-6  # of the horizon
 
 
 @per_system
@@ -117,6 +119,33 @@ def _on_bounds(path: Trajectory, periods: tuple[float, ...], t: Array, weighted_
     ]
 
 
+@per_system
+def _approach(system: System) -> Kernel:
+    """t, x, u, p -> dg/dt for each path constraint on the states, and zero for the others."""
+    paths = ca.vertsplit(system.terms.constraints[system.equations.of_kind("path")])
+    rates = [
+        0 if ca.depends_on(g, system.u) else ca.gradient(g, system.t) + ca.jtimes(g, system.x, system.f)
+        for g in paths
+    ]
+    return kernel(system.arguments, [column(rates)])
+
+
+def _impulses(path: Trajectory, times: Array) -> Array:
+    """∫ μ dg/dt dt across each time. A plan spreads an impulse over the intervals beside it."""
+    form, found = path.problem.form, np.zeros(len(times))
+    if path.multipliers is None or (mu := path.multipliers.densities) is None:
+        return found
+    knots = merge_times(np.union1d(mu.knots, path.u.knots), path.x.knots)
+    t, weights = times_at(RULE.nodes, knots), np.outer(RULE.weights, np.diff(knots))
+    rates = _approach(form.system)(t.shape, [t], path.x(t), path.u(t), form.p_between(knots))[0]
+    parts = (mu(t) * rates).sum(axis=0) * weights
+    for j, time in enumerate(times):
+        others = mu.knots[np.abs(mu.knots - time) > INSTANT * form.horizon]
+        ends = others[others < time].max(initial=0), others[others > time].min(initial=form.horizon)
+        found[j] = (parts * np.interp(t, [ends[0], time, ends[1]], [0, 1, 0])).sum()
+    return found
+
+
 def _from_moving_times(path: Trajectory, priced: Problem, periods: tuple[float, ...], *, held: bool) -> Array:
     problem, T = path.problem, path.problem.horizon
     horizon, times = problem.form.slots[problem.form.equations.horizon], problem.form.breaks[1:]
@@ -130,6 +159,7 @@ def _from_moving_times(path: Trajectory, priced: Problem, periods: tuple[float, 
     else:
         jumps = (after - before)[:-1]
     motions = break_motions(problem.form.system, problem.form.p, times[:-1], T)
-    slopes: Array = np.where(motions != 0, motions * jumps, 0).sum(axis=1)
+    carried = _impulses(path, times[:-1]) if motions.any() else 0
+    slopes: Array = np.where(motions != 0, motions * (jumps + carried), 0).sum(axis=1)
     slopes[horizon] -= jumps @ times[:-1] / T if _stretches(periods) else before[-1]
     return slopes
