@@ -228,6 +228,9 @@ def _other_plans(plan: Solution, compare: bool) -> dict[str, Solution]:
     """No campaign and, on request, each installed strategy that applies to this model."""
     problem, idle = plan.problem, idle_plan(plan)
     plans = {"none": idle} if idle else {}
+    if compare and not problem.controls:
+        click.echo(f"Left out: --compare's strategies set controls, and {problem.name} has none.", err=True)
+        return plans
     for strategy in entry_points(group="transcribe.strategies") if compare else ():
         try:
             plans[strategy.name] = simulate(problem, strategy.load()(problem))

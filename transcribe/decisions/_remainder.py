@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import casadi as ca
@@ -35,15 +36,17 @@ class _Draft:
         return _Draft(self.terms._replace(**parts), tuple(self.constraints[k] for k in kept))
 
 
-def remainder(problem: Problem, past: Past) -> Problem:
+def remainder(problem: Problem, past: Past, still_open: Mapping[str, Free]) -> Problem:
     """From the past's state, with what it spent taken off the bounds, and no peak below what it reached.
 
     The equations see the original clock and horizon. A state s starts from the parameter `s_start`.
-    A free horizon and the peaks are chosen again. Other free numbers are in force by now, and stay.
+    A free horizon and the peaks are chosen again, and so are the numbers that are `still_open`, within
+    those limits. Other free numbers are in force by now, and stay.
     """
     form = problem.form
-    in_force = [name for name, each in form.free.items() if not each.is_peak and name != form.written.horizon]
-    problem = problem.replace(**{name: form.parameters[name] for name in in_force})
+    numbers = {name: float(each) for name, each in form.free.items() if not _spans_the_past(problem, name)}
+    numbers |= {name: Decision(numbers[name], still_open[name]) for name in numbers.keys() & still_open}
+    problem = problem.replace(**numbers)
     equations, entries = problem.form.written, _entries(problem, past)
     new = Rewrite(equations)
     t, x, _, p = inputs = [new.t, new.x, new.u, new.p]
@@ -83,6 +86,12 @@ def remainder(problem: Problem, past: Past) -> Problem:
         labels=(*earlier, *labels.items()),
     )
     return Problem(equations, (*values, *entries.values()))
+
+
+def _spans_the_past(problem: Problem, name: str) -> bool:
+    """Whether it is a free horizon or a peak, which may be chosen again though the past depends on it."""
+    form = problem.form
+    return name in form.free and (form.free[name].is_peak or name == form.written.horizon)
 
 
 def _entries(problem: Problem, past: Past) -> dict[Entry, float]:
@@ -169,7 +178,7 @@ def _repriced(problem: Problem, past: Past, original: Expr) -> Expr:
             *(terms.constraints[k] if k in integrals else 0 for k in range(terms.constraints.numel())),
         ]
     )
-    chosen = [j for j, name in enumerate(form.declared) if name in form.free]
+    chosen = [j for j, name in enumerate(form.declared) if _spans_the_past(problem, name)]
     if past.run is None or past.time == 0 or not ca.depends_on(rates, inputs[3][chosen, :]):
         return ca.SX.zeros(rates.numel())
     path = past.run.trajectory
@@ -187,11 +196,11 @@ def _repriced(problem: Problem, past: Past, original: Expr) -> Expr:
 def _without_settled(problem: Problem, time: float, draft: _Draft, inputs: list[Expr]) -> _Draft:
     """A constraint is settled once its time has passed, or if it holds only numbers that are in force."""
     form, terms, (_, x, u, p) = problem.form, draft.terms, inputs
-    still_open = column([x, u, *(p[j] for j, name in enumerate(form.declared) if name in form.free)])
+    changing = column([x, u, *(p[j] for j, name in enumerate(form.declared) if name in form.free)])
     settled = [
         k
         for k in range(len(draft.constraints))
-        if not ca.depends_on(column([terms.constraints[k], terms.floor[k], terms.ceiling[k]]), still_open)
+        if not ca.depends_on(column([terms.constraints[k], terms.floor[k], terms.ceiling[k]]), changing)
     ]
     points, times = form.written.of_kind("point"), form.written_system.times((), form.p(0.0))[0]
     settled += [k for k, at in zip(points, times, strict=True) if at <= time]

@@ -16,6 +16,7 @@ from ._observed import observed_state
 from ._past import Past, peaks_by, rerun, spent_by
 from ._record import earlier_past
 from ._remainder import remainder
+from ._undecided import still_open
 
 ENDED = 1 - 1e-9  # of a horizon
 FURTHER_PERIODS = 200  # at most, after the plan's own end
@@ -41,6 +42,7 @@ def replan(
     `time` may be past the plan's end, if the problem allows a later one. The controls count as idle since.
     Profiles keep the original clock, and a stepwise plan keeps its periods. A plan that was saved with a
     population or a start passes them on, with the start moved to `time`.
+    A model with no control chooses again those free numbers that have not acted yet, on the original clock.
     """
     check_solution(solution)
     time, latest = finite_number("time", time), latest_time(solution, problem)
@@ -54,7 +56,13 @@ def replan(
         )
     is_as_planned = problem is None and now.horizon == solution.problem.horizon
     run = solution if is_as_planned else rerun(solution, time, now)
-    rest = remainder(now, _past(run, time, {} if state is None else state, spent, solution))
+    past = _past(run, time, {} if state is None else state, spent, solution)
+    rest = remainder(now, past, {} if now.controls else still_open(run, time))
+    if not rest.controls and all(each.is_peak for each in rest.form.free.values()):
+        raise ProblemError(
+            f"replan has nothing left to choose at t = {time:g}: {now.name} has no control, and no free "
+            "number that has yet to act."
+        )
     plan = solve(
         rest,
         method="shooting" if solution.stats.method == "shooting" else "collocation",
@@ -82,7 +90,8 @@ def _on_the_clock_of(solution: Solution, problem: Problem) -> Problem:
         return problem
     chosen = dict(solution.problem.parameters)
     chosen[problem.form.written.horizon] = earlier.time + solution.problem.horizon
-    return remainder(_lasting_beyond(with_decisions(problem, chosen), earlier.time), earlier)
+    limits = {name: each.limits for name, each in solution.problem.form.free.items()}
+    return remainder(_lasting_beyond(with_decisions(problem, chosen), earlier.time), earlier, limits)
 
 
 def _lasting_beyond(problem: Problem, time: float) -> Problem:

@@ -32,6 +32,8 @@ def has_purse(problem: Problem) -> bool:
 
 
 def idle_plan(plan: Solution) -> Solution | None:
+    if not plan.problem.controls:  # No value of a free number is known to mean doing nothing.
+        return None
     with contextlib.suppress(SolveError):  # With no control, some systems blow up.
         return simulate(plan.problem)
     return None
@@ -42,6 +44,8 @@ def steady_plan(plan: Solution) -> Solution | None:
 
     It has the same money, if the model counts it.
     """
+    if not plan.problem.controls:
+        return None
     if not has_purse(plan.problem):
         return solved(_yielding(plan.problem), steps=1)
     if plan.final["spend"] > 0:
@@ -52,7 +56,7 @@ def steady_plan(plan: Solution) -> Solution | None:
 def richer_plans(plan: Solution) -> list[tuple[float, Solution]]:
     """Each with the money that it was given. They end with the first that cannot use it all."""
     found: list[tuple[float, Solution]] = []
-    if not has_purse(plan.problem) or not plan.final["spend"] > 0:
+    if not (plan.problem.controls and has_purse(plan.problem) and plan.final["spend"] > 0):
         return found
     for factor in MORE:
         if run := solved(_for_money(plan, plan.problem, factor), steps=plan.periods or None, guess=plan):

@@ -45,10 +45,10 @@ def plan_charts(reading: Reading, idle: Solution | None, steady: Solution | None
 
     if has_purse(plan.problem):
         found.append((chart(reach), _caption(plan, idle, steady)))
-    return [
-        *found,
-        (chart(whole, 2), "The states in the model's own units, and below them the level of each control."),
-    ]
+    if plan.problem.controls:
+        caption = "The states in the model's own units, and below them the level of each control."
+        return [*found, (chart(whole, 2), caption)]
+    return [*found, (chart(whole), "The states in the model's own units.")]
 
 
 def _caption(plan: Solution, idle: Solution | None, steady: Solution | None) -> str:

@@ -11,7 +11,7 @@ from .._errors import ProblemError
 from ..crosscheck import Report, is_too_stiff, verify
 from ..formats import as_json
 from ..problem import check_steerable
-from ..solution import ROUGH, Audience, Solution, amount, idle_name, idle_words, worth_of
+from ..solution import ROUGH, Audience, Solution, amount, chosen_times, idle_name, idle_words, worth_of
 from ._alternatives import ALL_OF_IT, has_purse, idle_plan, richer_plans, steady_plan, steps_of
 from ._channels import channel_lines
 from ._charts import plan_charts, rehearsal_chart
@@ -23,6 +23,7 @@ from ._page import Table, address_of, at_most, in_words, inputs_of, is_robust, r
 from ._rehearsal import rehearsal_in_words, rehearsed
 from ._schedule import COLUMNS, Reading
 
+SWITCHES = 4  # that are named
 MEANS = "J, the outputs and the states without a number are means over the scenarios."
 
 
@@ -67,6 +68,7 @@ def plan_report(
             reading, {"This plan": plan, "Steady": steady, idle_name(problem).capitalize(): idle}
         ),
         charts=optional("The chart of the plan", lambda: plan_charts(reading, idle, steady), missing) or [],
+        course="Schedule" if problem.controls else "Course",
         schedule=reading.schedule(),
         schedule_notes=_schedule_notes(reading),
         by_control=reading.by_control(),
@@ -118,6 +120,9 @@ def _lead(reading: Reading) -> str:
     plan, (first, last) = reading.plan, map(reading.when, (0, reading.plan.problem.horizon))
     chosen = [f"{in_words(plan.problem, k)} is {v:.4g}" for k, v in plan.decisions.items()]
     choices = f" In this plan {' and '.join(chosen)}." if chosen else ""
+    if times := [reading.when(t) for t in chosen_times(plan.problem)]:
+        times[SWITCHES:] = ["later times"] * (len(times) > SWITCHES)
+        choices += f" That puts a switch at {' and at '.join(times)}."
     if not has_purse(plan.problem):
         return f"This plan runs from {first} to {last}.{choices}"
     whom = "of the audience"
@@ -216,6 +221,8 @@ def _comparison(reading: Reading, plans: Mapping[str, Solution | None]) -> Table
 
 
 def _schedule_notes(reading: Reading) -> list[str]:
+    if not reading.plan.problem.controls:
+        return []
     if len(reading.plan.periods) == len(reading.edges):
         notes = ["Its levels are held throughout."]
     else:

@@ -18,6 +18,7 @@ from ._solution import (
 from ._trace import LOG, TraceRow
 from ._worth import (
     amount,
+    chosen_times,
     counted_along,
     idle_levels,
     idle_name,
@@ -39,6 +40,7 @@ __all__ = [
     "amount",
     "audience_of",
     "check_solution",
+    "chosen_times",
     "controls_of",
     "costate_names",
     "counted_along",

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..problem import Problem
+from ..problem import Problem, break_motions
 from ._audience import Audience, could_be_shares, in_shares
 from ._solution import Solution
 
@@ -81,6 +81,18 @@ def idle_words(problem: Problem) -> str:
     """Its name, as a sentence has it."""
     name = idle_name(problem)
     return name if name == NO_CAMPAIGN else f"the {name}"
+
+
+def chosen_times(problem: Problem) -> list[float]:
+    """The jumps and kinks of the equations whose time a free number sets, such as a lockdown's two ends."""
+    form, times = problem.form, problem.form.breaks[1:-1]
+    slots = [form.slots[name] for name in form.free if name != form.written.horizon]
+    if not (slots and len(times)):
+        return []
+    found: list[float] = times[
+        break_motions(form.system, form.p, times, form.horizon)[slots].any(axis=0)
+    ].tolist()
+    return found
 
 
 def sample_times(problem: Problem) -> Array:

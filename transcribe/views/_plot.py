@@ -12,7 +12,7 @@ import numpy as np
 from .._errors import ProblemError, SolveError, unknown_name
 from .._types import Array
 from ..problem import Problem, scenario_copies
-from ..solution import Audience, Solution, counted_along, idle_name, simulate
+from ..solution import Audience, Solution, chosen_times, counted_along, idle_name, simulate
 from ._style import FAINT, GREY, finish, panels, styles
 
 if TYPE_CHECKING:
@@ -169,6 +169,8 @@ def _plot_states(
             if "label" in own:
                 ax.plot(t, idle[name], ":", color=own["color"])
         ax.plot([], [], ":", color=GREY, label=idle_name(solution.problem))
+    for k, time in enumerate(chosen_times(solution.problem)):
+        ax.axvline(time, color=GREY, linestyle="-.", linewidth=0.9, label=None if k else "chosen time")
 
 
 def _control_sizes(solution: Solution, t: Array) -> dict[str, float]:
