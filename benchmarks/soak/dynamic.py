@@ -26,7 +26,8 @@ LEVELS = {
 }  # by the number of controls: of each, on the grid and along the policy's path
 PENALTY = 30  # times the size of J, for a limit that is broken by its whole size throughout
 MARGIN = 2e-3  # by which path constraints are drawn in, since they are read only at the ends of steps
-ROUNDS = 2  # of prices and caps, each around the best of the round before
+ROUNDS = 2  # of caps or prices, each around the best of the round before
+NUDGES = np.geomspace(0.4, 2.5, 21)  # factors on the best price
 SHORTLIST = 2  # policies that SciPy simulates
 
 
@@ -59,12 +60,19 @@ def best_policy(case: Case) -> float:
     prices, caps, penalty = _ranges(case)
     tried = []
     # Where the equations change with time, one round takes as long as can be spared.
-    for _ in range(ROUNDS if len(prices) * len(caps) > 1 and case.is_autonomous else 1):
+    for _ in range(ROUNDS if len(caps) > 1 and case.is_autonomous else 1):
         price, cap = np.array(list(itertools.product(prices, caps))).T[..., None, None]
         variants = Variants(price, cap, penalty)
-        tried.append(_policies(case, edges, variants, _values(case, edges, variants)))
-        i, j = divmod(int(tried[-1][1].argmin()), len(caps))
-        prices, caps = _around(prices, i), _around(caps, j)
+        values = _values(case, edges, variants)
+        tried.append(_policies(case, edges, variants, values))
+        k = int(tried[-1][1].argmin())
+        caps = _around(caps, k % len(caps))
+    if price[k].item():  # With the same values, a finer choice of the price spends the budget more exactly.
+        prices, values = list(price[k].item() * NUDGES), [each[[k]] for each in values]
+        for _ in range(ROUNDS):
+            variants = Variants(np.reshape(prices, (-1, 1, 1)), cap[[k]], penalty)
+            tried.append(_policies(case, edges, variants, values))
+            prices = _around(prices, int(tried[-1][1].argmin()))
     shares, costs = (np.concatenate(each, axis=-1) for each in zip(*tried, strict=True))
     knots, best = edges.tolist(), math.inf
     for k in np.argsort(costs)[:SHORTLIST]:
@@ -93,8 +101,6 @@ def _ranges(case: Case) -> tuple[list[float], list[float], float]:
 
 def _around(values: list[float], k: int) -> list[float]:
     """As many values, between the two neighbours of one."""
-    if len(values) == 1:
-        return values
     return list(
         np.linspace(values[max(k - 1, 0)], values[min(k + 1, len(values) - 1)], len(values) + 2)[1:-1]
     )
@@ -169,7 +175,8 @@ def _policies(case: Case, edges: Any, variants: Variants, values: list[Any]) -> 
     shape = len(own), 1, shares.shape[1]
     for (left, right), ahead in zip(itertools.pairwise(edges), values, strict=True):
         run = _stage(case, [each[:, None, None] for each in states], shares, left, right, 0.5)
-        total = _charged(case, run, variants, right - left) + _place(case, run.states).read(ahead)[own, own]
+        later = _place(case, run.states).read(ahead)[own % len(ahead), own]
+        total = _charged(case, run, variants, right - left) + later
         is_allowed = (spent[:, None, None] + run.spent < case.budget) & (run.strain <= 1 - MARGIN / 2)
         is_allowed = is_allowed | ~is_allowed.any(axis=-1, keepdims=True)
         best = np.where(is_allowed, total, np.inf).argmin(axis=-1)[:, 0]
