@@ -2,11 +2,12 @@
 
 from ._headings import GOALS, labels_in
 from ._inputs import Rows, cases_of, grid, old_index, read_scenarios, table_of, with_starts
-from ._result import BatchResult, check_plot
+from ._result import NOT_FINISHED, BatchResult, check_plot
 from ._solve import load_batch, solve_batch
 
 __all__ = [
     "GOALS",
+    "NOT_FINISHED",
     "BatchResult",
     "Rows",
     "cases_of",

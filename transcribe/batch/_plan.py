@@ -40,6 +40,7 @@ class Plan:
         self.unique = self.scenarios.steps is None and is_always_unique(self.scenarios.base)
         self.anchors: list[str] = []  # the parts whose rows were solved from scratch
         self.screened, self.trusts_screening = np.zeros(len(self.places), bool), True
+        self.has_first_anchors = False
         self.rows = np.random.default_rng(0).permutation(self._without(self.rows, self.runner.inherit()))
 
     def solve(self) -> None:
@@ -54,9 +55,21 @@ class Plan:
                 left = self._without(self.rows, self._searched)
         self._search(left)
 
+    def provisional(self) -> Indices:
+        """If the work stops here: the rows whose optimum the rest of it might well have bettered.
+
+        Until IPOPT has borne out the compiled starts, or where optima compete, only its own rows are sure.
+        """
+        own = self.runner.own()
+        is_trusted = self.has_first_anchors and self.trusts_screening and not self._with_several(own).any()
+        if self.unique or is_trusted:
+            return self.rows[:0]
+        return self._without(self._settled_in(own), [name for name in own if name.startswith("search")])
+
     def _fast_path(self) -> Indices:
         """Anchors, then their spreading, in rounds that make anchors of what it left. Returns the rest."""
         self._first_anchors()
+        self.has_first_anchors = True
         self._look_closer()
         todo, redone = self._without(self.rows, self.anchors), 0
         for count in range(1, ROUNDS + 1):
@@ -172,7 +185,8 @@ class Plan:
             [rows[k : k + size] for k in range(0, len(rows), size)], lambda some: np.array_split(some, 2)
         )
         names = self.runner.run(
-            [Task("search", some, partial(arguments, some)) for some in groups], brief=len(rows) <= 16
+            [Task("search", some, partial(arguments, some), can_resume=True) for some in groups],
+            brief=len(rows) <= 16,
         )
         self.anchors += names
         return names

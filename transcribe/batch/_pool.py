@@ -12,7 +12,7 @@ from typing import Any
 
 from ..compiled import Part, Scenarios
 from ._store import Shelf
-from ._tasks import perform, warm_up
+from ._tasks import closing_time, perform_until, warm_up
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # A worker keeps the solvers that it has built. loky would take that for a leak, and restart it.
@@ -38,7 +38,7 @@ class Pool:
 
     def submit(self, name: str, arguments: Callable[[], tuple[Any, ...]]) -> Future[Part]:
         """The task can be cancelled until a courier takes it."""
-        return self._couriers.submit(self._deliver, Path(self._post.name, name), arguments)
+        return self._couriers.submit(self._deliver, Path(self._post.name, name), arguments, closing_time())
 
     def close(self) -> None:
         with contextlib.suppress(Exception):  # A pool that failed to start has said so through its tasks.
@@ -46,11 +46,11 @@ class Pool:
         self._couriers.shutdown(cancel_futures=True)
         self._post.cleanup()
 
-    def _deliver(self, path: Path, arguments: Callable[[], tuple[Any, ...]]) -> Part:
+    def _deliver(self, path: Path, arguments: Callable[[], tuple[Any, ...]], closing: float) -> Part:
         import cloudpickle
 
         with path.open("wb") as file:
-            cloudpickle.dump(arguments(), file, protocol=5)
+            cloudpickle.dump((closing, *arguments()), file, protocol=5)
         self._workers.submit(_perform_by_file, path, self._folder).result()
         with path.open("rb") as file:
             part: Part = pickle.load(file)
@@ -74,4 +74,4 @@ def _perform_by_file(path: Path, folder: Path | None) -> None:
         arguments = pickle.load(file)
     path.unlink()  # On ext4, a file that is overwritten is flushed to disk.
     with path.open("wb") as file:
-        pickle.dump(Shelf(folder).put(path.name, perform(*arguments)), file, protocol=5)
+        pickle.dump(Shelf(folder).put(path.name, perform_until(*arguments)), file, protocol=5)

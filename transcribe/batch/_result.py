@@ -29,6 +29,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+NOT_FINISHED = "not finished"
+
+
 class Best:
     """Each row's best optimum among all parts on a shelf, and where its trajectory lies."""
 
@@ -45,7 +48,8 @@ class Best:
             self.has_plan[part.settled] = True
             self.sources += [(name, k) for k in range(len(part.summaries))]
             summaries += part.summaries
-        self.status = np.array(["not finished", "solved"], object)[self.has_plan.astype(np.intp)]
+        self.has_plan[shelf.pending] = False
+        self.status = np.array([NOT_FINISHED, "solved"], object)[self.has_plan.astype(np.intp)]
         self.status[list(notes)] = list(notes.values())
         self.has_plan[list(notes)] = [note.startswith(ROUGH) for note in notes.values()]
         self.solved: Indices = np.flatnonzero(self.has_plan)

@@ -24,15 +24,17 @@ import numpy as np
 from .._errors import SolveError
 from .._types import Indices
 from ..compiled import Part, Scenarios
+from ..numerics import OutOfTime, is_out_of_time, limit_left, time_left
 from ..text import wants_progress
 from ._pool import Pool
-from ._store import Shelf
-from ._tasks import perform
+from ._store import BEGUN, Shelf
+from ._tasks import closing_time, perform, perform_until
 
 EDITION = 6  # of the order of work. Raise it when that changes: the parts of other editions are inherited.
 RESTARTS = 2  # of our own pool, after a worker dies
 IN_FLIGHT = 128  # tasks on the user's executor
 POLL = 1.0  # seconds between looks for tasks that were cancelled, of which `wait` may never be told
+GRACE = 1.0  # seconds after the deadline, in which workers may hand in the rows that they have finished
 T = TypeVar("T")
 
 
@@ -41,6 +43,7 @@ class Task:
     stage: str
     rows: Indices
     arguments: Callable[[], tuple[Any, ...]]  # for `perform`; made only when the task is about to run
+    can_resume: bool = False  # from its first rows. Those are then its last argument, as a Part.
 
     @cached_property
     def name(self) -> str:
@@ -55,6 +58,7 @@ class Runner:
     report: Callable[[str, Indices], None]  # told each task's stage and the rows that it settled
     _pool: Pool | None = field(default=None, init=False)
     _restarts: int = field(default=0, init=False)
+    _is_cut_short: bool = field(default=False, init=False)
     _shelf_lock: threading.Lock = field(default_factory=threading.Lock, init=False)
 
     @property
@@ -94,19 +98,31 @@ class Runner:
         return list(filter(_is_own, self.shelf.names()))
 
     def run(self, tasks: list[Task], *, brief: bool = False) -> list[str]:
-        """Put each task's part on the shelf, unless it is there. Brief work does not wait for a worker."""
+        """Put each task's part on the shelf, unless it is there. Brief work does not wait for a worker.
+
+        Raises OutOfTime if the deadline comes first. All that was finished by then is on the shelf.
+        """
         for task in tasks:
-            if self.shelf.find(task.name):
-                self.report(task.stage, self.shelf.outline(task.name).settled)
+            if name := next(filter(self.shelf.find, (task.name, task.name + BEGUN)), None):
+                self.report(task.stage, self.shelf.outline(name).settled)
         while todo := [task for task in tasks if not self.shelf.find(task.name)]:
+            time_left()
             self.shelf.prepare()
             ready = self._pool is not None and self._pool.is_warm and len(todo) > 1
             if self.executor is None and (self.workers == 1 or (brief and not ready)):
                 for task in todo:
-                    self._keep(task, perform(*task.arguments()))
+                    self._keep(task, perform(*self._arguments(task)))
+                    if self._is_cut_short:
+                        raise OutOfTime
                 continue
             self._elsewhere(todo)
         return [task.name for task in tasks]
+
+    def _arguments(self, task: Task) -> tuple[Any, ...]:
+        with self._shelf_lock:
+            if task.can_resume:
+                return *task.arguments(), self.shelf.begun(task.name)
+            return task.arguments()
 
     def _elsewhere(self, tasks: list[Task]) -> None:
         """If one of our own workers dies, this returns with tasks left, for a new pool to take."""
@@ -131,17 +147,12 @@ class Runner:
 
     def _on_pool(self, tasks: list[Task]) -> None:
         """Offer every task to the workers, and take back for this process those that none has begun."""
-
-        def arguments(task: Task) -> tuple[Any, ...]:
-            with self._shelf_lock:
-                return task.arguments()
-
         pool = self.start()
-        offered = {pool.submit(task.name, partial(arguments, task)): task for task in tasks}
+        offered = {pool.submit(task.name, partial(self._arguments, task)): task for task in tasks}
         try:
             while self._helps and (mine := next((f for f in offered if f.cancel()), None)):
                 task = offered.pop(mine)
-                self._keep(task, perform(*arguments(task)))
+                self._keep(task, perform(*self._arguments(task)))
                 self._collect(offered, timeout=0)
             while offered:
                 self._collect(offered)
@@ -152,9 +163,9 @@ class Runner:
         running: dict[Future[Part], Task] = {}
         try:
             for task in tasks:
-                arguments = task.arguments()
+                arguments = self._arguments(task)
                 try:
-                    running[executor.submit(perform, *arguments)] = task
+                    running[executor.submit(perform_until, closing_time(), *arguments)] = task
                 except Exception as error:  # Each kind of executor has its own, once it is closed.
                     self._collect(running, timeout=0)
                     raise self._stopped(f"The executor takes no more tasks ({error}).") from error
@@ -167,8 +178,19 @@ class Runner:
             _cancel(running)
 
     def _collect(self, running: dict[Future[Part], Task], timeout: float = POLL) -> None:
-        """Keep what is finished. Failures come last, so that nothing good is lost to them."""
-        wait(running, timeout, FIRST_COMPLETED)
+        """Wait for a task to end. Once time has run out, wait briefly for the rest."""
+        wait(running, min(timeout, limit_left() or timeout), FIRST_COMPLETED)
+        self._keep_finished(running)
+        if self._is_cut_short or (running and is_out_of_time()):
+            # An executor's tasks are not cancelled yet, as Dask would drop a running one too.
+            if self.executor is None:
+                running = {future: task for future, task in running.items() if not future.cancel()}
+            wait(running, GRACE)
+            self._keep_finished(running)
+            raise OutOfTime
+
+    def _keep_finished(self, running: dict[Future[Part], Task]) -> None:
+        """Failures come last, so that nothing good is lost to them."""
         done = [future for future in running if future.done()]
         for future in sorted(done, key=lambda future: future.cancelled() or future.exception() is not None):
             self._keep(running.pop(future), future.result(), is_shelved=self.executor is None)
@@ -176,6 +198,7 @@ class Runner:
     def _keep(self, task: Task, part: Part, *, is_shelved: bool = False) -> None:
         with self._shelf_lock:
             (self.shelf.note if is_shelved else self.shelf.put)(task.name, part)
+        self._is_cut_short |= part.is_cut_short
         self.report(task.stage, part.settled)
 
 

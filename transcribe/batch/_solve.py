@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ProblemError, tolerance, whole_number
+from .._errors import ProblemError, seconds, tolerance, whole_number
 from .._types import Indices
 from ..compiled import Scenarios
+from ..numerics import TIME_RAN_OUT, OutOfTime, deadline
 from ..problem import Problem, Steps, check_steerable, periods_of
 from . import _tasks as tasks
 from ._inputs import Rows, cases_of, old_index, table_of, with_starts
@@ -36,6 +37,7 @@ def solve_batch(
     workers: int = 1,
     executor: Executor | None = None,
     store: str | PathLike[str] | None = None,
+    time_limit: float | None = None,
     progress: bool | None = None,
 ) -> BatchResult:
     """Solve the problem for each scenario, to the accuracy of `solve`.
@@ -48,36 +50,41 @@ def solve_batch(
     workers: the number of processes.
     executor: a `concurrent.futures` executor to use instead, such as Dask's `client.get_executor()`.
     store: a folder in which finished work is saved. The same call resumes from it.
+    time_limit: seconds, after which the rows that are left have the status "not finished".
     progress: whether to show a bar. By default, on a terminal or in a notebook.
 
     A row that is bad or cannot be solved gets its reason in the table's `status`, and the rest go on.
     One that misses the default tolerance has its best plan, and a status that starts with "rough".
     """
     check_steerable(problem)
-    given, tol, workers = tol, tolerance(tol), whole_number("workers", workers, 1, MAX_WORKERS)
-    if hasattr(executor, "get_executor"):  # a Dask client
-        executor = executor.get_executor()  # type: ignore[union-attr]
-    if executor is not None and (workers > 1 or not hasattr(executor, "submit")):
-        raise ProblemError("Give either workers=, or executor= with a concurrent.futures executor.")
-    table, index = table_of(problem, scenarios), old_index(scenarios)
-    problem = with_starts(problem, table)
-    periods_of(
-        problem, None if isinstance(steps, Sized) else steps
-    )  # times are held against each row's horizon
-    steps = None if steps is None else np.array(steps).tolist()
-    cases, faults = cases_of(problem, table, steps)
-    shelf = Shelf() if store is None else open_store(Path(store), problem, table, tol, steps)
-    valid = np.delete(np.arange(len(table)), list(faults))
-    with (
-        progress_bar(len(valid) * (2 if verify else 1), len(table), progress) as report,
-        contextlib.closing(Runner(shelf, workers, executor, report)) as runner,
-    ):
-        if workers > 1 and len(valid) > 1000:
-            runner.start(cases.select(valid[:1]))
-        Plan(cases, valid, given, runner).solve()
-        if verify:
-            _verify(Best(shelf, cases, faults), cases, tol, runner)
-    return BatchResult(table, cases, Best(shelf, cases, faults), tol, index)
+    with deadline(seconds(time_limit)):
+        given, tol, workers = tol, tolerance(tol), whole_number("workers", workers, 1, MAX_WORKERS)
+        if hasattr(executor, "get_executor"):  # a Dask client
+            executor = executor.get_executor()  # type: ignore[union-attr]
+        if executor is not None and (workers > 1 or not hasattr(executor, "submit")):
+            raise ProblemError("Give either workers=, or executor= with a concurrent.futures executor.")
+        table, index = table_of(problem, scenarios), old_index(scenarios)
+        problem = with_starts(problem, table)
+        # Times are held against each row's horizon.
+        periods_of(problem, None if isinstance(steps, Sized) else steps)
+        steps = None if steps is None else np.array(steps).tolist()
+        cases, faults = cases_of(problem, table, steps)
+        shelf = Shelf() if store is None else open_store(Path(store), problem, table, tol, steps)
+        valid = np.delete(np.arange(len(table)), list(faults))
+        with (
+            progress_bar(len(valid) * (2 if verify else 1), len(table), progress) as report,
+            contextlib.closing(Runner(shelf, workers, executor, report)) as runner,
+        ):
+            if workers > 1 and len(valid) > 1000:
+                runner.start(cases.select(valid[:1]))
+            with contextlib.suppress(OutOfTime):
+                _solve(Plan(cases, valid, given, runner), shelf)
+                if verify:
+                    _verify(Best(shelf, cases, faults), cases, tol, runner)
+    best = Best(shelf, cases, faults)
+    if verify:
+        best.verdicts = dict.fromkeys(best.solved.tolist(), f"{TIME_RAN_OUT}.") | best.verdicts
+    return BatchResult(table, cases, best, tol, index)
 
 
 def load_batch(store: str | PathLike[str]) -> BatchResult:
@@ -85,7 +92,17 @@ def load_batch(store: str | PathLike[str]) -> BatchResult:
     problem, table, tol, steps = read_store(Path(store))
     cases, faults = cases_of(problem, table, steps)
     (shelf := Shelf(Path(store))).find_all()
+    shelf.find_pending()
     return BatchResult(table, cases, Best(shelf, cases, faults), tol)
+
+
+def _solve(plan: Plan, shelf: Shelf) -> None:
+    try:
+        plan.solve()
+    except OutOfTime:
+        shelf.hold_back(plan.provisional())
+        raise
+    shelf.hold_back(plan.rows[:0])
 
 
 def _verify(best: Best, cases: Scenarios, tol: float, runner: Runner) -> None:
@@ -95,4 +112,5 @@ def _verify(best: Best, cases: Scenarios, tol: float, runner: Runner) -> None:
     rows = best.solved[np.argsort(best.position[best.solved])]  # so each file is read once
     size = int(np.clip(len(rows) // 16, 4, 64))
     groups = [rows[k : k + size] for k in range(0, len(rows), size)]
-    runner.run([Task("verify", some, partial(arguments, some)) for some in groups], brief=len(rows) <= 16)
+    checks = [Task("verify", some, partial(arguments, some), can_resume=True) for some in groups]
+    runner.run(checks, brief=len(rows) <= 16)

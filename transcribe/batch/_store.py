@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import io
 import json
 import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._errors import ProblemError
+from .._types import Indices
 from ..compiled import Block, Part, Summary
 from ..formats import decode_problem, encode_problem, fingerprint
 from ..problem import Problem, Steps
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
 FORMAT = "transcribe-batch"
 VERSION = 2  # In version 1, every row with constraints or steps is kept whole.
 TABLE = "table of scenarios"
+BEGUN = "-begun"  # ends the name of a part that holds only the first rows of its task
+PENDING = "pending.npz"
 _MISSING = {"None", "nan", "NaT", "<NA>"}  # as releases of pandas print an empty cell
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, RecursionError, zipfile.BadZipFile)
 
@@ -35,6 +39,7 @@ class Shelf:
 
     folder: Path | None = None
     upgrade: bytes | None = None  # a manifest with a higher version, to be written before the first part
+    pending: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # see `hold_back`
     _parts: dict[str, Part] = field(default_factory=dict)
     _last: tuple[str, Part] | None = None
 
@@ -54,15 +59,40 @@ class Shelf:
 
     def put(self, name: str, part: Part) -> Part:
         """Returns its outline."""
-        if self.folder:
+        if self.folder and not part.is_cut_short:
             _write(self.folder / f"{name}.npz", _encode(part))
-            part = Part(part.summaries, [], part.settled, part.notes)
+            (self.folder / f"{name}{BEGUN}.npz").unlink(missing_ok=True)
+        elif self.folder and len(part.settled):
+            _write(self.folder / f"{name}{BEGUN}.npz", _encode(part))
+        if self.folder:
+            part = replace(part, blocks=[], solutions={})
         self.note(name, part)
         return part
 
     def note(self, name: str, outline: Part) -> None:
         """Of a part that a worker has put on its own shelf, in the same folder."""
-        self._parts[name] = outline
+        if not outline.is_cut_short:
+            self._parts[name] = outline
+            self._parts.pop(name + BEGUN, None)
+        elif len(outline.settled):
+            self._parts[name + BEGUN], self._last = outline, None
+
+    def begun(self, name: str) -> Part:
+        """What a task had finished when an earlier run's time ran out."""
+        return self.load(name + BEGUN) if name + BEGUN in self._parts else Part()
+
+    def hold_back(self, rows: Indices) -> None:
+        """These rows have an optimum, but the work that is left may find them a better one."""
+        self.pending = rows
+        if self.folder and len(rows):
+            _write(self.folder / PENDING, {"rows": rows.astype(np.int64)})
+        elif self.folder and (self.folder / PENDING).exists():
+            (self.folder / PENDING).unlink()
+
+    def find_pending(self) -> None:
+        if self.folder:
+            with contextlib.suppress(*_DAMAGE), np.load(_intact(self.folder / PENDING)) as arrays:
+                self.pending = arrays["rows"].astype(np.intp)
 
     def find(self, name: str) -> bool:
         """Whether the part is finished. A damaged file counts as unfinished, and is made again."""

@@ -6,7 +6,10 @@ A task sees only its own scenarios. `rows` gives their numbers in the whole tabl
 from __future__ import annotations
 
 import contextlib
+import math
+import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -18,7 +21,20 @@ from ..compiled import Block, Part, Scenarios, Summary, break_even, multistart
 from ..crosscheck import verify
 from ..direct import Attempt, local_optima, polynomials
 from ..formats import decode_solution, encode_solution
-from ..numerics import DEGREE, NoNativeCode, Piecewise, apply, merge_times, native_calls, radau, times_at
+from ..numerics import (
+    DEGREE,
+    NoNativeCode,
+    OutOfTime,
+    Piecewise,
+    apply,
+    deadline,
+    limit_left,
+    merge_times,
+    native_calls,
+    radau,
+    time_left,
+    times_at,
+)
 from ..problem import Multipliers, Problem, periods_of, relaxed
 from ..solution import ROUGH, Solution, Stats, solution_from
 from ._continue import Front
@@ -40,7 +56,42 @@ def perform(task: Callable[..., Part], *arguments: Any) -> Part:
     with native_calls(), _thread_pools().limit(limits=1):
         # Freeing one large block makes glibc keep the memory of NumPy's temporaries, not map it afresh.
         np.empty(30 << 20, np.uint8)
-        return task(*arguments)
+        try:
+            time_left()
+            return task(*arguments)
+        except OutOfTime:
+            return Part(is_cut_short=True)
+
+
+def closing_time() -> float:
+    """The deadline by the time of day, which other processes and machines share."""
+    return time.time() + (limit_left() or math.inf)
+
+
+def perform_until(closing: float, task: Callable[..., Part], *arguments: Any) -> Part:
+    """On a worker, where a task may have waited for long."""
+    if (left := closing - time.time()) <= 0:
+        return Part(is_cut_short=True)
+    with deadline(left):
+        return perform(task, *arguments)
+
+
+def _row_by_row(rows: Indices, begun: Part, work: Callable[[int, int], Part]) -> Part:
+    """Go on from the rows that an earlier run finished. `work` takes a row's place and its number."""
+    parts, count = [begun], len(begun.settled)
+    with contextlib.suppress(OutOfTime):
+        while count < len(rows):
+            part = work(count, int(rows[count]))
+            time_left()  # Whatever ends after the deadline may have been cut short.
+            parts.append(part)
+            count += 1
+    found = Part(settled=rows[:count])
+    for part in parts:
+        found.summaries += part.summaries
+        found.blocks += part.blocks
+        found.notes |= part.notes
+        found.solutions |= part.solutions
+    return replace(found.merged(), is_cut_short=count < len(rows))
 
 
 def warm_up(sample: Scenarios | None) -> None:
@@ -50,28 +101,31 @@ def warm_up(sample: Scenarios | None) -> None:
             perform(screen_rows, sample, np.zeros(1, np.intp), DEFAULT_TOL, False)
 
 
-def search(scenarios: Scenarios, rows: Indices, tol: float | None) -> Part:
+def search(scenarios: Scenarios, rows: Indices, tol: float | None, begun: Part) -> Part:
     """Solve each row as `solve` would, and keep all of its optima."""
-    found = Part(settled=rows)
-    for k, row in enumerate(rows.tolist()):
-        try:
-            answer, *others = local_optima(problem := scenarios.problem(k), tol, scenarios.steps)
-        except (ProblemError, SolveError) as error:
-            found.notes[row] = f"{'invalid' if isinstance(error, ProblemError) else 'failed'}: {error}"
-            continue
-        if answer.shortfall:
-            found.notes[row] = f"{ROUGH}: {answer.shortfall}."
-        best, plan = answer.attempt, answer.solution()
-        multipliers = plan.trajectory.multipliers
-        is_repriced = best and multipliers and not np.array_equal(multipliers.values, best.point.prices)
-        if answer.shortfall or best is None or is_repriced or not _is_point(scenarios, problem, best):
-            found.solutions[row] = encode_solution(plan)
-            found.add(*_outline(scenarios, k, plan))
-            continue
-        for attempt in (best, *(other.attempt for other in others)):
-            if attempt and _is_point(scenarios, problem, attempt):
-                found.add(*_point(k, attempt))
-    return found.renumbered(rows).merged()
+    return _row_by_row(rows, begun, lambda k, row: _searched(scenarios, k, row, tol).renumbered(rows))
+
+
+def _searched(scenarios: Scenarios, k: int, row: int, tol: float | None) -> Part:
+    found = Part()
+    try:
+        answer, *others = local_optima(problem := scenarios.problem(k), tol, scenarios.steps)
+    except (ProblemError, SolveError) as error:
+        found.notes[row] = f"{'invalid' if isinstance(error, ProblemError) else 'failed'}: {error}"
+        return found
+    if answer.shortfall:
+        found.notes[row] = f"{ROUGH}: {answer.shortfall}."
+    best, plan = answer.attempt, answer.solution()
+    multipliers = plan.trajectory.multipliers
+    is_repriced = best and multipliers and not np.array_equal(multipliers.values, best.point.prices)
+    if answer.shortfall or best is None or is_repriced or not _is_point(scenarios, problem, best):
+        found.solutions[row] = encode_solution(plan)
+        found.add(*_outline(scenarios, k, plan))
+        return found
+    for attempt in (best, *(other.attempt for other in others)):
+        if attempt and _is_point(scenarios, problem, attempt):
+            found.add(*_point(k, attempt))
+    return found
 
 
 def _is_point(scenarios: Scenarios, problem: Problem, attempt: Attempt) -> bool:
@@ -125,13 +179,14 @@ def extend(
     return found.renumbered(rows)
 
 
-def check(scenarios: Scenarios, rows: Indices, optima: list[Optimum], tol: float) -> Part:
+def check(scenarios: Scenarios, rows: Indices, optima: list[Optimum], tol: float, begun: Part) -> Part:
     """Note each row's optimality, or the conditions that it fails."""
-    found = Part(settled=rows)
-    for k, (row, optimum) in enumerate(zip(rows.tolist(), optima, strict=True)):
-        report = verify(as_solution(scenarios, k, optimum, tol))
-        found.notes[row] = report.optimality if report.passed else report.verdict
-    return found
+
+    def checked(k: int, row: int) -> Part:
+        report = verify(as_solution(scenarios, k, optima[k], tol), time_limit=limit_left())
+        return Part(notes={row: report.optimality if report.passed else report.verdict})
+
+    return _row_by_row(rows, begun, checked)
 
 
 def as_solution(scenarios: Scenarios, k: int, optimum: Optimum, tol: float) -> Solution:

@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from .._errors import ProblemError
-from ..batch import GOALS, BatchResult, check_plot, labels_in, read_scenarios, solve_batch
+from ..batch import GOALS, NOT_FINISHED, BatchResult, check_plot, labels_in, read_scenarios, solve_batch
 from ..problem import Problem
 from ..reports import optional
 from ..solution import ROUGH
@@ -32,6 +32,7 @@ SHOWN = 5
 @click.option(
     "--store", type=click.Path(path_type=Path), help="A folder in which work is saved, to resume from."
 )
+@click.option("--time-limit", type=float, metavar="SECONDS", help="Stop then, and keep the finished rows.")
 @common.decimal_option
 @common.encoding_option
 @common.sheet_option
@@ -48,6 +49,7 @@ def batch_command(
     verify: bool,
     workers: int,
     store: Path | None,
+    time_limit: float | None,
     decimal: str | None,
     encoding: str | None,
     sheet: str | None,
@@ -73,12 +75,17 @@ def batch_command(
         check_room(out, len(table))
     if plot or (report and (value, x, y) != ("cost", None, None)):  # A report can do without its usual chart.
         check_plot(problem, table, verify, value, x, y)
-    result = solve_batch(problem, table, verify=verify, workers=workers, store=store, **options)
+    result = solve_batch(
+        problem, table, verify=verify, workers=workers, store=store, time_limit=time_limit, **options
+    )
     if out:
         result.to_csv(out)
     else:
         click.echo(to_csv(result.table).decode("utf-8-sig"), nl=False)
     is_complete = _echo_counts(result.table["status"].tolist(), labels_in(problem, table), err=out is None)
+    if left := int((result.table["status"] == NOT_FINISHED).sum()):
+        advice = "The same command resumes from the store." if store else "Pass --store to resume such a run."
+        click.echo(f"Time ran out with {left:,} not finished. {advice}", err=True)
     if not _write_views(result, report, plot, value, x, y):
         raise click.exceptions.Exit(2)
     if not is_complete:
@@ -106,10 +113,11 @@ def _echo_counts(status: list[str], labels: list[str], *, err: bool) -> bool:
         )
     if labels:
         click.echo(f"These columns name no parameter, and were kept as labels: {', '.join(labels)}.", err=err)
-    for row in unsolved[:SHOWN]:
+    faulty = [row for row in unsolved if status[row] != NOT_FINISHED]
+    for row in faulty[:SHOWN]:
         click.echo(f"The {ordinal(row)} scenario: {status[row]}", err=True)
-    if len(unsolved) > SHOWN:
-        click.echo(f"And {len(unsolved) - SHOWN:,} more: see the column status.", err=True)
+    if len(faulty) > SHOWN:
+        click.echo(f"And {len(faulty) - SHOWN:,} more: see the column status.", err=True)
     return not unsolved
 
 

@@ -80,6 +80,7 @@ class Part:
     settled: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # the rows that need no more work
     notes: dict[int, str] = field(default_factory=dict)  # by row: why it failed, or its verdict
     solutions: dict[int, Any] = field(default_factory=dict)  # by row, as JSON data: those that are no point
+    is_cut_short: bool = False  # by a time limit, so that it holds only its task's first rows, or none
 
     @property
     def rows(self) -> Indices:

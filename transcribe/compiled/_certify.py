@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array, Indices, Mask
-from ..numerics import DEGREE, host_lanes, path_tolerance, pieces_for, without_kinks
+from ..numerics import DEGREE, host_lanes, path_tolerance, pieces_for, time_left, without_kinks
 from ._block import Block, Part, Summary, compacted
 from ._lane import Kind
 from ._scenarios import Scenarios
@@ -112,6 +112,7 @@ def _blank(scenarios: Scenarios, rows: Indices) -> Start:
 def _run(
     scenarios: Scenarios, order: Order, tol: float, plans: tuple[Array, Array] | None = None
 ) -> dict[str, Any]:
+    time_left()
     (start, n, is_moved), given, count = order, len(order.start.knots) - 1, len(order.start.rows)
     pieces, is_stepwise = scenarios.pieces(start.rows), scenarios.steps is not None
     compiled = solver(scenarios.system, Kind(is_stepwise, scenarios.tabulated, host_lanes()))

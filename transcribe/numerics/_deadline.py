@@ -34,5 +34,11 @@ def time_left() -> float:
     return left
 
 
+def limit_left() -> float | None:
+    """What is left, as the `time_limit` of a call that sets its own deadline. It is never zero."""
+    left = _deadline.get() - time.perf_counter()
+    return None if left == math.inf else max(left, 1e-9)
+
+
 def is_out_of_time() -> bool:
     return time.perf_counter() >= _deadline.get()
