@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import re
 import warnings
@@ -13,7 +12,7 @@ from typing import Any
 
 import click
 
-from .._errors import FitWarning, ProblemError
+from .._errors import FitWarning, ProblemError, seconds
 from ..estimation import (
     COVERS,
     Fit,
@@ -79,6 +78,9 @@ LEVEL, TOTAL = "i", "reach"  # what is observed unless the user says
 @click.option("--day-first/--month-first", default=None, help="How to read 01/02/2025, if no row settles it.")
 @click.option("--from", "first", metavar="DATE|T", help="Leave out earlier rows, and count time from here.")
 @click.option("--to", "last", metavar="DATE|T", help="Leave out later rows.")
+@click.option(
+    "--time-limit", type=float, metavar="SECONDS", help="Stop then, with the best estimates so far."
+)
 @common.decimal_option
 @common.encoding_option
 @common.sheet_option
@@ -103,6 +105,7 @@ def fit_command(
     stepped: bool,
     first: str | None,
     last: str | None,
+    time_limit: float | None,
     changes: Campaign,
     out: Path | None,
     samples: Path | None,
@@ -131,11 +134,14 @@ def fit_command(
         shaping = influential(problem, quantities, steered=bool(schedule))
         return _names(free) or [name for name in shaping if name not in changes.parameters]
 
-    @functools.cache
-    def fit_to(*quantities: str) -> Fit:
+    limit, fits = seconds(time_limit), dict[tuple[str, ...], Fit]()
+
+    def fit_to(*quantities: str, share: float = 1.0) -> Fit:
+        if quantities in fits:
+            return fits[quantities]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)  # The summary has them.
-            return fit(
+            fits[quantities] = fit(
                 problem,
                 all_series,
                 observe=quantities,
@@ -145,7 +151,9 @@ def fit_command(
                 schedule=controls,
                 limits=dict(map(_limits, limits)),
                 covers=covers,
+                time_limit=limit and share * limit,
             )
+        return fits[quantities]
 
     if not observe:
         observed = [_usual_quantity(problem, series, new_cases, unknown(LEVEL), fit_to)]
@@ -186,7 +194,7 @@ def _end(series: Series, new_cases: bool) -> float:
 
 
 def _usual_quantity(
-    problem: Problem, series: Series, new_cases: bool, free: list[str], fit_to: Callable[[str], Fit]
+    problem: Problem, series: Series, new_cases: bool, free: list[str], fit_to: Callable[..., Fit]
 ) -> str:
     """A level fits a running total well too, with next to no recovery, so that must not be assumed."""
     looks_total = is_called_total(series) or has_levelled_off(series)
@@ -200,8 +208,11 @@ def _usual_quantity(
     if not may_be_total(problem, series, LEVEL, free):
         return LEVEL
     if TOTAL in (*problem.states, *problem.outputs):
-        is_total = is_total_by_fit(series, LEVEL, TOTAL, lambda name: fit_to(name).sum_of_squares)
-        return TOTAL if is_total else LEVEL
+        fits = {name: fit_to(name, share=0.5) for name in (LEVEL, TOTAL)}
+        misfits = {name: each.sum_of_squares for name, each in fits.items()}
+        if not all(each.finished for each in fits.values()):  # Then neither is known to fit better.
+            misfits = dict.fromkeys(fits, 0.0)
+        return TOTAL if is_total_by_fit(series, LEVEL, TOTAL, misfits.__getitem__) else LEVEL
     if looks_total:
         raise total_or_level(series, LEVEL, "with the state or output that counts them")
     return LEVEL
@@ -299,6 +310,7 @@ def _record(fitted: Fit) -> dict[str, Any]:
         "scale": fitted.scale,
         "sum_of_squares": fitted.sum_of_squares,
         "unit": fitted.series.unit,
+        "finished": fitted.finished,
         "warnings": fitted.warnings,
         "notes": fitted.record.notes,
     }

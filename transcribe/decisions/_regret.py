@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -9,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import ProblemError, SolveError, tolerance
+from .._errors import ProblemError, SolveError, seconds, tolerance
 from .._types import Array
-from ..batch import Rows, cases_of, old_index, solve_batch, table_of, with_starts
-from ..numerics import native_calls
+from ..batch import NOT_FINISHED, Rows, cases_of, old_index, solve_batch, table_of, with_starts
+from ..compiled import Scenarios
+from ..numerics import OutOfTime, deadline, limit_left, native_calls, time_left
 from ..problem import Problem, Steps, check_steerable, true_peaks, with_decisions
 from ..simulation import integrate_state
 from ..solution import ROUGH, Schedule, Solution, Stats, controls_of, solution_from
@@ -23,6 +26,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+SIMULATING = 0.5  # of a time limit: the most that is spent on the plan before the best plans are sought
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,18 +80,19 @@ def regret(
     steps: Steps = None,
     workers: int = 1,
     executor: Executor | None = None,
+    time_limit: float | None = None,
     progress: bool | None = None,
 ) -> Regret:
     """In each scenario, how much worse J is under `schedule` than under that scenario's own best plan.
 
-    scenarios, tol, workers, executor, progress: as for `solve_batch`.
+    scenarios, tol, workers, executor, time_limit, progress: as for `solve_batch`.
     weights: how likely each scenario is, for the mean, as for `solve_robust`.
     steps: the periods of the best plans. By default, those of `schedule`, if it is a stepwise Solution.
     """
     import pandas as pd
 
     check_steerable(problem)
-    table = table_of(problem, scenarios)
+    limit, table = seconds(time_limit), table_of(problem, scenarios)
     problem = with_starts(problem, table)
     for name in {"best_cost", "regret"}.intersection(table.columns):
         raise ProblemError(f"The results have a column {name!r}, which would overwrite this one. Rename it.")
@@ -105,11 +111,17 @@ def regret(
     controls_of(
         cases.base.replace(horizon=min(cases.base.horizon, cases.horizons.min())), schedule, clip=True
     )
-    best = solve_batch(
-        problem, table, tol=tol, steps=steps, workers=workers, executor=executor, progress=progress
-    ).table
-    with native_calls():
-        rows = [{} if k in faults else _outcome(cases.problem(k), schedule, slack) for k in range(len(table))]
+    options: dict[str, Any] = {"tol": tol, "steps": steps, "workers": workers, "executor": executor}
+    outcomes: dict[int, dict[str, Any]] = {k: {} for k in faults}
+    with deadline(limit):
+        if limit:  # A regret needs both costs, so neither may take all the time.
+            with deadline(SIMULATING * limit):
+                outcomes |= _outcomes(
+                    cases, [k for k in range(len(table)) if k not in faults], schedule, slack
+                )
+        best = solve_batch(problem, table, time_limit=limit_left(), progress=progress, **options).table
+        outcomes |= _outcomes(cases, [k for k in range(len(table)) if k not in outcomes], schedule, slack)
+    rows = [outcomes.get(k, {"status": NOT_FINISHED}) for k in range(len(table))]
     own = pd.DataFrame(rows, columns=["cost", *problem.outputs], dtype=float)
     status = pd.Series([row.get("status", word) for row, word in zip(rows, best["status"], strict=True)])
     # Below zero, a regret is rounding, or else a sign that the best plan was missed.
@@ -121,6 +133,18 @@ def regret(
     )
     added = pd.DataFrame({"best_cost": best["cost"], "regret": loss, "status": status} | old_index(scenarios))
     return Regret(pd.concat([best[table.columns], own, added], axis=1), shares)
+
+
+def _outcomes(
+    cases: Scenarios, rows: Iterable[int], schedule: Schedule, slack: float
+) -> dict[int, dict[str, Any]]:
+    """Of as many rows as there is time for."""
+    found = {}
+    with native_calls(), contextlib.suppress(OutOfTime):
+        for k in rows:
+            time_left()
+            found[k] = _outcome(cases.problem(k), schedule, slack)
+    return found
 
 
 def _outcome(problem: Problem, schedule: Schedule, slack: float) -> dict[str, Any]:

@@ -14,8 +14,10 @@ from typing import TYPE_CHECKING, Any
 import casadi as ca
 import numpy as np
 
-from .._errors import InfeasibleError, ProblemError, SolveError, unknown_name
+from .._errors import AccuracyWarning, InfeasibleError, ProblemError, SolveError, seconds, unknown_name
+from ..batch import NOT_FINISHED
 from ..direct import Method, solve
+from ..numerics import TIME_RAN_OUT, deadline, is_out_of_time, limit_left
 from ..problem import Problem, Rewrite, Steps, check_steerable, with_decisions
 from ..solution import Solution, simulate
 from ..text import latex_number, latex_symbol, latex_text
@@ -51,6 +53,8 @@ class Strategies:
         """Draw the cost-effectiveness plane, with its frontier."""
         from ..views import plot_plane
 
+        if self.table["averted"].isna().all():
+            raise ProblemError("No strategy is finished, so there is nothing to plot.")
         return plot_plane(
             self.table.assign(feasible=_is_feasible(self.table)), self.outcome, self.spend, axes
         )
@@ -89,6 +93,8 @@ class Strategies:
             as_good = (spend <= row["spend"]) & (averted >= row["averted"]) & _is_feasible(self.table)
             if row["dominance"] == "strong" and as_good.sum() == 1:  # itself alone
                 notes.append(f"{name}: dominated by a tie, within {TIE:g} of the largest spend or effect.")
+        if (self.table["status"] == NOT_FINISHED).any():
+            notes.append("Time ran out. A strategy that is not finished may yet dominate any of the others.")
         return notes
 
     def __repr__(self) -> str:
@@ -111,6 +117,7 @@ def compare_controls(
     method: Method = "collocation",
     tol: float | None = None,
     steps: Steps = None,
+    time_limit: float | None = None,
 ) -> Strategies:
     """Solve the problem with each subset of the controls, the others being idle, and compare the plans.
 
@@ -118,6 +125,7 @@ def compare_controls(
     controls: those to combine, by default all. A name with groups counts as one. The rest are always in use.
     maximize: whether a higher outcome is better, as for reach. `averted` is then its rise.
     method, tol, steps: as for `solve`.
+    time_limit: seconds for all the subsets. Those that are left have the status "not finished", and no plan.
 
     A subset that cannot keep the constraints gets that as its `status`. It is not on the frontier, and
     dominates no other.
@@ -129,9 +137,10 @@ def compare_controls(
         raise ProblemError(f"compare_controls has nothing to compare: {problem.name} has no control.")
     measures = [_measure(problem, "outcome", outcome), _measure(problem, "spend", spend)]
     members, plans, rows = _members(problem, controls), {}, []
-    for subset in (each for k in range(len(members) + 1) for each in itertools.combinations(members, k)):
-        idle = {control for name in members if name not in subset for control in members[name]}
-        plan, status = _best(_with_idle(problem, idle), idle, not subset, method=method, tol=tol, steps=steps)
+    subsets = [each for k in range(len(members) + 1) for each in itertools.combinations(members, k)]
+    with deadline(seconds(time_limit)):
+        found = [_best(problem, members, each, method=method, tol=tol, steps=steps) for each in subsets]
+    for subset, (plan, status) in zip(subsets, found, strict=True):
         numbers = [math.nan] * 3
         if plan is not None:
             plans[subset], ends = plan, {**plan.states, **plan.outputs}
@@ -212,22 +221,44 @@ def _with_idle(problem: Problem, idle: set[str]) -> Problem:
     return Problem(new.record(terms._replace(unique=0)), with_decisions(problem, {}).form.values)
 
 
-def _best(problem: Problem, idle: set[str], is_baseline: bool, **options: Any) -> tuple[Solution | None, str]:
+def _best(
+    problem: Problem, members: dict[str, Subset], subset: Subset, **options: Any
+) -> tuple[Solution | None, str]:
     """All else is measured from the baseline, so that has a plan even where it breaks a constraint."""
-    is_open = len(idle) < len(problem.controls) or any(
-        not each.is_peak for each in problem.form.free.values()
-    )
+    idle = {control for name in members if name not in subset for control in members[name]}
+    if len(idle) == len(problem.controls) and all(each.is_peak for each in problem.form.free.values()):
+        with deadline(None):
+            broken = broken_constraint(idle_run := simulate(_with_idle(problem, idle)), KEPT)
+        return idle_run, f"infeasible: it breaks {broken}." if broken else "solved"
+    if is_out_of_time():
+        return None, NOT_FINISHED
+    problem = _with_idle(problem, idle)
     try:
-        if is_open:
-            plan = solve(problem, **options)
-            return plan, plan.label or "solved"
+        plan = _in_time(problem, options)
     except SolveError as error:
-        if not is_baseline:
+        if subset:
             return None, f"{'infeasible' if isinstance(error, InfeasibleError) else 'failed'}: {error}"
         if isinstance(error, InfeasibleError):
-            return simulate(problem), f"infeasible: {error}"
+            with deadline(None):
+                return simulate(problem), f"infeasible: {error}"
         raise SolveError(
             f"The plan with none of these controls, which all are compared with, failed: {error}"
         ) from error
-    broken = broken_constraint(plan := simulate(problem), KEPT)
-    return plan, f"infeasible: it breaks {broken}." if broken else "solved"
+    if plan is None:
+        return None, NOT_FINISHED
+    return plan, plan.label or "solved"
+
+
+def _in_time(problem: Problem, options: dict[str, Any]) -> Solution | None:
+    """None if the search was cut short, since its plan could make a good strategy look dominated."""
+    if (limit := limit_left()) is None:
+        return solve(problem, **options)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", f".*{TIME_RAN_OUT}", AccuracyWarning)
+            plan = solve(problem, time_limit=limit, **options)
+    except SolveError:
+        if is_out_of_time():
+            return None
+        raise
+    return None if is_out_of_time() else plan

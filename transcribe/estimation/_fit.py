@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import FitWarning, ProblemError, finite_number, unknown_name
+from .._errors import FitWarning, ProblemError, finite_number, seconds, unknown_name
 from .._types import Array
 from ..formats import Series
-from ..numerics import Piecewise, native_calls
+from ..numerics import Piecewise, deadline, is_out_of_time, native_calls
 from ..problem import Problem, check_problem
 from ..simulation import integrate_state
 from ..solution import Schedule, Solution, audience_of, controls_of, in_shares, schedule_of
@@ -31,6 +31,10 @@ from ._uncertainty import Uncertainty
 from ._unknowns import Limits, unknowns
 
 REWEIGHINGS = 3
+CUT_SHORT = (
+    "Time ran out before the search had ended. These estimates are the best so far, and their intervals mean "
+    "little. Give it more time."
+)
 
 
 class _Outcome(NamedTuple):
@@ -53,6 +57,7 @@ def fit(
     confidence: float = 0.95,
     limits: Limits | None = None,
     covers: Covers | None = None,
+    time_limit: float | None = None,
 ) -> Fit:
     """The values of the `free` parameters with which the model, started at t = 0, is nearest to the series.
 
@@ -67,6 +72,7 @@ def fit(
     covers: where new cases are unevenly spaced, whether a row covers its "own" step, all since the row
     "before",
         or all until the row "after". By default, the reading that fits clearly best.
+    time_limit: seconds, after which the best estimates so far are taken, with a FitWarning.
 
     Issues a FitWarning where the data cannot determine a parameter, or the model does not describe them.
     """
@@ -82,13 +88,17 @@ def fit(
         each = [covers or _own_reading(own, reading) for own in data]
         return _fitted(problem, data, observed, flags, each, schedule, names, ranges, scale)
 
-    with native_calls():
+    with native_calls(), deadline(seconds(time_limit)):
         outcomes = {each: outcome(each, population) for each in readings}
         reading, found = _likeliest(outcomes)
         notes, chosen = [], outcomes[reading]
         if population is None and _is_scale_redundant(chosen):
-            chosen = outcome(reading, 1.0)
-            notes.append("The model's own numbers set its size, so the values are taken in its units.")
+            unscaled = outcome(reading, 1.0)
+            if not is_out_of_time() or unscaled.misfit <= chosen.misfit:
+                chosen = unscaled
+                notes.append("The model's own numbers set its size, so the values are taken in its units.")
+        is_finished = not is_out_of_time()
+    with native_calls():
         best, *others = chosen.minima
         predict, estimates = chosen.squares.predict, dict(zip(names, best.values.tolist(), strict=False))
         for name in chosen.rising:
@@ -97,8 +107,9 @@ def fit(
         found += _totals_misread(problem, data, observed, flags, names)
     notes += _counted(predict, chosen.rising)
     notes += [f"{k} is on a limit that was given." for k in ranges if estimates[k] in ranges[k]]
-    uncertainty = Uncertainty(chosen.squares, best, float(confidence))
-    found += doubts(chosen.series, uncertainty, others)
+    uncertainty = Uncertainty(chosen.squares, best, float(confidence), is_finished)
+    # Short of a minimum, the residuals say nothing of the model or the data.
+    found += doubts(chosen.series, uncertainty, others) if is_finished else [CUT_SHORT]
     for doubt in found:
         warnings.warn(doubt, FitWarning, stacklevel=2)
     return Fit(
@@ -247,12 +258,13 @@ def _fitted(
             noise_of(each.values, curve, is_even=not count or (not is_new and is_total(each.values, curve)))
             for each, curve, is_new in zip(series, curves, flags, strict=True)
         ]
-        if count:
+        if count and not is_out_of_time():
             squares = weighed(noise)
             found = [finished(squares, found[0]), *(squares.at(each.values, ROUGH) for each in found[1:])]
     return _Outcome(series, squares, found, rising, math.prod(each[0] for each in noise) ** (2 / len(noise)))
 
 
+@deadline(None)  # Without this there would be no estimate to return.
 def _with_inflows(
     spanned: Problem, u: Piecewise, given: list[Channel], names: tuple[str, ...]
 ) -> tuple[list[Channel], list[str]]:

@@ -46,6 +46,11 @@ class Fit:
         """The estimates."""
         return {name: self.problem.parameters[name] for name in self._uncertainty.squares.predict.free}
 
+    @property
+    def finished(self) -> bool:
+        """False if a time limit cut the search short, so that the estimates are only the best so far."""
+        return self._uncertainty.is_minimum
+
     @cached_property
     def intervals(self) -> dict[str, tuple[float, float]]:
         """Each estimate's confidence interval. It allows for noise, and not for a wrong model."""

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
 
 from .._errors import SolveError
 from .._types import Array
+from ..numerics import is_out_of_time
 from ._squares import FINE, ROUGH, SCREEN, Point, Squares
 from ._trials import natural_trials, usual_trials
 
@@ -22,14 +24,17 @@ SUSPECT = (
 def minima(squares: Squares) -> list[Point]:
     """The ends of descents from the problem's own values and from the best of many trials, best first."""
     count, noise = TRIALS * (len(squares.first) - 1), 1e-10 * float(squares.data @ squares.data)
-    trials = sorted((squares.at(each, SCREEN) for each in usual_trials(squares, count)), key=_squares)
+    trials = sorted(_screened(squares, usual_trials(squares, count)), key=_squares)
     found: list[Point] = []
     for start in [squares.first, *(trial.values for trial in trials[: MOST_STARTS - 1])]:
         found = sorted([*found, squares.descend(start, ROUGH)], key=_squares)
         if len(found) >= 4 and found[2].squares <= 1.001 * found[0].squares + noise < math.inf:
             break
+        if len(found) >= 2 and is_out_of_time():  # The best trial is among them.
+            break
     for seed in range(WIDE_ROUNDS):
-        if not _is_suspect(squares, before := found[0]):
+        before = found[0]
+        if is_out_of_time() or not _is_suspect(squares, before):
             break
         found = sorted([*found, *_wide_round(squares, 2 * count, seed)], key=_squares)
         agreeing = sum(each.squares <= 1.001 * found[0].squares for each in found)
@@ -39,6 +44,11 @@ def minima(squares: Squares) -> list[Point]:
             and _unexplained(squares, before) < 0.9
         ):
             break
+    if not math.isfinite(found[0].squares) and is_out_of_time():
+        raise SolveError(
+            f"Time ran out before {squares.predict.problem.name} could be integrated from any start. "
+            "Give it more time, or the free parameters values nearer the truth."
+        )
     if not math.isfinite(found[0].squares):
         raise SolveError(
             f"{squares.predict.problem.name} cannot be integrated over the data from any start. "
@@ -50,6 +60,11 @@ def minima(squares: Squares) -> list[Point]:
 def finished(squares: Squares, near: Point) -> Point:
     best = squares.descend(near.values, FINE, 300)
     return _on_limits(squares, best) if math.isfinite(best.squares) else near
+
+
+def _screened(squares: Squares, trials: Array) -> list[Point]:
+    """As many as there is time for."""
+    return [squares.at(each, SCREEN) for each in itertools.takewhile(lambda _: not is_out_of_time(), trials)]
 
 
 def _squares(point: Point) -> float:
@@ -74,7 +89,7 @@ def _is_suspect(squares: Squares, best: Point) -> bool:
 
 def _wide_round(squares: Squares, count: int, seed: int) -> list[Point]:
     """A curve of the right shape may be far off in size, so trials are ranked in the logarithm too."""
-    trials = [squares.at(each, SCREEN) for each in natural_trials(squares, count, seed)]
+    trials = _screened(squares, natural_trials(squares, count, seed))
     floor = 1e-3 * np.abs(squares.data).max()
 
     def in_logarithm(trial: Point) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array, Mask
+from ..numerics import OutOfTime, time_left
 from ..problem import Parameter
 from ._predict import Predictor
 
@@ -79,7 +81,10 @@ class Squares:
         return Point(np.append(values[:-1], scale), scale * y, jacobian, squares if usable else math.inf)
 
     def descend(self, start: Array, tol: float, steps: int = 60) -> Point:
-        """SciPy's trust-region method, in the logarithm of whatever cannot be negative."""
+        """SciPy's trust-region method, in the logarithm of whatever cannot be negative.
+
+        Once time has run out it ends at the best point so far, which is at least its start.
+        """
         from scipy.optimize import least_squares
 
         moved = np.flatnonzero(self.free[:-1])
@@ -93,6 +98,8 @@ class Squares:
 
         def point(z: Array) -> Point:
             if z.tobytes() not in seen:
+                if seen:
+                    time_left()
                 values = start.copy()
                 values[moved] = np.where(
                     logged, origin * np.exp(logged * (z - 1)), origin + unit * (z - 1)
@@ -115,7 +122,7 @@ class Squares:
         z = np.ones(len(moved))
         if not len(moved) or not math.isfinite(point(z).squares):
             return point(z)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), contextlib.suppress(OutOfTime):
             bounds = [
                 1 + np.where(logged, np.log(side / origin), (side - origin) / unit) for side in (low, high)
             ]

@@ -32,6 +32,7 @@ class Uncertainty:
     squares: Squares
     best: Point
     confidence: float
+    is_minimum: bool = True  # or else the search was cut short, and a profile would measure its shortfall
 
     @cached_property
     def residuals(self) -> Array:
@@ -105,7 +106,8 @@ class Uncertainty:
     def interval(self, k: int) -> tuple[float, float]:
         """Where the model is not linear across the interval, its ends are where the profile rises as much."""
         value, width = self.best.values[k], self.half_widths[k]
-        if width <= LINEAR * abs(value) or self.rise(k) <= 1e-13 * (self.squares.data @ self.squares.data):
+        is_linear = width <= LINEAR * abs(value) or not self.is_minimum
+        if is_linear or self.rise(k) <= 1e-13 * (self.squares.data @ self.squares.data):
             return float(max(value - width, self.squares.lower[k])), float(
                 min(value + width, self.squares.upper[k])
             )
