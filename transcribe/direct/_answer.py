@@ -7,19 +7,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from .._errors import ProblemError, SolveError, refuse_durations, whole_number
-from .._types import Array
+from .._errors import SolveError
 from ..numerics import (
-    MAX_INTERVALS,
     TIME_RAN_OUT,
     OutOfTime,
     Piecewise,
     deadline,
-    merge_times,
 )
-from ..problem import Problem, refuse_jumps_along
+from ..problem import Problem, fixed_mesh, refuse_jumps_along
 from ..screening import Unbounded
 from ..solution import ROUGH, Solution, with_trace
 from ..transforms import reformulate, with_least_prices, with_true_peaks
@@ -43,7 +38,7 @@ class Answer(NamedTuple):
 
 
 def answer_to(problem: Problem, context: Context, guess: Piecewise | None, mesh: object) -> Answer:
-    inner, start, restore = reformulate(problem, guess)
+    inner, start, restore = reformulate(problem, guess, is_stepwise=context.options.steps is not None)
     if inner is not problem and problem.controls and not context.options.uses(Mechanism.REFORMULATION):
         inner, start, restore = problem, guess, lambda plan: plan
     job = Job(inner, context.options, context)
@@ -109,33 +104,15 @@ def _on_fixed_mesh(
 @deadline(None)  # The plan is in hand, and is not given up for its last touches.
 def _finished(best: Candidate, restore: Callable[[Solution], Solution]) -> Candidate:
     """With the plan of the user's problem, and the whole trace."""
-    job, context, plan = best.job, best.job.context, restore(best.solution())
+    job, context, plan = best.job, best.job.context, best.solution()
     refuse_jumps_along(plan.problem, plan.trajectory.x, plan.trajectory.u)
     if best.attempt and not plan.decisions:
-        plan = with_least_prices(plan, job.screening)
+        plan = restore(with_least_prices(plan, job.screening))
     else:
-        plan = with_true_peaks(plan, job.options.is_feasible)
+        plan = with_true_peaks(restore(plan), job.options.is_feasible)
     context.stage, context.start = "answer", best.origin
     context.record(job.label, plan.stats.intervals, best.status, plan.cost, best.error, best.shortfall)
     counts: dict[str, Any] = dict(context.counts)
     stats = replace(plan.stats, seconds=context.seconds, **counts)
     plan = replace(plan, label=ROUGH if best.shortfall else "", stats=stats)
     return replace(best, plan=with_trace(plan, context.trace))
-
-
-def fixed_mesh(problem: Problem, mesh: object, periods: tuple[float, ...]) -> Array:
-    """The user's mesh, with a knot added at each break and each period's end that it lacks."""
-    T = problem.horizon
-    if np.ndim(mesh) == 0:  # type: ignore[arg-type]
-        knots = np.linspace(0, T, whole_number("The number of mesh intervals", mesh, 1, MAX_INTERVALS) + 1)
-    else:
-        refuse_durations("The mesh", mesh)
-        try:
-            knots = np.array(mesh, dtype=float)
-        except (TypeError, ValueError):
-            raise ProblemError("The mesh must be a number of intervals or a list of times.") from None
-        whole_number("The number of mesh intervals", knots.size - 1, 1, MAX_INTERVALS)
-        spans = knots.ndim == 1 and abs(knots[0]) <= 1e-12 * T and abs(knots[-1] - T) <= 1e-12 * T
-        if not spans or not (np.diff(knots) > 0).all():
-            raise ProblemError(f"The times of the mesh must increase from 0 to the horizon, {T:g}.")
-    return merge_times(np.union1d(problem.form.breaks, periods), knots)

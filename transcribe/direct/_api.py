@@ -18,11 +18,11 @@ from .._errors import (
     whole_number,
 )
 from ..numerics import deadline, native_calls
-from ..problem import Problem, Steps, check_steerable, periods_of, with_decisions
+from ..problem import Problem, Steps, check_steerable, fixed_mesh, periods_of, with_decisions
 from ..screening import plan_of
 from ..solution import Schedule, Solution
 from ..text import wants_progress
-from ._answer import answer_to, fixed_mesh
+from ._answer import answer_to
 from ._candidates import Candidate
 from ._context import Context
 from ._diagnostics import warn_of_shortfalls

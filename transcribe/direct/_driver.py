@@ -17,11 +17,16 @@ from .search._feasibility import first_start, screened_starts
 from .search._neighbourhood import neighbouring_starts
 from .search._perturbation import perturbed_starts
 from .search._simulated import add_simulated_plans, better_simple_plan
-from .search._starts import StartGenerator
+from .search._starts import StartGenerator, scanned_starts
 
 # Rounds of start generators, by their names in the trace. After each round its optima are refined.
 ROUNDS: tuple[dict[str, StartGenerator], ...] = (
-    {"first start": first_start, "screening": screened_starts, "perturbation": perturbed_starts},
+    {
+        "first start": first_start,
+        "screening": screened_starts,
+        "scan": scanned_starts,
+        "perturbation": perturbed_starts,
+    },
     {"neighbourhood": neighbouring_starts},
     {"restart": better_simple_plan},
 )

@@ -39,7 +39,9 @@ class Job:
 
     @cached_property
     def screening(self) -> Screening:
-        return screen(self.problem, self.periods, is_unique=self.is_unique)
+        return screen(
+            self.problem, self.periods, windows=not self.is_unique
+        )  # Any start finds the only optimum.
 
     @property
     def is_screened(self) -> bool:

@@ -15,11 +15,12 @@ from .transcription._scheme import Scheme
 class Mechanism(Enum):
     """The parts of the solver that it can do without. `make ablation` measures what each is worth."""
 
-    REFORMULATION = "Roots of controls, and states that stay at zero, are taken out"
+    REFORMULATION = "Roots, bounds that vary and states that stay at zero are taken out"
     LOGARITHMS = "States that grow through decades are optimised in logarithms"
     DAMPED_DESCENT = "A start descends in damped steps before IPOPT takes over"
     RETRIES = "A start that fails is tried in other unknowns, and on a finer mesh"
     PERTURBATION = "The best of many optima is perturbed"
+    SCAN = "Each local minimum of a scan of the free numbers gets a start, if it could win"
     NEIGHBOURHOOD = "Periods of a stepwise plan exchange their effort"
     RESTART = "A simple plan that beats every optimum becomes a start"
     NEEDLES = "Controls move to a higher peak of H, where it has several"
@@ -58,12 +59,12 @@ class Options:
     search_share: float = 0.12  # after which a search that has an optimum makes no further start
     dear_share: float = 0.05  # after which one start fewer must agree
     perturbation_share: float = 0.17  # since the last perturbation that gained
-    most_perturbation_share: float = 0.4
+    most_perturbation_share: float = 0.4  # and likewise for the starts from a scan
     refinement_share: float = 0.28  # for one optimum
 
     # The search.
     agreeing_starts: int = 3  # which must reach one optimum for the search to end
-    agreeing_free_starts: int = 5  # with free numbers, which have optima of their own
+    sure_trials: int = 5  # values of the free numbers that get a start, however poor they look
     most_starts: int = 8  # once some have failed or disagreed
     tries: int = 3  # runs of IPOPT that may fail from one start, while there is no optimum
     stalls: int = 2  # such runs, after which kinks in the equations are blamed

@@ -25,6 +25,7 @@ class Pool:
     can_smooth: bool = False  # whether a smoothed problem follows, should IPOPT stall on kinks
     optima: list[Attempt] = field(default_factory=list)  # the distinct ones of the search, cheapest first
     failures: list[Stopped] = field(default_factory=list)  # of the starts
+    latest: Attempt | None = None  # what the last start led to
     stalled: Attempt | None = None  # where the search was given up for a smoothed problem
     refined: dict[Attempt, Candidate] = field(default_factory=dict)  # by the optimum that each came from
     simulated: list[Candidate] = field(default_factory=list)
@@ -36,6 +37,7 @@ class Pool:
 
     def add(self, outcome: Attempt | Stopped) -> None:
         """What came of a start."""
+        self.latest = None if isinstance(outcome, Stopped) else outcome
         if isinstance(outcome, Stopped):
             self.failures.append(outcome)
             if outcome.attempt and not self.job.problem.form.free:  # Its controls may still be good.

@@ -20,7 +20,7 @@ from ._groups import for_each, spellings
 from ._lift import Lifted, lifted
 from ._model import Model
 from ._peaks import peaks_of, true_peaks
-from ._periods import Steps, periods_of
+from ._periods import Steps, fixed_mesh, periods_of
 from ._plain import bound_rows
 from ._problem import (
     Problem,
@@ -88,6 +88,7 @@ __all__ = [
     "crossings",
     "digest",
     "digests",
+    "fixed_mesh",
     "for_each",
     "formula",
     "formula_kernel",

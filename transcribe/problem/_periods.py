@@ -7,8 +7,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._errors import ProblemError, finite_number, whole_number
-from ..numerics import merge_times
+from .._errors import ProblemError, finite_number, refuse_durations, whole_number
+from .._types import Array
+from ..numerics import MAX_INTERVALS, merge_times
 from ._problem import Problem
 
 Steps: TypeAlias = int | Sequence[float] | None
@@ -36,3 +37,21 @@ def periods_of(problem: Problem, steps: Steps) -> tuple[float, ...]:
     knots = merge_times(problem.form.breaks, times)
     nearest = knots[np.abs(knots[:, None] - times).argmin(axis=0)] if len(times) else times
     return tuple(np.unique([0, *nearest, T]).tolist())
+
+
+def fixed_mesh(problem: Problem, mesh: object, periods: tuple[float, ...]) -> Array:
+    """The user's mesh, with a knot added at each break and each period's end that it lacks."""
+    T = problem.horizon
+    if np.ndim(mesh) == 0:  # type: ignore[arg-type]
+        knots = np.linspace(0, T, whole_number("The number of mesh intervals", mesh, 1, MAX_INTERVALS) + 1)
+    else:
+        refuse_durations("The mesh", mesh)
+        try:
+            knots = np.array(mesh, dtype=float)
+        except (TypeError, ValueError):
+            raise ProblemError("The mesh must be a number of intervals or a list of times.") from None
+        whole_number("The number of mesh intervals", knots.size - 1, 1, MAX_INTERVALS)
+        spans = knots.ndim == 1 and abs(knots[0]) <= 1e-12 * T and abs(knots[-1] - T) <= 1e-12 * T
+        if not spans or not (np.diff(knots) > 0).all():
+            raise ProblemError(f"The times of the mesh must increase from 0 to the horizon, {T:g}.")
+    return merge_times(np.union1d(problem.form.breaks, periods), knots)

@@ -4,7 +4,7 @@ from ._picks import FINE_LEVELS, below_bar, feasible_steady_plans, near_bar
 from ._plans import FAINT, Plan, control_range, drawn_in, first_plans, further_plans, plan_of, steady
 from ._screening import NEARLY, Screening, rank, screen
 from ._span import ALONE, Unbounded
-from ._trials import screen_trials
+from ._trials import merit, screen_trials
 from ._violations import WILD, violation_of
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "feasible_steady_plans",
     "first_plans",
     "further_plans",
+    "merit",
     "near_bar",
     "plan_of",
     "rank",

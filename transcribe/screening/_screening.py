@@ -162,15 +162,15 @@ def _upper_quartile(values: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def screen(problem: Problem, periods: tuple[float, ...], *, is_unique: bool) -> Screening:
-    """Where the optimum is proved unique, any start finds it, and no windows are tried."""
+def screen(problem: Problem, periods: tuple[float, ...], *, windows: bool) -> Screening:
+    """Without `windows`, only steady plans are tried."""
     form = problem.form
     knots = merge_times(
         merge_times(periods or form.breaks, form.pieces),
         [] if periods else np.linspace(0, form.horizon, WINDOWS + 1),
     )
     span, idle = span_of(problem, knots), form.idle[:, None, None]
-    patterns, efforts, owner = _patterns(problem, span, knots, periods, () if is_unique else WINDOW_WIDTHS)
+    patterns, efforts, owner = _patterns(problem, span, knots, periods, WINDOW_WIDTHS if windows else ())
     bounds = _bounds(problem, knots, periods)
     u = (idle + patterns[..., owner] * efforts).clip(*bounds)
     runs = roll_out(problem, knots, u, RTOL if problem.constraints else RANKING)

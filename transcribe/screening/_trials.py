@@ -1,4 +1,4 @@
-"""Values of the free numbers to start from. Each gets a screening of simple plans, by which it is ranked."""
+"""Values of the free numbers to start from. J often has many local optima in them, so each range is scanned."""
 
 from __future__ import annotations
 
@@ -8,51 +8,120 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._errors import ProblemError
-from .._types import TINY, Array
-from ..problem import Free, Problem, Steps, moves_with, peaks_of, periods_of, with_decisions
+from .._types import TINY, Array, Mask
+from ..problem import (
+    Free,
+    Problem,
+    Steps,
+    clock,
+    moves_with,
+    natural_rates,
+    peaks_of,
+    periods_of,
+    with_decisions,
+)
 from ._screening import NEARLY, Screening, far_from_better, screen
 from ._violations import violation_of
 
-TRIALS = (8, 16)  # for one free number, and for several
-BESIDE_PEAKS = 4  # each of which is screened again at a few heights
+FEWEST, MOST = 16, 192  # points of a scan
+SEVERAL = 6  # the fewest along each of several numbers
+IN_FULL = 5  # the best trials, which get every simple plan and not only the steady ones
 HEIGHTS = (0.0, 0.3, 1.0)  # quantiles of the peaks that simple plans reach
 DECADES = 4  # below its upper limit, for a number whose lower one is zero
+PER_FEATURE = 4  # points within the shortest feature of the equations in time
 
 
 def screen_trials(own: Screening, steps: Steps) -> list[Screening]:
-    """`own` is that of the problem as it stands. The best trial comes first, and then those that differ."""
-    problem = own.problem
-    limits = {name: each.limits for name, each in problem.form.free.items() if not each.is_peak}
+    """The local minima of the scan, best first, and other values that differ if those are few.
 
-    def screened(base: Problem, values: Mapping[str, float]) -> list[Screening]:
+    `own` is the screening of the problem as it stands.
+    """
+    problem = own.problem
+    names = [name for name, each in problem.form.free.items() if not each.is_peak]
+    places, values = _points(own, names)
+    scanned = [_screened(problem, dict(zip(names, each, strict=True)), steps) for each in values.tolist()]
+    order = sorted((k for k, each in enumerate(scanned) if each), key=lambda k: merit(scanned[k][0]))
+    minima = _local_minima(places[order])
+    others = [k for k in far_from_better(places[order].T).tolist() if k not in minima]
+    picked = [scanned[order[k]][0] for k in [*minima, *others][: max(len(minima), IN_FULL)]] or [own]
+    best = [new for each in picked[:IN_FULL] for new in _screened(each.problem, {}, steps, in_full=True)]
+    return [*sorted(best or [own], key=merit), *picked[IN_FULL:]]
+
+
+def merit(known: Screening) -> tuple[float, float]:
+    """By how much its best plan violates the constraints, and that plan's cost."""
+    violation, cost = np.nan_to_num([max(known.violation[0], NEARLY), known.runs.cost[0]], nan=np.inf)
+    return float(violation), float(cost)
+
+
+def _screened(
+    problem: Problem, values: Mapping[str, float], steps: Steps, *, in_full: bool = False
+) -> list[Screening]:
+    """At these values, and with the peaks at the heights that simple plans reach."""
+
+    def at(base: Problem, chosen: Mapping[str, float]) -> list[Screening]:
         with contextlib.suppress(ProblemError):  # Numbers that are sound one by one may not be so together.
-            trial = with_decisions(base, values)
-            return [screen(trial, periods_of(trial, steps), is_unique=False)]
+            trial = with_decisions(base, chosen)
+            return [screen(trial, periods_of(trial, steps), windows=in_full)]
         return []
 
-    peaks, found = peaks_of(problem), [own]
-    for shares in _spread(len(limits), BESIDE_PEAKS if peaks else TRIALS[len(limits) > 1]):
-        found += screened(problem, dict(zip(limits, map(_between, limits.values(), shares), strict=True)))
-    if peaks:
-        found = [
-            new for each in found for at in _heights(each, peaks) for new in screened(each.problem, at)
-        ] or found
-    found.sort(
-        key=lambda each: tuple(np.nan_to_num([max(each.violation[0], NEARLY), each.runs.cost[0]], nan=np.inf))
-    )
-    values = np.array([[float(value) for value in each.problem.form.free.values()] for each in found])
-    return [
-        found[k] for k in far_from_better(np.array([np.unique(v, return_inverse=True)[1] for v in values.T]))
-    ]
+    found = at(problem, values)
+    if found and (peaks := peaks_of(problem)):
+        heights = _heights(found[0], peaks, HEIGHTS if in_full else HEIGHTS[:1])
+        return [new for each in heights for new in at(found[0].problem, each)] or found
+    return found
+
+
+def _points(own: Screening, names: list[str]) -> tuple[Array, Array]:
+    """As (point, number): in units of the scan's spacing, and as values."""
+    form = own.problem.form
+    if not names:
+        return np.zeros((1, 1)), np.empty((1, 0))
+    limits, is_time = [form.free[name].limits for name in names], _times_among(own.problem, names)
+    widths = np.array([each.high - each.low for each in limits])
+    counts = np.where(is_time, widths / _time_scale(own) if is_time.any() else 0, 0)
+    counts = counts.clip(FEWEST if len(names) == 1 else SEVERAL, MOST)
+    shares = _spread(len(names), int(min(counts.prod(), MOST)))
+    values = np.array([[_between(*pair) for pair in zip(limits, point, strict=True)] for point in shares])
+    # A time matters as much late as early, but a few short ones are tried too.
+    even = np.array([each.low for each in limits]) + shares * widths
+    values = np.where(is_time & (np.arange(len(shares)) % 4 != 1)[:, None], even, values)
+    ranks = np.argsort(np.argsort(values, axis=0), axis=0)
+    return ranks * counts / len(ranks), values
+
+
+def _times_among(problem: Problem, names: list[str]) -> Mask:
+    """The horizon, and the numbers that move a feature of the equations in time."""
+    form, (switches, _, forcing) = problem.form, clock(problem.form.system)
+    read = {slot for each in (*switches, forcing) if each for slot in each.reads(1)}
+    return np.array([name == form.written.horizon or form.slots[name] in read for name in names])
+
+
+def _time_scale(own: Screening) -> float:
+    """The time in which the equations change, or in which a state grows or turns by a factor of e."""
+    problem, x = own.problem, own.runs.x[:, None, :-1, 0]
+    pieces = np.diff(problem.form.longest.pieces)
+    rates = natural_rates(problem, own.knots, own.knots[None, :-1], x, own.u[:, None, :, 0])
+    pace = float(np.maximum(rates.real, np.abs(rates.imag)).max())
+    return min(float(np.median(pieces)) / PER_FEATURE, 1 / max(pace, TINY))
 
 
 def _spread(numbers: int, count: int) -> Array:
     """Points in the unit cube that fill it evenly, by the generalised golden ratio."""
+    if numbers == 1:
+        return np.linspace(0, 1, count)[:, None].clip(0.1 / count, 1 - 0.1 / count)
     ratio = 2.0
     for _ in range(30):
         ratio = (1 + ratio) ** (1 / (numbers + 1))
-    points: Array = np.outer(np.arange(float(count if numbers else 0)), ratio ** -np.arange(1.0, numbers + 1))
+    points: Array = np.outer(np.arange(float(count)), ratio ** -np.arange(1.0, numbers + 1))
     return (0.04 + points) % 1
+
+
+def _local_minima(places: Array) -> list[int]:
+    """Of points that come best first, those that are better than their nearest neighbours."""
+    apart = ((places[:, None] - places) ** 2).sum(axis=2)
+    nearest = np.argsort(apart, axis=1)[:, : 1 + 2 * places.shape[1] ** 2]
+    return [k for k, around in enumerate(nearest) if around.min() == k]
 
 
 def _between(limits: Free, share: float) -> float:
@@ -64,7 +133,9 @@ def _between(limits: Free, share: float) -> float:
     return float(limits.low * (limits.high / limits.low) ** share)
 
 
-def _heights(known: Screening, peaks: dict[str, list[int]]) -> list[dict[str, float]]:
+def _heights(
+    known: Screening, peaks: dict[str, list[int]], quantiles: tuple[float, ...]
+) -> list[dict[str, float]]:
     """The peaks of a few simple plans, from those that come nearest to keeping the other constraints."""
     form, runs = known.problem.form, known.runs
     if not known.finite.any() or not all(peaks.values()):
@@ -75,5 +146,5 @@ def _heights(known: Screening, peaks: dict[str, list[int]]) -> list[dict[str, fl
     near = np.flatnonzero(violation <= 2 * np.nanmin(violation))
     heights = np.array([runs.highest[rows][:, near].max(axis=0) for rows in peaks.values()])
     order = np.argsort((heights / (np.abs(heights).max(axis=1, keepdims=True) + TINY)).sum(axis=0))
-    picked = np.unique(heights[:, order[(np.array(HEIGHTS) * (len(order) - 1)).astype(int)]], axis=1)
+    picked = np.unique(heights[:, order[(np.array(quantiles) * (len(order) - 1)).astype(int)]], axis=1)
     return [dict(zip(peaks, (each + NEARLY * np.abs(each)).tolist(), strict=True)) for each in picked.T]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ..numerics import Piecewise, deadline
 from ..problem import Problem, with_decisions
 from ..solution import Solution
+from ._moving_bounds import from_shares, to_shares, with_still_bounds
 from ._no_control import as_its_control, with_a_control, without_the_control
 from ._roots import from_roots, to_roots, without_roots
 from ._zero_states import with_absent_states, without_absent_states
@@ -22,6 +23,8 @@ class Reformulation(NamedTuple):
     restore: Callable[[Problem, Solution], Solution]
 
 
+# Levels of a share are no levels of the control, so a stepwise plan keeps such bounds as path constraints.
+STILL_BOUNDS = Reformulation(with_still_bounds, to_shares, from_shares)
 REFORMULATIONS = (
     Reformulation(without_absent_states, lambda problem, u: u, with_absent_states),
     Reformulation(without_roots, to_roots, from_roots),
@@ -30,20 +33,20 @@ REFORMULATIONS = (
 
 
 def reformulate(
-    problem: Problem, guess: Piecewise | None
+    problem: Problem, guess: Piecewise | None, *, is_stepwise: bool
 ) -> tuple[Problem, Piecewise | None, Callable[[Solution], Solution]]:
     """The problem to solve, the guess in its terms, and the way back for its plans."""
-    inner = problem
-    for each in REFORMULATIONS:
+    inner, chain = problem, REFORMULATIONS if is_stepwise else (STILL_BOUNDS, *REFORMULATIONS)
+    for each in chain:
         inner, guess = each.problem(inner), guess and each.start(inner, guess)
-    return inner, guess, partial(_restore, problem)
+    return inner, guess, partial(_restore, problem, chain)
 
 
 @deadline(None)  # The plan is in hand, and is not given up for its last touches.
-def _restore(problem: Problem, plan: Solution) -> Solution:
+def _restore(problem: Problem, chain: tuple[Reformulation, ...], plan: Solution) -> Solution:
     problems = [with_decisions(problem, plan.decisions)]
-    for each in REFORMULATIONS[:-1]:
+    for each in chain[:-1]:
         problems.append(each.problem(problems[-1]))
-    for each, before in zip(REFORMULATIONS[::-1], problems[::-1], strict=True):
+    for each, before in zip(chain[::-1], problems[::-1], strict=True):
         plan = each.restore(before, plan)
     return plan

@@ -13,6 +13,7 @@ from ...numerics import (
     resample,
     spread,
     standard_size,
+    state_fit,
     times_at,
 )
 from ...problem import Problem, natural_rates
@@ -23,6 +24,7 @@ from ..estimate._attempt import Stopped
 from ..transcription._scheme import Point, Scheme
 
 FOLLOWED = 3e-3  # the relative defect with which a polynomial follows a start well enough
+TAIL = 10  # times its last term: the most by which a polynomial is taken to be off
 SPREADS = 5  # even refinements, after which what is left is a thin layer, and only that is cut
 GROWTH = 3.0  # the most e-foldings of growth in one interval
 
@@ -42,7 +44,10 @@ def simulate_plan(job: Job, scheme: Scheme, plan: Plan, knots: Array, limit: int
         f = problem.form.system.rates(t.shape, [t], x, u, p)[0]
         starts = np.hstack([problem.form.x0[:, None], x[:, -1, :-1]])[:, None]
         size = np.abs(x).max(axis=(1, 2), keepdims=True)
-        defect = np.abs(starts + h * apply(rule.integrate, f) - x) / (size + 1e-6 * size.max() + 1e-300)
+        # Stiff rates magnify the simulation's own error, and then the polynomial's last term says more.
+        tail = TAIL * np.abs(apply(state_fit(NODES)[-1:], np.concatenate([starts, x], axis=1)))
+        defect = np.minimum(np.abs(starts + h * apply(rule.integrate, f) - x), tail)
+        defect /= size + 1e-6 * size.max() + 1e-300
         pieces = np.maximum(
             1.0 + (defect.max(axis=(0, 1)) > FOLLOWED), pieces_for_growth(problem, scheme, knots, t, x, u)
         )

@@ -22,7 +22,7 @@ from ..estimate._attempt import Attempt
 from ..mesh._refine import refine
 from ._coarse import CoarseMesh
 from ._simulated import is_kept
-from ._starts import Start, simple_starts, until_agreement
+from ._starts import Start, scanned_starts, simple_starts, until_agreement
 
 STRAINED = 100  # times J: what the whole of a constraint may be worth at its price
 JOINTLY = 4  # the most constraints that are held against each other
@@ -119,7 +119,7 @@ def _optima_of(job: Job) -> list[Attempt]:
     pool = Pool(job)
     with contextlib.suppress(Unbounded):  # With unbounded controls there may be no limit.
         mesh = CoarseMesh.of(job)
-        for start in until_agreement(pool, simple_starts(job)):
+        for start in itertools.chain(until_agreement(pool, simple_starts(job)), scanned_starts(pool)):
             pool.add(mesh.descend(start, pool, "feasibility"))
     return pool.optima
 

@@ -44,9 +44,9 @@ def neighbouring_starts(pool: Pool) -> Iterator[Start]:
             return
         pool.untried.append(plan)
         yield Start(job, plan, beside=best)
-        if not (found := pool.optima[0]).cost < best.cost - best.aim or found.origin != job.context.start:
+        if pool.latest is None or pool.latest.cost >= best.cost - best.aim:
             return
-        best = found
+        best = pool.latest
 
 
 def _after_exchanges(best: Attempt, convex: Mask) -> Piecewise | None:
