@@ -47,6 +47,7 @@ class Estimate(NamedTuple):
     wanted: Array  # the controls that would maximise H without their bounds, at the samples
     unit: Array  # the change in each control that counts as an error of 1
     flat: Mask  # at the samples, where H is not concave in each control
+    gains: Array  # at the samples, what H would gain by each control
     slack: Array | float = 0.0  # each interval's error in J from the constraints
     far: float = 0.0  # the part of `gain` that lies on other peaks of H
     unseen: float = 0.0  # the part of `mesh` that stands for growth which the mesh may hide
@@ -142,7 +143,9 @@ def estimate(
         clipped = h * (rule.weights @ (better.curvature * np.abs(at.u * (unclipped - at.u))).sum(axis=0))
         path = path_error(np, system.nu, whole, local, change, clipped, size)
     rounding = rounding_error(size, float(np.abs(lam[:, 0] * x[:, 0]).sum()))
-    return Estimate(mesh, gain, path, rounding, better.wanted, unit.ravel(), flat, far=float(beyond))
+    return Estimate(
+        mesh, gain, path, rounding, better.wanted, unit.ravel(), flat, better.gain, far=float(beyond)
+    )
 
 
 def _largest(values: Array) -> Array:

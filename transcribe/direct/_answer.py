@@ -56,7 +56,7 @@ def answer_to(problem: Problem, context: Context, guess: Piecewise | None, mesh:
         best = _on_fixed_mesh(job, best, best.attempt, mesh, restore)
     best = _finished(best, restore)
     if best.shortfall and (job.options.strict or best.error.total == math.inf):
-        raise failure(job, best.shortfall, best.plan, best.attempt)
+        raise failure(job, best.shortfall, best.plan, best.attempt, is_late=pool.is_cut_short)
     if best.shortfall and best.attempt and best.attempt.point.prices.any():
         refuse_if_infeasible(job, start)
     return Answer(best, pool, restore)
@@ -74,7 +74,7 @@ def _feasible(job: Job, pool: Pool, restore: Callable[[Solution], Solution]) -> 
     if best and not best.is_feasible:
         reason = f"no plan kept the constraints; {best.shortfall}"
     plan = restore(best.solution()) if best and math.isfinite(best.cost) else None
-    raise failure(job, reason, plan, best.attempt if best else None)
+    raise failure(job, reason, plan, best.attempt if best else None, is_late=pool.is_cut_short)
 
 
 def _for_search_only(job: Job) -> Job:

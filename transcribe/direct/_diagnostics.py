@@ -8,8 +8,10 @@ import warnings
 import numpy as np
 
 from .._errors import AccuracyWarning, SolveError
-from ..numerics import OutOfTime, Piecewise, is_out_of_time
+from .._types import Mask
+from ..numerics import OutOfTime, Piecewise
 from ..problem import (
+    Problem,
     linear_controls,
     may_jump,
     refuse_jumps,
@@ -18,14 +20,34 @@ from ..problem import (
 from ..solution import Solution
 from ._candidates import Candidate
 from ._job import Job
+from ._pool import Pool
 from .estimate._attempt import Attempt
 from .estimate._discount import unknown_from
 from .search._feasibility import lacks_feasible_plan, plans_toward_limits
+
+IMPULSE = 10  # times its height on the coarse mesh
 
 
 def refuse_jumps_at_start(job: Job) -> None:
     if may_jump(job.problem):
         refuse_jumps(job.problem, *job.screening.path(0))
+
+
+def refuse_impulses(pool: Pool, coarse: Attempt) -> None:
+    """A linear control that lacks a bound may want a finite amount in no time, which no plan can give."""
+    job, fine = pool.job, pool.refined[coarse]
+    if fine.is_adequate or fine.attempt is None or fine is not pool.best_optimum or job.periods:
+        return
+    before, after = (np.abs(each.point.u).max(axis=(1, 2)) for each in (coarse, fine.attempt))
+    for k in np.flatnonzero(_lacks_a_bound(job.problem) & (after > IMPULSE * before) & (before > 0)):
+        raise SolveError(
+            f"The best plan for {job.problem.name} is an impulse: {job.problem.controls[k]} has no bound, and "
+            f"grew from {before[k]:.3g} to {after[k]:.3g} as the mesh was refined. Bound it, or give steps."
+        )
+
+
+def _lacks_a_bound(problem: Problem) -> Mask:
+    return linear_controls(problem.form.system) & np.isinf(problem.form.upper - problem.form.lower)
 
 
 def refuse_if_infeasible(job: Job, guess: Piecewise | None) -> None:
@@ -35,17 +57,18 @@ def refuse_if_infeasible(job: Job, guess: Piecewise | None) -> None:
             plans_toward_limits(job, guess)
 
 
-def failure(job: Job, reason: str, best: Solution | None, attempt: Attempt | None = None) -> SolveError:
+def failure(
+    job: Job, reason: str, best: Solution | None, attempt: Attempt | None, *, is_late: bool = False
+) -> SolveError:
     """With the likeliest cause, and what to do about it."""
-    problem, form = job.problem, job.problem.form
+    problem, is_loose = job.problem, _lacks_a_bound(job.problem)
     message = f"{problem.name} was not solved to tol={job.options.tol:g}: {reason}."
-    is_loose = linear_controls(form.system) & np.isinf(form.upper - form.lower)
     if term := undefined_term(problem, (attempt.x, attempt.u) if attempt else None):
         message += f" {term} Keep the argument of a root or logarithm away from zero."
     elif is_loose.any():
         control = problem.controls[int(np.argmax(is_loose))]
         message += f" {control} enters linearly and lacks a bound, so J may be unbounded. Bound it."
-    elif is_out_of_time():
+    elif is_late:
         message += " Give it more time."
     else:
         message += " Try a larger tol, the other method, bounds on the controls, or a guess."

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import contextlib
 
-from ..numerics import OutOfTime, Piecewise, deadline
-from ._diagnostics import refuse_jumps_at_start
+from ..numerics import OutOfTime, Piecewise, overtime
+from ._diagnostics import refuse_impulses, refuse_jumps_at_start
 from ._job import Job
 from ._pool import Pool
 from .mesh._refine import refine
@@ -46,7 +46,7 @@ def best_plan(job: Job, guess: Piecewise | None) -> Pool:
         add_simulated_plans(pool)
     except OutOfTime:
         pool.is_cut_short = True
-        with deadline(job.options.overtime), contextlib.suppress(OutOfTime):
+        with overtime(job.options.overtime), contextlib.suppress(OutOfTime):
             add_simulated_plans(pool)
     return pool
 
@@ -58,8 +58,10 @@ def optimise(pool: Pool) -> Pool:
         for stage, starts in generators.items():
             for start in starts(pool):
                 pool.add(mesh.descend(start, pool, stage))
+        pool.is_searched = True
         while optimum := pool.most_promising():
             pool.refined[optimum] = refine(optimum, pool.promises)
+            refuse_impulses(pool, optimum)
     return pool
 
 

@@ -15,7 +15,7 @@ from .._errors import ProblemError
 from .._types import Array
 from ..accuracy import ErrorReport
 from ..numerics import TIME_RAN_OUT, OutOfTime, merge_times, spread, time_left
-from ..problem import parabolic_controls
+from ..problem import freedom_of, parabolic_controls
 from ._context import Status
 from ._job import Job
 from ._options import Mechanism
@@ -24,7 +24,6 @@ from .mesh._next_mesh import required_times
 from .nlp._descent import can_descend, descend, first_prices, settle
 from .nlp._ipopt import BRIEF_SEARCH, CAUTIOUS_SEARCH, FINISH, NEARBY, SEARCH, Result, Run, run_ipopt
 from .nlp._newton import is_faded, run_newton
-from .transcription._freedom import freedom_of
 from .transcription._layout import Layout
 from .transcription._program import Iterate, Program
 from .transcription._scales import Scales, optimum_scales, start_scales

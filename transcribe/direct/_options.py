@@ -29,6 +29,7 @@ class Mechanism(Enum):
     HIGHER_BARRIER = "A run that stalls on a finer mesh is repeated with a higher barrier"
     LOW_BARRIER = "IPOPT starts a fine mesh with a very low barrier"
     ARCS = "The arcs of linear controls are read, and their ends optimised"
+    MISSING_ARCS = "An arc is opened where H would gain by a control's other bound"
     FENCES = "Close knots fence in each jump of a multiplier"
     PLAIN_REFINEMENT = "Where sharp refinement fails, low polynomials on cut intervals follow"
     RESTORATION = "A path constraint that is violated between the nodes is drawn in"

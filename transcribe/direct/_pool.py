@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..accuracy import ErrorReport
-from ..numerics import Piecewise, gauss, merge_times, times_at
+from ..numerics import TIME_RAN_OUT, Piecewise, gauss, merge_times, times_at
 from ..problem import with_densities
 from ._candidates import Candidate, Promise, best_of, promise_of
 from ._job import Job
@@ -32,6 +32,7 @@ class Pool:
     untried: list[Piecewise] = field(default_factory=list)  # plans that are yet to be simulated
     has_tried_simple_plans: bool = False
     promises: list[Promise] = field(default_factory=list)
+    is_searched: bool = False  # whether the multistart has ended
     is_cut_short: bool = False  # by the time limit
     resolution: float = 0.0  # the least gain in J that the search could have seen
 
@@ -69,7 +70,14 @@ class Pool:
         """The optima that are not yet refined, and could prove the best."""
         bar, errors = best.bar if (best := self.best_optimum) else math.inf, self.job.options.rival_errors
         waiting = [each for each in self.optima if each not in self.refined]
-        return [each for each in waiting if not each.cost - errors * each.mesh_error >= bar]
+        return [
+            each for each in waiting if not min(each.cost - errors * each.mesh_error, self._hope(each)) >= bar
+        ]
+
+    def _hope(self, coarse: Attempt) -> float:
+        """It may gain what its controls lack, though hardly much more than the refined ones did."""
+        gained = max([0, *(before.cost - after.cost for before, after in self.refined.items())])
+        return coarse.cost - min(self.job.options.rival_gain * gained, coarse.error - coarse.mesh_error)
 
     def most_promising(self) -> Attempt | None:
         """The first optimum is refined whatever work is left."""
@@ -98,11 +106,11 @@ class Pool:
             is_same = best.attempt and other.attempt and same_optimum(other.attempt, best.attempt)
             if not is_same and other.violation < options.credible_violation:
                 promises.append(promise_of(self.job, other.cost))
-        gained = max([0, *(coarse.cost - fine.cost for coarse, fine in self.refined.items())])
-        for rival in self.rivals():
-            lacking = min(rival.error - rival.mesh_error, options.rival_gain * gained)
-            if rival.violation.max() < options.credible_violation and math.isfinite(lacking):
-                promises.append(promise_of(self.job, rival.cost - lacking))
+        if self.is_cut_short and not self.is_searched:  # An optimum of any depth may have been missed.
+            size = self.job.screening.cost_size if self.job.is_screened else 0
+            promises.append(Promise(best.cost - max(abs(best.cost), size), TIME_RAN_OUT))
+        credible = (each for each in self.rivals() if each.violation.max() < options.credible_violation)
+        promises += [promise_of(self.job, self._hope(each)) for each in credible]
         return promises
 
 

@@ -14,7 +14,7 @@ from ._accuracy import (
 )
 from ._blocks import Blocks, by_element, by_interval
 from ._compiled import Compiled
-from ._deadline import TIME_RAN_OUT, OutOfTime, deadline, is_out_of_time, limit_left, time_left
+from ._deadline import TIME_RAN_OUT, OutOfTime, deadline, limit_left, overtime, time_left
 from ._index import Index
 from ._junctions import find_junctions
 from ._kinks import JUMPS, LOGICAL, kinked
@@ -40,6 +40,7 @@ from ._polynomials import (
 )
 from ._routine import Cells, Routine
 from ._runge_kutta import runge_kutta_step
+from ._sparse import SparseSolver
 from ._spelling import spell
 from ._tape import ARITY, Kernel, Tape, column, dense_column, holds_nan, kernel, record, replay, replay_steps
 from ._times import CLOSE, interval_times, merge_times, time_in
@@ -70,6 +71,7 @@ __all__ = [
     "Piecewise",
     "Routine",
     "Rule",
+    "SparseSolver",
     "Tape",
     "apply",
     "basis",
@@ -86,13 +88,13 @@ __all__ = [
     "host_lanes",
     "interpolate",
     "interval_times",
-    "is_out_of_time",
     "kernel",
     "kinked",
     "limit_left",
     "lobatto",
     "merge_times",
     "native_calls",
+    "overtime",
     "path_tolerance",
     "pieces_for",
     "radau",

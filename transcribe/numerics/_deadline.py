@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 TIME_RAN_OUT = "time ran out"
@@ -27,9 +27,12 @@ def deadline(seconds: float | None) -> Iterator[None]:
         _deadline.reset(token)
 
 
-def time_left() -> float:
-    """In seconds. Every long step calls this, and it raises OutOfTime once there is none."""
-    if (left := _deadline.get() - time.perf_counter()) <= 0:
+def time_left(needed: float = 0.0) -> float:
+    """In seconds. Every long step calls this, and it raises OutOfTime once there is none.
+
+    A step that cannot be interrupted says how many seconds it expects to have `needed`.
+    """
+    if (left := _deadline.get() - time.perf_counter()) <= needed:
         raise OutOfTime
     return left
 
@@ -40,5 +43,6 @@ def limit_left() -> float | None:
     return None if left == math.inf else max(left, 1e-9)
 
 
-def is_out_of_time() -> bool:
-    return time.perf_counter() >= _deadline.get()
+def overtime(seconds: float) -> AbstractContextManager[None]:
+    """So much past the deadline, or past now if that is later."""
+    return deadline(seconds + max(_deadline.get() - time.perf_counter(), 0))

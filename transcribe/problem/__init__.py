@@ -16,6 +16,7 @@ from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
 from ._faults import refuse_jumps, refuse_jumps_along, undefined_term
 from ._form import PROFILE_SAMPLES, Form
 from ._free import Decision, Free, free
+from ._freedom import Freedom, Pull, freedom_of
 from ._groups import for_each, spellings
 from ._lift import Lifted, lifted
 from ._model import Model
@@ -59,6 +60,7 @@ __all__ = [
     "Form",
     "Formula",
     "Free",
+    "Freedom",
     "Kind",
     "Lifted",
     "Model",
@@ -68,6 +70,7 @@ __all__ = [
     "Path",
     "Problem",
     "Profile",
+    "Pull",
     "Rewrite",
     "Steps",
     "System",
@@ -93,6 +96,7 @@ __all__ = [
     "formula",
     "formula_kernel",
     "free",
+    "freedom_of",
     "groups_of",
     "is_always_unique",
     "is_proved_unique",

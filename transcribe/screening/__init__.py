@@ -1,5 +1,6 @@
 """Simple plans, simulated and ranked. They give the solvers their starts and their scales."""
 
+from ._neighbours import exchanges_of, perturbations
 from ._picks import FINE_LEVELS, below_bar, feasible_steady_plans, near_bar
 from ._plans import FAINT, Plan, control_range, drawn_in, first_plans, further_plans, plan_of, steady
 from ._screening import NEARLY, Screening, rank, screen
@@ -19,11 +20,13 @@ __all__ = [
     "below_bar",
     "control_range",
     "drawn_in",
+    "exchanges_of",
     "feasible_steady_plans",
     "first_plans",
     "further_plans",
     "merit",
     "near_bar",
+    "perturbations",
     "plan_of",
     "rank",
     "screen",

@@ -16,6 +16,7 @@ from ..solution import Schedule, Solution, controls_of
 Plan: TypeAlias = Callable[[Array], Array]  # times -> (control, *times.shape)
 
 FAINT = 1e-5  # no effort at all can sit on an unstable equilibrium, such as i = 0
+AT_ONCE = 20_000  # levels
 HALVES = 0.5 ** np.arange(60)[:, None]
 
 
@@ -47,22 +48,26 @@ def drawn_in(
     """
     system, idle, p = form.system, np.clip(0, *bounds), form.p(T / 2, numbers)
     (phi,), lam = system.terminal(T.shape, [T], x0, form.p(T * (1 - CLOSE / 100), numbers))
-    idle_f, (idle_L,) = system.rates((1, 1, *T.shape), [T / 2], x0, idle, p)
+    idle_f, (idle_L,) = system.rates((1, 1, 1, *T.shape), [T / 2], x0, idle, p)
     x_size = np.abs(x0).max(axis=0)
     x_size[x_size == 0] = 1
-    sizes = phi, (lam * x0).sum(axis=0), T * idle_L[0, 0], np.abs(lam).max(axis=0) * np.maximum(x_size, 1)
+    sizes = phi, (lam * x0).sum(axis=0), T * idle_L[0, 0, 0], np.abs(lam).max(axis=0) * np.maximum(x_size, 1)
     gain = np.nan_to_num(np.abs(sizes), posinf=0).max(axis=0)
     gain[gain == 0] = 1
     ends, prices = np.empty(bounds.shape), np.empty(idle.shape)
-    for k in range(system.nu):
-        room = bounds[:, k, None] - idle[k]
-        levels = idle[k] + np.where(np.isfinite(room), room, np.sign(room) * 2.0**30) * HALVES
-        f, (L,) = system.rates(levels.shape, [T / 2], x0, [*idle[:k], levels, *idle[k + 1 :]], p)
+    room = (bounds - idle)[:, :, None]
+    ladders = idle[:, None] + np.where(np.isfinite(room), room, np.sign(room) * 2.0**30) * HALVES
+    # A large model's tape is dear to run, so a few problems try many controls in one pass.
+    for own in np.array_split(np.arange(system.nu), min(system.nu, 1 + ladders.size // AT_ONCE)):
+        levels, u = ladders[:, own], list(idle)
+        for k in own:
+            u[k] = np.where((own == k)[:, None, None], levels, idle[k])
+        f, (L,) = system.rates(levels.shape, [T / 2], x0, u, p)
         is_modest = T * (L - idle_L) <= 30 * np.maximum(gain, 1)
         is_modest &= T * np.abs(f - idle_f).max(axis=0) <= 1e3 * x_size
-        chosen = np.where(is_modest.any(axis=1), is_modest.argmax(axis=1), -1)[:, None]
-        ends[:, k] = np.take_along_axis(levels, chosen, axis=1)[:, 0]
-        prices[k] = np.take_along_axis(L - idle_L, chosen, axis=1).max(axis=0)[0]
+        chosen = np.where(is_modest.any(axis=2), is_modest.argmax(axis=2), -1)[:, :, None]
+        ends[:, own] = np.take_along_axis(levels, chosen, axis=2)[:, :, 0]
+        prices[own] = np.take_along_axis(L - idle_L, chosen, axis=2).max(axis=0)[:, 0]
     return ends, gain, np.where(ends[1] > ends[0], prices / (ends[1] - ends[0]) ** 2, np.inf)
 
 

@@ -27,6 +27,7 @@ from ...problem import (
     RULE,
     Multipliers,
     Problem,
+    Pull,
     Values,
     constraint_values,
     linear_controls,
@@ -40,7 +41,6 @@ from ...transforms import can_pulse
 from .._context import Status
 from .._job import Job
 from .._options import Mechanism, Options
-from ..transcription._freedom import Pull
 from ..transcription._layout import Basis, Layout, without_arcs
 from ..transcription._program import Iterate, Outcome, Program
 from ..transcription._scheme import Point, Scheme

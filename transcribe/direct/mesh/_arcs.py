@@ -10,13 +10,15 @@ import itertools
 import numpy as np
 
 from ..._types import Array, Indices, Mask
-from ...numerics import merge_times
+from ...numerics import SAFETY, merge_times, sample_rule, times_at
+from .._options import Mechanism
 from ..estimate._attempt import Attempt
 from ..transcription._layout import Arc, Basis, Layout
 
 SHORT = 2  # intervals; a run between the bounds that is no longer is a switch, and not an arc
 TRAVEL = 3  # intervals, by which an edge may move in one optimisation
 ON_BOUND = 1e-3  # of its range: a control or a constraint that is this near a bound is on it
+MISSING = 0.1  # of the error: a control that could gain so much away from its switches lacks an arc
 CLOSED = 1e-7  # of the horizon: a phase this short is gone
 
 Reading = list[tuple[float, Arc]]  # when each arc of one control starts, and its kind
@@ -113,9 +115,9 @@ def _switch(knots: Array, shares: Array, before: Arc | None, after: Arc | None) 
 
 
 def tidied(attempt: Attempt) -> Layout:
-    """The attempt's own layout, unless a phase has closed or an edge has reached a break."""
+    """The attempt's own layout, unless a phase has closed or reached a break, or an arc is missing."""
     layout, form = attempt.layout, attempt.job.problem.form
-    if not layout.travel.any():
+    if not layout.is_read:
         return layout
     edges, T = layout.edges.copy(), form.horizon
     nearest = form.breaks[np.abs(form.breaks[:, None] - edges).argmin(axis=0)]
@@ -124,6 +126,26 @@ def tidied(attempt: Attempt) -> Layout:
     kept = np.flatnonzero(np.diff(edges) > CLOSED * T)
     kept = kept[np.append(True, np.diff(np.vstack([layout.arcs, layout.boundary])[:, kept]).any(axis=0))]
     if np.array_equal(edges := np.array([0, *edges[kept[1:]], T]), layout.edges):
-        return layout
+        return layout if attempt.is_accurate else _with_missing_arcs(attempt)
     travel = np.array([0, *np.where(pinned, 0, layout.travel)[kept[1:]], 0])
     return Layout(layout.bases, edges, travel, layout.arcs[:, kept], layout.boundary[:, kept])
+
+
+def _with_missing_arcs(attempt: Attempt) -> Layout:
+    """An arc that was too brief for the cells shows where H would gain by a control's other bound."""
+    layout, knots, rule = attempt.layout, attempt.knots, sample_rule(attempt.scheme.degree)
+    t, weights = times_at(rule.nodes, knots).T.ravel(), np.outer(np.diff(knots), rule.weights).ravel()
+    for k in np.flatnonzero(layout.has(Basis.ARCS)):
+        arcs = attempt.layout.arcs[k, attempt.layout.phase_of(knots)].repeat(len(rule.nodes))
+        gains = attempt.estimate.gains[k].T.ravel() * weights * (arcs >= Arc.LOWER)
+        runs = np.cumsum(np.diff(gains > 0, prepend=False))
+        inside = np.flatnonzero(runs == np.argmax(totals := np.bincount(runs, gains)))
+        beside = np.clip([inside[0] - 1, inside[-1] + 1], 0, len(t) - 1)
+        if SAFETY * totals.max() > MISSING * attempt.error and np.ptp(arcs[beside[0] : beside[1] + 1]) == 0:
+            if attempt.job.options.uses(Mechanism.MISSING_ARCS):
+                peak = t[inside[np.argmax((gains / weights)[inside])]]
+                ends = merge_times(attempt.job.problem.form.breaks, (3 * peak + t[beside]) / 4, CLOSED)
+                ends = ends[np.abs(ends[:, None] - (3 * peak + t[beside]) / 4).argmin(axis=0)]
+                travel = np.where(np.isin(ends, attempt.job.problem.form.breaks), 0, np.ptp(t[beside]))
+                layout = layout.with_arc(k, Arc.LOWER + Arc.UPPER - arcs[inside[0]], ends, travel)
+    return layout

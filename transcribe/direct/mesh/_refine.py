@@ -113,7 +113,7 @@ def _on_arcs(run: Refinement, cells: Attempt) -> Attempt:
     job, arcs = cells.job, find_arcs(cells)
     if arcs.boundary.any() and not cells.scheme.has_inner_states:
         raise Stopped("multiple shooting has no states between its knots to hold on a path constraint")
-    if len(arcs.edges) > len(cells.knots) / 2:
+    if np.count_nonzero(np.diff(arcs.arcs), axis=1).max() + 2 > len(cells.knots) / 2:
         raise Stopped("the controls switch too often to be read")
     job.context.stage = "arcs"
     knots = spread(cells.knots, np.maximum(0.5, stable_pieces(cells)), required_times(job, arcs))

@@ -10,10 +10,11 @@ import numpy as np
 
 from ...numerics import REPRICING
 from ...problem import linear_controls, price_signs
+from ..transcription._nlp import LARGE
 from ..transcription._program import Iterate, Program
 from ._newton import newton_step, run_newton
 
-DESCENTS = 16
+DESCENTS = (16, 3)  # for a small NLP, and for a large one, where each costs more than a step of IPOPT
 DAMPING = 0.4  # the share of each step that is taken
 SETTLED = 0.1  # with the controls held the conditions are nearly linear, so a step this small is the last
 NEAR = (0.15, 0.04)  # it ends once a step is below this share of the controls, plus this of their scale
@@ -46,7 +47,7 @@ def first_prices(program: Program, at: Iterate) -> Iterate:
 def descend(program: Program, at: Iterate) -> tuple[Iterate, int]:
     """From a settled start. Returns the last settled point, and the number of Newton steps."""
     is_control, final, steps = program.nlp.is_control, program.nlp.final_index, 0
-    for _ in range(DESCENTS):
+    for _ in range(DESCENTS[program.nlp.nonzeros > LARGE]):
         dw, dy, _ = newton_step(program, at, program.box, diagonal=True)
         change = np.where(is_control, (at.w + dw).clip(*program.reach) - at.w, 0).clip(-1, 1)
         y = at.y.copy()

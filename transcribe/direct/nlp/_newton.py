@@ -12,15 +12,14 @@ except that an unknown held by a bound goes to that bound, and an inactive row's
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ..._types import Array, Function, Mask
-from ...numerics import Bound, time_left
+from ...numerics import Bound, SparseSolver, time_left
+from ..transcription._layout import Basis
 from ..transcription._nlp import NLP
 from ..transcription._program import Iterate, Program
 
@@ -30,6 +29,7 @@ DIVERGED = 1e3
 REDUNDANCY = 1e-12  # the δ above, on the problem's constraints: rows that repeat each other stay solvable
 INDIFFERENT = 1e-7  # the least curvature in a free number: one that J does not feel then stays where it is
 FADED = 1e-7  # multipliers that fall by this factor along the horizon would be lost in rounding
+DENSE = 20  # nonzeros for each unknown, from which on the whole matrix fills in badly
 MANY_STATES = 8  # from here on, LU is faster than QR
 
 
@@ -51,7 +51,12 @@ def newton_step(
     if (key := ("newton", weights is not None)) not in nlp.built:
         nlp.built[key] = _build(nlp, weighted=weights is not None)
     numbers = program.data(), *box, *program.limits, *program.stiffness
-    return Step(*nlp.built[key](*at, *numbers, priced, diagonal, 1.0 if weights is None else weights))
+    function, solver = nlp.built[key]
+    results = function(*at, *numbers, priced, diagonal, 1.0 if weights is None else weights)
+    if solver is not None:
+        nonzeros, residual, unmet = results
+        results = *np.split(solver(nonzeros, residual), [len(at.w)]), unmet
+    return Step(*results)
 
 
 def _weights(nlp: NLP, y: Array) -> Array | None:
@@ -89,7 +94,8 @@ def run_newton(
     return None, steps
 
 
-def _build(nlp: NLP, *, weighted: bool) -> Callable[..., list[Array]]:
+def _build(nlp: NLP, *, weighted: bool) -> tuple[Bound, SparseSolver | None]:
+    """The step itself, by QR; or the linear system, with its solver."""
     (w, data, sigma, y), (_, gradient, g, A) = nlp.symbols, nlp.first
     lower, upper, factor, added = (ca.MX.sym(name, w.numel()) for name in ("lower", "upper", "a", "b"))
     floor, ceiling = (ca.MX.sym(name, y.numel()) for name in ("floor", "ceiling"))
@@ -124,9 +130,11 @@ def _build(nlp: NLP, *, weighted: bool) -> Callable[..., list[Array]]:
         matrix, residual = ca.diag(sizes) @ matrix, sizes * residual
     arguments = [w, y, data, lower, upper, floor, ceiling, factor, added, priced, diagonal, weights]
     if nlp.interval.lift or nlp.system.nx >= MANY_STATES:
-        return _by_lu(nlp, ca.Function("system", arguments, [matrix, residual, unmet]))
+        # QR is the faster on a narrow band, but fills in around long rows: of lifted sums or shared controls.
+        system = ca.Function("system", arguments, [matrix, residual, unmet])
+        return Bound(system), _sparse_solver(nlp, system)
     step = ca.solve(matrix, residual, "qr", {"eps": 0.0})
-    return Bound(ca.Function("newton", arguments, [step[: w.numel()], step[w.numel() :], unmet]))
+    return Bound(ca.Function("newton", arguments, [step[: w.numel()], step[w.numel() :], unmet])), None
 
 
 def _may_rest(nlp: NLP) -> Mask:
@@ -136,38 +144,17 @@ def _may_rest(nlp: NLP) -> Mask:
     return may
 
 
-def _by_lu(nlp: NLP, system: Function) -> Callable[..., list[Array]]:
-    """QR is the faster on a narrow band, but fills in around long rows: of lifted sums or shared controls."""
-    from scipy.sparse import csc_array, eye_array
-    from scipy.sparse.linalg import splu
-
-    evaluate, pattern, count = Bound(system), system.sparsity_out(0), nlp.unknown_index.size
-    indices = np.array(pattern.row(), np.int32), np.array(pattern.colind(), np.int32)
-    # Each unknown trades places with the row that determines it, which puts a good pivot on the diagonal.
-    unknowns, rows, order = nlp.interval.unknowns, nlp.interval.rows, np.arange(pattern.size1())
-    for unknown, row in (
-        (unknowns.states, rows.defects),
-        (unknowns.sums, rows.sums),
-        (unknowns.totals, rows.totals),
-        (unknowns.free, rows.free),
-    ):
-        own, equation = nlp.unknown_index[1:, unknown], count + nlp.row_index[:, row]
+def _sparse_solver(nlp: NLP, system: Function) -> SparseSolver:
+    """Each unknown trades places with the row that determines it. Where many states are coupled densely, they,
+    their costates and the controls are solved for in turn, which takes the controls' own curvature.
+    """
+    unknowns, rows, count = nlp.interval.unknowns, nlp.interval.rows, nlp.unknown_index.size
+    order = np.arange(count + len(nlp.is_constraint))
+    for unknown, row in (("states", "defects"), ("sums", "sums"), ("totals", "totals"), ("free", "free")):
+        own = nlp.unknown_index[1:, getattr(unknowns, unknown)]
+        equation = count + nlp.row_index[:, getattr(rows, row)]
         order[own], order[equation] = equation, own
-
-    # Finding an order with little fill takes longer than factorising, so it is done once.
-    options = {"diag_pivot_thresh": 1e-8, "options": {"SymmetricMode": True}}
-    shape = csc_array((np.ones(pattern.nnz()), *indices))[order]
-    dominant = shape + pattern.nnz() * eye_array(len(order), format="csc")
-    columns = np.argsort(splu(dominant, "MMD_AT_PLUS_A", **options).perm_c)
-    order = order[columns]
-
-    def step(*arguments: Array) -> list[Array]:
-        nonzeros, residual, unmet = evaluate(*arguments)
-        matrix, solution = csc_array((nonzeros, *indices))[:, columns][order], residual * np.nan
-        with contextlib.suppress(RuntimeError):  # singular
-            if np.isfinite(nonzeros).all():
-                factors = splu(matrix, "NATURAL", panel_size=4, relax=2, **options)
-                solution[columns] = factors.solve(residual[order])
-        return [*np.split(solution, [count]), unmet]
-
-    return step
+    places, is_curved = np.arange(len(order)), set(nlp.shape.bases) == {Basis.NODAL}
+    blocks = [np.flatnonzero(order > places), np.flatnonzero(order < places), np.flatnonzero(order == places)]
+    is_dense = nlp.nonzeros > DENSE * count and is_curved and rows.path.start == rows.path.stop
+    return SparseSolver(system.sparsity_out(0), order, blocks if is_dense else ())

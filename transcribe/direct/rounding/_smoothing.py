@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from ..._errors import SolveError
+from ..._errors import ProblemError, SolveError
 from ...accuracy import ErrorReport
 from ...numerics import SAFETY
 from ...problem import may_jump, refuse_jumps_along, without_decisions
@@ -81,7 +81,7 @@ def _tighten(pool: Pool, optimum: Candidate) -> None:
     """From widely smoothed kinks to ever narrower ones, for as long as the true plan's error falls."""
     job, attempt, error = pool.job, optimum.attempt, math.inf
     budget = job.context.budget(job.options.refinement_share)
-    with contextlib.suppress(Stopped, SolveError):
+    with contextlib.suppress(Stopped, SolveError, ProblemError):
         for width in WIDTHS[1:]:
             if attempt is None:
                 break

@@ -1,13 +1,11 @@
 """A neighbourhood search for stepwise plans under a concave cost, whose levels sit on their bounds.
 
 Nearly every choice of the periods with full effort is then a local optimum, which no slope leads out of.
-So neighbouring choices are simulated: one level goes to a bound, or two exchange their shares of the full
-effort, in one control or between two.
+So neighbouring choices are simulated.
 """
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -16,14 +14,13 @@ import numpy as np
 from ..._types import Array, Mask
 from ...numerics import Piecewise, merge_times
 from ...problem import binding_bounds, linear_controls
-from ...screening import violation_of
+from ...screening import exchanges_of, violation_of
 from ...simulation import roll_out
 from .._options import Mechanism
 from .._pool import Pool
 from ..estimate._attempt import Attempt
 from ._starts import Start
 
-MOST_MOVES = 1024  # in one round; the exchanges of near periods come first
 ROUNDS = 40
 RTOL = 1e-10
 GAIN = 1e-8  # of J: the least that such a simulation can tell
@@ -56,36 +53,13 @@ def _after_exchanges(best: Attempt, convex: Mask) -> Piecewise | None:
     levels = first = best.u((periods[:-1] + periods[1:]) / 2)
     for _ in range(ROUNDS):
         plans = np.stack(
-            [levels, *_moves(levels, np.flatnonzero(convex).tolist(), form.lower, form.upper)], -1
+            [levels, *exchanges_of(levels, np.flatnonzero(convex).tolist(), form.lower, form.upper)], -1
         )
         merits = _lagrangian(best, knots, plans[:, period])
         if not merits[k := np.argmin(merits)] < merits[0] - GAIN * abs(best.cost):
             break
         levels = plans[..., k]
     return None if levels is first else replace(best.u, knots=periods, coefficients=levels[:, None])
-
-
-def _moves(levels: Array, controls: list[int], lower: Array, upper: Array) -> list[Array]:
-    count, room = levels.shape[1], upper - lower
-    shares = {k: (levels[k] - lower[k]) / (room[k] or 1.0) for k in controls}
-    flips = ([(k, i, share)] for k in controls for i in range(count) for share in (0.0, 1.0))
-    distances = range(min(count, MOST_MOVES // 8))
-    within = ((k, k, apart) for apart in distances[1:] for k in controls)
-    across = ((k, l, apart) for apart in distances for k, l in itertools.permutations(controls, 2))
-    exchanges = (
-        [(k, i, shares[l][i + apart]), (l, i + apart, shares[k][i])]
-        for k, l, apart in itertools.chain(within, across)
-        for i in range(count - apart)
-    )
-    moves = []
-    for changes in itertools.chain(flips, exchanges):
-        if any(abs(shares[k][i] - share) > 1e-3 and room[k] for k, i, share in changes):
-            moves.append(moved := levels.copy())
-            for k, i, share in changes:
-                moved[k, i] = lower[k] + share * room[k]
-        if len(moves) == MOST_MOVES:
-            break
-    return moves
 
 
 def _lagrangian(best: Attempt, knots: Array, u: Array) -> Array:

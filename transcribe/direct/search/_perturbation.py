@@ -8,21 +8,17 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from ...numerics import Piecewise
+from ...screening import perturbations
 from .._options import Mechanism
 from .._pool import Pool
-from ..estimate._attempt import Attempt, convex_controls
+from ..estimate._attempt import convex_controls
 from ._starts import Start
 
 DISTINCT = 5e-4  # of J: nearer optima may be one that is not unique
 RIVAL = 0.25  # of J: an optimum that is worse by more is another regime, and says nothing of the best one's
-SHIFTS = np.array([-2, 2, -1, 1]) / 24  # of the horizon
-WINDOWS = 12
-USED = 1e-2  # of its size: a control that changes by less over the horizon is not switched
 
 
 def perturbed_starts(pool: Pool) -> Iterator[Start]:
@@ -40,7 +36,7 @@ def perturbed_starts(pool: Pool) -> Iterator[Start]:
     for k in itertools.count():
         if best is None or pool.optima[0].cost < best.cost - DISTINCT / 10 * abs(best.cost):
             best, idle, since_gain = pool.optima[0], 0, context.budget(options.perturbation_share)
-            plans = _perturbations(best)
+            plans = perturbations(best.job.screening, best.u, np.array(job.periods or best.knots))
         if idle >= len(plans) or max(whole.used, since_gain.used) > 1:
             context.note(
                 "no perturbation gains" if idle >= len(plans) else "the perturbations have used their work"
@@ -56,20 +52,3 @@ def _is_rugged(pool: Pool) -> bool:
     costs = costs[costs - costs[:1] <= RIVAL * np.abs(costs[:1])]
     distinct = 1 + np.count_nonzero(np.diff(costs) > DISTINCT * np.abs(costs[1:]))
     return bool(distinct >= pool.job.options.rugged_optima)
-
-
-def _perturbations(best: Attempt) -> list[Piecewise]:
-    """Windows in which a control switches come first, since a burst there is the most easily moved."""
-    known, knots = best.job.screening, np.array(best.job.periods or best.knots)
-    t, T = (knots[:-1] + knots[1:]) / 2, knots[-1]
-    u, window, switched = best.u(t), (t * WINDOWS // T).astype(int), []
-    for k in np.flatnonzero(np.ptp(u, axis=1) > USED * known.u_size):
-        low, high = known.span.lowest[k], known.span.highest[k]
-        for inside in (window == each for each in np.unique(window)):
-            levels = u.copy()
-            levels[k, inside] = high if u[k, inside].mean() < (low + high) / 2 else low
-            around = np.convolve(inside, np.ones(3), "same")[: len(t)] > 0
-            switched.append((np.ptp(u[k, around]) <= USED * known.u_size[k], levels))
-    plans = [best.u((t + shift * T).clip(0, T)) for shift in SHIFTS]
-    plans += [levels for _, levels in sorted(switched, key=lambda each: each[0])]
-    return [replace(best.u, knots=knots, coefficients=levels[:, None]) for levels in plans]

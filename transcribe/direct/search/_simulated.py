@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._errors import SolveError
+from ..._errors import ProblemError, SolveError
 from ...accuracy import ErrorReport, Samples, far_gains, improve, infinite_if_unknown
 from ...numerics import SAFETY, Piecewise, gauss, interpolate, merge_times, times_at
 from ...problem import Multipliers, largest_violation, relaxed, with_densities
@@ -78,7 +78,7 @@ def better_plan(job: Job, others: list[Piecewise], bar: float, *, simple: bool =
     else:  # Time ran out first.
         plans = [*plans, controls_of(problem, {})]
     for u in plans:
-        with contextlib.suppress(SolveError):
+        with contextlib.suppress(SolveError, ProblemError):  # It may pass a bound that varies.
             run = simulate(problem, curves(problem.controls, u))
             violation = largest_violation(run.problem, run.trajectory.x, u)
             if job.sign * run.cost + run.error < bar and violation <= job.options.unpriced_violation:

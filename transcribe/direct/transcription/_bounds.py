@@ -10,8 +10,7 @@ import numpy as np
 
 from ..._types import TINY, Array, Indices, Mask
 from ...numerics import CLOSE, by_interval, times_at
-from ...problem import Problem, bound_rows, controls_in_constraints, moves_with
-from ._freedom import Freedom
+from ...problem import Freedom, Problem, bound_rows, controls_in_constraints, moves_with
 from ._interval import Shape
 from ._layout import Arc, Basis, Layout, low_terms
 from ._nlp import NLP, nlp_of

@@ -19,6 +19,8 @@ A block that a problem does not need is empty. A smooth problem has only control
 from __future__ import annotations
 
 import itertools
+import math
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -30,6 +32,8 @@ from ...numerics import Blocks, radau, resample, time_in, time_left
 from ...problem import Lifted, System, lifted, moves_with, per_system
 from ._layout import Basis, singular_to_nodes, to_nodes
 from ._scheme import Scheme
+
+SWEEPS = 0.5  # of the Lagrangian's gradient, in time, that each colour takes until IPOPT has made a step
 
 
 class Shape(NamedTuple):
@@ -213,10 +217,11 @@ class _Chart(NamedTuple):
 def _differentiate(w: Expr, data: Expr, cost: Expr, rows: Expr) -> Derivatives:
     cost = ca.densify(cost)
     sigma, y = ca.SX.sym("sigma"), ca.SX.sym("y", rows.numel())
-    time_left()
-    jacobian = ca.jacobian(rows, w)
-    time_left()
-    hessian = ca.triu(ca.hessian(sigma * cost + ca.dot(y, rows), w)[0])
+    began, slopes = time.perf_counter(), ca.gradient(sigma * cost + ca.dot(y, rows), w)
+    if time_left() < math.inf:  # CasADi sweeps the graph for each colour, and cannot be stopped.
+        sweep = time.perf_counter() - began
+        time_left(SWEEPS * sweep * ca.jacobian_sparsity(rows, w).uni_coloring().size2())
+    jacobian, hessian = ca.jacobian(rows, w), ca.triu(ca.jacobian(slopes, w, {"symmetric": True}))
     time_left()
     first = [cost, ca.densify(ca.gradient(cost, w)), rows, ca.vec(jacobian.nz[:])]
     return Derivatives(

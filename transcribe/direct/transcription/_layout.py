@@ -47,6 +47,14 @@ class Layout:
     def phase_of(self, knots: Array) -> Indices:
         return np.searchsorted(self.edges, (knots[:-1] + knots[1:]) / 2) - 1
 
+    def with_arc(self, control: int, arc: int, ends: Array, travel: Array) -> Layout:
+        edges, firsts = np.unique(np.append(self.edges, ends), return_index=True)
+        arcs = self.arcs[:, phases := self.phase_of(edges)]
+        arcs[control, (edges[:-1] >= ends[0]) & (edges[1:] <= ends[1])] = arc
+        return Layout(
+            self.bases, edges, np.append(self.travel, travel)[firsts], arcs, self.boundary[:, phases]
+        )
+
     def has(self, basis: Basis) -> Mask:
         return np.array([each == basis for each in self.bases])
 

@@ -14,9 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Array
-from ...numerics import CLOSE, merge_times
-from ...problem import Problem, Steps, break_motions, peaks_of, periods_of
+from .._types import Array
+from ..numerics import CLOSE, merge_times
+from ._breaks import break_motions
+from ._peaks import peaks_of
+from ._periods import Steps, periods_of
+from ._problem import Problem
 
 TRUST = 3.0  # the factor by which the horizon may change
 PEAK_TRUST = 30  # times its scale, for a peak
