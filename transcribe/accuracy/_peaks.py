@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
+import casadi as ca
 import numpy as np
 
 from .._types import Array, Indices
-from ..problem import System, parabolic_controls
+from ..numerics import Kernel, column, kernel
+from ..problem import System, parabolic_controls, per_system
 from ._gain import Samples
 
 FAR = 4.0  # times its range: how far a control is tried on a side without a bound
@@ -19,11 +21,17 @@ FEWER = (0, 0.7, 1)  # quantiles of the gains, from which on samples are moved
 
 @np.errstate(all="ignore")
 def far_gains(
-    system: System, at: Samples, box: Array, sizes: Array, mean: Callable[[Array], Array] = np.asarray
+    system: System,
+    at: Samples,
+    box: Array,
+    sizes: Array,
+    limits: Array | None = None,
+    mean: Callable[[Array], Array] = np.asarray,
 ) -> tuple[Array, Array]:
     """For each control alone, its level on the highest other peak of H, and what H gains there, if anything.
 
-    `sizes` are the ranges of the first controls, and only those are tried. H is taken through `mean`.
+    `sizes` are the ranges of the first controls, and only those are tried. `limits` bounds the path constraints
+    of a relaxed problem, which a level must keep. H is taken through `mean`.
     """
     levels, gains = at.u.copy(), np.zeros_like(at.u)
     for k in np.flatnonzero(~np.array(parabolic_controls(system)[: len(sizes)], bool)).tolist():
@@ -31,12 +39,15 @@ def far_gains(
         def H(level: Array, k: int = k) -> Array:
             u, shape = [*at.u[:k], level, *at.u[k + 1 :]], (len(level), *at.t.shape)
             values = system.hamiltonian(shape, [at.t], at.x, u, at.p, at.lam)[0][0]
+            if limits is not None:
+                g = _paths(system, limits.shape[1])(shape, [at.t], at.x, u, at.p)[0].T
+                values[((g < limits[0]) | (g > limits[1])).any(axis=-1).T] = np.nan
             return np.nan_to_num(mean(values), nan=-np.inf)
 
         idle, reach = np.clip(0, *box[:, k]), FAR * max(sizes[k], np.abs(at.u[k]).max())
         ways = np.clip(idle + np.array([-reach, reach]), *box[:, k]) - idle
         grid = np.unique(idle + np.outer(ways, LEVELS))
-        heights, own = H(grid[:, None, None]), H(at.u[k][None])[0]
+        heights, own = H(grid[:, None, None]), mean(system.hamiltonian(at.t.shape, [at.t], *at[1:])[0])[0]
         if (peak := _other_peak(grid, heights, at.u[k])) is None:
             continue
         level, width = grid[peak], np.gradient(grid)[peak]
@@ -48,6 +59,15 @@ def far_gains(
         is_better = (peak >= 0) & (gain > 0) & np.isfinite(gain)
         levels[k], gains[k] = np.where(is_better, level, at.u[k]), np.where(is_better, gain, 0)
     return levels, gains
+
+
+@per_system
+def _paths(system: System, count: int) -> Kernel:
+    """t, x, u, p -> those path constraints of a relaxed problem that hold a control, and NaN for the others."""
+    g = ca.vertsplit(ca.gradient(system.L, system.u)[system.nu - count :])
+    return kernel(
+        system.arguments, [column([each if ca.depends_on(each, system.u) else np.nan for each in g])]
+    )
 
 
 def _other_peak(grid: Array, heights: Array, u: Array) -> Indices | None:
@@ -65,7 +85,13 @@ def _other_peak(grid: Array, heights: Array, u: Array) -> Indices | None:
 
 
 def needle_variations(
-    system: System, at: Samples, box: Array, sizes: Array, weights: Array, period: Indices | None
+    system: System,
+    at: Samples,
+    box: Array,
+    sizes: Array,
+    limits: Array | None,
+    weights: Array,
+    period: Indices | None,
 ) -> Iterator[Array]:
     """The controls with ever fewer of their samples moved to a higher peak of H, those that gain most.
 
@@ -76,11 +102,13 @@ def needle_variations(
     def mean(H: Array) -> Array:
         if period is None:
             return H
-        totals = (H * weights).sum(axis=1) @ (period[:, None] == np.unique(period))
+        totals = np.add.reduceat(
+            (H * weights).sum(axis=1), np.flatnonzero(np.diff(period, prepend=-1)), axis=1
+        )
         means: Array = (totals / np.bincount(period, weights.sum(axis=0)))[:, None, period] + 0 * weights
         return means
 
-    levels, gains = far_gains(system, at, box, sizes, mean)
+    levels, gains = far_gains(system, at, box, sizes, limits, mean)
     # Ties are broken by time, so that a steady plan can move for a part of the horizon.
     order = at.t if period is None else period + 1.0
     ranks = gains * (1 + 1e-6 * order / order.max())

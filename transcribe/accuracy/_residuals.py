@@ -109,7 +109,7 @@ def estimate(
     r, rho = h * f - apply(derivatives, paths.x), h * H_x + apply(derivatives, paths.lam)
     x_error, lam_error = apply(rule.integrate, r), apply(rule.integrate - rule.weights, rho)
     priced: Array | float = 0.0
-    far = 0 * at.u if sizes is None else far_gains(system, at, box, sizes[:chosen])[1]
+    far = 0 * at.u if sizes is None else far_gains(system, at, box, sizes[:chosen], limits)[1]
     if limits is not None and chosen:  # Beside a jump the costates are poor, and the controls with them.
         mended = at._replace(lam=lam - lam_error)
         u, priced = sharpest_densities(system, mended, box, limits)

@@ -92,9 +92,9 @@ def local_optima(problem: Problem, tol: float | None, steps: Steps = None) -> li
     """The answer of `solve`, with no warning, and then each other local optimum that is accurate."""
     problem = with_decisions(problem, {})
     periods_of(problem, steps)
-    best, pool, restore = answer_to(
-        problem, Context(_options("collocation", None, tol, steps, None)), None, None
-    )
+    # A row of a batch that is cut short is discarded, so it needs no last plan.
+    options = replace(_options("collocation", None, tol, steps, None), overtime=1e-6)
+    best, pool, restore = answer_to(problem, Context(options), None, None)
     found, is_smooth = [best], not (problem.form.free or problem.form.equations.of_kind("path"))
     if len(pool.optima) < 2 or best.shortfall or not is_smooth or pool.optima[0].layout.has_cells:
         return found

@@ -42,12 +42,13 @@ def refuse_impulses(pool: Pool, coarse: Attempt) -> None:
     for k in np.flatnonzero(_lacks_a_bound(job.problem) & (after > IMPULSE * before) & (before > 0)):
         raise SolveError(
             f"The best plan for {job.problem.name} is an impulse: {job.problem.controls[k]} has no bound, and "
-            f"grew from {before[k]:.3g} to {after[k]:.3g} as the mesh was refined. Bound it, or give steps."
+            f"grew from {before[k]:.3g} to {after[k]:.3g} on finer meshes. Bound it, or give steps."
         )
 
 
 def _lacks_a_bound(problem: Problem) -> Mask:
-    return linear_controls(problem.form.system) & np.isinf(problem.form.upper - problem.form.lower)
+    lacks: Mask = linear_controls(problem.form.system) & np.isinf(problem.form.upper - problem.form.lower)
+    return lacks
 
 
 def refuse_if_infeasible(job: Job, guess: Piecewise | None) -> None:

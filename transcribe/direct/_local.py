@@ -124,7 +124,7 @@ def on_mesh(
 
 
 def _climbed(best: Attempt) -> Attempt:
-    """On to higher peaks of H, for as long as J gains. IPOPT keeps each control on the peak where it starts."""
+    """On to higher peaks of H, for as long as J gains. IPOPT keeps a control on the peak where it starts."""
     job = best.job
     if best.layout.is_read or best.layout.has_cells or all(parabolic_controls(job.problem.form.system)):
         return best

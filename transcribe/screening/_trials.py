@@ -1,4 +1,4 @@
-"""Values of the free numbers to start from. J often has many local optima in them, so each range is scanned."""
+"""Values of the free numbers to start from. J often has many optima in them, so each range is scanned."""
 
 from __future__ import annotations
 

@@ -30,7 +30,7 @@ from ..screening import control_range
 from ..solution import Solution, curves, with_multipliers
 
 TERMS = 12  # of the polynomials for u and for the multipliers of its bounds
-AT_BOUND = 1e-7  # of a share
+AT_BOUND = 1e-3  # of a share; beside a junction its polynomial ripples, and where it is free H has no slope
 
 
 def with_still_bounds(problem: Problem) -> Problem:
@@ -89,7 +89,7 @@ def from_shares(problem: Problem, plan: Solution) -> Solution:
         values[moving] = lower[moving] + values[moving] * (upper - lower)[moving]
         return values
 
-    knots = merge_times(merge_times(v.knots, form.pieces), _clipped_at(v, moving))
+    knots = merge_times(merge_times(v.knots, form.pieces), _clipped_at(v, np.asarray(moving)))
     smooth = interpolate(controls, knots, max(TERMS, v.coefficients.shape[1])).coefficients
     smooth[~moving] = 0  # Those are clipped by their own box, as before.
     smooth[~moving, : v.coefficients.shape[1]] = v.on(knots).coefficients[~moving]

@@ -237,7 +237,8 @@ class Attempt:
         u, box = with_densities(self.u, self.multipliers)(t), np.array([form.lower, form.upper])
         at = Samples(t, self.x(t), u, form.p_between(knots), self.lam(t))
         period = self.layout.phase_of(knots) if self.layout.stepwise else None
-        return needle_variations(form.system, at, box, self.job.screening.u_size, weights, period)
+        sizes, limits = self.job.screening.u_size, self.job.problem.form.path_limits
+        return needle_variations(form.system, at, box, sizes, limits, weights, period)
 
     def moved_to(self, scheme: Scheme, knots: Array) -> Point:
         """At the nodes of another mesh."""

@@ -134,6 +134,7 @@ def tidied(attempt: Attempt) -> Layout:
 def _with_missing_arcs(attempt: Attempt) -> Layout:
     """An arc that was too brief for the cells shows where H would gain by a control's other bound."""
     layout, knots, rule = attempt.layout, attempt.knots, sample_rule(attempt.scheme.degree)
+    job, breaks = attempt.job, attempt.job.problem.form.breaks
     t, weights = times_at(rule.nodes, knots).T.ravel(), np.outer(np.diff(knots), rule.weights).ravel()
     for k in np.flatnonzero(layout.has(Basis.ARCS)):
         arcs = attempt.layout.arcs[k, attempt.layout.phase_of(knots)].repeat(len(rule.nodes))
@@ -141,11 +142,15 @@ def _with_missing_arcs(attempt: Attempt) -> Layout:
         runs = np.cumsum(np.diff(gains > 0, prepend=False))
         inside = np.flatnonzero(runs == np.argmax(totals := np.bincount(runs, gains)))
         beside = np.clip([inside[0] - 1, inside[-1] + 1], 0, len(t) - 1)
-        if SAFETY * totals.max() > MISSING * attempt.error and np.ptp(arcs[beside[0] : beside[1] + 1]) == 0:
-            if attempt.job.options.uses(Mechanism.MISSING_ARCS):
-                peak = t[inside[np.argmax((gains / weights)[inside])]]
-                ends = merge_times(attempt.job.problem.form.breaks, (3 * peak + t[beside]) / 4, CLOSED)
-                ends = ends[np.abs(ends[:, None] - (3 * peak + t[beside]) / 4).argmin(axis=0)]
-                travel = np.where(np.isin(ends, attempt.job.problem.form.breaks), 0, np.ptp(t[beside]))
-                layout = layout.with_arc(k, Arc.LOWER + Arc.UPPER - arcs[inside[0]], ends, travel)
+        is_alone = np.ptp(arcs[beside[0] : beside[1] + 1]) == 0
+        if (
+            is_alone
+            and SAFETY * totals.max() > MISSING * attempt.error
+            and job.options.uses(Mechanism.MISSING_ARCS)
+        ):
+            ends = (3 * t[inside[np.argmax((gains / weights)[inside])]] + t[beside]) / 4
+            nearest = breaks[np.abs(breaks[:, None] - ends).argmin(axis=0)]
+            is_pinned = np.abs(nearest - ends) < CLOSED * knots[-1]
+            ends, travel = np.where(is_pinned, nearest, ends), ~is_pinned * np.ptp(t[beside])
+            layout = layout.with_arc(int(k), Arc.LOWER + Arc.UPPER - arcs[inside[0]], ends, travel)
     return layout

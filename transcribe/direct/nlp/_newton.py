@@ -145,8 +145,8 @@ def _may_rest(nlp: NLP) -> Mask:
 
 
 def _sparse_solver(nlp: NLP, system: Function) -> SparseSolver:
-    """Each unknown trades places with the row that determines it. Where many states are coupled densely, they,
-    their costates and the controls are solved for in turn, which takes the controls' own curvature.
+    """Each unknown trades places with the row that determines it. Where many states are coupled densely and
+    the controls are curved, the states, the costates and the controls are solved for in turn.
     """
     unknowns, rows, count = nlp.interval.unknowns, nlp.interval.rows, nlp.unknown_index.size
     order = np.arange(count + len(nlp.is_constraint))

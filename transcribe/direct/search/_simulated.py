@@ -115,7 +115,11 @@ def judged(job: Job, run: Solution, multipliers: Multipliers | None = None) -> C
         form, t = priced.form, times_at(RULE.nodes, knots := merge_times(x.knots, lam.knots))
         at = Samples(t, x(t), inputs(t), form.p_between(knots), lam(t))
         gains = improve(form.system, at, form.lower[:, None, None], form.upper[:, None, None]).gain
-        gains = np.fmax(gains, far_gains(form.system, at, np.array([form.lower, form.upper]), sizes)[1])
+        box, limits = (
+            np.array([form.lower, form.upper]),
+            None if priced is problem else problem.form.path_limits,
+        )
+        gains = np.fmax(gains, far_gains(form.system, at, box, sizes, limits)[1])
         gain = RULE.weights @ gains[: len(problem.controls)].sum(axis=0) @ np.diff(knots)
         gain = SAFETY * infinite_if_unknown(gain) + (_gain_in_decisions(run) if run.decisions else 0)
     stats = job.stats(job.options.scheme, len(path.u.knots) - 1)
