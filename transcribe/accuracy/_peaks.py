@@ -30,8 +30,8 @@ def far_gains(
 ) -> tuple[Array, Array]:
     """For each control alone, its level on the highest other peak of H, and what H gains there, if anything.
 
-    `sizes` are the ranges of the first controls, and only those are tried. `limits` bounds the path constraints
-    of a relaxed problem, which a level must keep. H is taken through `mean`.
+    `sizes` are the ranges of the first controls, and only those are tried. `limits` bounds the path
+    constraints of a relaxed problem, which a level must keep. H is taken through `mean`.
     """
     levels, gains = at.u.copy(), np.zeros_like(at.u)
     for k in np.flatnonzero(~np.array(parabolic_controls(system)[: len(sizes)], bool)).tolist():
@@ -63,7 +63,7 @@ def far_gains(
 
 @per_system
 def _paths(system: System, count: int) -> Kernel:
-    """t, x, u, p -> those path constraints of a relaxed problem that hold a control, and NaN for the others."""
+    """t, x, u, p -> the path constraints of a relaxed problem that hold a control, NaN for the others."""
     g = ca.vertsplit(ca.gradient(system.L, system.u)[system.nu - count :])
     return kernel(
         system.arguments, [column([each if ca.depends_on(each, system.u) else np.nan for each in g])]

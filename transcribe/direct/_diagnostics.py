@@ -41,8 +41,8 @@ def refuse_impulses(pool: Pool, coarse: Attempt) -> None:
     before, after = (np.abs(each.point.u).max(axis=(1, 2)) for each in (coarse, fine.attempt))
     for k in np.flatnonzero(_lacks_a_bound(job.problem) & (after > IMPULSE * before) & (before > 0)):
         raise SolveError(
-            f"The best plan for {job.problem.name} is an impulse: {job.problem.controls[k]} has no bound, and "
-            f"grew from {before[k]:.3g} to {after[k]:.3g} on finer meshes. Bound it, or give steps."
+            f"The best plan for {job.problem.name} is an impulse: {job.problem.controls[k]} has no bound, "
+            f"and grew from {before[k]:.3g} to {after[k]:.3g} on finer meshes. Bound it, or give steps."
         )
 
 

@@ -14,7 +14,7 @@ from ._accuracy import (
 )
 from ._blocks import Blocks, by_element, by_interval
 from ._compiled import Compiled
-from ._deadline import TIME_RAN_OUT, OutOfTime, deadline, limit_left, overtime, time_left
+from ._deadline import TIME_RAN_OUT, OutOfTime, deadline, is_out_of_time, limit_left, overtime, time_left
 from ._index import Index
 from ._junctions import find_junctions
 from ._kinks import JUMPS, LOGICAL, kinked
@@ -88,6 +88,7 @@ __all__ = [
     "host_lanes",
     "interpolate",
     "interval_times",
+    "is_out_of_time",
     "kernel",
     "kinked",
     "limit_left",

@@ -46,3 +46,7 @@ def limit_left() -> float | None:
 def overtime(seconds: float) -> AbstractContextManager[None]:
     """So much past the deadline, or past now if that is later."""
     return deadline(seconds + max(_deadline.get() - time.perf_counter(), 0))
+
+
+def is_out_of_time() -> bool:
+    return time.perf_counter() >= _deadline.get()
