@@ -25,6 +25,7 @@ class Pool:
     can_smooth: bool = False  # whether a smoothed problem follows, should IPOPT stall on kinks
     optima: list[Attempt] = field(default_factory=list)  # the distinct ones of the search, cheapest first
     failures: list[Stopped] = field(default_factory=list)  # of the starts
+    reached: int = 0  # starts that led to an optimum
     latest: Attempt | None = None  # what the last start led to
     stalled: Attempt | None = None  # where the search was given up for a smoothed problem
     refined: dict[Attempt, Candidate] = field(default_factory=dict)  # by the optimum that each came from
@@ -44,6 +45,7 @@ class Pool:
             if outcome.attempt and not self.job.problem.form.free:  # Its controls may still be good.
                 self.untried.append(outcome.attempt.u)
             return
+        self.reached += 1
         if same := [other for other in self.optima if same_optimum(outcome, other)]:
             self.job.context.note(f"the optimum of start {same[0].origin} again")
         kept = min([*same, outcome], key=lambda each: each.cost + each.mesh_error)
