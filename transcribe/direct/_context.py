@@ -56,6 +56,10 @@ class Context:
     def has_work(self) -> bool:
         return self.spent < 1
 
+    @property
+    def is_large(self) -> bool:
+        return self._allowance > self.options.effort * self.options.allowance
+
     def budget(self, share: float) -> Budget:
         return Budget(self, self.spent, share)
 

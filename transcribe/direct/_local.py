@@ -23,7 +23,7 @@ from .estimate._attempt import Attempt, Stopped, attempt_at
 from .mesh._next_mesh import required_times
 from .nlp._descent import can_descend, descend, first_prices, settle
 from .nlp._ipopt import BRIEF_SEARCH, CAUTIOUS_SEARCH, FINISH, NEARBY, SEARCH, Result, Run, run_ipopt
-from .nlp._newton import is_faded, run_newton
+from .nlp._newton import CONVERGED, is_faded, run_newton
 from .transcription._layout import Layout
 from .transcription._program import Iterate, Program
 from .transcription._scales import Scales, optimum_scales, start_scales
@@ -248,7 +248,9 @@ def _by_ipopt(job: Job, program: Program, at: Iterate, *, finish: bool) -> Attem
 def _by_newton(job: Job, program: Program, at: Iterate) -> Attempt | None:
     if program.start.mu.size and program.nlp.nonzeros > HUGE:
         return None
-    found = _counted(job, program, run_newton(program, at, program.box))
+    # A step that only confirms the last one is too dear on a huge NLP. The error estimate sees what is left.
+    tol = max(CONVERGED, math.sqrt(job.options.tol) * (program.nlp.nonzeros > HUGE))
+    found = _counted(job, program, run_newton(program, at, program.box, tol=tol))
     return _attempt(job, program, found, 0.0, Status.CONVERGED) if found else None
 
 

@@ -108,6 +108,10 @@ class Pool:
             is_same = best.attempt and other.attempt and same_optimum(other.attempt, best.attempt)
             if not is_same and other.violation < options.credible_violation:
                 promises.append(promise_of(self.job, other.cost))
+        costs = sorted(each.cost for each in self.refined.values() if each.is_feasible)
+        if len(costs) >= options.rugged_optima and not best.is_accurate:
+            # Among many optima, an unseen one may gain as much as the best does on the next (de Haan).
+            promises.append(Promise(2 * costs[0] - costs[1], "there are many optima with nearly this J"))
         if self.is_cut_short and not self.is_searched:  # An optimum of any depth may have been missed.
             size = self.job.screening.cost_size if self.job.is_screened else 0
             promises.append(Promise(best.cost - max(abs(best.cost), size), TIME_RAN_OUT))

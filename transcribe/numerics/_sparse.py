@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -17,18 +16,21 @@ RESIDUAL = 1e-7  # Newton's next step corrects what is left.
 
 
 class SparseSolver:
-    """By SuperLU. `rows` is an order of the rows that puts good pivots on the diagonal.
+    """By SuperLU. In `rows`, pairs of rows trade places, so that good pivots lie on the diagonal.
 
-    `blocks` may part the unknowns into groups whose own equations are far cheaper to factorise than the
-    whole. GMRES is then tried first, with a sweep of block Gauss-Seidel over them as its preconditioner.
+    The earlier of each pair are the states, the later their costates, and the rest the controls. `by_blocks`
+    tries GMRES first, preconditioned by a sweep of block Gauss-Seidel over the three. The matrix must then
+    be nearly symmetric, since the states' factors serve for the costates too.
     """
 
-    def __init__(self, pattern: Any, rows: Indices, blocks: Sequence[Indices] = ()) -> None:
+    def __init__(self, pattern: Any, rows: Indices, *, by_blocks: bool = False) -> None:
         from scipy.sparse import csc_array
 
         indices = np.array(pattern.row(), np.int32), np.array(pattern.colind(), np.int32)
         self._rows, self._places = rows, csc_array((np.arange(1.0, pattern.nnz() + 1), *indices))[rows]
-        self._blocks = [self._ordered(block) for block in blocks]
+        places = np.arange(len(rows))
+        blocks = (rows > places, rows == places) if by_blocks else ()
+        self._blocks = [self._ordered(np.flatnonzero(block)) for block in blocks]
 
     def __call__(self, nonzeros: Array, right: Array) -> Array:
         """The solution, or NaN if the matrix is singular."""
@@ -66,12 +68,15 @@ class SparseSolver:
         from scipy.sparse.linalg import LinearOperator, gmres
 
         matrix = _filled(self._places, nonzeros).tocsr()
-        parts = [(own, matrix[own], _factors(_filled(places, nonzeros))) for own, places in self._blocks]
+        (states, forward), (controls, own) = ((k, _factors(_filled(at, nonzeros))) for k, at in self._blocks)
+        costates = self._rows[states]
+        of_costates, of_controls = matrix[costates], matrix[controls]
 
         def sweep(residual: Array) -> Array:
             step = np.zeros_like(residual)
-            for own, equations, factors in parts:
-                step[own] = factors.solve(residual[own] - equations @ step)
+            step[states] = forward.solve(residual[states])
+            step[costates] = forward.solve(residual[costates] - of_costates @ step, "T")
+            step[controls] = own.solve(residual[controls] - of_controls @ step)
             return step
 
         # What must be small is the error in the unknowns, whatever the scale of their equations.

@@ -132,7 +132,7 @@ def _build(nlp: NLP, *, weighted: bool) -> tuple[Bound, SparseSolver | None]:
     if nlp.interval.lift or nlp.system.nx >= MANY_STATES:
         # QR is the faster on a narrow band, but fills in around long rows: of lifted sums or shared controls.
         system = ca.Function("system", arguments, [matrix, residual, unmet])
-        return Bound(system), _sparse_solver(nlp, system)
+        return Bound(system), _sparse_solver(nlp, system, is_symmetric=not weighted)
     step = ca.solve(matrix, residual, "qr", {"eps": 0.0})
     return Bound(ca.Function("newton", arguments, [step[: w.numel()], step[w.numel() :], unmet])), None
 
@@ -144,7 +144,7 @@ def _may_rest(nlp: NLP) -> Mask:
     return may
 
 
-def _sparse_solver(nlp: NLP, system: Function) -> SparseSolver:
+def _sparse_solver(nlp: NLP, system: Function, *, is_symmetric: bool) -> SparseSolver:
     """Each unknown trades places with the row that determines it. Where many states are coupled densely and
     the controls are curved, the states, the costates and the controls are solved for in turn.
     """
@@ -154,7 +154,6 @@ def _sparse_solver(nlp: NLP, system: Function) -> SparseSolver:
         own = nlp.unknown_index[1:, getattr(unknowns, unknown)]
         equation = count + nlp.row_index[:, getattr(rows, row)]
         order[own], order[equation] = equation, own
-    places, is_curved = np.arange(len(order)), set(nlp.shape.bases) == {Basis.NODAL}
-    blocks = [np.flatnonzero(order > places), np.flatnonzero(order < places), np.flatnonzero(order == places)]
+    is_curved = set(nlp.shape.bases) == {Basis.NODAL}
     is_dense = nlp.nonzeros > DENSE * count and is_curved and rows.path.start == rows.path.stop
-    return SparseSolver(system.sparsity_out(0), order, blocks if is_dense else ())
+    return SparseSolver(system.sparsity_out(0), order, by_blocks=is_dense and is_symmetric)

@@ -50,7 +50,7 @@ def until_agreement(pool: Pool, starts: Iterable[Start]) -> Iterator[Start]:
     for count, start in enumerate(starts, 1):
         yield start._replace(tries=1 if pool.optima else options.tries)
         spent, needed = job.context.spent - began, options.most_starts if pool.failures else fewest
-        if spent > options.dear_share:
+        if spent > options.dear_share or job.context.is_large:
             needed = fewest - 1
         if pool.stalled or (job.is_unique and pool.optima):
             return
