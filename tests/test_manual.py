@@ -34,7 +34,8 @@ def test_a_broken_block_is_noticed(block, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
-    assert page.name in ("README.md", "index.md") or f"(docs/{page.name})" in PAGES[0].read_text("utf-8")
+    is_apart = page.name in ("README.md", "index.md", "changelog.md")  # The README links CHANGELOG.md itself.
+    assert is_apart or f"(docs/{page.name})" in PAGES[0].read_text("utf-8")
     for target, anchor in re.findall(r"(?<!\")\]\((?!http)([\w./]*)#?([\w-]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
         assert path.exists()

@@ -183,7 +183,7 @@ def test_verifying_each_row(monkeypatch):
     table = tr.solve_batch(sir(), scenarios, verify=True).table
     assert table["verified"].tolist() == [True, True, False]
     assert table["optimality"].tolist() == ["global", "global", "none"]
-    monkeypatch.setattr(_tasks, "verify", lambda solution: tr.verify(tr.simulate(solution.problem)))
+    monkeypatch.setattr(_tasks, "verify", lambda solution, **_: tr.verify(tr.simulate(solution.problem)))
     assert (
         tr.solve_batch(sir(), scenarios, verify=True).table["status"][1]
         == "unverified: FAILED: maximum on bounds."

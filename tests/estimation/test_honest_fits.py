@@ -43,7 +43,7 @@ def test_a_model_with_no_control_is_simulated_saved_and_drawn_but_not_solved(tmp
     S, I = run.states["S"](50), run.states["I"](50)
     assert pytest.approx(0.21 / (0.45 / 3e6) * np.log(S / 3e6), rel=1e-8) == S + I - 3e6 - 20
     assert {ax.get_ylabel() for ax in run.plot().axes} == {"state"} and "S" in run.to_frame()
-    with pytest.raises(tr.ProblemError, match="no control, so there is no plan"):
+    with pytest.raises(tr.ProblemError, match="no control and no free number"):
         tr.solve(run.problem)
 
 

@@ -42,7 +42,7 @@ from epicampaign import profiles, sir, sis
         ({"beta": lambda t: ca.SX.sym("k") * t}, "stray symbol 'k'"),
         ({"beta": profiles.table([0, 4], [1, 2])}, "table for beta .* not cover the horizon"),
         ({"gamma": profiles.step([1, 4], [1, 2])}, "table for gamma .* not cover the horizon"),
-        ({"beta": lambda t: ca.fabs(ca.sin(3000 * t))}, "jumps and corners"),
+        ({"beta": lambda t: ca.fabs(ca.sin(3000 * t))}, "jumps and kinks"),
     ],
 )
 def test_bad_parameters(parameters, message):

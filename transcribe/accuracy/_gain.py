@@ -8,11 +8,13 @@ import casadi as ca
 import numpy as np
 
 from .._types import TINY, Array, Indices, Mask
-from ..numerics import Kernel, kernel
+from ..numerics import Kernel, Rule, apply, basis, kernel
 from ..problem import System, parabolic_controls, per_system
 from ._formulas import TRIALS
 
 BESIDE = 1e-2  # of a control's size: this near a bound, a root or a power can make its slope mislead
+FINE = (np.arange(256) + 0.5) / 256  # shares of an interval
+ON_BOUND = 1e-6  # of a control's range
 
 
 class Samples(NamedTuple):
@@ -69,6 +71,20 @@ def improve(
             system, at, k, misleads[k], np.vstack(steps)
         )
     return Improvement(wanted, change, gain, np.nan_to_num(curvature, nan=TINY, posinf=TINY))
+
+
+@np.errstate(all="ignore")
+def between_samples(rule: Rule, H_u: Array, u: Array, box: Array) -> Array:
+    """What linear controls would gain by an arc that is too brief to hold a sample, at the nearest one."""
+    lower, upper = box[..., None, None]
+    is_low, is_high = (
+        (np.abs(u - bound) <= ON_BOUND * (upper - lower)).all(axis=1, keepdims=True)
+        for bound in (lower, upper)
+    )
+    slope = np.nan_to_num(H_u * (1.0 * is_low - is_high) * (upper - lower), posinf=0, neginf=0)
+    gains = apply(basis(FINE, len(rule.nodes)) @ rule.fit, slope).clip(0) * (slope < 0).all(axis=1)[:, None]
+    is_nearest = np.abs(rule.nodes[:, None] - FINE).argmin(axis=0) == np.arange(len(rule.nodes))[:, None]
+    return apply(is_nearest / rule.weights[:, None] / len(FINE), gains)
 
 
 @np.errstate(all="ignore")

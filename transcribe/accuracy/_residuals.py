@@ -13,7 +13,7 @@ import numpy as np
 
 from .._types import TINY, Array, Mask
 from ..numerics import SAFETY, Kernel, apply, basis, kernel, sample_rule, slopes, times_at
-from ..problem import Form, System, per_system
+from ..problem import Form, System, linear_controls, per_system
 from ._formulas import (
     control_unit,
     infinite_if_unknown,
@@ -23,7 +23,7 @@ from ._formulas import (
     rounding_error,
     second_order_term,
 )
-from ._gain import Samples, improve
+from ._gain import Samples, between_samples, improve
 from ._mixed import gain_at_vertices, sharpest_densities
 from ._peaks import far_gains
 
@@ -119,6 +119,8 @@ def estimate(
         priced = priced + at_vertices
     else:
         better = improve(system, at, lower, upper, slopes)
+        if (is_linear := linear_controls(system)).any():
+            better.gain[is_linear] += between_samples(rule, slopes[0], at.u, box)[is_linear]
     if chosen is not None:
         better.change[chosen:] = better.gain[chosen:] = 0
     first = h * L[0] - (lam * r).sum(axis=0)

@@ -159,7 +159,7 @@ class Scenarios:
     @property
     def _times_move(self) -> bool:
         """Whether the numbers that vary can move a break or a sharp feature."""
-        switches, _, forcing = clock(self.system)
+        switches, _, forcing, _ = clock(self.system)
         watched = [*switches, forcing] if self.sharp and forcing else switches
         p = self.base.form.p(0.0, self.numbers)
         return any(np.ndim(p[k]) for function in watched for k in function.reads(1))

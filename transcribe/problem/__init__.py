@@ -1,6 +1,6 @@
 """What is to be solved: the Model, the Problem, and the numerical Form in which the engine takes it."""
 
-from ._breaks import break_motions, clock, switch_of
+from ._breaks import break_motions, clock, feature_length, switch_of
 from ._constraints import (
     RULE,
     Values,
@@ -91,6 +91,7 @@ __all__ = [
     "crossings",
     "digest",
     "digests",
+    "feature_length",
     "fixed_mesh",
     "for_each",
     "formula",

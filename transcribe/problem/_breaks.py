@@ -23,6 +23,7 @@ class _Clock(NamedTuple):
     switches: list[Kernel]  # functions of t and p that change sign at a break, innermost first
     slopes: list[Kernel]  # each of those with its derivatives in t and in p
     forcing: Kernel | None  # the parts of the equations that depend on time but not on the plan
+    parts: Kernel | None  # every step on the way to those, which a switch may hide for most of the time
 
 
 def switch_of(name: str, args: list[Expr]) -> Expr | None:
@@ -45,7 +46,7 @@ def clock(system: System) -> _Clock:
     """Read off the equations how time enters them, so that a user's own function gets its knots too."""
     terms = column([system.f, system.L, system.terms.constraints])
     if not ca.depends_on(terms, system.t):
-        return _Clock([], [], None)
+        return _Clock([], [], None, None)
     tape = record(system.arguments, [terms])
     values = replay_steps(tape, system.arguments)
     reads: list[set[int]] = []  # the arguments on which each step depends
@@ -61,8 +62,11 @@ def clock(system: System) -> _Clock:
             switches.append(kernel([system.t, system.p], [switch]))
             derivatives = [ca.gradient(switch, v) for v in (system.t, system.p)]
             slopes.append(kernel([system.t, system.p], [switch, *derivatives]))
-    signals = [values[k] for k in sorted(forcing) if reads[k] - {3} == {0}]
-    return _Clock(switches, slopes, kernel([system.t, system.p], [column(signals)]))
+    signals, parts = (
+        kernel([system.t, system.p], [column([values[k] for k in steps if reads[k] - {3} == {0}])])
+        for steps in (sorted(forcing), range(len(reads)))
+    )
+    return _Clock(switches, slopes, signals, parts)
 
 
 def find_breaks(system: System, p_at: Callable[[Array], Any], known: Array) -> Array:
@@ -118,6 +122,19 @@ def resolve_forcing(system: System, p_at: Callable[[Array], Any], breaks: Array)
     around = np.diff(pieces)[np.searchsorted(pieces, (fine[:-1] + fine[1:]) / 2) - 1]
     is_narrow = np.diff(fine) < NARROW * around
     return np.union1d(pieces, [fine[:-1][is_narrow], fine[1:][is_narrow]])
+
+
+@np.errstate(all="ignore")
+def feature_length(system: System, p_at: Callable[[Array], Any], pieces: Array) -> float:
+    """The usual time in which the equations change by themselves, even while that part is switched off."""
+    if parts := clock(system).parts:
+        pieces = subdivide(
+            lambda t: np.nan_to_num(parts(t.shape, [t], p_at(t))[0], posinf=0, neginf=0),
+            pieces,
+            tol=1e-3,
+            narrowest=1e-3,
+        )
+    return float(np.median(np.diff(pieces)))
 
 
 @np.errstate(all="ignore")

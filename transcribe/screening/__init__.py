@@ -1,7 +1,7 @@
 """Simple plans, simulated and ranked. They give the solvers their starts and their scales."""
 
 from ._neighbours import exchanges_of, perturbations
-from ._picks import FINE_LEVELS, below_bar, feasible_steady_plans, near_bar
+from ._picks import below_bar, feasible_steady_plans, near_bar
 from ._plans import FAINT, Plan, control_range, drawn_in, first_plans, further_plans, plan_of, steady
 from ._screening import NEARLY, Screening, rank, screen
 from ._span import ALONE, Unbounded
@@ -11,7 +11,6 @@ from ._violations import WILD, violation_of
 __all__ = [
     "ALONE",
     "FAINT",
-    "FINE_LEVELS",
     "NEARLY",
     "WILD",
     "Plan",

@@ -14,6 +14,7 @@ from ..problem import (
     Problem,
     Steps,
     clock,
+    feature_length,
     moves_with,
     natural_rates,
     peaks_of,
@@ -92,7 +93,7 @@ def _points(own: Screening, names: list[str]) -> tuple[Array, Array]:
 
 def _times_among(problem: Problem, names: list[str]) -> Mask:
     """The horizon, and the numbers that move a feature of the equations in time."""
-    form, (switches, _, forcing) = problem.form, clock(problem.form.system)
+    form, (switches, _, forcing, _) = problem.form, clock(problem.form.system)
     read = {slot for each in (*switches, forcing) if each for slot in each.reads(1)}
     return np.array([name == form.written.horizon or form.slots[name] in read for name in names])
 
@@ -100,10 +101,10 @@ def _times_among(problem: Problem, names: list[str]) -> Mask:
 def _time_scale(own: Screening) -> float:
     """The time in which the equations change, or in which a state grows or turns by a factor of e."""
     problem, x = own.problem, own.runs.x[:, None, :-1, 0]
-    pieces = np.diff(problem.form.longest.pieces)
+    form = problem.form.longest
     rates = natural_rates(problem, own.knots, own.knots[None, :-1], x, own.u[:, None, :, 0])
     pace = float(np.maximum(rates.real, np.abs(rates.imag)).max())
-    return min(float(np.median(pieces)) / PER_FEATURE, 1 / max(pace, TINY))
+    return min(feature_length(form.system, form.p, form.pieces) / PER_FEATURE, 1 / max(pace, TINY))
 
 
 def _spread(numbers: int, count: int) -> Array:

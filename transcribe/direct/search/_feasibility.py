@@ -10,9 +10,9 @@ import casadi as ca
 import numpy as np
 
 from ..._errors import InfeasibleError
-from ...numerics import Piecewise, gauss, times_at
-from ...problem import constraint_values, moves_with, parabolic_controls, with_densities
-from ...screening import FINE_LEVELS, Unbounded, feasible_steady_plans
+from ...numerics import Piecewise
+from ...problem import constraint_values, moves_with
+from ...screening import Unbounded, feasible_steady_plans
 from ...transforms import toward_limit
 from .._candidates import best_of
 from .._job import Job
@@ -78,19 +78,6 @@ def plans_toward_limits(job: Job, guess: Piecewise | None) -> list[Start]:
     return plans
 
 
-def _far_gain(best: Attempt) -> float:
-    """What the best level of any one control would gain, to first order, where H is no parabola in it."""
-    problem, span, rule = best.job.problem, best.job.screening.span, gauss(3)
-    form, t, gain = best.priced.form, times_at(rule.nodes, best.knots), 0.0
-    for k in np.flatnonzero(~np.array(parabolic_controls(form.system)[: len(problem.controls)])):
-        u = list(with_densities(best.u, best.multipliers)(t))
-        u[k] = np.vstack([u[k][None], np.linspace(span.lowest[k] + 0 * t, span.highest[k], FINE_LEVELS)])
-        at = [t], best.x(t), u, form.p_between(best.knots), best.lam(t)
-        H = form.system.hamiltonian(u[k].shape, *at)[0][0]
-        gain += rule.weights @ (np.nanmax(H, axis=0) - H[0]) @ np.diff(best.knots)
-    return float(gain)
-
-
 def _aim(job: Job, k: int, kept: list[int]) -> list[Start]:
     problem, system = job.problem, job.problem.form.system
     plans: list[Start] = []
@@ -129,10 +116,9 @@ def _judge(job: Job, best: Attempt, k: int, side: float, bound: float) -> None:
     constraint = problem.form.equations.constraints[k]
     g = side * constraint_values(problem, path.x, path.u, path.knots).g[k]
     reached, words = float(g.max()), "The best that any plan reaches is"
-    least = best.cost - 3 * _far_gain(best)
-    missed = least - 3 * best.error > side * bound
+    missed = best.cost - 3 * best.error > side * bound
     if constraint.kind == "path":
-        missed, words = least - 10 * best.error > 1e-9, "The plan that breaks it least reaches"
+        missed, words = best.cost - 10 * best.error > 1e-9, "The plan that breaks it least reaches"
         if (
             constraint.acts_at_horizon
             and g[0, 0] > side * bound + 1e-9 * abs(bound)
