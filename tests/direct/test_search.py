@@ -152,3 +152,33 @@ def test_a_drug_that_acts_above_a_level_has_a_true_error():
     with pytest.warns(tr.AccuracyWarning):
         plan = tr.solve(m.problem(84))
     assert abs(plan.cost - 17.5090236) <= plan.error < 0.05
+
+
+def test_a_threshold_under_a_cap_is_pulsed():
+    """Only effort above half acts, so holding x at its cap is cheapest with full effort half of the time."""
+    m = tr.Model("threshold")
+    x, u = m.state("x", 0), m.control("u", lower=0, upper=1)
+    m.dynamics(x=1 - 4 * ca.fmax(u - 0.5, 0))
+    m.path_constraint("cap", x, upper=1)
+    m.minimize(running=u * ca.exp(-m.time / 4))
+    with pytest.warns(tr.AccuracyWarning):
+        plan = tr.solve(m.problem(3))
+    assert abs(plan.cost - 2 * (np.exp(-1 / 4) - np.exp(-3 / 4))) <= plan.error < 1e-3
+
+
+def test_a_free_day_is_found_under_a_kink():
+    def cost(day):
+        def excess(t):
+            return max(np.exp(-((t - 5) ** 2) / 4) * (1 - 0.5 * (day <= t < day + 2)) - 0.3, 0) * (1 + t / 10)
+
+        return quad(excess, 0, 10, points=[day, day + 2], limit=500, epsabs=1e-11, epsrel=1e-11)[0]
+
+    m = tr.Model("overflow")
+    clock, day = m.state("clock", 0), m.parameter("day", tr.free(0.5, 7.5))
+    closed = (m.time >= day) * (m.time < day + 2)
+    m.dynamics(clock=1)
+    m.minimize(
+        running=ca.fmax(ca.exp(-((clock - 5) ** 2) / 4) * (1 - 0.5 * closed) - 0.3, 0) * (1 + clock / 10)
+    )
+    plan = tr.solve(m.problem(10))
+    assert plan.cost == pytest.approx(least_on(np.arange(3, 5, 0.5), cost).fun, abs=2e-8)

@@ -74,6 +74,21 @@ def improve(
 
 
 @np.errstate(all="ignore")
+def bends(system: System, at: Samples, box: Array, flat: Mask, H_u: Array) -> tuple[Mask, Mask]:
+    """By control with two bounds: whether H is not concave in it for most of the time in which it acts, and
+    whether H sags below its chord between the bounds, as it does under a threshold.
+    """
+    is_bounded, acts = np.isfinite(box[1] - box[0]), ~flat | (H_u != 0)
+    is_convex = is_bounded & (2 * (flat & acts).sum(axis=(1, 2)) >= acts.sum(axis=(1, 2)))
+    sags = np.zeros_like(is_convex)
+    for k in np.flatnonzero(is_convex & ~np.array(parabolic_controls(system), bool)).tolist():
+        u = [*at.u[:k], np.linspace(*box[:, k], 3)[:, None, None], *at.u[k + 1 :]]
+        low, middle, high = system.hamiltonian((3, *at.t.shape), [at.t], at.x, u, at.p, at.lam)[0][0]
+        sags[k] = (low + high - 2 * middle).sum() > ON_BOUND * np.abs(high - low).sum()
+    return is_convex, sags
+
+
+@np.errstate(all="ignore")
 def between_samples(rule: Rule, H_u: Array, u: Array, box: Array) -> Array:
     """What linear controls would gain by an arc that is too brief to hold a sample, at the nearest one."""
     lower, upper = box[..., None, None]

@@ -23,7 +23,7 @@ from ._formulas import (
     rounding_error,
     second_order_term,
 )
-from ._gain import Samples, between_samples, improve
+from ._gain import Samples, bends, between_samples, improve
 from ._mixed import gain_at_vertices, sharpest_densities
 from ._peaks import far_gains
 
@@ -48,6 +48,8 @@ class Estimate(NamedTuple):
     unit: Array  # the change in each control that counts as an error of 1
     flat: Mask  # at the samples, where H is not concave in each control
     gains: Array  # at the samples, what H would gain by each control
+    is_convex: Mask  # by control, as `bends` says
+    sags: Mask
     slack: Array | float = 0.0  # each interval's error in J from the constraints
     far: float = 0.0  # the part of `gain` that lies on other peaks of H
     unseen: float = 0.0  # the part of `mesh` that stands for growth which the mesh may hide
@@ -145,9 +147,8 @@ def estimate(
         clipped = h * (rule.weights @ (better.curvature * np.abs(at.u * (unclipped - at.u))).sum(axis=0))
         path = path_error(np, system.nu, whole, local, change, clipped, size)
     rounding = rounding_error(size, float(np.abs(lam[:, 0] * x[:, 0]).sum()))
-    return Estimate(
-        mesh, gain, path, rounding, better.wanted, unit.ravel(), flat, better.gain, far=float(beyond)
-    )
+    of_controls = better.wanted, unit.ravel(), flat, better.gain, *bends(system, at, box, flat, slopes[0])
+    return Estimate(mesh, gain, path, rounding, *of_controls, far=float(beyond))
 
 
 def _largest(values: Array) -> Array:

@@ -105,8 +105,8 @@ class Attempt:
         limits = job.problem.form.path_limits
         chosen = 0 if job.periods else controls
         found = estimate(form, paths, chosen, job.cost_floor, limits=limits, sizes=job.screening.u_size)
-        own = slice(controls)
-        found = found._replace(wanted=found.wanted[own], unit=found.unit[own], flat=found.flat[own])
+        own = ("wanted", "unit", "flat", "is_convex", "sags")  # The other controls are multipliers.
+        found = found._replace(**{name: getattr(found, name)[:controls] for name in own})
         if job.periods and not all(parabolic_controls(form.system)):
             t, box = times_at(RULE.nodes, self.knots), np.array([form.lower, form.upper])
             at = Samples(t, self.x(t), u(t), form.p_between(self.knots), self.lam(t))
@@ -131,13 +131,6 @@ class Attempt:
             rates = natural_rates(self.job.problem, self.knots, t, x, u).real.max(axis=(1, 2))
             is_lost &= rates * np.diff(self.knots) > OUTGROWN
         return np.where(is_lost, max(self.job.screening.cost_size, abs(self.cost)), 0.0)
-
-    @property
-    def is_convex(self) -> Mask:
-        """By control: whether it has two bounds, and H is convex or linear in it for most of the time."""
-        form = self.job.problem.form
-        is_convex: Mask = np.isfinite(form.upper - form.lower) & (self.estimate.flat.mean(axis=(1, 2)) > 0.5)
-        return is_convex
 
     @property
     def is_capped(self) -> bool:
@@ -315,7 +308,7 @@ def _at_decisions(job: Job, program: Program, outcome: Outcome) -> tuple[Job, Ou
 def with_cells_where_convex(attempt: Attempt) -> Layout:
     """A control in which H is convex, as under a concave cost, jumps between its bounds like a linear one."""
     layout = attempt.layout
-    jumps = layout.has(Basis.NODAL) & attempt.is_convex
+    jumps = layout.has(Basis.NODAL) & attempt.estimate.is_convex
     if not jumps.any() or attempt.is_accurate:
         return layout
     return without_arcs(attempt.job.problem, np.where(jumps, Basis.CONSTANT, layout.bases))
@@ -324,7 +317,8 @@ def with_cells_where_convex(attempt: Attempt) -> Layout:
 def convex_controls(attempt: Attempt) -> Mask | None:
     """Those that the search has put on cells although they are not linear, if pulses can serve them."""
     job = attempt.job
-    convex: Mask = attempt.layout.has(Basis.CONSTANT) & ~linear_controls(job.problem.form.system)
+    is_bent = ~linear_controls(job.problem.form.system) | attempt.estimate.sags
+    convex: Mask = attempt.layout.has(Basis.CONSTANT) & is_bent
     if (
         attempt.layout.has_cells
         and can_pulse(job.problem, convex)

@@ -35,7 +35,7 @@ ADEQUATE_SHARE = 0.3  # of the work for a refinement, after which an adequate pl
 
 
 def can_smooth(job: Job) -> bool:
-    return not job.problem.form.free and has_kinks(job.problem) and job.options.uses(Mechanism.SMOOTHING)
+    return has_kinks(job.problem) and job.options.uses(Mechanism.SMOOTHING)
 
 
 def smoothed(pool: Pool) -> Iterator[Surrogate]:
@@ -48,7 +48,11 @@ def smoothed(pool: Pool) -> Iterator[Surrogate]:
         and (best.attempt.bias or pool.job.context.stalls or not best.is_adequate)
     ):
         near, guess = best.attempt, best.attempt.u
-    if near and pool.can_smooth:
+    if (
+        near
+        and pool.can_smooth
+        and not any(each.is_adequate for each in pool.simulated if each.error.relaxation)
+    ):
         yield Surrogate(_smoothed_job(pool.job, near, WIDTHS[0]), guess, partial(_tighten, pool))
 
 
@@ -73,6 +77,7 @@ def across_jumps(pool: Pool) -> Iterator[Surrogate]:
 
 
 def _smoothed_job(job: Job, near: Attempt, width: float) -> Job:
+    job = job.at(near.job.problem.parameters)
     problem = with_smooth_kinks(job.problem, near.x, near.u, width)
     return job.surrogate(problem, f"smoothed by {width:.0e}", max(job.options.tol, FINER * width))
 
@@ -98,7 +103,8 @@ def _tighten(pool: Pool, optimum: Candidate) -> None:
 
 
 def _under_true_equations(job: Job, optimum: Candidate) -> Candidate:
-    problem, smooth = job.problem, optimum.solution()
+    smooth = optimum.solution()
+    problem = (job := job.at(smooth.decisions)).problem
     run = simulate(problem, curves(problem.controls, smooth.trajectory.u))
     plan = replace(smooth, problem=problem, cost=run.cost, stats=replace(smooth.stats, tol=job.options.tol))
     error = optimum.error + ErrorReport(relaxation=SAFETY * abs(run.cost - smooth.cost))

@@ -32,7 +32,7 @@ def neighbouring_starts(pool: Pool) -> Iterator[Start]:
     job, best = pool.job, pool.best_optimum and pool.best_optimum.attempt
     if not (best and job.periods) or job.problem.form.free:
         return
-    convex = best.is_convex & ~linear_controls(job.problem.form.system)
+    convex = best.estimate.is_convex & (best.estimate.sags | ~linear_controls(job.problem.form.system))
     if not convex.any() or not job.options.uses(Mechanism.NEIGHBOURHOOD):
         return
     pool.resolution = GAIN * abs(best.cost)

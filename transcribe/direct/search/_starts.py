@@ -72,7 +72,7 @@ def scanned_starts(pool: Pool) -> Iterator[Start]:
         (violation, cost), best = merit(trial.screening), pool.optima[0].cost if pool.optima else math.inf
         gain = max(gain, merit(job.trials[0].screening)[1] - best)
         could_win = violation <= NEARLY and cost - options.rival_gain * gain < best
-        if not (could_win or k < options.sure_trials) or not options.uses(Mechanism.SCAN):
+        if pool.stalled or not (could_win or k < options.sure_trials) or not options.uses(Mechanism.SCAN):
             continue
         if budget.used <= 1:
             yield Start(trial, trial.screening.plan(0))
