@@ -48,7 +48,7 @@ class Progress:
         is_needed = self.until >= 1 and not self.idle_meshes and not _is_adequate(attempt)
         extra = options.extra_share if pace > options.great_help or is_needed else 0
         if used > self.until + extra or self._is_out_of_reach(attempt, pace, work):
-            raise Stopped("finer meshes gained too little for the work")
+            raise Stopped("at this pace, finer meshes would take more work than is allowed")
 
     def _is_out_of_reach(self, attempt: Attempt, pace: float, work: float) -> bool:
         """Whether a plan that is adequate would stay rough anyway, if each further mesh divided the error by
