@@ -157,5 +157,5 @@ def test_suppressing_an_outbreak_does_not_by_itself_leave_the_anchors_to_ipopt()
 def test_every_row_near_competing_optima_is_multistarted():
     result = tr.solve_batch(two_optima(13), tr.grid(T=np.linspace(12, 13, 120)))
     shelf = result._best.shelf
-    scouted = [shelf.outline(name).rows for name in shelf.names() if name.startswith("scout")]
-    assert len(np.unique(np.concatenate(scouted))) == 120
+    screened = [shelf.outline(name).rows for name in shelf.names() if name.startswith("screen")]
+    assert len(np.unique(np.concatenate(screened))) == 120

@@ -82,7 +82,7 @@ def bends(system: System, at: Samples, box: Array, flat: Mask, H_u: Array) -> tu
     is_convex = is_bounded & (2 * (flat & acts).sum(axis=(1, 2)) >= acts.sum(axis=(1, 2)))
     sags = np.zeros_like(is_convex)
     for k in np.flatnonzero(is_convex & ~np.array(parabolic_controls(system), bool)).tolist():
-        u = [*at.u[:k], np.linspace(*box[:, k], 3)[:, None, None], *at.u[k + 1 :]]
+        u = [*at.u[:k], np.linspace(box[0, k], box[1, k], 3)[:, None, None], *at.u[k + 1 :]]
         low, middle, high = system.hamiltonian((3, *at.t.shape), [at.t], at.x, u, at.p, at.lam)[0][0]
         sags[k] = (low + high - 2 * middle).sum() > ON_BOUND * np.abs(high - low).sum()
     return is_convex, sags

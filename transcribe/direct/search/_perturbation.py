@@ -51,7 +51,7 @@ def _is_rugged(pool: Pool) -> bool:
     """Whether there are many optima, or so many starts have failed that there may be."""
     costs = np.array([each.cost for each in pool.optima])
     costs = costs[costs - costs[:1] <= RIVAL * np.abs(costs[:1])]
-    distinct = 1 + np.count_nonzero(np.diff(costs) > DISTINCT * np.abs(costs[1:]))
+    distinct = 1 + int(np.count_nonzero(np.diff(costs) > DISTINCT * np.abs(costs[1:])))
     return (
         bool(pool.optima)
         and max(distinct, len(pool.failures) - pool.reached) >= pool.job.options.rugged_optima
