@@ -17,7 +17,7 @@ def two_optima(T):
 
 
 def far_basin():
-    """Word of mouth can ignite this one, to J = -0.181, but every scout goes on to the quiet plan."""
+    """Word of mouth can ignite this one, to J = -0.181, but compiled starts all reach the quiet plan."""
     numbers = {"T": 1.947375, "beta": 0.046626, "gamma": 4.804565, "b": 9503.05, "c": 0.004844}
     return epicampaign.sir(i0=0.009157, u1_max=0.072654, u2_max=14.482395, **numbers)
 

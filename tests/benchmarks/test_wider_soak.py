@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 import transcribe as tr
 from benchmarks.soak import dynamic
-from benchmarks.soak.judge import fault, plain_ipopt, rivals, solved
+from benchmarks.soak.judge import fault, plain_ipopt, rivals, simulated, solved
 from benchmarks.soak.problems import Case, draw, steady_run
 from benchmarks.soak.simple import best_simple_plan, scanned
 from benchmarks.soak.wider import FEATURES, draw_wider
@@ -115,3 +115,10 @@ def test_dynamic_programming_comes_near_the_optimum_from_above(changes):
 def test_plain_ipopt_is_scaled_and_moves_a_free_number():
     case = lockdown(held=0.8).in_other_units()
     assert plain_ipopt(case) == pytest.approx(best_simple_plan(scanned(case)), rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::transcribe.AccuracyWarning")
+@pytest.mark.parametrize("seed", [30059, 30070])
+def test_a_peak_between_two_nodes_counts_in_the_cost(seed):
+    plan = solved(case := draw_wider(seed))
+    assert abs(simulated(case, plan).cost - plan.cost) <= plan.error < 1e-6 * plan.cost

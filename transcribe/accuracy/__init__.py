@@ -17,6 +17,7 @@ from ._gain import Samples, improve, level_gains, slopes_in_controls
 from ._mixed import gain_at_vertices, sharpest_densities
 from ._peaks import far_gains, needle_variations
 from ._residuals import Estimate, Paths, estimate
+from ._summits import summit_error
 
 __all__ = [
     "NEGLIGIBLE",
@@ -41,4 +42,5 @@ __all__ = [
     "second_order_term",
     "sharpest_densities",
     "slopes_in_controls",
+    "summit_error",
 ]

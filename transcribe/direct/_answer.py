@@ -109,7 +109,10 @@ def _finished(best: Candidate, restore: Callable[[Solution], Solution]) -> Candi
     if best.attempt and not plan.decisions:
         plan = restore(with_least_prices(plan, job.screening))
     else:
-        plan = with_true_peaks(restore(plan), job.options.is_feasible)
+        plan = with_true_peaks(before := restore(plan), job.options.is_feasible)
+        if (added := plan.error - before.error) > 0:
+            error = best.error._replace(feasibility=best.error.feasibility + added)
+            best = replace(best, error=error).rough_because(best.shortfall or "a peak lies between two nodes")
     context.stage, context.start = "answer", best.origin
     context.record(job.label, plan.stats.intervals, best.status, plan.cost, best.error, best.shortfall)
     counts: dict[str, Any] = dict(context.counts)

@@ -39,9 +39,8 @@ class Job:
 
     @cached_property
     def screening(self) -> Screening:
-        return screen(
-            self.problem, self.periods, windows=not self.is_unique
-        )  # Any start finds the only optimum.
+        # Any start finds an optimum that is unique.
+        return screen(self.problem, self.periods, windows=not self.is_unique)
 
     @property
     def is_screened(self) -> bool:

@@ -2,18 +2,37 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
-from .._errors import ProblemError
-from ..problem import largest_violation, true_peaks, with_decisions
+from .._errors import ProblemError, SolveError
+from ..problem import largest_violation, peaks_of, true_peaks, with_decisions
 from ..simulation import integrate_state
 from ..solution import Solution
 
+MARGIN = 1.5
 SLACK = 1e-7  # of a peak: more room under it is not the mesh's error
 
 
 def with_true_peaks(plan: Solution, is_feasible: Callable[[float], bool]) -> Solution:
+    """With each peak at the largest value that the plan reaches, within the error."""
+    return _covered(_lowered(plan, is_feasible)) if peaks_of(plan.problem) else plan
+
+
+def _covered(plan: Solution) -> Solution:
+    """A summit between two nodes can pass its peak. The error covers what that adds to J."""
+    u, free = plan.trajectory.u, plan.problem.form.free
+    with contextlib.suppress(SolveError):
+        x, before = integrate_state(plan.problem, u)
+        higher = {k: v for k, v in true_peaks(plan.problem, x, u).items() if v > free[k]}
+        problem = with_decisions(plan.problem, higher)
+        added = integrate_state(problem, u)[1] - before if higher else 0.0
+        return replace(plan, error=max(plan.error, MARGIN * abs(added)))
+    return plan
+
+
+def _lowered(plan: Solution, is_feasible: Callable[[float], bool]) -> Solution:
     """A peak that has no price may stand anywhere above the largest value."""
     path, free = plan.trajectory, plan.problem.form.free
     lower = {

@@ -21,6 +21,7 @@ from ...accuracy import (
     infinite_if_unknown,
     level_gains,
     needle_variations,
+    summit_error,
 )
 from ...numerics import SAFETY, Piecewise, Rule, apply, basis, merge_times, path_tolerance, radau, times_at
 from ...problem import (
@@ -117,6 +118,7 @@ class Attempt:
             found = found._replace(slack=self._clipping())
         if limits is not None:
             tol, slack = job.options.tol, found.slack + self.slackness + self.violations.gained
+            slack = np.maximum(slack, summit_error(job.problem, self.constraints, self.point.mu, found.path))
             path = self.violation * path_tolerance(tol) / (job.options.between_nodes / 5 * tol)
             found = found._replace(slack=slack, path=np.maximum(found.path, path))
         unseen = self._unseen(found.path)

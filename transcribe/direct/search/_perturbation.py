@@ -52,7 +52,5 @@ def _is_rugged(pool: Pool) -> bool:
     costs = np.array([each.cost for each in pool.optima])
     costs = costs[costs - costs[:1] <= RIVAL * np.abs(costs[:1])]
     distinct = 1 + int(np.count_nonzero(np.diff(costs) > DISTINCT * np.abs(costs[1:])))
-    return (
-        bool(pool.optima)
-        and max(distinct, len(pool.failures) - pool.reached) >= pool.job.options.rugged_optima
-    )
+    signs = max(distinct, len(pool.failures) - pool.reached)
+    return bool(pool.optima) and signs >= pool.job.options.rugged_optima
