@@ -19,15 +19,6 @@ WIDE = "State,Country,Lat,5/30/24,5/31/24,6/1/24\n"
 WIDE += "A,Utopia,1.5,1,2,4\nB,Utopia,2.5,10,20,40\n,Erewhon,3.5,7,8,9\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (path := tmp_path / "data.csv").write_text(content, "utf-8")
-        return tr.read_series(path, **options)
-
-    return read
-
-
 def test_a_long_table_lists_the_choices_and_takes_its_own_advice(read):
     with pytest.raises(
         tr.ProblemError, match=r"area is one of 'East', 'West End'; age is one of '0-64', '65\+'"
