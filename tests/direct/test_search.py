@@ -9,6 +9,8 @@ from scipy.optimize import brentq, minimize_scalar
 import transcribe as tr
 from epicampaign import profiles, sis
 from tests.clock import LIMIT, run_out_at
+from transcribe.accuracy import Samples
+from transcribe.accuracy._peaks import far_gains
 from transcribe.direct.search._coarse import CoarseMesh
 
 
@@ -184,3 +186,25 @@ def test_a_free_day_is_found_under_a_kink():
     )
     plan = tr.solve(m.problem(10))
     assert abs(plan.cost - least_on(np.arange(3, 5, 0.5), cost).fun) <= plan.error < 1e-4
+
+
+def test_a_narrow_basin_in_a_corner_of_two_ranges_is_found():
+    m = tr.Model()
+    a, b = m.parameter("a", tr.free(1, 2)), m.parameter("b", tr.free(1, 2))
+    x = m.state("x", 0)
+    m.dynamics(x=(a - 1.6) ** 2 + (b - 1.4) ** 2 - 2 * ca.exp(-60 * (a - 1 + 2 - b)))
+    m.minimize(terminal=x)
+    plan = tr.solve(m.problem(1))
+    assert plan.cost == pytest.approx(0.72 - 2, abs=1e-8)
+
+
+def test_a_level_just_above_a_threshold_is_seen_to_lose_against_rest():
+    """H = 0.56 max(u - 0.253, 0) - u² has a peak at 0.28, behind a valley that is too narrow for a grid."""
+    m = tr.Model()
+    x, u = m.state("x", 0), m.control("u", lower=0, upper=1)
+    m.dynamics(x=ca.fmax(u - 0.253, 0))
+    m.minimize(running=u**2, terminal=-0.56 * x)
+    form, ones = m.problem(1).form, np.ones((1, 1, 1))
+    at = Samples(0.5 * ones[0], 0 * ones, 0.28 * ones, form.p(0.5), 0.56 * ones)
+    levels, gains = far_gains(form.system, at, np.array([[0.0], [1.0]]), np.ones(1))
+    assert (levels.item(), gains.item()) == pytest.approx((0, 0.28**2 - 0.56 * 0.027))

@@ -71,17 +71,17 @@ def _paths(system: System, count: int) -> Kernel:
 
 
 def _other_peak(grid: Array, heights: Array, u: Array) -> Indices | None:
-    """At each sample, the highest local maximum on the grid that a valley parts from u, or -1."""
-    if len(grid) < 3:
+    """At each sample, the highest local maximum on the grid that is not beside u, or -1.
+
+    The valley between them may be too narrow for the grid to show, as just above a threshold.
+    """
+    rises, own = np.diff(heights, axis=0) > 0, np.searchsorted(grid, u, "right") - 1
+    others = np.pad(rises, [(1, 0), (0, 0), (0, 0)], constant_values=True) & (heights > -np.inf)
+    others[:-1] &= ~rises
+    others &= np.abs(np.arange(len(grid))[:, None, None] - own - 0.5) > 1
+    if not others.any():
         return None
-    rises = np.diff(heights, axis=0) > 0
-    is_valley = np.pad(~rises[:-1] & rises[1:], [(1, 1), (0, 0), (0, 0)])
-    if not is_valley.any():
-        return None
-    hill = np.cumsum(is_valley, axis=0)
-    own = np.take_along_axis(hill, np.searchsorted(grid, u, "right").clip(1)[None] - 1, 0)
-    others = np.where((hill != own) & ~is_valley, heights, -np.inf)
-    return np.where(others.max(axis=0) > -np.inf, others.argmax(axis=0), -1)
+    return np.where(others.any(axis=0), np.where(others, heights, -np.inf).argmax(axis=0), -1)
 
 
 def needle_variations(

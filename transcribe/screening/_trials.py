@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -29,6 +30,7 @@ SEVERAL = 6  # the fewest along each of several numbers
 IN_FULL = 5  # the best trials, which get every simple plan and not only the steady ones
 HEIGHTS = (0.0, 0.3, 1.0)  # quantiles of the peaks that simple plans reach
 DECADES = 4  # below its upper limit, for a number whose lower one is zero
+FACE = 0.07  # of a range: how far the points of a scan reach beyond a limit, to be put back on it
 PER_FEATURE = 4  # points within the shortest feature of the equations in time
 
 
@@ -93,7 +95,7 @@ def _points(own: Screening, names: list[str]) -> tuple[Array, Array]:
 
 def _times_among(problem: Problem, names: list[str]) -> Mask:
     """The horizon, and the numbers that move a feature of the equations in time."""
-    form, (switches, _, forcing, _) = problem.form, clock(problem.form.system)
+    form, (switches, _, forcing, *_) = problem.form, clock(problem.form.system)
     read = {slot for each in (*switches, forcing) if each for slot in each.reads(1)}
     return np.array([name == form.written.horizon or form.slots[name] in read for name in names])
 
@@ -108,14 +110,19 @@ def _time_scale(own: Screening) -> float:
 
 
 def _spread(numbers: int, count: int) -> Array:
-    """Points in the unit cube that fill it evenly, by the generalised golden ratio."""
+    """Points in the unit cube that fill it evenly, by the generalised golden ratio.
+
+    An optimum often lies on the limits, with a narrow basin, so the faces and the corners get their share.
+    """
+    edges = 0.1 / count, 1 - 0.1 / count
     if numbers == 1:
-        return np.linspace(0, 1, count)[:, None].clip(0.1 / count, 1 - 0.1 / count)
+        return np.linspace(0, 1, count)[:, None].clip(*edges)
     ratio = 2.0
     for _ in range(30):
         ratio = (1 + ratio) ** (1 / (numbers + 1))
-    points: Array = np.outer(np.arange(float(count)), ratio ** -np.arange(1.0, numbers + 1))
-    return (0.04 + points) % 1
+    points = (0.04 + np.outer(np.arange(float(count)), ratio ** -np.arange(1.0, numbers + 1))) % 1
+    corners = list(itertools.product(edges, repeat=numbers)) if 2**numbers <= FEWEST else []
+    return np.vstack([((1 + 2 * FACE) * points - FACE).clip(*edges), *corners])
 
 
 def _local_minima(places: Array) -> list[int]:
