@@ -132,9 +132,9 @@ def test_a_store_whose_constrained_rows_are_points():
 
 
 def test_no_finished_row_of_the_first_release_is_solved_again(tmp_path, monkeypatch):
-    solved, solve = [], _tasks.local_optima
+    solved, solve = [], _tasks.best_answer
     monkeypatch.setattr(
-        _tasks, "local_optima", lambda problem, *rest: solved.append(problem) or solve(problem, *rest)
+        _tasks, "best_answer", lambda problem, *rest: solved.append(problem) or solve(problem, *rest)
     )
     finished = shutil.copytree(RELEASE / "finished", tmp_path / "finished")
     tr.solve_batch(sir(budget=0.02), tr.grid(budget=[0.01, 0.02, 0.03]), steps=3, store=finished)
@@ -145,7 +145,7 @@ def test_no_finished_row_of_the_first_release_is_solved_again(tmp_path, monkeypa
     assert len(solved) == 8
     max(finished.glob("search-*")).unlink()
     tr.solve_batch(sir(budget=0.02), tr.grid(budget=[0.01, 0.02, 0.03]), steps=3, store=finished)
-    assert json.loads((finished / "store.json").read_text())["version"] == 2
+    assert json.loads((finished / "store.json").read_text())["version"] == 3
     assert set(tr.load_batch(finished).table["status"]) == {"solved"}
 
 

@@ -9,9 +9,9 @@ import transcribe as tr
 from benchmarks.samples import wide
 from epicampaign import network_sis, profiles, sir, sis
 from tests.batch.test_solve import assert_rows_match_solve, by_ipopt
-from tests.reference import far_basin, two_optima
+from tests.reference import far_basin
 from transcribe.batch import _plan
-from transcribe.compiled import _certify, _multistart
+from transcribe.compiled import _cases
 from transcribe.numerics import NoNativeCode
 
 
@@ -48,7 +48,7 @@ def two_limits():
 def test_rows_match_solve_with_their_prices(problem, ranges, steps):
     result = tr.solve_batch(problem, drawn(ranges), steps=steps)
     assert_rows_match_solve(result, 5, steps)
-    assert by_ipopt(result) < 20
+    assert by_ipopt(result) < 3
     for k in (0, 77, 150):
         plan, alone = result[k], tr.solve(result[k].problem, steps=steps)
         assert plan.periods == alone.periods
@@ -92,7 +92,7 @@ def test_many_controls():
 def test_a_row_does_not_depend_on_the_width_of_the_processor(monkeypatch):
     tables = []
     for lanes in (2, 4, 8):
-        monkeypatch.setattr(_certify, "host_lanes", lambda lanes=lanes: lanes)
+        monkeypatch.setattr(_cases, "host_lanes", lambda lanes=lanes: lanes)
         tables.append(
             tr.solve_batch(sis(budget=0.02), drawn({"beta": (0.3, 2), "budget": (0.01, 0.1)})).table
         )
@@ -125,37 +125,19 @@ def test_the_fast_path_does_not_overlook_a_reward_beyond_a_jump():
 
 
 @pytest.mark.long
-def test_compiled_starts_that_miss_an_optimum_are_not_trusted(monkeypatch):
-    simple_plans = _multistart._simple_plans
-    monkeypatch.setattr(
-        _multistart, "_simple_plans", lambda rows: [each[..., :1] for each in simple_plans(rows)]
-    )
-    table = tr.solve_batch(two_optima(13), tr.grid(T=np.linspace(13, 15, 20))).table
-    assert (table["reach"] > 0.3).all()
-
-
-@pytest.mark.long
-def test_a_basin_that_the_multistarts_pass_over_is_found_in_a_sparse_table():
+def test_a_narrow_basin_is_found_in_a_sparse_table():
     rows = [dict(wide(seed, "sir", varying=False).parameters) for seed in range(60)]
     table = tr.solve_batch(sir(), [*rows, dict(far_basin().parameters)]).table
     assert table["cost"].iloc[-1] == pytest.approx(-0.18101516677, abs=1e-8)
 
 
 @pytest.mark.long
-def test_suppressing_an_outbreak_does_not_by_itself_leave_the_anchors_to_ipopt():
+def test_suppressing_an_outbreak_leaves_no_row_to_ipopt():
     m = tr.Model("distancing")
     s, i, u = m.state("s", 0.999), m.state("i", 0.001), m.control("u", lower=0, upper=0.9)
     m.flow(s, i, m.parameter("beta", 0.35) * (1 - u) * s * i)
     m.flow(i, None, 0.2 * i)
     m.minimize(running=0.2 * i + m.parameter("c", 0.005) * u**2)
     result = tr.solve_batch(m.problem(60), drawn({"beta": (0.3, 0.4), "c": (0.001, 0.003)}))
-    assert by_ipopt(result) <= 2 * _plan.BY_IPOPT
+    assert by_ipopt(result) == 0
     assert_rows_match_solve(result, 2)
-
-
-@pytest.mark.long
-def test_every_row_near_competing_optima_is_multistarted():
-    result = tr.solve_batch(two_optima(13), tr.grid(T=np.linspace(12, 13, 120)))
-    shelf = result._best.shelf
-    screened = [shelf.outline(name).rows for name in shelf.names() if name.startswith("screen")]
-    assert len(np.unique(np.concatenate(screened))) == 120

@@ -11,7 +11,9 @@ import transcribe as tr
 from epicampaign import profiles, sir, sis
 from tests.reference import EXTREMALS, two_optima
 from transcribe.batch import _tasks
-from transcribe.compiled import Block, Scenarios, certify, handed_to
+from transcribe.compiled import Scenarios
+from transcribe.compiled._cases import Cases
+from transcribe.compiled._certify import Order, Start, certify
 from transcribe.numerics import radau, times_at
 
 
@@ -78,7 +80,7 @@ def test_rows_match_solve_and_few_need_ipopt(problem, ranges):
     result = tr.solve_batch(problem, table)
     pd.testing.assert_frame_equal(result.table[list(table)], table)
     assert_rows_match_solve(result)
-    assert by_ipopt(result) < 30
+    assert by_ipopt(result) < 3
 
 
 def test_a_grid_in_chunks_against_the_indirect_solver():
@@ -119,8 +121,9 @@ def test_the_fast_path_refuses_a_saddle():
     scenarios, t = Scenarios(problem, {"T": np.array([13.0])}), times_at(radau(6).nodes, knots[:, None])
     for extremal in tr.find_extremals(problem):
         path, first = extremal.trajectory, np.array([0])
-        start = Block(first, knots[:, None], np.concatenate([path.x(t), path.lam(t)]), path.u(t))
-        found = certify(scenarios, handed_to(scenarios, start, np.empty((0, 1)), first, first), 1e-8)
+        z, ones = np.concatenate([path.x(t), path.lam(t)]), np.ones((24, 1))
+        start = Start(first, knots[:, None], z, path.u(t), np.empty((0, 1)), ones, ones)
+        found = certify(Cases(scenarios, np.ones((1, 1))), iter([Order(start, 24, False)]), 1e-8)
         costs = [summary.cost[0] for summary in found.summaries]
         assert costs == pytest.approx([] if extremal.label == "saddle" else [extremal.cost], abs=1e-8)
 

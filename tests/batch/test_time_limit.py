@@ -11,7 +11,7 @@ import pytest
 import transcribe as tr
 from epicampaign import sir, sis
 from tests.clock import LIMIT, run_out_at
-from transcribe.batch import _runner, _tasks
+from transcribe.batch import _plan, _runner, _tasks
 
 FEW = tr.grid(beta=[0.6, 0.8, 1.0, 1.2, 1.4])
 MANY = tr.grid(beta=np.linspace(0.5, 1.5, 20), b=np.linspace(10, 20, 10))
@@ -23,7 +23,7 @@ def same(result, expected):
 
 def test_a_row_that_is_cut_short_is_solved_on_resuming_and_no_other_twice(tmp_path, monkeypatch):
     whole = tr.solve_batch(sis(), FEW)
-    calls = run_out_at(monkeypatch, _tasks, "local_optima", 4)
+    calls = run_out_at(monkeypatch, _tasks, "best_answer", 4)
     cut = tr.solve_batch(sis(), FEW, store=tmp_path, time_limit=LIMIT)
     is_solved = cut.table["status"] == "solved"
     assert is_solved.sum() == 3 and set(cut.table["status"][~is_solved]) == {"not finished"}
@@ -50,32 +50,19 @@ def test_rows_that_there_was_no_time_to_verify_say_so(tmp_path, monkeypatch):
     assert len(calls) == 3 + 3
 
 
-@pytest.mark.parametrize("stage", ["screen_rows", "extend"])
-def test_the_fast_path_stops_and_resumes(stage, tmp_path, monkeypatch):
+def test_the_fast_path_stops_and_resumes(tmp_path, monkeypatch):
+    monkeypatch.setattr(_plan, "rows_in_a_task", lambda scenarios: 50)
     whole = tr.solve_batch(sir(), MANY)
-    run_out_at(monkeypatch, _tasks, stage, 1)
+    run_out_at(monkeypatch, _tasks, "solve_rows", 3)
     cut = tr.solve_batch(sir(), MANY, store=tmp_path, time_limit=LIMIT)
     is_solved = cut.table["status"] == "solved"
-    assert 0 < is_solved.sum() < len(MANY) and (is_solved.sum() > 1) == (stage == "extend")
-    assert list(cut.table["cost"][is_solved]) == pytest.approx(list(whole.table["cost"][is_solved]), abs=1e-8)
+    assert is_solved.sum() == 100 and cut.table["cost"].equals(whole.table["cost"].where(is_solved))
+    same(tr.load_batch(tmp_path), cut)
     same(tr.solve_batch(sir(), MANY, store=tmp_path), whole)
 
 
-def test_screened_rows_are_held_back_until_ipopt_has_borne_them_out(tmp_path, monkeypatch):
-    """Here some starts disagree, so IPOPT solves further anchors after the screening."""
-    rows = tr.grid(beta=np.geomspace(0.1, 3, 12), b=np.geomspace(1, 300, 8), c=[0.01, 1])
-    problem = sir(i0=1e-4)
-    run_out_at(monkeypatch, _tasks, "local_optima", 2)
-    cut = tr.solve_batch(problem, rows, store=tmp_path, time_limit=LIMIT)
-    assert (cut.table["status"] == "solved").sum() == 1 and (tmp_path / "pending.npz").exists()
-    same(tr.load_batch(tmp_path), cut)
-    whole = tr.solve_batch(problem, rows, store=tmp_path)
-    assert (whole.table["status"] == "solved").all()
-    same(tr.load_batch(tmp_path), whole)
-
-
 def test_an_executor_hands_in_the_first_rows_of_a_task(monkeypatch):
-    run_out_at(monkeypatch, _tasks, "local_optima", 2)
+    run_out_at(monkeypatch, _tasks, "best_answer", 2)
     with ThreadPoolExecutor(1) as executor:
         monkeypatch.setattr(_runner, "GRACE", LIMIT)
         table = tr.solve_batch(sis(), FEW[:2], executor=executor, time_limit=LIMIT).table
@@ -103,6 +90,7 @@ def test_a_task_that_has_waited_past_the_deadline_does_no_work():
 def test_workers_are_not_waited_for(monkeypatch):
     run_out_at(monkeypatch, _runner.Runner, "_collect", 1)
     monkeypatch.setattr(_runner, "GRACE", 0)
+    monkeypatch.setattr(_plan, "break_even", lambda scenarios: math.inf)
     rows = tr.grid(beta=np.linspace(0.5, 1.5, 40))
     table = tr.solve_batch(sis(T=tr.free(1, 9), delay_cost=0.01), rows, workers=2, time_limit=LIMIT).table
     assert set(table["status"]) == {"solved", "not finished"}

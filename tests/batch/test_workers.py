@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ SCRIPT = """
 import signal, sys, numpy as np, transcribe as tr
 from epicampaign import sir
 signal.signal(signal.SIGINT, signal.default_int_handler)
-tr.batch._plan.CHUNK = 50
+tr.batch._plan.rows_in_a_task = lambda scenarios: 50
 scenarios = tr.grid(beta=np.linspace(0.5, 1.5, 60), b=np.linspace(10, 20, 40))
 tr.solve_batch(sir(), scenarios, workers=int(sys.argv[2]), store=sys.argv[1])
 """
@@ -40,7 +40,7 @@ def expected():
 @pytest.fixture(scope="module")
 def expected_in_small_chunks():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_plan, "CHUNK", 50)
+        patch.setattr(_plan, "rows_in_a_task", lambda scenarios: 50)
         return tr.solve_batch(sir(), SCENARIOS).table
 
 
@@ -81,7 +81,7 @@ def started(tmp_path, workers):
     child = subprocess.Popen(
         [sys.executable, script, tmp_path / "store", str(workers)], stderr=subprocess.DEVNULL
     )
-    while len(list(tmp_path.glob("store/extend*"))) < 4:
+    while len(list(tmp_path.glob("store/compiled*"))) < 4:
         assert child.poll() is None
         time.sleep(0.002)
     return child
@@ -94,7 +94,7 @@ def test_a_killed_run_resumes(tmp_path, monkeypatch, expected_in_small_chunks, h
         child.send_signal(getattr(signal, how))
     saved = {file: file.stat().st_mtime_ns for file in tmp_path.glob("store/*.npz")}
     assert set(tr.load_batch(tmp_path / "store").table["status"]) == {"solved", "not finished"}
-    monkeypatch.setattr(_plan, "CHUNK", 50)
+    monkeypatch.setattr(_plan, "rows_in_a_task", lambda scenarios: 50)
     same(tr.solve_batch(sir(), SCENARIOS, store=tmp_path / "store"), expected_in_small_chunks)
     assert saved == {file: file.stat().st_mtime_ns for file in saved}
 
@@ -111,9 +111,10 @@ def test_a_killed_worker_is_replaced(tmp_path, expected_in_small_chunks):
 def test_a_dead_worker_of_the_users_executor(tmp_path, expected):
     class Dying(ProcessPoolExecutor):
         def submit(self, *arguments):
-            if list(tmp_path.glob("extend*")):
+            if list(tmp_path.glob("compiled*")):
                 next(iter(self._processes.values())).kill()
-            return super().submit(*arguments)
+            wait([future := super().submit(*arguments)])
+            return future
 
     with (
         Dying(1, multiprocessing.get_context("spawn")) as executor,
@@ -140,7 +141,7 @@ def test_a_worker_that_cannot_run_generated_code(monkeypatch, expected):
     def refuse(*arguments):
         raise NoNativeCode("no executable memory")
 
-    monkeypatch.setattr(_tasks, "screen_rows", refuse)
+    monkeypatch.setattr(_tasks, "solve_rows", refuse)
     with ThreadPoolExecutor(1) as executor, pytest.warns(RuntimeWarning, match="row by row"):
         table = tr.solve_batch(sir(), SCENARIOS[:20], executor=executor).table
     assert list(table["cost"]) == pytest.approx(list(expected["cost"][:20]), abs=2e-8)
@@ -148,7 +149,7 @@ def test_a_worker_that_cannot_run_generated_code(monkeypatch, expected):
 
 def test_a_finished_store_needs_no_work_and_a_damaged_part_is_made_again(tmp_path, monkeypatch, expected):
     first = tr.solve_batch(sir(), SCENARIOS, store=tmp_path)
-    part = max(tmp_path.glob("extend*"))
+    part = max(tmp_path.glob("compiled*"))
     part.write_bytes(part.read_bytes()[:-500])
     same(tr.solve_batch(sir(), SCENARIOS, store=tmp_path), expected)
     monkeypatch.setattr(_runner, "perform", None)

@@ -1,4 +1,4 @@
-"""Many scenarios of one problem: IPOPT solves a few, and Newton's method spreads them to the rest."""
+"""Many scenarios of one problem: their table, the order of work, workers and stores."""
 
 from ._headings import GOALS, labels_in
 from ._inputs import Rows, cases_of, grid, old_index, read_scenarios, table_of, with_starts

@@ -1,4 +1,4 @@
-"""Where scenarios lie relative to each other: anchors that cover them, and chunks of near ones."""
+"""Where scenarios lie relative to each other: the outermost ones, and chunks of near ones."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import numpy as np
 
 from .._types import Array, Indices
 
-RADIUS = 0.75  # every row has an anchor within about a factor of 2 in each parameter
 SAMPLE = 4096  # rows, which tell enough of a table's shape
 
 
@@ -45,30 +44,6 @@ def extremes(places: Array, rows: Indices, count: int) -> Indices:
         picked.append(k := int(furthest.argmax()))
         np.minimum(furthest, ((points - points[:, k, None]) ** 2).sum(axis=0), out=furthest)
     return rows[picked]
-
-
-def cover(places: Array, rows: Indices, given: Indices, width: float) -> Indices:
-    """The first of the rows in each cube of this width, unless one of `given` lies there."""
-    import pandas as pd
-
-    both, names, cube = np.append(given, rows), np.zeros(len(places)), np.empty(len(places))
-    # Random weights give each cube a number of its own.
-    weights = np.random.default_rng(0).random(size=(places.shape[1],))
-    for column, weight in zip(places.T, weights, strict=True):
-        np.floor(np.divide(np.subtract(column, column.min(), out=cube), width, out=cube), out=cube)
-        names += np.multiply(cube, weight, out=cube)
-    # Cubes are few, so a small hash table is far quicker. They are ranked as they first appear.
-    ranks, distinct = pd.factorize(names[both], use_na_sentinel=False, size_hint=SAMPLE)
-    first = np.searchsorted(np.maximum.accumulate(ranks, out=ranks), np.arange(len(distinct)))
-    return both[first[first >= len(given)]]
-
-
-def nearest(places: Array, among: Indices, rows: Indices, count: int = 1) -> Indices:
-    """For each row, the positions in `among` of the `count` nearest to it, as (row, rank)."""
-    from pykdtree.kdtree import KDTree  # SciPy's takes longer to import than 30,000 scenarios to solve
-
-    found = KDTree(places[among]).query(places[rows], k=min(count, len(among)))[1]
-    return np.asarray(found, np.intp).reshape(len(rows), -1)
 
 
 def chunks(places: Array, rows: Indices, count: int) -> list[Indices]:

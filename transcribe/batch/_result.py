@@ -13,15 +13,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import SolveError
-from .._types import Array, Indices
-from ..compiled import Scenarios
+from .._types import Indices
+from ..compiled import Scenarios, cheapest
 from ..problem import Problem
 from ..solution import ROUGH, Solution
 from ..text import ordinal, write_table
 from ._headings import columns_of, labels_in
 from ._inputs import cases_of, with_numbers, with_starts
 from ._store import Shelf
-from ._tasks import Optimum, as_solution
+from ._solutions import Optimum, as_solution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +48,6 @@ class Best:
             self.has_plan[part.settled] = True
             self.sources += [(name, k) for k in range(len(part.summaries))]
             summaries += part.summaries
-        self.has_plan[shelf.pending] = False
         self.status = np.array([NOT_FINISHED, "solved"], object)[self.has_plan.astype(np.intp)]
         self.status[list(notes)] = list(notes.values())
         self.has_plan[list(notes)] = [note.startswith(ROUGH) for note in notes.values()]
@@ -58,7 +57,7 @@ class Best:
         outputs = np.full((len(columns_of(scenarios.base)), 1), np.nan)
         absent: tuple[Any, ...] = np.zeros(1, np.intp), np.full(1, np.nan), np.full(1, np.nan), outputs
         rows, *numbers = (np.concatenate([each[k] for each in (*summaries, absent)], -1) for k in range(4))
-        self.position = np.where(self.has_plan, _cheapest(rows[:-1], numbers[0][:-1], count), -1)
+        self.position = np.where(self.has_plan, cheapest(rows[:-1], numbers[0][:-1], count), -1)
         self.cost, self.error, self.outputs = (each.take(self.position, axis=-1) for each in numbers)
 
     def optimum(self, row: int) -> Optimum:
@@ -68,15 +67,6 @@ class Best:
             return dict(whole)
         part, lane = self.shelf.load(name), self.position[[row]] - self.firsts[source]
         return part.summaries[k].take(lane), part.blocks[k].take(lane)
-
-
-def _cheapest(rows: Indices, cost: Array, count: int) -> Indices:
-    """For each of `count` rows, the position of its first optimum with the least cost, or -1."""
-    least, position = np.full(count, np.inf), np.full(count, -1)
-    np.minimum.at(least, rows, cost.view(float))  # A worker's unpickled dtype would make it far slower.
-    best = np.flatnonzero(cost == least[rows])[::-1]
-    position[rows[best]] = best
-    return position
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,13 +11,12 @@ from concurrent.futures import (
     CancelledError,
     Executor,
     Future,
-    ThreadPoolExecutor,
     wait,
 )
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -30,12 +29,11 @@ from ._pool import Pool
 from ._store import BEGUN, Shelf
 from ._tasks import closing_time, perform, perform_until
 
-EDITION = 6  # of the order of work. Raise it when that changes: the parts of other editions are inherited.
+EDITION = 7  # of the order of work. Raise it when that changes: the parts of other editions are inherited.
 RESTARTS = 2  # of our own pool, after a worker dies
 IN_FLIGHT = 128  # tasks on the user's executor
 POLL = 1.0  # seconds between looks for tasks that were cancelled, of which `wait` may never be told
 GRACE = 1.0  # seconds after the deadline, in which workers may hand in the rows that they have finished
-T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +74,6 @@ class Runner:
             self._pool.close()
             self._pool = None
 
-    def aside(self, work: Callable[[], T]) -> Callable[[], T]:
-        """Work whose result is not yet needed. While workers wait, it can have one of their cores."""
-        if self._pool is None:
-            return work
-        thread = ThreadPoolExecutor(1)
-        future = thread.submit(work)
-        thread.shutdown(wait=False)
-        return future.result
-
     def inherit(self) -> list[str]:
         """The parts that an earlier release left in the store. Their rows are not solved again."""
         for name in (
@@ -92,10 +81,6 @@ class Runner:
         ):
             self.report("", self.shelf.outline(name).settled)
         return names
-
-    def own(self) -> list[str]:
-        """The parts of this run so far."""
-        return list(filter(_is_own, self.shelf.names()))
 
     def run(self, tasks: list[Task], *, brief: bool = False) -> list[str]:
         """Put each task's part on the shelf, unless it is there. Brief work does not wait for a worker.

@@ -19,7 +19,7 @@ from ..numerics import TIME_RAN_OUT, OutOfTime, deadline
 from ..problem import Problem, Steps, check_steerable, periods_of
 from . import _tasks as tasks
 from ._inputs import Rows, cases_of, old_index, table_of, with_starts
-from ._plan import Plan
+from ._plan import solve_all
 from ._result import BatchResult, Best
 from ._runner import Runner, Task, progress_bar
 from ._store import Shelf, open_store, read_store
@@ -78,7 +78,7 @@ def solve_batch(
             if workers > 1 and len(valid) > 1000:
                 runner.start(cases.select(valid[:1]))
             with contextlib.suppress(OutOfTime):
-                _solve(Plan(cases, valid, given, runner), shelf)
+                solve_all(cases, valid, given, runner)
                 if verify:
                     _verify(Best(shelf, cases, faults), cases, tol, runner)
     best = Best(shelf, cases, faults)
@@ -92,17 +92,7 @@ def load_batch(store: str | PathLike[str]) -> BatchResult:
     problem, table, tol, steps = read_store(Path(store))
     cases, faults = cases_of(problem, table, steps)
     (shelf := Shelf(Path(store))).find_all()
-    shelf.find_pending()
     return BatchResult(table, cases, Best(shelf, cases, faults), tol)
-
-
-def _solve(plan: Plan, shelf: Shelf) -> None:
-    try:
-        plan.solve()
-    except OutOfTime:
-        shelf.hold_back(plan.provisional())
-        raise
-    shelf.hold_back(plan.rows[:0])
 
 
 def _verify(best: Best, cases: Scenarios, tol: float, runner: Runner) -> None:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 import hashlib
 import io
 import json
 import zipfile
+from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import ProblemError
-from .._types import Indices
 from ..compiled import Block, Part, Summary
 from ..formats import decode_problem, encode_problem, fingerprint
 from ..problem import Problem, Steps
@@ -25,10 +24,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = "transcribe-batch"
-VERSION = 2  # In version 1, every row with constraints or steps is kept whole.
+VERSION = 3
 TABLE = "table of scenarios"
 BEGUN = "-begun"  # ends the name of a part that holds only the first rows of its task
-PENDING = "pending.npz"
 _MISSING = {"None", "nan", "NaT", "<NA>"}  # as releases of pandas print an empty cell
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, RecursionError, zipfile.BadZipFile)
 
@@ -39,7 +37,6 @@ class Shelf:
 
     folder: Path | None = None
     upgrade: bytes | None = None  # a manifest with a higher version, to be written before the first part
-    pending: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # see `hold_back`
     _parts: dict[str, Part] = field(default_factory=dict)
     _last: tuple[str, Part] | None = None
 
@@ -80,19 +77,6 @@ class Shelf:
     def begun(self, name: str) -> Part:
         """What a task had finished when an earlier run's time ran out."""
         return self.load(name + BEGUN) if name + BEGUN in self._parts else Part()
-
-    def hold_back(self, rows: Indices) -> None:
-        """These rows have an optimum, but the work that is left may find them a better one."""
-        self.pending = rows
-        if self.folder and len(rows):
-            _write(self.folder / PENDING, {"rows": rows.astype(np.int64)})
-        elif self.folder and (self.folder / PENDING).exists():
-            (self.folder / PENDING).unlink()
-
-    def find_pending(self) -> None:
-        if self.folder:
-            with contextlib.suppress(*_DAMAGE), np.load(_intact(self.folder / PENDING)) as arrays:
-                self.pending = arrays["rows"].astype(np.intp)
 
     def find(self, name: str) -> bool:
         """Whether the part is finished. A damaged file counts as unfinished, and is made again."""
@@ -153,7 +137,10 @@ def _decode(path: Path) -> Part:
         solutions = {int(row): record for row, record in json.loads(arrays["solutions"].item()).items()}
         part = Part(settled=arrays["settled"].astype(np.intp), notes=notes, solutions=solutions)
         for k in range(sum(name.endswith(".rows") for name in arrays.files)):
-            summary, block = ([arrays[f"{k}.{name}"] for name in kind._fields] for kind in (Summary, Block))
+            # Before version 3, a point had no multipliers of its own.
+            absent = {f"{k}.{name}": np.empty((0, len(arrays[f"{k}.rows"]))) for name in ("mu", "prices")}
+            own = ChainMap(arrays, absent)
+            summary, block = ([own[f"{k}.{name}"] for name in kind._fields] for kind in (Summary, Block))
             part.add(Summary(*summary), Block(*block))
     return part
 
@@ -233,7 +220,7 @@ def _manifest(folder: Path, advice: str) -> dict[str, Any]:
     try:
         record: dict[str, Any] = json.loads(read_text(folder / "store.json"))
         ours = record["format"] == FORMAT and (
-            record["version"] not in (1, VERSION) or isinstance(record["identity"], dict)
+            record["version"] not in range(1, VERSION + 1) or isinstance(record["identity"], dict)
         )
     except (ValueError, KeyError, TypeError, RecursionError):
         ours = False
@@ -241,7 +228,7 @@ def _manifest(folder: Path, advice: str) -> dict[str, Any]:
         why = "it has no valid store.json" if folder.is_dir() else "there is no folder of that name"
         why = "it is a file" if folder.is_file() else why
         raise ProblemError(f"{folder} is not a batch store: {why}. {advice}")
-    if record["version"] not in (1, VERSION):
+    if record["version"] not in range(1, VERSION + 1):
         raise ProblemError(
             f"The store {folder} has format version {record['version']!r}, and this release reads "
             f"versions up to {VERSION}. Upgrade transcribe."

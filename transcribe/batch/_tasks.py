@@ -17,30 +17,14 @@ import numpy as np
 
 from .._errors import DEFAULT_TOL, ProblemError, SolveError
 from .._types import Array, Indices
-from ..compiled import Block, Part, Scenarios, Summary, break_even, multistart
+from ..compiled import Part, Scenarios, break_even, reformulated, rough_plans, solve_rows
 from ..crosscheck import verify
-from ..direct import Attempt, local_optima, polynomials
-from ..formats import decode_solution, encode_solution
-from ..numerics import (
-    DEGREE,
-    NoNativeCode,
-    OutOfTime,
-    Piecewise,
-    apply,
-    deadline,
-    limit_left,
-    merge_times,
-    native_calls,
-    radau,
-    time_left,
-    times_at,
-)
-from ..problem import Multipliers, Problem, periods_of, relaxed
-from ..solution import ROUGH, Solution, Stats, solution_from
-from ._continue import Front
-
-# One point, or a whole solution.
-Optimum = tuple[Summary, Block] | dict[str, Any]
+from ..direct import best_answer
+from ..formats import encode_solution
+from ..numerics import NoNativeCode, OutOfTime, Piecewise, deadline, limit_left, native_calls, time_left
+from ..problem import with_decisions
+from ..solution import ROUGH, Solution
+from ._solutions import Optimum, as_solution, outline
 
 
 @cache
@@ -87,8 +71,7 @@ def _row_by_row(rows: Indices, begun: Part, work: Callable[[int, int], Part]) ->
             count += 1
     found = Part(settled=rows[:count])
     for part in parts:
-        found.summaries += part.summaries
-        found.blocks += part.blocks
+        found.extend(part)
         found.notes |= part.notes
         found.solutions |= part.solutions
     return replace(found.merged(), is_cut_short=count < len(rows))
@@ -96,87 +79,50 @@ def _row_by_row(rows: Indices, begun: Part, work: Callable[[int, int], Part]) ->
 
 def warm_up(sample: Scenarios | None) -> None:
     _thread_pools()
-    if sample and sample.is_smooth and break_even(sample) < np.inf:
+    if sample and break_even(sample) < np.inf:
         with contextlib.suppress(NoNativeCode):
-            perform(screen_rows, sample, np.zeros(1, np.intp), DEFAULT_TOL, False)
+            perform(solve_rows, sample, np.zeros((1, 1)), DEFAULT_TOL)
 
 
-def search(scenarios: Scenarios, rows: Indices, tol: float | None, begun: Part) -> Part:
-    """Solve each row as `solve` would, and keep all of its optima."""
-    return _row_by_row(rows, begun, lambda k, row: _searched(scenarios, k, row, tol).renumbered(rows))
+def compiled(scenarios: Scenarios, rows: Indices, places: Array, tol: float) -> Part:
+    found = solve_rows(scenarios, places, tol)
+    return replace(found.renumbered(rows), settled=rows[found.settled])
 
 
-def _searched(scenarios: Scenarios, k: int, row: int, tol: float | None) -> Part:
-    found = Part()
-    try:
-        answer, *others = local_optima(problem := scenarios.problem(k), tol, scenarios.steps)
-    except (ProblemError, SolveError) as error:
-        found.notes[row] = f"{'invalid' if isinstance(error, ProblemError) else 'failed'}: {error}"
-        return found
-    if answer.shortfall:
-        found.notes[row] = f"{ROUGH}: {answer.shortfall}."
-    best, plan = answer.attempt, answer.solution()
-    multipliers = plan.trajectory.multipliers
-    is_repriced = best and multipliers and not np.array_equal(multipliers.values, best.point.prices)
-    if answer.shortfall or best is None or is_repriced or not _is_point(scenarios, problem, best):
+def search(scenarios: Scenarios, rows: Indices, tol: float | None, is_compiled: bool, begun: Part) -> Part:
+    """Solve each row by IPOPT: from the basins that the compiled search finds, or else as `solve` would."""
+    plans = rough_plans(scenarios) if is_compiled else [[]] * len(rows)
+
+    def searched(k: int, row: int) -> Part:
+        found = Part()
+        try:
+            plan, shortfall = _answer(scenarios, k, tol, plans[k])
+        except (ProblemError, SolveError) as error:
+            found.notes[row] = f"{'invalid' if isinstance(error, ProblemError) else 'failed'}: {error}"
+            return found
+        if shortfall:
+            found.notes[row] = f"{ROUGH}: {shortfall}."
         found.solutions[row] = encode_solution(plan)
-        found.add(*_outline(scenarios, k, plan))
+        found.add(*outline(scenarios, row, plan))
         return found
-    for attempt in (best, *(other.attempt for other in others)):
-        if attempt and _is_point(scenarios, problem, attempt):
-            found.add(*_point(k, attempt))
-    return found
+
+    return _row_by_row(rows, begun, searched)
 
 
-def _is_point(scenarios: Scenarios, problem: Problem, attempt: Attempt) -> bool:
-    """Whether the values at the nodes hold the whole optimum, in the form that the fast path takes."""
-    is_nodal = attempt.scheme.degree == DEGREE and not (attempt.layout.has_cells or attempt.layout.is_read)
-    return scenarios.is_smooth and attempt.job.problem is problem and is_nodal
-
-
-def _point(k: int, attempt: Attempt) -> tuple[Summary, Block]:
-    form, (knots, x, u, lam, prices, _), rule = attempt.job.problem.form, attempt.point, radau(DEGREE)
-    t, weights = times_at(rule.nodes, knots), np.outer(rule.weights, np.diff(knots))
-    values = form.system.outputs(t.shape, [t], x, u, form.p_between(knots))[0]
-    outputs = [
-        (own * weights).sum() if output.cumulative else own[-1, -1]
-        for own, output in zip(values, form.equations.outputs, strict=True)
-    ]
-    means = (np.concatenate([x, u]) * weights).sum(axis=(1, 2)) / form.horizon
-    numbers = attempt.cost, attempt.error, [*outputs, *-form.equations.sign * prices], [*x[:, -1, -1], *means]
-    summary, block = (
-        [np.array(part)[..., None] for part in parts]
-        for parts in (numbers, (knots, np.concatenate([x, lam]), u))
-    )
-    return Summary(np.array([k]), *summary), Block(np.array([k]), *block)
-
-
-def _outline(scenarios: Scenarios, k: int, solution: Solution) -> tuple[Summary, Block]:
-    """For a solution that is kept whole: its numbers, and a block with no point in it."""
-    system, nothing = scenarios.system, np.empty((0, 1))
-    outputs = np.array(
-        [*solution.final.values(), *solution.shadow_prices.values(), *solution.decisions.values()]
-    )[:, None]
-    signature = np.zeros((2 * system.nx + system.nu, 1))
-    numbers = np.array([[system.equations.sign * solution.cost], [solution.error]])
-    summary = Summary(np.array([k]), numbers[0], numbers[1], outputs, signature)
-    return summary, Block(summary.rows, nothing, nothing, nothing)
-
-
-def screen_rows(scenarios: Scenarios, rows: Indices, tol: float, is_wary: bool) -> Part:
-    return multistart(scenarios, rows, tol, is_wary=is_wary)[0]
-
-
-def extend(
-    scenarios: Scenarios, rows: Indices, places: Array, seeds: Part, tol: float, unique: bool, recheck: bool
-) -> Part:
-    """Carry the seeds, which solve the first rows, to the rows after them."""
-    known = len(seeds.settled)
-    front = Front(scenarios, places, tol, Part(list(seeds.summaries), list(seeds.blocks)))
-    front.spread(np.arange(known, len(rows)), unique=unique, recheck=np.arange(known if recheck else 0))
-    found = Part(front.known.summaries[len(seeds.blocks) :], front.known.blocks[len(seeds.blocks) :])
-    found.settled = rows[known:][front.settled[known:]]
-    return found.renumbered(rows)
+def _answer(
+    scenarios: Scenarios, k: int, tol: float | None, plans: list[tuple[dict[str, float], Piecewise]]
+) -> tuple[Solution, str]:
+    """The best plan of one row, and why it misses the tolerance, if it does."""
+    problem, steps = scenarios.problem(k), scenarios.steps
+    inner, restore = reformulated(problem, steps)
+    with contextlib.suppress(SolveError):
+        answers = [best_answer(with_decisions(inner, numbers), tol, steps, u) for numbers, u in plans]
+        if answers and (best := min(answers, key=lambda each: each.at_most)).is_adequate:
+            rivals = (each.cost - each.error.total for each in answers if each.shortfall and each is not best)
+            if min(rivals, default=np.inf) >= best.cost - best.error.total:
+                return restore(best.solution()), best.shortfall
+    best = best_answer(problem, tol, steps)
+    return best.solution(), best.shortfall
 
 
 def check(scenarios: Scenarios, rows: Indices, optima: list[Optimum], tol: float, begun: Part) -> Part:
@@ -187,25 +133,3 @@ def check(scenarios: Scenarios, rows: Indices, optima: list[Optimum], tol: float
         return Part(notes={row: report.optimality if report.passed else report.verdict})
 
     return _row_by_row(rows, begun, checked)
-
-
-def as_solution(scenarios: Scenarios, k: int, optimum: Optimum, tol: float) -> Solution:
-    problem = scenarios.problem(k)
-    if isinstance(optimum, dict):
-        return decode_solution(problem, optimum)
-    (summary, point), form, periods = optimum, problem.form, periods_of(problem, scenarios.steps)
-    knots, (x, lam), u = point.knots[:, 0], np.split(point.z[..., 0], 2), point.u[..., 0]
-    knots = merge_times(periods, knots) if periods else knots  # Stretching a mesh rounds its knots.
-    prices = summary.prices(form.equations)[:, 0]
-    states, costates = polynomials(form.x0, x, lam, relaxed(problem, prices).form.final(x[:, -1, -1])[1])
-    return solution_from(
-        problem,
-        form.equations.sign * summary.cost.item(),
-        Piecewise(knots, states),
-        Piecewise(knots, u[:, :1] if periods else apply(radau(DEGREE).fit, u), (form.lower, form.upper)),
-        Piecewise(knots, costates),
-        summary.error.item(),
-        Stats("collocation", tol, len(knots) - 1, DEGREE),
-        periods=periods,
-        multipliers=Multipliers(prices) if len(prices) else None,
-    )

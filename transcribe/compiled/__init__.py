@@ -1,20 +1,20 @@
-"""The collocation of smooth problems as generated vector code, with a scenario or a start in each lane."""
+"""A global search and the collocation of `solve`, as generated vector code with a start in each lane."""
 
 from ._block import Block, Part, Summary, join
-from ._certify import Order, certify, handed_to
-from ._multistart import multistart
+from ._polish import cheapest
+from ._rows import break_even, reformulated, rough_plans, rows_in_a_task, solve_rows
 from ._scenarios import Scenarios
-from ._solver import break_even
 
 __all__ = [
     "Block",
-    "Order",
     "Part",
     "Scenarios",
     "Summary",
     "break_even",
-    "certify",
-    "handed_to",
+    "cheapest",
     "join",
-    "multistart",
+    "reformulated",
+    "rough_plans",
+    "rows_in_a_task",
+    "solve_rows",
 ]

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
+import math
+import operator
 from functools import reduce
 
 import casadi as ca
 
 from .._types import Expr
+from ..numerics import dense_column
 
 FLAT = 1e-100  # stands in for no curvature. Its square and its inverse's are still in range.
 
@@ -25,44 +29,69 @@ def largest(values: Expr) -> Expr:
 
 
 def inverse(A: Expr) -> tuple[Expr, Expr]:
-    """The inverse and the determinant."""
-    whole, minors = _eliminated(A)
-    return whole, minors[-1]
+    """The inverse and the determinant. A is near the identity."""
+    if A.size1() == 2 and A.is_dense():  # One division serves.
+        determinant = A[0, 0] * A[1, 1] - A[0, 1] * A[1, 0]
+        return ca.blockcat([[A[1, 1], -A[0, 1]], [-A[1, 0], A[0, 0]]]) * (1 / determinant), determinant
+    whole, pivots = _eliminated(A)
+    return whole, reduce(operator.mul, pivots)
 
 
 def _eliminated(A: Expr) -> tuple[Expr, list[Expr]]:
-    """The inverse and the leading minors. A is definite or near the identity, so no rows are exchanged."""
-    n = A.size1()
-    if n == 2 and A.is_dense():  # One division serves.
-        determinant = A[0, 0] * A[1, 1] - A[0, 1] * A[1, 0]
-        adjugate = ca.blockcat([[A[1, 1], -A[0, 1]], [-A[1, 0], A[0, 0]]])
-        return adjugate * (1 / determinant), [A[0, 0], determinant]
-    rows, minors = ca.vertsplit(ca.horzcat(A, ca.SX.eye(n))), [1]
-    for k in range(n):
-        minors.append(minors[-1] * rows[k][0, 0])
+    """The inverse and the pivots. No rows are exchanged."""
+    rows, pivots = ca.vertsplit(ca.horzcat(A, ca.SX.eye(A.size1()))), []
+    for k in range(A.size1()):
+        pivots.append(rows[k][0, 0])
         leading = rows[k][:, 1:] * (1 / rows[k][0, 0])
         rows = [leading if i == k else row[:, 1:] - row[0, 0] * leading for i, row in enumerate(rows)]
-    return ca.sparsify(ca.vertcat(*rows)), minors[1:]
+    return ca.sparsify(ca.vertcat(*rows)), pivots
 
 
 def inverse_among(chosen: Expr, A: Expr) -> tuple[Expr, Expr]:
-    """Of the rows and columns that are chosen, with zeros in the others; and whether they are definite."""
+    """Of the chosen rows and columns of a symmetric matrix, with zeros in the others; and the number of
+    their eigenvalues that are negative.
+    """
     if A.nnz() == A.nnz_diag():
         diagonal = ca.densify(ca.diag(A))
-        is_definite = ca.logic_all(ca.logic_or(ca.logic_not(chosen), diagonal > 0))
-        return ca.diag(where(chosen, 1 / diagonal)), is_definite
+        return ca.diag(where(chosen, 1 / diagonal)), ca.sum1(where(chosen, diagonal < 0))
     both = chosen @ chosen.T
-    whole, minors = _eliminated(where(both, A) + ca.diag(1 - chosen))
-    return where(both, whole), ca.logic_all(ca.vertcat(*minors) > 0)
+    whole, pivots = _eliminated(where(both, A) + ca.diag(1 - chosen))
+    return where(both, whole), ca.sum1(ca.vertcat(*pivots) < 0)
 
 
-def stiffened(curvature: Expr, damping: Expr) -> Expr:
-    """With a diagonal that is positive, and 1 + damping times as large."""
+def stiffened(curvature: Expr) -> Expr:
+    """With a diagonal that is positive."""
+    return _with_diagonal(curvature, ca.fmax(ca.densify(ca.diag(curvature)), FLAT))
+
+
+def regular(curvature: Expr) -> Expr:
+    """With a diagonal that has no zero."""
     diagonal = ca.densify(ca.diag(curvature))
-    stiff = ca.SX(curvature)
-    for k, value in enumerate(ca.vertsplit(ca.fmax(diagonal, FLAT) + damping * ca.fabs(diagonal))):
-        stiff[k, k] = value
-    return stiff
+    return _with_diagonal(curvature, ca.if_else(diagonal < -FLAT, diagonal, ca.fmax(diagonal, FLAT)))
+
+
+def _with_diagonal(matrix: Expr, diagonal: Expr) -> Expr:
+    changed = ca.SX(matrix)
+    for k, value in enumerate(ca.vertsplit(diagonal)):
+        changed[k, k] = value
+    return changed
+
+
+def padded(matrix: Expr, rows: int, columns: int) -> Expr:
+    return ca.diagcat(matrix, ca.SX(rows - matrix.size1(), columns - matrix.size2()))
+
+
+def square(column: Expr) -> Expr:
+    return ca.reshape(column, math.isqrt(column.numel()), -1)
+
+
+def packed(*matrices: Expr) -> Expr:
+    return ca.vertcat(*map(dense_column, matrices))
+
+
+def unpacked(column: Expr, *shapes: tuple[int, int]) -> list[Expr]:
+    ends = [0, *itertools.accumulate(rows * columns for rows, columns in shapes)]
+    return [ca.reshape(part, *shape) for part, shape in zip(ca.vertsplit(column, ends), shapes, strict=True)]
 
 
 def is_inside(wanted: Expr, lower: Expr, upper: Expr) -> Expr:
@@ -74,7 +103,7 @@ def wanted_controls(u: Expr, slope: Expr, curvature: Expr, lower: Expr, upper: E
 
     Where the controls are coupled, each round takes the held ones from the round before.
     """
-    diagonal = ca.diag(curvature)
+    diagonal = ca.fabs(ca.diag(curvature))
     wanted = u + slope / diagonal
     for _ in range(2 if curvature.nnz() > curvature.nnz_diag() else 0):
         free = is_inside(wanted, lower, upper)

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array, Indices, Mask
-from ..problem import Equations
 
 
 class Block(NamedTuple):
@@ -19,6 +18,8 @@ class Block(NamedTuple):
     knots: Array
     z: Array  # states, then costates, as (element, node, interval, point)
     u: Array
+    mu: Array  # the densities of the path constraints' multipliers
+    prices: Array  # by constraint; for a path constraint, the part that acts at the horizon alone
 
     def take(self, which: Indices) -> Block:
         return Block._make(np.take(array, which, axis=-1) for array in self)
@@ -44,10 +45,6 @@ class Summary(NamedTuple):
     error: Array
     outputs: Array
     signature: Array  # a few numbers that tell one optimum from another
-
-    def prices(self, equations: Equations) -> Array:
-        """The multipliers of the constraints. The outputs end with their shadow prices."""
-        return -equations.sign * self.outputs[len(equations.outputs) :]
 
     def take(self, which: Indices | Mask) -> Summary:
         return Summary._make(array[..., which] for array in self)
@@ -92,6 +89,10 @@ class Part:
             self.summaries.append(summary)
             self.blocks.append(block)
 
+    def extend(self, other: Part) -> None:
+        self.summaries += other.summaries
+        self.blocks += other.blocks
+
     def renumbered(self, rows: Indices) -> Part:
         """With the optima of row k given to rows[k]."""
         summaries = [summary._replace(rows=rows[summary.rows]) for summary in self.summaries]
@@ -103,19 +104,9 @@ class Part:
         part, first = Part(settled=self.settled, notes=self.notes, solutions=self.solutions), 0
         for summary, block in zip(self.summaries, self.blocks, strict=True):
             which = np.flatnonzero(chosen[first : (first := first + len(block.rows))])
-            part.add(summary.take(which), block.take(which))
+            is_whole = len(which) == len(block.rows)
+            part.add(*((summary, block) if is_whole else (summary.take(which), block.take(which))))
         return part
-
-    def distinct(self) -> Part:
-        """Without any optimum whose cost repeats another's in the same row."""
-        if not self.summaries:
-            return self
-        found = join(self.summaries)
-        order = np.lexsort((found.cost, found.rows))
-        rows, cost, error = (array[order] for array in found[:3])
-        is_new = np.ones(len(order), bool)
-        is_new[order[1:]] = (np.diff(rows) > 0) | (np.diff(cost) > error[1:] + error[:-1])
-        return self.kept(is_new).merged()
 
     def merged(self) -> Part:
         """With one block for each size of mesh."""

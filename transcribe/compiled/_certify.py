@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array, Indices, Mask
-from ..numerics import DEGREE, host_lanes, path_tolerance, pieces_for, time_left, without_kinks
+from ..numerics import CLOSE, DEGREE, MANY, path_tolerance, pieces_for, time_left, without_kinks
 from ._block import Block, Part, Summary, compacted
-from ._lane import Kind
-from ._scenarios import Scenarios
+from ._cases import Cases, interpolated
 from ._solver import solver
 
 PASSES = 10
@@ -19,9 +18,10 @@ MAX_INTERVALS = 512  # beyond this, a scenario is left to IPOPT
 SIZES = np.unique(np.ceil(3 * 1.09 ** np.arange(61))).astype(np.intp)  # few, so that many rows share each
 NUMBERS = 600_000  # of the points in one call: few enough for the cache, and enough for NumPy's huge pages
 FEW = 64  # points, which are worth joining to others for one call
-STEPS, COLD_STEPS = 24, 90  # of Newton's method in one pass
-COLD_INTERVALS = (3, 11, 39)  # besides one for each piece, in the first try and the next
-DAMPING = 3.0  # of a cold start
+STEPS, PATH_STEPS = 60, 100  # of Newton's method in one pass
+GAP = 0.02  # of the tolerance: what the last barrier adds to J
+FIRM = 300  # the penalty on a constraint that gives way, in J for a miss by its whole size
+SMOOTH = 3e-9  # the error that Newton's method may leave where J is differenced
 SPILL = 0.1  # of an interval: so small a further demand gets none of its own
 KINK = 0.6  # of the paths' tolerance, which a junction beside its knot may cost
 VIOLATION = 10  # times the tolerance: the share by which a constraint may be broken
@@ -50,95 +50,98 @@ class Order(NamedTuple):
 
 
 def handed_to(
-    scenarios: Scenarios, parents: Block, prices: Array, which: Indices, rows: Indices
+    cases: Cases, parents: Part, which: Indices, rows: Indices, sources: Cases | None = None
 ) -> Iterator[Order]:
-    """The parents `which` as starts for these rows, a few at a time."""
-    n, parents = len(parents.knots) - 1, Block._make(map(np.ascontiguousarray, parents))
-    for some in _slices(len(rows), parents.z[..., 0].size):
-        _, knots, z, u = parents.take(which[some])
-        ones = np.broadcast_to(1.0, (n, len(knots.T)))
-        start = Start(rows[some], knots, z, u, prices[:, which[some]], ones, ones)
-        if scenarios.meshes_stretch:
-            yield Order(start, n, False)
-        else:
-            yield from _by_size(start, np.maximum(n, scenarios.piece_counts(start.rows)), SIZES)
+    """The optima `which` of the parents as starts for these rows, a few at a time.
+
+    A mesh is stretched to its new horizon. With the parents' own cases as `sources`, each of its required
+    times goes to the new place of that time.
+    """
+    order = np.argsort(which, kind="stable")
+    firsts = np.cumsum([0, *(len(block.rows) for block in parents.blocks)])
+    ends = np.searchsorted(which[order], firsts)
+    for k in np.flatnonzero(np.diff(ends)).tolist():
+        own, block = order[ends[k] : ends[k + 1]], Block._make(map(np.ascontiguousarray, parents.blocks[k]))
+        n = len(block.knots) - 1
+        for some in (own[each] for each in slices(len(own), block.z[..., 0].size)):
+            (origins, knots, z, u, _, prices), density = (
+                block.take(which[some] - firsts[k]),
+                np.ones((n, len(some))),
+            )
+            start = Start(rows[some], knots, z, u, prices, density, density)
+            if sources is not None:
+                knots = interpolated(knots, sources.anchors(origins), cases.anchors(start.rows))
+                knots[0], knots[-1] = 0, cases.scenarios.horizons[start.rows]
+                start = start._replace(
+                    knots=knots, density=1.0 * (np.diff(knots, axis=0) > CLOSE * knots[-1])
+                )
+            if sources is None and cases.scenarios.meshes_stretch:
+                yield Order(start, n, False)
+            else:
+                yield from on_new_meshes(cases, start, np.full(len(some), n))
 
 
-def certify(scenarios: Scenarios, orders: Iterator[Order], tol: float, sizes: Indices = SIZES) -> Part:
-    """The optimum near each start that converges, is a minimum, and meets the tolerance."""
+def certify(cases: Cases, orders: Iterator[Order], tol: float, *, retries: bool = True) -> Part:
+    """The optimum near each start that converges, is a minimum, and meets the tolerance.
+
+    Where the constraints give way, the error need only leave room for that.
+    """
     found = Part()
+    has_failed = np.full(len(cases), not retries)
     for _ in range(PASSES):
         again: list[Order] = []
         for order in _joined(orders):
-            again += _keep_or_refine(scenarios, order, _run(scenarios, order, tol), tol, sizes, found)
+            again += _keep_or_refine(cases, order, result := _run(cases, order, tol), tol, found)
+            # Newton's matrix is nearer to the true one on a finer mesh, so a start gets a second try there.
+            if len(failed := np.flatnonzero(~_is_minimum(result) & ~has_failed[order.start.rows])):
+                start = order.start.take(failed)
+                has_failed[start.rows] = True
+                again += on_new_meshes(cases, start, np.full(len(failed), 2 * order.intervals))
         orders = iter(again)
     return found
 
 
-def from_plans(
-    scenarios: Scenarios, rows: Indices, levels: Array, windows: Array, tol: float, sizes: Indices
-) -> tuple[Part, Array]:
-    """The same from simple plans, one for each of `rows`, and the means of the states under each plan.
-
-    A start that fails gets finer meshes.
-    """
-    found, system, again = Part(), scenarios.system, list[Order]()
-    todo, means = np.arange(len(rows)), np.zeros((system.nx, len(rows)))
-    for extra in COLD_INTERVALS:
-        if not len(todo):
-            break
-        counts, failed = sizes[np.searchsorted(sizes[:-1], scenarios.piece_counts(rows[todo]) + extra)], []
-        for n in np.unique(counts[counts <= MAX_INTERVALS]).tolist():
-            own = todo[counts == n]
-            for some in (own[part] for part in _slices(len(own), 2 * system.nx * DEGREE * n)):
-                order = Order(_blank(scenarios, rows[some]), n, True)
-                result = _run(scenarios, order, tol, (levels[:, None, some], windows[:, None, some]))
-                again += _keep_or_refine(scenarios, order, result, tol, sizes, found)
-                means[:, some] = result["start_means"][:, 0]
-                failed.append(some[~_is_minimum(result)])
-        todo = np.concatenate([todo[:0], *failed])
-    later = certify(scenarios, iter(again), tol, sizes)
-    return Part(found.summaries + later.summaries, found.blocks + later.blocks), means
+def costs_of(cases: Cases, orders: Iterator[Order], tol: float) -> Array:
+    """Of the optimum near each start, or NaN. No mesh adapts, so they are as smooth as differences need."""
+    costs = np.full(len(cases), np.nan)
+    for order in _joined(orders):
+        result = _run(cases, order, tol, within=SMOOTH, kink=np.inf)
+        costs[order.start.rows] = np.where(_is_minimum(result), result["cost"][0, 0], np.nan)
+    return costs
 
 
-def _blank(scenarios: Scenarios, rows: Indices) -> Start:
-    """One interval with nothing on it, from which an even mesh is made."""
-    system, ones = scenarios.system, np.ones((1, len(rows)))
-    z, u = (np.zeros((count, DEGREE, *ones.shape)) for count in (2 * system.nx, system.nu))
-    prices = np.zeros((len(system.equations.constraints), len(rows)))
-    return Start(rows, np.vstack([0 * ones, ones]), z, u, prices, ones, ones)
-
-
-def _run(
-    scenarios: Scenarios, order: Order, tol: float, plans: tuple[Array, Array] | None = None
-) -> dict[str, Any]:
+def _run(cases: Cases, order: Order, tol: float, **settings: float) -> dict[str, Any]:
     time_left()
     (start, n, is_moved), given, count = order, len(order.start.knots) - 1, len(order.start.rows)
-    pieces, is_stepwise = scenarios.pieces(start.rows), scenarios.steps is not None
-    compiled = solver(scenarios.system, Kind(is_stepwise, scenarios.tabulated, host_lanes()))
+    ends, paths = cases.ends(start.rows), cases.system.equations.of_kind("path")
+    pieces = cases.pieces(start.rows, ends)
+    assert cases.sizes is not None
+    size, g_size = cases.sizes[0, start.rows], cases.sizes[1:, None, start.rows]
+    is_soft = cases.centres is not None
     # A plan's own J feels an error in its constraints at first order.
-    within = 0.3 * tol if scenarios.base.constraints else LEFT * path_tolerance(tol)
-    sizes = {"intervals": n, "given": given, "most": max(n, given), "pieces": len(pieces.period)}
-    return compiled(
-        sizes,
+    within = 0.3 * tol if len(start.prices) else LEFT * path_tolerance(tol)
+    return solver(cases.system, cases.kind)(
+        {"intervals": n, "given": given, "most": max(n, given), "pieces": len(pieces.period)},
         count,
-        within=within,
-        kink=KINK * path_tolerance(tol),
-        steps=COLD_STEPS if plans else STEPS,
-        damping=DAMPING if plans else 0,
+        **{"within": within, "kink": KINK * path_tolerance(tol)} | settings,
+        steps=PATH_STEPS if paths else STEPS,
+        least_gap=GAP * tol,
         is_moved=is_moved,
         p=pieces.p[:, None],
-        ends=pieces.ends[None],
+        ends=ends[None],
         period=pieces.period[None],
         lines=pieces.lines,
+        levels=pieces.levels,
+        size=size,
+        g_size=g_size[paths],
+        give=is_soft * g_size**2 / (FIRM * size),
+        centre=0 if cases.centres is None else cases.centres[:, None, start.rows],
         start_prices=start.prices[:, None],
         start_knots=start.knots[None],
         start_z=start.z.reshape(-1, given, count),
         start_u=start.u.reshape(-1, given, count),
         density=start.density[None],
         start_junctions=start.junctions[None],
-        levels=plans[0] if plans else 0,
-        window=plans[1] if plans else 0,
     )
 
 
@@ -149,17 +152,20 @@ def _is_minimum(result: dict[str, Any]) -> Mask:
 
 @np.errstate(all="ignore")
 def _keep_or_refine(
-    scenarios: Scenarios, order: Order, result: dict[str, Any], tol: float, sizes: Indices, found: Part
+    cases: Cases, order: Order, result: dict[str, Any], tol: float, found: Part
 ) -> list[Order]:
     """The points that pass the error test are added to `found`. Returns the others, with better meshes."""
-    rows, n = order.start.rows, order.intervals
-    cost, error, paths = result["cost"][0, 0], result["error"][0, 0], result["path_error"][0]
-    z, u = (result[key].reshape(-1, DEGREE, n, len(rows)) for key in "zu")
-    block = Block(rows.copy(), result["knots"][0], z, u)
-    summary = Summary(rows, cost, error, result["outputs"][:, 0], result["signature"][:, 0])
-    allowed, is_minimum = tol * np.maximum(1, np.abs(cost)), _is_minimum(result)
-    passed = is_minimum & (error <= allowed) & (paths.max(axis=0) <= path_tolerance(tol))
-    passed &= result["violation"][0, 0] <= VIOLATION * tol
+    rows, n, is_soft = order.start.rows, order.intervals, cases.centres is not None
+    cost, error, slack, violation = (result[key][0, 0] for key in ("cost", "error", "slack", "violation"))
+    paths = np.maximum(result["path_error"][0] / path_tolerance(tol), result["breach"][0] / (VIOLATION * tol))
+    z, u, mu = (
+        result[key].reshape(len(result[key]) // DEGREE, DEGREE, n, len(rows)) for key in ("z", "u", "mu")
+    )
+    block = Block(rows.copy(), result["knots"][0], z, u, mu, result["prices"][:, 0])
+    whole = np.where(violation <= VIOLATION * tol, error + slack, np.inf)
+    summary = Summary(rows, cost, whole, result["outputs"][:, 0], result["signature"][:, 0])
+    allowed, is_minimum = (0.5 if is_soft else 1) * tol * np.maximum(1, np.abs(cost)), _is_minimum(result)
+    passed = is_minimum & ((error if is_soft else whole) <= allowed) & (paths.max(axis=0) <= 1)
     if passed.all():
         found.add(summary, block)
         return []
@@ -168,14 +174,25 @@ def _keep_or_refine(
     found.add(summary.take(kept), block)
     if not len(failed):
         return []
-    shares = result["interval_error"][0][:, failed] / allowed[failed], paths[:, failed] / path_tolerance(tol)
-    pieces = pieces_for(2 * DEGREE - 1, DEGREE, *shares)
+    costs = result["interval_error"][0][:, failed] / allowed[failed]
+    pieces = pieces_for(2 * DEGREE - 1, DEGREE, costs, paths[:, failed], kinked=len(u) > MANY)
     pieces = without_kinks(pieces, result["kinked"][0][:, failed] > 0)
+    if len(mu):  # Where a path constraint sets in or ends, the error falls far more slowly.
+        is_rough = _junctions_of(unfinished.mu) | (result["breach"][0][:, failed] > VIOLATION * tol)
+        pieces = np.where(
+            is_rough, pieces_for(2 * DEGREE - 1, DEGREE, costs, paths[:, failed], kinked=True), pieces
+        )
     pieces = _in_whole_numbers(pieces, unfinished.knots, junctions := result["junctions"][0][:, failed])
-    start = Start(*unfinished, result["prices"][:, 0, failed], pieces, junctions)
-    fixed = scenarios.piece_counts(start.rows) + (start.junctions < 1).sum(axis=0)
+    start = Start(*unfinished[:4], unfinished.prices, pieces, junctions)
+    fixed = cases.piece_counts(start.rows) + (start.junctions < 1).sum(axis=0)
     # A mesh that failed is not made smaller, so that the passes cannot go round in a circle.
-    return list(_by_size(start, np.maximum(np.maximum(pieces.sum(axis=0).round(), fixed), n + 1), sizes))
+    return list(on_new_meshes(cases, start, np.maximum(np.maximum(pieces.sum(axis=0).round(), fixed), n + 1)))
+
+
+def _junctions_of(mu: Array) -> Mask:
+    """The intervals in which a path constraint binds at some nodes only."""
+    is_mixed: Mask = (mu.any(axis=1) & ~mu.all(axis=1)).any(axis=0)
+    return is_mixed
 
 
 def _in_whole_numbers(pieces: Array, knots: Array, junctions: Array) -> Array:
@@ -188,28 +205,53 @@ def _in_whole_numbers(pieces: Array, knots: Array, junctions: Array) -> Array:
     return rounded
 
 
-def _by_size(start: Start, demand: Array, sizes: Indices) -> Iterator[Order]:
+def on_new_meshes(cases: Cases, start: Start, demand: Array) -> Iterator[Order]:
+    """Each start gets at least the intervals that it demands, and one for each piece."""
+    demand = np.maximum(demand, cases.piece_counts(start.rows))
+    sizes = SIZES[::3] if cases.is_dear else SIZES  # Their tasks have fewer rows to fill the lanes with.
     counts = sizes[np.searchsorted(sizes[:-1], demand)]
     for n in np.unique(counts[demand <= MAX_INTERVALS]).tolist():
         own = np.flatnonzero((counts == n) & (demand <= MAX_INTERVALS))
-        for some in _slices(len(own), len(start.z) * DEGREE * n):
+        for some in slices(len(own), len(start.z) * DEGREE * n):
             yield Order(start.take(own[some]), n, True)
 
 
 def _joined(orders: Iterator[Order]) -> Iterator[Order]:
     """The same orders, with the small ones of each shape as one, since a call has its price."""
-    small: dict[tuple[int, int, bool], list[Start]] = {}
+    small: dict[tuple[int, bool], list[Start]] = {}
     for order in orders:
         if len(order.start.rows) > FEW:
             yield order
         else:
-            small.setdefault((len(order.start.knots), *order[1:]), []).append(order.start)
-    for (_, n, is_moved), starts in small.items():
+            small.setdefault(order[1:], []).append(order.start)
+    for (n, is_moved), starts in small.items():
+        longest = max(len(start.knots) for start in starts)
+        padded = (_padded(start, longest - len(start.knots)) for start in starts)
         yield Order(
-            Start._make(np.concatenate(each, axis=-1) for each in zip(*starts, strict=True)), n, is_moved
+            Start._make(np.concatenate(each, axis=-1) for each in zip(*padded, strict=True)), n, is_moved
         )
 
 
-def _slices(count: int, numbers_each: int) -> list[slice]:
+def _padded(start: Start, count: int) -> Start:
+    """With so many empty intervals at the horizon."""
+
+    def longer(array: Array, filling: Array | float) -> Array:
+        return np.concatenate([array, np.full((*array.shape[:-2], count, array.shape[-1]), filling)], axis=-2)
+
+    rows, knots, z, u, prices, density, junctions = start
+    if not count:
+        return start
+    return Start(
+        rows,
+        longer(knots, knots[-1]),
+        longer(z, 0),
+        longer(u, 0),
+        prices,
+        longer(density, 0),
+        longer(junctions, 1),
+    )
+
+
+def slices(count: int, numbers_each: int) -> list[slice]:
     size = 8 * (NUMBERS // numbers_each // 16 * 2 + 1)  # An odd number of lines spreads over the whole cache.
     return [slice(first, first + size) for first in range(0, count, size)]

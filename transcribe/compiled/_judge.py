@@ -30,9 +30,9 @@ from ..numerics import (
     slopes,
     state_fit,
 )
-from ._algebra import FLAT, clip, largest, stiffened, wanted_controls, where
+from ._algebra import FLAT, clip, largest, packed, stiffened, unpacked, wanted_controls, where
 from ._lagrangian import Node, Rates
-from ._lane import RULE, Lane, packed, unpacked
+from ._lane import RULE, Lane
 
 SAMPLES = sample_rule(DEGREE)
 
@@ -40,10 +40,12 @@ SAMPLES = sample_rule(DEGREE)
 class Verdict(NamedTuple):
     cost: Cells  # sign * J, as the Lagrangian, whose error is of second order in the defects
     error: Cells
-    violation: Cells  # the largest share by which a constraint is broken
+    slack: Cells  # what the slack of the priced constraints is worth, which is no part of `error`
+    violation: Cells  # the largest share by which one of those is broken
+    breach: Cells  # on each interval, the same for the path constraints
     interval_error: Cells  # each interval's part of the error in J
     path_error: Cells  # and its largest relative error in a state, costate or control
-    outputs: Cells  # the model's, and then the shadow prices
+    outputs: Cells  # the model's, and then each constraint's whole multiplier as a shadow price
     signature: Cells  # the final states, and the means of the states and controls
 
 
@@ -57,13 +59,16 @@ class _Sums(NamedTuple):
     errors: Cells  # the largest in each state and costate
     local: Cells  # the largest of any, relative to its value there if that exceeds 1
     change: Cells  # the largest step to the best controls
+    masses: Cells  # ∫ μ dt of each side of a path constraint
+    slackness: Cells  # ∫ μ times its slack
+    excess: Cells  # its largest
 
 
 def judge(lane: Lane, verdict: Verdict) -> None:
     code, nx, nu = lane.code, lane.nx, lane.nu
-    running, sizes = code.local(2 + lane.m, lane.n), code.local(2 * nx + nu)
+    running, sizes = code.local(2 + lane.m, lane.n), code.local(2 * nx + nu + len(lane.paths))
     _summarise(lane, verdict, running, sizes)
-    widths = 2 + lane.m, 1, 1, 1, 2 * nx, 1, nu
+    widths = 2 + lane.m, 1, 1, 1, 2 * nx, 1, nu, *[len(lane.functions.sides)] * 3
     sums = _Sums(*(code.local(width, lane.n) for width in widths))
     curvature = code.local(nu)  # the largest
     _sample(lane, sums, curvature)
@@ -76,6 +81,11 @@ def judge(lane: Lane, verdict: Verdict) -> None:
         in_running = where(ca.logic_any(prices[terminal]), gaps[1]) if terminal else 0
         error = residual_error(ca, sums.integrals[k][0], running[k][0], sums.second[k])
         error += SAFETY * sums.gain[k] + clipping_error(ca, ca.dot(prices, gaps[2:, :]), in_running)
+        verdict.breach[k] = 0
+        if lane.paths:
+            error += ca.sum1(ca.fabs(sums.slackness[k]) + SAFETY * ca.fabs(sums.masses[k]) * sums.excess[k])
+            own = sizes.value[[2 * nx + nu + j for j, _ in lane.functions.sides]]
+            verdict.breach[k] = largest(sums.excess[k] / (own + FLAT))
         verdict.interval_error[k], total.value = error, total.value + error
         verdict.path_error[k] = _path_error(lane, k, sums, sizes.value, curvature.value, size.value)
     verdict.error.value = total.value
@@ -87,32 +97,42 @@ def _summarise(lane: Lane, verdict: Verdict, running: Cells, sizes: Cells) -> No
     derivative = code.table(slopes(RULE.nodes, DEGREE + 1) @ state_fit(DEGREE))
     start, rounding, totals = code.local(nx), code.local(1), code.local(2 + lane.m)
     outputs, means = code.local(len(equations.outputs)), code.local(nx + lane.nu)
-    start.value = lane.fixed.x0.value
-    rounding.value = totals.value = outputs.value = means.value = sizes.value = 0
+    start.value, masses = lane.fixed.x0.value, code.local(len(lane.paths))
+    masses.value = rounding.value = totals.value = outputs.value = means.value = sizes.value = 0
     with code.each(lane.n) as k:
         running[k] = 0
         with lane.each_cell(k) as (j, cell):
             node, h, integrands = lane.node(k, cell), lane.width(k), lane.integrands[cell]
             defect = h * lane.f[cell] - ca.horzcat(start.value, lane.nodes(lane.x, k)) @ derivative[j]
+            rates, mu = lane.rates(node), lane.mu[cell]
             priced = h * ca.dot(packed(1, node.prices), integrands) - ca.dot(node.lam, defect)
+            priced += h * ca.dot(mu, rates.sides)
+            masses.value += h * lane.weights[j] * lane.by_path(mu)
             running[k] += lane.weights[j] * packed(priced, h * integrands)
-            outputs.value += h * lane.weights[j] * lane.rates(node).outputs
+            outputs.value += h * lane.weights[j] * rates.outputs
             means.value += h * lane.weights[j] * packed(node.x, node.u)
-            sizes.value = ca.fmax(sizes.value, ca.fabs(packed(node.x, node.lam, node.u)))
+            sizes.value = ca.fmax(sizes.value, ca.fabs(packed(node.x, node.lam, node.u, rates.paths)))
         rounding.value += ca.dot(ca.fabs(start.value), ca.fabs(lane.lam[k * DEGREE]))
         start.value, totals.value = lane.x[k * DEGREE + DEGREE - 1], totals.value + running[k]
     node, final = lane.node(lane.n - 1, lane.n * DEGREE - 1), lane.final()
     values, (*_, floor, ceiling) = totals.value[2:, :] + final.e, lane.constants
-    limits = lane.binding(values)
-    verdict.cost.value = totals.value[0] + final.phi + ca.dot(node.prices, final.e - limits)
+    for k, on_states in zip(lane.paths, equations.paths_on_states, strict=True):
+        values[k] = values[k] if on_states else clip(0, floor[k], ceiling[k])
+    limits, yielded = (
+        lane.binding(values),
+        ca.dot(lane.give.value, (node.prices - lane.centre.value) ** 2) / 2,
+    )
+    verdict.cost.value = totals.value[0] + final.phi + ca.dot(node.prices, final.e - limits) - yielded
     # The plan's own J differs from the Lagrangian by what its slack is worth.
-    worth = ca.sum1(ca.fabs(node.prices * (values - limits)))
-    verdict.error.value = worth + rounding_error(ca.fmax(1, ca.fabs(verdict.cost.value)), rounding.value)
+    verdict.slack.value = ca.sum1(ca.fabs(node.prices * (values - limits))) + yielded
+    verdict.error.value = rounding_error(ca.fmax(1, ca.fabs(verdict.cost.value)), rounding.value)
     excess = ca.fmax(floor - values, values - ceiling)
     verdict.violation.value = largest(excess / (ca.fmax(ca.fabs(values), ca.fabs(limits)) + FLAT))
     last = lane.rates(node).outputs
     own = (outputs.value[k] if each.cumulative else last[k] for k, each in enumerate(equations.outputs))
-    verdict.outputs.value = packed(*own, -equations.sign * node.prices)
+    multipliers = ca.SX(node.prices)
+    multipliers[lane.paths, :] += masses.value
+    verdict.outputs.value = packed(*own, -equations.sign * multipliers)
     verdict.signature.value = packed(node.x, means.value / lane.horizon.value)
 
 
@@ -141,16 +161,19 @@ def _sample(lane: Lane, sums: _Sums, curvature: Cells) -> None:
                 ca.horzcat(lane.nodes(lane.lam, k), ends[k + 1]),
             )
             unclipped, h, prices = lane.nodes(lane.u, k) @ u_at, lane.width(k), lane.prices.value
-            node = Node(
-                lane.time(k, tau), X @ x_at, clip(unclipped, *lane.box), lane.p(k), Lam @ lam_at, prices
-            )
+            mu, u = lane.nodes(lane.mu, k) @ u_at, clip(unclipped, *lane.box)
+            node = Node(lane.time(k, tau), X @ x_at, u, lane.p(k), Lam @ lam_at, prices, mu, 0 * mu, 0 * mu)
             rates, weight = lane.rates(node), weights[s]
             r[s], rho[s], z[s] = (
                 h * rates.f - X @ x_along,
                 h * rates.H_x + Lam @ lam_along,
                 packed(node.x, node.lam),
             )
-            priced = h * (rates.L + ca.dot(prices, rates.g)) - ca.dot(node.lam, r[s])
+            slackness = mu * rates.sides
+            priced = h * (rates.L + ca.dot(prices, rates.g) + ca.sum1(slackness)) - ca.dot(node.lam, r[s])
+            sums.masses[k] += h * weight * mu
+            sums.slackness[k] += h * weight * slackness
+            sums.excess[k] = ca.fmax(sums.excess[k], rates.sides)
             sums.integrals[k] += weight * packed(priced, h * rates.L, h * rates.g)
             whole.value += weight * rho[s]
             diagonal = ca.densify(ca.diag(rates.curvature))
@@ -186,8 +209,8 @@ def _sample(lane: Lane, sums: _Sums, curvature: Cells) -> None:
 
 def _improvement(lane: Lane, node: Node, rates: Rates) -> tuple[Expr, Expr]:
     """The step to the best controls, and what H gains by it."""
-    curvature = stiffened(rates.curvature, 0)
-    change = clip(wanted_controls(node.u, rates.H_u, curvature, *lane.box), *lane.box) - node.u
+    curvature, box = stiffened(rates.curvature), lane.box_around(node.u)
+    change = clip(wanted_controls(node.u, rates.H_u, curvature, *box), *box) - node.u
     gain = ca.fabs(ca.dot(change, rates.H_u - curvature @ change / 2))
     # A root or a power can make the slope mislead, and H may have another peak.
     reach, best = ca.fmax(1, ca.fabs(node.u)), 0
@@ -209,8 +232,13 @@ def _improvement(lane: Lane, node: Node, rates: Rates) -> tuple[Expr, Expr]:
 
 
 def _path_error(lane: Lane, k: Index, sums: _Sums, sizes: Expr, curvature: Expr, size: Expr) -> Expr:
-    x_size, lam_size, u_size = unpacked(sizes, (lane.nx, 1), (lane.nx, 1), (lane.nu, 1))
-    paths = largest(sums.errors[k] / packed(*path_units(ca, x_size, lam_size, largest(x_size), size)))
+    x_size, lam_size, u_size, _ = unpacked(
+        sizes, (lane.nx, 1), (lane.nx, 1), (lane.nu, 1), (len(lane.paths), 1)
+    )
+    shares = sums.errors[k] / packed(*path_units(ca, x_size, lam_size, largest(x_size), size))
+    if lane.paths:  # The costates may jump, so only the states count.
+        return largest(shares[: lane.nx]) / 2
+    paths = largest(shares)
     unit = control_unit(ca, u_size, curvature, lane.horizon.value, size)
     change = largest(where(curvature > FLAT, sums.change[k]) / unit)
     return path_error(ca, lane.nu, paths, sums.local[k], change, sums.clipped[k], size)

@@ -7,11 +7,10 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 import casadi as ca
-import numpy as np
 
 from .._types import Expr
-from ..numerics import DEGREE, MARGIN, Cells, Index, Routine, dense_column, radau
-from ..problem import System
+from ..numerics import DEGREE, MARGIN, Cells, Index, Routine, radau
+from ..problem import System, linear_controls
 from ._lagrangian import Constants, Final, Node, Rates, Slopes, lagrangian
 
 RULE = radau(DEGREE)
@@ -23,6 +22,11 @@ class Kind(NamedTuple):
     stepwise: bool
     tabulated: tuple[int, ...]  # the places in p that change from piece to piece of a table
     lanes: int
+
+
+def held_controls(system: System, is_stepwise: bool) -> list[int]:
+    """Those that are linear. They are held on a bound, and jump to the other at times that are given."""
+    return [] if is_stepwise else [k for k, each in enumerate(linear_controls(system)) if each]
 
 
 class Lane:
@@ -39,6 +43,12 @@ class Lane:
         self.period = code.local(1, self.n + 2)  # of interval k at k + 1, with -1 before and after
         self.lines = code.local(len(kind.tabulated), self.n)
         self.t, self.x, self.lam, self.u = (code.local(width, cells) for width in (1, nx, nx, nu))
+        self.paths = system.equations.of_kind("path")
+        # By side of a path constraint: its multiplier, its slack, and the barrier over that slack.
+        self.mu, self.slack, self.centred = (code.local(len(self.functions.sides), cells) for _ in range(3))
+        self.held = held_controls(system, kind.stepwise)
+        # A constraint may give way by `give` for each unit by which its price exceeds `centre`.
+        self.give, self.centre = code.local(m), code.local(m)
         self.wanted = code.local(nu, cells)  # the controls before they are clipped
         self.f, self.H_x, self.integrands = (code.local(width, cells) for width in (nx, nx, 1 + m))
         self.weights = code.table(RULE.weights[:, None])
@@ -51,6 +61,13 @@ class Lane:
     @property
     def box(self) -> tuple[Expr, Expr]:
         return self.fixed.lower.value, self.fixed.upper.value
+
+    def box_around(self, u: Expr) -> tuple[Expr, Expr]:
+        """With no room for the controls that are held."""
+        lower, upper = self.box
+        for k in self.held:
+            lower[k] = upper[k] = u[k]
+        return lower, upper
 
     @contextmanager
     def each_cell(self, k: Index, *, backwards: bool = False) -> Iterator[tuple[Index, Index]]:
@@ -84,7 +101,18 @@ class Lane:
         return p
 
     def node(self, k: Index, cell: Index) -> Node:
-        return Node(self.t[cell], self.x[cell], self.u[cell], self.p(k), self.lam[cell], self.prices.value)
+        """As Newton's method takes it, with the slacks eliminated."""
+        at = self.t[cell], self.x[cell], self.u[cell], self.p(k), self.lam[cell]
+        return Node(
+            *at, self.prices.value, self.centred[cell], self.mu[cell] / self.slack[cell], self.slack[cell]
+        )
+
+    def by_path(self, sides: Expr) -> Expr:
+        """Multipliers of the sides, as those of the path constraints, which are negative on a floor."""
+        signs = ca.DM(len(self.paths), len(self.functions.sides))
+        for k, (j, way) in enumerate(self.functions.sides):
+            signs[j, k] = way
+        return signs @ sides
 
     def rates(self, node: Node) -> Rates:
         return Rates(*self.functions.rates.call(list(node)))
@@ -100,12 +128,3 @@ class Lane:
         prices, floor, ceiling = self.prices.value, self.fixed.floor.value, self.fixed.ceiling.value
         nearest = ca.fmin(ca.fmax(values, floor), ceiling)
         return ca.if_else(prices > 0, ceiling, ca.if_else(prices < 0, floor, nearest))
-
-
-def packed(*matrices: Expr) -> Expr:
-    return ca.vertcat(*map(dense_column, matrices))
-
-
-def unpacked(column: Expr, *shapes: tuple[int, int]) -> list[Expr]:
-    ends = np.cumsum([0, *(rows * columns for rows, columns in shapes)]).tolist()
-    return [ca.reshape(part, *shape) for part, shape in zip(ca.vertsplit(column, ends), shapes, strict=True)]

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._types import Expr
 from ..numerics import DEGREE, Cells, Index
-from ._algebra import FLAT, clip
-from ._lane import RULE, Lane, packed
+from ._algebra import FLAT, clip, packed
+from ._lane import RULE, Lane
 
 APART = 1e-7  # of the horizon: a junction that is nearer to another knot needs none of its own
 NOISE = 1e-7  # of a control's range: one that only lies along a bound has no junction
@@ -24,6 +24,7 @@ class Pieces(NamedTuple):
     ends: Cells
     period: Cells
     lines: Cells
+    levels: Cells  # of the controls that are held
 
 
 class Former(NamedTuple):
@@ -121,13 +122,19 @@ def _spread_knots(lane: Lane, former: Former, pieces: Pieces, is_moved: Cells) -
 
 
 def read_pieces(lane: Lane, pieces: Pieces) -> None:
-    """Give each interval the period and the lines of the piece that it lies in."""
-    code = lane.code
+    """Give each interval the period, the lines and the held controls of the piece that it lies in."""
+    code, levels = lane.code, lane.code.local(len(lane.held))
     lane.period[0], lane.period[lane.n + 1] = -1, -1
-    with code.each(lane.n) as k, code.each(pieces.period.entries) as r:
-        has_begun = 2 * pieces.ends[r] < lane.knots[k] + lane.knots[k + 1]
-        lane.period[k + 1] = ca.if_else(has_begun, pieces.period[r], lane.period[k + 1])
-        lane.lines[k] = ca.if_else(has_begun, pieces.lines[r], lane.lines[k])
+    with code.each(lane.n) as k:
+        with code.each(pieces.period.entries) as r:
+            has_begun = 2 * pieces.ends[r] < lane.knots[k] + lane.knots[k + 1]
+            lane.period[k + 1] = ca.if_else(has_begun, pieces.period[r], lane.period[k + 1])
+            lane.lines[k] = ca.if_else(has_begun, pieces.lines[r], lane.lines[k])
+            levels.value = ca.if_else(has_begun, pieces.levels[r], levels.value)
+        for j in range(DEGREE if lane.held else 0):
+            u = lane.u[k * DEGREE + j]
+            u[lane.held] = levels.value
+            lane.u[k * DEGREE + j] = u
 
 
 def hold_levels(lane: Lane) -> None:
@@ -152,7 +159,7 @@ def find_junctions(lane: Lane, junctions: Cells, kinked: Cells, within: Cells) -
 
     def crossed() -> tuple[Expr, Expr]:
         """Whether each control crosses a bound between the last node and this one, and which."""
-        (lower, upper), (last, now) = lane.box, ca.vertsplit_n(ends.value, 2)
+        (lower, upper), (last, now) = lane.box_around(ends.value), ca.vertsplit_n(ends.value, 2)
         bound = ca.if_else((last < upper) != (now < upper), upper, lower)
         is_clear = ca.fabs(now - last) > NOISE * ca.fmin(upper - lower, 1)
         return ca.logic_and((last < bound) != (now < bound), ca.logic_and(is_clear, lower < upper)), bound

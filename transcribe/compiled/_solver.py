@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import casadi as ca
 
 from ..numerics import DEGREE, MANY, Cells, Compiled, Index, Routine
 from ..problem import System, per_system
-from ._cold import simulate
 from ._judge import Verdict, judge
+from ._lagrangian import constants_of
 from ._lane import Kind, Lane
 from ._meshes import Former, Pieces, find_junctions, hold_levels, keep_mesh, new_mesh, read_pieces, values_in
 from ._newton import Control, iterate
-from ._scenarios import Scenarios
 
-LARGEST = 40  # states and levels, beyond which IPOPT's sparse band is the faster in any case
 LOOSER = 2000  # times the final error, which will do for a first look at the junctions
 ROUNDS = 4  # Junctions converge quadratically, and a lane that still moves them holds up the others.
 
@@ -27,15 +24,7 @@ class Settings(NamedTuple):
     within: Cells  # the error that Newton's method may leave
     kink: Cells  # the error in a control, as a share, for which a knot moves onto its junction
     steps: Cells  # that are allowed
-    damping: Cells  # With any, the start is simulated from a simple plan.
     is_moved: Cells  # whether the start needs a new mesh
-
-
-def break_even(scenarios: Scenarios) -> float:
-    """How many solves by IPOPT take as long as compiling. The code grows with the cube of the states."""
-    system = scenarios.system
-    size = system.nx + system.nu * (scenarios.steps is not None)
-    return 12 + size**3 / 40 if size <= LARGEST else math.inf
 
 
 @per_system
@@ -50,9 +39,7 @@ def solver(system: System, kind: Kind) -> Compiled:
     given, most, count = map(code.size, ("given", "most", "pieces"))
     settings = Settings(*(_local(code, name) for name in Settings._fields))
     pieces, former = _load_numbers(lane, count), _load_start(lane, given, most)
-    control = Control(
-        code.local(1), code.local(1), settings.steps, settings.damping, code.local(1), code.local(1)
-    )
+    control = Control(code.local(1), code.local(1), settings.steps, code.local(1), code.local(1))
     is_moved, rounds, kinked = settings.is_moved, code.local(1), code.result("kinked", 1, n)
     control.is_active.value, control.is_minimum.value, rounds.value = 1, 0, 0
     control.is_stale.value = 1
@@ -61,17 +48,17 @@ def solver(system: System, kind: Kind) -> Compiled:
     with code.each(n) as k:
         kinked[k] = 0
 
-    with code.each(ROUNDS if has_junctions else 1):
+    # A barrier starts afresh in each round, so there the junctions wait for the next mesh.
+    has_rounds = has_junctions and not lane.paths
+    (is_first_look := code.local(1)).value = is_moved.value * has_rounds
+    with code.each(ROUNDS if has_rounds else 1):
         with code.when(is_moved.value):
             new_mesh(lane, former, pieces, is_moved)
-        if kind.stepwise or kind.tabulated:
+        if kind.stepwise or kind.tabulated or lane.held:
             read_pieces(lane, pieces)
         if kind.stepwise:
             hold_levels(lane)
-        with code.when(ca.logic_and(rounds.value == 0, control.damping.value)):
-            plan = code.argument("levels", lane.nu), code.argument("window", 2)
-            simulate(lane, *plan, code.result("start_means", lane.nx))
-        control.within.value = settings.within.value * ca.if_else(rounds.value, 1, LOOSER**has_junctions)
+        control.within.value = settings.within.value * ca.if_else(is_first_look.value, LOOSER, 1)
         iterate(lane, control)
         _clear(lane, former)
         if has_junctions:
@@ -81,16 +68,18 @@ def solver(system: System, kind: Kind) -> Compiled:
             is_moved.value = ca.logic_or(is_moved.value, kinked[k])
         may_go_on = control.is_minimum.value * (rounds.value < ROUNDS) * (control.steps_left.value > 0)
         is_moved.value *= may_go_on
-        control.is_active.value = ca.logic_or(is_moved.value, may_go_on * (rounds.value == 1))
+        control.is_active.value = ca.logic_or(is_moved.value, may_go_on * is_first_look.value)
+        is_first_look.value = 0
         code.leave_unless(control.is_active.value)
         with code.each(n) as k:
             former.knots[k + 1], former.values[k] = lane.knots[k + 1], values_in(lane, k)
             former.density[k] = 1
 
     _store(lane, former, control)
-    widths = 1, 1, 1, 1, 1, len(system.equations.outputs) + lane.m, 2 * lane.nx + lane.nu
-    entries = [n if name in ("interval_error", "path_error") else 1 for name in Verdict._fields]
-    judge(lane, Verdict(*map(code.result, Verdict._fields, widths, entries)))
+    widths = {"outputs": len(system.equations.outputs) + lane.m, "signature": 2 * lane.nx + lane.nu}
+    entries = dict.fromkeys(("breach", "interval_error", "path_error"), n)
+    results = (code.result(name, widths.get(name, 1), entries.get(name, 1)) for name in Verdict._fields)
+    judge(lane, Verdict(*results))
     return code.compiled()
 
 
@@ -107,9 +96,11 @@ def _load_numbers(lane: Lane, count: Index) -> Pieces:
     with code.each(count + 1) as r:
         ends[r] = given[r]
     lane.horizon.value, lane.numbers.value = ends[count], code.argument("p", lane.numbers.width).value
-    for cells, value in zip(lane.fixed, lane.functions.constants.call([lane.numbers.value]), strict=True):
+    for cells, value in zip(lane.fixed, constants_of(lane.system).call([lane.numbers.value]), strict=True):
         cells.value = value
-    return Pieces(ends, code.argument("period", 1, count), code.argument("lines", lines, count))
+    lane.give.value, lane.centre.value = (code.argument(name, lane.m).value for name in ("give", "centre"))
+    widths = {"period": 1, "lines": lines, "levels": len(lane.held)}
+    return Pieces(ends, *(code.argument(name, width, count) for name, width in widths.items()))
 
 
 def _clear(lane: Lane, former: Former) -> None:
@@ -145,7 +136,9 @@ def _store(lane: Lane, former: Former, control: Control) -> None:
     code.result("prices", lane.m).value = lane.prices.value
     knots, junctions = code.result("knots", 1, n + 1), code.result("junctions", 1, n)
     z, u = code.result("z", 2 * lane.nx * DEGREE, n), code.result("u", lane.nu * DEGREE, n)
+    mu = code.result("mu", len(lane.paths) * DEGREE, n)
     knots[0] = 0
     with code.each(n) as k:
         knots[k + 1], junctions[k] = lane.knots[k + 1], former.junctions[k] / lane.horizon.value
         z[k], u[k] = ca.horzsplit(values_in(lane, k), [0, 2 * lane.nx, 2 * lane.nx + lane.nu])
+        mu[k] = lane.by_path(lane.nodes(lane.mu, k)).T

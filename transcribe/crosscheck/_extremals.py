@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import ProblemError, SolveError, tolerance
 from .._types import Array
-from ..direct import local_optima
+from ..direct import best_answer, local_optima
 from ..numerics import Piecewise, native_calls
 from ..problem import Problem, check_fixed
 from ..screening import FAINT, Plan, control_range, first_plans, further_plans, steady
@@ -156,7 +156,7 @@ def shortfall(solution: Solution) -> float:
     try:
         own = integrate_state(solution.problem, solution.trajectory.u)[1]
         with native_calls():
-            best = local_optima(solution.problem, None, solution.periods or None)[0].solution().cost
+            best = best_answer(solution.problem, None, solution.periods or None).solution().cost
     except SolveError:
         return math.nan
     return max(0.0, solution.problem.form.equations.sign * (own - best))

@@ -17,7 +17,7 @@ from .._errors import (
     unknown_name,
     whole_number,
 )
-from ..numerics import deadline, native_calls
+from ..numerics import Piecewise, deadline, native_calls
 from ..problem import Problem, Steps, check_steerable, fixed_mesh, periods_of, with_decisions
 from ..screening import plan_of
 from ..solution import Schedule, Solution
@@ -88,13 +88,22 @@ def solve(
     return plan
 
 
-def local_optima(problem: Problem, tol: float | None, steps: Steps = None) -> list[Candidate]:
-    """The answer of `solve`, with no warning, and then each other local optimum that is accurate."""
+def best_answer(
+    problem: Problem, tol: float | None, steps: Steps, found: Piecewise | None = None
+) -> Candidate:
+    """The answer of `solve`, with no warning. If another search has `found` the basin, there is no multistart."""
     problem = with_decisions(problem, {})
     periods_of(problem, steps)
     # A row of a batch that is cut short is discarded, so it needs no last plan.
-    options = replace(_options("collocation", None, tol, steps, None), overtime=1e-6)
-    best, pool, restore = answer_to(problem, Context(options), None, None)
+    options = replace(_options("collocation", None, tol, steps, None), overtime=1e-6, is_searched=bool(found))
+    start = found and replace(found, box=(problem.form.lower, problem.form.upper))
+    return answer_to(problem, Context(options), start, None).best
+
+
+def local_optima(problem: Problem, tol: float | None) -> list[Candidate]:
+    """The answer of `solve`, with no warning, and then each other local optimum that is accurate."""
+    context = Context(_options("collocation", None, tol, None, None))
+    best, pool, restore = answer_to(with_decisions(problem, {}), context, None, None)
     found, is_smooth = [best], not (problem.form.free or problem.form.equations.of_kind("path"))
     if len(pool.optima) < 2 or best.shortfall or not is_smooth or pool.optima[0].layout.has_cells:
         return found

@@ -56,6 +56,8 @@ def optimise(pool: Pool) -> Pool:
     mesh = CoarseMesh.of(pool.job)
     for generators in ROUNDS:
         for stage, starts in generators.items():
+            if pool.job.options.is_searched and pool.optima and not pool.is_searched:
+                break
             for start in starts(pool):
                 pool.add(mesh.descend(start, pool, stage))
         pool.is_searched = True

@@ -47,6 +47,7 @@ class Options:
     picks_degree: bool = True  # whether the user left the degree to the solver
     strict: bool = False  # whether missing the tolerance is an error, as it is once the user gives one
     effort: float = 1.0  # times the usual allowance of work
+    is_searched: bool = False  # whether the guess lies in the best basin, as another search has found
     without: frozenset[Mechanism] = frozenset()
 
     # Work is the KKT matrix's nonzeros times its factorisations, so that it does not depend on the clock.

@@ -39,9 +39,11 @@ class Cells:
     entries: Index
 
     def __getitem__(self, index: Index | int) -> Expr:
-        return self.routine.read(self, Index.of(index))
+        return self.routine.read(self, Index.of(index)) if self.width else ca.SX(0, 1)
 
     def __setitem__(self, index: Index | int, value: Any) -> None:
+        if not self.width:
+            return
         column = dense_column(value)
         if self.width != 1 and column.numel() == 1:
             column = ca.repmat(column, self.width)
@@ -214,6 +216,8 @@ class Routine:
         (cells, index), emit = place, self._text.emit
         is_outside = cells.kind in ("argument", "result")
         unit = {"local": self._text.vector, "single": self._text.singles}.get(cells.kind, "double")
+        if (place, element) in bases:
+            return bases[place, element]
         if place not in bases:
             self._room |= {index.least(self._counts), (cells.entries - 1 - index).least(self._counts)}
             if (key := (cells, moving := index - index.constant, is_outside)) not in bases:
@@ -224,7 +228,8 @@ class Routine:
             offset = emit(
                 f"mul i64 {self._integer(cells.entries * element + index.constant)}, {self._points}"
             )
-        return emit(f"getelementptr {unit}, ptr {bases[place]}, i64 {offset}")
+        bases[place, element] = emit(f"getelementptr {unit}, ptr {bases[place]}, i64 {offset}")
+        return bases[place, element]
 
     def _base(self, cells: Cells, index: Index, unit: str, is_outside: bool) -> str:
         emit, start = self._text.emit, f"@table{cells.number}"
@@ -238,5 +243,6 @@ class Routine:
     def _integer(self, index: Index) -> str:
         total = str(index.constant)
         for variable, factor in index.terms:
-            total = self._text.emit(f"add i64 {self._text.emit(f'mul i64 {variable}, {factor}')}, {total}")
+            term = variable if factor == 1 else self._text.emit(f"mul i64 {variable}, {factor}")
+            total = term if total == "0" else self._text.emit(f"add i64 {term}, {total}")
         return total

@@ -24,6 +24,7 @@ class _Clock(NamedTuple):
     slopes: list[Kernel]  # each of those with its derivatives in t and in p
     forcing: Kernel | None  # the parts of the equations that depend on time but not on the plan
     parts: Kernel | None  # every step on the way to those, which a switch may hide for most of the time
+    is_straight: bool = True  # whether every switch is a straight line in t, and so has one known root
 
 
 def switch_of(name: str, args: list[Expr]) -> Expr | None:
@@ -51,22 +52,27 @@ def clock(system: System) -> _Clock:
     values = replay_steps(tape, system.arguments)
     reads: list[set[int]] = []  # the arguments on which each step depends
     switches, slopes, forcing = [], [], set(tape.outputs[0])
-    for name, *args in tape.steps:
+    switched, is_straight = set[int](), True  # the steps that depend on a switch
+    for number, (name, *args) in enumerate(tape.steps):
         if name in ("const", "input"):
             reads.append({args[0]} if name == "input" else set())
             continue
         reads.append(set().union(*(reads[k] for k in args)))
+        if is_nested := not switched.isdisjoint(args):
+            switched.add(number)
         if reads[-1] & {1, 2}:
             forcing.update(args)
         elif 0 in reads[-1] and (switch := switch_of(name, [values[k] for k in args])) is not None:
             switches.append(kernel([system.t, system.p], [switch]))
             derivatives = [ca.gradient(switch, v) for v in (system.t, system.p)]
             slopes.append(kernel([system.t, system.p], [switch, *derivatives]))
+            switched.add(number)
+            is_straight &= not is_nested and not ca.depends_on(derivatives[0], system.t)
     signals, parts = (
         kernel([system.t, system.p], [column([values[k] for k in steps if reads[k] - {3} == {0}])])
         for steps in (sorted(forcing), range(len(reads)))
     )
-    return _Clock(switches, slopes, signals, parts)
+    return _Clock(switches, slopes, signals, parts, is_straight)
 
 
 def find_breaks(system: System, p_at: Callable[[Array], Any], known: Array) -> Array:

@@ -5,7 +5,7 @@ from ._picks import below_bar, feasible_steady_plans, near_bar
 from ._plans import FAINT, Plan, control_range, drawn_in, first_plans, further_plans, plan_of, steady
 from ._screening import NEARLY, Screening, rank, screen
 from ._span import ALONE, Unbounded
-from ._trials import merit, screen_trials
+from ._trials import merit, scan_points, screen_trials
 from ._violations import WILD, violation_of
 
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "perturbations",
     "plan_of",
     "rank",
+    "scan_points",
     "screen",
     "screen_trials",
     "steady",

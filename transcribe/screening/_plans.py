@@ -41,10 +41,18 @@ def control_range(problem: Problem) -> Range:
 
 @np.errstate(all="ignore")
 def drawn_in(
-    form: Form, numbers: Mapping[str, Array], T: Array, x0: Array, bounds: Array
+    form: Form,
+    numbers: Mapping[str, Array],
+    T: Array,
+    x0: Array,
+    bounds: Array,
+    known_gain: Array | float = 0.0,
+    rungs: int = len(HALVES),
 ) -> tuple[Array, Array, Array]:
     """Each control's bounds, drawn in to where it alone would cost far more than could be gained; that gain;
     and each control's weight in the cost. The last axis runs over scenarios, which have these `numbers`.
+
+    A bound is halved up to `rungs` times.
     """
     system, idle, p = form.system, np.clip(0, *bounds), form.p(T / 2, numbers)
     (phi,), lam = system.terminal(T.shape, [T], x0, form.p(T * (1 - CLOSE / 100), numbers))
@@ -53,10 +61,10 @@ def drawn_in(
     x_size[x_size == 0] = 1
     sizes = phi, (lam * x0).sum(axis=0), T * idle_L[0, 0, 0], np.abs(lam).max(axis=0) * np.maximum(x_size, 1)
     gain = np.nan_to_num(np.abs(sizes), posinf=0).max(axis=0)
-    gain[gain == 0] = 1
+    gain = np.maximum(np.where(gain == 0, 1, gain), known_gain)
     ends, prices = np.empty(bounds.shape), np.empty(idle.shape)
     room = (bounds - idle)[:, :, None]
-    ladders = idle[:, None] + np.where(np.isfinite(room), room, np.sign(room) * 2.0**30) * HALVES
+    ladders = idle[:, None] + np.where(np.isfinite(room), room, np.sign(room) * 2.0**30) * HALVES[:rungs]
     # A large model's tape is dear to run, so a few problems try many controls in one pass.
     for own in np.array_split(np.arange(system.nu), min(system.nu, 1 + ladders.size // AT_ONCE)):
         levels, u = ladders[:, own], list(idle)
@@ -66,7 +74,8 @@ def drawn_in(
         is_modest = T * (L - idle_L) <= 30 * np.maximum(gain, 1)
         is_modest &= T * np.abs(f - idle_f).max(axis=0) <= 1e3 * x_size
         chosen = np.where(is_modest.any(axis=2), is_modest.argmax(axis=2), -1)[:, :, None]
-        ends[:, own] = np.take_along_axis(levels, chosen, axis=2)[:, :, 0]
+        level = np.take_along_axis(levels, chosen, axis=2)[:, :, 0]
+        ends[:, own] = np.where(chosen[:, :, 0] < 0, (level + idle[own]) / 2, level)
         prices[own] = np.take_along_axis(L - idle_L, chosen, axis=2).max(axis=0)[:, 0]
     return ends, gain, np.where(ends[1] > ends[0], prices / (ends[1] - ends[0]) ** 2, np.inf)
 

@@ -41,7 +41,7 @@ def screen_trials(own: Screening, steps: Steps) -> list[Screening]:
     """
     problem = own.problem
     names = [name for name, each in problem.form.free.items() if not each.is_peak]
-    places, values = _points(own, names)
+    places, values = scan_points(own, names)
     scanned = [_screened(problem, dict(zip(names, each, strict=True)), steps) for each in values.tolist()]
     order = sorted((k for k, each in enumerate(scanned) if each), key=lambda k: merit(scanned[k][0]))
     minima = _local_minima(places[order])
@@ -75,7 +75,7 @@ def _screened(
     return found
 
 
-def _points(own: Screening, names: list[str]) -> tuple[Array, Array]:
+def scan_points(own: Screening, names: list[str]) -> tuple[Array, Array]:
     """As (point, number): in units of the scan's spacing, and as values."""
     form = own.problem.form
     if not names:

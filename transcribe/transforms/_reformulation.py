@@ -25,18 +25,21 @@ class Reformulation(NamedTuple):
 
 # Levels of a share are no levels of the control, so a stepwise plan keeps such bounds as path constraints.
 STILL_BOUNDS = Reformulation(with_still_bounds, to_shares, from_shares)
+ABSENT_STATES = Reformulation(without_absent_states, lambda problem, u: u, with_absent_states)
 REFORMULATIONS = (
-    Reformulation(without_absent_states, lambda problem, u: u, with_absent_states),
+    STILL_BOUNDS,
+    ABSENT_STATES,
     Reformulation(without_roots, to_roots, from_roots),
     Reformulation(with_a_control, as_its_control, without_the_control),
 )
 
 
 def reformulate(
-    problem: Problem, guess: Piecewise | None, *, is_stepwise: bool
+    problem: Problem, guess: Piecewise | None, *, is_stepwise: bool, for_any_numbers: bool = False
 ) -> tuple[Problem, Piecewise | None, Callable[[Solution], Solution]]:
     """The problem to solve, the guess in its terms, and the way back for its plans."""
-    inner, chain = problem, REFORMULATIONS if is_stepwise else (STILL_BOUNDS, *REFORMULATIONS)
+    unfit = (STILL_BOUNDS if is_stepwise else None, ABSENT_STATES if for_any_numbers else None)
+    inner, chain = problem, tuple(each for each in REFORMULATIONS if each not in unfit)
     for each in chain:
         inner, guess = each.problem(inner), guess and each.start(inner, guess)
     return inner, guess, partial(_restore, problem, chain)
