@@ -17,12 +17,12 @@ import numpy as np
 
 from .._errors import DEFAULT_TOL, ProblemError, SolveError
 from .._types import Array, Indices
-from ..compiled import Part, Scenarios, break_even, reformulated, rough_plans, solve_rows
+from ..compiled import Part, RoughPlan, Scenarios, break_even, reformulated, rough_plans, solve_rows
 from ..crosscheck import verify
 from ..direct import best_answer
 from ..formats import encode_solution
-from ..numerics import NoNativeCode, OutOfTime, Piecewise, deadline, limit_left, native_calls, time_left
-from ..problem import with_decisions
+from ..numerics import NoNativeCode, OutOfTime, deadline, limit_left, native_calls, time_left
+from ..problem import parabolic_controls, with_decisions
 from ..solution import ROUGH, Solution
 from ._solutions import Optimum, as_solution, outline
 
@@ -91,7 +91,11 @@ def compiled(scenarios: Scenarios, rows: Indices, places: Array, tol: float) -> 
 
 def search(scenarios: Scenarios, rows: Indices, tol: float | None, is_compiled: bool, begun: Part) -> Part:
     """Solve each row by IPOPT: from the basins that the compiled search finds, or else as `solve` would."""
-    plans = rough_plans(scenarios) if is_compiled else [[]] * len(rows)
+    # Where H is no parabola it may have other peaks, which only `solve` tries.
+    is_sure = is_compiled and all(
+        parabolic_controls(reformulated(scenarios.base, scenarios.steps)[0].form.system)
+    )
+    plans = rough_plans(scenarios) if is_sure else [[]] * len(rows)
 
     def searched(k: int, row: int) -> Part:
         found = Part()
@@ -109,14 +113,12 @@ def search(scenarios: Scenarios, rows: Indices, tol: float | None, is_compiled: 
     return _row_by_row(rows, begun, searched)
 
 
-def _answer(
-    scenarios: Scenarios, k: int, tol: float | None, plans: list[tuple[dict[str, float], Piecewise]]
-) -> tuple[Solution, str]:
+def _answer(scenarios: Scenarios, k: int, tol: float | None, plans: list[RoughPlan]) -> tuple[Solution, str]:
     """The best plan of one row, and why it misses the tolerance, if it does."""
     problem, steps = scenarios.problem(k), scenarios.steps
     inner, restore = reformulated(problem, steps)
     with contextlib.suppress(SolveError):
-        answers = [best_answer(with_decisions(inner, numbers), tol, steps, u) for numbers, u in plans]
+        answers = [best_answer(with_decisions(inner, numbers), tol, steps, u) for numbers, u, _ in plans]
         if answers and (best := min(answers, key=lambda each: each.at_most)).is_adequate:
             rivals = (each.cost - each.error.total for each in answers if each.shortfall and each is not best)
             if min(rivals, default=np.inf) >= best.cost - best.error.total:

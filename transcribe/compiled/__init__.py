@@ -2,12 +2,13 @@
 
 from ._block import Block, Part, Summary, join
 from ._polish import cheapest
-from ._rows import break_even, reformulated, rough_plans, rows_in_a_task, solve_rows
+from ._rows import RoughPlan, break_even, reformulated, rough_plans, rows_in_a_task, solve_rows
 from ._scenarios import Scenarios
 
 __all__ = [
     "Block",
     "Part",
+    "RoughPlan",
     "Scenarios",
     "Summary",
     "break_even",

@@ -28,6 +28,8 @@ class Block(NamedTuple):
 def compacted(block: Block, wanted: Mask) -> tuple[Indices, Block]:
     """The wanted points and where each was. The last ones fill the gaps in place, which spares a copy."""
     order = np.arange(count := np.count_nonzero(wanted))
+    if count == len(wanted):
+        return order, block
     gaps = np.flatnonzero(~wanted[:count])
     order[gaps] = count + np.flatnonzero(wanted[count:])
     if 2 * count < len(wanted):  # A view would keep the whole block's memory.

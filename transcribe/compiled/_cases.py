@@ -15,6 +15,8 @@ from ..problem import System
 from ._lane import Kind, held_controls
 from ._scenarios import Scenarios
 
+SLIVER = 1e-9  # of the horizon
+
 
 class Pieces(NamedTuple):
     """With the case on the last axis. A *piece* runs from one required knot to the next."""
@@ -68,6 +70,9 @@ class Cases:
     def anchors(self, rows: Indices) -> Array:
         """The required times, in order. Those that coincide are all listed."""
         times, added = self.scenarios.required(rows), [self._periods(rows)]
+        if self.scenarios.steps is not None and not self.system.equations.paths_on_states.all():
+            # A constraint on a level must hold where its period opens, and an interval has no node at its start.
+            added.append(np.minimum(np.vstack([times[0], added[0]]) + SLIVER * times[-1], times[-1]))
         if self.switches is not None:
             added.append(self.switches[..., rows].reshape(-1, len(rows)) * times[-1])
         if not len(more := np.vstack(added)):

@@ -13,12 +13,13 @@ from ._block import Block, Part, Summary, compacted
 from ._cases import Cases, interpolated
 from ._solver import solver
 
-PASSES = 10
-MAX_INTERVALS = 512  # beyond this, a scenario is left to IPOPT
+PASSES, SMOOTH_PASSES = 10, 3  # meshes in all, and those on which a plan is taken to be smooth
+PATIENCE = 3  # meshes that do not halve the error, before a start is given up
+MAX_INTERVALS, MAX_DEAR = 512, 160  # beyond these, a scenario is left to IPOPT
 SIZES = np.unique(np.ceil(3 * 1.09 ** np.arange(61))).astype(np.intp)  # few, so that many rows share each
 NUMBERS = 600_000  # of the points in one call: few enough for the cache, and enough for NumPy's huge pages
 FEW = 64  # points, which are worth joining to others for one call
-STEPS, PATH_STEPS = 60, 100  # of Newton's method in one pass
+STEPS, TRIAL_STEPS = 60, 25  # of Newton's method in one pass
 GAP = 0.02  # of the tolerance: what the last barrier adds to J
 FIRM = 300  # the penalty on a constraint that gives way, in J for a miss by its whole size
 SMOOTH = 3e-9  # the error that Newton's method may leave where J is differenced
@@ -81,22 +82,39 @@ def handed_to(
                 yield from on_new_meshes(cases, start, np.full(len(some), n))
 
 
-def certify(cases: Cases, orders: Iterator[Order], tol: float, *, retries: bool = True) -> Part:
+def certify(cases: Cases, orders: Iterator[Order], tol: float, *, is_trial: bool = False) -> Part:
     """The optimum near each start that converges, is a minimum, and meets the tolerance.
 
-    Where the constraints give way, the error need only leave room for that.
+    Where the constraints give way, the error need only leave room for that. A trial is soon given up.
     """
-    found = Part()
-    has_failed = np.full(len(cases), not retries)
-    for _ in range(PASSES):
+    found, has_failed = Part(), np.full(len(cases), is_trial)
+    least, idle = (
+        np.full(len(cases), np.inf),
+        np.zeros(len(cases)),
+    )  # excess, and passes that did not halve it
+    for count in range(PASSES):
         again: list[Order] = []
         for order in _joined(orders):
-            again += _keep_or_refine(cases, order, result := _run(cases, order, tol), tol, found)
+            result, rows = (
+                _run(cases, order, tol, **({"steps": TRIAL_STEPS} if is_trial else {})),
+                order.start.rows,
+            )
+            test = _tested(cases, result, tol)
+            if len(failed := np.flatnonzero(np.isfinite(test.excess) & (test.excess > 1))):
+                own, excess = rows[failed], test.excess[failed]
+                idle[own] += excess > least[own] / 2
+                least[own] = np.minimum(least[own], excess)
+                failed = failed[idle[own] < PATIENCE]
+                again += _refined(cases, order, result, test, failed, is_rough=count >= SMOOTH_PASSES)
             # Newton's matrix is nearer to the true one on a finer mesh, so a start gets a second try there.
-            if len(failed := np.flatnonzero(~_is_minimum(result) & ~has_failed[order.start.rows])):
-                start = order.start.take(failed)
-                has_failed[start.rows] = True
-                again += on_new_meshes(cases, start, np.full(len(failed), 2 * order.intervals))
+            if len(failed := np.flatnonzero(~np.isfinite(test.excess) & ~has_failed[rows])):
+                has_failed[rows[failed]] = True
+                again += on_new_meshes(
+                    cases, order.start.take(failed), np.full(len(failed), 2 * order.intervals)
+                )
+            kept, block = compacted(_block(rows, result), test.excess <= 1)
+            numbers = result["cost"][0, 0], test.error, result["outputs"][:, 0], result["signature"][:, 0]
+            found.add(Summary(rows, *numbers).take(kept), block)
         orders = iter(again)
     return found
 
@@ -123,8 +141,7 @@ def _run(cases: Cases, order: Order, tol: float, **settings: float) -> dict[str,
     return solver(cases.system, cases.kind)(
         {"intervals": n, "given": given, "most": max(n, given), "pieces": len(pieces.period)},
         count,
-        **{"within": within, "kink": KINK * path_tolerance(tol)} | settings,
-        steps=PATH_STEPS if paths else STEPS,
+        **{"within": within, "kink": KINK * path_tolerance(tol), "steps": STEPS} | settings,
         least_gap=GAP * tol,
         is_moved=is_moved,
         p=pieces.p[:, None],
@@ -150,49 +167,58 @@ def _is_minimum(result: dict[str, Any]) -> Mask:
     return is_minimum
 
 
+class _Test(NamedTuple):
+    """The last axis of each array runs over the points."""
+
+    error: Array  # in J, or infinite if a constraint is broken
+    costs: Array  # each interval's error in J, as a share of what is allowed
+    paths: Array  # and likewise in the paths
+    excess: Array  # at most 1 if it passes, and NaN if it is no minimum
+
+
 @np.errstate(all="ignore")
-def _keep_or_refine(
-    cases: Cases, order: Order, result: dict[str, Any], tol: float, found: Part
-) -> list[Order]:
-    """The points that pass the error test are added to `found`. Returns the others, with better meshes."""
-    rows, n, is_soft = order.start.rows, order.intervals, cases.centres is not None
+def _tested(cases: Cases, result: dict[str, Any], tol: float) -> _Test:
     cost, error, slack, violation = (result[key][0, 0] for key in ("cost", "error", "slack", "violation"))
     paths = np.maximum(result["path_error"][0] / path_tolerance(tol), result["breach"][0] / (VIOLATION * tol))
-    z, u, mu = (
-        result[key].reshape(len(result[key]) // DEGREE, DEGREE, n, len(rows)) for key in ("z", "u", "mu")
+    whole, allowed = (
+        np.where(violation <= VIOLATION * tol, error + slack, np.inf),
+        tol * np.maximum(1, np.abs(cost)),
     )
-    block = Block(rows.copy(), result["knots"][0], z, u, mu, result["prices"][:, 0])
-    whole = np.where(violation <= VIOLATION * tol, error + slack, np.inf)
-    summary = Summary(rows, cost, whole, result["outputs"][:, 0], result["signature"][:, 0])
-    allowed, is_minimum = (0.5 if is_soft else 1) * tol * np.maximum(1, np.abs(cost)), _is_minimum(result)
-    passed = is_minimum & ((error if is_soft else whole) <= allowed) & (paths.max(axis=0) <= 1)
-    if passed.all():
-        found.add(summary, block)
-        return []
-    unfinished = block.take(failed := np.flatnonzero(is_minimum & ~passed))
-    kept, block = compacted(block, passed)
-    found.add(summary.take(kept), block)
-    if not len(failed):
-        return []
-    costs = result["interval_error"][0][:, failed] / allowed[failed]
-    pieces = pieces_for(2 * DEGREE - 1, DEGREE, costs, paths[:, failed], kinked=len(u) > MANY)
-    pieces = without_kinks(pieces, result["kinked"][0][:, failed] > 0)
-    if len(mu):  # Where a path constraint sets in or ends, the error falls far more slowly.
-        is_rough = _junctions_of(unfinished.mu) | (result["breach"][0][:, failed] > VIOLATION * tol)
-        pieces = np.where(
-            is_rough, pieces_for(2 * DEGREE - 1, DEGREE, costs, paths[:, failed], kinked=True), pieces
-        )
-    pieces = _in_whole_numbers(pieces, unfinished.knots, junctions := result["junctions"][0][:, failed])
-    start = Start(*unfinished[:4], unfinished.prices, pieces, junctions)
-    fixed = cases.piece_counts(start.rows) + (start.junctions < 1).sum(axis=0)
+    excess = np.maximum((whole if cases.centres is None else 2 * error) / allowed, paths.max(axis=0))
+    return _Test(
+        whole, result["interval_error"][0] / allowed, paths, np.where(_is_minimum(result), excess, np.nan)
+    )
+
+
+def _block(rows: Indices, result: dict[str, Any]) -> Block:
+    z, u, mu = (
+        each.reshape(len(each) // DEGREE, DEGREE, *each.shape[1:])
+        for each in map(result.__getitem__, ("z", "u", "mu"))
+    )
+    return Block(rows.copy(), result["knots"][0], z, u, mu, result["prices"][:, 0])
+
+
+@np.errstate(all="ignore")
+def _refined(
+    cases: Cases, order: Order, result: dict[str, Any], test: _Test, which: Indices, *, is_rough: bool
+) -> Iterator[Order]:
+    """These points, for better meshes. If they are `rough`, errors are taken to fall as slowly as at a kink."""
+    if not len(which):
+        return iter(())
+    rows, knots, z, u, mu, prices = _block(order.start.rows, result).take(which)
+    kinked, breach, junctions = (result[key][0][:, which] for key in ("kinked", "breach", "junctions"))
+    smooth, rough = (
+        pieces_for(2 * DEGREE - 1, DEGREE, test.costs[:, which], test.paths[:, which], kinked=each)
+        for each in (False, True)
+    )
+    # So they do where a path constraint sets in or ends, and among too many controls for knots on their junctions.
+    is_slow = (mu.any(axis=1) & ~mu.all(axis=1)).any(axis=0) | ((breach > 0) & (test.paths[:, which] > 1))
+    pieces = np.where(is_slow | is_rough | (len(u) > MANY), rough, without_kinks(smooth, kinked > 0))
+    pieces = _in_whole_numbers(pieces, knots, junctions)
+    fixed = cases.piece_counts(rows) + (junctions < 1).sum(axis=0)
     # A mesh that failed is not made smaller, so that the passes cannot go round in a circle.
-    return list(on_new_meshes(cases, start, np.maximum(np.maximum(pieces.sum(axis=0).round(), fixed), n + 1)))
-
-
-def _junctions_of(mu: Array) -> Mask:
-    """The intervals in which a path constraint binds at some nodes only."""
-    is_mixed: Mask = (mu.any(axis=1) & ~mu.all(axis=1)).any(axis=0)
-    return is_mixed
+    demand = np.maximum(np.maximum(pieces.sum(axis=0).round(), fixed), order.intervals + 1)
+    return on_new_meshes(cases, Start(rows, knots, z, u, prices, pieces, junctions), demand)
 
 
 def _in_whole_numbers(pieces: Array, knots: Array, junctions: Array) -> Array:
@@ -207,11 +233,12 @@ def _in_whole_numbers(pieces: Array, knots: Array, junctions: Array) -> Array:
 
 def on_new_meshes(cases: Cases, start: Start, demand: Array) -> Iterator[Order]:
     """Each start gets at least the intervals that it demands, and one for each piece."""
-    demand = np.maximum(demand, cases.piece_counts(start.rows))
+    demand = np.maximum(demand, pieces := cases.piece_counts(start.rows))
+    is_modest = demand <= np.minimum(MAX_INTERVALS, MAX_DEAR + 2 * pieces if cases.is_dear else np.inf)
     sizes = SIZES[::3] if cases.is_dear else SIZES  # Their tasks have fewer rows to fill the lanes with.
     counts = sizes[np.searchsorted(sizes[:-1], demand)]
-    for n in np.unique(counts[demand <= MAX_INTERVALS]).tolist():
-        own = np.flatnonzero((counts == n) & (demand <= MAX_INTERVALS))
+    for n in np.unique(counts[is_modest]).tolist():
+        own = np.flatnonzero((counts == n) & is_modest)
         for some in slices(len(own), len(start.z) * DEGREE * n):
             yield Order(start.take(own[some]), n, True)
 

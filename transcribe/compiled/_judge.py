@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import casadi as ca
@@ -24,6 +25,7 @@ from ..numerics import (
     Cells,
     Index,
     basis,
+    column,
     costate_fit,
     resample,
     sample_rule,
@@ -35,6 +37,13 @@ from ._lagrangian import Node, Rates
 from ._lane import RULE, Lane
 
 SAMPLES = sample_rule(DEGREE)
+SHARES = (
+    *TRIALS[:8:2].tolist(),
+    1 / 8,
+    1 / 4,
+    1 / 2,
+    3 / 4,
+)  # of a control's room. Each is a copy of H in the code.
 
 
 class Verdict(NamedTuple):
@@ -143,7 +152,8 @@ def _sample(lane: Lane, sums: _Sums, curvature: Cells) -> None:
     fits = [matrix @ fit(DEGREE) for fit in (state_fit, costate_fit) for matrix in (at, along)]
     rows = code.table(np.column_stack([SAMPLES.nodes, *fits, at[:, :DEGREE] @ RULE.fit]))
     weights, integrate = code.table(SAMPLES.weights[:, None]), code.table(SAMPLES.integrate)
-    start, ends, period = code.local(nx), code.local(nx, lane.n + 1), code.local(2 * lane.nu)
+    trials = 2 * len(SHARES) * lane.functions.parabolic.count(False)
+    start, ends, period = code.local(nx), code.local(nx, lane.n + 1), code.local(2 * lane.nu + trials)
     r, rho, z, whole = code.local(nx, count), code.local(nx, count), code.local(2 * nx, count), code.local(nx)
     start.value, ends[lane.n], curvature.value, period.value = lane.fixed.x0.value, lane.final().lam, FLAT, 0
     with code.each(lane.n) as k:
@@ -180,7 +190,7 @@ def _sample(lane: Lane, sums: _Sums, curvature: Cells) -> None:
             # Where H is convex in a control, a point is no answer that slopes could vouch for.
             gain = where(ca.logic_any(diagonal < 0), ca.inf)
             if lane.kind.stepwise:
-                period.value += h * weight * packed(rates.H_u, diagonal)
+                period.value += h * weight * packed(rates.H_u, diagonal, _trials(lane, node, rates))
             else:
                 change, better = _improvement(lane, node, rates)
                 sums.change[k], gain = ca.fmax(sums.change[k], ca.fabs(change)), gain + better
@@ -200,10 +210,11 @@ def _sample(lane: Lane, sums: _Sums, curvature: Cells) -> None:
             sums.local[k] = ca.fmax(sums.local[k], largest(errors / ca.fmax(1, ca.fabs(z[s]))))
         start.value = lane.x[k * DEGREE + DEGREE - 1]
         if lane.kind.stepwise:
-            closes, (slope, stiffness) = lane.opens_period(k + 1), ca.vertsplit_n(period.value, 2)
-            u = lane.u[k * DEGREE]
+            closes, u = lane.opens_period(k + 1), lane.u[k * DEGREE]
+            slope, stiffness, gains = unpacked(period.value, u.shape, u.shape, (trials, 1))
             change = clip(u + slope / ca.fmax(stiffness, FLAT), *lane.box) - u
-            sums.gain[k] += where(closes, ca.dot(change, slope - stiffness * change / 2))
+            gain = ca.dot(change, slope - stiffness * change / 2)
+            sums.gain[k] += where(closes, gain + ca.fmax(largest(gains) - gain, 0))
             period.value = where(ca.logic_not(closes), period.value)
 
 
@@ -212,23 +223,18 @@ def _improvement(lane: Lane, node: Node, rates: Rates) -> tuple[Expr, Expr]:
     curvature, box = stiffened(rates.curvature), lane.box_around(node.u)
     change = clip(wanted_controls(node.u, rates.H_u, curvature, *box), *box) - node.u
     gain = ca.fabs(ca.dot(change, rates.H_u - curvature @ change / 2))
-    # A root or a power can make the slope mislead, and H may have another peak.
-    reach, best = ca.fmax(1, ca.fabs(node.u)), 0
+    return change, gain + ca.fmax(largest(_trials(lane, node, rates)) - gain, 0)
+
+
+def _trials(lane: Lane, node: Node, rates: Rates) -> Expr:
+    """What H gains at other levels. A root or a power can make its slope mislead, and it may have another peak."""
+    reach, gains = ca.fmax(1, ca.fabs(node.u)), []
     for c in np.flatnonzero(~np.array(lane.functions.parabolic)).tolist():
-        for bound, way in zip(lane.box, (-1, 1), strict=True):
-            for share in (
-                *TRIALS[:8:2].tolist(),
-                1 / 8,
-                1 / 4,
-                1 / 2,
-                3 / 4,
-            ):  # Each is a copy of H in the code.
-                trial = ca.SX(node.u)
-                trial[c] += share * ca.if_else(
-                    ca.fabs(bound[c]) < ca.inf, bound[c] - trial[c], way * reach[c]
-                )
-                best = ca.fmax(best, lane.rates(node._replace(u=trial)).H - rates.H)
-    return change, gain + ca.fmax(best - gain, 0)
+        for (bound, way), share in itertools.product(zip(lane.box, (-1, 1), strict=True), SHARES):
+            trial = ca.SX(node.u)
+            trial[c] += share * ca.if_else(ca.fabs(bound[c]) < ca.inf, bound[c] - trial[c], way * reach[c])
+            gains.append(lane.rates(node._replace(u=trial)).H - rates.H)
+    return column(gains)
 
 
 def _path_error(lane: Lane, k: Index, sums: _Sums, sizes: Expr, curvature: Expr, size: Expr) -> Expr:

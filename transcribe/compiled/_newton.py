@@ -38,7 +38,7 @@ STALE = 0.1  # after a larger step, the matrices are made again
 SLOW = 0.6  # of the step before: likewise after a step that is no smaller
 FIRST_PRICE = 0.01  # of J over the constraint's size: the most that a price rises to from nothing
 INERT = 0.01  # of its slack: a price that moves its constraint by less is dropped at once
-MOST_STEPS = 400
+MOST_STEPS = 100
 
 
 class Control(NamedTuple):

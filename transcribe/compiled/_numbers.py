@@ -12,6 +12,7 @@ Lagrangian, until the numbers and the prices have settled together.
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -22,10 +23,12 @@ from ..numerics import SAFETY
 from ._arcs import MOST_SWITCHES, missed_arcs, with_arc, without_closed_arcs
 from ._block import Part, join
 from ._cases import Cases
-from ._certify import certify, costs_of, handed_to
+from ._certify import Order, certify, costs_of, handed_to
 
 # The numbers are shares: of their ranges, or of the horizon.
-ROUNDS = 80
+ROUNDS = 60
+LOOSE, BEHIND = 1e-5, 1e-3  # the first tolerance, and the share of J by which a case has then lost
+FAR_BEHIND = 0.05  # the same, for one that cannot go on
 FIRST_RADIUS = 0.02
 FIRST_LENGTH, LONGEST = 1e-5, 3e-3  # of a difference
 CLOSED = 1e-8  # a smaller gap is none
@@ -67,7 +70,7 @@ class _Walk:
         self.gaps = np.vstack([ones, -ones, (ones - np.roll(ones, 1, axis=0))[follows]])
         self.offsets = np.repeat([0, 1, 0], [len(ones), len(ones), follows.sum()])
         self.radius, self.hessian = np.full(count, FIRST_RADIUS), np.zeros((count, *ones.shape))
-        self.reached, self.unit = np.full(count, np.nan), np.zeros(count)
+        self.lowest, self.unit = np.full(count, np.nan), np.zeros(count)
         for summary in self.found.summaries:
             self.unit[summary.rows] = np.minimum(self.size[summary.rows], np.maximum(1, np.abs(summary.cost)))
         self.bend = np.maximum(BEND * min(self.tol, 1e-7) * self.unit, 300 * NOISE * self.size)
@@ -96,18 +99,35 @@ class _Walk:
 
 
 @np.errstate(all="ignore")
-def settle_numbers(cases: Cases, found: Part, size: Array, tol: float) -> tuple[Part, Array]:
-    """From an optimum of each case, the one with the best numbers nearby. Its outputs end with the free ones.
+def settle_numbers(cases: Cases, orders: Iterator[Order], bars: Array, tol: float) -> tuple[Part, Array]:
+    """From a start of each case, the optimum with the best numbers nearby. Its outputs end with the free ones.
 
-    Also returns the last cost that each case had, or NaN.
+    The long way is gone at a loose tolerance, and a case that then costs clearly more than its bar ends there.
+    Also returns the cost at which each case ended. If it failed that is NaN, or minus infinity if it had got
+    below its bar.
     """
-    walk, settled = _Walk(cases, found, size, tol), Part()
-    for _ in range(ROUNDS):
-        if not walk.found.summaries:
-            break
-        walk.found = walk.found.merged()
-        settled.extend(_round(walk))
-    return settled, walk.reached
+    assert cases.sizes is not None
+    reached, settled = np.full(len(cases), np.nan), Part()
+    for own_tol in sorted({max(tol, LOOSE), tol}, reverse=True):
+        walk, settled = _Walk(cases, certify(cases, orders, own_tol), cases.sizes[0], own_tol), Part()
+        for _ in range(ROUNDS):
+            if not walk.found.summaries:
+                break
+            walk.found = walk.found.merged()
+            settled.extend(_round(walk))
+        cases, rows = walk.cases, settled.rows
+        # An optimum can vanish as its numbers move. That is no loss if it is far behind.
+        reached = np.where(walk.lowest - FAR_BEHIND * walk.size > bars, walk.lowest, reached)
+        reached[walk.lowest < bars] = -np.inf
+        for summary in settled.summaries:
+            reached[summary.rows] = summary.cost
+        going = np.flatnonzero(~(reached[rows] - BEHIND * walk.size[rows] > bars[rows]))
+        orders = handed_to(cases, settled, going, rows[going], cases)
+        reached[rows[going if own_tol > tol else []]] = np.nan
+    for k, each in enumerate(settled.summaries):
+        values = (cases.scenarios.numbers[name][each.rows] for name in cases.scenarios.base.form.free)
+        settled.summaries[k] = each._replace(outputs=np.vstack([each.outputs, *values]))
+    return settled, reached
 
 
 def _round(walk: _Walk) -> Part:
@@ -115,7 +135,7 @@ def _round(walk: _Walk) -> Part:
     rows, summary = walk.found.rows, join(walk.found.summaries)
     numbers, allowed = walk.numbers(rows), walk.tol * np.maximum(1, np.abs(summary.cost))
     is_loose = (numbers > 0) & (numbers < 1)
-    walk.reached[rows], model = summary.cost, _differenced(walk, rows, numbers, is_loose)
+    walk.lowest[rows], model = summary.cost, _differenced(walk, rows, numbers, is_loose)
     is_known = np.isfinite(model.hessian).all(axis=(1, 2)) & np.isfinite(model.cost + model.slope.sum(axis=1))
     walk.hessian[rows] = np.where(is_known[:, None, None], model.hessian, 100 * walk.hessian[rows])
     curvature, ways, lengths = _directions(walk, rows, numbers, is_loose)
@@ -253,9 +273,7 @@ def _released(
 def _finished(walk: _Walk, is_done: Mask, error: Array) -> Part:
     done, errors = walk.found.kept(is_done), np.empty(len(walk.cases))
     errors[walk.found.rows] = error
-    for k, each in enumerate(done.summaries):
-        values = (walk.cases.scenarios.numbers[name][each.rows] for name in walk.names)
-        done.summaries[k] = each._replace(error=errors[each.rows], outputs=np.vstack([each.outputs, *values]))
+    done.summaries = [each._replace(error=errors[each.rows]) for each in done.summaries]
     return done
 
 
@@ -284,7 +302,7 @@ def _moved(walk: _Walk, which: Indices, wanted: Array, bar: Array) -> Array:
         handed_to(cases, before, which[own], np.flatnonzero(own), sources)
         for own, sources in ((is_new, None), (~is_new, walk.cases))
     )
-    found = certify(cases, itertools.chain(*orders), walk.tol, retries=False)
+    found = certify(cases, itertools.chain(*orders), walk.tol, is_trial=True)
     for summary in found.summaries:
         costs[summary.rows] = summary.cost
     is_taken = costs <= bar

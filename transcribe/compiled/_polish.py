@@ -25,14 +25,16 @@ def polish(basins: Basins, places: Array, tol: float) -> Part:
     `places` holds each row's coordinates, as (row, parameter).
     """
     rows, rough, count = basins.rows, basins.optima, len(places)
-    found, reached = _polished(basins, np.flatnonzero(basins.is_first), places, tol)
+    found, reached = _polished(
+        basins, np.flatnonzero(basins.is_first), places, np.full(len(rows), np.nan), tol
+    )
     # Where the first cost was far off, so may the others be.
     first = np.flatnonzero(basins.is_first)[np.cumsum(basins.is_first) - 1]
     hope = (
         rough.cost - basins.allowance - np.fmax(MARGIN * rough.size, 2 * np.abs(reached - rough.cost)[first])
     )
     if len(rivals := np.flatnonzero(~basins.is_first & ~(hope >= reached[first]))):
-        more, costs = _polished(basins, rivals, places, tol)
+        more, costs = _polished(basins, rivals, places, reached[first], tol)
         found.extend(more)
         reached = np.fmin(reached, costs)
     if not found.summaries:
@@ -60,13 +62,16 @@ def cheapest(rows: Indices, cost: Array, count: int) -> Indices:
     return position
 
 
-def _polished(basins: Basins, which: Indices, places: Array, tol: float) -> tuple[Part, Array]:
-    """The optima of these basins, numbered as the basins are, and the last cost that each one had, or NaN."""
+def _polished(basins: Basins, which: Indices, places: Array, bars: Array, tol: float) -> tuple[Part, Array]:
+    """The optima of these basins, numbered as the basins are, and the cost that each basin reached, or NaN.
+
+    `bars` holds the cost that each must beat to matter.
+    """
     reached = np.full(len(basins.rows), np.nan)
     if not len(which):
         return Part(), reached
     if basins.cases.held or basins.cases.scenarios.base.form.free:
-        found, reached[which] = _with_numbers(basins, which, tol)
+        found, reached[which] = _with_numbers(basins, which, bars[which], tol)
         return found.renumbered(which), reached
     is_alone = np.bincount(basins.rows)[basins.rows[which]] == 1
     found = _in_waves(basins, which[is_alone], places, tol)
@@ -113,7 +118,7 @@ def _in_waves(basins: Basins, which: Indices, places: Array, tol: float) -> Part
     return found
 
 
-def _with_numbers(basins: Basins, which: Indices, tol: float) -> tuple[Part, Array]:
+def _with_numbers(basins: Basins, which: Indices, bars: Array, tol: float) -> tuple[Part, Array]:
     """For the cases `which`, numbered afresh."""
     descents, rough, rows = basins.descents, basins.optima.take(which), np.arange(len(which))
     cases = replace(basins.cases.take(which), centres=rough.prices.copy())
@@ -142,8 +147,7 @@ def _with_numbers(basins: Basins, which: Indices, tol: float) -> tuple[Part, Arr
         rough = descents.run(rough.rows, plans, Effort(sweeps=1))._replace(
             prices=rough.prices, size=rough.size
         )
-    found = certify(cases, descents.orders(rough, cases, rows), tol)
-    return settle_numbers(cases, found, rough.size, tol)
+    return settle_numbers(cases, descents.orders(rough, cases, rows), bars, tol)
 
 
 def _at(knots: Array, u: Array, shares: Array) -> Array:

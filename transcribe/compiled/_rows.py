@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sized
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .._types import Array
 from ..numerics import Piecewise, apply, times_at
 from ..problem import Problem, bound_rows, may_jump, peaks_of
 from ..solution import Solution
-from ..transforms import reformulate
+from ..transforms import reformulate, squared_roots, with_still_bounds
 from ._arcs import slopes_at_nodes
 from ._block import Block, Part
 from ._cases import Cases
@@ -27,6 +28,12 @@ WORK = 4e6  # of one task, in steps times the square of the states and controls:
 FEWEST, MOST = 128, 20_000  # rows in one task
 DEARER = 10  # times the work, with path constraints, switches or free numbers
 CONTENDERS = 3  # the most basins of one row that are handed to IPOPT
+
+
+class RoughPlan(NamedTuple):
+    decisions: dict[str, float]
+    u: Piecewise
+    hope: float  # the least cost that its basin may hold
 
 
 def reformulated(problem: Problem, steps: object) -> tuple[Problem, Callable[[Solution], Solution]]:
@@ -84,22 +91,24 @@ def _prices_of_bounds(scenarios: Scenarios, block: Block) -> Array:
     """Of those that vary. The block has each control's share of the way between its bounds."""
     form, t = scenarios.base.form, times_at(RULE.nodes, block.knots)
     bounds, (lower, upper) = bound_rows(form.equations), form.bounds_at(t, scenarios.numbers)
-    u = np.where(form.moving.any(axis=0)[:, None, None, None], lower + block.u * (upper - lower), block.u)
+    shares = squared_roots(with_still_bounds(scenarios.base), block.u)
+    u = np.where(form.moving.any(axis=0)[:, None, None, None], lower + shares * (upper - lower), shares)
     mu, prices = (np.concatenate([each, np.zeros((len(bounds), *each.shape[1:]))]) for each in block[-2:])
     H_u = slopes_at_nodes(
         Cases(scenarios), Block(np.arange(len(block.rows)), block.knots, block.z, u, mu, prices)
     )
+    H_u = np.nan_to_num(H_u, posinf=0, neginf=0)  # A root has no slope at rest.
     forces = np.array([H_u[k] * (block.u[k] == side) * ((H_u[k] > 0) == side) for _, side, k in bounds])
     totals: Array = (apply(RULE.weights[None], forces)[:, 0] * np.diff(block.knots, axis=0)).sum(axis=1)
     return -form.equations.sign * totals
 
 
-def rough_plans(scenarios: Scenarios) -> list[list[tuple[dict[str, float], Piecewise]]]:
-    """For each row, the free numbers and the controls of the basins that could be its best.
+def rough_plans(scenarios: Scenarios) -> list[list[RoughPlan]]:
+    """For each row, plans in the basins that could be its best.
 
-    They are plans of the `reformulated` problem.
+    They are plans of the `reformulated` problem, best first.
     """
-    basins, plans = search(_inner(scenarios)), list[list[tuple[dict[str, float], Piecewise]]]()
+    basins, plans = search(_inner(scenarios)), list[list[RoughPlan]]()
     rough, numbers = basins.optima, basins.cases.scenarios.numbers
     hope = rough.cost - basins.allowance - MARGIN / 2 * rough.size
     for row in range(len(scenarios)):
@@ -107,6 +116,9 @@ def rough_plans(scenarios: Scenarios) -> list[list[tuple[dict[str, float], Piece
         plans.append([])
         for k in own[hope[own] <= rough.cost[own].min(initial=np.inf)][:CONTENDERS].tolist():
             ((_, (knots, *_, u)),) = basins.descents.paths(rough.take(np.array([k])))
+            box = tuple(bound[:, k] for bound in basins.cases.scenarios.constants[1:])
             decisions = {name: float(numbers[name][k]) for name in scenarios.base.form.free}
-            plans[-1].append((decisions, Piecewise(knots[:, 0], u[:, None, :, 0])))
+            plans[-1].append(
+                RoughPlan(decisions, Piecewise(knots[:, 0], u[:, None, :, 0], box), float(hope[k]))
+            )
     return plans

@@ -10,14 +10,14 @@ import numpy as np
 
 from .._types import TINY, Array, Indices, Mask
 from ..problem import System, clock, is_always_unique, linear_controls, parabolic_controls, per_system
-from ..screening import FAINT, scan_points, screen
+from ..screening import FAINT
 from ._cases import Cases
+from ._scan import REACH, TURNS, trials
 from ._scenarios import Scenarios
-from ._starts import SIMULATION, Descents, Effort, Optima, in_windows, joined
+from ._starts import QUICK, SIMULATION, Descents, Effort, Optima, in_windows, joined
 
 WHOLE = (0.0, 1.0)
-TURNS = (1.0, FAINT, 0.3)  # efforts of all the controls
-STARTS = (  # likewise, each within its window
+STARTS = (  # efforts of all the controls, each within its window
     *((effort, WHOLE) for effort in TURNS),
     (0.65, WHOLE),
     (1.0, (0.0, 0.35)),
@@ -27,13 +27,11 @@ STARTS = (  # likewise, each within its window
     (1.0, (0.65, 1.0)),
 )
 BURST, BURST_WIDTHS = 0.7, (1 / 18, 1 / 9, 1 / 4)  # an effort, and shares of the horizon
-GLANCE, QUICK, CAUTIOUS = Effort(rest=1e-3, damping=0.1, fewest=4), Effort(rest=1e-4), Effort(damping=30)
+GLANCE, CAUTIOUS = Effort(rest=1e-3, damping=0.1, fewest=4), Effort(damping=30)
 ALONE = 3  # the most controls that are each tried alone
 FAR = 10  # times the mean of a state, between a start and its optimum
 SAME_COST, SAME_PATH = 1e-3, 0.1  # of J and of a signature, within one basin
 SLIGHT = 0.03  # of a control's range: a smaller mean is not told apart as finely
-REACH = 0.25  # of J: a basin that is further behind the best is dropped at once
-TRIALS = 4  # the most values of the free numbers that get every start
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +57,7 @@ class Basins:
 def search(scenarios: Scenarios) -> Basins:
     rows, allowance = np.arange(len(scenarios)), np.zeros(len(scenarios))
     if scenarios.base.form.free:
-        rows, allowance, numbers = _trials(scenarios)
+        rows, allowance, numbers = trials(scenarios)
         scenarios = scenarios.select(rows).with_numbers(numbers)
     optima = _multistart(descents := Descents(Cases(scenarios)))
     if scenarios.base.form.free:
@@ -191,36 +189,3 @@ def _distinct(found: Optima, descents: Descents) -> Optima:
         gaps = apart(found.signature[:, left], found.signature[:, leader], descents, found.rows[left])
         left, reach = left[(behind <= reach) & ((behind > SAME_COST) | (gaps > SAME_PATH))], np.inf
     return found.take(order[is_kept[order]])
-
-
-def _trials(scenarios: Scenarios) -> tuple[Indices, Array, dict[str, Array]]:
-    """The best local minima of a scan of the free numbers: their rows, allowances and values.
-
-    Three steady starts take turns along the scan, so each basin is met at every third point.
-    """
-    names, count = list(scenarios.base.form.free), len(scenarios)
-    places, values = scan_points(screen(scenarios.problem(0), (), windows=False), names)
-    rows, point = np.tile(np.arange(count), len(values)), np.arange(len(values)).repeat(count)
-    descents = Descents(
-        Cases(scenarios.select(rows).with_numbers(dict(zip(names, values[point].T, strict=True))))
-    )
-    turn = np.argsort(np.argsort(places[:, 0])) % len(TURNS)
-    levels = descents.idle + np.array(TURNS)[turn[point]] * descents.way
-    found = descents.run(np.arange(len(rows)), lambda some, shares: levels[:, None, some], QUICK)
-    cost, size = found.cost.reshape(-1, count), found.size.reshape(-1, count)
-    nearest = np.argsort(((places[:, None] - places) ** 2).sum(axis=2), axis=1)[
-        :, 1 : 1 + 2 * len(names) ** 2
-    ]
-    with np.errstate(invalid="ignore"):
-        rises = cost[nearest] - cost[:, None]
-        is_minimum = (cost < np.inf) & (rises >= 0).all(axis=1)
-        # Between the points, J may fall about as far as it rises to them.
-        allowance = np.minimum(np.where(rises < np.inf, rises, 0).max(axis=1), size)
-        hope = np.where(is_minimum, cost - allowance, np.inf)
-    best = np.argsort(hope, axis=0, kind="stable")[:TRIALS]
-    is_wanted = np.take_along_axis(hope - REACH * size, best, 0) <= cost.min(axis=0)
-    is_wanted &= np.take_along_axis(is_minimum, best, 0)
-    is_wanted[0] = True
-    rows, rank = np.nonzero(is_wanted.T)
-    point = best[rank, rows]
-    return rows, np.nan_to_num(allowance[point, rows]), dict(zip(names, values[point].T, strict=True))

@@ -38,7 +38,7 @@ class Effort(NamedTuple):
     fewest: int = 18  # steps
 
 
-SIMULATION = Effort(sweeps=0)
+SIMULATION, QUICK = Effort(sweeps=0), Effort(rest=1e-4)
 
 
 class Optima(NamedTuple):

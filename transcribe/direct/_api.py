@@ -96,8 +96,7 @@ def best_answer(
     periods_of(problem, steps)
     # A row of a batch that is cut short is discarded, so it needs no last plan.
     options = replace(_options("collocation", None, tol, steps, None), overtime=1e-6, is_searched=bool(found))
-    start = found and replace(found, box=(problem.form.lower, problem.form.upper))
-    return answer_to(problem, Context(options), start, None).best
+    return answer_to(problem, Context(options), found, None).best
 
 
 def local_optima(problem: Problem, tol: float | None) -> list[Candidate]:

@@ -13,6 +13,7 @@ from .rounding._convexification import convexified, plainly_convexified
 from .rounding._smoothing import across_jumps, can_smooth, smoothed
 from .rounding._surrogate import SurrogateGenerator
 from .search._coarse import CoarseMesh
+from .search._descents import descended_starts
 from .search._feasibility import first_start, screened_starts
 from .search._neighbourhood import neighbouring_starts
 from .search._perturbation import perturbed_starts
@@ -25,6 +26,7 @@ ROUNDS: tuple[dict[str, StartGenerator], ...] = (
         "first start": first_start,
         "screening": screened_starts,
         "scan": scanned_starts,
+        "descents": descended_starts,
         "perturbation": perturbed_starts,
     },
     {"neighbourhood": neighbouring_starts},

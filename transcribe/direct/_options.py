@@ -21,6 +21,7 @@ class Mechanism(Enum):
     RETRIES = "A start that fails is tried in other unknowns, and on a finer mesh"
     PERTURBATION = "The best of many optima is perturbed"
     SCAN = "Each local minimum of a scan of the free numbers gets a start, if it could win"
+    DESCENTS = "The compiled search optimises the controls along that scan"
     NEIGHBOURHOOD = "Periods of a stepwise plan exchange their effort"
     RESTART = "A simple plan that beats every optimum becomes a start"
     NEEDLES = "Controls move to a higher peak of H, where it has several"

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._errors import ProblemError
-from .._types import TINY, Array, Mask
+from .._types import TINY, Array, Indices, Mask
 from ..problem import (
     Free,
     Problem,
@@ -70,12 +70,12 @@ def _screened(
 
     found = at(problem, values)
     if found and (peaks := peaks_of(problem)):
-        heights = _heights(found[0], peaks, HEIGHTS if in_full else HEIGHTS[:1])
+        heights = _heights(found[0], peaks, HEIGHTS if in_full else ())
         return [new for each in heights for new in at(found[0].problem, each)] or found
     return found
 
 
-def scan_points(own: Screening, names: list[str]) -> tuple[Array, Array]:
+def scan_points(own: Screening, names: list[str], fewest: int = FEWEST) -> tuple[Array, Array]:
     """As (point, number): in units of the scan's spacing, and as values."""
     form = own.problem.form
     if not names:
@@ -83,7 +83,7 @@ def scan_points(own: Screening, names: list[str]) -> tuple[Array, Array]:
     limits, is_time = [form.free[name].limits for name in names], _times_among(own.problem, names)
     widths = np.array([each.high - each.low for each in limits])
     counts = np.where(is_time, widths / _time_scale(own) if is_time.any() else 0, 0)
-    counts = counts.clip(FEWEST if len(names) == 1 else SEVERAL, MOST)
+    counts = counts.clip(fewest if len(names) == 1 else SEVERAL, MOST)
     shares = _spread(len(names), int(min(counts.prod(), MOST)))
     values = np.array([[_between(*pair) for pair in zip(limits, point, strict=True)] for point in shares])
     # A time matters as much late as early, but a few short ones are tried too.
@@ -144,7 +144,10 @@ def _between(limits: Free, share: float) -> float:
 def _heights(
     known: Screening, peaks: dict[str, list[int]], quantiles: tuple[float, ...]
 ) -> list[dict[str, float]]:
-    """The peaks of a few simple plans, from those that come nearest to keeping the other constraints."""
+    """The peaks of the simple plan that costs least with its own, and of others by these quantiles.
+
+    They are among the plans that come nearest to keeping the other constraints.
+    """
     form, runs = known.problem.form, known.runs
     if not known.finite.any() or not all(peaks.values()):
         return []
@@ -154,5 +157,22 @@ def _heights(
     near = np.flatnonzero(violation <= 2 * np.nanmin(violation))
     heights = np.array([runs.highest[rows][:, near].max(axis=0) for rows in peaks.values()])
     order = np.argsort((heights / (np.abs(heights).max(axis=1, keepdims=True) + TINY)).sum(axis=0))
-    picked = np.unique(heights[:, order[(np.array(quantiles) * (len(order) - 1)).astype(int)]], axis=1)
+    costs = runs.cost[near] + _added_by(known, dict(zip(peaks, heights, strict=True)), near)
+    cheapest = np.nan_to_num(costs, nan=np.inf).argmin()
+    picked = np.unique(
+        heights[:, [cheapest, *order[(np.array(quantiles) * (len(order) - 1)).astype(int)]]], axis=1
+    )
     return [dict(zip(peaks, (each + NEARLY * np.abs(each)).tolist(), strict=True)) for each in picked.T]
+
+
+def _added_by(known: Screening, peaks: dict[str, Array], plans: Indices) -> Array:
+    """About what these values of the peaks add to the J of each of the plans."""
+    form, x, u = known.problem.form, known.runs.x[:, -1, plans], known.u[:, -1, plans]
+
+    def cost(numbers: Mapping[str, Array]) -> Array:
+        T, system, shape = form.horizon, form.system, plans.shape
+        final = system.terminal(shape, [T], x, form.p(T, numbers))[0][0]
+        total: Array = final + T * system.rates(shape, [T / 2], x, u, form.p(T / 2, numbers))[1][0]
+        return total
+
+    return cost(peaks) - cost({})

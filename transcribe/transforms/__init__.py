@@ -2,9 +2,11 @@
 
 from ._convexification import as_pulses, can_pulse, concave_controls, with_convexified_controls
 from ._limits import toward_limit
+from ._moving_bounds import with_still_bounds
 from ._peaks import with_true_peaks
 from ._prices import with_least_prices
 from ._reformulation import reformulate
+from ._roots import squared_roots
 from ._smoothing import WIDTHS, has_kinks, with_smooth_kinks
 
 __all__ = [
@@ -14,9 +16,11 @@ __all__ = [
     "concave_controls",
     "has_kinks",
     "reformulate",
+    "squared_roots",
     "toward_limit",
     "with_convexified_controls",
     "with_least_prices",
     "with_smooth_kinks",
+    "with_still_bounds",
     "with_true_peaks",
 ]

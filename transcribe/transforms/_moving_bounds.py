@@ -110,6 +110,7 @@ def _clipped_at(v: Piecewise, moving: Mask) -> Array:
     return np.concatenate(found)
 
 
+@np.errstate(all="ignore")
 def _multipliers(problem: Problem, plan: Solution, u: Piecewise) -> Multipliers:
     """Those of the bounds come last. Where a control is on one, it takes up the slope of H."""
     form, path, knots = problem.form, plan.trajectory, u.knots

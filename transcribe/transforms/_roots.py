@@ -65,16 +65,21 @@ def to_roots(problem: Problem, u: Piecewise) -> Piecewise:
     return replace(interpolate(v, u.knots), box=(form.lower, form.upper))
 
 
+def squared_roots(problem: Problem, v: Array) -> Array:
+    """Values of the controls of the problem without roots, as the problem's own."""
+    rooted, values = _in_roots(problem.form.equations)[1], v.copy()
+    values[rooted] = (problem.form.lower[rooted] + values[rooted].T ** 2).T
+    return values
+
+
 def from_roots(problem: Problem, plan: Solution) -> Solution:
     """The plan of the problem without roots, as the problem's own. A square has twice the degree."""
-    if not (rooted := _in_roots(problem.form.equations)[1]):
+    if not _in_roots(problem.form.equations)[1]:
         return plan
     v, form = plan.trajectory.u, problem.form
 
     def u(t: Array) -> Array:
-        values = replace(v, box=None)(t)
-        values[rooted] = (form.lower[rooted] + values[rooted].T ** 2).T
-        return values
+        return squared_roots(problem, replace(v, box=None)(t))
 
     squared = interpolate(u, v.knots, 2 * v.coefficients.shape[1] - 1)
     controls = curves(problem.controls, replace(squared, box=(form.lower, form.upper)))
