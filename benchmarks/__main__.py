@@ -19,6 +19,8 @@ if __name__ == "__main__":
         "robustness",
         "certificate",
         "batch",
+        "families",
+        "scaling",
         "network",
         "rehearsal",
     ):

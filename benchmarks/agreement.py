@@ -13,7 +13,7 @@ import pandas as pd
 import transcribe as tr
 from epicampaign import sir
 
-from .common import print_table, timed
+from .common import milliseconds, print_table, share_by_ipopt, timed
 from .samples import ignitable, wide
 
 SHARES = (0.003, 1)  # of the most that could be spent: the range of the budgets
@@ -40,7 +40,8 @@ def searched(numbers: dict[str, float]) -> tuple[float, float]:
 
 def compare(label: str, table: pd.DataFrame) -> list[str]:
     problem = sir(budget=1.0) if "budget" in table else sir()
-    result, seconds = timed(lambda: tr.solve_batch(problem, table, workers=2, progress=False).table)
+    batch, seconds = timed(lambda: tr.solve_batch(problem, table, workers=2, progress=False))
+    result = batch.table
     with multiprocessing.get_context("spawn").Pool() as pool:
         cost, error = np.transpose(pool.map(searched, table.to_dict("records"), chunksize=20))
     gap, within = result["cost"] - cost, result["error"] + error
@@ -48,19 +49,26 @@ def compare(label: str, table: pd.DataFrame) -> list[str]:
     if is_worse.any():
         print(result.assign(gap=gap)[is_worse].to_string(), end="\n\n", flush=True)
     counts = len(table), (result["status"] == "solved").sum(), is_worse.sum(), (gap < -within).sum()
-    line = [label, *(f"{count:,}" for count in counts), f"{1e3 * seconds / len(table):.0f} ms"]
+    line = [
+        label,
+        *(f"{count:,}" for count in counts),
+        f"{share_by_ipopt(batch):.1%}",
+        milliseconds(seconds / len(table)),
+    ]
     print(*line, sep=" | ", file=sys.stderr)  # The whole table is long in coming.
     return line
 
 
 def main(scale: float = 1.0) -> None:
     families = {
-        "Wide ranges": (lambda seed: wide(seed, "sir", varying=False), 5000),
-        "Two optima": (ignitable, 1000),
+        "Wide ranges": (lambda seed: wide(seed, "sir", varying=False), 1000),
+        "Two optima": (ignitable, 500),
     }
     rows = [
         compare(name + ", with budgets" * budgeted, rows_of(draw, int(scale * count), budgeted=budgeted))
         for name, (draw, count) in families.items()
         for budgeted in (False, True)
     ]
-    print_table(["SIR", "Rows", "Solved", "Worse than `solve`", "Better", "Time a row, two workers"], rows)
+    print_table(
+        ["SIR", "Rows", "Solved", "Worse than `solve`", "Better", "By IPOPT", "Time a row, two workers"], rows
+    )

@@ -45,26 +45,34 @@ def start_and_caps(model: str, p: Mapping[str, Any]) -> tuple[list[Any], list[An
     return [1 - p["i0"], 0.0], [p["u1_max"], p["u2_max"]]
 
 
+def _interval(
+    model: str, p: Mapping[str, Any], t: Any, h: Any, start: Any, X: Any, U: Any
+) -> tuple[Any, Any]:
+    """The defects and the running cost, from the states and controls at three Radau nodes."""
+    tau = ca.collocation_points(3, "radau")
+    slopes, _, weights = ca.collocation_coeff(tau)
+    rates, running = zip(
+        *(equations(model, t + h * tau[j], X[:, j], U[:, j], p) for j in range(3)), strict=True
+    )
+    F = ca.horzcat(*(ca.vertcat(*each) for each in rates))
+    return ca.vec(ca.horzcat(start, X) @ slopes - h * F), h * ca.horzcat(*running) @ weights
+
+
 class Baseline:
     def __init__(self, model: str = "sir", *, cosine: bool = False, intervals: int = 100) -> None:
         self.model, self.nodes = model, 3 * intervals
         self.names = (*(COSINE if cosine else ("beta",)), *NAMES[model], "i0")
         n = 1 if model == "sis" else 2
-        tau = ca.collocation_points(3, "radau")
-        slopes, _, weights = ca.collocation_coeff(tau)
         numbers = ca.SX.sym("p", len(self.names))
         p = dict(zip(self.names, ca.vertsplit(numbers), strict=True))
-        t, x, u = ca.SX.sym("t"), ca.SX.sym("x", n), ca.SX.sym("u", n)
-        rates, running = equations(model, t, x, u, p)
-        f = ca.Function("f", [t, x, u, numbers], [ca.vertcat(*rates), running]).map(3)
         w, h = ca.SX.sym("w", 2 * n, self.nodes), p["T"] / intervals
         end = ca.vertcat(p["i0"]) if model == "sis" else ca.vertcat(1 - p["i0"], 0)
         cost, defects = 0, []
         for k in range(intervals):
             X, U = w[:n, 3 * k : 3 * k + 3], w[n:, 3 * k : 3 * k + 3]
-            F, L = f(h * (k + ca.DM(tau).T), X, U, numbers)
-            defects.append(ca.vec(ca.horzcat(end, X) @ slopes - h * F))
-            cost, end = cost + h * L @ weights, X[:, -1]
+            own, running = _interval(model, p, k * h, h, end, X, U)
+            defects.append(own)
+            cost, end = cost + running, X[:, -1]
         self.nlp = {"x": ca.vec(w), "p": numbers, "f": cost + terminal(model, end), "g": ca.vertcat(*defects)}
         self.solvers: dict[bool, Any] = {}
         self.last: dict[str, Any] | None = None
@@ -89,3 +97,38 @@ class Baseline:
             return self.solve(p) if warm else np.nan
         self.last = {"x0": result["x"], "lam_x0": result["lam_x"], "lam_g0": result["lam_g"]}
         return float(result["f"])
+
+
+class Staged:
+    """The same collocation of SIR, stage by stage for fatrop. Each row starts from the last."""
+
+    def __init__(self, intervals: int = 100) -> None:
+        self.names, self.intervals = ("beta", *NAMES["sir"], "i0"), intervals
+        numbers = ca.SX.sym("p", len(self.names))
+        p = dict(zip(self.names, ca.vertsplit(numbers), strict=True))
+        knots, nodes, h = ca.SX.sym("x", 2, intervals + 1), ca.SX.sym("w", 12, intervals), p["T"] / intervals
+        cost, rows = terminal("sir", knots[:, -1]), []
+        for k in range(intervals):
+            X, U = ca.vertsplit(ca.reshape(nodes[:, k], 4, 3), 2)
+            defects, running = _interval("sir", p, k * h, h, knots[:, k], X, U)
+            rows += [knots[:, k + 1] - X[:, -1], defects]
+            rows += [] if k else [knots[:, 0] - ca.vertcat(1 - p["i0"], 0)]
+            cost += running
+        unknowns, g = ca.vertcat(ca.vec(ca.vertcat(knots[:, :-1], nodes)), knots[:, -1]), ca.vertcat(*rows)
+        settings = {"print_level": 0, "tol": 1e-10, "mu_init": 1e-7, "bound_push": 1e-7, "bound_frac": 1e-7}
+        options = {"structure_detection": "auto", "equality": [True] * g.numel(), "print_time": False}
+        nlp = {"x": unknowns, "p": numbers, "f": cost, "g": g}
+        self.solver, self.last = ca.nlpsol("staged", "fatrop", nlp, options | {"fatrop": settings}), None
+
+    def solve(self, p: Mapping[str, float]) -> float:
+        """J, or NaN if fatrop reports failure."""
+        x0, caps = start_and_caps("sir", p)
+
+        def tiled(states: list[float], controls: list[float]) -> Any:
+            return ca.vertcat(ca.repmat(ca.DM(states + 3 * (states + controls)), self.intervals), *states)
+
+        box = {"lbx": tiled([-np.inf] * 2, [0.0] * 2), "ubx": tiled([np.inf] * 2, caps)}
+        start = tiled(x0, [cap / 2 for cap in caps]) if self.last is None else self.last
+        result = self.solver(x0=start, p=[p[name] for name in self.names], lbg=0, ubg=0, **box)
+        self.last = result["x"] if self.solver.stats()["success"] else None
+        return np.nan if self.last is None else float(result["f"])

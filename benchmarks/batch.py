@@ -22,12 +22,11 @@ import transcribe as tr
 from epicampaign import sir
 
 from . import peers
-from .baseline import Baseline
-from .common import milliseconds, print_table, timed, true_cost
+from .baseline import Baseline, Staged
+from .common import microseconds, milliseconds, print_table, share_by_ipopt, timed, true_cost
 from .samples import ignitable, tuberculosis
 
 REPEATS = 3
-ROUNDS = 7  # of the runs on two cores, which vary more
 RANGES = {"beta": (0.25, 1.9), "gamma": (0.03, 0.45), "T": (2.5, 9), "b": (6, 35), "i0": (0.002, 0.08)}
 WIDER = {"beta": (0.2, 2), "gamma": (0.02, 0.5), "T": (2, 10), "b": (5, 40), "i0": (0.001, 0.1)}
 BUDGETS = {"beta": RANGES["beta"], "b": RANGES["b"], "budget": (0.004, 0.05)}
@@ -60,12 +59,22 @@ def table_of(kind: str, count: int = 0) -> pd.DataFrame:
     return pd.DataFrame({name: rng.uniform(*limits, count) for name, limits in ranges.items()})
 
 
+@cache
 def picks_of(kind: str) -> Any:
-    """Four stretches of rows, on which the rivals are timed and the errors are measured."""
-    count = CASES[kind].count
-    return (
-        np.arange(4)[:, None] * (count // 4) + count // 10 + np.arange(10 if CASES[kind].unit else 50)
-    ).ravel()
+    """Four stretches of rows, on which the rivals are timed and the errors are measured.
+
+    In a random table each row is the nearest to the one before it, which suits a warm start best.
+    """
+    count, table = CASES[kind].count, table_of(kind).to_numpy()
+    picks = np.arange(4)[:, None] * (count // 4) + count // 10 + np.arange(10 if CASES[kind].unit else 50)
+    if CASES[kind].ranges:
+        places = np.log(table) / np.log(table).std(axis=0)
+        for stretch in picks:
+            for k in range(1, len(stretch)):
+                apart = ((places - places[stretch[k - 1]]) ** 2).sum(axis=1)
+                apart[stretch[:k]] = np.inf
+                stretch[k] = apart.argmin()
+    return picks.ravel()
 
 
 def rows_of(kind: str) -> list[dict[str, float]]:
@@ -87,16 +96,15 @@ def largest_error(kind: str, costs: Any, every: int = 1) -> str:
     return f"{(np.abs(costs - exact(kind)[::every]) / np.maximum(1, np.abs(exact(kind)[::every]))).max():.0e}"
 
 
-def _run(kind: str, count: int, workers: int, stored: bool) -> tuple[Any, float, float]:
+def _run(kind: str, count: int, workers: int, stored: bool) -> tuple[Any, float, float, float]:
     ca.load_nlpsol("ipopt")  # The baseline needs it too, and is not charged for it.
     table, case = table_of(kind, count), CASES[kind]
     with tempfile.TemporaryDirectory() as folder:
         options = {"workers": workers, "store": folder if stored else None, "steps": case.steps}
-        result, seconds = timed(
-            lambda: tr.solve_batch(case.problem(), table, progress=False, **options).table
-        )
-    assert (result["status"] == "solved").all()
-    return result["cost"].to_numpy(), seconds, _peak_megabytes()
+        result, seconds = timed(lambda: tr.solve_batch(case.problem(), table, progress=False, **options))
+        found, more = timed(lambda: result.table)
+    assert (found["status"] == "solved").all()
+    return found["cost"].to_numpy(), seconds + more, _peak_megabytes(), share_by_ipopt(result)
 
 
 def _peak_megabytes() -> float:
@@ -106,15 +114,11 @@ def _peak_megabytes() -> float:
 
 
 def fresh(kind: str, count: int = 0, workers: int = 1, stored: bool = False, copies: int = 1) -> list[Any]:
-    """Costs, seconds and peak megabytes from new processes, so that compiling and starting workers count."""
+    """Costs, seconds, peak megabytes and IPOPT's share. In new processes, compiling and workers count."""
     with ProcessPoolExecutor(copies, mp_context=get_context("spawn")) as pool:
         return [
             run.result() for run in [pool.submit(_run, kind, count, workers, stored) for _ in range(copies)]
         ]
-
-
-def microseconds(seconds: float) -> str:
-    return f"{1e6 * seconds:.0f} µs" if seconds < 1e-3 else milliseconds(seconds)
 
 
 def against_the_baseline() -> dict[str, tuple[float, str]]:
@@ -122,12 +126,14 @@ def against_the_baseline() -> dict[str, tuple[float, str]]:
     baseline, lines, ours = partial(Baseline().solve, warm=True), [], {}
     for kind, case in CASES.items():
         rows = rows_of(case.unit or kind)
-        runs = [(*fresh(kind)[0][:2], peers.timed_sweep(baseline, rows)[1]) for _ in range(REPEATS)]
-        seconds, unit = np.median([run[1:] for run in runs], axis=0) / [case.count, 1]
+        runs = [(*fresh(kind)[0], peers.timed_sweep(baseline, rows)[1]) for _ in range(REPEATS)]
+        seconds, _, share, unit = np.median([run[1:] for run in runs], axis=0) / [case.count, 1, 1, 1]
         ours[kind] = seconds, largest_error(kind, runs[0][0][picks_of(kind)])
         cells = f"{case.count:,}", microseconds(seconds), milliseconds(unit), f"{unit / seconds:,.0f}"
-        lines.append([case.label, *cells, ours[kind][1]])
-    print_table(["Batch", "Rows", "Time a row", "Warm baseline", "Ratio", "Largest error in J"], lines)
+        lines.append([case.label, *cells, ours[kind][1], f"{share:.1%}"])
+    print_table(
+        ["Batch", "Rows", "Time a row", "Warm baseline", "Ratio", "Largest error in J", "By IPOPT"], lines
+    )
     return ours
 
 
@@ -148,7 +154,11 @@ def against_rivals(ours: dict[str, tuple[float, str]]) -> None:
     for kind in ("grid", "random"):
         rows, rivals = (
             rows_of(kind),
-            {"PMP bvp": _warm_pmp("bvp"), "PMP sweep": _warm_pmp("forward-backward")},
+            {
+                "fatrop": Staged().solve,
+                "PMP bvp": _warm_pmp("bvp"),
+                "PMP sweep": _warm_pmp("forward-backward"),
+            },
         )
         if importlib.util.find_spec("numba"):
             from .compiled_pmp import solve_rows
@@ -184,27 +194,5 @@ def against_rivals(ours: dict[str, tuple[float, str]]) -> None:
         print(f"{remark} Of {len(table)} problems that often have two optima, it {counts}.\n")
 
 
-def scaling() -> None:
-    """Each figure is a median. Two separate processes show what these cores can give.
-
-    The share compares two runs that follow each other, as the machine's speed drifts.
-    """
-    lines = []
-    for kind in ("grid", "random"):
-        runs = []
-        for _ in range(ROUNDS):
-            small, one, two = (
-                fresh(kind, n, workers, True)[0] for n, workers in ((0, 1), (10**6, 1), (10**6, 2))
-            )
-            each = np.mean([run[1] for run in fresh(kind, 10**6, stored=True, copies=2)]) / 2
-            assert np.array_equal(one[0], two[0])
-            runs.append([small[1], one[1], one[2], one[1] / two[1], one[1] / each, each / two[1]])
-        forms = "{:.1f} s", "{:.1f} s", "{:.0f} MB", "{:.2f}", "{:.2f}", "{:.0%}"
-        lines.append([CASES[kind].label, *map(str.format, forms, np.median(runs, axis=0))])
-    gains = "Gain of two workers", "Of two processes", "Share"
-    print_table(["With `store=`", "100,000", "1,000,000", "Peak memory", *gains], lines)
-
-
 def main() -> None:
     against_rivals(against_the_baseline())
-    scaling()

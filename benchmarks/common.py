@@ -31,3 +31,15 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 def milliseconds(seconds: float) -> str:
     return f"{1e3 * seconds:.0f} ms" if seconds >= 0.01 else f"{1e3 * seconds:.2g} ms"
+
+
+def microseconds(seconds: float) -> str:
+    return f"{1e6 * seconds:.0f} µs" if seconds < 1e-3 else milliseconds(seconds)
+
+
+def share_by_ipopt(result: tr.BatchResult) -> float:
+    """Of the rows: those that the compiled solver did not settle."""
+    shelf = result._best.shelf
+    return sum(len(shelf.outline(name).settled) for name in shelf.names() if name.startswith("search")) / len(
+        result
+    )

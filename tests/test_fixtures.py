@@ -162,3 +162,15 @@ def test_a_campaign_file_with_a_fit_and_a_free_number(tmp_path):
     result = CliRunner().invoke(main, ["solve", str(path), "--report", str(report), "--json"])
     assert 2 < json.loads(result.stdout)["decisions"]["T"] < 20
     assert "The fit to past data" in report.read_text("utf-8")
+
+
+def test_a_store_whose_points_have_multipliers_and_free_numbers():
+    """Its problem has a free deadline, a cap on the state and a bound that varies."""
+    old = tr.load_batch(V1.with_name("v3") / "store")
+    assert old.table["status"].tolist() == ["solved"] * 13
+    for k in (0, 12):
+        own = tr.solve(old[k].problem)
+        assert old[k].cost == pytest.approx(own.cost, abs=1e-8)
+        assert old[k].decisions == pytest.approx(own.decisions, rel=1e-4)
+        assert old[k].shadow_prices == pytest.approx(own.shadow_prices, rel=1e-3)
+        assert tr.verify(old[k]).passed

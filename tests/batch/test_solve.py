@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import transcribe as tr
+from benchmarks.common import share_by_ipopt
 from epicampaign import profiles, sir, sis
 from tests.reference import EXTREMALS, two_optima
 from transcribe.batch import _tasks
@@ -18,8 +19,7 @@ from transcribe.numerics import radau, times_at
 
 
 def by_ipopt(result):
-    shelf = result._best.shelf
-    return sum(len(shelf.outline(name).settled) for name in shelf.names() if name.startswith("search"))
+    return round(share_by_ipopt(result) * len(result))
 
 
 def assert_rows_match_solve(result, count=6, steps=None):

@@ -20,8 +20,8 @@ from ..solution import ROUGH, Solution
 from ..text import ordinal, write_table
 from ._headings import columns_of, labels_in
 from ._inputs import cases_of, with_numbers, with_starts
-from ._store import Shelf
 from ._solutions import Optimum, as_solution
+from ._store import Shelf
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..compiled import Block, Scenarios, Summary, reformulated
-from ..direct import polynomials
+from ..direct import Collocation, Point, functions_of
 from ..formats import decode_solution
-from ..numerics import DEGREE, Piecewise, apply, merge_times, radau
-from ..problem import Multipliers, periods_of, relaxed, with_decisions
-from ..solution import Solution, Stats, solution_from
+from ..numerics import DEGREE, merge_times, radau
+from ..problem import periods_of, with_decisions
+from ..solution import Solution, Stats
 
 # One point, or a whole solution.
 Optimum = tuple[Summary, Block] | dict[str, Any]
@@ -40,20 +41,16 @@ def as_solution(scenarios: Scenarios, k: int, optimum: Optimum, tol: float) -> S
     ):  # Before version 3 of the store, a point was one of the problem as written.
         problem, restore = scenarios.problem(k), lambda plan: plan
         prices = -problem.form.equations.sign * summary.outputs[len(problem.outputs) :, 0]
-    form, periods, fit = problem.form, periods_of(problem, scenarios.steps), radau(DEGREE).fit
-    knots, (x, lam), u = point.knots[:, 0], np.split(point.z[..., 0], 2), point.u[..., 0]
+    form, periods = problem.form, periods_of(problem, scenarios.steps)
+    knots, (x, lam), path = point.knots[:, 0], np.split(point.z[..., 0], 2), form.equations.of_kind("path")
     knots = merge_times(periods, knots) if periods else knots  # Stretching a mesh rounds its knots.
-    states, costates = polynomials(form.x0, x, lam, relaxed(problem, prices).form.final(x[:, -1, -1])[1])
-    densities = Piecewise(knots, apply(fit, point.mu[..., 0])) if len(point.mu) else None
-    plan = solution_from(
-        problem,
-        form.equations.sign * summary.cost.item(),
-        Piecewise(knots, states),
-        Piecewise(knots, u[:, :1] if periods else apply(fit, u), (form.lower, form.upper)),
-        Piecewise(knots, costates),
-        summary.error.item(),
-        Stats("collocation", tol, len(knots) - 1, DEGREE),
-        periods=periods,
-        multipliers=Multipliers(prices, densities) if len(prices) else None,
-    )
-    return restore(plan)
+    masses = np.zeros((len(path), DEGREE + 1, len(knots) - 1))
+    if path:
+        masses[:, 1:] = point.mu[..., 0] * np.outer(radau(DEGREE).weights, np.diff(knots))
+        masses[:, -1, -1] += prices[path]
+    nodes = Point(knots, x, point.u[..., 0], lam, prices, masses)
+    functions = functions_of(problem, Collocation(), nodes, spreads=False)[0]
+    if periods:
+        functions = functions._replace(u=replace(functions.u, coefficients=nodes.u[:, :1]))
+    cost, stats = form.equations.sign * summary.cost.item(), Stats("collocation", tol, len(knots) - 1, DEGREE)
+    return restore(functions.solution(problem, cost, summary.error.item(), stats, periods))

@@ -7,7 +7,7 @@ import io
 import json
 import zipfile
 from collections import ChainMap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -139,7 +139,7 @@ def _decode(path: Path) -> Part:
         for k in range(sum(name.endswith(".rows") for name in arrays.files)):
             # Before version 3, a point had no multipliers of its own.
             absent = {f"{k}.{name}": np.empty((0, len(arrays[f"{k}.rows"]))) for name in ("mu", "prices")}
-            own = ChainMap(arrays, absent)
+            own: Mapping[str, Any] = ChainMap(arrays, absent)
             summary, block = ([own[f"{k}.{name}"] for name in kind._fields] for kind in (Summary, Block))
             part.add(Summary(*summary), Block(*block))
     return part

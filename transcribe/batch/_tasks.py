@@ -22,7 +22,7 @@ from ..crosscheck import verify
 from ..direct import best_answer
 from ..formats import encode_solution
 from ..numerics import NoNativeCode, OutOfTime, deadline, limit_left, native_calls, time_left
-from ..problem import parabolic_controls, with_decisions
+from ..problem import linear_controls, parabolic_controls, with_decisions
 from ..solution import ROUGH, Solution
 from ._solutions import Optimum, as_solution, outline
 
@@ -117,6 +117,9 @@ def _answer(scenarios: Scenarios, k: int, tol: float | None, plans: list[RoughPl
     """The best plan of one row, and why it misses the tolerance, if it does."""
     problem, steps = scenarios.problem(k), scenarios.steps
     inner, restore = reformulated(problem, steps)
+    # Without switches or free numbers, the search of `solve` costs no more than two starts from here.
+    if len(plans) > 1 and not (inner.form.free or linear_controls(inner.form.system).any()):
+        plans = []
     with contextlib.suppress(SolveError):
         answers = [best_answer(with_decisions(inner, numbers), tol, steps, u) for numbers, u, _ in plans]
         if answers and (best := min(answers, key=lambda each: each.at_most)).is_adequate:

@@ -111,3 +111,11 @@ def wanted_controls(u: Expr, slope: Expr, curvature: Expr, lower: Expr, upper: E
         step += inverse_among(free, curvature)[0] @ (slope - curvature @ step)
         wanted = u + step + (slope - curvature @ step) / diagonal
     return wanted
+
+
+def horner(coefficients: Expr, tau: Expr) -> tuple[Expr, Expr]:
+    """The values and slopes of the polynomials whose coefficients are the columns."""
+    value, slope = coefficients[0, :], 0
+    for row in ca.vertsplit(coefficients)[1:]:
+        value, slope = value * tau + row, slope * tau + value
+    return value, slope

@@ -3,25 +3,50 @@
 from __future__ import annotations
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
-from .._types import Array
-from ..numerics import DEGREE, apply, resample, times_at
+from .._types import Array, Indices
+from ..numerics import DEGREE, Piecewise, apply, resample, times_at
 from ._block import Block
 from ._cases import Cases
 from ._lagrangian import slopes_of_h
 from ._lane import RULE
+from ._starts import Descents, Effort, Optima
 
 MOST_SWITCHES = 8  # of one control. A plan that wants more has a singular arc, or is left to IPOPT anyway.
 ON_BOUND = 0.02  # of a control's range
 FINE = (np.arange(32) + 0.5) / 32  # shares of an interval
+CLOSED = 1e-8  # of the horizon: a smaller gap is none
 NEW_ARC = 1e-4  # of the horizon: the width with which an arc is opened
 
 
-def switches_of(knots: Array, shares: Array) -> list[float]:
+@np.errstate(invalid="ignore")
+def with_arcs(cases: Cases, descents: Descents, rough: Optima) -> tuple[Cases, Optima]:
+    """The cases with the switches of their rough optima, and those simulated again with the switches."""
+    lower, upper = (bound[cases.held] for bound in cases.scenarios.constants[1:])
+    switches, read = np.ones((len(cases.held), MOST_SWITCHES, len(cases))), dict[int, Piecewise]()
+    for own, (knots, *_, u) in descents.paths(rough):
+        shares = np.nan_to_num((u[cases.held] - lower[:, None, own]) / (upper - lower)[:, None, own])
+        for j, k in enumerate(own.tolist()):
+            read[k] = Piecewise(knots[:, j] / knots[-1, j], u[:, None, :, j])
+            switches[..., k] = [_switches_of(read[k].knots, each) for each in shares[..., j]]
+    switched = replace(cases, switches=without_closed_arcs(switches))
+
+    def plans(some: Indices, shares: Array) -> Array:
+        """The rough plans, with each held control at its mean over the step."""
+        u = np.stack([read[k](shares[:, j]) for j, k in enumerate(some.tolist())], axis=-1)
+        within = np.gradient(shares, axis=0) * (FINE - 0.5)[:, None, None]
+        u[cases.held] = np.mean([switched.levels(some, shares + each) for each in within], axis=0)
+        return u
+
+    return switched, descents.run(rough.rows, plans, Effort(sweeps=1))._replace(prices=rough.prices)
+
+
+def _switches_of(knots: Array, shares: Array) -> list[float]:
     """From one control's shares of its range on each step. Steps between the bounds keep their integral."""
-    switches, is_high, knots = list[float](), False, knots / knots[-1]
+    switches, is_high = list[float](), False
     sides = np.where(shares < ON_BOUND, 0, np.where(shares > 1 - ON_BOUND, 1, 2)).tolist()
     for side, group in itertools.groupby(range(len(sides)), sides.__getitem__):
         first, *_, last = (steps := list(group)) * 2
@@ -77,10 +102,10 @@ def with_arc(switches: Array, time: float) -> Array | None:
     return added[:-2] if added[-2] == 1 else None
 
 
-def without_closed_arcs(switches: Array, least: float) -> Array:
+def without_closed_arcs(switches: Array) -> Array:
     """As (control, switch, case). Two that have met are dropped, and so is one that has met the horizon."""
-    switches = np.sort(np.where(switches < least, 0, np.where(switches > 1 - least, 1, switches)), axis=1)
+    switches = np.sort(np.where(switches < CLOSED, 0, np.where(switches > 1 - CLOSED, 1, switches)), axis=1)
     for k in range(MOST_SWITCHES - 1):
-        have_met = np.abs(switches[:, k + 1] - switches[:, k]) < least
+        have_met = np.abs(switches[:, k + 1] - switches[:, k]) < CLOSED
         switches[:, k : k + 2] = np.where(have_met[:, None], 1, switches[:, k : k + 2])
     return np.sort(switches, axis=1)

@@ -27,7 +27,6 @@ class Barrier:
         code, sides = lane.code, lane.functions.sides
         self._lane, self._changes = lane, code.local(2 * len(sides), lane.n * DEGREE)
         self._gap, self._least = code.local(1), code.argument("least_gap", 1)
-        self._size, self._units = code.argument("size", 1), code.argument("g_size", len(lane.paths))
         self._rows = [row for row, _ in sides]
 
     def begin(self) -> None:
@@ -40,11 +39,11 @@ class Barrier:
 
     @property
     def _unit(self) -> Expr:
-        return self._units.value[self._rows, :]
+        return self._lane.g_size.value[self._lane.paths, :][self._rows, :]
 
     def aim(self, k: Index, cell: Index) -> None:
         """At the horizon itself a constraint on the states has a price instead."""
-        lane, tau = self._lane, self._gap.value * self._size.value / INTERVALS
+        lane, tau = self._lane, self._gap.value * self._lane.size.value / INTERVALS
         is_last = lane.t[cell] > lane.horizon.value * (1 - 2 * MARGIN)
         on_states = ca.DM(1.0 * lane.system.equations.paths_on_states[self._rows])
         lane.centred[cell] = (1 - is_last * on_states) * tau / (lane.width(k) * lane.slack[cell])
@@ -79,5 +78,5 @@ class Barrier:
         """A multiplier that is smaller than its slack, each in its own unit, is only the barrier's."""
         lane = self._lane
         with lane.code.each(lane.n * DEGREE) as cell:
-            share = lane.mu[cell] * self._unit * lane.horizon.value / self._size.value
+            share = lane.mu[cell] * self._unit * lane.horizon.value / self._lane.size.value
             lane.mu[cell] = where(share > 1e-3 * lane.slack[cell] / self._unit, lane.mu[cell])

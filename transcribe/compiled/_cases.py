@@ -71,7 +71,7 @@ class Cases:
         """The required times, in order. Those that coincide are all listed."""
         times, added = self.scenarios.required(rows), [self._periods(rows)]
         if self.scenarios.steps is not None and not self.system.equations.paths_on_states.all():
-            # A constraint on a level must hold where its period opens, and an interval has no node at its start.
+            # A constraint on a level must hold where its period opens, and no interval starts with a node.
             added.append(np.minimum(np.vstack([times[0], added[0]]) + SLIVER * times[-1], times[-1]))
         if self.switches is not None:
             added.append(self.switches[..., rows].reshape(-1, len(rows)) * times[-1])
@@ -122,7 +122,7 @@ class Cases:
         """The times between them."""
         steps, T = self.scenarios.steps, self.scenarios.horizons[rows]
         if isinstance(steps, Sized):
-            return np.minimum(np.array(steps, float)[:, None], T)
+            return np.array(steps, float)[:, None].clip(max=T)
         return np.linspace(0, T, steps + 1)[1:-1] if steps else np.empty((0, len(rows)))
 
 

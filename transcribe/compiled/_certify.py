@@ -131,7 +131,7 @@ def costs_of(cases: Cases, orders: Iterator[Order], tol: float) -> Array:
 def _run(cases: Cases, order: Order, tol: float, **settings: float) -> dict[str, Any]:
     time_left()
     (start, n, is_moved), given, count = order, len(order.start.knots) - 1, len(order.start.rows)
-    ends, paths = cases.ends(start.rows), cases.system.equations.of_kind("path")
+    ends = cases.ends(start.rows)
     pieces = cases.pieces(start.rows, ends)
     assert cases.sizes is not None
     size, g_size = cases.sizes[0, start.rows], cases.sizes[1:, None, start.rows]
@@ -150,7 +150,7 @@ def _run(cases: Cases, order: Order, tol: float, **settings: float) -> dict[str,
         lines=pieces.lines,
         levels=pieces.levels,
         size=size,
-        g_size=g_size[paths],
+        g_size=g_size,
         give=is_soft * g_size**2 / (FIRM * size),
         centre=0 if cases.centres is None else cases.centres[:, None, start.rows],
         start_prices=start.prices[:, None],
@@ -179,7 +179,11 @@ class _Test(NamedTuple):
 @np.errstate(all="ignore")
 def _tested(cases: Cases, result: dict[str, Any], tol: float) -> _Test:
     cost, error, slack, violation = (result[key][0, 0] for key in ("cost", "error", "slack", "violation"))
-    paths = np.maximum(result["path_error"][0] / path_tolerance(tol), result["breach"][0] / (VIOLATION * tol))
+    # Where a path constraint binds, an error in the states may break it.
+    within = np.where(
+        result["mu"].any(axis=(0, 1)), min(path_tolerance(tol), 5 * VIOLATION * tol), path_tolerance(tol)
+    )
+    paths = np.maximum(result["path_error"][0] / within, result["breach"][0] / (VIOLATION * tol))
     whole, allowed = (
         np.where(violation <= VIOLATION * tol, error + slack, np.inf),
         tol * np.maximum(1, np.abs(cost)),
@@ -202,7 +206,7 @@ def _block(rows: Indices, result: dict[str, Any]) -> Block:
 def _refined(
     cases: Cases, order: Order, result: dict[str, Any], test: _Test, which: Indices, *, is_rough: bool
 ) -> Iterator[Order]:
-    """These points, for better meshes. If they are `rough`, errors are taken to fall as slowly as at a kink."""
+    """These points, for better meshes. If they are rough, errors are taken to fall as at a kink."""
     if not len(which):
         return iter(())
     rows, knots, z, u, mu, prices = _block(order.start.rows, result).take(which)
@@ -211,7 +215,7 @@ def _refined(
         pieces_for(2 * DEGREE - 1, DEGREE, test.costs[:, which], test.paths[:, which], kinked=each)
         for each in (False, True)
     )
-    # So they do where a path constraint sets in or ends, and among too many controls for knots on their junctions.
+    # So they do where a path constraint sets in or ends, and where junctions are too many to get knots.
     is_slow = (mu.any(axis=1) & ~mu.all(axis=1)).any(axis=0) | ((breach > 0) & (test.paths[:, which] > 1))
     pieces = np.where(is_slow | is_rough | (len(u) > MANY), rough, without_kinks(smooth, kinked > 0))
     pieces = _in_whole_numbers(pieces, knots, junctions)

@@ -1,147 +1,32 @@
 """A rough local optimum from any plan, by the differential dynamic programming of Jacobson and Mayne.
 
-The controls are constant on each step of the classical Runge-Kutta method. The states are always simulated,
-so they need no scaling, and J only falls, so a start tends to stay in its basin. The constraints enter by an
-augmented Lagrangian in asinh of their excess, which tames an outbreak that passes a limit by decades.
-
-y holds the states and the totals so far of the integral constraints, and z holds y and the controls.
+The states are always simulated, so they need no scaling. J only falls, so a start tends to stay in its basin.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import casadi as ca
 
 from .._types import Expr
-from ..numerics import MARGIN, Cells, Compiled, Index, Kernel, Routine, kernel
+from ..numerics import Cells, Compiled, Index
 from ..problem import System, per_system
 from ._algebra import FLAT, clip, largest, packed, where
-from ._lagrangian import Constants, constants_of
+from ._lagrangian import constants_of
 from ._lane import Kind
+from ._rough import ALONG_A_PATH, Descent, pace_of
 
 MOST_SWEEPS = 300
 TRIES, SHORTER = 4, 0.3  # steps of a line search, and the factor from each to the next
 STRIDE = 2.0  # the most that a step's width times the pace of the states may be
 KEPT = 2e-3  # the share by which a constraint may be missed
 FIRST_PENALTY, HARDENING, HARDEST = 1.0, 4.0, 1e6  # in J, for a miss by the constraint's whole size
-ALONG_A_PATH = 10.0  # times the penalty, since a path constraint binds for a part of the horizon only
 DOUBLINGS = (0, 2, 5)  # A control's moments in the Chebyshev polynomials of these degrees, as powers of 2.
-
-
-def _pace(f: Expr, x: Expr) -> Expr:
-    """About the largest eigenvalue of ∂f/∂x, whatever the units of the states."""
-    slopes = ca.jacobian(f, x)
-    own = ca.densify(ca.diag(slopes))
-    loops = ca.fabs(ca.project(slopes * slopes.T, slopes.sparsity() * slopes.T.sparsity()))
-    return largest(ca.fabs(own) + ca.sqrt(ca.fmax(ca.sum2(loops) - own**2, 0)))
-
-
-@per_system
-def pace(system: System) -> Kernel:
-    """t, x, u, p -> the fastest rate at which the states change."""
-    return kernel(system.arguments, [_pace(system.f, system.x)])
-
-
-class _Path(NamedTuple):
-    y: Cells
-    u: Cells
-    sums: Cells  # the merit, which is J with the penalties, and the size of J's parts
-
-
-class _Descent:
-    """The memory of one start, and the equations read from there."""
-
-    def __init__(self, system: System, kind: Kind) -> None:
-        self.system, self.kind, self.code = system, kind, (code := Routine(kind.lanes))
-        self.n, kinds = code.size("steps"), system.equations
-        self.integrals, self.paths = kinds.of_kind("integral"), kinds.of_kind("path")
-        self.ends = [k for k in range(len(kinds.constraints)) if k not in self.paths]
-        self.nx, self.nu, self.m = nx, nu, m = system.nx, system.nu, len(kinds.constraints)
-        self.ny, n = nx + len(self.integrals), self.n
-        self.numbers, self.lines = (
-            code.local(system.p.numel()),
-            code.argument("lines", len(kind.tabulated), n),
-        )
-        self.knots, self.opens = code.local(1, n + 1), code.argument("opens", int(kind.stepwise), n)
-        self.fixed = Constants(*(code.local(width) for width in (nx, nu, nu, m, m)))
-        self.at, self.trial = (
-            _Path(code.local(self.ny, n + 1), code.local(nu, n), code.local(2)) for _ in "ab"
-        )
-        self.laws = [code.local(1 + self.ny + k, n) for k in range(nu)]  # each control's step, and its gains
-        self.mu, self.prices, self.rho = (
-            code.local(len(self.paths), n),
-            code.local(len(self.ends)),
-            code.local(1),
-        )
-        self.gauges = code.local(m, 4)  # each constraint's origin and inverse size, and its limits in asinh
-        self.y, self.u, self.t = ca.SX.sym("y", self.ny), system.u, system.t
-        self._rates = self.function(
-            self.y, [packed(system.f, system.terms.constraints[self.integrals, :], system.L)]
-        )
-
-    def function(self, y: Expr, results: list[Expr]) -> ca.Function:
-        """Of t, y, u and p, from expressions in the system's own symbols."""
-        results = ca.substitute([ca.SX(each) for each in results], [self.system.x], [y[: self.nx]])
-        return ca.Function("at_time", [self.t, y, self.u, self.system.p], results)
-
-    def p(self, k: Index) -> Expr:
-        p = self.numbers.value
-        if self.kind.tabulated:
-            p[list(self.kind.tabulated)] = self.lines[k]
-        return p
-
-    def time(self, k: Index, tau: float) -> Expr:
-        """Just inside the step, so that a jump gives its one-sided value."""
-        return self.knots[k] + tau * self.width(k) + (1 - 2 * tau) * MARGIN * self.knots[self.n]
-
-    def width(self, k: Index) -> Expr:
-        return self.knots[k + 1] - self.knots[k]
-
-    def rates(self, k: Index, tau: float, y: Expr, u: Expr) -> Expr:
-        """Of y, and then the running cost."""
-        return self._rates(self.time(k, tau), y[: self.ny], u, self.p(k))
-
-    def advanced(self, k: Index, y: Expr, u: Expr) -> Expr:
-        """y at the end of the step, and then the step's cost."""
-        h, start = self.width(k), ca.vertcat(y, 0)
-        first = self.rates(k, 0, start, u)
-        second = self.rates(k, 0.5, start + h / 2 * first, u)
-        third = self.rates(k, 0.5, start + h / 2 * second, u)
-        return start + h / 6 * (first + 2 * (second + third) + self.rates(k, 1, start + h * third, u))
-
-    def values(self, k: Index, y: Expr, u: Expr) -> tuple[Expr, Expr]:
-        """The final cost and the constraints, at the end of step k."""
-        values = ca.SX(self.system.terms.constraints)
-        values[self.integrals, :] = self.y[self.nx :, :]
-        phi, values = self.function(self.y, [self.system.phi, values])(self.time(k, 1), y, u, self.p(k))
-        return phi, values
-
-    def multipliers(self, rows: list[int], values: Expr, mu: Expr, rho: Expr) -> Expr:
-        """Those that the penalty implies, from the ones that it is centred on."""
-        origin, scale, low, high = (self.gauges[j][rows, :] for j in range(4))
-        excess = ca.asinh((values[rows, :] - origin) * scale)
-        return ca.fmax(mu + rho * (excess - high), 0) + ca.fmin(mu + rho * (excess - low), 0)
-
-    def path_penalty(self, k: Index, y: Expr, u: Expr) -> Expr:
-        rho, mu = ALONG_A_PATH * self.rho.value, self.mu[k]
-        implied = self.multipliers(self.paths, self.values(k, y, u)[1], mu, rho)
-        return ca.sum1(implied**2 - mu**2) * self.width(k) / (2 * rho * self.knots[self.n])
-
-    def final_penalty(self, y: Expr, u: Expr) -> Expr:
-        rho, mu = self.rho.value, self.prices.value
-        implied = self.multipliers(self.ends, self.values(self.n - 1, y, u)[1], mu, rho)
-        return ca.sum1(implied**2 - mu**2) / (2 * rho)
-
-    def derivatives(self, value: Expr, y: Expr, u: Expr) -> list[Expr]:
-        """The Hessian and the gradient in z of an expression in `self.y` and `self.u`, at this y and u."""
-        return ca.substitute(list(ca.hessian(value, packed(self.y, self.u))), [self.y, self.u], [y, u])
 
 
 @per_system
 def descent(system: System, kind: Kind) -> Compiled:
     """The size is the number of `steps`. The arguments and results are declared where they are used."""
-    run = _Descent(system, kind)
+    run = Descent(system, kind)
     code, at = run.code, run.at
     _load(run)
     going, is_fresh, sweeps, damping, penalty, miss, longest = (code.local(1) for _ in range(7))
@@ -187,7 +72,7 @@ def descent(system: System, kind: Kind) -> Compiled:
     return code.compiled()
 
 
-def _load(run: _Descent) -> None:
+def _load(run: Descent) -> None:
     code, n = run.code, run.n
     run.numbers.value = code.argument("p", run.numbers.width).value
     for cells, value in zip(run.fixed, constants_of(run.system).call([run.numbers.value]), strict=True):
@@ -206,7 +91,7 @@ def _load(run: _Descent) -> None:
         run.knots[k + 1], run.at.u[k], run.mu[k] = knots[k + 1], plan[k], 0
 
 
-def _line_search(run: _Descent, going: Cells, is_fresh: Cells, damping: Cells) -> None:
+def _line_search(run: Descent, going: Cells, is_fresh: Cells, damping: Cells) -> None:
     """Shorter steps are tried until the merit falls. A fresh plan is simulated as it is."""
     code, at, trial = run.code, run.at, run.trial
     step, is_open, is_taken = code.local(1), code.local(1), code.local(1)
@@ -226,7 +111,7 @@ def _line_search(run: _Descent, going: Cells, is_fresh: Cells, damping: Cells) -
     damping.value = ca.fmax(damping.value * ca.if_else(going.value > is_fresh.value, factor, 1), 1e-6)
 
 
-def _simulate(run: _Descent, step: Cells) -> None:
+def _simulate(run: Descent, step: Cells) -> None:
     code, at, trial, level = run.code, run.at, run.trial, run.code.local(run.nu)
     trial.y[0], trial.sums.value = packed(run.fixed.x0.value, ca.SX(run.ny - run.nx, 1)), 0
     with code.each(run.n) as k:
@@ -245,7 +130,7 @@ def _simulate(run: _Descent, step: Cells) -> None:
     trial.sums.value += packed(phi + run.final_penalty(y, u), ca.fabs(phi))
 
 
-def _sweep(run: _Descent, stiffness: Cells, gain: Cells, stride: Cells, costates: Cells) -> None:
+def _sweep(run: Descent, stiffness: Cells, gain: Cells, stride: Cells, costates: Cells) -> None:
     """The value function's slope v and curvature V in z run backward, and leave each control's law."""
     code, at, nx, ny, nu = run.code, run.at, run.nx, run.ny, run.nu
     kept = ny + nu * run.kind.stepwise  # Within a period, the levels are states too.
@@ -272,14 +157,14 @@ def _sweep(run: _Descent, stiffness: Cells, gain: Cells, stride: Cells, costates
         W = h / 2 * run.derivatives(H, (y + after) / 2, u)[0]
         Q = ca.triu2symm(ca.triu(G.T @ ((V + W) @ G) + W))
         costates[k], duration.value = -q[:nx], duration.value + h
-        stride.value = ca.fmax(stride.value, h * _pace(run.rates(k, 0, y, u)[:ny], y))
+        stride.value = ca.fmax(stride.value, h * pace_of(run.rates(k, 0, y, u)[:ny], y))
         chosen, Chosen, gained = _choose(run, k, q, Q, stiffness.value * duration.value)
         opens = run.opens[k] if run.kind.stepwise else 1
         keep(ca.if_else(opens, chosen, q), ca.if_else(opens, Chosen, Q))
         gain.value, duration.value = gain.value + where(opens, gained), where(1 - opens, duration.value)
 
 
-def _choose(run: _Descent, k: Index, q: Expr, Q: Expr, stiffness: Expr) -> tuple[Expr, Expr, Expr]:
+def _choose(run: Descent, k: Index, q: Expr, Q: Expr, stiffness: Expr) -> tuple[Expr, Expr, Expr]:
     """Each control in turn, from the last, minimises the parabola within its bounds, given those before it.
 
     Returns what is left of the parabola, and the gain.
@@ -298,7 +183,7 @@ def _choose(run: _Descent, k: Index, q: Expr, Q: Expr, stiffness: Expr) -> tuple
 
 
 def _reprice(
-    run: _Descent,
+    run: Descent,
     rests: Cells,
     is_fresh: Cells,
     sweeps: Cells,
@@ -338,7 +223,7 @@ def _reprice(
     damping.value = ca.if_else(is_fresh.value * sweeps.value, ca.fmin(damping.value, 1), damping.value)
 
 
-def _means(run: _Descent) -> Cells:
+def _means(run: Descent) -> Cells:
     """Of the states and the controls, and then the controls' moments."""
     at, means = run.at, run.code.local(run.nx + run.nu * (1 + len(DOUBLINGS)))
     means.value = 0
@@ -351,7 +236,7 @@ def _means(run: _Descent) -> Cells:
     return means
 
 
-def _store(run: _Descent) -> None:
+def _store(run: Descent) -> None:
     code, at, n, nx = run.code, run.at, run.n, run.nx
     means = _means(run)
     code.result("signature", nx + means.width).value = packed(at.y[n][:nx], means.value)

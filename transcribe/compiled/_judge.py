@@ -32,11 +32,12 @@ from ..numerics import (
     slopes,
     state_fit,
 )
-from ._algebra import FLAT, clip, largest, packed, stiffened, unpacked, wanted_controls, where
+from ._algebra import FLAT, clip, horner, largest, packed, stiffened, unpacked, wanted_controls, where
 from ._lagrangian import Node, Rates
 from ._lane import RULE, Lane
 
 SAMPLES = sample_rule(DEGREE)
+CLIMBS = 3
 SHARES = (
     *TRIALS[:8:2].tolist(),
     1 / 8,
@@ -125,8 +126,8 @@ def _summarise(lane: Lane, verdict: Verdict, running: Cells, sizes: Cells) -> No
         start.value, totals.value = lane.x[k * DEGREE + DEGREE - 1], totals.value + running[k]
     node, final = lane.node(lane.n - 1, lane.n * DEGREE - 1), lane.final()
     values, (*_, floor, ceiling) = totals.value[2:, :] + final.e, lane.constants
-    for k, on_states in zip(lane.paths, equations.paths_on_states, strict=True):
-        values[k] = values[k] if on_states else clip(0, floor[k], ceiling[k])
+    for row, on_states in zip(lane.paths, equations.paths_on_states, strict=True):
+        values[row] = values[row] if on_states else clip(0, floor[row], ceiling[row])
     limits, yielded = (
         lane.binding(values),
         ca.dot(lane.give.value, (node.prices - lane.centre.value) ** 2) / 2,
@@ -136,7 +137,7 @@ def _summarise(lane: Lane, verdict: Verdict, running: Cells, sizes: Cells) -> No
     verdict.slack.value = ca.sum1(ca.fabs(node.prices * (values - limits))) + yielded
     verdict.error.value = rounding_error(ca.fmax(1, ca.fabs(verdict.cost.value)), rounding.value)
     excess = ca.fmax(floor - values, values - ceiling)
-    verdict.violation.value = largest(excess / (ca.fmax(ca.fabs(values), ca.fabs(limits)) + FLAT))
+    verdict.violation.value = largest(excess / lane.scale(values, limits))
     last = lane.rates(node).outputs
     own = (outputs.value[k] if each.cumulative else last[k] for k, each in enumerate(equations.outputs))
     multipliers = ca.SX(node.prices)
@@ -155,6 +156,7 @@ def _sample(lane: Lane, sums: _Sums, curvature: Cells) -> None:
     trials = 2 * len(SHARES) * lane.functions.parabolic.count(False)
     start, ends, period = code.local(nx), code.local(nx, lane.n + 1), code.local(2 * lane.nu + trials)
     r, rho, z, whole = code.local(nx, count), code.local(nx, count), code.local(2 * nx, count), code.local(nx)
+    sides = code.local(len(lane.functions.sides), count)
     start.value, ends[lane.n], curvature.value, period.value = lane.fixed.x0.value, lane.final().lam, FLAT, 0
     with code.each(lane.n) as k:
         ends[k] = lane.nodes(lane.lam, k) @ resample(DEGREE, (0.0,))[0]
@@ -183,7 +185,7 @@ def _sample(lane: Lane, sums: _Sums, curvature: Cells) -> None:
             priced = h * (rates.L + ca.dot(prices, rates.g) + ca.sum1(slackness)) - ca.dot(node.lam, r[s])
             sums.masses[k] += h * weight * mu
             sums.slackness[k] += h * weight * slackness
-            sums.excess[k] = ca.fmax(sums.excess[k], rates.sides)
+            sides[s] = rates.sides
             sums.integrals[k] += weight * packed(priced, h * rates.L, h * rates.g)
             whole.value += weight * rho[s]
             diagonal = ca.densify(ca.diag(rates.curvature))
@@ -208,6 +210,8 @@ def _sample(lane: Lane, sums: _Sums, curvature: Cells) -> None:
             errors = ca.fabs(packed(x_error, lam_error))
             sums.errors[k] = ca.fmax(sums.errors[k], errors)
             sums.local[k] = ca.fmax(sums.local[k], largest(errors / ca.fmax(1, ca.fabs(z[s]))))
+        if lane.paths:
+            _summits(lane, sides, sums.excess, k)
         start.value = lane.x[k * DEGREE + DEGREE - 1]
         if lane.kind.stepwise:
             closes, u = lane.opens_period(k + 1), lane.u[k * DEGREE]
@@ -216,6 +220,20 @@ def _sample(lane: Lane, sums: _Sums, curvature: Cells) -> None:
             gain = ca.dot(change, slope - stiffness * change / 2)
             sums.gain[k] += where(closes, gain + ca.fmax(largest(gains) - gain, 0))
             period.value = where(ca.logic_not(closes), period.value)
+
+
+def _summits(lane: Lane, sides: Cells, excess: Cells, k: Index) -> None:
+    """A path can pass its limit between two samples alone, so Newton's method climbs from each of them."""
+    code, places = lane.code, 2 * SAMPLES.nodes - 1
+    starts, powers = code.table(places[:, None]), code.local(sides.width * len(places))
+    powers.value = ca.DM(np.linalg.inv(np.vander(places))) @ sides.columns(0, len(places)).T
+    with code.each(len(places)) as s:
+        polynomials, at = ca.reshape(powers.value, len(places), -1), ca.repmat(starts[s], 1, sides.width)
+        derivatives = ca.diag(ca.DM(np.arange(len(places) - 1.0, 0, -1))) @ polynomials[:-1, :]
+        for _ in range(CLIMBS):
+            slope, bend = horner(derivatives, at)
+            at = clip(at - where(bend < 0, slope / bend), -1, 1)
+        excess[k] = ca.fmax(excess[k], ca.fmax(sides[s], horner(polynomials, at)[0].T))
 
 
 def _improvement(lane: Lane, node: Node, rates: Rates) -> tuple[Expr, Expr]:
@@ -227,7 +245,7 @@ def _improvement(lane: Lane, node: Node, rates: Rates) -> tuple[Expr, Expr]:
 
 
 def _trials(lane: Lane, node: Node, rates: Rates) -> Expr:
-    """What H gains at other levels. A root or a power can make its slope mislead, and it may have another peak."""
+    """What H gains at other levels. A root can make its slope mislead, and it may have another peak."""
     reach, gains = ca.fmax(1, ca.fabs(node.u)), []
     for c in np.flatnonzero(~np.array(lane.functions.parabolic)).tolist():
         for (bound, way), share in itertools.product(zip(lane.box, (-1, 1), strict=True), SHARES):
@@ -243,7 +261,7 @@ def _path_error(lane: Lane, k: Index, sums: _Sums, sizes: Expr, curvature: Expr,
     )
     shares = sums.errors[k] / packed(*path_units(ca, x_size, lam_size, largest(x_size), size))
     if lane.paths:  # The costates may jump, so only the states count.
-        return largest(shares[: lane.nx]) / 2
+        return largest(shares[: lane.nx])
     paths = largest(shares)
     unit = control_unit(ca, u_size, curvature, lane.horizon.value, size)
     change = largest(where(curvature > FLAT, sums.change[k]) / unit)

@@ -3,8 +3,8 @@
 With prices ν, H = λ·f - L - ν·g and the final cost is phi + ν·e. Here g holds the integrands of the integral
 constraints and e those that act at the horizon; each is zero in the other's places.
 
-Each finite limit of a path constraint is a *side* c ≤ 0, and takes μ c + ρ (c + s)² / 2 from H. The error test
-has the multiplier μ alone, and the other term is what is left of a slack s in an interior-point step.
+Each finite limit of a path constraint is a *side* c ≤ 0, and takes μ c + ρ (c + s)² / 2 from H. The error
+test has the multiplier μ alone, and the other term is what is left of a slack s in an interior-point step.
 """
 
 from __future__ import annotations

@@ -48,7 +48,11 @@ class Lane:
         self.mu, self.slack, self.centred = (code.local(len(self.functions.sides), cells) for _ in range(3))
         self.held = held_controls(system, kind.stepwise)
         # A constraint may give way by `give` for each unit by which its price exceeds `centre`.
-        self.give, self.centre = code.local(m), code.local(m)
+        self.give, self.centre = code.argument("give", m), code.argument("centre", m)
+        self.size, self.g_size = (
+            code.argument("size", 1),
+            code.argument("g_size", m),
+        )  # of J, and of each constraint
         self.wanted = code.local(nu, cells)  # the controls before they are clipped
         self.f, self.H_x, self.integrands = (code.local(width, cells) for width in (nx, nx, 1 + m))
         self.weights = code.table(RULE.weights[:, None])
@@ -122,6 +126,10 @@ class Lane:
 
     def final(self) -> Final:
         return Final(*self.functions.final.call(list(self.node(self.n - 1, self.n * DEGREE - 1))))
+
+    def scale(self, values: Expr, limits: Expr) -> Expr:
+        """What each constraint's miss is measured against."""
+        return ca.fmax(ca.fabs(values), ca.if_else(limits, ca.fabs(limits), self.g_size.value))
 
     def binding(self, values: Expr) -> Expr:
         """The limit that each constraint's price presses on, or with no price, the nearest value allowed."""

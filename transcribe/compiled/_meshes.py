@@ -9,7 +9,7 @@ import numpy as np
 
 from .._types import Expr
 from ..numerics import DEGREE, Cells, Index
-from ._algebra import FLAT, clip, packed
+from ._algebra import FLAT, clip, horner, packed
 from ._lane import RULE, Lane
 
 APART = 1e-7  # of the horizon: a junction that is nearer to another knot needs none of its own
@@ -73,7 +73,7 @@ def new_mesh(lane: Lane, former: Former, pieces: Pieces, is_moved: Cells) -> Non
             lane.each_cell(k) as (_, cell),
         ):
             tau = (lane.t[cell] - former.knots[old]) / (former.knots[old + 1] - former.knots[old])
-            values = (_horner(ca.DM(_POWERS), tau)[0] @ ca.reshape(former.values[old], DEGREE, -1)).T
+            values = (horner(ca.DM(_POWERS), tau)[0] @ ca.reshape(former.values[old], DEGREE, -1)).T
             own = packed(lane.x[cell], lane.lam[cell], lane.u[cell])
             _set_values(lane, cell, ca.if_else(holds(lane.t[cell], lane.t[cell]), values, own))
 
@@ -175,7 +175,7 @@ def find_junctions(lane: Lane, junctions: Cells, kinked: Cells, within: Cells) -
                 tau = left + (right - left) * (bound - last) / (now - last)
                 polynomials = ca.DM(_POWERS) @ lane.nodes(lane.wanted, k).T
                 for _ in range(ROOT_STEPS):
-                    value, slope = _horner(polynomials, tau.T)
+                    value, slope = horner(polynomials, tau.T)
                     tau = clip(tau - (value.T - bound) / slope.T, left, right)
                 span = ca.fmin(lane.box[1] - lane.box[0], ca.fmax(1, ca.fabs(bound)))
                 inside = ca.fmin(tau, 1 - tau) * ca.fabs(slope.T) > within.value * span
@@ -192,11 +192,3 @@ def find_junctions(lane: Lane, junctions: Cells, kinked: Cells, within: Cells) -
                             ca.fmin(junctions[r], time.value),
                             ca.fmax(junctions[r], time.value),
                         )
-
-
-def _horner(coefficients: Expr, tau: Expr) -> tuple[Expr, Expr]:
-    """The values and slopes of the polynomials whose coefficients are the columns."""
-    value, slope = coefficients[0, :], 0
-    for row in ca.vertsplit(coefficients)[1:]:
-        value, slope = value * tau + row, slope * tau + value
-    return value, slope

@@ -38,6 +38,9 @@ STALE = 0.1  # after a larger step, the matrices are made again
 SLOW = 0.6  # of the step before: likewise after a step that is no smaller
 FIRST_PRICE = 0.01  # of J over the constraint's size: the most that a price rises to from nothing
 INERT = 0.01  # of its slack: a price that moves its constraint by less is dropped at once
+IDLE = (
+    0.01  # of J: the product of a state's and its costate's norms, below which the costate is as good as zero
+)
 MOST_STEPS = 100
 
 
@@ -94,8 +97,11 @@ def iterate(lane: Lane, control: Control) -> None:
         repricing, is_minimum = ca.vertsplit(outcome.value)
         steps = ca.fabs(ca.reshape(step.squares.value, 2 * lane.nx, -1) @ products(columns.value.T).T)
         # A variable that is on its way to zero keeps its first size, or its steps would never be trusted.
-        peaks.value = ca.fmax(peaks.value, squares.value)
-        change = _relative(steps, squares.value + NEGLIGIBLE**2 * peaks.value) + repricing
+        peaks.value = ca.fmax(peaks.value, squares.value + _idle(lane, squares.value))
+        change = (
+            _relative(steps, squares.value + NEGLIGIBLE**2 * peaks.value + _idle(lane, squares.value))
+            + repricing
+        )
         moves.value, share = going.value, ca.fmin(longest, TRUST / _relative(steps, peaks.value))
         shares.value = where(moves.value, share * columns.value)
         lane.prices.value += shares.value[1:, :]
@@ -133,6 +139,14 @@ def _advanced(lane: Lane, k: Index, cell: Index, step: Step, shares: Expr, moves
     return lane.node(k, cell)
 
 
+def _idle(lane: Lane, squares: Expr) -> Expr:
+    """For each state, and then each costate, a sum of squares that is too small to matter to J."""
+    return packed(
+        ca.SX(lane.nx, 1),
+        (IDLE * lane.size.value) ** 2 / (squares[: lane.nx] + FLAT) * (squares[: lane.nx] > 0),
+    )
+
+
 def _relative(steps: Expr, values: Expr) -> Expr:
     """From the sums of squares, the size of a step relative to each state's and costate's own. NaN stays."""
     floors = (NEGLIGIBLE**2 * ca.sum1(part) + FLAT + 0 * part for part in ca.vertsplit_n(values, 2))
@@ -157,8 +171,7 @@ def _price_step(lane: Lane, step: Step, integrals: Expr) -> tuple[Expr, Expr, Ex
     miss, response = values - limits + drift, regular(ca.diag(lane.give.value) - response)
     inverse, barred = inverse_among(is_active, response)
     side, size = ca.sign(ca.if_else(prices, prices, values - limits)), ca.fabs(prices)
-    cost = ca.fabs(integrals[0]) + ca.fabs(final.phi)
-    least = FIRST_PRICE * cost / (ca.fabs(limits) + ca.fabs(values) + FLAT)
+    least = FIRST_PRICE * lane.size.value / lane.scale(values, limits)
     most = (REPRICING - 1) * size + least
     is_dropped = ca.fabs(ca.diag(response)) * size < INERT * ca.fabs(miss)
     fall = ca.if_else(floor == ceiling, most, ca.if_else(is_dropped, size, (1 - 1 / REPRICING) * size))

@@ -20,7 +20,7 @@ import numpy as np
 
 from .._types import Array, Indices, Mask
 from ..numerics import SAFETY
-from ._arcs import MOST_SWITCHES, missed_arcs, with_arc, without_closed_arcs
+from ._arcs import CLOSED, MOST_SWITCHES, missed_arcs, with_arc, without_closed_arcs
 from ._block import Part, join
 from ._cases import Cases
 from ._certify import Order, certify, costs_of, handed_to
@@ -31,7 +31,6 @@ LOOSE, BEHIND = 1e-5, 1e-3  # the first tolerance, and the share of J by which a
 FAR_BEHIND = 0.05  # the same, for one that cannot go on
 FIRST_RADIUS = 0.02
 FIRST_LENGTH, LONGEST = 1e-5, 3e-3  # of a difference
-CLOSED = 1e-8  # a smaller gap is none
 PROBE, RELEASE = 1e-6, 1e-4  # from a limit: the steps that show the slope there, and the step that leaves it
 INWARD = np.array([-2.5, 4, -1.5])  # J at one, two and three steps -> its slope on the limit
 NOISE = 1e-14  # of J's size
@@ -100,9 +99,9 @@ class _Walk:
 
 @np.errstate(all="ignore")
 def settle_numbers(cases: Cases, orders: Iterator[Order], bars: Array, tol: float) -> tuple[Part, Array]:
-    """From a start of each case, the optimum with the best numbers nearby. Its outputs end with the free ones.
+    """From each start, the optimum with the best numbers nearby. Its outputs end with the free ones.
 
-    The long way is gone at a loose tolerance, and a case that then costs clearly more than its bar ends there.
+    The long way is gone at a loose tolerance, and a case that is then clearly above its bar ends there.
     Also returns the cost at which each case ended. If it failed that is NaN, or minus infinity if it had got
     below its bar.
     """
@@ -154,9 +153,6 @@ def _round(walk: _Walk) -> Part:
 
     done = _finished(walk, is_done, error)
     is_inside = (np.abs(along).max(axis=1, initial=0) < walk.radius[rows]) & (share == 1)
-    _recentre(
-        walk, rows[is_inside & (promised <= np.minimum(summary.error, 1e-3 * walk.size[rows]))], model, rows
-    )
     going = np.flatnonzero(~is_done & np.isfinite(wanted).all(axis=1) & (walk.radius[rows] > CLOSED / 100))
     bar = np.where(is_forced, np.inf, model.cost + 0.2 * allowed)
     gained = model.cost[going] - _moved(walk, going, wanted[going], bar[going])
@@ -168,11 +164,12 @@ def _round(walk: _Walk) -> Part:
         is_poor, np.where(length > 0, length, radius) / 4, np.maximum(radius, 2.5 * length * is_good)
     )
     walk.radius[rows[going]] = np.where(is_forced[going], FIRST_RADIUS, radius)
+    _recentre(walk, rows[is_inside & (promised <= 1e-3 * walk.size[rows])])
     return done
 
 
 def _directions(walk: _Walk, rows: Indices, numbers: Array, is_loose: Mask) -> tuple[Array, Array, Array]:
-    """The Hessian's eigenvalues and eigenvectors among the loose numbers, and how far to difference along each.
+    """The Hessian's eigenvalues and eigenvectors among the loose numbers, and the lengths of differences.
 
     They are padded with zeros.
     """
@@ -251,7 +248,7 @@ def _released(
     leaves = rests[:, None] & ~(model.inward >= -30 * NOISE / PROBE * walk.size[rows, None])
     free = numbers[:, : len(walk.names)]
     wanted[:, : len(walk.names)] += leaves * RELEASE * (1 - 2 * free)
-    is_forced = leaves.any(axis=1)
+    is_forced = leaves.sum(axis=1) > 0
     if not walk.cases.held or not rests.any():
         return is_forced, error
     blocks = walk.found.kept(rests).blocks
@@ -277,13 +274,12 @@ def _finished(walk: _Walk, is_done: Mask, error: Array) -> Part:
     return done
 
 
-def _recentre(walk: _Walk, chosen: Indices, model: _Model, rows: Indices) -> None:
+def _recentre(walk: _Walk, chosen: Indices) -> None:
     """The constraints of these cases give way about their present prices from now on."""
     assert walk.cases.centres is not None
     for block in walk.found.blocks:
-        own = np.isin(block.rows, chosen) & (walk.cases.centres[:, block.rows] != block.prices).any(axis=0)
+        own = np.isin(block.rows, chosen)
         walk.cases.centres[:, block.rows[own]] = block.prices[:, own]
-        model.cost[np.isin(rows, block.rows[own])] = np.inf  # It is the cost of another problem.
 
 
 def _moved(walk: _Walk, which: Indices, wanted: Array, bar: Array) -> Array:
@@ -311,6 +307,6 @@ def _moved(walk: _Walk, which: Indices, wanted: Array, bar: Array) -> Array:
     for name in walk.names:
         walk.cases.scenarios.numbers[name][rows[is_taken]] = cases.scenarios.numbers[name][is_taken]
     if walk.cases.switches is not None and cases.switches is not None:
-        walk.cases.switches[..., rows[is_taken]] = without_closed_arcs(cases.switches[..., is_taken], CLOSED)
+        walk.cases.switches[..., rows[is_taken]] = without_closed_arcs(cases.switches[..., is_taken])
     walk.cases = walk.cases.with_numbers({})  # What it had worked out from the old ones is forgotten.
     return costs

@@ -7,12 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array, Indices, Mask
-from ._arcs import switches_of, without_closed_arcs
+from ._arcs import with_arcs
 from ._block import Part, join
 from ._certify import certify, handed_to
-from ._numbers import CLOSED, settle_numbers
+from ._numbers import settle_numbers
 from ._search import SAME_PATH, Basins, apart
-from ._starts import Effort
 
 MARGIN = 0.03  # of J: by how much a rough optimum's cost may be off
 FIRST_WAVE = 150  # rows; a smaller wave takes nearly as long
@@ -120,35 +119,8 @@ def _in_waves(basins: Basins, which: Indices, places: Array, tol: float) -> Part
 
 def _with_numbers(basins: Basins, which: Indices, bars: Array, tol: float) -> tuple[Part, Array]:
     """For the cases `which`, numbered afresh."""
-    descents, rough, rows = basins.descents, basins.optima.take(which), np.arange(len(which))
+    descents, rough = basins.descents, basins.optima.take(which)
     cases = replace(basins.cases.take(which), centres=rough.prices.copy())
     if cases.held:
-        lower, upper = (bound[cases.held] for bound in cases.scenarios.constants[1:])
-        read: dict[int, tuple[Array, Array]] = {
-            k: (knots[:, j], u[..., j])
-            for own, (knots, *_, u) in descents.paths(rough)
-            for j, k in enumerate(own.tolist())
-        }
-        with np.errstate(invalid="ignore"):
-            shares = (
-                np.nan_to_num((read[k][1][cases.held].T - lower[:, k]) / (upper - lower)[:, k]).T
-                for k in rows
-            )
-            switches = [[switches_of(read[k][0], each) for each in own] for k, own in enumerate(shares)]
-        cases = replace(cases, switches=without_closed_arcs(np.moveaxis(switches, 0, -1), CLOSED))
-
-        def plans(some: Indices, shares: Array) -> Array:
-            """The rough plans, with each held control at its mean over the step."""
-            u = np.stack([_at(*read[k], shares[:, j]) for j, k in enumerate(some.tolist())], axis=-1)
-            within = np.gradient(shares, axis=0) * np.linspace(-0.475, 0.475, 20)[:, None, None]
-            u[cases.held] = np.mean([cases.levels(some, shares + each) for each in within], axis=0)
-            return u
-
-        rough = descents.run(rough.rows, plans, Effort(sweeps=1))._replace(
-            prices=rough.prices, size=rough.size
-        )
-    return settle_numbers(cases, descents.orders(rough, cases, rows), bars, tol)
-
-
-def _at(knots: Array, u: Array, shares: Array) -> Array:
-    return u[:, np.searchsorted(knots[1:-1], shares * knots[-1])]
+        cases, rough = with_arcs(cases, descents, rough)
+    return settle_numbers(cases, descents.orders(rough, cases, np.arange(len(which))), bars, tol)

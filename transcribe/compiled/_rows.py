@@ -10,16 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..numerics import Piecewise, apply, times_at
+from ..numerics import Piecewise, apply, interpolate, times_at
 from ..problem import Problem, bound_rows, may_jump, peaks_of
 from ..solution import Solution
 from ..transforms import reformulate, squared_roots, with_still_bounds
 from ._arcs import slopes_at_nodes
 from ._block import Block, Part
 from ._cases import Cases
-from ._ddp import STRIDE, pace
+from ._ddp import STRIDE
 from ._lane import RULE, held_controls
 from ._polish import MARGIN, polish
+from ._rough import pace
 from ._scenarios import Scenarios
 from ._search import search
 
@@ -27,6 +28,7 @@ LARGEST = 40  # states and levels, beyond which IPOPT's sparse band is the faste
 WORK = 4e6  # of one task, in steps times the square of the states and controls: about two seconds' worth
 FEWEST, MOST = 128, 20_000  # rows in one task
 DEARER = 10  # times the work, with path constraints, switches or free numbers
+CELLS = 96  # the most in a plan for IPOPT to start from
 CONTENDERS = 3  # the most basins of one row that are handed to IPOPT
 
 
@@ -92,7 +94,7 @@ def _prices_of_bounds(scenarios: Scenarios, block: Block) -> Array:
     form, t = scenarios.base.form, times_at(RULE.nodes, block.knots)
     bounds, (lower, upper) = bound_rows(form.equations), form.bounds_at(t, scenarios.numbers)
     shares = squared_roots(with_still_bounds(scenarios.base), block.u)
-    u = np.where(form.moving.any(axis=0)[:, None, None, None], lower + shares * (upper - lower), shares)
+    u = np.where(np.reshape(form.moving.any(axis=0), (-1, 1, 1, 1)), lower + shares * (upper - lower), shares)
     mu, prices = (np.concatenate([each, np.zeros((len(bounds), *each.shape[1:]))]) for each in block[-2:])
     H_u = slopes_at_nodes(
         Cases(scenarios), Block(np.arange(len(block.rows)), block.knots, block.z, u, mu, prices)
@@ -110,15 +112,17 @@ def rough_plans(scenarios: Scenarios) -> list[list[RoughPlan]]:
     """
     basins, plans = search(_inner(scenarios)), list[list[RoughPlan]]()
     rough, numbers = basins.optima, basins.cases.scenarios.numbers
+    _, lower, upper = basins.cases.scenarios.constants
     hope = rough.cost - basins.allowance - MARGIN / 2 * rough.size
     for row in range(len(scenarios)):
         own = np.flatnonzero(basins.rows == row)
         plans.append([])
         for k in own[hope[own] <= rough.cost[own].min(initial=np.inf)][:CONTENDERS].tolist():
             ((_, (knots, *_, u)),) = basins.descents.paths(rough.take(np.array([k])))
-            box = tuple(bound[:, k] for bound in basins.cases.scenarios.constants[1:])
+            plan = Piecewise(knots[:, 0], u[:, None, :, 0])
+            if len(knots) > CELLS + 1:
+                plan = interpolate(plan, np.linspace(0, knots[-1, 0], CELLS + 1), 1)
+            box = lower[:, k], upper[:, k]
             decisions = {name: float(numbers[name][k]) for name in scenarios.base.form.free}
-            plans[-1].append(
-                RoughPlan(decisions, Piecewise(knots[:, 0], u[:, None, :, 0], box), float(hope[k]))
-            )
+            plans[-1].append(RoughPlan(decisions, replace(plan, box=box), float(hope[k])))
     return plans

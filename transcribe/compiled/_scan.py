@@ -8,7 +8,7 @@ from .._types import TINY, Array, Indices, Mask
 from ..screening import FAINT, scan_points, screen
 from ._cases import Cases
 from ._scenarios import Scenarios
-from ._starts import QUICK, Descents
+from ._starts import QUICK, Descents, held_at
 
 TURNS = (1.0, FAINT, 0.3)  # steady efforts, which take turns as the start along the scan
 FEWEST = 32  # points
@@ -55,8 +55,8 @@ def _scanned(
     is_due = np.broadcast_to((turns == np.arange(len(TURNS))[:, None])[..., None], shape)
     while is_due.any():
         turn, own = np.nonzero(is_due.reshape(len(TURNS), -1))
-        levels = (descents.idle[:, own] + np.array(TURNS)[turn] * descents.way[:, own])[:, None]
-        found = descents.run(own, lambda some, shares, levels=levels: levels[..., some], QUICK)
+        levels = descents.idle[:, own] + np.array(TURNS)[turn] * descents.way[:, own]
+        found = descents.run(own, held_at(levels), QUICK)
         costs[is_due], sizes[is_due], is_tried[is_due] = found.cost, found.size, True
         point, row = np.nonzero(_minima(costs.min(axis=0), nearest) & descents.way.any())
         is_due = np.zeros(shape, bool)

@@ -199,7 +199,7 @@ class Scenarios:
         """Whether the point constraints lie within the horizon, and the bounds that vary never cross."""
         form, T = self.base.form, self.horizons
         times = form.written_system.times(T.shape, self.p(0.0))[0]
-        fine: Mask = ((times >= 0) & (times <= T)).all(axis=0)
+        fine: Mask = ((times < 0) | (times > T)).sum(axis=0) == 0
         for share in np.linspace(0, 1 - CLOSE, BOUND_SAMPLES * form.moving.any()):
             lower, upper = form.bounds_at(share * T, self.numbers)
             fine &= (lower <= upper).all(axis=0)

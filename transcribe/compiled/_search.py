@@ -14,7 +14,7 @@ from ..screening import FAINT
 from ._cases import Cases
 from ._scan import REACH, TURNS, trials
 from ._scenarios import Scenarios
-from ._starts import QUICK, SIMULATION, Descents, Effort, Optima, in_windows, joined
+from ._starts import QUICK, SIMULATION, Descents, Effort, Optima, held_at, in_windows, joined
 
 WHOLE = (0.0, 1.0)
 STARTS = (  # efforts of all the controls, each within its window
@@ -46,7 +46,9 @@ class Basins:
     @cached_property
     def cases(self) -> Cases:
         """One for each."""
-        sizes = np.vstack([self.optima.size + TINY, self.descents.g_size[:, self.optima.rows]])
+        sizes = np.vstack(
+            [np.where(self.optima.size > 0, self.optima.size, 1), self.descents.g_size[:, self.optima.rows]]
+        )
         return replace(self.descents.cases.take(self.optima.rows), sizes=sizes)
 
     @cached_property
@@ -88,8 +90,7 @@ def _multistart(descents: Descents) -> Optima:
 def _steady(
     descents: Descents, rows: Indices, share: float, effort: Effort, goals: Array | None = None
 ) -> Optima:
-    levels = (descents.idle + share * descents.way)[:, None, rows]
-    return descents.run(rows, lambda some, shares: levels[..., some], effort, goals)
+    return descents.run(rows, held_at((descents.idle + share * descents.way)[:, rows]), effort, goals)
 
 
 def _thorough(descents: Descents, rows: Indices) -> Optima:

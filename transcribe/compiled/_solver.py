@@ -98,7 +98,6 @@ def _load_numbers(lane: Lane, count: Index) -> Pieces:
     lane.horizon.value, lane.numbers.value = ends[count], code.argument("p", lane.numbers.width).value
     for cells, value in zip(lane.fixed, constants_of(lane.system).call([lane.numbers.value]), strict=True):
         cells.value = value
-    lane.give.value, lane.centre.value = (code.argument(name, lane.m).value for name in ("give", "centre"))
     widths = {"period": 1, "lines": lines, "levels": len(lane.held)}
     return Pieces(ends, *(code.argument(name, width, count) for name, width in widths.items()))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,8 +15,9 @@ from ..problem import clock
 from ..screening import drawn_in
 from ._cases import Cases, interpolated
 from ._certify import Order, Start, on_new_meshes, slices
-from ._ddp import KEPT, MOST_SWEEPS, STRIDE, descent, pace
+from ._ddp import KEPT, MOST_SWEEPS, STRIDE, descent
 from ._lane import RULE
+from ._rough import pace
 
 SIZES = np.unique(np.rint(4 * 1.26 ** np.arange(31))).astype(np.intp)  # of a mesh, in steps
 AIM = 0.75  # of the longest stride that is allowed
@@ -25,7 +27,7 @@ PER_INTERVAL = 3  # steps, for each interval of the first mesh of collocation
 LEAST = 1e-3  # of the J of simple plans: the smallest size that is taken for J
 MISSED = 5 * KEPT  # the share of a constraint, beyond which a descent has failed
 
-# From the positions of some starts and the middles of their steps, as shares of the horizon, to their controls.
+# From the positions of some starts, and the middles of their steps as shares of the horizon, to controls.
 Plans: TypeAlias = Callable[[Indices, Array], Array]
 
 
@@ -61,6 +63,11 @@ class Optima(NamedTuple):
 
 def joined(optima: list[Optima]) -> Optima:
     return Optima._make(np.concatenate(arrays, axis=-1) for arrays in zip(*optima, strict=True))
+
+
+def held_at(levels: Array) -> Plans:
+    """Each start holds its levels throughout."""
+    return lambda some, shares: levels[:, None, some]
 
 
 def in_windows(idle: Array, levels: Array, windows: Array) -> Plans:
@@ -106,7 +113,7 @@ class Descents:
             self.g_size = _constraint_sizes(np.where(ceiling < np.inf, ceiling, floor), quiet, loud)
 
     def _simulated(self, rows: Indices, levels: Array) -> Optima:
-        return self.run(rows, lambda some, shares: levels[:, None, rows[some]], SIMULATION)
+        return self.run(rows, held_at(levels[:, rows]), SIMULATION)
 
     def _worth_trying(self, rows: Indices, gain: Array, **ladder: int) -> Array:
         """Each control's bounds, drawn in where those are far off."""
@@ -127,7 +134,7 @@ class Descents:
         )
         is_fine = cases.held or clock(cases.system).forcing or cases.system.equations.of_kind("path")
         fewest = np.maximum(FINEST * bool(is_fine), pieces * (PER_PIECE if scenarios.sharp else 1))
-        return np.maximum(steps + (pieces - 1) / 2, fewest)
+        return np.asarray(np.maximum(steps + (pieces - 1) / 2, fewest))
 
     @np.errstate(all="ignore")
     def run(self, rows: Indices, plans: Plans, effort: Effort, goals: Array | None = None) -> Optima:
@@ -147,9 +154,7 @@ class Descents:
                 own = todo[counts == n]
                 for some in (own[each] for each in slices(len(own), n * len(self.idle) * DEGREE)):
                     settings = effort._asdict() | {"goal": -np.inf if goals is None else goals[some]}
-                    result = self._call(
-                        rows[some], n, lambda shares, some=some: plans(some, shares), settings
-                    )
+                    result = self._call(rows[some], n, partial(plans, some), settings)
                     stride = result["stride"][0, 0]
                     steps[some] = n * (stride / (AIM * STRIDE)).clip(1, 4)
                     is_done = (stride <= STRIDE) | (n == SIZES[-1])
@@ -189,7 +194,7 @@ class Descents:
         """Each piece gets one step, and its share of the rest."""
         ends, numbers = self.cases.ends(rows), np.arange(n + 1.0)[:, None]
         if len(ends) == 2:
-            return numbers / n * ends[1]
+            return np.outer(numbers / n, ends[1])
         counts = (np.diff(ends, axis=0) > 0).sum(axis=0)
         firsts = np.minimum(numbers[: len(ends)], counts) + np.rint((n - counts) * ends / ends[-1])
         return interpolated(numbers + 0 * ends[0], firsts, ends)
@@ -224,7 +229,11 @@ class Descents:
 
 @np.errstate(all="ignore")
 def _constraint_sizes(limit: Array, quiet: Optima, loud: Optima) -> Array:
-    """The limit itself, or how far from it simple plans get, if that is less."""
-    reach = np.abs([quiet.lowest - limit, quiet.highest - limit, loud.lowest - limit, loud.highest - limit])
-    sizes = np.array([np.abs(limit), np.nanmax(reach, axis=0, initial=0)])
-    return np.nan_to_num(np.fmin(*np.where(sizes > 1e-6 * sizes[0], sizes, np.nan)), nan=1.0, posinf=1.0)
+    """The limit, or how far from it simple plans get, if that is less. For zero, the nearer plan's gap."""
+    gaps = np.array(
+        [np.fmax(np.abs(each.lowest - limit), np.abs(each.highest - limit)) for each in (quiet, loud)]
+    )
+    sizes = np.where(limit == 0, gaps, [np.abs(limit), np.fmax(*gaps)])
+    least = 1e-6 * np.where(limit, np.abs(limit), sizes.max(axis=0))
+    size: Array = np.fmin(*np.where(sizes > least, sizes, np.nan))
+    return np.nan_to_num(size, nan=1.0, posinf=1.0)

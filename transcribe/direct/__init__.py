@@ -3,15 +3,19 @@
 from ._api import Method, best_answer, local_optima, solve
 from ._candidates import Candidate
 from ._options import Mechanism, Options
-from .transcription._collocation import polynomials
+from .estimate._functions import functions_of
+from .transcription._collocation import Collocation
+from .transcription._scheme import Point
 
 __all__ = [
     "Candidate",
+    "Collocation",
     "Mechanism",
     "Method",
     "Options",
+    "Point",
     "best_answer",
+    "functions_of",
     "local_optima",
-    "polynomials",
     "solve",
 ]

@@ -91,7 +91,7 @@ def solve(
 def best_answer(
     problem: Problem, tol: float | None, steps: Steps, found: Piecewise | None = None
 ) -> Candidate:
-    """The answer of `solve`, with no warning. If another search has `found` the basin, there is no multistart."""
+    """The answer of `solve`, with no warning. A plan that another search has `found` is the only start."""
     problem = with_decisions(problem, {})
     periods_of(problem, steps)
     # A row of a batch that is cut short is discarded, so it needs no last plan.

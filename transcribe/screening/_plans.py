@@ -34,7 +34,7 @@ class Range(NamedTuple):
 
 def control_range(problem: Problem) -> Range:
     form, T = problem.form, problem.horizon
-    columns = (np.asarray(each)[..., None] for each in (T, form.x0, [form.lower, form.upper]))
+    columns = np.array([T]), form.x0[:, None], np.array([form.lower, form.upper])[..., None]
     (lowest, highest), gain, weights = (each[..., 0] for each in drawn_in(form, {}, *columns))
     return Range(lowest, highest, float(gain), int(np.argmin(weights)))
 

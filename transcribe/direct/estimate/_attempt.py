@@ -23,7 +23,7 @@ from ...accuracy import (
     needle_variations,
     summit_error,
 )
-from ...numerics import SAFETY, Piecewise, Rule, apply, basis, merge_times, path_tolerance, radau, times_at
+from ...numerics import SAFETY, Piecewise, Rule, merge_times, path_tolerance, radau, times_at
 from ...problem import (
     RULE,
     Multipliers,
@@ -37,7 +37,7 @@ from ...problem import (
     relaxed,
     with_densities,
 )
-from ...solution import Solution, solution_from
+from ...solution import Solution
 from ...transforms import can_pulse
 from .._context import Status
 from .._job import Job
@@ -45,11 +45,10 @@ from .._options import Mechanism, Options
 from ..transcription._layout import Basis, Layout, without_arcs
 from ..transcription._program import Iterate, Outcome, Program
 from ..transcription._scheme import Point, Scheme
+from ._functions import Functions, functions_of
 from ._multipliers import (
-    costate_jumps,
     moved_mu,
     price,
-    with_mu_jumps,
     with_shut_multipliers,
     with_smooth_multipliers,
 )
@@ -217,13 +216,8 @@ class Attempt:
 
     def solution(self) -> Solution:
         job, stats = self.job, self.job.stats(self.scheme, len(self.knots) - 1)
-        cost = job.sign * self.cost
-        multipliers, (x, u, lam) = with_mu_jumps(self.multipliers, self.mu_jumps), (self.x, self.u, self.lam)
-        if self.mu_jumps.any() and multipliers and multipliers.densities:
-            x, u, lam = (path.on(multipliers.densities.knots) for path in (x, u, lam))
-        return solution_from(
-            job.problem, cost, x, u, lam, self.error, stats, periods=job.periods, multipliers=multipliers
-        )
+        functions = Functions(self.x, self.u, self.lam, self.multipliers, self.mu_jumps)
+        return functions.solution(job.problem, job.sign * self.cost, self.error, stats, job.periods)
 
     def needle_variations(self) -> Iterator[Array]:
         """Other controls at the nodes, under which H is higher."""
@@ -255,29 +249,16 @@ def with_violation(options: Options, error: ErrorReport, violation: float, cost:
 def attempt_at(job: Job, program: Program, at: Iterate, bias: float, status: Status) -> Attempt:
     """The program's point as functions of time."""
     at = with_shut_multipliers(program, with_smooth_multipliers(program, at)) if bias < math.inf else at
-    rule, outcome, pull = radau(program.scheme.degree), program.unpack(at), None
+    outcome, pull = program.unpack(at), None
     if program.freedom:
         job, outcome, pull = _at_decisions(job, program, outcome)
         bias += pull.gain if pull else 0
-    problem = job.problem
-    point, knots, end = outcome.point, outcome.point.knots, outcome.point.x[:, -1, -1]
-    u = Piecewise(knots, apply(rule.fit, point.u), (problem.form.lower, problem.form.upper))
-    priced, inputs, multipliers, running, jumps = problem, point, None, outcome.integrals[0], None
-    slackness, mu_jumps = 0 * running, np.empty((0, len(running)))
-    if problem.constraints:
-        multipliers, running, slackness, jumps, mu_jumps = price(problem, outcome)
-        priced = relaxed(problem, multipliers.values)
-        inputs = point._replace(
-            u=apply(basis(rule.nodes, len(rule.nodes)), with_densities(u, multipliers).coefficients)
-        )
-    x, lam = program.scheme.paths(
-        priced, inputs, priced.form.final(end)[1], costate_jumps(problem, point, mu_jumps)
-    )
-    if jumps is not None:  # Across a jump the costates go straight from one end's value to the other's.
-        lam[:, 0, jumps], lam[:, 1, jumps] = lam[:, ::2, jumps].sum(axis=1), lam[:, 1::2, jumps].sum(axis=1)
-        lam[:, 2:, jumps] = 0
-    cost = float(outcome.integrals[0].sum() + problem.form.final(end)[0])
-    parts = Piecewise(knots, x), u, Piecewise(knots, lam), multipliers, mu_jumps, running, slackness
+    problem, point, running = job.problem, outcome.point, outcome.integrals[0]
+    # Spreading a spike shifts it a little, which a level would feel and need not risk.
+    functions, measures = functions_of(problem, program.scheme, point, spreads=not outcome.layout.stepwise)
+    cost = float(running.sum() + problem.form.final(point.x[:, -1, -1])[0])
+    running, slackness = price(problem, outcome, measures) if measures else (running, 0 * running)
+    parts = *functions, running, slackness
     return Attempt(
         job, program.scheme, point, outcome.layout, *parts, cost, bias, pull, status, job.context.start
     )

@@ -41,10 +41,9 @@ TOUCH = 0.99  # of the multiplier around an interval: if two nodes hold more, th
 SLIVER = 3 * CLOSE  # of the horizon: the width over which a solution's density stands for a jump
 
 
-class Priced(NamedTuple):
+class Measures(NamedTuple):
     multipliers: Multipliers
-    running: Array  # the running cost with the constraints priced in, on each interval
-    slackness: Array  # multiplier times slack of the path constraints, on each interval
+    density: Array  # of the path constraints, at the nodes
     jumps: Mask  # the intervals across which the costates jump
     mu_jumps: Array  # (path constraint, interval), at the interval's end
 
@@ -104,10 +103,10 @@ def at_nodes(mu: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def price(problem: Problem, outcome: Outcome) -> Priced:
-    equations, point = problem.form.equations, outcome.point
-    knots, path = point.knots, equations.of_kind("path")
-    prices, mu = point.prices.copy(), at_nodes(point.mu)
+def measures_of(problem: Problem, point: Point, *, spreads: bool) -> Measures:
+    """If it `spreads`, a spike on a narrow interval is made even, so that it cannot overshoot."""
+    equations, knots = problem.form.equations, point.knots
+    path, prices, mu = equations.of_kind("path"), point.prices.copy(), at_nodes(point.mu)
     rule = radau(mu.shape[1])
     weights = np.outer(rule.weights, np.diff(knots))
     density = mu / weights
@@ -116,14 +115,26 @@ def price(problem: Problem, outcome: Outcome) -> Priced:
     prices[path], mu_jumps[:, -1] = mu_jumps[:, -1], 0  # What acts at the horizon alone is a price.
     mean = np.abs(mu).sum(axis=(1, 2))[:, None] / knots[-1]
     jumps = (np.abs(density).max(axis=1) > SPIKE * mean).any(axis=0) & (np.diff(knots) < NARROW * knots[-1])
-    # Spread evenly, it cannot overshoot. That shifts it a little, which a level would feel and need not risk.
-    jumps &= not outcome.layout.stepwise
+    jumps &= spreads
     # At a higher order the controls feel only the integral of a jump: its time matters, and not its shape.
     is_spread = low_order_paths(problem.form.system)[:, None, None] & jumps
     density = np.where(is_spread, (rule.weights @ density)[:, None], density)
+    densities = Piecewise(knots, apply(rule.fit, density)) if path else None
+    return Measures(Multipliers(prices, densities), density, jumps, mu_jumps)
+
+
+@np.errstate(all="ignore")
+def price(problem: Problem, outcome: Outcome, measures: Measures) -> tuple[Array, Array]:
+    """On each interval, the running cost with the constraints priced in, and multiplier times slack."""
+    equations, prices, (_, density, _, mu_jumps) = (
+        problem.form.equations,
+        measures.multipliers.values,
+        measures,
+    )
+    path = equations.of_kind("path")
+    weights = np.outer(radau(density.shape[1]).weights, np.diff(outcome.point.knots))
     running = np.append(1, prices[equations.of_kind("integral")]) @ outcome.integrals
     running += (density * weights * outcome.path_values).sum(axis=(0, 1))
-    densities = Piecewise(knots, apply(rule.fit, density)) if path else None
     bounds = np.array(problem.form.limits)[:, path, None, None]
     slack = np.abs(outcome.path_values - bounds).min(axis=0)
     # A multiplier that pulls towards a bound counts with the room that it could open.
@@ -135,7 +146,7 @@ def price(problem: Problem, outcome: Outcome) -> Priced:
     slackness = (np.abs((density * weights * slack).sum(axis=1)) + pulls * np.abs(totals) * room).sum(axis=0)
     pulls = (mu_jumps * (2 * nearest - 1) < 0) & (bounds[0] < bounds[1])[:, 0]
     slackness += (np.abs(mu_jumps) * (slack[:, -1] + pulls * BRIEFLY * room)).sum(axis=0)
-    return Priced(Multipliers(prices, densities), running, slackness, jumps, mu_jumps)
+    return running, slackness
 
 
 def _mu_jumps(mu: Array, weights: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Starts from the compiled search, which optimises the controls at every point of a scan of the free numbers."""
+"""Starts from the compiled search, which optimises the controls along a scan of the free numbers."""
 
 from __future__ import annotations
 
