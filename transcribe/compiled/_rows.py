@@ -50,6 +50,8 @@ def _inner(scenarios: Scenarios) -> Scenarios:
 
 def break_even(scenarios: Scenarios) -> float:
     """How many solves by IPOPT take as long as compiling. It is infinite for what cannot be compiled."""
+    if scenarios.base.form.written.interventions:
+        return math.inf
     inner = _inner(scenarios)
     form, system, is_stepwise = inner.base.form, inner.system, inner.steps is not None
     size = system.nx + system.nu * is_stepwise

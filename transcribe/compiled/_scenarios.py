@@ -172,7 +172,7 @@ class Scenarios:
     def _suspects(self) -> Mask:
         base, T = self.base, self.horizons
         fine = (T > 0) & np.isfinite(list(self.numbers.values())).all(axis=0)
-        fine &= self.has_straight_switches or not self.times_move
+        fine &= (self.has_straight_switches or not self.times_move) and not base.form.written.interventions
         x0, lower, upper = self.constants
         fine &= np.isfinite(x0).all(axis=0) & ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all(
             axis=0

@@ -30,7 +30,7 @@ def proof_of(solution: Solution, integrated: Solution | None, within: float) -> 
     `integrated` is the plan with the states and costates that the checks found for it, if it passed them.
     """
     equations = solution.problem.form.equations
-    if solution.decisions:  # The proofs are about fixed numbers.
+    if solution.decisions or equations.levels:  # The proofs are about fixed numbers and smooth controls.
         return ""
     if not solution.periods and is_proved_unique(solution.problem):
         return equations.proof or "the model says so"

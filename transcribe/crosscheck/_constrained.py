@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Array
 from ..numerics import Piecewise
-from ..problem import RULE, Multipliers, Problem, Values, binding_bounds, relaxed
+from ..problem import RULE, Multipliers, Problem, Values, along, binding_bounds, relaxed
 from ..simulation import integrate_costate
 from ._maximum import pointwise
 from ._report import Check
@@ -46,7 +46,8 @@ def fitted_multipliers(
 
     def misses(prices: Array) -> Array:
         priced = relaxed(problem, prices)
-        run = Run(priced, u, x, integrate_costate(priced, x, u), 0.0, periods=periods, mesh=x.knots)
+        lam = integrate_costate(priced, x, u)
+        run = Run(along(priced, x, u, lam), u, x, lam, 0.0, periods=periods, mesh=x.knots)
         return _stationarity(run) * problem.horizon / cost
 
     base = misses(found)

@@ -40,7 +40,7 @@ def decision_checks(
         slope, is_horizon = form.equations.sign * slopes[name], name == form.equations.horizon
         gain = abs(slope) * min(each.scale, each.room(slope))
         check = Check(f"free {name}", gain, limit, T if is_horizon else math.nan)
-        sides = [] if each.is_peak or is_horizon else _beside_a_kink(run, name)
+        sides = [] if each.is_peak or is_horizon else _beside_a_kink(run, name, is_pressed=not check.passed)
         if (sides or not check.passed) and not each.is_peak and _is_all_that_moves(problem):
             # At a sharp optimum, a slope leads only a little way down.
             check = replace(check, residual=_simulated_gain(problem, name), limit=cost_limit)
@@ -92,13 +92,22 @@ def _ends_on_a_break(problem: Problem) -> bool:
     )
 
 
-def _beside_a_kink(run: Run, name: str) -> list[Problem]:
-    """If the number holds a jump of the equations on another, or on an end, the problems on either side."""
+def _beside_a_kink(run: Run, name: str, *, is_pressed: bool) -> list[Problem]:
+    """If the number holds a jump of the equations on another, or on an end, the problems on either side.
+
+    One that J presses against another may rest just short of it.
+    """
     form, each = run.problem.form, run.problem.form.free[name]
     if not any(form.slots[name] in switch.reads(1) for switch in clock(form.system).switches):
         return []
     sides = [with_decisions(run.problem, {name: each + way * NUDGE * each.scale}) for way in (-1, 1)]
-    return sides if any(len(side.form.breaks) != len(form.breaks) for side in sides) else []
+    if any(len(side.form.breaks) != len(form.breaks) for side in sides):
+        return sides
+    is_closed = np.diff(form.breaks) < ON_LIMIT * form.horizon
+    opens = any(
+        (np.diff(side.form.breaks)[is_closed] > 2 * np.diff(form.breaks)[is_closed]).any() for side in sides
+    )
+    return sides if is_pressed and opens else []
 
 
 def are_held(problem: Problem, slopes: Mapping[str, float], limit: float) -> bool:

@@ -28,6 +28,8 @@ def drift_check(run: Run, limit: float, cost_limit: float, shortfall: Callable[[
     H, h = run.H, np.diff(run.knots)
     plain = run.samples[1].copy()
     has_paths = len(plain) > run.nu
+    if run.problem.form.written.delays:
+        return unchecked(NAME, "with delays H is not constant")
     if run.periods and has_paths:
         return unchecked(NAME, "a level only touches a path constraint, and H jumps there")
     # A path constraint's term is constant where it acts.

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._errors import unknown_name
 from .._types import Array
+from ..problem import Problem
 from ..solution import ROUGH, Solution
 
 if TYPE_CHECKING:
@@ -42,6 +43,10 @@ class Check:
     @property
     def status(self) -> Literal["passed", "failed", "unchecked"]:
         return "unchecked" if self.unchecked else "passed" if self.passed else "failed"
+
+
+def has_smooth_controls(problem: Problem) -> bool:
+    return len(problem.controls) > len(problem.form.written.levels)
 
 
 def unchecked(name: str, reason: str) -> Check:
@@ -84,8 +89,10 @@ class Report:
     def _obstacle(self) -> str:
         if any(check.unchecked == OUT_OF_TIME for check in self.checks):
             return OUT_OF_TIME
-        if (problem := self.solution.problem).controls:
+        if has_smooth_controls(problem := self.solution.problem):
             return self["maximum off bounds"].unchecked
+        if problem.controls:
+            return self["other calendars" if self.solution.periods else "switching times"].unchecked
         own = [self[f"free {name}"] for name in problem.form.free]
         return own[0].unchecked if all(check.unchecked for check in own) else ""
 

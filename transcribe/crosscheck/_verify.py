@@ -16,6 +16,7 @@ from ..numerics import OutOfTime, Piecewise, deadline, merge_times, native_calls
 from ..problem import (
     Problem,
     Steps,
+    along,
     check_steerable,
     constraint_values,
     natural_rates,
@@ -26,17 +27,19 @@ from ..problem import (
 from ..simulation import integrate_costate, integrate_state
 from ..solution import ROUGH, Solution, check_solution, solution_from, with_multipliers
 from ..transforms import WIDTHS, has_kinks, with_smooth_kinks
+from ._calendar import SWITCHING, levels_check, neighbours_check, on_its_calendar, switching_check
 from ._certificates import proof_of
 from ._constrained import complementarity, feasibility_checks, fitted_multipliers
 from ._decisions import are_held, decision_checks
 from ._drift import drift_check
 from ._maximum import maximum_checks, pointwise
-from ._report import OUT_OF_TIME, Check, Report, unchecked
+from ._report import OUT_OF_TIME, Check, Report, has_smooth_controls, unchecked
 from ._run import RULE, Run
 from ._second_order import second_order_check
 
 TIGHTEST = 1e-10  # what the check's own integration can resolve
 STIFF = 3e7  # time scales in the horizon
+BESIDE = 1e-10  # of the horizon: past any impulse of a multiplier at the same time
 AT_ZERO = 0.03  # of its terms
 NAMES = (
     "bounds",
@@ -84,15 +87,17 @@ def verify(
         skipped = "the constraints' multipliers cannot be read from this schedule"
     try:
         with contextlib.nullcontext() if time_limit is None else deadline(seconds(time_limit)):
-            _check_beside_kinks(solution, tol, findings)
+            (_check_calendar if problem.form.written.levels else _check_beside_kinks)(solution, tol, findings)
     except OutOfTime:
         if time_limit is None:  # The limit is the caller's.
             raise
         skipped = OUT_OF_TIME
     found, integrated = {check.name: check for check in findings.checks}, findings.integrated
-    names = [name for name in NAMES if problem.controls or name not in OF_CONTROLS]
+    names = [name for name in NAMES if has_smooth_controls(problem) or name not in OF_CONTROLS]
     names += [name for name in found if name not in NAMES]
     due = [f"free {name}" for name in problem.form.free]
+    if problem.form.written.levels:
+        due = ["levels", *[SWITCHING] * (not solution.periods), "other calendars", *due]
     if skipped == OUT_OF_TIME and problem.constraints:
         due = [*(f"constraint {name}" for name in problem.constraints), "complementarity", *due]
     checks = tuple(found.get(name) or unchecked(name, skipped) for name in dict.fromkeys(names + due))
@@ -100,7 +105,8 @@ def verify(
         # Its paths came from this same integrator, so their agreement is no evidence.
         circular = "a schedule has only its controls to check"
         checks = tuple(
-            unchecked(c.name, circular) if c.name in NAMES[1:5] and c.passed else c for c in checks
+            unchecked(c.name, circular) if c.name in (*NAMES[1:5], "costate jumps") and c.passed else c
+            for c in checks
         )
     is_extremal = all(check.status != "failed" for check in checks) and solution.label != ROUGH
     proof = partial(proof_of, solution, integrated if is_extremal else None, tol * max(1, abs(solution.cost)))
@@ -125,6 +131,20 @@ def _overdrawn(solution: Solution, accuracy: float) -> tuple[str, ...]:
     return tuple(remarks)
 
 
+def _check_calendar(solution: Solution, tol: float, findings: _Findings) -> None:
+    size = max(1.0, abs(solution.cost))
+    findings.checks.append(levels_check(solution))
+    _check_beside_kinks(timed := on_its_calendar(solution), tol, findings)
+    # Its second order would be that of the other controls alone.
+    findings.checks = [check for check in findings.checks if check.name != "second order"]
+    findings.checks.append(unchecked("second order", "the test of curvature does not cover levels"))
+    path = (plan := findings.integrated or timed).trajectory
+    if not solution.periods and path.lam and (path.multipliers or not plan.problem.constraints):
+        findings.checks.append(switching_check(solution, plan.sensitivities(), math.sqrt(tol) * size))
+    findings.checks.append(neighbours_check(solution, tol * size))
+    findings.integrated = None
+
+
 def _check_beside_kinks(solution: Solution, tol: float, findings: _Findings) -> None:
     """On a kink of the equations, the adjoint may take any slope between those of its two sides.
 
@@ -141,7 +161,7 @@ def _check_beside_kinks(solution: Solution, tol: float, findings: _Findings) -> 
             findings.checks = [check for check in made if check.status != "failed"]
     for width in WIDTHS[:0:-1] if has_sides else ():
         smooth = replace(solution, problem=with_smooth_kinks(solution.problem, path.x, path.u, width))
-        _check(smooth, tol, beside := _Findings())
+        _check(smooth, tol, beside := _Findings([check for check in made if check.name == "levels"]))
         if all(check.status != "failed" for check in beside.checks):
             made, findings.integrated = beside.checks, None
             break
@@ -188,17 +208,10 @@ def _check(solution: Solution, tol: float, findings: _Findings) -> None:
     priced = problem if multipliers is None else relaxed(problem, multipliers.values)
     inputs = with_densities(u, multipliers)
     try:
-        run = Run(
-            priced,
-            inputs,
-            x,
-            integrate_costate(priced, x, inputs),
-            cost,
-            len(problem.controls),
-            solution.periods,
-        )
+        lam = integrate_costate(priced, x, inputs)
     except SolveError:
         return
+    run = Run(along(priced, x, inputs, lam), inputs, x, lam, cost, len(problem.controls), solution.periods)
     checks += _costate_checks(solution, run, floor, path_limit)
     stats, paths = replace(solution.stats, method="integration"), (x, u.on(x.knots), run.lam)
     findings.integrated = integrated = solution_from(
@@ -210,6 +223,8 @@ def _check(solution: Solution, tol: float, findings: _Findings) -> None:
     checks += decision_checks(run, problem, slopes, path_limit * size, cost_limit)
     if solution.label == ROUGH:
         checks.append(unchecked("second order", "the plan is rough"))
+    elif feature := problem.form.written.interventions:
+        checks.append(unchecked("second order", f"the test of curvature does not cover {feature}"))
     elif not are_held(problem, slopes, path_limit * size):
         reason = "the test of curvature does not cover a free number that is off its limits"
         checks.append(unchecked("second order", reason))
@@ -266,7 +281,14 @@ def _costate_checks(solution: Solution, run: Run, least_state: float, limit: flo
     miss = _relative(
         own(end) - run.lam(end), run.lam(end), np.clip(np.abs(costates).max(), 1e-15 * floor, 1e3 * floor)
     )
-    return [adjoint, Check("transversality", float(miss.max()), limit, problem.horizon)]
+    checks = [adjoint, Check("transversality", float(miss.max()), limit, problem.horizon)]
+    if len(times := np.unique(problem.form.jump_knots[problem.form.jump_knots > 0])):
+        t = (times + np.array([[-BESIDE], [BESIDE]]) * problem.horizon).clip(0, problem.horizon)
+        steps = np.diff(own(t) - run.lam(t), axis=1)
+        unit = np.maximum(np.abs(costates), unit).max(axis=(1, 2), keepdims=True)
+        gaps = (np.abs(steps) / unit).max(axis=(0, 1))
+        checks.append(Check("costate jumps", float(gaps.max()), limit, float(times[gaps.argmax()])))
+    return checks
 
 
 def _cancelled(run: Run) -> Array:

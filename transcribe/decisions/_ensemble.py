@@ -8,6 +8,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from .._errors import ProblemError
 from .._types import Array, Expr
 from ..numerics import column, record, replay
 from ..problem import Constraint, Formula, Output, Problem, Rewrite, Terms
@@ -21,7 +22,13 @@ def ensemble(problem: Problem, numbers: Mapping[str, Array], weights: Array) -> 
     """
     equations, count = problem.form.written, len(weights)
     shared = [each for each in equations.parameters if not _is_varied(problem, each.name, numbers)]
-    new = Rewrite(equations, states=_copied_states(problem, count), parameters=tuple(shared))
+    new = Rewrite(
+        equations,
+        states=_copied_states(problem, count),
+        parameters=tuple(shared),
+        delays=count * equations.delays,
+    )
+    z = ca.reshape(new.z, equations.delays, count)
     x, symbols = ca.reshape(new.x, -1, count), {each.name: new.p[j] for j, each in enumerate(shared)}
     copies = []
     for k in range(count):
@@ -30,9 +37,11 @@ def ensemble(problem: Problem, numbers: Mapping[str, Array], weights: Array) -> 
             symbols[name] if name in symbols else _value(problem, name, own, new.t)
             for name in problem.form.declared
         ]
-        copies.append(new.replay(x=x[:, k], p=column(p)))
+        copies.append(new.replay(x=x[:, k], p=column(p), z=z[:, k]))
     each = Terms(*(ca.horzcat(*term) for term in zip(*copies, strict=True)))  # a column for each scenario
-    inputs, w = [new.t, new.x, new.u, new.p], ca.DM(weights)
+    inputs, w = new.inputs, ca.DM(weights)
+    if any(len(set(steps)) > 1 for steps in record(inputs, ca.vertsplit(each.jump_times)).outputs):
+        raise ProblemError("A robust plan does not cover jumps whose times differ between the scenarios.")
     times = ca.SX.zeros(each.constraints.shape)
     if points := equations.of_kind("point"):
         times[points, :] = each.times
@@ -50,6 +59,13 @@ def ensemble(problem: Problem, numbers: Mapping[str, Array], weights: Array) -> 
         floor=column([each.floor[at] for at in kept.values()]),
         ceiling=column([each.ceiling[at] for at in kept.values()]),
         times=column([times[at] for own, at in kept.items() if own.kind == "point"]),
+        durations=column([ca.mmax(row) for row in ca.vertsplit(each.durations)]),
+        jump_times=copies[0].jump_times,
+        jump_states=column(
+            [x for afters in zip(*map(Terms.after_jumps, copies), strict=True) for x in afters]
+        ),
+        jump_costs=each.jump_costs @ w,
+        **{name: ca.vec(getattr(each, name)) for name in ("sources", "lags", "histories")},
     )
     stacked = new.record(
         terms,

@@ -8,7 +8,7 @@ import math
 import textwrap
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import casadi as ca
@@ -218,7 +218,15 @@ def _with_idle(problem: Problem, idle: set[str]) -> Problem:
     for k in (problem.controls.index(name) for name in idle):
         rest = ca.fmax(terms.lower[k], 0)
         terms.lower[k] = terms.upper[k] = rest if form.extent[1, k] > 0 else ca.fmin(rest, terms.upper[k])
-    return Problem(new.record(terms._replace(unique=0)), with_decisions(problem, {}).form.values)
+    levels = tuple(
+        replace(each, values=(each.idle,), running=None, held=0.0) if each.control in idle else each
+        for each in form.written.levels
+    )
+    for k, each in zip(form.written.leveled, levels, strict=True):
+        terms.lower[k], terms.upper[k] = each.values[0], each.values[-1]
+    return Problem(
+        new.record(terms._replace(unique=0), levels=levels), with_decisions(problem, {}).form.values
+    )
 
 
 def _best(

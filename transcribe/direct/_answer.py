@@ -7,14 +7,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from .._errors import SolveError
+from .._errors import ProblemError, SolveError
 from ..numerics import (
     TIME_RAN_OUT,
     OutOfTime,
     Piecewise,
     deadline,
 )
-from ..problem import Problem, fixed_mesh, refuse_jumps_along
+from ..problem import Problem, fixed_mesh, refuse_jumps_along, rules_of
 from ..screening import Unbounded
 from ..solution import ROUGH, Solution, with_trace
 from ..transforms import reformulate, with_least_prices, with_true_peaks
@@ -38,6 +38,10 @@ class Answer(NamedTuple):
 
 
 def answer_to(problem: Problem, context: Context, guess: Piecewise | None, mesh: object) -> Answer:
+    if mesh is not None and problem.form.written.levels:
+        raise ProblemError(
+            "A fixed mesh does not cover levels, whose switches need knots. Give steps instead."
+        )
     inner, start, restore = reformulate(problem, guess, is_stepwise=context.options.steps is not None)
     if inner is not problem and problem.controls and not context.options.uses(Mechanism.REFORMULATION):
         inner, start, restore = problem, guess, lambda plan: plan
@@ -54,6 +58,8 @@ def answer_to(problem: Problem, context: Context, guess: Piecewise | None, mesh:
         best = replace(best, shortfall=TIME_RAN_OUT)
     if mesh is not None and best.attempt:
         best = _on_fixed_mesh(job, best, best.attempt, mesh, restore)
+    if problem.form.written.levels:
+        best = _with_relaxed_cost(best, pool, restore)
     best = _finished(best, restore)
     if best.shortfall and (job.options.strict or best.error.total == math.inf):
         raise failure(job, best.shortfall, best.plan, best.attempt, is_late=pool.is_cut_short)
@@ -75,6 +81,22 @@ def _feasible(job: Job, pool: Pool, restore: Callable[[Solution], Solution]) -> 
         reason = f"no plan kept the constraints; {best.shortfall}"
     plan = restore(best.solution()) if best and math.isfinite(best.cost) else None
     raise failure(job, reason, plan, best.attempt if best else None, is_late=pool.is_cut_short)
+
+
+def _with_relaxed_cost(best: Candidate, pool: Pool, restore: Callable[[Solution], Solution]) -> Candidate:
+    """A calendar is a mixture too. One that is far from the best J, with nothing to limit it, is no answer."""
+    job, plan = best.job, best.solution()
+    if pool.relaxed_cost is not None:
+        plan = replace(plan, relaxed_cost=job.sign * min(pool.relaxed_cost, best.cost))
+    if any(each.are_none for each in rules_of(job.problem, job.periods)) and not (
+        best.is_adequate or pool.is_cut_short
+    ):
+        raise SolveError(
+            f"{job.problem.name} has no best plan: {best.shortfall}. The best attempt, in this error's `best`, "
+            f"has J = {plan.cost:.10g} ± {plan.error:.1e}.",
+            restore(plan),
+        )
+    return replace(best, plan=plan)
 
 
 def _for_search_only(job: Job) -> Job:

@@ -5,13 +5,16 @@ from __future__ import annotations
 import contextlib
 import warnings
 
+import casadi as ca
 import numpy as np
 
-from .._errors import AccuracyWarning, SolveError
+from .._errors import AccuracyWarning, ProblemError, SolveError
 from .._types import Mask
-from ..numerics import OutOfTime, Piecewise
+from ..numerics import JUMPS, OutOfTime, Piecewise, kinked
 from ..problem import (
     Problem,
+    clock,
+    delays_of_controls,
     linear_controls,
     may_jump,
     refuse_jumps,
@@ -25,12 +28,38 @@ from .estimate._attempt import Attempt
 from .estimate._discount import unknown_from
 from .search._feasibility import lacks_feasible_plan, plans_toward_limits
 
+UNSEEN = "An optimiser cannot see a step. Write a kink with casadi.fmax, or a steep casadi.tanh."
 IMPULSE = 10  # times its height on the coarse mesh
 
 
 def refuse_jumps_at_start(job: Job) -> None:
     if may_jump(job.problem):
         refuse_jumps(job.problem, *job.screening.path(0))
+
+
+def refuse_the_unfit(job: Job) -> None:
+    """What levels, jumps and delays cannot be combined with."""
+    problem, system = job.problem, job.problem.form.system
+    terms, z = system.terms, system.p[system.delay_slots, :]
+    if kinked(ca.vertcat(terms.jump_states, terms.jump_costs), system.x, JUMPS):
+        raise ProblemError(f"A jump of {problem.name} depends on which side of a level a state is. {UNSEEN}")
+    if not z.numel():
+        return
+    if not job.options.scheme.has_inner_states:
+        raise ProblemError("Multiple shooting does not cover delays. Use collocation, which is the default.")
+    if kinked(system.H, z, JUMPS) or kinked(terms.sources, system.x, JUMPS):
+        raise ProblemError(f"The equations of {problem.name} switch at a level of a delayed term. {UNSEEN}")
+    switches_freely = system.equations.levels and not job.periods
+    slides = any(set(problem.form.free_slots) & set(each.reads(1)) for each in clock(system).switches)
+    may_step = (
+        system.equations.jumps or kinked(terms.sources, system.t, JUMPS) or len(delays_of_controls(problem))
+    )
+    whole = system.H + ca.dot(ca.SX.sym("nu", terms.constraints.numel()), terms.constraints)
+    if (switches_freely or slides) and may_step and ca.depends_on(ca.gradient(whole, z), z):
+        raise ProblemError(
+            f"In {problem.name} a delayed term can step at a time that is free, and the equations are not linear "
+            "in it. Delays do not cover that. Delay the whole of the nonlinear term, or fix the times, as steps does."
+        )
 
 
 def refuse_impulses(pool: Pool, coarse: Attempt) -> None:

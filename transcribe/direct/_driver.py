@@ -5,11 +5,12 @@ from __future__ import annotations
 import contextlib
 
 from ..numerics import OutOfTime, Piecewise, overtime
-from ._diagnostics import refuse_impulses, refuse_jumps_at_start
+from ._diagnostics import refuse_impulses, refuse_jumps_at_start, refuse_the_unfit
 from ._job import Job
 from ._pool import Pool
 from .mesh._refine import refine
 from .rounding._convexification import convexified, plainly_convexified
+from .rounding._levels import search_calendars
 from .rounding._smoothing import across_jumps, can_smooth, smoothed
 from .rounding._surrogate import SurrogateGenerator
 from .search._coarse import CoarseMesh
@@ -34,11 +35,15 @@ ROUNDS: tuple[dict[str, StartGenerator], ...] = (
 )
 
 
-def best_plan(job: Job, guess: Piecewise | None) -> Pool:
+def best_plan(job: Job, guess: Piecewise | None = None) -> Pool:
     """Optimise the problem, and the surrogates that it calls for. The result's `answer` is the plan."""
     pool = Pool(job, guess, can_smooth=can_smooth(job), untried=[guess] if guess else [])
     try:
+        refuse_the_unfit(job)
         refuse_jumps_at_start(job)
+        if job.problem.form.written.levels:
+            search_calendars(pool, best_plan)
+            return pool
         through_surrogates(pool, plainly_convexified)
         if not (pool.incumbent and pool.incumbent.is_adequate):
             optimise(pool)

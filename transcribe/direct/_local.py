@@ -14,7 +14,7 @@ import numpy as np
 from .._errors import ProblemError
 from .._types import Array
 from ..accuracy import ErrorReport
-from ..numerics import TIME_RAN_OUT, OutOfTime, merge_times, spread, time_left
+from ..numerics import TIME_RAN_OUT, OutOfTime, merge_times, nearest, spread, time_left
 from ..problem import freedom_of, parabolic_controls
 from ._context import Status
 from ._job import Job
@@ -38,6 +38,7 @@ BESIDE = 0.1  # of each state and costate, in the mean
 SMALL = 10_000  # nonzeros, up to which a Newton step that fails costs next to nothing
 WALKS = 60  # meshes on which free numbers may go from one trust region to the next
 STRIDE = 4  # the factor by which each further step in one direction is longer
+SLIVER = 1e-7  # of the horizon: knots that a closing gap has pressed so near together become one
 UNKNOWN = ErrorReport(*[math.nan] * len(ErrorReport._fields))
 HUGE = 100_000  # nonzeros, beyond which pivoting around path constraints makes LU far slower than IPOPT
 
@@ -154,8 +155,11 @@ def _carried(near: Attempt, job: Job) -> tuple[Array, Layout]:
     if not job.periods and not (np.diff(edges) > 0).all():
         raise Stopped("the arcs do not fit between the breaks")
     layout = job.layout if job.periods else replace(layout, edges=edges, travel=stretch * layout.travel)
-    knots = merge_times(required_times(job, layout), stretch * near.knots)
-    if len(knots) > len(near.knots):  # Few sizes of mesh are ever built.
+    required, kept = required_times(job, layout), stretch * near.knots
+    # The echoes of a delay take the places of the knots that stood for them.
+    repeated = np.setdiff1d(required, merge_times(layout.edges, breaks))
+    knots = merge_times(required, np.delete(kept, nearest(kept, repeated)), SLIVER)
+    if len(knots) != len(near.knots):  # Few sizes of mesh are ever built.
         knots = spread(knots, np.full(len(knots) - 1, 0.9), required_times(job, layout))
     return knots, layout
 
@@ -173,12 +177,15 @@ def _walked(best: Attempt) -> Attempt:
             )
             found = _on_mesh(best, *_carried(best, job), job, best.scheme, None)
             turns_back = found.pull is not None and (found.pull.step * pull.step < 0).any()
-            if not turns_back or found.cost < best.cost - best.aim / 100:
+            # J may step up where a jump of the states passes another.
+            is_worse = found.cost - found.error > best.cost + best.mesh_error - pull.gain + best.aim
+            is_stopped = turns_back or (is_worse and pull.step.any() and job.problem.form.written.jumps)
+            if not is_stopped or found.cost < best.cost - best.aim / 100:
                 best, stride = found, 1.0 if turns_back else STRIDE * stride
             elif stride > 1:
                 stride = 1.0
             else:  # J has a kink here, as where the horizon meets a jump.
-                best = replace(best, bias=max(best.bias - pull.gain, 0), pull=None)
+                best = replace(best, bias=max(best.bias - pull.gain, 0) + pull.left, pull=None)
     return best
 
 

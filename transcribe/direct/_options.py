@@ -79,6 +79,13 @@ class Options:
     rival_errors: float = 10  # a coarse optimum within so many of its errors of the best is refined too
     rival_gain: float = 1.5  # times the most that refining has gained: what an unrefined rival might
 
+    # Levels.
+    calendar_searches: int = 4
+    agreeing_searches: int = 2  # of those, which must reach the best calendar
+    calendar_polishes: int = 8  # runs of the optimiser after each
+    calendar_rounds: int = 12  # of single changes to the best
+    most_switches: int = 24  # of a plan that has no limit of its own
+
     # The refinement. Its shares are of `refinement_share`.
     most_meshes: int = 30
     patience: int = 3  # meshes that do not halve the error, before a form of the controls is given up

@@ -36,6 +36,7 @@ class Pool:
     is_searched: bool = False  # whether the multistart has ended
     is_cut_short: bool = False  # by the time limit
     resolution: float = 0.0  # the least gain in J that the search could have seen
+    relaxed_cost: float | None = None  # the minimised objective, if levels could be mixed freely
 
     def add(self, outcome: Attempt | Stopped) -> None:
         """What came of a start."""

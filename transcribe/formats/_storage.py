@@ -10,7 +10,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from .._errors import ProblemError, finite_number
+from .._errors import ProblemError, finite_number, whole_number
 from ..numerics import ARITY, Piecewise, Tape
 from ..problem import (
     Constraint,
@@ -18,7 +18,9 @@ from ..problem import (
     Equations,
     Formula,
     Free,
+    Jump,
     Kind,
+    Levels,
     Multipliers,
     Output,
     Parameter,
@@ -36,7 +38,9 @@ from ..solution import Solution, Stats, audience_of, solution_from
 from ..text import read_text, spelt, write_atomically
 
 FORMAT = "transcribe-solution"
-VERSION = 2  # Version 1 is the same without free numbers, point constraints and bounds that vary.
+# Version 2 is the same without levels, jumps and delays; version 1 also lacks free numbers, point constraints
+# and bounds that vary.
+VERSION = 3
 
 
 def as_json(solution: Solution) -> bytes:
@@ -67,7 +71,7 @@ def load(path: str | PathLike[str]) -> Solution:
         raise ProblemError(f"{path} is not a saved solution: it is not valid JSON ({error}).") from None
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise ProblemError(f"{path} is not a saved solution. Expected a file from Solution.save or --save.")
-    if record.get("version") not in (1, VERSION):
+    if record.get("version") not in range(1, VERSION + 1):
         raise ProblemError(
             f"{path} has format version {record.get('version')!r}, and this release reads versions "
             f"up to {VERSION}. Upgrade transcribe."
@@ -85,6 +89,7 @@ def load(path: str | PathLike[str]) -> Solution:
 def encode_solution(solution: Solution) -> dict[str, Any]:
     """All but its problem."""
     multipliers = solution.trajectory.multipliers
+    optional = {"decisions": solution.decisions, "relaxed_cost": solution.relaxed_cost}
     return {
         "cost": solution.cost,
         "error": _number(solution.error),
@@ -96,7 +101,7 @@ def encode_solution(solution: Solution) -> dict[str, Any]:
         "costates": solution.trajectory.lam and _encode_curves(solution.trajectory.lam),
         "multipliers": multipliers and multipliers.values.tolist(),
         "densities": multipliers and multipliers.densities and _encode_curves(multipliers.densities),
-    } | ({"decisions": solution.decisions} if solution.decisions else {})
+    } | {name: value for name, value in optional.items() if value not in (None, {})}
 
 
 def decode_solution(problem: Problem, record: dict[str, Any]) -> Solution:
@@ -122,7 +127,8 @@ def decode_solution(problem: Problem, record: dict[str, Any]) -> Solution:
         periods=periods_of(problem, record["periods"] or None),
         multipliers=multipliers,
     )
-    return dataclasses.replace(solution, label=str(record["label"]))
+    relaxed = finite_number("relaxed_cost", record["relaxed_cost"]) if "relaxed_cost" in record else None
+    return dataclasses.replace(solution, label=str(record["label"]), relaxed_cost=relaxed)
 
 
 def _number(value: float) -> float | str:
@@ -179,10 +185,17 @@ def encode_problem(problem: Problem) -> dict[str, Any]:
             "proof": equations.proof,
             "certificate": equations.certificate,
             "steps": _encode_steps(equations.tape),
-            "terms": {name: steps for name, steps in terms.items() if steps or name != "times"},
+            "terms": {
+                name: steps for name, steps in terms.items() if steps or name not in Terms._field_defaults
+            },
         }
         | {name: dict(pairs) for name in ("groups", "labels") if (pairs := getattr(equations, name))}
         | ({"compartments": list(equations.compartments)} if equations.compartments else {})
+        | {
+            name: list(map(dataclasses.asdict, own))
+            for name in ("levels", "jumps")
+            if (own := getattr(equations, name))
+        }
     )
 
 
@@ -199,12 +212,17 @@ def decode_problem(record: dict[str, Any]) -> Problem:
     constraints = tuple(Constraint(**item) for item in record["constraints"])
     if not all(constraint.kind in get_args(Kind) for constraint in constraints):
         raise ValueError("a constraint is of no known kind")
+    levels = tuple(_decode_levels(item, controls) for item in record.get("levels", ()))
+    jumps = tuple(
+        Jump(str(item["name"]), whole_number("A count", item["count"], 1, 10**6))
+        for item in record.get("jumps", ())
+    )
     nx, nu, ng = len(states), len(controls), len(constraints)
-    terms = [({"times": []} | record["terms"])[name] for name in Terms._fields]
-    points = sum(constraint.kind == "point" for constraint in constraints)
-    if [len(term) for term in terms] != list(
-        Terms(nx, 1, 1, nx, nu, nu, len(outputs), 1, ng, ng, ng, points)
-    ):
+    terms = Terms(**dict.fromkeys(Terms._field_defaults, ()) | record["terms"])
+    points, delays = sum(constraint.kind == "point" for constraint in constraints), len(terms.sources)
+    sizes = nx, 1, 1, nx, nu, nu, len(outputs), 1, ng, ng, ng, points, len(levels)
+    of_jumps = sum(each.count for each in jumps), nx * len(jumps), len(jumps), 0
+    if tuple(map(len, terms)) != (*sizes, *of_jumps, delays, delays, delays):
         raise ValueError("the equations do not match the names")
     equations = Equations(
         name=str(record["name"]),
@@ -216,13 +234,30 @@ def decode_problem(record: dict[str, Any]) -> Problem:
         horizon=record["horizon"],
         maximize=bool(record["maximize"]),
         proof=str(record["proof"]),
-        tape=_decode_tape(record["steps"], terms, (1, nx, nu, len(parameters))),
+        tape=_decode_tape(record["steps"], list(terms), (1, nx, nu, len(parameters), delays)),
         certificate=str(record.get("certificate", "")),
         groups=tuple((name, tuple(map(str, members))) for name, members in record.get("groups", {}).items()),
         labels=tuple((name, str(label)) for name, label in record.get("labels", {}).items()),
         compartments=tuple(map(str, record.get("compartments", ()))),
+        levels=levels,
+        jumps=jumps,
+        delays=delays,
     )
     return Problem(equations, tuple(_decode_value(item["value"]) for item in record["parameters"]))
+
+
+def _decode_levels(record: dict[str, Any], controls: tuple[str, ...]) -> Levels:
+    values = tuple(finite_number("A level", value) for value in record["values"])
+    most, running = record["max_switches"], record["running"]
+    if (
+        record["control"] not in controls
+        or not values
+        or (np.diff(values) <= 0).any()
+        or running not in (None, *values)
+    ):
+        raise ValueError("its levels do not fit its controls")
+    most = most and whole_number("max_switches", most, 0, 10**6)
+    return Levels(record["control"], values, most, running, finite_number("held", record["held"]))
 
 
 def fingerprint(problem: Problem) -> str:
@@ -236,7 +271,12 @@ def fingerprint(problem: Problem) -> str:
     kinds = [output.cumulative for output in equations.outputs], [each.kind for each in equations.constraints]
     # The theorem of uniqueness is no part of the problem: a sharper one changes no solution.
     terms = Terms(*digests(equations.tape))._replace(unique=[])
-    return digest(names, kinds, equations.maximize, terms if terms.times else terms[:-1], values)
+    parts = list(terms)
+    # A problem without the later terms keeps the digest that its stores were made under.
+    while not parts[-1] and len(parts) > len(Terms._fields) - len(Terms._field_defaults):
+        parts.pop()
+    own = list(map(dataclasses.astuple, (*equations.levels, *equations.jumps)))
+    return digest(names, kinds, equations.maximize, parts, values, *own)
 
 
 def _encode_numbers(formula: Formula) -> tuple[tuple[str, Any], ...]:

@@ -21,7 +21,7 @@ from ._kinks import JUMPS, LOGICAL, kinked
 from ._knots import MAX_INTERVALS, halved, spread, standard_size
 from ._llvm import NoNativeCode, host_lanes
 from ._native import Bound, native_calls
-from ._piecewise import Piecewise, interpolate
+from ._piecewise import Piecewise, interpolate, joined
 from ._polynomials import (
     MARGIN,
     MAX_PIECES,
@@ -37,13 +37,15 @@ from ._polynomials import (
     state_fit,
     subdivide,
     times_at,
+    times_within,
+    to_powers,
 )
 from ._routine import Cells, Routine
 from ._runge_kutta import runge_kutta_step
 from ._sparse import SparseSolver
 from ._spelling import spell
 from ._tape import ARITY, Kernel, Tape, column, dense_column, holds_nan, kernel, record, replay, replay_steps
-from ._times import CLOSE, interval_times, merge_times, time_in
+from ._times import CLOSE, interval_times, merge_times, nearest, time_in
 
 __all__ = [
     "AIM",
@@ -89,12 +91,14 @@ __all__ = [
     "interpolate",
     "interval_times",
     "is_out_of_time",
+    "joined",
     "kernel",
     "kinked",
     "limit_left",
     "lobatto",
     "merge_times",
     "native_calls",
+    "nearest",
     "overtime",
     "path_tolerance",
     "pieces_for",
@@ -114,5 +118,7 @@ __all__ = [
     "time_in",
     "time_left",
     "times_at",
+    "times_within",
+    "to_powers",
     "without_kinks",
 ]

@@ -36,6 +36,11 @@ class Piecewise:
         """As (element, node, interval)."""
         return self._clipped(apply(_radau_basis(count, self.coefficients.shape[1]), self.coefficients))
 
+    @property
+    def ends(self) -> Array:
+        """The value at the end of each interval, as (element, interval)."""
+        return self._clipped(self.coefficients.sum(axis=1))
+
     def _clipped(self, values: Array) -> Array:
         return values if self.box is None else values.T.clip(*self.box).T
 
@@ -54,6 +59,12 @@ class Piecewise:
     def on(self, knots: Array) -> Piecewise:
         """The same function on a mesh that holds this one's knots."""
         return replace(interpolate(replace(self, box=None), knots, self.coefficients.shape[1]), box=self.box)
+
+
+def joined(*parts: Piecewise) -> Piecewise:
+    """Each starts where the one before ends."""
+    knots = np.concatenate([parts[0].knots[:1], *(each.knots[1:] for each in parts)])
+    return Piecewise(knots, np.concatenate([each.coefficients for each in parts], axis=2))
 
 
 def interpolate(function: Callable[[Array], Array], knots: Array, terms: int = FIT_POINTS) -> Piecewise:

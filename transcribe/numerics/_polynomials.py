@@ -47,6 +47,13 @@ def antiderivative(terms: int) -> Array:
     return np.asarray(legendre.legint(np.eye(terms), lbnd=-1, scl=0.5), dtype=float)
 
 
+@cache
+def to_powers(terms: int) -> Array:
+    """Coefficients -> those of the powers of 2 tau - 1."""
+    columns = [legendre.leg2poly(each) for each in np.eye(terms)]
+    return np.array([np.pad(each, (0, terms - len(each))) for each in columns]).T
+
+
 def _rule(roots: Array) -> Rule:
     nodes, n = (np.sort(roots) + 1) / 2, len(roots)
     fit = np.linalg.inv(basis(nodes, n)).astype(float)

@@ -1,6 +1,17 @@
 """What is to be solved: the Model, the Problem, and the numerical Form in which the engine takes it."""
 
-from ._breaks import break_motions, clock, feature_length, switch_of
+from ._breaks import break_motions, clock, echoes, feature_length, switch_of
+from ._calendars import (
+    BRIEF,
+    Calendar,
+    Rules,
+    Runs,
+    calendar_of,
+    keeps_rules,
+    rules_of,
+    tidy_runs,
+    under_calendar,
+)
 from ._constraints import (
     RULE,
     Values,
@@ -11,21 +22,35 @@ from ._constraints import (
     price_signs,
 )
 from ._crossings import CONTINUOUS, Path, crossings, jumps, may_jump, path_along
+from ._delays import Signal, along, delayed_values, delays_of_controls, nesting, with_signals
 from ._digest import digest, digests
-from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
+from ._equations import Constraint, Equations, Jump, Kind, Levels, Output, Parameter, Terms
 from ._faults import refuse_jumps, refuse_jumps_along, undefined_term
 from ._form import PROFILE_SAMPLES, Form
 from ._free import Decision, Free, free
 from ._freedom import Freedom, Pull, freedom_of
 from ._groups import for_each, spellings
+from ._jumps import (
+    Passage,
+    acting,
+    costates_before,
+    interval_starts,
+    jump_map,
+    jumping_states,
+    jumps_along,
+    last_instant_error,
+    order_error,
+    passages,
+)
 from ._lift import Lifted, lifted
 from ._model import Model
 from ._peaks import peaks_of, true_peaks
 from ._periods import Steps, fixed_mesh, periods_of
-from ._plain import bound_rows
+from ._plain import bound_rows, free_jumps
 from ._problem import (
     Problem,
     check_fixed,
+    check_ordinary,
     check_problem,
     check_steerable,
     groups_of,
@@ -40,6 +65,8 @@ from ._rates import natural_rates
 from ._relaxed import Multipliers, relaxed, with_densities
 from ._rewrite import Rewrite
 from ._system import (
+    LAST_INSTANT,
+    SIGNAL_TERMS,
     System,
     controls_in_constraints,
     linear_controls,
@@ -50,10 +77,14 @@ from ._system import (
 )
 
 __all__ = [
+    "BRIEF",
     "CONTINUOUS",
+    "LAST_INSTANT",
     "PROFILE_SAMPLES",
     "RULE",
+    "SIGNAL_TERMS",
     "SYMBOLIC_ADVICE",
+    "Calendar",
     "Constraint",
     "Decision",
     "Equations",
@@ -61,55 +92,79 @@ __all__ = [
     "Formula",
     "Free",
     "Freedom",
+    "Jump",
     "Kind",
+    "Levels",
     "Lifted",
     "Model",
     "Multipliers",
     "Output",
     "Parameter",
+    "Passage",
     "Path",
     "Problem",
     "Profile",
     "Pull",
     "Rewrite",
+    "Rules",
+    "Runs",
+    "Signal",
     "Steps",
     "System",
     "Table",
     "Terms",
     "Values",
     "Varying",
+    "acting",
+    "along",
     "binding_bounds",
     "bound_rows",
     "break_motions",
+    "calendar_of",
     "check_fixed",
+    "check_ordinary",
     "check_problem",
     "check_steerable",
     "clock",
     "constraint_size",
     "constraint_values",
     "controls_in_constraints",
+    "costates_before",
     "crossings",
+    "delayed_values",
+    "delays_of_controls",
     "digest",
     "digests",
+    "echoes",
     "feature_length",
     "fixed_mesh",
     "for_each",
     "formula",
     "formula_kernel",
     "free",
+    "free_jumps",
     "freedom_of",
     "groups_of",
+    "interval_starts",
     "is_always_unique",
     "is_proved_unique",
+    "jump_map",
+    "jumping_states",
     "jumps",
+    "jumps_along",
+    "keeps_rules",
     "largest_violation",
+    "last_instant_error",
     "lifted",
     "linear_controls",
     "low_order_paths",
     "may_jump",
     "moves_with",
     "natural_rates",
+    "nesting",
+    "order_error",
     "parabolic_controls",
+    "passages",
     "path_along",
     "peaks_of",
     "per_system",
@@ -119,14 +174,18 @@ __all__ = [
     "refuse_jumps",
     "refuse_jumps_along",
     "relaxed",
+    "rules_of",
     "scenario_copies",
     "spellings",
     "starts_of",
     "switch_of",
     "table",
+    "tidy_runs",
     "true_peaks",
     "undefined_term",
+    "under_calendar",
     "with_decisions",
     "with_densities",
+    "with_signals",
     "without_decisions",
 ]

@@ -17,6 +17,9 @@ MAX_BREAKS = 4000
 DENSE = 16384  # times at which the equations are searched for what is narrow
 FAINT = 1e-9  # of a profile's size: the least feature that is looked for
 NARROW = 0.03  # of the piece that follows a profile roughly
+GENERATIONS = 4
+FEW_ECHOES = 40
+APART = 1e-9  # of the horizon: an echo that is nearer to another time is that time
 
 
 class _Clock(NamedTuple):
@@ -45,7 +48,9 @@ def switch_of(name: str, args: list[Expr]) -> Expr | None:
 @per_system
 def clock(system: System) -> _Clock:
     """Read off the equations how time enters them, so that a user's own function gets its knots too."""
-    terms = column([system.f, system.L, system.terms.constraints])
+    may_move = [not time.is_constant() for time in ca.vertsplit(system.terms.jump_times)]
+    jumps = [system.t < system.jump_times[k] for k in np.flatnonzero(may_move).tolist()]
+    terms = column([system.f, system.L, system.terms.constraints, system.terms.sources, *jumps])
     if not ca.depends_on(terms, system.t):
         return _Clock([], [], None, None)
     tape = record(system.arguments, [terms])
@@ -55,7 +60,8 @@ def clock(system: System) -> _Clock:
     switched, is_straight = set[int](), True  # the steps that depend on a switch
     for number, (name, *args) in enumerate(tape.steps):
         if name in ("const", "input"):
-            reads.append({args[0]} if name == "input" else set())
+            is_signal = name == "input" and args[0] == 3 and args[1] >= system.first_signal
+            reads.append({1} if is_signal else {args[0]} if name == "input" else set())
             continue
         reads.append(set().union(*(reads[k] for k in args)))
         if is_nested := not switched.isdisjoint(args):
@@ -100,6 +106,20 @@ def find_breaks(system: System, p_at: Callable[[Array], Any], known: Array) -> A
             "Thin or smooth them."
         )
     return breaks
+
+
+def echoes(times: Array, lags: Array, generations: int = GENERATIONS) -> Array:
+    """With the times at which a delay repeats a kink at these, a little smoother each time.
+
+    States repeat it later, and costates earlier. Further generations are added while they stay few.
+    """
+    found, shifts = times, np.append(lags, -lags)
+    for generation in range(generations if len(lags) else 0):
+        more = merge_times(found, np.add.outer(found, shifts).ravel(), APART)
+        if generation and len(more) > FEW_ECHOES + 2 * len(times):
+            break
+        found = more
+    return found
 
 
 def break_motions(system: System, p_at: Callable[[Array], Any], times: Array, horizon: float) -> Array:

@@ -8,6 +8,8 @@ import numpy as np
 
 from .._types import Array, Indices
 from ..numerics import Piecewise, lobatto, merge_times, times_at
+from ._delays import along
+from ._jumps import jumps_along
 from ._problem import Problem
 
 RULE = lobatto(12)
@@ -23,6 +25,7 @@ class Values(NamedTuple):
 def constraint_values(problem: Problem, x: Piecewise, u: Piecewise, knots: Array) -> Values:
     """Sampled on `knots`, between which x and u must be smooth."""
     t, equations = times_at(RULE.nodes, knots), problem.form.equations
+    problem = along(problem, x, u)
     g = problem.form.system.constraints(t.shape, [t], x(t), u(t), problem.form.p_between(knots))[0]
     integral, terminal = equations.of_kind("integral"), equations.of_kind("terminal")
     size = np.abs(g).max(axis=(1, 2))
@@ -30,6 +33,10 @@ def constraint_values(problem: Problem, x: Piecewise, u: Piecewise, knots: Array
     g[integral] = (RULE.weights @ g[integral] @ np.diff(knots))[:, None, None]
     g[terminal] = g[terminal, -1:, -1:]
     floor, ceiling = problem.form.limits
+    if equations.jumps:
+        added = jumps_along(problem, x).totals
+        g, size = g + added.sum(axis=1)[:, None, None], size + np.abs(added).sum(axis=1)
+        _before_the_start(problem, g)
     size = np.maximum(size, np.abs(np.nan_to_num([floor, ceiling], posinf=0, neginf=0)).max(axis=0))
     some = np.append(t[0], t[-1, -1])  # A bound may bind for a while only.
     terms = problem.form.system.constraint_terms(some.shape, [some], x(some), u(some), problem.form.p(some))[
@@ -51,6 +58,17 @@ def constraint_values(problem: Problem, x: Piecewise, u: Piecewise, knots: Array
         where = rows[:, None], sample, np.arange(len(sample))
         excess[where] = np.fmax(excess[where], past_bounds(problem.form.system.constraints(*at)[0])[rows])
     return Values(t, g, size, excess.clip(min=0))
+
+
+def _before_the_start(problem: Problem, g: Array) -> None:
+    """A limit on the states holds before a jump at t = 0 too. A sample stands for that, if it is broken."""
+    form, (floor, ceiling) = problem.form, problem.form.limits
+    first = form.system.constraints((), [0.0], form.x0, form.idle, form.p(0.0))[0]
+    rows = np.array(form.equations.of_kind("path"), np.intp)[form.equations.paths_on_states]
+    is_worse = (first > np.maximum(ceiling, g[:, 1, 0])) | (first < np.minimum(floor, g[:, 1, 0]))
+    # A peak must cover it in any case.
+    is_worse |= np.isinf(floor) & (first > g.max(axis=(1, 2)))
+    g[rows, 1, 0] = np.where(is_worse, first, g[:, 1, 0])[rows]
 
 
 @np.errstate(all="ignore")

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from .._types import Expr, Mask
-from ..numerics import Tape, replay
+from ..numerics import Tape, column, replay
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,35 @@ class Constraint:
     acts_at_horizon: bool  # true of a terminal constraint, and of a path constraint on the states alone
 
 
+@dataclass(frozen=True)
+class Levels:
+    """The values that a control takes. The least duration of a run is a term."""
+
+    control: str
+    values: tuple[float, ...]  # in rising order
+    max_switches: int | None = None
+    running: float | None = None  # in the rest of a campaign, the value that is in force at its start
+    held: float = 0.0  # for how long that must stay
+
+    @property
+    def idle(self) -> float:
+        return min(self.values, key=abs)
+
+
+@dataclass(frozen=True)
+class Jump:
+    name: str
+    count: int  # of its times
+
+
+NONE = ca.SX(0, 1)
+
+
 class Terms(NamedTuple):
-    """The outputs of a model's tape, in order. Its inputs are time, states, controls and parameters."""
+    """The outputs of a model's tape, in order.
+
+    Its inputs are time, the states, the controls, the parameters and the delayed terms: t, x, u, p and z.
+    """
 
     dynamics: Expr
     running: Expr
@@ -64,7 +91,22 @@ class Terms(NamedTuple):
     constraints: Expr  # for an integral constraint, the integrand
     floor: Expr
     ceiling: Expr
-    times: Expr  # of the point constraints
+    times: Expr = NONE  # of the point constraints
+    durations: Expr = NONE  # by control with levels
+    jump_times: Expr = NONE
+    jump_states: Expr = NONE  # every state after the first jump, then after the second, and so on
+    jump_costs: Expr = NONE
+    potentials: Expr = NONE  # by checkpoint, that whose change at a jump adds to its integral
+    sources: Expr = NONE  # by delayed term, what it repeats
+    lags: Expr = NONE
+    histories: Expr = NONE  # at a time before the start, with x as the initial state
+
+    def after_jumps(self) -> list[Expr]:
+        return list(ca.vertsplit(self.jump_states, self.dynamics.numel())) if self.jump_costs.numel() else []
+
+    def added_by_jumps(self, potential: Expr, x: Expr) -> Expr:
+        """By jump, how much it changes a function of the states x."""
+        return column([ca.substitute(potential, x, after) - potential for after in self.after_jumps()])
 
 
 @dataclass(frozen=True)
@@ -85,15 +127,38 @@ class Equations:
         default=(), compare=False
     )  # names in plain words, for reports
     compartments: tuple[str, ...] = field(default=(), compare=False)  # the states that flows join
+    levels: tuple[Levels, ...] = ()
+    jumps: tuple[Jump, ...] = ()
+    checkpoints: tuple[str, ...] = ()  # the point constraints that have become integrals across jumps
+    delays: int = 0  # how many terms are delayed
 
     def symbols(self) -> list[Expr]:
         """New inputs for the tape."""
-        sizes = 1, len(self.states), len(self.controls), len(self.parameters)
-        return [ca.SX.sym(name, size) for name, size in zip("txup", sizes, strict=True)]
+        sizes = 1, len(self.states), len(self.controls), len(self.parameters), self.delays
+        return [ca.SX.sym(name, size) for name, size in zip("txupz", sizes, strict=True)]
 
     def terms(self, inputs: Sequence[Expr]) -> Terms:
-        """At these t, x, u and p."""
+        """At these t, x, u, p and z."""
         return Terms(*replay(self.tape, inputs))
+
+    def jump_totals(self, terms: Terms, x: Expr) -> Expr:
+        """What each jump adds to each integral, as (constraint, jump)."""
+        totals = ca.SX(len(self.constraints), len(self.jumps))
+        for k, each in enumerate(self.constraints):
+            if each.name in self.checkpoints:
+                totals[k, :] = terms.added_by_jumps(terms.potentials[self.checkpoints.index(each.name)], x).T
+        return totals
+
+    @property
+    def interventions(self) -> str:
+        """In words, the first of levels, jumps and delays that the model has; or nothing."""
+        kinds = {"levels": self.levels, "jumps": self.jumps, "delays": self.delays}
+        return next((word for word, has in kinds.items() if has), "")
+
+    @property
+    def leveled(self) -> list[int]:
+        """The controls that have levels."""
+        return [self.controls.index(each.control) for each in self.levels]
 
     def of_kind(self, kind: Kind) -> list[int]:
         return [k for k, constraint in enumerate(self.constraints) if constraint.kind == kind]

@@ -9,6 +9,7 @@ from .._errors import SolveError
 from .._types import Array
 from ..numerics import Piecewise, kernel
 from ._crossings import Path, jumps, may_jump, path_along
+from ._delays import along
 from ._problem import Problem
 
 
@@ -17,7 +18,7 @@ def undefined_term(problem: Problem, path: tuple[Piecewise, Piecewise] | None = 
     system = problem.form.system
     t, x, u = np.zeros(1), problem.form.x0[:, None], problem.form.idle[:, None]
     if path is not None:
-        times = path[0].knots[1:]
+        problem, times = along(problem, *path), path[0].knots[1:]
         t = np.append(t, times)
         x, u = np.hstack([x, path[0](times)]), np.hstack([u, path[1](times)])
     known = np.isfinite(x).all(axis=0) & np.isfinite(u).all(axis=0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from .._errors import ProblemError
-from .._types import Array, Mask
-from ..numerics import CLOSE, merge_times
-from ._breaks import find_breaks, resolve_forcing
+from .._types import Array, Indices, Mask
+from ..numerics import CLOSE, apply, by_interval, interpolate, merge_times, nearest, to_powers
+from ._breaks import echoes, find_breaks, resolve_forcing
 from ._equations import Equations
 from ._free import Decision
-from ._plain import box_around, moving_bounds, plain
+from ._plain import box_around, moving_bounds, plain, without_instant_delays
 from ._profile import Formula, Profile, Table
-from ._system import Shape, System, system_of
+from ._system import LAST_INSTANT, SIGNAL_TERMS, Shape, System, system_of
 
 PROFILE_SAMPLES = 4097
 FREE_SAMPLES = 64  # values of the free numbers, at which a bound that moves with them is sampled
@@ -37,14 +37,19 @@ class Form:
 
     written: Equations
     values: tuple[float | Profile, ...]  # of the declared parameters, in order
+    # Along one plan, times -> the delayed terms and then their prices. See `along`.
+    signals: Callable[[Array], Array] | None = None
 
     @cached_property
     def equations(self) -> Equations:
         """As the engine takes them: with no point constraints, and with bounds that stand still."""
-        if not (self.free or self.moving.any() or self.written.of_kind("point")):
+        instant = tuple((self.lags == 0).tolist())
+        if not (self.free or self.moving.any() or self.written.of_kind("point") or any(instant)):
             return self.written
         box = box_around(*self.extent) if self.moving.any() else ()
-        return plain(self.written, tuple(self.profiles), self._free_declared, box)
+        return plain(
+            without_instant_delays(self.written, instant), tuple(self.profiles), self._free_declared, box
+        )
 
     @cached_property
     def parameters(self) -> Mapping[str, float]:
@@ -102,6 +107,13 @@ class Form:
 
     def p(self, t: Any, numbers: Mapping[str, Any] | None = None) -> list[Any]:
         """The system's p at the times t. `numbers` overrides parameters, with arrays if need be."""
+        p = self._own_p(t, numbers)
+        if count := 2 * self.written.delays:
+            now = self.signals(np.asarray(t, float)) if self.signals else [0.0] * count
+            p += [0.0, 0.0, *now, *[0.0] * (count * (SIGNAL_TERMS - 1))]
+        return p
+
+    def _own_p(self, t: Any, numbers: Mapping[str, Any] | None = None) -> list[Any]:
         known = self.parameters if numbers is None else {**self.parameters, **numbers}
         p: list[Any] = []
         for name, value in self.declared.items():
@@ -111,12 +123,12 @@ class Form:
                 p.extend(known[f"{name}_{key}"] for key, _ in value.numbers)
             else:
                 p.append(known[name])
-        return p
+        return p + [float(table(0.0)) for table in self._tables if self.written.delays]
 
     @cached_property
     def slots(self) -> dict[str, int]:
         """Where each parameter stands in the system's p."""
-        named = self.p(0.0, {name: name for name in self.parameters})
+        named = self._own_p(0.0, {name: name for name in self.parameters})
         return {name: k for k, name in enumerate(named) if isinstance(name, str)}
 
     @property
@@ -125,9 +137,15 @@ class Form:
 
     def p_between(self, knots: Array) -> Array:
         """p on each interval of a mesh that holds the breaks, as (numbers, intervals)."""
-        if not self._tables:
+        if not (self._tables or self.signals):
             return self._steady_p.repeat(len(knots) - 1, axis=1)
-        rows = self.p((knots[:-1] + knots[1:]) / 2)
+        middles = (knots[:-1] + knots[1:]) / 2
+        rows = self._own_p(middles) if self.signals else self.p(middles)
+        if self.signals:
+            powers = apply(
+                to_powers(SIGNAL_TERMS), interpolate(self.signals, knots, SIGNAL_TERMS).coefficients
+            )
+            rows += [middles, 2 / np.diff(knots), *by_interval(powers).T]
         p = np.empty((len(rows), len(knots) - 1))
         for k, row in enumerate(rows):
             p[k] = row
@@ -212,19 +230,61 @@ class Form:
 
     @property
     def idle(self) -> Array:
-        """The controls of no campaign: zero, or the bound nearest to it."""
-        return np.zeros_like(self.lower).clip(self.lower, self.upper)
+        """The controls of no campaign: zero, or the bound or level nearest to it."""
+        idle = np.zeros_like(self.lower).clip(self.lower, self.upper)
+        idle[self.written.leveled] = [each.idle for each in self.written.levels]
+        return idle
+
+    @cached_property
+    def _timing(self) -> list[Array]:
+        if not self.written.interventions:
+            return [np.empty(0)] * 3
+        return self.written_system.timing((), self._own_p(0.0))
+
+    @property
+    def durations(self) -> Array:
+        """By control with levels, the least that a run lasts."""
+        return self._timing[0]
+
+    @property
+    def jump_times(self) -> Array:
+        """Every time of the first jump, then of the second, and so on."""
+        return self._timing[1]
+
+    @cached_property
+    def jump_kinds(self) -> Indices:
+        """The jump that acts at each of those times."""
+        return np.arange(len(self.written.jumps)).repeat([each.count for each in self.written.jumps])
+
+    @cached_property
+    def jump_knots(self) -> Array:
+        """Those times, as a mesh holds them."""
+        times = np.minimum(self.jump_times, self.horizon * (1 - LAST_INSTANT))
+        return self.breaks[nearest(self.breaks[:-1], times)]
+
+    @property
+    def lags(self) -> Array:
+        """By delayed term."""
+        return self._timing[2]
+
+    @cached_property
+    def shifts(self) -> Array:
+        """The distinct lags that act within the horizon."""
+        return np.unique(self.lags[(self.lags > 0) & (self.lags < self.horizon)])
 
     @cached_property
     def breaks(self) -> Array:
         """0, the horizon, and the times between at which the equations jump or have a kink."""
         rows = [t for table in self._tables for t in table.times]
-        return find_breaks(self.system, self.p, merge_times([0.0, self.horizon], rows))
+        known = merge_times(
+            [0.0, self.horizon], np.minimum(self.jump_times, self.horizon * (1 - LAST_INSTANT))
+        )
+        return find_breaks(self.system, self.p, merge_times(known, rows))
 
     @cached_property
     def pieces(self) -> Array:
-        """The breaks, and enough further times that no feature of a profile hides between two."""
-        return resolve_forcing(self.system, self.p, self.breaks)
+        """The breaks, their echoes, and enough further times that no feature of a profile hides."""
+        return resolve_forcing(self.system, self.p, echoes(self.breaks, self.shifts))
 
     @cached_property
     def samples(self) -> dict[str, tuple[Array, Array]]:

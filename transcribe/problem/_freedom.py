@@ -2,8 +2,8 @@
 
 A mesh has knots on the breaks and on the ends of the periods. Those move with some free numbers, as the last
 knot does with the horizon, and the knots between follow in proportion. No two may cross, and a mesh suits
-only horizons like its own. So a free number gets a *trust region*, and where that holds it back, there is a
-new mesh just beyond.
+only horizons like its own. So the free numbers get a *trust region*, in which each gap between such knots may
+all but close. Where that holds them back, there is a new mesh just beyond.
 """
 
 from __future__ import annotations
@@ -23,8 +23,9 @@ from ._problem import Problem
 
 TRUST = 3.0  # the factor by which the horizon may change
 PEAK_TRUST = 30  # times its scale, for a peak
-LEFT = 0.02  # of the gap between two such knots
-STEP = 1e-3  # of its scale, by which a number goes past an edge that is no such gap
+CLOSED = 5e-10  # of the horizon: what is left of a gap
+ACROSS = 1e-4  # of the horizon, by which a knot goes past another
+STEP = 1e-3  # of its scale, by which a number goes past any other edge
 AT_EDGE = 1e-6  # of its scale
 
 
@@ -33,6 +34,19 @@ class Pull(NamedTuple):
 
     step: Array  # to just beyond it
     gain: float  # what J may still gain, to first order
+    left: float = 0.0  # the part of that which lies this side of the edge
+
+
+class Gaps(NamedTuple):
+    """Those that the free numbers can close. Lengths are shares of the horizon."""
+
+    starts: Array  # as times
+    widths: Array
+    slopes: Array  # (gap, number)
+
+    @property
+    def least(self) -> Array:
+        return np.minimum(self.widths, CLOSED)
 
 
 class Freedom(NamedTuple):
@@ -44,6 +58,7 @@ class Freedom(NamedTuple):
     region: Array  # within those
     beyond: Array  # (side, number): the step across each edge of the region
     motions: Array  # (knot, number): d(knot)/d(number)
+    gaps: Gaps
 
     def chosen(self, change: Array) -> Array:
         """From the scaled unknowns. One that is on a limit but for rounding is on it exactly."""
@@ -52,15 +67,24 @@ class Freedom(NamedTuple):
             values = np.where(np.abs(values - edge) < 1e-13 * self.scale, edge, values)
         return values.clip(*self.region)
 
-    def pull(self, values: Array, slopes: Array, least: float) -> Pull | None:
-        """`slopes` are those of J in the numbers, and `least` is the smallest gain that counts."""
-        side = (slopes < 0).astype(int), np.arange(len(values))
+    def pull(self, values: Array, slopes: Array, pressures: Array, least: float) -> Pull | None:
+        """`slopes` are those of J in the numbers, `pressures` those in the gaps, and `least` is the smallest
+        gain that counts.
+        """
+        side, gaps = ((slopes < 0).astype(int), np.arange(len(values))), self.gaps
         room = np.minimum(np.abs(self.limits[side] - values), PEAK_TRUST * self.scale)
-        is_held = (np.abs(self.region[side] - values) < AT_EDGE * self.scale) & (self.region != self.limits)[
-            side
-        ]
-        gains = np.abs(slopes) * room * is_held
-        return Pull(self.beyond[side] * (gains > least), float(gains.sum())) if gains.max() > least else None
+        is_held = np.abs(self.region[side] - values) < AT_EDGE * self.scale
+        gains = np.abs(slopes) * room * (is_held & (self.region != self.limits)[side])
+        widths = gaps.widths + gaps.slopes @ (values - self.values)
+        pressures = np.where((widths < AT_EDGE) & (pressures > least), pressures, 0)
+        if gains.max() <= least and not pressures.any():
+            return None
+        step = self.beyond[side] * (gains > least)
+        if (closed := pressures > 0).any():
+            step -= self.scale * (
+                np.linalg.pinv(gaps.slopes[closed] * self.scale) @ (widths[closed] + ACROSS)
+            )
+        return Pull(step, float(gains.sum() + pressures.sum()), 2 * float(pressures @ widths))
 
 
 def freedom_of(problem: Problem, steps: Steps, knots: Array, g_size: Array) -> Freedom | None:
@@ -90,13 +114,7 @@ def freedom_of(problem: Problem, steps: Steps, knots: Array, g_size: Array) -> F
             [T / TRUST, min(later[later > T * (1 - CLOSE)].min(initial=math.inf), TRUST * T)], *limits[:, j]
         )
         region[1, j], beyond[:, j] = max(region[1, j], T), [-STEP * T, STEP * T]
-    closing = np.diff(motions, axis=0)
-    shares = np.diff(anchors) / np.maximum(np.count_nonzero(closing, axis=1), 1)
-    for side, way in enumerate((-1, 1)):
-        with np.errstate(divide="ignore"):
-            room = (shares[:, None] / np.abs((way * closing).clip(max=0))).min(axis=0)
-        is_nearer = (1 - LEFT) * room < way * (region[side] - values)
-        region[side, is_nearer] = (values + way * (1 - LEFT) * room)[is_nearer]
-        beyond[side, is_nearer] = (way * 1.5 * LEFT * room)[is_nearer]
+    can_close = (closing := np.diff(motions, axis=0)).any(axis=1)
+    gaps = Gaps(anchors[:-1][can_close], np.diff(anchors)[can_close] / T, closing[can_close] / T)
     along = np.array([np.interp(knots, anchors, each) for each in motions.T]).T
-    return Freedom(values, scale, limits, region, beyond, along)
+    return Freedom(values, scale, limits, region, beyond, along, gaps)

@@ -27,7 +27,7 @@ class Lifted(NamedTuple):
 
 @per_system
 def lifted(system: System) -> Lifted | None:
-    if system.nx < WIDE:
+    if system.nx < WIDE or system.equations.delays:
         return None
     tape = record(system.arguments, [system.f, system.L, system.terms.constraints])
     users = Counter(k for name, *args in tape.steps if name in ARITY for k in set(args))

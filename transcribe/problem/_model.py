@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import casadi as ca
@@ -16,6 +17,7 @@ from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
 from ._flows import both_ways, checked_flow
 from ._free import PEAK, Decision, Free, number_or_decision
 from ._groups import Groups, elements, for_each
+from ._interventions import Interventions
 from ._peaks import check_peaks
 from ._problem import Problem
 from ._profile import SYMBOLIC_ADVICE, Profile, number_or_profile
@@ -42,6 +44,7 @@ class Model:
         self._outputs: dict[Output, Expr] = {}
         self._constraints: dict[Constraint, tuple[Expr, Expr, Expr]] = {}
         self._times: list[Expr] = []  # of the point constraints
+        self._interventions = Interventions(self._scope)
         self._objective: tuple[Expr, Expr, bool] | None = None
         self._unique: tuple[Expr, str] = (0, "")
         self._certificate = ""
@@ -86,14 +89,39 @@ class Model:
         self._initial[name] = start
         return symbol
 
-    def control(self, name: str, *, lower: Expr = None, upper: Expr = None, groups: Groups = None) -> Expr:
+    def control(
+        self,
+        name: str,
+        *,
+        lower: Expr = None,
+        upper: Expr = None,
+        values: Sequence[float] | None = None,
+        min_duration: Expr = None,
+        max_switches: int | None = None,
+        groups: Groups = None,
+    ) -> Expr:
         """A control. Each bound is absent, a number, or an expression in the parameters and time.
 
         A bound that is a profile becomes a parameter, named like `v_upper`.
+
+        With `values` in place of bounds, it takes only those levels. Each run of one level then lasts at
+        least `min_duration`, unless it touches 0 or the horizon, and the level changes at most
+        `max_switches` times.
         """
         if groups is not None:
-            return self._scope.for_groups(self.control, name, groups, {"lower": lower, "upper": upper})
+            given = {
+                "lower": lower,
+                "upper": upper,
+                "min_duration": min_duration,
+                "max_switches": max_switches,
+            }
+            return self._scope.for_groups(partial(self.control, values=values), name, groups, given)
         self._scope.check_name(name)
+        if values is not None or min_duration is not None or max_switches is not None:
+            if values is not None and (lower is not None or upper is not None):
+                raise ProblemError(f"The control {name} has both values and bounds. Give its values alone.")
+            duration = self._constant(f"min_duration of {name}", 0 if min_duration is None else min_duration)
+            lower, *_, upper = 2 * self._interventions.add_levels(name, values, duration, max_switches)
         self._bounds[name] = (
             self._bound(name, "lower", -math.inf if lower is None else lower),
             self._bound(name, "upper", math.inf if upper is None else upper),
@@ -133,6 +161,42 @@ class Model:
         for sign, end in zip((-1, 1), ends, strict=True):
             for state, each in zip(end * len(rates), rates, strict=False):
                 self._flows[state] = self._flows.get(state, 0) + sign * each
+
+    def jump(self, name: str, *, time: Expr, to: Mapping[str, Expr], cost: Expr = 0) -> None:
+        """At `time`, set each state that `to` names to its new value, and add `cost` to J.
+
+        `time` is a number, a parameter, which may be free, or a list of those. `to` and `cost` read the states
+        just before the jump. Jumps at one time act in the order of declaration, and free times keep it.
+        A state that only jumps needs no dynamics.
+        """
+        times = [self._constant(f"The time of the jump {name}", each) for each in elements(time)]
+        allowed = {"t", *self._initial, *(each.name for each in self._parameters)}
+        self._interventions.add_jump(name, times, to, cost, self._initial, allowed)
+
+    def delayed(self, value: Expr, delay: Expr, *, history: Expr = None) -> Expr:
+        """`value` as it was `delay` ago. The delay is a number or a parameter that is not free.
+
+        `history` is its value before the start: a number, or an expression in the parameters and `time`, which
+        there and in `value` stands for that earlier time. By default it is the value at the initial state, with
+        the controls idle. A delayed flow usually wants `history=0`.
+        """
+        members = [str(k) for k in range(len(elements(value)))]
+        given = {"A delayed value": value, "A delay": delay, "A history": history}
+        rows = zip(*(for_each(subject, each, members) for subject, each in given.items()), strict=True)
+        allowed = {"t", *(each.name for each in self._parameters)}
+        return column(
+            [
+                self._interventions.add_delay(
+                    self._scope.expression("A delayed value", source),
+                    self._constant("A delay", lag),
+                    None
+                    if past is None
+                    else self._scope.only_of("A history", past, allowed, "parameters and time"),
+                    self._bounds,
+                )
+                for source, lag, past in rows
+            ]
+        )
 
     def peak(self, name: str, value: Expr) -> Expr:
         """The largest that `value` gets over the horizon, to minimise or to bound from above.
@@ -235,7 +299,8 @@ class Model:
         terms, maximize = self._terms(), bool(self._objective and self._objective[2])
         peaks = {name: symbols[name] for name, each in self._free().items() if each.is_peak}
         check_peaks(peaks, terms, -1 if maximize else 1)
-        groups = (self._initial, self._bounds, [parameter.name for parameter in parameters])
+        extras = self._interventions
+        groups = (self._initial, self._bounds, [parameter.name for parameter in parameters], extras.delayed)
         inputs = [self._scope.time, *(column([symbols[name] for name in group]) for group in groups)]
         tape = record(inputs, terms)
         if holds_nan(tape):
@@ -258,13 +323,16 @@ class Model:
             groups=tuple(self._scope.groups.items()),
             labels=tuple(self._labels.items()),
             compartments=tuple(name for name in self._initial if name in self._flows),
+            levels=tuple(extras.levels),
+            jumps=tuple(extras.jumps),
+            delays=len(extras.delayed),
         )
         return Problem(equations, tuple(parameters.values()))
 
     def _check_complete(self) -> None:
         if not self._initial:
             raise ProblemError(f"The model {self.name!r} needs at least one state.")
-        rates = self._dynamics | self._flows
+        rates = self._rates()
         if missing := [name for name in self._initial if name not in rates]:
             raise ProblemError(
                 f"The state {missing[0]} has no dynamics. Call dynamics({missing[0]}=...), or give it a flow."
@@ -272,8 +340,11 @@ class Model:
         if self._objective is None and self._bounds:
             raise ProblemError(f"The model {self.name!r} has no objective. Call minimize or maximize.")
 
+    def _rates(self) -> dict[str, Expr]:
+        return dict.fromkeys(self._interventions.jumping, 0) | self._dynamics | self._flows
+
     def _terms(self) -> Terms:
-        rates = self._dynamics | self._flows
+        rates = self._rates()
         running, terminal, _ = self._objective or (ca.SX(0), ca.SX(0), False)
         return Terms(
             dynamics=column([rates[name] for name in self._initial]),
@@ -288,6 +359,7 @@ class Model:
             floor=column([lower for _, lower, _ in self._constraints.values()]),
             ceiling=column([upper for _, _, upper in self._constraints.values()]),
             times=column(self._times),
+            **self._interventions.terms(self._initial),
         )
 
     def _nan_term(self, inputs: Sequence[Expr], terms: Terms) -> str:
@@ -297,6 +369,8 @@ class Model:
         named |= {f"A bound of {name}": column(bounds) for name, bounds in self._bounds.items()}
         named |= {f"The output {output.name}": value for output, value in self._outputs.items()}
         named |= {f"The constraint {each.name}": column(parts) for each, parts in self._constraints.items()}
+        named |= {"A jump": column([terms.jump_times, terms.jump_states, terms.jump_costs])}
+        named |= {"A delayed term": column([terms.sources, terms.lags, terms.histories])}
         found = (subject for subject, term in named.items() if holds_nan(record(inputs, [term])))
         return next(found, "The condition for uniqueness")
 
@@ -319,6 +393,7 @@ class Model:
         for name in self._bounds:
             if ca.depends_on(final, self._scope.symbols[name]):
                 raise ProblemError(f"The terminal cost depends on the control {name}; it may not.")
+        self._interventions.refuse_delays("The terminal cost", final)
         self._objective = (self._scope.expression("The running cost", running), final, maximize)
 
     def _check_constraint_name(self, name: str) -> None:
@@ -348,7 +423,10 @@ class Model:
             raise ProblemError(
                 f"The {kind} constraint {name} depends on the control {min(controls)}; it may not."
             )
-        if not uses(expression) & {*self._bounds, *self._initial, *self._free()}:
+        if kind in ("terminal", "point"):
+            self._interventions.refuse_delays(f"The {kind} constraint {name}", expression)
+        controls |= uses(expression) & set(self._interventions.delayed)  # They too may jump at any time.
+        if not uses(expression) & {*controls, *self._initial, *self._free()}:
             raise ProblemError(f"{subject} depends on no state or control, and on no free number.")
         self._constraints[Constraint(name, kind, kind in ("path", "terminal") and not controls)] = (
             expression,

@@ -36,7 +36,23 @@ def periods_of(problem: Problem, steps: Steps) -> tuple[float, ...]:
     # A period that ends on a break ends on it exactly.
     knots = merge_times(problem.form.breaks, times)
     nearest = knots[np.abs(knots[:, None] - times).argmin(axis=0)] if len(times) else times
-    return tuple(np.unique([0, *nearest, T]).tolist())
+    periods = tuple(np.unique([0, *nearest, T]).tolist())
+    _check_levels(problem, periods)
+    return periods
+
+
+def _check_levels(problem: Problem, periods: tuple[float, ...]) -> None:
+    form, inner = problem.form, periods[-2] - periods[1]
+    if form.written.levels and form.written.horizon in form.free:
+        raise ProblemError(
+            "Levels on steps do not cover a free horizon. Fix the horizon, or leave out steps."
+        )
+    for levels, duration in zip(form.written.levels, form.durations.tolist(), strict=True):
+        if levels.running is None and 0 < inner < duration * (1 - 1e-9):
+            raise ProblemError(
+                f"The steps cannot keep the min_duration of {levels.control}, {duration:g}: their first and last "
+                f"switching times are only {inner:g} apart. Shorten it, or give max_switches=1 in its place."
+            )
 
 
 def fixed_mesh(problem: Problem, mesh: object, periods: tuple[float, ...]) -> Array:

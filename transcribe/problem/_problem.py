@@ -22,6 +22,7 @@ from ._free import Decision, number_or_decision
 from ._groups import for_each
 from ._profile import Formula, Profile, Table, number_or_profile
 from ._rewrite import Rewrite
+from ._timing import check_timing
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,6 +37,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         self._check_numbers()
+        check_timing(self.form)
         self._check_profiles()
         self._check_start()
         self._check_times()
@@ -273,10 +275,17 @@ def check_fixed(problem: Problem, subject: str, advice: str) -> None:
         raise ProblemError(f"{subject} does not cover free numbers, and {name} is one. {advice}")
 
 
+def check_ordinary(problem: Problem, subject: str, advice: str) -> None:
+    if feature := problem.form.written.interventions:
+        raise ProblemError(f"{subject} does not cover {feature}, which {problem.name} has. {advice}")
+
+
 def _essence(equations: Equations) -> tuple[Any, ...]:
     terms = Terms(*digests(equations.tape, [parameter.name for parameter in equations.parameters]))
     names = equations.states, equations.controls, [each.kind for each in equations.constraints]
-    return names, equations.maximize, terms.dynamics, terms.running, terms.terminal, terms.constraints
+    ordinary = terms.dynamics, terms.running, terms.terminal, terms.constraints
+    interventions = equations.levels, terms.jump_states, terms.jump_costs, terms.sources, terms.histories
+    return names, equations.maximize, ordinary, interventions
 
 
 def _check_range(parameter: Parameter, t: Array, values: Array) -> None:

@@ -17,16 +17,16 @@ from ._system import System, per_system
 def condition(system: System) -> Kernel:
     """A value for each declared parameter -> whether the theorem applies."""
     values = ca.SX.sym("values", len(system.equations.parameters))
-    terms = system.equations.terms([system.t, system.x, system.u, values])
+    terms = system.equations.terms([system.t, system.x, system.u, values, system.z])
     return kernel([values], [ca.substitute(terms.unique, system.x, terms.initial)])
 
 
 def is_proved_unique(problem: Problem) -> bool:
     """Whether the condition holds with each profile at its least and at its most, in every combination.
 
-    A theorem is about fixed numbers.
+    A theorem is about fixed numbers, and about controls that take any value between their bounds.
     """
-    if problem.form.free:
+    if problem.form.free or problem.form.written.levels:
         return False
     ranges = {name: [values.min(), values.max()] for name, (_, values) in problem.form.samples.items()}
     if len(ranges) > 12:

@@ -30,4 +30,6 @@ def natural_rates(problem: Problem, knots: Array, t: Array, x: Array, u: Array) 
 @per_system
 def _jacobian(system: System) -> tuple[Kernel, Indices]:
     jacobian = ca.jacobian(system.f, system.x)
+    if slots := system.delay_slots:  # As if the delays were none, which overstates growth.
+        jacobian += ca.jacobian(system.f, system.p[slots]) @ ca.jacobian(system.terms.sources, system.x)
     return kernel(system.arguments, [jacobian.nz[:]]), np.array(jacobian.sparsity().get_triplet(), np.intp)

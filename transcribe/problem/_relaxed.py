@@ -48,6 +48,7 @@ def _lagrangian(equations: Equations) -> Equations:
     terms = terms._replace(
         running=terms.running + running,
         terminal=terms.terminal + final,
+        jump_costs=terms.jump_costs + equations.sign * equations.jump_totals(terms, new.x).T @ p[count:, :],
         lower=column([terms.lower, *[-math.inf] * len(path)]),
         upper=column([terms.upper, *[math.inf] * len(path)]),
         unique=0,

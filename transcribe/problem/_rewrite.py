@@ -12,7 +12,7 @@ from ._equations import Equations, Terms
 
 
 class Rewrite:
-    """Replay the old tape on the symbols t, x, u and p, change its terms, and record them.
+    """Replay the old tape on the symbols t, x, u, p and z, change its terms, and record them.
 
         new = Rewrite(equations)
         terms = new.replay(x=2 * new.x)
@@ -23,16 +23,16 @@ class Rewrite:
 
     def __init__(self, equations: Equations, **changes: Any) -> None:
         self._tape, self._draft = equations.tape, replace(equations, **changes)
-        self.t, self.x, self.u, self.p = self._draft.symbols()
+        self.t, self.x, self.u, self.p, self.z = self.inputs = self._draft.symbols()
 
     def replay(self, step: Callable[[int, list[Expr]], Expr | None] | None = None, **inputs: Expr) -> Terms:
-        """`inputs` stand in for any of t, x, u and p. `step` may give another value for a step of the tape,
+        """`inputs` stand in for any of those. `step` may give another value for a step of the tape,
         from its number and its operands.
         """
-        values = replay_steps(self._tape, [inputs.get(name, getattr(self, name)) for name in "txup"], step)
+        values = replay_steps(self._tape, [inputs.get(name, getattr(self, name)) for name in "txupz"], step)
         return Terms(*(column([values[k] for k in output]) for output in self._tape.outputs))
 
     def record(self, terms: Terms, p: Expr | None = None, **changes: Any) -> Equations:
         """`p` holds the symbols of the new parameters, if those are among the `changes`."""
-        tape = record([self.t, self.x, self.u, self.p if p is None else p], terms)
+        tape = record([self.t, self.x, self.u, self.p if p is None else p, self.z], terms)
         return replace(self._draft, tape=tape, **changes)

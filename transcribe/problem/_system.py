@@ -14,12 +14,15 @@ import casadi as ca
 import numpy as np
 
 from .._types import Expr, Function, Mask
-from ..numerics import Kernel, Tape, column, kernel, kinked, replay
+from ..numerics import CLOSE, Kernel, Tape, column, kernel, kinked, replay
 from ._equations import Equations
 
 # How a parameter depends on time: not at all, as a line on each piece of a table, or by a formula
 # with this many numbers.
 Shape: TypeAlias = Literal["number", "table"] | tuple[Tape, int]
+SIGNAL_TERMS = 10  # of the polynomial that stands for a delayed term on one interval
+# Of the horizon. A jump at the horizon is moved this far in, so that a curve has a piece that ends after it.
+LAST_INSTANT = 3 * CLOSE
 
 
 class System:
@@ -27,6 +30,10 @@ class System:
 
     p holds the numbers of the parameters in order: one for a constant, those of a formula, or the
     (start, value, slope) of a table's current piece. It is therefore constant between breaks.
+
+    With delays, p ends with polynomials in time: for each delayed term z, and for the price η that its
+    source will fetch one lag later. Along a given plan the equations are then ordinary ones, and H gains
+    the advanced term η·source (Göllmann, Kern and Maurer).
     """
 
     def __init__(self, equations: Equations, shapes: tuple[Shape, ...]) -> None:
@@ -36,22 +43,69 @@ class System:
         self.u, self.lam = ca.SX.sym("u", self.nu), ca.SX.sym("lam", self.nx)
         slots, values = zip(*(_expand(shape, self.t) for shape in shapes), strict=True)
         self.p, self.values = column(slots), column(values)  # the latter by declared parameter, at time t
-        self.terms = equations.terms([self.t, self.x, self.u, self.values])
+        self.first_signal = self.p.numel()  # the place in p from which on it depends on the plan
+        self.z = self.eta = ca.SX(0, 1)
+        if equations.delays:
+            self._add_delays(shapes)
+        self.terms = equations.terms([self.t, self.x, self.u, self.values, self.z])
         self.f = self.terms.dynamics
         self.L = equations.sign * self.terms.running
         self.phi = equations.sign * self.terms.terminal
         self.H = ca.dot(self.lam, self.f) - self.L
+        if equations.delays:
+            self.H += ca.dot(self.eta, self.terms.sources)
         self.arguments = [self.t, self.x, self.u, self.p]
         self.built: dict[Hashable, Any] = {}
+
+    def _add_delays(self, shapes: tuple[Shape, ...]) -> None:
+        """Before the start, a table keeps its first value."""
+        count, tables = self.equations.delays, [k for k, shape in enumerate(shapes) if shape == "table"]
+        firsts, earlier = ca.SX.sym("first", len(tables)), ca.SX(self.values)
+        earlier[tables, :] = firsts
+        self.first_signal += len(tables)
+        span, coefficients = ca.SX.sym("span", 2), ca.SX.sym("signal", 2 * count, SIGNAL_TERMS)
+        signals = coefficients[:, -1]
+        for k in range(SIGNAL_TERMS - 2, -1, -1):
+            signals = coefficients[:, k] + signals * ((self.t - span[0]) * span[1])
+        past = self.equations.terms([self.t, self.x, self.u, earlier, ca.SX.zeros(count)])
+        histories = ca.vertsplit(ca.substitute(past.histories, self.x, past.initial))
+        self.z = column(
+            [
+                ca.if_else(self.t < lag, ca.substitute(history, self.t, self.t - lag), signals[k])
+                for k, (lag, history) in enumerate(zip(ca.vertsplit(past.lags), histories, strict=True))
+            ]
+        )
+        self.p, self.eta = ca.vertcat(self.p, firsts, span, ca.vec(coefficients)), signals[count:]
+
+    @property
+    def delay_slots(self) -> list[int]:
+        """The places in p of each delayed term's constant part. A slope in it is the slope in the term."""
+        return [self.first_signal + 2 + k for k in range(self.equations.delays)]
 
     @cached_property
     def fixed_in_time(self) -> set[str]:
         """The parameters that set an initial value or a bound."""
         names = [parameter.name for parameter in self.equations.parameters]
         symbols = [ca.SX.sym(name) for name in names]
-        terms = self.equations.terms([self.t, self.x, self.u, column(symbols)])
+        terms = self.equations.terms([self.t, self.x, self.u, column(symbols), self.z])
         fixed = column([terms.initial, terms.lower, terms.upper, terms.floor, terms.ceiling])
         return {symbol.name() for symbol in ca.symvar(fixed)}
+
+    @cached_property
+    def jump_times(self) -> Expr:
+        names = [parameter.name for parameter in self.equations.parameters]
+        last = self.values[names.index(self.equations.horizon)] * (1 - LAST_INSTANT)
+        return column([ca.fmin(time, last) for time in ca.vertsplit(self.terms.jump_times)])
+
+    @cached_property
+    def timing(self) -> Kernel:
+        """p -> the least durations of the levels, the times of the jumps as written, and the lags."""
+        return kernel([self.p], [self.terms.durations, self.terms.jump_times, self.terms.lags])
+
+    @cached_property
+    def sources(self) -> Kernel:
+        """t, x, u, p -> what each delayed term repeats."""
+        return kernel(self.arguments, [self.terms.sources])
 
     @cached_property
     def constants(self) -> Kernel:

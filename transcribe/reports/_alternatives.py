@@ -123,7 +123,7 @@ def _for_money(plan: Solution, problem: Problem, factor: float) -> Problem:
     kept = [k for k, each in enumerate(equations.constraints) if each.name not in goals]
     added = {"constraints": spend, "floor": -math.inf, "ceiling": money}
     rows = {name: column([*(getattr(terms, name)[k] for k in kept), row]) for name, row in added.items()}
-    terms = terms._replace(running=0, terminal=reach, unique=0, **rows)
+    terms = terms._replace(running=0, terminal=reach, jump_costs=0 * terms.jump_costs, unique=0, **rows)
     constraints = *(equations.constraints[k] for k in kept), Constraint(MONEY, "integral", False)
     aimed = new.record(terms, constraints=constraints)
     return Problem(aimed, (*form.values, factor * plan.final["spend"]))

@@ -17,7 +17,7 @@ import numpy as np
 
 from .._types import TINY, Array, Indices, Mask
 from ..numerics import Piecewise, merge_times, times_at
-from ..problem import Path, Problem
+from ..problem import Path, Problem, jumping_states
 from ..simulation import RTOL, Rollouts, roll_out
 from ._plans import FAINT, Plan, Range
 from ._span import ALONE, span_of
@@ -114,6 +114,9 @@ class Screening:
         """The states that the equations keep above zero after the start."""
         form, x = self.problem.form, self.runs.x[:, :, self.finite]
         positive: Mask = (form.x0 > 0) | ((form.x0 == 0) & (x[:, 1] > 0).all(axis=1) & self.finite.any())
+        # A jump or a delayed term may take a state past zero, whatever its rate is there.
+        is_pushed = jumping_states(form.system) | bool(form.written.delays)
+        positive &= ~is_pushed | (x[:, 1:] > 0).all(axis=(1, 2))
         # With that state at zero and the others as they were, its rate must not be negative.
         t = times_at(np.ones(1), self.knots)[0][:, None]
         u, ends = self.u[..., self.finite], np.where(positive[:, None, None], x[:, 1:].clip(0), x[:, 1:])

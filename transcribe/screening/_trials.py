@@ -6,6 +6,7 @@ import contextlib
 import itertools
 from collections.abc import Mapping
 
+import casadi as ca
 import numpy as np
 
 from .._errors import ProblemError
@@ -16,6 +17,7 @@ from ..problem import (
     Steps,
     clock,
     feature_length,
+    free_jumps,
     moves_with,
     natural_rates,
     peaks_of,
@@ -89,8 +91,22 @@ def scan_points(own: Screening, names: list[str], fewest: int = FEWEST) -> tuple
     # A time matters as much late as early, but a few short ones are tried too.
     even = np.array([each.low for each in limits]) + shares * widths
     values = np.where(is_time & (np.arange(len(shares)) % 4 != 1)[:, None], even, values)
+    if len(ordered := _ordered(own.problem, names)) > 1:
+        lows, highs = np.array([(each.low, each.high) for each in limits])[ordered].T
+        values[:, ordered] = np.sort(values[:, ordered], axis=1).clip(lows, highs)
     ranks = np.argsort(np.argsort(values, axis=0), axis=0)
     return ranks * counts / len(ranks), values
+
+
+def _ordered(problem: Problem, names: list[str]) -> list[int]:
+    """The numbers that are the times of jumps, in the order that they must keep."""
+    written = problem.form.written
+    if not written.jumps:
+        return []
+    inputs, declared = written.symbols(), list(problem.form.declared)
+    times = [time for _, time in free_jumps(written, inputs[3], written.terms(inputs), tuple(names))]
+    own = {name: inputs[3][declared.index(name)] for name in names if name in declared}
+    return list(dict.fromkeys(names.index(k) for time in times for k in own if ca.is_equal(time, own[k])))
 
 
 def _times_among(problem: Problem, names: list[str]) -> Mask:

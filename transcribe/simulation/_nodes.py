@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import casadi as ca
 import numpy as np
 
+from .._errors import SolveError
 from .._types import Array, Mask
-from ..numerics import Bound, interval_times, radau, time_in, time_left
-from ..problem import Problem, System, per_system
+from ..numerics import Bound, Piecewise, interval_times, radau, time_in, time_left, times_at
+from ..problem import Passage, Problem, System, acting, per_system
+from ._integrate import integrate_state
 from ._march import cvodes
 
 NODES = 6
@@ -24,10 +28,15 @@ def states_at_nodes(
     so its own size sets its accuracy, and those are kept from falling below zero.
     """
     form, size = problem.form, usual
+    if form.written.delays:
+        return _with_delays(problem, knots, u)
+    acts = acting(form, knots)
     data = np.vstack([interval_times(knots), form.p_between(knots), u]).T
     advance, state, x = _integrator(form.system), form.x0, np.empty((len(data), NODES, len(form.x0)))
     seed = np.abs(form.x0[form.x0 != 0]).min(initial=np.inf)
     for k, numbers in enumerate(data):
+        if acts[:, k].any():
+            state = Passage(form, numbers[0] + numbers[2], acts[:, k], state).forward()[0]
         if positive is not None:
             size = np.where(state > 0, state + UNDERFLOW * usual, np.minimum(usual, seed))
         x[k] = (
@@ -39,6 +48,13 @@ def states_at_nodes(
             state = np.where(positive, state.clip(0), state)
         time_left()
     return x.T
+
+
+def _with_delays(problem: Problem, knots: Array, u: Array) -> Array | None:
+    with contextlib.suppress(SolveError):
+        x = integrate_state(problem, Piecewise(knots, u[:, None]), TOLERANCE / 100)[0]
+        return x(times_at(radau(NODES).nodes, knots))
+    return None
 
 
 @per_system

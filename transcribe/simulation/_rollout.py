@@ -13,7 +13,8 @@ import numpy as np
 
 from .._types import Array, Expr, Function
 from ..numerics import Blocks, Bound, interval_times, runge_kutta_step, time_in, time_left, times_at
-from ..problem import Problem, System, per_system
+from ..problem import Form, Passage, Problem, System, per_system
+from ._past import Past, knots_for_delays
 
 RTOL = 1e-5
 ATOL = 1e-17  # times the smallest initial value: an epidemic can be held down by ten decades, and regrow
@@ -67,29 +68,44 @@ def _step(system: System) -> Function:
 
 @per_system
 def _steps(system: System, lanes: int) -> Bound:
-    return Bound(_step(system).map("steps", "serial", lanes, [2], []))
+    return Bound(_step(system).map("steps", "serial", lanes, [], []))
 
 
 @np.errstate(all="ignore")
 def roll_out(problem: Problem, knots: Array, u: Array, rtol: float = RTOL) -> Rollouts:
-    """`u` is (control, cell, plan), and `knots` must hold the breaks."""
-    form, count, lane = problem.form, u.shape[2], _lane(problem.form.system)
+    """`u` is (control, cell, plan), and `knots` must hold the breaks. Each plan may have a column of knots."""
+    knots = knots.reshape(len(knots), -1)
+    if not problem.form.written.delays:
+        return _roll_out(problem.form, knots, u, rtol)
+    fine, given = knots_for_delays(problem, knots)
+    cells = (np.cumsum(given, axis=0)[:-1] - 1).clip(0, len(knots) - 2)
+    runs = _roll_out(problem.form, fine, np.take_along_axis(u, cells[None], 1), rtol)
+    own = np.argsort(~given, axis=0, kind="stable")[: len(knots)]
+    return runs._replace(x=np.take_along_axis(runs.x, own[None], 1))
+
+
+def _roll_out(form: Form, knots: Array, u: Array, rtol: float) -> Rollouts:
+    count, lane = u.shape[2], _lane(form.system)
     steps = _steps(form.system, lanes := LANES * -(-count // LANES) if count > 1 else 1)
-    now, controls, data = (
-        steps.inputs[0].reshape(lanes, -1),
-        steps.inputs[1].reshape(lanes, -1),
-        steps.inputs[2],
-    )
+    now, controls, data = (part.reshape(lanes, -1) for part in steps.inputs)
     now[:] = lane.table(lanes, step=form.horizon / 16, x=form.x0, lowest=np.inf, highest=-np.inf)
     seed = np.abs(form.x0[form.x0 != 0]).min() if form.x0.any() else 1.0
-    cells = np.vstack(
-        [interval_times(knots), form.p_between(knots), np.outer([rtol, ATOL * seed], np.ones(len(knots) - 1))]
-    ).T
+    numbers = *interval_times(knots), *form.p((knots[:-1] + knots[1:]) / 2), rtol, ATOL * seed
+    cells, widths = np.stack(np.broadcast_arrays(*numbers), axis=-1), np.diff(knots, axis=0)
     x, alive = np.full((len(knots), lanes, len(form.x0)), form.x0), np.arange(lanes) < count
-    left, allowed = now[:, lane.left.start], MAX_STEPS + 2 * len(cells)
+    left, allowed, own = now[:, lane.left.start], MAX_STEPS + 2 * len(cells), now[:count]
+    acts, past = _acting(form, knots), Past.of(form, knots, count)
     for k, cell in enumerate(cells):
-        data[:], controls[:count], left[:] = cell, u[:, k].T, (knots[k + 1] - knots[k]) * alive
-        taken, limit, living = 0, allowed, np.count_nonzero(alive)
+        data[count:], data[:count], controls[:count], left[:count] = cell[0], cell, u[:, k].T, widths[k]
+        left *= alive
+        if acts[:, k].any():
+            time = np.broadcast_to(cell[:, 0] + cell[:, 2], count)
+            after, *added = Passage(form, time, acts[:, k], own[:, lane.x].T).forward()
+            own[:, lane.x], own[:, lane.integrals] = after.T, own[:, lane.integrals] + np.vstack(added).T
+            x[k] = now[:, lane.x]
+        if past:
+            past.enter(k, data[:count, 3:-2], own[:, lane.x].T, u[:, k])
+        taken, limit, living = 0, allowed, np.count_nonzero(left)
         while taken < limit and (running := np.count_nonzero(left)):
             if running < living:
                 limit = min(limit, STRAGGLER[0] + STRAGGLER[1] * taken)
@@ -97,7 +113,10 @@ def roll_out(problem: Problem, knots: Array, u: Array, rtol: float = RTOL) -> Ro
             time_left()
         alive &= left == 0
         x[k + 1], allowed = now[:, lane.x], allowed - taken
-    x, end, T = x[:, :count].T.transpose(0, 2, 1), now[:count].T, times_at(np.ones(1), knots)[0, -1]
+        if past:
+            past.leave(k, data[:count, 3:-2], own[:, lane.x].T, u[:, k])
+    x, end = x[:, :count].T.transpose(0, 2, 1), own.T
+    T = times_at(np.ones(1), np.append(knots[knots < knots[-1, 0]].max(), knots[-1, 0]))[0, -1]
     cost = end[lane.integrals][0] + form.system.terminal((count,), [T], x[:, -1], form.p(T))[0][0]
     lowest, highest = end[lane.lowest].copy(), end[lane.highest].copy()
     integral, terminal = form.equations.of_kind("integral"), form.equations.of_kind("terminal")
@@ -106,3 +125,11 @@ def roll_out(problem: Problem, knots: Array, u: Array, rtol: float = RTOL) -> Ro
         final = form.system.constraints((count,), [T], x[:, -1], form.idle, form.p(T))[0]
         lowest[terminal] = highest[terminal] = final[terminal]
     return Rollouts(x, np.where(alive[:count] & np.isfinite(cost), cost, np.nan), lowest, highest)
+
+
+def _acting(form: Form, knots: Array) -> Array:
+    """As (jump, cell, column of knots)."""
+    acts = np.zeros((len(form.written.jumps), len(knots) - 1, knots.shape[1]))
+    for kind, time in zip(form.jump_kinds, form.jump_knots, strict=True):
+        acts[kind, np.abs(knots[:-1] - time).argmin(axis=0), np.arange(knots.shape[1])] = 1
+    return acts

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._errors import ProblemError, finite_number, unknown_name
 from .._types import Array
-from ..numerics import MAX_PIECES, Piecewise, interpolate, lobatto, merge_times, subdivide, times_at
+from ..numerics import MAX_PIECES, Piecewise, gauss, interpolate, lobatto, merge_times, subdivide, times_at
 from ..problem import Problem, Table
 from ._curves import Curves, Element
 
@@ -30,6 +30,7 @@ def controls_of(problem: Problem, schedule: Schedule, *, clip: bool = False) -> 
     u = as_piecewise(problem, schedule)
     if not clip:
         _check_bounds(problem, u)
+        _check_levels(problem, u)
     lower, upper = u.box or (-np.inf, np.inf)
     box = (
         np.clip(lower, problem.form.lower, problem.form.upper),
@@ -55,6 +56,19 @@ def _check_bounds(problem: Problem, u: Piecewise) -> None:
             raise ProblemError(
                 f"The schedule sets {name} to {values[k]:g} at t = {t[k]:.4g}, outside its bounds "
                 f"[{lower[k]:g}, {upper[k]:g}]. Change the schedule or the bounds."
+            )
+
+
+def _check_levels(problem: Problem, u: Piecewise) -> None:
+    written, t = problem.form.written, times_at(gauss(4).nodes, u.knots)
+    t = t[:, np.diff(u.knots) > 1e-9 * problem.horizon].ravel()  # A table takes an instant for a switch.
+    for levels, values in zip(written.levels, u(t)[written.leveled], strict=True):
+        gaps = np.abs(values[:, None] - levels.values).min(axis=1)
+        if gaps.max() > 5e-6 * np.abs(levels.values).max():
+            k, listed = int(np.argmax(gaps)), ", ".join(f"{value:g}" for value in levels.values)
+            raise ProblemError(
+                f"The schedule sets {levels.control} to {values[k]:g} at t = {t[k]:.4g}, which is none of its "
+                f"values, {listed}. For levels that change, give table(times, levels, stepped=True)."
             )
 
 

@@ -8,6 +8,9 @@ constraints priced into H and phi,
 The sum runs over the times that move with p: the horizon, and the jumps of a profile. Equal periods
 stretch with the horizon, which gives -∫ (H + t H_t) dt / T in place of -H(T). A state may peak at a jump, and
 the impulse in its constraint's multiplier then moves too, which adds ∫ μ dg/dt dt across it to the jump of H.
+
+A jump of the states adds -∂W/∂p, and -∂W/∂t to the jump of H (see `problem/_jumps.py`). A delay adds what
+∫ H dt loses when its term comes later.
 """
 
 from __future__ import annotations
@@ -17,12 +20,25 @@ import numpy as np
 
 from .._errors import SolveError
 from .._types import Array
-from ..numerics import CLOSE, Kernel, column, gauss, kernel, merge_times, times_at
-from ..problem import Problem, System, binding_bounds, break_motions, per_system, relaxed, with_densities
+from ..numerics import CLOSE, Kernel, Piecewise, column, gauss, kernel, merge_times, times_at
+from ..problem import (
+    Problem,
+    System,
+    along,
+    binding_bounds,
+    break_motions,
+    delayed_values,
+    echoes,
+    passages,
+    per_system,
+    relaxed,
+    with_densities,
+)
 from ._trajectory import Trajectory
 
 RULE = gauss(10)
 INSTANT = 1e-6  # of the horizon
+LAG_STEP = 1e-6  # likewise
 
 
 @per_system
@@ -55,7 +71,9 @@ def sensitivities(path: Trajectory, periods: tuple[float, ...], *, held: bool) -
         raise SolveError("This plan has no costates, from which the sensitivities would come.")
     priced = problem if multipliers is None else relaxed(problem, multipliers.values)
     u, T, size = with_densities(path.u, multipliers), problem.horizon, len(problem.form.p(0.0))
+    priced = along(priced, x, u, lam)
     knots = merge_times(merge_times(merge_times(u.knots, x.knots), lam.knots), problem.form.pieces)
+    knots = echoes(knots, problem.form.shifts, 1)
     t, weights = times_at(RULE.nodes, knots), np.outer(RULE.weights, np.diff(knots))
     _, H_p, H_u, H_t = _along(priced.form.system)(
         t.shape, [t], x(t), u(t), priced.form.p_between(knots), lam(t)
@@ -69,15 +87,18 @@ def sensitivities(path: Trajectory, periods: tuple[float, ...], *, held: bool) -
         else multipliers.totals(problem.form.equations)
     )
     on_ceiling = binding_bounds(problem, totals) == problem.form.limits[1]
+    first, from_jumps = _through_jumps(priced, x, lam)
     forces = [
-        lam(knots[0]),
+        first,
         *_on_bounds(path, periods, t, H_u * weights * (not held)),
         totals * ~on_ceiling,
         totals * on_ceiling,
     ]
     slopes = (phi_p - (H_p * weights).sum(axis=(1, 2)))[:size]
     slopes -= _of_constants(problem.form.system)((), problem.form.p(0.0), np.concatenate(forces))[0]
-    slopes += _from_moving_times(path, priced, periods, held=held)
+    slopes += _from_moving_times(path, priced, periods, held=held) + from_jumps[:size]
+    if problem.form.written.delays:
+        slopes += _from_lags(priced, x, u, lam, knots)[:size]
     horizon = problem.form.slots[problem.form.equations.horizon]
     slopes[horizon] += phi_t[0]
     if _stretches(periods):
@@ -85,6 +106,44 @@ def sensitivities(path: Trajectory, periods: tuple[float, ...], *, held: bool) -
     return {
         name: float(problem.form.equations.sign * slopes[k]) + 0.0 for name, k in problem.form.slots.items()
     }
+
+
+def _through_jumps(priced: Problem, x: Piecewise, lam: Piecewise) -> tuple[Array, Array]:
+    """The costates before any jump at t = 0, and what the jumps add to the slopes in p."""
+    form, first = priced.form, lam(np.array(0.0))
+    if not form.written.jumps:
+        return first, np.zeros(form.system.p.numel())
+    at, passage = passages(form, x.knots, x.ends)
+    before, W_p, W_t = passage.backward(lam(passage.t))
+    motions = break_motions(form.system, form.p, x.knots[at], form.horizon)
+    return before[:, 0] if at[0] == 0 else first, -(W_p + motions * W_t).sum(axis=1)
+
+
+@per_system
+def _lag_slopes(system: System) -> Kernel:
+    """p -> ∂lag/∂p, one lag after the other."""
+    return kernel([system.p], [ca.jacobian(system.terms.lags, system.p).T])
+
+
+def _from_lags(priced: Problem, x: Piecewise, u: Piecewise, lam: Piecewise, knots: Array) -> Array:
+    """By central differences, on knots that hold each jump of a term wherever it is moved to."""
+    form, slopes = priced.form, np.zeros(priced.form.system.p.numel())
+    in_p = _lag_slopes(form.system)((), form.p(0.0))[0].reshape(len(form.lags), -1)
+    own, change = delayed_values(form, x, u, form.lags), LAG_STEP * form.horizon
+    knots = merge_times(knots, np.add.outer(echoes(knots, form.shifts, 1), [-change, change]).ravel())
+    t, weights = times_at(gauss(5).nodes, knots), np.outer(gauss(5).weights, np.diff(knots))
+    at = x(t), u(t), lam(t)
+    for k in np.flatnonzero(in_p.any(axis=1)):
+        if not form.lags[k]:  # Its term was taken out of the equations.
+            slopes[in_p[k] != 0] = np.nan
+            continue
+        totals = []
+        for way in (-1, 1):
+            p = form.p(t)
+            p[form.system.delay_slots[k]] = own(t - way * change)[k]
+            totals.append((form.system.hamiltonian(t.shape, [t], *at[:2], p, at[2])[0][0] * weights).sum())
+        slopes += in_p[k] * (totals[0] - totals[1]) / (2 * change)
+    return slopes
 
 
 def _stretches(periods: tuple[float, ...]) -> bool:
@@ -96,6 +155,8 @@ def _hamiltonian(
 ) -> Array:
     """With the equations and the controls read at times of their own. A path constraint adds nothing."""
     assert path.lam is not None
+    if len(jumping := priced.form.jump_knots):  # There the states and costates go with the equations.
+        t = np.where(np.isin(t, jumping), of_equations, t)
     u = [*path.u(of_controls), *np.zeros(len(priced.controls) - len(path.problem.controls))]
     arguments = [of_equations], path.x(t), u, priced.form.p(of_equations), path.lam(t)
     value: Array = _along(priced.form.system)(t.shape, *arguments)[0][0]
@@ -132,7 +193,7 @@ def _approach(system: System) -> Kernel:
 
 def _impulses(path: Trajectory, times: Array) -> Array:
     """∫ μ dg/dt dt across each time. A plan spreads an impulse over the intervals beside it."""
-    form, found = path.problem.form, np.zeros(len(times))
+    form, found = along(path.problem, path.x, path.u).form, np.zeros(len(times))
     if path.multipliers is None or (mu := path.multipliers.densities) is None:
         return found
     knots = merge_times(np.union1d(mu.knots, path.u.knots), path.x.knots)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import ProblemError, SolveError
 from ..numerics import Piecewise, gauss, native_calls, times_at
-from ..problem import Problem, check_problem, true_peaks, with_decisions
+from ..problem import Problem, along, check_problem, last_instant_error, true_peaks, with_decisions
 from ..simulation import STEP_RTOL, integrate_costate, integrate_state
 from ._schedule import Schedule, controls_of
 from ._solution import Solution, Stats, schedule_of, solution_from
@@ -38,12 +38,13 @@ def simulate(problem: Problem, schedule: Solution | Schedule | None = None) -> S
         lam, weight = None, float(len(x.knots))
     stats = Stats("simulation", intervals=len(x.knots) - 1, seconds=time.perf_counter() - began)
     error = STEP_RTOL * (weight + _weight_of_cost(problem, x, u) + abs(cost))
+    error += last_instant_error(problem, cost)
     return solution_from(problem, cost, x, u, lam, error, stats)
 
 
 def _weight_of_cost(problem: Problem, x: Piecewise, u: Piecewise) -> float:
     """The cost so far is integrated like a state whose costate is 1, so each step adds a share of it."""
-    form, t = problem.form, times_at(gauss(1).nodes, x.knots)
+    form, t = along(problem, x, u).form, times_at(gauss(1).nodes, x.knots)
     running = form.system.rates(t.shape, [t], x(t), u(t), form.p(t))[1].ravel()
     return float(np.abs(np.nancumsum(running * np.diff(x.knots))).sum())
 

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from .._errors import DEFAULT_TOL, ProblemError, refuse_durations
 from .._types import Array
 from ..numerics import Piecewise, interpolate, merge_times
-from ..problem import Multipliers, Problem
+from ..problem import Multipliers, Problem, along, echoes
 from ._audience import Audience, audience_of
 from ._curves import Curve, Curves, Finals, costate_names, curves
 from ._schedule import Schedule
@@ -70,6 +70,8 @@ class Solution:
     _multipliers: Multipliers | None = None
     audience: Audience | None = None  # the population, start and unit that it was saved with
     _trace: tuple[TraceRow, ...] = ()
+    # Of a plan with levels, the best J if they could be mixed freely. The rest is the price of being realistic.
+    relaxed_cost: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "costates", with_jumps(self.trajectory))
@@ -224,6 +226,7 @@ class Solution:
         return [
             *([("label", self.label)] if self.label else []),
             ("cost", f"{self.cost:.10g} ± {self.error:.1e}"),
+            *([] if self.relaxed_cost is None else [("relaxed cost", f"{self.relaxed_cost:.6g}")]),
             *((name, f"{value:.6g}") for name, value in self.decisions.items()),
             *((name, f"{value:.6g}") for name, value in list(self.final.items())[:8]),
             *((f"price of {name}", f"{value:.6g}") for name, value in list(self.shadow_prices.items())[:8]),
@@ -250,9 +253,8 @@ class _Outputs:
         return values
 
     def _pointwise(self, t: Array) -> Array:
-        return self.problem.form.system.outputs(
-            np.shape(t), [t], self.x(t), self.u(t), self.problem.form.p(t)
-        )[0]
+        form = along(self.problem, self.x, self.u).form
+        return form.system.outputs(np.shape(t), [t], self.x(t), self.u(t), form.p(t))[0]
 
     @cached_property
     def _integrals(self) -> Piecewise:
@@ -263,9 +265,8 @@ def running_integral(
     function: Callable[[Array], Array], problem: Problem, x: Piecewise, u: Piecewise
 ) -> Piecewise:
     """The integral from 0 of a function that is smooth wherever the path and the equations are."""
-    return interpolate(
-        function, merge_times(merge_times(u.knots, x.knots), problem.form.pieces), 16
-    ).integral()
+    knots = echoes(merge_times(u.knots, x.knots), problem.form.shifts, 1)
+    return interpolate(function, merge_times(knots, problem.form.pieces), 16).integral()
 
 
 def check_solution(solution: object) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import Array
 from ..numerics import Kernel, Piecewise, kernel, merge_times
-from ..problem import Multipliers, Problem, System, per_system
+from ..problem import LAST_INSTANT, Multipliers, Problem, System, per_system
 from ._curves import Curve, Curves
 from ._schedule import as_piecewise
 
@@ -48,13 +48,18 @@ class Trajectory:
         return self._stacked(self.costates, self.problem.states) if self.costates else None
 
     def times(self, count: int) -> Array:
-        """`count` even times, the knots, and a time just before each jump of a control."""
+        """`count` even times, the knots, and a time just before each jump of a control or of the states."""
         u, T = self.u, self.problem.horizon
         inner = u.knots[1:-1]
         before = inner - 1e-10 * T
         size = np.abs(u(u.knots)).max(axis=1, keepdims=True)
         jumps = (np.abs(u(inner) - u(before)) > 1e-4 * size).any(axis=0)
-        return merge_times(merge_times(u.knots, before[jumps]), np.linspace(0, T, count), 1e-9)
+        form = self.problem.form
+        knots = merge_times(
+            merge_times(u.knots, form.jump_knots), [*before[jumps], *form.jump_knots - 1e-10 * T]
+        )
+        knots = knots[(knots < T * (1 - 2 * LAST_INSTANT)) | (knots == T)]
+        return merge_times(knots, np.linspace(0, T, count), 1e-9)
 
     def rows(self, count: int, within: float) -> Array:
         """`times`, and more wherever a straight line strays from a control by `within` of its size."""

@@ -61,9 +61,14 @@ def as_pulses(problem: Problem, u: Piecewise, convex: Mask, count: int) -> Piece
 
 
 def can_pulse(problem: Problem, controls: Mask) -> bool:
-    """Whether pulses of these controls can realise any mean. A path constraint on them would be violated."""
-    direct = controls_in_constraints(problem.form.system)[problem.form.equations.of_kind("path")]
-    return bool(0 < controls.sum() <= MOST_CONTROLS and not direct[:, controls].any())
+    """Whether pulses of these controls can realise any mean.
+
+    A path constraint on them would be violated, and a delay would let two trains of pulses meet.
+    """
+    system = problem.form.system
+    direct = controls_in_constraints(system)[problem.form.equations.of_kind("path")]
+    is_delayed = ca.depends_on(system.terms.sources, system.u[np.flatnonzero(controls).tolist(), :])
+    return bool(0 < controls.sum() <= MOST_CONTROLS and not direct[:, controls].any() and not is_delayed)
 
 
 def concave_controls(known: Screening) -> Mask:

@@ -19,6 +19,7 @@ def toward_limit(problem: Problem, k: int, side: float, unit: float, kept: list[
     terms = terms._replace(
         running={"path": excess**2 / problem.horizon, "integral": g, "terminal": 0}[kind],
         terminal=g if kind == "terminal" else 0,
+        jump_costs=side * equations.jump_totals(terms, new.x)[k, :].T,
         unique=0,
         **{name: getattr(terms, name)[kept, :] for name in ("constraints", "floor", "ceiling")},
     )

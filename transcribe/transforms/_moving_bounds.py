@@ -21,6 +21,7 @@ from ..problem import (
     Parameter,
     Problem,
     Rewrite,
+    along,
     bound_rows,
     linear_controls,
     relaxed,
@@ -121,7 +122,8 @@ def _multipliers(problem: Problem, plan: Solution, u: Piecewise) -> Multipliers:
     multipliers = Multipliers(np.append(own.values, np.zeros(len(rows))), Piecewise(knots, densities))
     if (lam := path.lam) is None:
         return multipliers
-    priced, inputs = relaxed(problem, multipliers.values).form, with_densities(u, multipliers)
+    inputs = with_densities(u, multipliers)
+    priced = along(relaxed(problem, multipliers.values), path.x, inputs, lam).form
 
     def slopes(t: Array) -> Array:
         return slopes_in_controls(priced.system)(t.shape, [t], path.x(t), inputs(t), priced.p(t), lam(t))[0]

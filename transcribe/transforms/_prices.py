@@ -16,7 +16,7 @@ from .._errors import SolveError
 from .._types import Array, Mask
 from ..accuracy import slopes_in_controls
 from ..numerics import lobatto, times_at
-from ..problem import controls_in_constraints, relaxed, with_densities
+from ..problem import along, controls_in_constraints, relaxed, with_densities
 from ..screening import Screening
 from ..simulation import integrate_costate, integrate_state
 from ..solution import Solution, curves, with_multipliers
@@ -55,7 +55,8 @@ def _repriced(plan: Solution, known: Screening, loose: Mask) -> Solution:
 
     def slopes(values: Array) -> Array:
         priced = relaxed(problem, values)
-        at = [t], x(t), u(t), priced.form.p_between(x.knots), integrate_costate(priced, x, u)(t)
+        priced = along(priced, x, u, lam := integrate_costate(priced, x, u))
+        at = [t], x(t), u(t), priced.form.p_between(x.knots), lam(t)
         H_u = slopes_in_controls(priced.form.system)(t.shape, *at)[0][:nu]
         if not plan.periods:
             return H_u

@@ -30,12 +30,16 @@ def _in_roots(equations: Equations) -> tuple[Equations, list[int]]:
     if not any(step[0] == "sqrt" for step in steps):
         return equations, []
     new = Rewrite(equations)
-    values, terms, u = replay_steps(equations.tape, [new.t, new.x, new.u, new.p]), new.replay(), new.u
+    values, terms, u = replay_steps(equations.tape, new.inputs), new.replay(), new.u
     roots: dict[int, tuple[int, Expr]] = {}  # by step: its control, and the factor on u - lower under it
     for number, (name, *operands) in enumerate(steps):
         under = values[operands[0]] if name == "sqrt" else ca.SX(0)
         held = [k for k in range(u.numel()) if ca.depends_on(under, u[k])]
-        if len(held) == 1 and not ca.depends_on(factor := ca.gradient(under, u[k := held[0]]), u):
+        if (
+            len(held) == 1
+            and held[0] not in equations.leveled
+            and not ca.depends_on(factor := ca.gradient(under, u[k := held[0]]), u)
+        ):
             is_bounded = not terms.lower[k].is_constant() or np.isfinite(float(terms.lower[k]))
             if is_bounded and ca.substitute(under, u[k], terms.lower[k]).is_zero():
                 roots[number] = k, factor

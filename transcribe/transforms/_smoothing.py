@@ -9,9 +9,10 @@ import numpy as np
 
 from .._types import TINY, Array, Expr
 from ..numerics import Kernel, Piecewise, column, gauss, kernel, replay_steps, times_at
-from ..problem import Equations, Parameter, Problem, Rewrite, System, Terms, per_system, switch_of
+from ..problem import Equations, Parameter, Problem, Rewrite, System, Terms, along, per_system, switch_of
 
 KINKS = ("fmin", "fmax", "fabs", "lt", "le")
+SMOOTHED = ("dynamics", "running", "terminal", "jump_states", "jump_costs", "sources")
 WIDTHS = tuple(10 ** (-k / 2) for k in range(4, 15))  # of a smoothed kink, as shares of its switch's size
 
 
@@ -20,10 +21,10 @@ def _kink_steps(equations: Equations) -> list[int]:
     """The steps of the tape that have a kink in the plan, and that the dynamics or the cost use."""
     tape, planned = equations.tape, set[int]()
     for k, (name, *args) in enumerate(tape.steps):
-        if args[0] in (1, 2) if name == "input" else name != "const" and planned.intersection(args):
+        if args[0] in (1, 2, 4) if name == "input" else name != "const" and planned.intersection(args):
             planned.add(k)
     terms = Terms(*tape.outputs)
-    used = {*terms.dynamics, *terms.running, *terms.terminal}
+    used = {k for name in SMOOTHED for k in getattr(terms, name)}
     for k in sorted(planned, reverse=True):
         if k in used and tape.steps[k][0] != "input":
             used.update(tape.steps[k][1:])
@@ -38,7 +39,7 @@ def has_kinks(problem: Problem) -> bool:
 def _switches(system: System) -> Kernel:
     """t, x, u, p -> what changes sign at each kink."""
     tape = system.equations.tape
-    values = replay_steps(tape, [system.t, system.x, system.u, system.values])
+    values = replay_steps(tape, [system.t, system.x, system.u, system.values, system.z])
     steps = [tape.steps[k] for k in _kink_steps(system.equations)]
     return kernel(system.arguments, [column([switch_of(n, [values[k] for k in args]) for n, *args in steps])])
 
@@ -65,13 +66,13 @@ def _with_widths(equations: Equations) -> Equations:
         return 1 - a if name == "not" else a + b - a * b if name == "or" else a * b
 
     smooth = new.replay(rewrite)
-    parts = {name: getattr(smooth, name) for name in ("dynamics", "running", "terminal")}
+    parts = {name: getattr(smooth, name) for name in SMOOTHED}
     return new.record(new.replay()._replace(unique=0, **parts))
 
 
 def with_smooth_kinks(problem: Problem, x: Piecewise, u: Piecewise, width: float) -> Problem:
     """With each kink smoothed over that share of the size that its switch has along this path."""
-    form, rule = problem.form, gauss(6)
+    form, rule = along(problem, x, u).form, gauss(6)
     t = times_at(rule.nodes, x.knots)
     z = _switches(form.system)(t.shape, [t], x(t), u(t), form.p(t))[0]
     sizes: Array = np.sqrt(rule.weights @ np.nan_to_num(z) ** 2 @ np.diff(x.knots) / form.horizon)

@@ -32,12 +32,21 @@ def without_absent_states(problem: Problem) -> Problem:
     p = ca.vertcat(*ca.vertsplit(system.p))
     for name, slot in form.slots.items():
         p[slot] = p[slot] if name in form.free else problem.parameters[name]
+    # A delayed term is absent with its source, and a jump too must leave an absent state at zero.
+    changes = [ca.horzcat(system.f, *system.terms.after_jumps()), system.terms.sources]
+    silent, slots = np.ones(len(system.delay_slots), bool), system.first_signal + 2
     while absent.any():
-        rates = ca.substitute([system.f], [system.x, system.p], [system.x * ca.DM(~absent * 1.0), p])[0]
-        stays = absent & [rates[k].is_zero() for k in range(system.nx)]
-        if (stays == absent).all():
+        known = ca.SX(p)
+        for k in np.flatnonzero(silent).tolist():
+            known[slots + k :: 2 * len(silent)] = 0
+        rates, sources = ca.substitute(
+            changes, [system.x, system.p], [system.x * ca.DM(~absent * 1.0), known]
+        )
+        stays = absent & [rates[k, :].is_zero() for k in range(system.nx)]
+        stays_silent = silent & np.array([sources[k].is_zero() for k in range(len(silent))], bool)
+        if (stays == absent).all() and (stays_silent == silent).all():
             return Problem(_held_at_zero(form.equations, tuple(absent.tolist())), form.values)
-        absent = stays
+        absent, silent = stays, stays_silent
     return problem
 
 

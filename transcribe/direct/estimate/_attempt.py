@@ -23,16 +23,20 @@ from ...accuracy import (
     needle_variations,
     summit_error,
 )
-from ...numerics import SAFETY, Piecewise, Rule, merge_times, path_tolerance, radau, times_at
+from ...numerics import SAFETY, Piecewise, Rule, merge_times, nearest, path_tolerance, radau, times_at
 from ...problem import (
     RULE,
     Multipliers,
     Problem,
     Pull,
     Values,
+    along,
     constraint_values,
+    jumps_along,
+    last_instant_error,
     linear_controls,
     natural_rates,
+    order_error,
     parabolic_controls,
     relaxed,
     with_densities,
@@ -56,6 +60,9 @@ from ._violations import Violations
 
 LOST = 1e-2  # a path with a larger relative error may be far from the true one
 OUTGROWN = 6.0  # e-foldings in one interval, beyond which a scheme may turn growth into decay
+LINKED = (
+    3e-3  # times the root of the tolerance: the share of the horizon by which knots may slide under delays
+)
 SNAP = 1e-9  # of the horizon: a knot that has followed a break this closely is on it
 
 
@@ -94,7 +101,8 @@ class Attempt:
     def priced(self) -> Problem:
         """Its Lagrangian, whose J differs only by complementarity."""
         problem = self.job.problem
-        return problem if self.multipliers is None else relaxed(problem, self.multipliers.values)
+        priced = problem if self.multipliers is None else relaxed(problem, self.multipliers.values)
+        return along(priced, self.x, with_densities(self.u, self.multipliers), self.lam)
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -138,7 +146,7 @@ class Attempt:
         return bool(self.point.mu[self.job.problem.form.equations.paths_on_states].any())
 
     def _clipping(self) -> Array:
-        form, prices = self.job.problem.form, self.point.prices
+        form, prices = along(self.job.problem, self.x, self.u).form, self.point.prices
         integral, p = form.equations.of_kind("integral"), form.p_between(self.knots)
         prices_states = prices[form.equations.of_kind("terminal")].any() or self.is_capped
 
@@ -178,7 +186,10 @@ class Attempt:
     @cached_property
     def errors(self) -> ErrorReport:
         found, violation = self.estimate, float(self.violation.max())
-        parts = found.mesh.sum() + found.rounding, found.gain.sum() + self.bias, np.sum(found.slack)
+        moved = last_instant_error(self.job.problem, self.cost) + order_error(
+            self.job.problem, self.point.prices
+        )
+        parts = found.mesh.sum() + found.rounding + moved, found.gain.sum() + self.bias, np.sum(found.slack)
         error = ErrorReport(*map(infinite_if_unknown, parts))
         if violation > self.job.options.accurate_violation:
             error += ErrorReport(feasibility=float(self.worth_of_violation.sum()))
@@ -257,6 +268,8 @@ def attempt_at(job: Job, program: Program, at: Iterate, bias: float, status: Sta
     # Spreading a spike shifts it a little, which a level would feel and need not risk.
     functions, measures = functions_of(problem, program.scheme, point, spreads=not outcome.layout.stepwise)
     cost = float(running.sum() + problem.form.final(point.x[:, -1, -1])[0])
+    if problem.form.written.jumps:
+        cost += float(jumps_along(problem, functions.x).forward()[1].sum())
     running, slackness = price(problem, outcome, measures) if measures else (running, 0 * running)
     parts = *functions, running, slackness
     return Attempt(
@@ -276,14 +289,21 @@ def _at_decisions(job: Job, program: Program, outcome: Outcome) -> tuple[Job, Ou
             f"the free numbers went where the problem has no meaning. {error}".rstrip(".")
         ) from None
     knots, layout = outcome.point.knots.copy(), outcome.layout
-    edges, nearest = (np.searchsorted((knots[:-1] + knots[1:]) / 2, t) for t in (layout.edges, required))
-    gaps = np.abs(knots[nearest] - required) / required[-1]
-    knots[nearest[gaps < SNAP]], knots[-1] = required[gaps < SNAP], required[-1]
+    edges, places = nearest(knots, layout.edges), nearest(knots, required)
+    gaps = np.abs(knots[places] - required) / required[-1]
+    knots[places[gaps < SNAP]], knots[-1] = required[gaps < SNAP], required[-1]
     if not (np.diff(knots) > 0).all():
         raise Stopped("the mesh could not follow the free numbers")
-    pull = program.freedom.pull(outcome.decisions, outcome.slopes, job.options.tol * job.cost_floor / 100)
+    least = job.options.tol * job.cost_floor / 100
+    pull = program.freedom.pull(outcome.decisions, outcome.slopes, outcome.pressures, least)
     if pull is None and gaps.max() >= SNAP:  # A break has moved along a curve, or come in past the horizon.
         pull = Pull(0 * outcome.decisions, gaps.max() * program.scales.cost)
+    if pull is None and program.delayed:  # The links hold only to first order in how the knots have moved.
+        slid = (
+            np.abs(program.freedom.motions @ (outcome.decisions - program.freedom.values)).max() / knots[-1]
+        )
+        if slid > LINKED * math.sqrt(job.options.tol):
+            pull = Pull(0 * outcome.decisions, slid**2 * program.scales.cost)
     point, layout = outcome.point._replace(knots=knots), replace(layout, edges=knots[edges])
     return job, outcome._replace(point=point, layout=layout), pull
 

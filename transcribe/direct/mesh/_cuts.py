@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._types import TINY, Array, Mask
 from ...numerics import AIM, merge_times, path_tolerance, standard_size, times_at
-from ...problem import low_order_paths
+from ...problem import delays_of_controls, low_order_paths
 from ..estimate._attempt import Attempt
 from ..transcription._layout import Arc, Basis, Layout
 from ..transcription._nlp import LARGE, kkt_size
@@ -80,7 +80,11 @@ def cut_mesh(attempt: Attempt) -> Array:
         elif pieces[k] == 3:
             left[k] /= FENCED
     cuts = [_cuts(knots[k], knots[k + 1], pieces[k], jumps[k]) for k in np.flatnonzero(pieces > 1)]
-    return merge_times(np.delete(knots, spare), np.concatenate([[], *cuts]))
+    finer = merge_times(np.delete(knots, spare), np.concatenate([[], *cuts]))
+    # Wherever a delayed control may jump, the states need a knot one lag later.
+    beside = np.append(is_broken[:-1] | is_broken[1:] | ~np.isnan(jumps), False)
+    may_jump = finer[beside[np.searchsorted(knots, finer, "right") - 1] | np.isin(finer, knots[is_broken])]
+    return merge_times(finer, np.add.outer(may_jump, delays_of_controls(job.problem)).ravel(), NARROWEST / 10)
 
 
 def _cuts(start: float, end: float, pieces: int, jump: float) -> Array:

@@ -16,7 +16,7 @@ from ...numerics import (
     state_fit,
     times_at,
 )
-from ...problem import Problem, natural_rates
+from ...problem import Problem, echoes, interval_starts, natural_rates
 from ...screening import Plan
 from ...simulation import NODES, states_at_nodes
 from .._job import Job
@@ -32,7 +32,7 @@ GROWTH = 3.0  # the most e-foldings of growth in one interval
 def simulate_plan(job: Job, scheme: Scheme, plan: Plan, knots: Array, limit: int = MAX_INTERVALS) -> Point:
     """The plan's trajectory, on `knots` refined until a polynomial can follow it on each interval."""
     problem, rule = job.problem, radau(NODES)
-    required = np.union1d(problem.form.breaks, job.periods)
+    required = echoes(np.union1d(problem.form.breaks, job.periods), problem.form.shifts)
     for count in range(30):
         if len(knots) - 1 > limit:
             break
@@ -42,7 +42,7 @@ def simulate_plan(job: Job, scheme: Scheme, plan: Plan, knots: Array, limit: int
             return _unpriced(job, scheme, plan, knots, np.multiply.outer(problem.form.x0, resting))
         t, p = times_at(rule.nodes, knots), problem.form.p_between(knots)
         f = problem.form.system.rates(t.shape, [t], x, u, p)[0]
-        starts = np.hstack([problem.form.x0[:, None], x[:, -1, :-1]])[:, None]
+        starts = interval_starts(problem.form, knots, x[:, -1])[:, None]
         size = np.abs(x).max(axis=(1, 2), keepdims=True)
         # Stiff rates magnify the simulation's own error, and then the polynomial's last term says more.
         tail = TAIL * np.abs(apply(state_fit(NODES)[-1:], np.concatenate([starts, x], axis=1)))

@@ -19,6 +19,7 @@ from ...numerics import (
     times_at,
     without_kinks,
 )
+from ...problem import delays_of_controls, echoes
 from .._job import Job
 from .._options import Mechanism
 from ..estimate._attempt import Attempt
@@ -35,7 +36,9 @@ GROWTH, SLOW_GROWTH = 2.0, 1.3  # of the number of intervals, for a small NLP an
 
 
 def required_times(job: Job, layout: Layout) -> Array:
-    return merge_times(layout.edges, job.problem.form.breaks)
+    form = job.problem.form
+    own = merge_times(layout.edges, form.breaks)
+    return merge_times(own, echoes(own if layout.stepwise else form.breaks, form.shifts))
 
 
 def stable_pieces(attempt: Attempt) -> Array:
@@ -78,6 +81,7 @@ def next_mesh(attempt: Attempt, layout: Layout, *, settled: bool) -> Array:
         rough = shares > max(ROUGH * float(np.median(shares)), 1)
         pieces[rough] = np.minimum(np.sqrt(shares[rough] / AIM), 1.5 * MOST_PIECES)
     pieces = np.maximum(pieces, 1) if settled else without_kinks(pieces, _holding(knots, junctions))
+    junctions = np.append(junctions, np.add.outer(junctions, delays_of_controls(job.problem)))
     if has_paths:
         junctions = np.append(junctions, knots[1:][attempt.mu_jumps.any(axis=0)])
         junctions = np.append(junctions, _fences(attempt, errors.cost / allowed))

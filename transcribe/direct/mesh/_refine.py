@@ -106,6 +106,8 @@ def _sharply(run: Refinement) -> Attempt | None:
         return _adapt(run, first, until)
     if first.excess <= 1:
         return first
+    if first.job.problem.form.written.delays:  # Their links hold knots still, so no edge could move.
+        return None
     return _adapt(run, _on_arcs(run, first), until) if options.uses(Mechanism.ARCS) else None
 
 

@@ -106,7 +106,9 @@ def run_ipopt(program: Program, run: Run, at: Iterate, options: Options) -> Resu
     # Ties hold only in the end, and a root or a power has no value at a level that strays past its bound.
     bounds = program.box if all(parabolic_controls(program.problem.form.system)) else program.reach
     built, box, (floor, ceiling) = program.nlp.built, bounds.copy(), program.limits
-    limits = program.limits + np.outer([-run.slack, run.slack], floor < ceiling)
+    is_widened = floor < ceiling
+    is_widened[program.nlp.row_index[:, program.nlp.interval.rows.gap]] = False
+    limits = program.limits + np.outer([-run.slack, run.slack], is_widened)
     floors, z, y = floors_of(program, options), np.zeros_like(at.w), at.y.copy()
     box[:, floors.unknowns] = program.limits[:, floors.rows] / floors.slopes
     limits[:, floors.rows], z[floors.unknowns] = [[-np.inf], [np.inf]], y[floors.rows] * floors.slopes

@@ -129,7 +129,7 @@ def _build(nlp: NLP, *, weighted: bool) -> tuple[Bound, SparseSolver | None]:
         sizes = 1 / (ca.fabs(matrix) @ ca.vertcat(ca.DM.ones(w.numel()), weights))
         matrix, residual = ca.diag(sizes) @ matrix, sizes * residual
     arguments = [w, y, data, lower, upper, floor, ceiling, factor, added, priced, diagonal, weights]
-    if nlp.interval.lift or nlp.system.nx >= MANY_STATES:
+    if nlp.interval.lift or nlp.links is not None or nlp.system.nx >= MANY_STATES:
         # QR is the faster on a narrow band, but fills in around long rows: of lifted sums or shared controls.
         system = ca.Function("system", arguments, [matrix, residual, unmet])
         return Bound(system), _sparse_solver(nlp, system, is_symmetric=not weighted)
@@ -150,7 +150,8 @@ def _sparse_solver(nlp: NLP, system: Function, *, is_symmetric: bool) -> SparseS
     """
     unknowns, rows, count = nlp.interval.unknowns, nlp.interval.rows, nlp.unknown_index.size
     order = np.arange(count + len(nlp.is_constraint))
-    for unknown, row in (("states", "defects"), ("sums", "sums"), ("totals", "totals"), ("free", "free")):
+    alike = ("sums", "sources", "delayed", "totals", "free")
+    for unknown, row in (("states", "defects"), *zip(alike, alike, strict=True)):
         own = nlp.unknown_index[1:, getattr(unknowns, unknown)]
         equation = count + nlp.row_index[:, getattr(rows, row)]
         order[own], order[equation] = equation, own

@@ -12,7 +12,7 @@ import numpy as np
 from ..._errors import ProblemError, SolveError
 from ...accuracy import ErrorReport, Samples, far_gains, improve, infinite_if_unknown
 from ...numerics import SAFETY, Piecewise, gauss, interpolate, merge_times, times_at
-from ...problem import Multipliers, largest_violation, relaxed, with_densities
+from ...problem import Multipliers, along, keeps_rules, largest_violation, relaxed, with_densities
 from ...screening import below_bar, near_bar
 from ...simulation import integrate_costate, integrate_state
 from ...solution import Solution, controls_of, curves, simulate, solution_from
@@ -77,7 +77,7 @@ def better_plan(job: Job, others: list[Piecewise], bar: float, *, simple: bool =
         plans = [*near_bar(job.screening, plans, bar), *(below_bar(job.screening, bar) if simple else [])]
     else:  # Time ran out first.
         plans = [*plans, controls_of(problem, {})]
-    for u in plans:
+    for u in (each for each in plans if keeps_rules(problem, each)):
         with contextlib.suppress(SolveError, ProblemError):  # It may pass a bound that varies.
             run = simulate(problem, curves(problem.controls, u))
             violation = largest_violation(run.problem, run.trajectory.x, u)
@@ -112,7 +112,10 @@ def judged(job: Job, run: Solution, multipliers: Multipliers | None = None) -> C
         multipliers = Multipliers(np.zeros(len(problem.constraints)), densities)
     if lam is not None:
         sizes = job.screening.u_size if job.is_screened and not job.periods else np.empty(0)
-        form, t = priced.form, times_at(RULE.nodes, knots := merge_times(x.knots, lam.knots))
+        form, t = (
+            along(priced, x, inputs, lam).form,
+            times_at(RULE.nodes, knots := merge_times(x.knots, lam.knots)),
+        )
         at = Samples(t, x(t), inputs(t), form.p_between(knots), lam(t))
         gains = improve(form.system, at, form.lower[:, None, None], form.upper[:, None, None]).gain
         box, limits = (

@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
 from ..._types import TINY, Array, Indices, Mask
-from ...numerics import CLOSE, by_interval, times_at
-from ...problem import Freedom, Problem, bound_rows, controls_in_constraints, moves_with
+from ...numerics import CLOSE, by_interval, nearest, times_at
+from ...problem import (
+    Freedom,
+    Problem,
+    acting,
+    bound_rows,
+    controls_in_constraints,
+    jumping_states,
+    moves_with,
+)
 from ._interval import Shape
 from ._layout import Arc, Basis, Layout, low_terms
+from ._links import Delayed, delayed_at, links_of
 from ._nlp import NLP, nlp_of
 from ._scales import Scales
 from ._scheme import Point, Scheme
@@ -45,9 +55,20 @@ class Bounded:
 
     @cached_property
     def nlp(self) -> NLP:
+        if self.delayed is None:
+            return self._banded
+        return replace(self._banded, links=links_of(self._banded, self.delayed, self.freedom))
+
+    @cached_property
+    def delayed(self) -> Delayed | None:
+        return delayed_at(self.problem, self.start) if self.problem.form.written.delays else None
+
+    @cached_property
+    def _banded(self) -> NLP:
         layout, logarithmic = self.layout, tuple(self.scales.logarithmic.tolist())
         free = self.problem.form.free_slots
-        shape = Shape(layout.bases, logarithmic, layout.stepwise, bool(layout.travel.any()), free)
+        slides = bool(self.freedom and self.freedom.motions.any())
+        shape = Shape(layout.bases, logarithmic, layout.stepwise, bool(layout.travel.any()), free, slides)
         return nlp_of(self.problem.form.system, self.scheme, shape, len(self.start.knots) - 1)
 
     @cached_property
@@ -88,6 +109,9 @@ class Bounded:
             limits[:, self.starts_phase, rows.levels] = none
         if self.nlp.shape.moving:
             limits[:, self._anchors[0][:-1], rows.stretch] = none
+        if self.freedom and self.nlp.shape.slides:
+            limits[:, :, rows.gap] = none
+            limits[0, self.knots_at(self.freedom.gaps.starts), rows.gap] = self.freedom.gaps.least[:, None]
         if not self.problem.constraints:
             return limits.reshape(2, -1)
         scaled = np.where(self.inert, none[:, 0], np.array(form.limits) / self.scales.g)
@@ -171,6 +195,7 @@ class Bounded:
         can_jump = self.starts_phase | at_break if self.layout.stepwise else np.ones_like(at_break)
         coarse = self.layout.has(Basis.CONSTANT) | self.layout.is_plain
         checked: Mask = np.outer(controls_in_constraints(form.system)[self.path] @ coarse, can_jump)
+        checked[:, acting(form, point.knots).any(axis=0)] |= on_states[:, None] & self._is_jumping[:, None]
         if at_break[1:].any():
             t = times_at(np.array([0.0, 1.0]), point.knots)
             x, sides = point.x[:, -1, :-1], (t[1, :-1], t[0, 1:])
@@ -182,6 +207,13 @@ class Bounded:
         return checked
 
     @cached_property
+    def _is_jumping(self) -> Mask:
+        """The path constraints that hold a state which jumps."""
+        system = self.problem.form.system
+        x = system.x[np.flatnonzero(jumping_states(system)).tolist(), :]
+        return np.array([ca.depends_on(system.terms.constraints[k], x) for k in self.path], bool)
+
+    @cached_property
     def _anchors(self) -> tuple[Indices, Array]:
         """The knots between which the mesh stretches evenly, and how far each may move."""
         edges = self.knots_at(self.layout.edges)
@@ -191,8 +223,7 @@ class Bounded:
         return anchors, travel[anchors]
 
     def knots_at(self, times: Array) -> Indices:
-        knots = self.start.knots
-        return np.searchsorted((knots[:-1] + knots[1:]) / 2, times)
+        return nearest(self.start.knots, times)
 
     @cached_property
     def phases(self) -> Indices:

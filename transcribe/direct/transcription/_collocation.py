@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._types import Array, Expr
 from ...numerics import DEGREE, apply, costate_fit, radau, resample, slopes, state_fit, time_in
-from ...problem import Problem
+from ...problem import Problem, costates_before, interval_starts
 from ._scheme import Point, Rates
 
 
@@ -44,17 +44,9 @@ class Collocation:
     def paths(
         self, problem: Problem, point: Point, final_costate: Array, jumps: Array
     ) -> tuple[Array, Array]:
-        x, lam = polynomials(problem.form.x0, point.x, point.lam, final_costate)
+        along = problem.form, point.knots, point.x[:, -1]
+        before = costates_before(*along, apply(resample(self.degree, (0.0,)), point.lam)[:, 0])
+        ends = np.hstack([before[:, 1:], final_costate[:, None]])
+        x = apply(state_fit(self.degree), np.concatenate([interval_starts(*along)[:, None], point.x], axis=1))
+        lam = apply(costate_fit(self.degree), np.concatenate([point.lam, ends[:, None]], axis=1))
         return x, lam + costate_fit(self.degree)[:, -1:] * jumps[:, None]
-
-
-def polynomials(initial: Array, x: Array, lam: Array, final_costate: Array) -> tuple[Array, Array]:
-    """Coefficients from values at the nodes, as (element, node, interval, ...)."""
-    degree = x.shape[1]
-    starts = np.concatenate([initial[:, None, None], x[:, -1:, :-1]], axis=2)
-    at_knots = apply(resample(degree, (0.0,)), lam)
-    ends = np.concatenate([at_knots[:, :, 1:], final_costate[:, None, None]], axis=2)
-    return (
-        apply(state_fit(degree), np.concatenate([starts, x], axis=1)),
-        apply(costate_fit(degree), np.concatenate([lam, ends], axis=1)),
-    )

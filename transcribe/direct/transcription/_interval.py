@@ -11,7 +11,13 @@ time is carried from one to the next, which keeps the KKT matrix banded:
     clock      clock     the shift of this interval's end = the shift before + the change of its width
     stretch    stretch   the factor on its width = the factor before; lifted where a phase starts
     free       free      each free number's change = the change before, and so the one in w_0
+               gap       the time between two knots that slide with the free numbers stays positive
+    sources    sources   what a delayed term repeats equals its formula at each node
+    delayed    delayed   the term = its source one lag earlier, which `_links.py` supplies
                path      the path constraints, at the interval's start and at the Radau nodes
+
+Only those links reach further back. A jump acts on the last state of the interval before, and adds to the
+cost and the totals.
 
 A block that a problem does not need is empty. A smooth problem has only controls, states and defects.
 """
@@ -29,7 +35,7 @@ import numpy as np
 
 from ..._types import Expr, Function, Indices
 from ...numerics import Blocks, radau, resample, time_in, time_left
-from ...problem import Lifted, System, lifted, moves_with, per_system
+from ...problem import Lifted, System, jump_map, jumping_states, lifted, moves_with, per_system
 from ._layout import Basis, singular_to_nodes, to_nodes
 from ._scheme import Scheme
 
@@ -44,6 +50,7 @@ class Shape(NamedTuple):
     stepwise: bool = False
     moving: bool = False  # whether the knots move
     free: tuple[int, ...] = ()  # where the free numbers stand in p
+    slides: bool = False  # whether knots move with those
 
 
 class Derivatives(NamedTuple):
@@ -79,9 +86,16 @@ def interval_of(system: System, scheme: Scheme, shape: Shape) -> Interval:
     ends = list(itertools.accumulate((to_nodes(basis, d).shape[1] for basis in shape.bases), initial=0))
     own = [slice(*pair) for pair in itertools.pairwise(ends)]
     carried = {"totals": len(integral), "clock": moving, "stretch": moving, "free": len(shape.free)}
-    unknowns = Blocks(controls=ends[-1], sums=sums * d, states=nx * nodes, **carried)
+    delays = system.equations.delays
+    inner = {"sums": sums * d, "sources": delays * d, "delayed": delays * d}
+    unknowns = Blocks(controls=ends[-1], **inner, states=nx * nodes, **carried)
     rows = Blocks(
-        levels=nu * shape.stepwise, sums=sums * d, defects=nx * nodes, **carried, path=len(path) * (d + 1)
+        levels=nu * shape.stepwise,
+        **inner,
+        defects=nx * nodes,
+        **carried,
+        gap=shape.slides,
+        path=len(path) * (d + 1),
     )
     data = Blocks(
         time=3,
@@ -92,6 +106,10 @@ def interval_of(system: System, scheme: Scheme, shape: Shape) -> Interval:
         x_scale=nx,
         u_scale=nu,
         sum_scale=sums,
+        source_scale=delays,
+        delayed_scale=delays,
+        acts=len(system.equations.jumps),
+        gap=shape.slides,  # as a share of the horizon, at the start
         g_scale=len(system.equations.constraints),
         cost_scale=1,
         centre=ends[-1],
@@ -105,6 +123,7 @@ def interval_of(system: System, scheme: Scheme, shape: Shape) -> Interval:
 
     p, t, x0_change, limit_change = _freed(system, shape.free, now.free, given)
     horizon, clock = t[0] + t[1] - t[2], ca.SX(0, 1)
+    gap = given.gap * t[1] / given.time[1] if shape.slides else ca.SX(0, 1)
     if moving:
         widening = given.horizon * (now.clock - before.clock)
         t = t + ca.vertcat(given.horizon * before.clock, widening, 0)
@@ -112,15 +131,25 @@ def interval_of(system: System, scheme: Scheme, shape: Shape) -> Interval:
     u = ca.diag(given.u_scale) @ _controls(shape, d, [now.controls[run] for run in own], given.singular)
     inputs = ca.vertcat(u, ca.diag(given.sum_scale) @ ca.reshape(now.sums, sums, d))
     equations = lift.equations if lift else system.with_constraints
-    chart = _Chart(shape.logarithmic, given.x_scale)
+    chart, p_at_nodes = _Chart(shape.logarithmic, given.x_scale), p
+    if delays:
+        p_at_nodes = ca.repmat(p, 1, d)
+        p_at_nodes[system.first_signal :, :] = 0
+        p_at_nodes[system.delay_slots, :] = ca.diag(given.delayed_scale) @ ca.reshape(now.delayed, delays, d)
 
     def rates(time: Expr, z: Expr, v: Expr) -> tuple[Expr, Expr]:
-        f, L, g = equations(time, chart.state(z), v, p)
+        f, L, g = equations(time, chart.state(z), v, p_at_nodes)
         return f / chart.slope(z), ca.vertcat(L, g[integral, :])
 
     start, z = chart.continued(before.states[-nx:], given.x_scale_before), ca.reshape(now.states, nx, nodes)
-    integrals, defects, inside = scheme.interval(rates, t, start + x0_change / given.x_scale, z, inputs)
-    at_nodes = ca.horzcat(*(time_in(t, tau) for tau in radau(d).nodes)), chart.state(inside), inputs, p
+    start, added = start + x0_change / given.x_scale, ca.SX(1 + len(integral), 1)
+    if system.equations.jumps:
+        after, jump_cost, totals = jump_map(system)(time_in(t, 0), chart.state(start), p, given.acts)
+        changed = np.flatnonzero(jumping_states(system)).tolist()
+        start[changed], added = chart.unknown(after)[changed], ca.vertcat(jump_cost, totals[integral, :])
+    running, defects, inside = scheme.interval(rates, t, start, z, inputs)
+    integrals, times = running + added, ca.horzcat(*(time_in(t, tau) for tau in radau(d).nodes))
+    at_nodes = times, chart.state(inside), inputs, p_at_nodes
     along = equations(*at_nodes)[2][path, :]
     # The value at the start is extrapolated, so that its multiplier can be shared out among the nodes.
     checked = ca.horzcat(along @ ca.DM(resample(d, (0.0,)).T), along) - ca.repmat(
@@ -129,7 +158,10 @@ def interval_of(system: System, scheme: Scheme, shape: Shape) -> Interval:
     step_rows = rows.stack(
         levels=before.controls - now.controls if shape.stepwise else ca.SX(0, 1),
         sums=ca.diag(1 / given.sum_scale) @ lift.defects(*at_nodes) if lift else ca.SX(0, 1),
+        sources=_sources(system, at_nodes, given.source_scale) - now.sources,
+        delayed=now.delayed,
         defects=defects,
+        gap=gap,
         totals=before.totals + integrals[1:, :] / given.g_scale[integral, :] - now.totals,
         clock=clock,
         stretch=before.stretch - now.stretch,
@@ -155,8 +187,14 @@ def interval_of(system: System, scheme: Scheme, shape: Shape) -> Interval:
         lift,
         _differentiate(both, numbers, cost, step_rows),
         _differentiate(w, numbers, phi / given.cost_scale, last_rows),
-        ca.Function("report", [both, numbers], [ca.densify(part) for part in (u, along, integrals)]),
+        ca.Function("report", [both, numbers], [ca.densify(part) for part in (u, along, running)]),
     )
+
+
+def _sources(system: System, at_nodes: tuple[Expr, ...], scale: Expr) -> Expr:
+    if not system.equations.delays:
+        return ca.SX(0, 1)
+    return ca.vec(ca.diag(1 / scale) @ ca.Function("y", system.arguments, [system.terms.sources])(*at_nodes))
 
 
 def _freed(system: System, slots: tuple[int, ...], free: Expr, given: Any) -> tuple[Expr, Expr, Expr, Expr]:
@@ -199,6 +237,9 @@ class _Chart(NamedTuple):
 
     def state(self, z: Expr) -> Expr:
         return self._rows(lambda k: ca.exp(z[k, :]) - self.scale[k], lambda k: self.scale[k] * z[k, :])
+
+    def unknown(self, x: Expr) -> Expr:
+        return self._rows(lambda k: ca.log(x[k] + self.scale[k]), lambda k: x[k] / self.scale[k])
 
     def slope(self, z: Expr) -> Expr:
         return self._rows(lambda k: ca.exp(z[k, :]), lambda k: ca.repmat(self.scale[k], 1, z.size2()))

@@ -10,6 +10,8 @@ every mesh of its size. With w_k the unknowns of interval k, the Jacobian is
        ...      [              ...   ...      ]      free numbers in it are unknown.
     interval n  [                     B    A  ]
     final rows  [                          C  ]      the integral and terminal constraints
+
+Delays add a constant matrix of links below the band. That depends on the knots, so such an NLP serves one mesh.
 """
 
 from __future__ import annotations
@@ -45,6 +47,7 @@ class NLP:
     scheme: Scheme
     shape: Shape
     intervals: int
+    links: Any = None  # a sparse DM, whose product with w is taken off the rows
 
     @cached_property
     def built(self) -> dict[object, Any]:
@@ -58,7 +61,8 @@ class NLP:
     @cached_property
     def nonzeros(self) -> int:
         """Of the KKT matrix's upper triangle: a measure of what one factorisation costs."""
-        return self.intervals * (len(self.interval.step.jacobian.T) + len(self.interval.step.hessian.T))
+        own = self.intervals * (len(self.interval.step.jacobian.T) + len(self.interval.step.hessian.T))
+        return own + (0 if self.links is None else int(self.links.nnz()))
 
     @cached_property
     def unknown_index(self) -> Indices:
@@ -80,9 +84,10 @@ class NLP:
 
     @cached_property
     def is_constraint(self) -> Mask:
-        """The rows that are the problem's own constraints."""
-        is_path = np.isin(self.row_index.ravel(), self.row_index[:, self.interval.rows.path])
-        return np.append(is_path, np.ones(len(self.final_index), bool))
+        """The rows that are the problem's own constraints, or gaps."""
+        rows, is_own = self.interval.rows, np.zeros(self.row_index.shape, bool)
+        is_own[:, rows.path] = is_own[:, rows.gap] = True
+        return np.append(is_own, np.ones(len(self.final_index), bool))
 
     @cached_property
     def symbols(self) -> tuple[Expr, Expr, Expr, Expr]:
@@ -109,7 +114,10 @@ class NLP:
         inner, last = self._arguments
         running, rows = self.interval.step.values.map(self.intervals)(*inner)
         phi, final_rows = self.interval.final.values(*last)
-        return ca.sum2(running) + phi, ca.vertcat(ca.vec(rows), final_rows)
+        return ca.sum2(running) + phi, self._linked(ca.vertcat(ca.vec(rows), final_rows))
+
+    def _linked(self, rows: Expr) -> Expr:
+        return rows if self.links is None else rows - self.links @ self.symbols[0]
 
     @cached_property
     def first(self) -> tuple[Expr, Expr, Expr, Expr]:
@@ -126,7 +134,8 @@ class NLP:
             np.append(self._reads[:, step.jacobian[1]], end[final.jacobian[1]]),
             ca.vertcat(ca.vec(nonzeros), ca.vec(final_nonzeros)),
         )
-        return ca.sum2(running) + phi, gradient, ca.vertcat(ca.vec(rows), final_rows), jacobian
+        jacobian = jacobian if self.links is None else jacobian - self.links
+        return ca.sum2(running) + phi, gradient, self._linked(ca.vertcat(ca.vec(rows), final_rows)), jacobian
 
     @cached_property
     def hessian(self) -> Expr:

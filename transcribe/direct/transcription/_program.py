@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._types import Array, Mask
 from ...numerics import by_element, by_interval, interval_times, radau, times_at
+from ...problem import acting, nesting
 from ._bounds import Bounded
 from ._layout import Arc, Basis, Layout, nearest_own, singular_to_nodes, to_nodes
 from ._scheme import Point
@@ -27,6 +28,7 @@ class Outcome(NamedTuple):
     integrals: Array  # of the running cost and then each integral constraint, by interval
     decisions: Array  # the free numbers
     slopes: Array  # of the minimised objective in them
+    pressures: Array  # what it would gain from closing each gap, per horizon of time
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,9 @@ class Program(Bounded):
             states=by_interval(z),
             stretch=1.0,
         )
+        if delayed := self.delayed:
+            own[:, interval.unknowns.sources] = by_interval(delayed.y / delayed.y_scale[:, None])
+            own[:, interval.unknowns.delayed] = by_interval(delayed.z / delayed.z_scale[:, None])
         prices = (point.prices * scales.g / scales.cost)[self.final]
         rows = interval.rows.table(
             n,
@@ -67,11 +72,12 @@ class Program(Bounded):
         if self.layout.stepwise:  # The ties between a period's levels hold only to rounding.
             u = u[self.starts_phase][self.phases]
         knots = self.start.knots + self.problem.horizon * w[:, unknowns.clock].sum(axis=1)
-        decisions = slopes = np.empty(0)
+        decisions = slopes = pressures = np.empty(0)
         if freedom := self.freedom:
             decisions = freedom.chosen(w[0, unknowns.free])
             slopes = y[0, rows.free] * scales.cost / freedom.scale
             knots = knots + freedom.motions @ (decisions - freedom.values)
+            pressures = -y[self.knots_at(freedom.gaps.starts), rows.gap].sum(axis=1) * scales.cost
         z, prices = by_element(w[1:, unknowns.states], nodes), np.zeros(len(scales.g))
         prices[self.final] = at.y[nlp.final_index] * scales.cost / scales.g[self.final]
         point = Point(
@@ -85,12 +91,18 @@ class Program(Bounded):
         layout = self.layout
         if nlp.shape.moving or freedom:
             layout = replace(layout, edges=knots[self.knots_at(layout.edges)])
-        return Outcome(point, layout, by_element(along, d), integrals.T, decisions, slopes)
+        return Outcome(point, layout, by_element(along, d), integrals.T, decisions, slopes, pressures)
 
     def _completed(self, at: Iterate) -> Iterate:
         """With what a Point lacks: the running totals, and the multipliers of the ties."""
         nlp, (w, y) = self.nlp, at
         unknowns, rows = nlp.interval.unknowns, nlp.interval.rows
+        for _ in range(nesting(nlp.system) if self.delayed else 0):
+            for block, sign in (("delayed", -1), ("sources", 1)):
+                slope = np.nan_to_num(nlp.slopes(w, y, self.data())[0], posinf=0, neginf=0)
+                y[nlp.row_index[:, getattr(rows, block)]] += (
+                    sign * slope[nlp.unknown_index[1:, getattr(unknowns, block)]]
+                )
         if self.layout.stepwise or self.freedom or self.problem.form.equations.of_kind("integral"):
             slope, g = (np.nan_to_num(part, posinf=0, neginf=0) for part in nlp.slopes(w, y, self.data()))
             w[nlp.unknown_index[1:, unknowns.totals]] = np.cumsum(g[nlp.row_index[:, rows.totals]], axis=0)
@@ -121,9 +133,13 @@ class Program(Bounded):
             g_scale=scales.g,
             cost_scale=scales.cost,
             centre=self._own_controls,
+            acts=acting(form, knots).T,
         )
+        data = self.nlp.interval.data
+        if delayed := self.delayed:
+            table[:, data.source_scale], table[:, data.delayed_scale] = delayed.y_scale.T, delayed.z_scale.T
         if freedom := self.freedom:
-            data = self.nlp.interval.data
+            table[self.knots_at(freedom.gaps.starts), data.gap] = freedom.gaps.widths[:, None]
             table[0, data.is_first], table[:, data.free_scale] = 1, freedom.scale
             table[:, data.motions] = np.hstack([freedom.motions[:-1], np.diff(freedom.motions, axis=0)])
         return table

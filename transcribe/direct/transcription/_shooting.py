@@ -19,7 +19,7 @@ from ...numerics import (
     runge_kutta_step,
     time_in,
 )
-from ...problem import Problem, System, per_system
+from ...problem import Problem, System, interval_starts, per_system
 from ._scheme import Point, Rates
 
 
@@ -72,7 +72,7 @@ class Shooting:
         self, problem: Problem, point: Point, final_costate: Array, jumps: Array
     ) -> tuple[Array, Array]:
         nx, _, n = point.x.shape
-        starts = np.hstack([problem.form.x0[:, None], point.x[:, 0, :-1]])
+        starts = interval_starts(problem.form, point.knots, point.x[:, 0])
         data = np.vstack([interval_times(point.knots), problem.form.p_between(point.knots)])
         sweeps = Bound(_sweeps(problem.form.system, self).map(n))
         ends = np.hstack([point.lam[:, 0, :-1], final_costate[:, None]]) + jumps

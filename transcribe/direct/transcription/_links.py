@@ -1,0 +1,114 @@
+"""The links of the NLP, which give each delayed term from its source at earlier nodes.
+
+The term is the projection of the shifted source onto each interval's polynomials. Unlike interpolation, that
+keeps every integral against a smooth function, so no control can hide from its own later effect, and the
+multipliers are the projection of the advanced term. Where the mesh repeats with the lag, it is a mere shift.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ..._types import Array
+from ...numerics import basis, gauss, merge_times, radau, times_at
+from ...problem import Freedom, Problem, nesting, with_signals
+from ._nlp import NLP
+from ._scheme import Point
+
+FAINT = 1e-13  # a smaller weight is rounding
+SLIDE = 1e-3  # of the narrowest interval that slides: the step of a central difference
+LEAST_SCALE = 1e-4  # of a source's largest value
+
+
+class Delayed(NamedTuple):
+    """At the start. The values are (term, node, interval), and their scales (term, interval)."""
+
+    knots: Array
+    lags: Array
+    y: Array  # the sources
+    z: Array
+
+    @property
+    def y_scale(self) -> Array:
+        return _scale(self.y)
+
+    @property
+    def z_scale(self) -> Array:
+        return _scale(self.z)
+
+
+def _scale(values: Array) -> Array:
+    size = np.abs(values).max(axis=1)
+    largest = size.max(axis=1, keepdims=True)
+    return np.where(largest > 0, np.maximum(size, LEAST_SCALE * largest), 1.0)
+
+
+def projection(knots: Array, lag: float, degree: int) -> Any:
+    """A sparse matrix from values at the nodes to those of the same polynomials one lag later.
+
+    The nodes of the first interval come first. Before the lag has passed, the result is zero.
+    """
+    from scipy.sparse import coo_array
+
+    rule, nodes, h = gauss(degree), radau(degree), np.diff(knots)
+    cuts = merge_times(knots, knots + lag, 1e-15)
+    cuts = cuts[cuts > lag - 1e-15 * knots[-1]]
+    middles, widths = (cuts[:-1] + cuts[1:]) / 2, np.diff(cuts)
+    t = cuts[:-1] + np.outer(rule.nodes, widths)
+    target, source = (np.searchsorted(knots[1:-1], middles - shift) for shift in (0, lag))
+    later, earlier = (
+        basis((t - shift - knots[k]) / h[k], degree) @ nodes.fit for k, shift in ((target, 0), (source, lag))
+    )
+    weights = np.einsum("q,c,qci,qcj->cij", rule.weights, widths / h[target], later / nodes.weights, earlier)
+    own = np.arange(degree)
+    rows, columns = np.broadcast_arrays(
+        degree * target[:, None, None] + own[:, None], degree * source[:, None, None] + own
+    )
+    kept, size = np.abs(weights) > FAINT, degree * len(h)
+    return coo_array((weights[kept], (rows[kept], columns[kept])), shape=(size, size)).tocsr()
+
+
+@np.errstate(all="ignore")
+def delayed_at(problem: Problem, start: Point) -> Delayed:
+    form, degree = problem.form, start.u.shape[1]
+    t = times_at(radau(degree).nodes, start.knots)
+    shifts = {lag: projection(start.knots, lag, degree) for lag in set(form.lags.tolist())}
+    y = z = np.zeros((len(form.lags), *t.shape))
+    for _ in range(nesting(form.system)):
+        p = with_signals(problem, lambda _, z=z: z).form.p(t)  # type: ignore[misc]
+        y = np.nan_to_num(form.system.sources(t.shape, [t], start.x, start.u, p)[0], posinf=0, neginf=0)
+        moved = [shifts[lag] @ each.T.ravel() for lag, each in zip(form.lags.tolist(), y, strict=True)]
+        z = np.reshape(moved, (len(y), -1, degree)).transpose(0, 2, 1)
+    return Delayed(start.knots, form.lags, y, z)
+
+
+def links_of(nlp: NLP, start: Delayed, freedom: Freedom | None) -> Any:
+    """With a column for each free number that slides the knots, which is right to first order."""
+    from scipy.sparse import coo_array, csc_matrix
+
+    unknowns, degree, count = nlp.interval.unknowns, nlp.scheme.degree, len(start.lags)
+    parts = []
+    for k, lag in enumerate(start.lags.tolist()):
+        rows = nlp.row_index[:, nlp.interval.rows.delayed][:, k::count].ravel()
+        columns = nlp.unknown_index[1:, unknowns.sources][:, k::count].ravel()
+        y_scale, z_scale = start.y_scale[k].repeat(degree), start.z_scale[k].repeat(degree)
+        M = projection(start.knots, lag, degree).tocoo()
+        parts.append((M.data * y_scale[M.col] / z_scale[M.row], rows[M.row], columns[M.col]))
+        for column, motion in enumerate((freedom.motions * freedom.scale).T if freedom else ()):
+            if motion.any():
+                slope = _slope(start.knots, motion, lag, degree) @ start.y[k].T.ravel() / z_scale
+                parts.append((slope, rows, np.full(len(rows), nlp.unknown_index[0, unknowns.free][column])))
+    values, *places = map(np.concatenate, zip(*parts, strict=True))
+    shape = len(nlp.is_constraint), nlp.unknown_index.size
+    return ca.DM(csc_matrix(coo_array((values, tuple(places)), shape=shape)))
+
+
+def _slope(knots: Array, motion: Array, lag: float, degree: int) -> Any:
+    """Of the projection, as the knots slide."""
+    h = np.diff(knots)
+    step = SLIDE / max(np.abs(np.diff(motion) / h).max(), np.abs(motion).max() / np.median(h))
+    forward, backward = (projection(knots + way * step * motion, lag, degree) for way in (1, -1))
+    return (forward - backward) / (2 * step)
