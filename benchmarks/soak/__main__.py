@@ -9,22 +9,25 @@ import statistics
 import sys
 import traceback
 from collections import Counter
+from collections.abc import Iterable
 from functools import partial
 
 os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}  # one core for each problem
 
 from ..common import print_table
+from .interventions import judge_outbreak
 from .judge import Verdict, judge
+from .outbreak import INTERVENTIONS, PARTNERS, Outbreak, draw_outbreak
 from .problems import Case, draw
 from .wider import FEATURES, draw_wider
 
 OUTCOMES = ("accurate", "rough", "too rough", "unverified", "no plan", "WRONG")
 
 
-def judged(case: Case, *, rival: bool) -> Verdict:
+def judged(case: Case | Outbreak, *, rival: bool) -> Verdict:
     """A crash counts as wrong, and the other cases go on."""
     try:
-        return judge(case, rival=rival)
+        return judge_outbreak(case) if isinstance(case, Outbreak) else judge(case, rival=rival)
     except Exception:
         return Verdict(case.seed, "WRONG", f"it crashed.\n{traceback.format_exc()}", 0.0)
 
@@ -50,10 +53,10 @@ def print_totals(verdicts: list[Verdict], *, rival: bool) -> None:
     print_table(header, body)
 
 
-def print_features(cases: list[Case], verdicts: list[Verdict]) -> None:
+def print_features(cases: list[Case | Outbreak], verdicts: list[Verdict], names: Iterable[str]) -> None:
     pairs = zip(cases, verdicts, strict=True)
     counts = Counter((name, verdict.outcome) for case, verdict in pairs for name in case.features)
-    rows = [[name, *(str(counts[name, outcome]) for outcome in OUTCOMES)] for name in FEATURES]
+    rows = [[name, *(str(counts[name, outcome]) for outcome in OUTCOMES)] for name in names]
     print_table(["Feature", *(outcome.capitalize() for outcome in OUTCOMES)], rows)
 
 
@@ -62,10 +65,12 @@ if __name__ == "__main__":
     parser.add_argument("first", type=int, nargs="?", default=2000)
     parser.add_argument("count", type=int, nargs="?", default=300)
     parser.add_argument("--textbook", action="store_true", help="draw the ablation's narrower problems")
+    parser.add_argument("--interventions", action="store_true", help="draw levels, jumps and delays")
     parser.add_argument("--no-rival", dest="rival", action="store_false", help="skip plain IPOPT")
     parser.add_argument("--workers", type=int, help="processes; by default one for each core")
     args, verdicts = parser.parse_args(), []
-    cases = list(map(draw if args.textbook else draw_wider, range(args.first, args.first + args.count)))
+    generator = draw_outbreak if args.interventions else draw if args.textbook else draw_wider
+    cases = list(map(generator, range(args.first, args.first + args.count)))
     with multiprocessing.Pool(args.workers, maxtasksperchild=20) as pool:
         for case, verdict in zip(cases, pool.imap(partial(judged, rival=args.rival), cases), strict=True):
             verdicts.append(verdict)
@@ -73,7 +78,7 @@ if __name__ == "__main__":
                 kind = ", ".join([case.kind, *case.features])
                 print(f"Seed {case.seed} ({kind}), {verdict.outcome}: {verdict.remark}", flush=True)
     print()
-    print_totals(verdicts, rival=args.rival)
+    print_totals(verdicts, rival=args.rival and not args.interventions)
     if not args.textbook:
-        print_features(cases, verdicts)
+        print_features(cases, verdicts, (*INTERVENTIONS, *PARTNERS) if args.interventions else FEATURES)
     sys.exit(any(each.outcome == "WRONG" for each in verdicts))

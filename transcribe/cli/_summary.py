@@ -9,7 +9,19 @@ from typing import Any
 
 import click
 
-from ..reports import MEANS, USED_UP, at_most, broken_by, holds_of, is_robust, is_used_up, price_cautions
+from ..reports import (
+    MEANS,
+    USED_UP,
+    Reading,
+    at_most,
+    broken_by,
+    calendar_tables,
+    holds_of,
+    is_robust,
+    is_used_up,
+    price_cautions,
+    price_of_levels,
+)
 from ..solution import ROUGH, Audience, Solution, counted_along, idle_name, worth_of
 
 SHOWN = 8  # states or controls
@@ -31,6 +43,8 @@ def summary_record(solution: Solution, others: Mapping[str, Solution], audience:
         "shadow_prices": solution.shadow_prices,
         "stats": dataclasses.asdict(solution.stats),
     }
+    if solution.relaxed_cost is not None:
+        record["relaxed_cost"] = solution.relaxed_cost
     if counted := counted_along(solution, audience):
         final = _final(solution)
         record["people"] = {name: (audience.population or 1) * final[name] for name in counted}
@@ -56,6 +70,10 @@ def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: A
         _echo_constraints(solution)
     if not is_over and 0 < len(solution.periods) <= PERIODS + 1:
         _echo_periods(solution, audience)
+    for table in calendar_tables(reading := Reading(solution, audience)):
+        _echo_table([table.head, *table.rows])
+    for line in price_of_levels(reading):
+        click.echo(line)
     if solution.label == ROUGH:
         click.echo(
             "\nThis plan is rough: it is the best that was found, but misses the usual accuracy.", nl=False

@@ -40,6 +40,7 @@ def _moves_a_bound_or_time(model: Lagrangian, name: str) -> bool:
     if any(form.slots[name] in switch.reads(1) for switch in clock(form.system).switches):
         return True
     points = model.priced(terms.constraints, model.prices_of("point"))
+    points = column([points, terms.jump_states, terms.jump_costs, terms.histories])
     return bool(ca.depends_on(column([terms.lower, terms.upper, terms.times, points]), model.symbols[name]))
 
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import casadi as ca
+import numpy as np
 
 from .._types import Expr
 from ..numerics import JUMPS, column, kinked
@@ -15,7 +16,7 @@ from ._balances import balance_of
 from ._conditions_text import in_text
 from ._control_laws import closed_form, control_laws
 from ._lagrangian import Lagrangian, lagrangian_of
-from ._statements import Extras, Jump, Law
+from ._statements import Crossing, Delay, Extras, Jump, Law
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,7 +72,17 @@ def conditions(problem: Problem) -> Conditions:
     )
     unused = {price.name for price in model.prices if price not in prices}
     symbols = {name: symbol for name, symbol in model.symbols.items() if name not in unused}
-    extras = Extras(problem, laws, prices, _jumps(model), balances, model.costates, _remarks(model, laws))
+    extras = Extras(
+        problem,
+        laws,
+        prices,
+        _jumps(model),
+        balances,
+        model.costates,
+        _remarks(model, laws),
+        _crossings(model),
+        _delays(model),
+    )
     slopes = {name: law.slope for name, law in laws.items()}
     return Conditions(symbols, model.H, adjoint, final, slopes, closed, extras)
 
@@ -90,8 +101,34 @@ def _jumps(model: Lagrangian) -> tuple[Jump, ...]:
     return tuple(jumps)
 
 
+def _crossings(model: Lagrangian) -> tuple[Crossing, ...]:
+    form, terms, found = model.problem.form, model.terms, []
+    free = column([model.symbols[name] for name in form.free if name in model.symbols])
+    for k, (jump, after) in enumerate(zip(form.written.jumps, terms.after_jumps(), strict=True)):
+        W = ca.dot(model.lam, after) - form.written.sign * terms.jump_costs[k]
+        pairs = zip(_by_state(model, ca.gradient(W, model.x)).items(), ca.vertsplit(model.lam), strict=True)
+        times = terms.jump_times[np.flatnonzero(form.jump_kinds == k).tolist(), :]
+        gain = ca.gradient(W, model.symbols["t"]) if ca.depends_on(times, free) else None
+        changed = {state: before for (state, before), own in pairs if not ca.is_equal(before, own)}
+        found.append(Crossing(jump.name, tuple(ca.vertsplit(times)), changed, gain))
+    return tuple(found)
+
+
+def _delays(model: Lagrangian) -> tuple[Delay, ...]:
+    terms = model.terms
+    histories, slopes = ca.substitute(terms.histories, model.x, terms.initial), ca.gradient(model.H, model.z)
+    return tuple(
+        Delay(*names, terms.sources[k], terms.lags[k], histories[k], slopes[k])
+        for k, names in enumerate(model.delayed)
+    )
+
+
 def _remarks(model: Lagrangian, laws: Mapping[str, Law]) -> tuple[str, ...]:
     remarks = []
+    if model.problem.form.written.levels:
+        remarks.append("switches that a least duration ties together meet the sum of their conditions")
+    if model.delayed and ca.depends_on(model.terms.sources, model.u) and not ca.is_linear(model.H, model.z):
+        remarks.append("H is not linear in a delayed control, so its law holds to first order only")
     if model.prices_of("end"):
         remarks.append(
             "where a limit on the states binds, its multiplier may hold an impulse: the costates jump"

@@ -12,7 +12,7 @@ from .._types import Expr
 from ..numerics import column
 from ..text import latex_word
 from ._control_laws import is_infinite
-from ._statements import Balance, Extras, Jump, Law
+from ._statements import Balance, Crossing, Delay, Extras, Jump, Law
 from ._typeset import Printer, gathered, in_sympy, symbols_for, tidy
 
 CLIP = 24  # printed symbols that min and max take up
@@ -55,6 +55,8 @@ def in_latex(
     for state, value in final.items():
         lines.append(f"{names[extras.costates[state]]}({T}) &= {style.summed(value, T)}")
     lines += [_jump(style, extras.costates[jump.state], jump) for jump in extras.jumps]
+    lines += [line for each in extras.crossings for line in _crossing(style, extras.costates, each)]
+    lines += [line for each in extras.delays for line in _delay(style, each)]
     lines += [line for name, law in extras.laws.items() for line in _law(style, name, law)]
     for name, balance in extras.balances.items():
         if balance is None:
@@ -72,8 +74,9 @@ def in_latex(
 def _notation(symbols: Mapping[str, Expr], extras: Extras) -> _Notation:
     problem, prices = extras.problem, [price.name for price in extras.prices]
     own, horizon = [*problem.form.declared, *problem.controls, *problem.states], problem.form.written.horizon
+    delayed = [name for each in extras.delays for name in each[:2]]
     names = symbols_for(
-        [*prices, *own, "t", *(name for name in extras.balances if name not in own)],
+        [*prices, *own, *delayed, "t", *(name for name in extras.balances if name not in own)],
         problem.form.written.groups,
     )
     if horizon == "horizon" and "T" not in names:
@@ -88,8 +91,8 @@ def _notation(symbols: Mapping[str, Expr], extras: Extras) -> _Notation:
     return _Notation(
         names=names | costates,
         printer=Printer(names | {name: f"{names[name]}(t)" for name in problem.profiles} | costates),
-        weights=[symbols[name] for name in (*costates, *prices)],
-        timed=(*problem.states, *problem.controls, *problem.profiles, *costates, *densities),
+        weights=[symbols[name] for name in (*costates, *prices, *delayed[1::2])],
+        timed=(*problem.states, *problem.controls, *problem.profiles, *costates, *densities, *delayed),
         H=r"\mathcal{H}" if "H" in names else "H",
         T=names[horizon],
         letter=letter,
@@ -103,7 +106,41 @@ def _jump(style: _Notation, name: str, jump: Jump) -> str:
     return line.replace("+ -", "-")
 
 
+def _crossing(style: _Notation, costates: Mapping[str, str], jump: Crossing) -> list[str]:
+    sides = {
+        name: f"{style.names[name]}^{{{side}}}"
+        for pair in costates.items()
+        for name, side in zip(pair, "-+", strict=True)
+    }
+    printer = Printer(style.printer.symbols | {name: rf"{{{text}}}" for name, text in sides.items()})
+    when = rf"\quad \text{{at }} t = {', '.join(map(style.single, jump.times))}"
+    lines = [
+        f"{style.names[costates[state]]}^{{-}} &= {printer.lines(gathered(value, style.weights))} {when}"
+        for state, value in jump.costates.items()
+    ]
+    if jump.gain is not None:
+        gain = printer.lines(gathered(jump.gain, style.weights))
+        lines.append(
+            rf"{style.H}^{{+}} - {style.H}^{{-}} &= {gain} {when} \text{{, if that is free to move}}"
+        )
+    return lines
+
+
+def _delay(style: _Notation, delay: Delay) -> list[str]:
+    lag = style.single(delay.lag) if delay.lag.is_leaf() else rf"\left({style.single(delay.lag)}\right)"
+    earlier, later, (term, price) = f"t - {lag}", f"t + {lag}", (style.names[name] for name in delay[:2])
+    return [
+        rf"{term} &= {style.summed(delay.source, earlier)} \quad \text{{if }} t \ge {lag}",
+        rf"{term} &= {style.summed(delay.history, earlier)} \quad \text{{if }} t < {lag}",
+        rf"{price} &= {style.summed(delay.slope, later)} \quad \text{{if }} {later} < {style.T} \text{{, and otherwise }} 0",
+    ]
+
+
 def _law(style: _Notation, name: str, law: Law) -> list[str]:
+    if law.shape == "levels":
+        values = ", ".join(style.single(ca.SX(value)) for value in law.values)
+        same = rf"{style.H}^{{+}} = {style.H}^{{-}} \text{{ at a switch that is free to move}}"
+        return [rf"{style.names[name]}^* &\in \{{{values}\}}, \quad {same}"]
     u, lower, upper = style.names[name], style.single(law.lower), style.single(law.upper)
     if law.shape == "concave":
         return _clipped(style, u, law)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from .._types import Expr
 from ..numerics import spell
-from ._statements import Balance, Extras, Law
+from ._statements import Balance, Crossing, Delay, Extras, Law
 
 
 def in_text(H: Expr, adjoint: Mapping[str, Expr], final: Mapping[str, Expr], extras: Extras) -> str:
@@ -22,6 +22,8 @@ def in_text(H: Expr, adjoint: Mapping[str, Expr], final: Mapping[str, Expr], ext
     lines += [f"{lam[name]}({T}) = {spell(value)}" for name, value in final.items()]
     lines += [_law(name, law, hamiltonian) for name, law in extras.laws.items()]
     lines += [f"{lam[name]} jumps by {spell(size)} at t = {spell(t)}" for name, t, size in extras.jumps]
+    lines += [line for each in extras.crossings for line in _crossing(each, lam, hamiltonian)]
+    lines += [line for each in extras.delays for line in _delay(each, T)]
     for name, balance in extras.balances.items():
         if balance is None:
             best = "maximises" if problem.form.written.maximize else "minimises"
@@ -35,6 +37,9 @@ def in_text(H: Expr, adjoint: Mapping[str, Expr], final: Mapping[str, Expr], ext
 
 
 def _law(name: str, law: Law, hamiltonian: str) -> str:
+    if law.shape == "levels":
+        values = ", ".join(f"{value:g}" for value in law.values)
+        return f"{name} is one of {values}; at a switch that is free to move, {hamiltonian} is the same on both sides"
     lower, upper = spell(law.lower), spell(law.upper)
     clipped = f"clip({spell(law.vertex)}, {lower}, {upper})"
     if law.shape == "concave":
@@ -52,6 +57,24 @@ def _law(name: str, law: Law, hamiltonian: str) -> str:
     if law.shape == "smooth":
         return f"{argmax}; inside, {spell(law.slope)} = 0"
     return argmax
+
+
+def _crossing(jump: Crossing, costates: Mapping[str, str], hamiltonian: str) -> list[str]:
+    when = f"at the jump {jump.name}, t = {', '.join(map(spell, jump.times))}"
+    lines = [f"  {costates[state]} before = {spell(value)}" for state, value in jump.costates.items()]
+    if jump.gain is not None:
+        lines.append(
+            f"  if that time is free to move, {hamiltonian} after - {hamiltonian} before = {spell(jump.gain)}"
+        )
+    return [f"{when}, with the states before it and the costates after:", *lines] if lines else []
+
+
+def _delay(delay: Delay, T: str) -> list[str]:
+    lag = spell(delay.lag) if delay.lag.is_leaf() else f"({spell(delay.lag)})"
+    return [
+        f"{delay.term} = ({spell(delay.source)}) at t - {lag}, which before 0 is {spell(delay.history)}",
+        f"{delay.price} = ({spell(delay.slope)}) at t + {lag}, and 0 once that is past {T}",
+    ]
 
 
 def _balance(balance: Balance, hamiltonian: str, T: str) -> str:

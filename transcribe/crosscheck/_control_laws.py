@@ -21,12 +21,13 @@ def control_laws(model: Lagrangian) -> dict[str, Law]:
     curvatures = [ca.gradient(slopes[k], u[k]) for k in range(u.numel())]
     ranges = _ranges(model, ca.vertcat(*curvatures))
     paths, laws = model.prices_of("path"), {}
+    levels = {each.control: each.values for each in model.problem.form.written.levels}
     for k, name in enumerate(model.problem.controls):
         holding = [
             price for price in paths if ca.depends_on(terms.constraints[model.rows[price.constraint]], u[k])
         ]
         laws[name] = Law(
-            _shape(forms[k], curvatures[k], ranges),
+            "levels" if name in levels else _shape(forms[k], curvatures[k], ranges),
             slopes[k],
             curvatures[k],
             vertex(H, u, k) if forms[k] == "explicit" else ca.SX(math.nan),
@@ -34,6 +35,7 @@ def control_laws(model: Lagrangian) -> dict[str, Law]:
             terms.upper[k],
             tuple(price.constraint for price in holding),
             model.priced(terms.constraints, holding),
+            levels.get(name, ()),
         )
     return laws
 
@@ -74,7 +76,7 @@ def _shape(form: Dependence, curvature: Expr, ranges: dict[str, Range]) -> Shape
 
 def _ranges(model: Lagrangian, curvatures: Expr) -> dict[str, Range]:
     ranges, signs = known_ranges(model.problem), price_signs(np.array(model.problem.form.limits))
-    if ca.depends_on(curvatures, model.x):
+    if ca.depends_on(curvatures, model.x) and not model.problem.form.written.jumps:
         ranges |= state_ranges(model.x, model.terms.initial, model.terms.dynamics, ranges)
     # A multiplier counts as off zero, since a law that divides by it has the right limit there.
     by_sign = {1.0: POSITIVE, 0.0: ANY, -1.0: (-POSITIVE[1], -POSITIVE[0])}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +23,7 @@ class Lagrangian:
     symbols: Mapping[str, Expr]
     costates: Mapping[str, str]  # by state, the name of its costate
     prices: tuple[Price, ...]
+    delayed: tuple[tuple[str, str], ...] = ()  # the name of each delayed term, and of its price
 
     def _column(self, names: tuple[str, ...]) -> Expr:
         return column([self.symbols[name] for name in names])
@@ -39,9 +41,13 @@ class Lagrangian:
         return self._column(tuple(self.costates.values()))
 
     @cached_property
+    def z(self) -> Expr:
+        return self._column(tuple(term for term, _ in self.delayed))
+
+    @cached_property
     def terms(self) -> Terms:
         form = self.problem.form
-        inputs = [self.symbols["t"], self.x, self.u, self._column(tuple(form.declared))]
+        inputs = [self.symbols["t"], self.x, self.u, self._column(tuple(form.declared)), self.z]
         return form.written.terms(inputs)
 
     @cached_property
@@ -74,7 +80,10 @@ class Lagrangian:
     def H(self) -> Expr:
         running = self.problem.form.written.sign * self.terms.running
         constrained = self.priced(self.terms.constraints, self.prices_of("path", "integral"))
-        return ca.dot(self.lam, self.terms.dynamics) - running - constrained
+        H = ca.dot(self.lam, self.terms.dynamics) - running - constrained
+        return H + sum(
+            self.symbols[price] * self.terms.sources[k] for k, (_, price) in enumerate(self.delayed)
+        )
 
     @cached_property
     def final_cost(self) -> Expr:
@@ -88,8 +97,12 @@ def lagrangian_of(problem: Problem) -> Lagrangian:
     while set(own).intersection(price.name for price in prices):
         prices = [price._replace(name=f"{price.name}_c") for price in prices]
     costates = costate_names(problem.states, set(own))
-    names = [*own, *costates.values(), *(price.name for price in prices)]
-    return Lagrangian(problem, {name: ca.SX.sym(name) for name in names}, costates, tuple(prices))
+    delayed = [(f"z_{k}", f"psi_{k}") for k in range(1, problem.form.written.delays + 1)]
+    while set(own).intersection(itertools.chain(*delayed)):
+        delayed = [(f"{term}_c", f"{price}_c") for term, price in delayed]
+    names = [*own, *costates.values(), *(price.name for price in prices), *itertools.chain(*delayed)]
+    symbols = {name: ca.SX.sym(name) for name in names}
+    return Lagrangian(problem, symbols, costates, tuple(prices), tuple(delayed))
 
 
 def _prices(problem: Problem) -> list[Price]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import ProblemError, SolveError, tolerance, unknown_name
 from ..numerics import Piecewise, interpolate, merge_times, native_calls
-from ..problem import Multipliers, Problem, check_steerable, relaxed
+from ..problem import Multipliers, Problem, check_ordinary, check_steerable, relaxed
 from ..screening import Plan, control_range, plan_of, steady
 from ..solution import Schedule, Solution, Stats, solution_from, with_multipliers
 from ._bvp import collocate
@@ -84,6 +84,7 @@ def solve_pmp(
 
 def check_controlled(problem: Problem, subject: str) -> None:
     check_steerable(problem)
+    check_ordinary(problem, subject, "Use solve, and verify its plan.")
     if not problem.controls:
         raise ProblemError(
             f"{subject} looks for controls that maximise H, and {problem.name} has no control. Use solve."

@@ -15,6 +15,7 @@ Shape = Literal[
     "linear",  # the bound that the slope points to
     "smooth",  # no formula, but the slope is zero between the bounds
     "kinked",  # no formula, and there may be no slope
+    "levels",  # H is the same on both sides of a switch
 ]
 
 
@@ -29,12 +30,31 @@ class Law(NamedTuple):
     # maximises H + `held_terms`, which is H without them, among the values that keep those constraints.
     held_by: tuple[str, ...]
     held_terms: Expr
+    values: tuple[float, ...] = ()  # of a control with levels
 
 
 class Jump(NamedTuple):
     state: str
     time: Expr
     size: Expr  # the costate after, less that before
+
+
+class Crossing(NamedTuple):
+    """One of the model's own jumps. The expressions hold the states before it, and the costates after."""
+
+    name: str
+    times: tuple[Expr, ...]
+    costates: Mapping[str, Expr]  # by state, the costate before, where that differs
+    gain: Expr | None  # if a time is free: H after, less H before, at the best time
+
+
+class Delay(NamedTuple):
+    term: str
+    price: str  # of its source, which is ∂H/∂term one lag later
+    source: Expr
+    lag: Expr
+    history: Expr
+    slope: Expr  # ∂H/∂term
 
 
 class Balance(NamedTuple):
@@ -62,3 +82,5 @@ class Extras(NamedTuple):
     balances: Mapping[str, Balance | None]  # None if no short formula holds wherever the number is free
     costates: Mapping[str, str]  # by state, the name of its costate
     remarks: tuple[str, ...]  # how the equations are to be read
+    crossings: tuple[Crossing, ...] = ()
+    delays: tuple[Delay, ...] = ()

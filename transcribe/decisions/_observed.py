@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import ProblemError, finite_number, unknown_name
 from .._types import Array, Mask
-from ..problem import Problem
+from ..problem import Problem, along
 from ..solution import Solution
 
 DAMPED = 30  # steps that keep every compartment positive. After them, the given values allow no such state.
@@ -18,7 +18,7 @@ FAR = 100  # times the largest state on the plan's path: more is a mistake of un
 
 def observed_state(past: Solution, time: float, state: Mapping[str, float]) -> Array:
     """The state that has the observed values and is otherwise nearest, in proportion, to the plan's path."""
-    problem, at = past.problem, np.array(time)
+    problem, at = along(past.problem, past.trajectory.x, past.trajectory.u), np.array(time)
     outputs = problem.form.equations.outputs
     names = [*problem.states, *problem.outputs]
     allowed = [*problem.states, *(output.name for output in outputs if not output.cumulative)]
@@ -86,7 +86,8 @@ def _compartments(problem: Problem) -> Mask:
 
 def _check_possible(past: Solution, names: list[str], found: Array, path: Array) -> None:
     """`found` and `path` hold the states, then the outputs."""
-    problem, t, nx = past.problem, past.trajectory.x.knots, len(past.problem.states)
+    problem = along(past.problem, past.trajectory.x, past.trajectory.u)
+    t, nx = past.trajectory.x.knots, len(problem.states)
     size = np.abs(path[:nx]).max()
     if size and np.abs(found[:nx]).max() > FAR * size:
         k = np.abs(found[:nx]).argmax()

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._errors import ProblemError, finite_number, unknown_name
 from .._types import Array
-from ..numerics import interpolate, merge_times, times_at
-from ..problem import RULE, Problem, peaks_of
+from ..numerics import Piecewise, interpolate, merge_times, times_at
+from ..problem import RULE, Levels, Problem, along, peaks_of
 from ..simulation import integrate_state
 from ..solution import Solution, controls_of, running_integral, solution_from
 
@@ -25,6 +25,8 @@ class Past:
     spent: Mapping[str, float]  # by integral constraint
     peaks: Mapping[str, float]  # the largest value so far
     run: Solution | None = None  # the way here, if it is known
+    levels: tuple[Levels, ...] = ()  # with what is left of their limits
+    histories: tuple[Piecewise, ...] = ()  # of the delayed terms
 
 
 def rerun(solution: Solution, time: float, problem: Problem) -> Solution:
@@ -106,5 +108,6 @@ def _largest(run: Solution, row: int, end: float) -> float:
 
 
 def _constrained(run: Solution, t: Array) -> Array:
-    form, path = run.problem.form, run.trajectory
+    path = run.trajectory
+    form = along(run.problem, path.x, path.u).form
     return form.system.constraints(t.shape, [t], path.x(t), path.u(t), form.p(t))[0]

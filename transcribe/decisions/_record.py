@@ -10,6 +10,7 @@ import numpy as np
 from .._errors import ProblemError
 from ..problem import Problem, peaks_of
 from ..solution import Solution
+from ._carried import histories_by, levels_by
 from ._past import Past
 
 
@@ -60,7 +61,7 @@ def earlier_past(plan: Solution, problem: Problem) -> Past | None:
             f"This plan is the rest of a campaign that had no {unknown[0]}, so it does not know how that "
             "stood at its start. Plan again from the campaign's first plan, with what you have observed."
         )
-    return Past(elapsed, start, _known(spent), _known(peaks))
+    return Past(elapsed, start, _known(spent), _known(peaks), None, levels_by(plan, 0), histories_by(plan, 0))
 
 
 def _known(values: Mapping[str, float | None]) -> dict[str, float]:

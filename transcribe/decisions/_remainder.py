@@ -8,10 +8,24 @@ from dataclasses import dataclass, replace
 import casadi as ca
 import numpy as np
 
-from .._errors import InfeasibleError
+from .._errors import InfeasibleError, ProblemError
 from .._types import Expr
-from ..numerics import column, gauss, merge_times, record, replay, times_at
-from ..problem import Constraint, Decision, Formula, Free, Parameter, Problem, Profile, Rewrite, Table, Terms
+from ..numerics import CLOSE, column, gauss, merge_times, record, replay, times_at
+from ..problem import (
+    Constraint,
+    Decision,
+    Formula,
+    Free,
+    Parameter,
+    Problem,
+    Profile,
+    Rewrite,
+    Table,
+    Terms,
+    delayed_terms,
+    only_at,
+)
+from ._carried import as_history, inherited_levels
 from ._past import Past
 from ._record import ELAPSED, Entry, highest_of, recorded, spent_of, start_of
 
@@ -49,7 +63,7 @@ def remainder(problem: Problem, past: Past, still_open: Mapping[str, Free]) -> P
     problem = problem.replace(**numbers)
     equations, entries = problem.form.written, _entries(problem, past)
     new = Rewrite(equations)
-    t, x, _, p = inputs = [new.t, new.x, new.u, new.p]
+    t, x, _, p, _ = inputs = new.inputs
     symbols = {entry: ca.SX.sym(entry.name) for entry in entries}
     whole = new.replay()
     used = _used(problem, past, whole, p)
@@ -59,6 +73,13 @@ def remainder(problem: Problem, past: Past, still_open: Mapping[str, Free]) -> P
         initial=column([symbols[start_of(state)] for state in problem.states]),
         # A theorem of uniqueness that says nothing of the states may rest on the model's own start.
         unique=terms.unique if ca.depends_on(terms.unique, x) else 0,
+    )
+    if len(past.histories) != equations.delays:
+        raise ProblemError(f"The delayed terms of {problem.name} are not those of the plan so far.")
+    terms, jumps = only_at(problem.form, terms, problem.form.jump_times > past.time + CLOSE * problem.horizon)
+    terms = terms._replace(
+        jump_times=terms.jump_times - past.time,
+        histories=column([as_history(each, t) for each in past.histories]),
     )
     draft = _without_settled(problem, past.time, _Draft(terms, equations.constraints), inputs)
     names = list(problem.form.declared)
@@ -84,6 +105,8 @@ def remainder(problem: Problem, past: Past, still_open: Mapping[str, Free]) -> P
         parameters=(*parameters, *map(Parameter, labels)),
         constraints=draft.constraints,
         labels=(*earlier, *labels.items()),
+        levels=inherited_levels(problem, past.levels),
+        jumps=jumps,
     )
     return Problem(equations, (*values, *entries.values()))
 
@@ -189,14 +212,15 @@ def _repriced(problem: Problem, past: Past, original: Expr) -> Expr:
     anew = ca.SX(numbers)
     anew[chosen, :] = ca.repmat(original[chosen], 1, len(times))
     along = ca.Function("rates", inputs, [rates]).map(len(times))
-    before, after = (along(times[None], path.x(times), path.u(times), each) for each in (numbers, anew))
+    z = delayed_terms(past.run.problem, path.x, path.u)(times)
+    before, after = (along(times[None], path.x(times), path.u(times), each, z) for each in (numbers, anew))
     return ca.SX(after @ weights - before @ weights)
 
 
 def _without_settled(problem: Problem, time: float, draft: _Draft, inputs: list[Expr]) -> _Draft:
     """A constraint is settled once its time has passed, or if it holds only numbers that are in force."""
-    form, terms, (_, x, u, p) = problem.form, draft.terms, inputs
-    changing = column([x, u, *(p[j] for j, name in enumerate(form.declared) if name in form.free)])
+    form, terms, (_, x, u, p, z) = problem.form, draft.terms, inputs
+    changing = column([x, u, z, *(p[j] for j, name in enumerate(form.declared) if name in form.free)])
     settled = [
         k
         for k in range(len(draft.constraints))

@@ -12,6 +12,7 @@ from ..direct import solve
 from ..numerics import interpolate, merge_times
 from ..problem import Problem, check_problem, peaks_of, scenario_copies, with_decisions
 from ..solution import Audience, Schedule, Solution, check_solution, curves
+from ._carried import histories_by, levels_by
 from ._observed import observed_state
 from ._past import Past, peaks_by, rerun, spent_by
 from ._record import earlier_past
@@ -43,6 +44,8 @@ def replan(
     Profiles keep the original clock, and a stepwise plan keeps its periods. A plan that was saved with a
     population or a start passes them on, with the start moved to `time`.
     A model with no control chooses again those free numbers that have not acted yet, on the original clock.
+    So does any model with the times and sizes of the jumps that are still to come. A level that is in force
+    keeps its least duration, and delayed terms take their history from the plan's path.
     """
     check_solution(solution)
     time, latest = finite_number("time", time), latest_time(solution, problem)
@@ -57,7 +60,7 @@ def replan(
     is_as_planned = problem is None and now.horizon == solution.problem.horizon
     run = solution if is_as_planned else rerun(solution, time, now)
     past = _past(run, time, {} if state is None else state, spent, solution)
-    rest = remainder(now, past, {} if now.controls else still_open(run, time))
+    rest = remainder(now, past, still_open(run, time))
     if not rest.controls and all(each.is_peak for each in rest.form.free.values()):
         raise ProblemError(
             f"replan has nothing left to choose at t = {time:g}: {now.name} has no control, and no free "
@@ -116,7 +119,15 @@ def _past(
     start, peaks = observed_state(run, time, state), peaks_by(run, time, is_observed=bool(state))
     if run is plan:  # Its own error must not lift a peak over a bound that it rests on.
         peaks = {name: min(value, plan.decisions[name]) for name, value in peaks.items()}
-    return Past(time, start, spent_by(run, time, spent), peaks | given, run)
+    return Past(
+        time,
+        start,
+        spent_by(run, time, spent),
+        peaks | given,
+        run,
+        levels_by(run, time),
+        histories_by(run, time),
+    )
 
 
 def _steps(solution: Solution, time: float, problem: Problem) -> list[float] | None:

@@ -175,11 +175,16 @@ def _walked(best: Attempt) -> Attempt:
             job = best.job.at(
                 {k: v + stride * step for (k, v), step in zip(free.items(), pull.step, strict=True)}
             )
-            found = _on_mesh(best, *_carried(best, job), job, best.scheme, None)
+            is_on_a_limit = pull.step.any() and job is best.job
+            found = best if is_on_a_limit else _on_mesh(best, *_carried(best, job), job, best.scheme, None)
             turns_back = found.pull is not None and (found.pull.step * pull.step < 0).any()
             # J may step up where a jump of the states passes another.
             is_worse = found.cost - found.error > best.cost + best.mesh_error - pull.gain + best.aim
-            is_stopped = turns_back or (is_worse and pull.step.any() and job.problem.form.written.jumps)
+            is_stopped = (
+                is_on_a_limit
+                or turns_back
+                or (is_worse and pull.step.any() and job.problem.form.written.jumps)
+            )
             if not is_stopped or found.cost < best.cost - best.aim / 100:
                 best, stride = found, 1.0 if turns_back else STRIDE * stride
             elif stride > 1:

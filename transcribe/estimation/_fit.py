@@ -14,7 +14,7 @@ from .._errors import FitWarning, ProblemError, finite_number, seconds, unknown_
 from .._types import Array
 from ..formats import Series
 from ..numerics import Piecewise, deadline, is_out_of_time, native_calls
-from ..problem import Problem, check_problem
+from ..problem import Problem, along, check_problem
 from ..simulation import integrate_state
 from ..solution import Schedule, Solution, audience_of, controls_of, in_shares, schedule_of
 from ._data import aligned, as_levels, as_series
@@ -275,7 +275,7 @@ def _with_inflows(
         if each.period is not None and not quantity(system, each.observe)[1]:
             x = integrate_state(spanned, u)[0]
             t = np.quantile(x.knots, np.linspace(0.02, 0.98, 25))
-            if (weights := inflows(spanned, each.observe, t, x(t))) is None:
+            if (weights := inflows(along(spanned, x, u), each.observe, t, x(t))) is None:
                 if not never_falls(spanned, each.observe, u, names):
                     raise unsplit(each.observe)
                 weights, rising = (1.0,) * flows(system, each.observe).numel(), [*rising, each.observe]

@@ -12,7 +12,7 @@ import numpy as np
 from .._errors import ProblemError, SolveError, unknown_name
 from .._types import Array, Expr
 from ..numerics import Piecewise, column, kernel, spell
-from ..problem import Problem, System, per_system
+from ..problem import Problem, System, along, jumping_states, per_system
 from ..simulation import integrate_state
 
 ROUNDING = 1e-8  # of a quantity: a smaller fall is the integrator's
@@ -34,11 +34,22 @@ def influential(problem: Problem, observe: Iterable[str], *, steered: bool) -> l
             raise unknown_name("state or output", name, observable)
     system, count = problem.form.system, -1
     u = system.u if steered else ca.SX(problem.form.idle)
-    f, read = ca.substitute(
-        [system.f, column([quantity(system, name)[0] for name in observe])], [system.u], [u]
+    terms, read = system.terms, column([quantity(system, name)[0] for name in observe])
+    causes = [
+        ca.vertcat(
+            system.f[k],
+            terms.initial[k],
+            *(x[k] for x in terms.after_jumps()),
+            terms.jump_times if jumps else 0,
+        )
+        for k, jumps in enumerate(jumping_states(system))
+    ]
+    read, *causes = ca.substitute(
+        [read, *causes, *ca.vertsplit(terms.sources)[: system.equations.delays]], [system.u], [u]
     )
-    while len(states := np.flatnonzero(ca.which_depends(read, system.x, 1, False)).tolist()) > count:
-        read, count = ca.vertcat(read, *(f[k] + system.terms.initial[k] for k in states)), len(states)
+    effects = ca.vertcat(system.x, system.p[system.delay_slots, :])
+    while len(reached := np.flatnonzero(ca.which_depends(read, effects, 1, False)).tolist()) > count:
+        read, count = ca.vertcat(read, *(causes[k] for k in reached)), len(reached)
     used = {symbol.element_hash() for symbol in ca.symvar(read)}
     return [name for name, k in problem.form.slots.items() if system.p[k].element_hash() in used]
 
@@ -96,7 +107,7 @@ def inflows(problem: Problem, name: str, t: Array, x: Array) -> tuple[float, ...
 
 def falls(problem: Problem, name: str, u: Piecewise, *, after_rising: bool = False) -> bool:
     try:
-        x = integrate_state(problem, u)[0]
+        problem = along(problem, x := integrate_state(problem, u)[0], u)
     except SolveError:
         return False
     t, system = np.quantile(x.knots, np.linspace(0, 1, 200)), problem.form.system
@@ -143,5 +154,7 @@ def counted_terms(problem: Problem, name: str, weights: tuple[float, ...]) -> st
         [numbers.get(k, "table") for k in range(system.p.numel())],
     )
     named = [column([ca.SX.sym(each) for each in group]) for group in names]
+    named[3][system.first_signal :, :] = 0
+    named[3][system.delay_slots, :] = column([ca.SX.sym("delayed") for _ in system.delay_slots])
     text = spell(ca.substitute([ca.SX(counted)], system.arguments, named)[0])
     return text if len(text) <= 300 else f"{text[:300]} ..."

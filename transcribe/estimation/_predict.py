@@ -6,7 +6,7 @@ import itertools
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -14,8 +14,22 @@ import numpy as np
 from .._errors import ProblemError
 from .._types import Array, Function
 from ..numerics import CLOSE, Bound, Kernel, Piecewise, kernel, merge_times
-from ..problem import Parameter, Problem, System, break_motions, per_system, without_decisions
+from ..problem import (
+    SIGNAL_TERMS,
+    Parameter,
+    Problem,
+    Rewrite,
+    System,
+    acting,
+    break_motions,
+    jump_map,
+    only_at,
+    per_system,
+    with_signals,
+    without_decisions,
+)
 from ..simulation import interval_data, local_symbols
+from ._echoes import RULE, Echoes, knots_for_delays
 from ._observed import flows, quantity
 
 MAX_STEPS = 3000  # between two times
@@ -26,6 +40,9 @@ def over(problem: Problem, span: float) -> Problem:
     problem = without_decisions(problem)
     equations = problem.form.equations
     longer = replace(equations, parameters=(*equations.parameters, Parameter("the data")), horizon="the data")
+    if not (is_within := problem.form.jump_times <= span).all():
+        terms, jumps = only_at(problem.form, (new := Rewrite(longer)).replay(), is_within)
+        longer = new.record(terms, jumps=jumps)
     return Problem(longer, (*problem.form.values, float(span)))
 
 
@@ -44,11 +61,16 @@ class Channel(NamedTuple):
 
 
 class _Functions(NamedTuple):
-    """z is the states, then the integral of each observed quantity. w is z, then its derivatives."""
+    """z is the states, then the integral of each observed quantity. w is z, then its derivatives.
+
+    With delays, the sizes of the free numbers are followed by polynomials for the delayed terms' derivatives.
+    """
 
     start: Kernel  # p, sizes -> w(0)
     rates: Function  # the time since a knot, w, the interval's data and sizes -> w'
     observed: Kernel  # t, w, u, p, sizes -> for each quantity, its value and then its derivatives
+    sources: Kernel  # likewise, of the delayed terms together
+    jump: Kernel  # t, w, p, sizes, whether each jump acts, the motions of its time -> w after
 
 
 @per_system
@@ -64,16 +86,35 @@ def _functions(
     S, sizes = ca.SX.sym("S", z.numel(), len(slots)), ca.SX.sym("sizes", len(slots))
     w, rates = ca.vertcat(z, ca.vec(S)), ca.vertcat(system.f, *gains)
 
-    def with_slopes(expression: ca.SX) -> ca.SX:
-        slopes = ca.jtimes(expression, z, S) + ca.jacobian(expression, free) @ ca.diag(sizes)
+    delayed, powers = (
+        system.p[system.delay_slots, :],
+        ca.SX.sym("dz", system.equations.delays * len(slots), SIGNAL_TERMS),
+    )
+    Z, given = (
+        ca.reshape(system.signal(powers), delayed.numel(), len(slots)),
+        ca.vertcat(sizes, ca.vec(powers)),
+    )
+
+    def with_slopes(expression: ca.SX, more: ca.SX | float = 0) -> ca.SX:
+        slopes = ca.jtimes(expression, z, S) + ca.jacobian(expression, free) @ ca.diag(sizes) + more
+        if delayed.numel():
+            slopes += ca.jacobian(expression, delayed) @ Z
         return ca.densify(ca.vertcat(expression, ca.vec(slopes)))
 
     s, _, data, now = local_symbols(system, terms)
     local = ca.substitute([with_slopes(rates)], [system.t, system.u], now)
+    acts, motions = ca.SX.sym("acts", len(system.equations.jumps)), ca.SX.sym("motions", len(slots))
+    after = ca.vertcat(jump_map(system)(system.t, system.x, system.p, acts)[0], totals)
+    along = [system.t, w, system.u, system.p, given]
     return _Functions(
         kernel([system.p, sizes], [with_slopes(ca.vertcat(system.terms.initial, 0 * totals))]),
-        ca.Function("rates", [s, w, ca.vertcat(data, sizes)], local),
-        kernel([system.t, w, system.u, system.p, sizes], list(map(with_slopes, values))),
+        ca.Function("rates", [s, w, ca.vertcat(data, given)], local),
+        kernel(along, list(map(with_slopes, values))),
+        kernel(along, [with_slopes(system.terms.sources)] if delayed.numel() else []),
+        kernel(
+            [system.t, w, system.p, sizes, acts, motions],
+            [with_slopes(after, ca.jacobian(after, system.t) @ motions.T)],
+        ),
     )
 
 
@@ -113,51 +154,92 @@ class Predictor:
             problem = self.problem.replace(**dict(zip(self.free, values.tolist(), strict=True)))
             # Derivatives in proportion to each value keep a tiny epidemic accurate, and well scaled.
             sizes, t = np.where(values != 0, np.abs(values), 1.0), self.grid
-            w = self._integrate(problem, sizes, tol)
+            w, past = self._integrate(problem, sizes, tol)
         except ProblemError:
             return self.weights * np.nan, np.full((len(self.weights), len(values)), np.nan)
-        observed, parts = self.functions.observed(t.shape, [t], w, self.u(t), problem.form.p(t), sizes), []
+        observed, parts = self.functions.observed(t.shape, *self._arguments(problem, t, w, sizes, past)), []
         for each, y in zip(self.channels, observed, strict=True):
             before = 0 if each.period is None else y[:, np.searchsorted(t, each.times - each.period)]
             parts.append(each.weight * (y[:, np.searchsorted(t, each.times)] - before))
         y = np.hstack(parts)
         return y[0], y[1:].T / sizes
 
-    def _integrate(self, problem: Problem, sizes: Array, tol: float) -> Array:
-        from scipy.integrate import ODEintWarning, odeint
+    def _arguments(
+        self, problem: Problem, t: Array, w: Array, sizes: Array, past: Echoes | None
+    ) -> tuple[Any, ...]:
+        if past is None:
+            return [t], w, self.u(t), problem.form.p(t), sizes
+        z, *slopes = past.at(t)
+        given = [*sizes, *np.concatenate(slopes), *[0.0] * (len(z) * len(slopes) * (SIGNAL_TERMS - 1))]
+        return [t], w, self.u(t), with_signals(problem, lambda _: z).form.p(t), given
 
-        functions, t, T = self.functions, self.grid, problem.horizon
-        bound = Bound(functions.rates)
-        (now, state, local), (result,) = bound.inputs, bound.outputs
-
-        def rates(w: Array, s: float) -> Array:
-            now[0], state[:] = s, w
-            bound.run()
-            return result
-
-        knots = merge_times(problem.form.pieces, self.u.knots)
-        data, w = interval_data(problem, knots, self.u), functions.start((), problem.form.p(0.0), sizes)[0]
-        slots, size = (
-            [problem.form.slots[name] for name in self.free],
-            len(problem.form.x0) + len(self.channels),
-        )
-        motions = break_motions(problem.form.system, problem.form.p, knots, T)[slots] * sizes[:, None]
+    def _integrate(self, problem: Problem, sizes: Array, tol: float) -> tuple[Array, Echoes | None]:
+        functions, form, t, T = self.functions, problem.form, self.grid, problem.horizon
+        flow, slots = _Flow(Bound(functions.rates)), [form.slots[name] for name in self.free]
+        knots, past = merge_times(form.pieces, self.u.knots), None
+        if form.written.delays:
+            past = Echoes.of(form, knots := knots_for_delays(form, knots), slots, sizes)
+        data, w = interval_data(problem, knots, self.u), functions.start((), form.p(0.0), sizes)[0]
+        size, acts = len(form.x0) + len(self.channels), acting(form, knots)
+        motions = break_motions(form.system, form.p, knots, T)[slots] * sizes[:, None]
+        if past:
+            motions += past.moved_steps(knots, np.union1d(form.breaks, self.u.knots))
         # Rounding in the states, as in i = 1 - s - r, is as far as any of these can be trusted.
-        atol = max(1e-6 * tol, 1e-15) * (np.abs(problem.form.x0).max() or 1.0)
-        found, edges = np.empty((len(t), len(w))), np.append(np.searchsorted(t, knots[:-1]), len(t))
+        atol = max(1e-6 * tol, 1e-15) * (np.abs(form.x0).max() or 1.0)
+        found, edges = (
+            np.empty((len(t), len(w))),
+            np.append(np.searchsorted(t, knots[:-1] - CLOSE * T), len(t)),
+        )
         before = np.zeros(size)
         for k, (left, width) in enumerate(zip(knots, np.diff(knots), strict=False)):
-            local[:] = np.append(data[:, k], sizes)
-            if k and motions[:, k].any():  # A jump that moves passes its difference in rates on.
-                w[size:] += np.outer(motions[:, k], before - rates(w, CLOSE * T)[:size]).ravel()
-            own = slice(edges[k], edges[k + 1])
-            s = np.concatenate([[0], (t[own] - left).clip(0, width), [width]])
-            s[s < CLOSE * T] = 0
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ODEintWarning)
-                path, info = odeint(rates, w, s, rtol=tol, atol=atol, mxstep=MAX_STEPS, full_output=True)
-            if info["message"] != "Integration successful.":
-                return found.T * np.nan
-            found[own], w = path[1:-1], path[-1]
-            before = rates(w, width - CLOSE * T)[:size].copy()
-        return found.T
+            derivatives = (
+                past.enter(data[3 + form.system.first_signal :, k], left, width) if past else np.empty(0)
+            )
+            flow.data[:] = np.concatenate([data[:, k], sizes, derivatives])
+            # A break that moves passes its difference in rates on.
+            motion = motions[:, k] * (k > 0)
+            w[size:] += np.outer(motion, before).ravel()
+            if acts[:, k].any():
+                w = functions.jump(
+                    (), [left + data[2, k]], w, form.p(left + data[2, k]), sizes, acts[:, k], motion
+                )[0]
+            if motion.any():
+                w[size:] -= np.outer(motion, flow(w, CLOSE * T)[:size]).ravel()
+            own, nodes = slice(edges[k], edges[k + 1]), width * RULE.nodes if past else np.empty(0)
+            s = np.concatenate([(t[own] - left).clip(0, width), nodes, [width]])
+            if (path := flow.to(np.where(s < CLOSE * T, 0, s), w, tol, atol)) is None:
+                return found.T * np.nan, past
+            found[own], w = path[: -1 - len(nodes)], path[-1]
+            if past:
+                at = self._arguments(problem, left + nodes, path[-1 - len(nodes) : -1].T, sizes, past)
+                past.keep(k, functions.sources(nodes.shape, *at)[0].reshape(len(sizes) + 1, -1, len(nodes)))
+            before = np.nan_to_num(flow(w, width - CLOSE * T)[:size])
+        return found.T, past
+
+
+@dataclass(frozen=True)
+class _Flow:
+    """The variational equations on one interval, whose numbers are in `data`."""
+
+    bound: Bound
+
+    @property
+    def data(self) -> Array:
+        return self.bound.inputs[2]
+
+    def __call__(self, w: Array, s: float) -> Array:
+        self.bound.inputs[0][0], self.bound.inputs[1][:] = s, w
+        self.bound.run()
+        return self.bound.outputs[0]
+
+    def to(self, s: Array, w: Array, rtol: float, atol: float) -> Array | None:
+        """w at these times since the interval began, which may come in any order."""
+        from scipy.integrate import ODEintWarning, odeint
+
+        times, places = np.unique(np.append(0, s), return_inverse=True)
+        if len(times) == 1:
+            return np.tile(w, (len(s), 1))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ODEintWarning)
+            path, info = odeint(self, w, times, rtol=rtol, atol=atol, mxstep=MAX_STEPS, full_output=True)
+        return path[places[1:]] if info["message"] == "Integration successful." else None

@@ -275,7 +275,7 @@ def fingerprint(problem: Problem) -> str:
     # A problem without the later terms keeps the digest that its stores were made under.
     while not parts[-1] and len(parts) > len(Terms._fields) - len(Terms._field_defaults):
         parts.pop()
-    own = list(map(dataclasses.astuple, (*equations.levels, *equations.jumps)))
+    own = [*map(dataclasses.astuple, equations.levels), *map(dataclasses.astuple, equations.jumps)]
     return digest(names, kinds, equations.maximize, parts, values, *own)
 
 

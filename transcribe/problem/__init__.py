@@ -22,11 +22,20 @@ from ._constraints import (
     price_signs,
 )
 from ._crossings import CONTINUOUS, Path, crossings, jumps, may_jump, path_along
-from ._delays import Signal, along, delayed_values, delays_of_controls, nesting, with_signals
+from ._delays import (
+    Signal,
+    along,
+    delayed_terms,
+    delayed_values,
+    delays_of_controls,
+    lag_slopes,
+    nesting,
+    with_signals,
+)
 from ._digest import digest, digests
 from ._equations import Constraint, Equations, Jump, Kind, Levels, Output, Parameter, Terms
 from ._faults import refuse_jumps, refuse_jumps_along, undefined_term
-from ._form import PROFILE_SAMPLES, Form
+from ._form import LAST_INSTANT, PROFILE_SAMPLES, Form
 from ._free import Decision, Free, free
 from ._freedom import Freedom, Pull, freedom_of
 from ._groups import for_each, spellings
@@ -39,6 +48,7 @@ from ._jumps import (
     jumping_states,
     jumps_along,
     last_instant_error,
+    only_at,
     order_error,
     passages,
 )
@@ -65,7 +75,6 @@ from ._rates import natural_rates
 from ._relaxed import Multipliers, relaxed, with_densities
 from ._rewrite import Rewrite
 from ._system import (
-    LAST_INSTANT,
     SIGNAL_TERMS,
     System,
     controls_in_constraints,
@@ -131,6 +140,7 @@ __all__ = [
     "controls_in_constraints",
     "costates_before",
     "crossings",
+    "delayed_terms",
     "delayed_values",
     "delays_of_controls",
     "digest",
@@ -153,6 +163,7 @@ __all__ = [
     "jumps",
     "jumps_along",
     "keeps_rules",
+    "lag_slopes",
     "largest_violation",
     "last_instant_error",
     "lifted",
@@ -162,6 +173,7 @@ __all__ = [
     "moves_with",
     "natural_rates",
     "nesting",
+    "only_at",
     "order_error",
     "parabolic_controls",
     "passages",

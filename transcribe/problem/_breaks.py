@@ -48,8 +48,7 @@ def switch_of(name: str, args: list[Expr]) -> Expr | None:
 @per_system
 def clock(system: System) -> _Clock:
     """Read off the equations how time enters them, so that a user's own function gets its knots too."""
-    may_move = [not time.is_constant() for time in ca.vertsplit(system.terms.jump_times)]
-    jumps = [system.t < system.jump_times[k] for k in np.flatnonzero(may_move).tolist()]
+    jumps = [system.t < time for time in ca.vertsplit(system.terms.jump_times) if not time.is_constant()]
     terms = column([system.f, system.L, system.terms.constraints, system.terms.sources, *jumps])
     if not ca.depends_on(terms, system.t):
         return _Clock([], [], None, None)

@@ -81,12 +81,14 @@ def rules_of(problem: Problem, periods: tuple[float, ...] = ()) -> tuple[Rules, 
     return tuple(Rules(levels, duration, problem.horizon, periods) for levels, duration in pairs)
 
 
-def tidy_runs(values: tuple[float, ...], switches: tuple[float, ...], horizon: float) -> Runs:
+def tidy_runs(
+    values: tuple[float, ...], switches: tuple[float, ...], horizon: float, brief: float = BRIEF
+) -> Runs:
     """Without the runs that have no length, and the switches that change nothing."""
     kept: list[float] = []
     starts, start = [], 0.0
     for value, switch in zip(values, (*switches, horizon), strict=True):
-        if (end := min(switch, horizon)) - start > BRIEF * horizon:
+        if (end := min(switch, horizon)) - start > brief * horizon:
             if value not in kept[-1:]:
                 kept.append(value)
                 starts.append(start)

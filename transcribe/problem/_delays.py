@@ -28,6 +28,17 @@ def along(problem: Problem, x: Signal, u: Signal, lam: Signal | None = None) -> 
     return with_signals(problem, values, lam and _prices(problem.form, x, u, lam, values))
 
 
+@per_system
+def _whole_terms(system: System) -> Kernel:
+    return kernel([system.t, system.p], [system.z])
+
+
+def delayed_terms(problem: Problem, x: Signal, u: Signal) -> Signal:
+    """As the equations read them, with their histories. They are known for one lag past the horizon."""
+    form = along(problem, x, u).form
+    return lambda t: _whole_terms(form.written_system)(t.shape, [t], form.p(t))[0]
+
+
 def with_signals(problem: Problem, values: Signal, prices: Signal | None = None) -> Problem:
     known = object.__new__(Problem)  # It has been checked.
     vars(known).update(vars(problem), form=_knowing(problem.form, values, prices))
@@ -60,6 +71,16 @@ def delays_of_controls(problem: Problem) -> Array:
     system = problem.form.system
     holds = [ca.depends_on(source, system.u) for source in ca.vertsplit(system.terms.sources)]
     return np.unique(problem.form.lags[holds]) if any(holds) else np.empty(0)
+
+
+@per_system
+def _lag_slopes(system: System) -> Kernel:
+    return kernel([system.p], [ca.jacobian(system.terms.lags, system.p).T])
+
+
+def lag_slopes(form: Form) -> Array:
+    """∂lag/∂p, as (lag, number)."""
+    return _lag_slopes(form.system)((), form.p(0.0))[0].reshape(len(form.lags), -1)
 
 
 def delayed_values(form: Form, x: Signal, u: Signal, lags: Array) -> Signal:

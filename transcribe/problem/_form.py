@@ -18,9 +18,11 @@ from ._equations import Equations
 from ._free import Decision
 from ._plain import box_around, moving_bounds, plain, without_instant_delays
 from ._profile import Formula, Profile, Table
-from ._system import LAST_INSTANT, SIGNAL_TERMS, Shape, System, system_of
+from ._system import SIGNAL_TERMS, Shape, System, system_of
 
 PROFILE_SAMPLES = 4097
+# Of the horizon. A jump at the horizon is moved this far in, so that a curve has a piece that ends after it.
+LAST_INSTANT = 3 * CLOSE
 FREE_SAMPLES = 64  # values of the free numbers, at which a bound that moves with them is sampled
 
 

@@ -8,15 +8,18 @@ all but close. Where that holds them back, there is a new mesh just beyond.
 
 from __future__ import annotations
 
+import itertools
 import math
 import numbers
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
 from ..numerics import CLOSE, merge_times
-from ._breaks import break_motions
+from ._breaks import break_motions, clock
+from ._form import Form
 from ._peaks import peaks_of
 from ._periods import Steps, periods_of
 from ._problem import Problem
@@ -114,7 +117,30 @@ def freedom_of(problem: Problem, steps: Steps, knots: Array, g_size: Array) -> F
             [T / TRUST, min(later[later > T * (1 - CLOSE)].min(initial=math.inf), TRUST * T)], *limits[:, j]
         )
         region[1, j], beyond[:, j] = max(region[1, j], T), [-STEP * T, STEP * T]
+    for room, closing in _outside(form, motions[-1]):
+        side, own = (closing > 0).astype(int), np.flatnonzero(closing)
+        edges = values[own] + room / len(own) / closing[own]
+        region[side[own], own] = np.clip(edges, *region[:, own])
     can_close = (closing := np.diff(motions, axis=0)).any(axis=1)
     gaps = Gaps(anchors[:-1][can_close], np.diff(anchors)[can_close] / T, closing[can_close] / T)
     along = np.array([np.interp(knots, anchors, each) for each in motions.T]).T
     return Freedom(values, scale, limits, region, beyond, along, gaps)
+
+
+@np.errstate(all="ignore")
+def _outside(form: Form, of_horizon: Array) -> Iterator[tuple[float, Array]]:
+    """The switches that lie on or past an end of the horizon, and so have no knot to move. For each, how far
+    out it is, and how fast each free number brings it in.
+    """
+    own, T = clock(form.system), form.horizon
+    for slopes, (end, way) in itertools.product(own.slopes, ((0.0, -1), (T, 1))):
+        (value,), (in_t,), in_p = slopes((), [end], form.p(end))
+        room, closing = (
+            -way * value / in_t,
+            way * (in_p[list(form.free_slots)] / in_t + of_horizon * (way > 0)),
+        )
+        is_jump = way > 0 and (np.abs(form.jump_times - T) < CLOSE * T).any()  # which has a knot all the same
+        if -CLOSE * T <= room < (np.inf if own.is_straight else CLOSE * T) and not (
+            is_jump and room < CLOSE * T
+        ):
+            yield max(room, 0.0), closing

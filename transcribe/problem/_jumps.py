@@ -6,6 +6,7 @@ after it and c its cost, W = λ⁺·Φ - c takes the place of H: λ⁻ = ∂W/�
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import casadi as ca
@@ -13,10 +14,11 @@ import numpy as np
 
 from .._types import Array, Expr, Function, Indices, Mask
 from ..numerics import Kernel, Piecewise, column, kernel, nearest, times_within
-from ._form import Form
+from ._equations import Jump, Terms
+from ._form import LAST_INSTANT, Form
 from ._plain import IN_ORDER, order_row
 from ._problem import Problem
-from ._system import LAST_INSTANT, System, per_system
+from ._system import System, per_system
 
 
 @per_system
@@ -65,22 +67,21 @@ class Passage(NamedTuple):
     acts: Array  # (jump, ...)
     before: Array
 
-    def _arguments(self) -> tuple[object, ...]:
-        return [self.t], self.before, self.form.p(self.t), self.acts
-
-    def forward(self) -> list[Array]:
+    def forward(self, numbers: Mapping[str, Array] | None = None) -> list[Array]:
         """The states after, the cost to be minimised, and what is added to each constraint."""
-        return _forward(self.form.system)(np.shape(self.t), *self._arguments())
+        p = self.form.p(self.t, numbers)
+        return _forward(self.form.system)(np.shape(self.t), [self.t], self.before, p, self.acts)
 
     def backward(self, lam: Array) -> list[Array]:
         """From the costates after, the slopes of W in the states, in p and in time."""
-        return _backward(self.form.system)(np.shape(self.t), *self._arguments(), lam)
+        p = self.form.p(self.t)
+        return _backward(self.form.system)(np.shape(self.t), [self.t], self.before, p, self.acts, lam)
 
     @property
     def totals(self) -> Array:
         return self.forward()[2]
 
-    def only(self, k: int) -> Passage:
+    def only(self, k: int | Mask) -> Passage:
         return Passage(self.form, self.t[k], self.acts[:, k], self.before[:, k])
 
 
@@ -101,6 +102,18 @@ def passages(form: Form, knots: Array, ends: Array) -> tuple[Indices, Passage]:
 
 def jumps_along(problem: Problem, x: Piecewise) -> Passage:
     return passages(problem.form, x.knots, x.ends)[1]
+
+
+def only_at(form: Form, terms: Terms, kept: Mask) -> tuple[Terms, tuple[Jump, ...]]:
+    """The form's terms and jumps, with only those times of the jumps that are kept."""
+    counts = np.bincount(form.jump_kinds[kept], minlength=len(form.written.jumps))
+    left, afters = np.flatnonzero(counts).tolist(), terms.after_jumps()
+    terms = terms._replace(
+        jump_times=terms.jump_times[np.flatnonzero(kept).tolist(), :],
+        jump_states=column([afters[k] for k in left]),
+        jump_costs=terms.jump_costs[left, :],
+    )
+    return terms, tuple(Jump(form.written.jumps[k].name, int(counts[k])) for k in left)
 
 
 def last_instant_error(problem: Problem, cost: float) -> float:

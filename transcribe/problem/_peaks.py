@@ -17,7 +17,15 @@ from ._scope import uses
 
 def check_peaks(peaks: Mapping[str, Expr], terms: Terms, sign: float) -> None:
     """A peak is only held up, so it is the largest value just where nothing gains from raising it."""
-    timed = terms.times, terms.durations, terms.jump_times, terms.jump_states, terms.sources, terms.histories
+    timed = (
+        terms.times,
+        terms.durations,
+        terms.jump_times,
+        terms.jump_states,
+        terms.jump_costs,
+        terms.sources,
+        terms.histories,
+    )
     for name, symbol in peaks.items():
         if name in uses(column([terms.dynamics, terms.initial, terms.lower, terms.upper, *timed])):
             raise ProblemError(f"The peak {name} may be part of the cost and the constraints alone.")

@@ -14,15 +14,13 @@ import casadi as ca
 import numpy as np
 
 from .._types import Expr, Function, Mask
-from ..numerics import CLOSE, Kernel, Tape, column, kernel, kinked, replay
+from ..numerics import Kernel, Tape, column, kernel, kinked, replay
 from ._equations import Equations
 
 # How a parameter depends on time: not at all, as a line on each piece of a table, or by a formula
 # with this many numbers.
 Shape: TypeAlias = Literal["number", "table"] | tuple[Tape, int]
 SIGNAL_TERMS = 10  # of the polynomial that stands for a delayed term on one interval
-# Of the horizon. A jump at the horizon is moved this far in, so that a curve has a piece that ends after it.
-LAST_INSTANT = 3 * CLOSE
 
 
 class System:
@@ -45,6 +43,7 @@ class System:
         self.p, self.values = column(slots), column(values)  # the latter by declared parameter, at time t
         self.first_signal = self.p.numel()  # the place in p from which on it depends on the plan
         self.z = self.eta = ca.SX(0, 1)
+        self._span = ca.SX.sym("span", 2)  # the middle of an interval, and 2 over its width
         if equations.delays:
             self._add_delays(shapes)
         self.terms = equations.terms([self.t, self.x, self.u, self.values, self.z])
@@ -63,10 +62,8 @@ class System:
         firsts, earlier = ca.SX.sym("first", len(tables)), ca.SX(self.values)
         earlier[tables, :] = firsts
         self.first_signal += len(tables)
-        span, coefficients = ca.SX.sym("span", 2), ca.SX.sym("signal", 2 * count, SIGNAL_TERMS)
-        signals = coefficients[:, -1]
-        for k in range(SIGNAL_TERMS - 2, -1, -1):
-            signals = coefficients[:, k] + signals * ((self.t - span[0]) * span[1])
+        coefficients = ca.SX.sym("signal", 2 * count, SIGNAL_TERMS)
+        signals = self.signal(coefficients)
         past = self.equations.terms([self.t, self.x, self.u, earlier, ca.SX.zeros(count)])
         histories = ca.vertsplit(ca.substitute(past.histories, self.x, past.initial))
         self.z = column(
@@ -75,7 +72,14 @@ class System:
                 for k, (lag, history) in enumerate(zip(ca.vertsplit(past.lags), histories, strict=True))
             ]
         )
-        self.p, self.eta = ca.vertcat(self.p, firsts, span, ca.vec(coefficients)), signals[count:]
+        self.p, self.eta = ca.vertcat(self.p, firsts, self._span, ca.vec(coefficients)), signals[count:]
+
+    def signal(self, coefficients: Expr) -> Expr:
+        """Polynomials across the interval that p belongs to, with a column for each power."""
+        values = coefficients[:, -1]
+        for k in range(SIGNAL_TERMS - 2, -1, -1):
+            values = coefficients[:, k] + values * ((self.t - self._span[0]) * self._span[1])
+        return values
 
     @property
     def delay_slots(self) -> list[int]:
@@ -90,12 +94,6 @@ class System:
         terms = self.equations.terms([self.t, self.x, self.u, column(symbols), self.z])
         fixed = column([terms.initial, terms.lower, terms.upper, terms.floor, terms.ceiling])
         return {symbol.name() for symbol in ca.symvar(fixed)}
-
-    @cached_property
-    def jump_times(self) -> Expr:
-        names = [parameter.name for parameter in self.equations.parameters]
-        last = self.values[names.index(self.equations.horizon)] * (1 - LAST_INSTANT)
-        return column([ca.fmin(time, last) for time in ca.vertsplit(self.terms.jump_times)])
 
     @cached_property
     def timing(self) -> Kernel:

@@ -2,19 +2,23 @@
 
 from ._alternatives import idle_plan
 from ._batch import batch_report
+from ._calendar import calendar_tables, price_of_levels
 from ._extras import optional
 from ._fit import fit_fragment
 from ._money import USED_UP, broken_by, holds_of, is_used_up, price_cautions
 from ._page import at_most, is_robust
 from ._plan import MEANS, plan_report
 from ._rehearsal import rehearsal_in_words, rehearsed, scaled_from
+from ._schedule import Reading
 
 __all__ = [
     "MEANS",
     "USED_UP",
+    "Reading",
     "at_most",
     "batch_report",
     "broken_by",
+    "calendar_tables",
     "fit_fragment",
     "holds_of",
     "idle_plan",
@@ -23,6 +27,7 @@ __all__ = [
     "optional",
     "plan_report",
     "price_cautions",
+    "price_of_levels",
     "rehearsal_in_words",
     "rehearsed",
     "scaled_from",

@@ -13,6 +13,7 @@ from ..formats import as_json
 from ..problem import check_steerable
 from ..solution import ROUGH, Audience, Solution, amount, chosen_times, idle_name, idle_words, worth_of
 from ._alternatives import ALL_OF_IT, has_purse, idle_plan, richer_plans, steady_plan, steps_of
+from ._calendar import calendar_tables, price_of_levels
 from ._channels import channel_lines
 from ._charts import plan_charts, rehearsal_chart
 from ._extras import optional
@@ -68,6 +69,8 @@ def plan_report(
             reading, {"This plan": plan, "Steady": steady, idle_name(problem).capitalize(): idle}
         ),
         charts=optional("The chart of the plan", lambda: plan_charts(reading, idle, steady), missing) or [],
+        calendars=calendar_tables(reading),
+        calendar_notes=price_of_levels(reading),
         course="Schedule" if problem.controls else "Course",
         schedule=reading.schedule(),
         schedule_notes=_schedule_notes(reading),

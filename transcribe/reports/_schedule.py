@@ -13,6 +13,7 @@ import numpy as np
 
 from .._types import Array, Mask
 from ..numerics import Piecewise
+from ..problem import along
 from ..solution import (
     Audience,
     Solution,
@@ -103,8 +104,9 @@ class Reading:
         return running_integral(function, self.plan.problem, self.plan.trajectory.x, self.plan.trajectory.u)
 
     def _spend_rate(self, t: Array, levels: Array) -> Array:
-        problem, form = self.plan.problem, self.plan.problem.form
-        outputs = form.written_system.outputs(t.shape, [t], self.plan.trajectory.x(t), levels, form.p(t))[0]
+        problem, path = self.plan.problem, self.plan.trajectory
+        form = along(problem, path.x, path.u).form
+        outputs = form.written_system.outputs(t.shape, [t], path.x(t), levels, form.p(t))[0]
         rate: Array = outputs[problem.outputs.index("spend")]
         return rate
 

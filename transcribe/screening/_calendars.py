@@ -78,7 +78,8 @@ class Setting:
         """About what each would cost once all else had followed it, by an exact penalty."""
         parts = (calendars[k : k + AT_ONCE] for k in range(0, len(calendars), AT_ONCE))
         merits = [self._penalised(self.roll_out(part, rtol)) for part in parts]
-        return np.nan_to_num(np.concatenate([[], *merits]), nan=np.inf, posinf=np.inf)
+        found: Array = np.nan_to_num(np.concatenate([[], *merits]), nan=np.inf, posinf=np.inf)
+        return found
 
     def _penalised(self, runs: Rollouts) -> Array:
         merits, (floor, ceiling) = runs.cost.copy(), (limit[:, None] for limit in self.problem.form.limits)
@@ -94,10 +95,10 @@ class Setting:
             room = (np.sign(self.prices) * binding_bounds(self.problem, self.prices))[:, None] - pressed
             merits -= (worth * np.where(excess, room / self.g_size[:, None], 0).clip(0, MENDABLE)).sum(axis=0)
         over = np.where(excess > ROUNDING, excess, 0)
-        if not self.mends or (self.periods and not self.adapts):
-            return merits + UNMENDABLE * self.cost_size * over.sum(axis=0)
-        penalty = (2 * worth + self.cost_size * (0.1 + 10 * over)) * over
-        return merits + penalty.sum(axis=0)
+        is_firm = not self.mends or (self.periods and not self.adapts)
+        price = UNMENDABLE * self.cost_size if is_firm else 2 * worth + self.cost_size * (0.1 + 10 * over)
+        merits += (price * over).sum(axis=0)
+        return merits
 
 
 def _padded(rows: list[tuple[float, ...]], fill: float) -> Array:

@@ -29,6 +29,7 @@ from ..problem import (
     break_motions,
     delayed_values,
     echoes,
+    lag_slopes,
     passages,
     per_system,
     relaxed,
@@ -119,16 +120,10 @@ def _through_jumps(priced: Problem, x: Piecewise, lam: Piecewise) -> tuple[Array
     return before[:, 0] if at[0] == 0 else first, -(W_p + motions * W_t).sum(axis=1)
 
 
-@per_system
-def _lag_slopes(system: System) -> Kernel:
-    """p -> ∂lag/∂p, one lag after the other."""
-    return kernel([system.p], [ca.jacobian(system.terms.lags, system.p).T])
-
-
 def _from_lags(priced: Problem, x: Piecewise, u: Piecewise, lam: Piecewise, knots: Array) -> Array:
     """By central differences, on knots that hold each jump of a term wherever it is moved to."""
     form, slopes = priced.form, np.zeros(priced.form.system.p.numel())
-    in_p = _lag_slopes(form.system)((), form.p(0.0))[0].reshape(len(form.lags), -1)
+    in_p = lag_slopes(form)
     own, change = delayed_values(form, x, u, form.lags), LAG_STEP * form.horizon
     knots = merge_times(knots, np.add.outer(echoes(knots, form.shifts, 1), [-change, change]).ravel())
     t, weights = times_at(gauss(5).nodes, knots), np.outer(gauss(5).weights, np.diff(knots))

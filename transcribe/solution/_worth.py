@@ -102,9 +102,11 @@ def sample_times(problem: Problem) -> Array:
 
 
 def idle_levels(problem: Problem, t: Array) -> Array:
-    """As (control, *t.shape): zero, or the bound that is nearest to it at each time."""
+    """As (control, *t.shape): zero, or the bound or level that is nearest to it at each time."""
     lower, upper = problem.form.bounds_at(t)
     levels: Array = np.clip(0.0, lower, upper)
+    for k in problem.form.written.leveled:
+        levels[k] = problem.form.idle[k]
     return levels
 
 

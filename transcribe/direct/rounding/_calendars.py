@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import SolveError
-from ...problem import Calendar, calendar_of, under_calendar
+from ...problem import Calendar, calendar_of, tidy_runs, under_calendar
 from ...screening import NICHE, Setting, are_alike
 from ...solution import controls_of, simulate
 from ...transforms import from_calendar, with_calendar, without_levels
@@ -23,6 +23,7 @@ from ..search._simulated import judged, recorded
 from ..search._starts import Start
 
 NOISE = 1e-4  # of J: by so much a rough simulation may misjudge a calendar
+SLIGHT = 0.015  # of the horizon: a briefer run that does not gain at once would only shrink away
 SURE = 3  # calendars, which are optimised however poor they look
 THOROUGH = 8  # times as many calendars are optimised where all of them are ranked
 
@@ -106,10 +107,11 @@ class Calendars:
         """One that is like a known one is taken to lead to the same, unless it already costs less."""
         job = self.pool.job
         if not (job.periods or is_better or calendar in self.known):
+            bare = tuple(tidy_runs(*runs, job.problem.horizon, SLIGHT) for runs in calendar)
             for other, found in list(self.known.items()):
                 if (
                     found
-                    and are_alike(other, calendar, NICHE * job.problem.horizon)
+                    and any(are_alike(other, each, NICHE * job.problem.horizon) for each in (calendar, bare))
                     and self._stayed(found, other)
                 ):
                     self.known[calendar] = found

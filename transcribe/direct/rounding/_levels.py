@@ -30,7 +30,7 @@ def search_calendars(pool: Pool, best_plan: Callable[[Job], Pool]) -> None:
     tol = job.options.tol if is_unlimited else max(job.options.tol, MIXED_TOL)
     mixed = best_plan(job.surrogate(with_mixed_levels(job.problem), "mixed levels", tol)).answer()
     tried = Calendars(pool, mixed if mixed and mixed.is_feasible else None)
-    pool.relaxed_cost = tried.mixed and tried.mixed.cost
+    pool.relaxed_cost = tried.mixed.cost if tried.mixed else None
     if is_unlimited:
         _approach_the_bound(tried)
     elif calendars := every_calendar(rules):
