@@ -166,32 +166,41 @@ def _carried(near: Attempt, job: Job) -> tuple[Array, Layout]:
 
 def _walked(best: Attempt) -> Attempt:
     """On from one trust region of the free numbers to the next, for as long as one holds the optimum back."""
-    stride = 1.0
+    stride, moves = 1.0, []
     with contextlib.suppress(Stopped, ProblemError):
         for _ in range(WALKS):
             if (pull := best.pull) is None or not best.job.context.has_work:
                 break
-            free = best.job.problem.form.free
+            names, values = zip(*best.job.problem.form.free.items(), strict=True)
+            moves = [*moves[-len(names) :], (np.array(values), pull.slid)] if pull.slid is not None else []
             job = best.job.at(
-                {k: v + stride * step for (k, v), step in zip(free.items(), pull.step, strict=True)}
+                dict(zip(names, values + stride * pull.step + _onward_from(moves), strict=True))
             )
             is_on_a_limit = pull.step.any() and job is best.job
             found = best if is_on_a_limit else _on_mesh(best, *_carried(best, job), job, best.scheme, None)
             turns_back = found.pull is not None and (found.pull.step * pull.step < 0).any()
             # J may step up where a jump of the states passes another.
             is_worse = found.cost - found.error > best.cost + best.mesh_error - pull.gain + best.aim
-            is_stopped = (
-                is_on_a_limit
-                or turns_back
-                or (is_worse and pull.step.any() and job.problem.form.written.jumps)
-            )
-            if not is_stopped or found.cost < best.cost - best.aim / 100:
-                best, stride = found, 1.0 if turns_back else STRIDE * stride
+            is_worse = is_worse and pull.step.any() and job.problem.form.written.jumps
+            if not (is_on_a_limit or turns_back or is_worse) or found.cost < best.cost - best.aim / 100:
+                best, stride = found, 1.0 if turns_back or not pull.step.any() else STRIDE * stride
             elif stride > 1:
                 stride = 1.0
             else:  # J has a kink here, as where the horizon meets a jump.
                 best = replace(best, bias=max(best.bias - pull.gain, 0) + pull.left, pull=None)
     return best
+
+
+def _onward_from(moves: list[tuple[Array, Array]]) -> Array | float:
+    """Under delays each solve takes the free numbers only part of the way, so Anderson's method goes on.
+
+    Each move holds where the numbers ended, and by how much they had slid.
+    """
+    if len(moves) < 2:
+        return 0.0
+    ends, slides = (np.array(part).T for part in zip(*moves, strict=True))
+    step: Array = -np.diff(ends) @ np.linalg.lstsq(np.diff(slides), slides[:, -1], rcond=1e-3)[0]
+    return step / max(1.0, np.abs(step).max() / (STRIDE * np.abs(slides[:, -1]).max()))
 
 
 def _on_mesh(

@@ -22,7 +22,7 @@ class Mechanism(Enum):
     PERTURBATION = "The best of many optima is perturbed"
     SCAN = "Each local minimum of a scan of the free numbers gets a start, if it could win"
     DESCENTS = "The compiled search optimises the controls along that scan"
-    NEIGHBOURHOOD = "Periods of a stepwise plan exchange their effort"
+    NEIGHBOURHOOD = "Periods of a stepwise plan exchange their effort, and its bursts move their edges"
     RESTART = "A simple plan that beats every optimum becomes a start"
     NEEDLES = "Controls move to a higher peak of H, where it has several"
     FLOORS = "A floor under a divisor is a bound of the NLP"

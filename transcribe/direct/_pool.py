@@ -115,7 +115,8 @@ class Pool:
             promises.append(Promise(2 * costs[0] - costs[1], "there are many optima with nearly this J"))
         if self.is_cut_short and not self.is_searched:  # An optimum of any depth may have been missed.
             size = self.job.screening.cost_size if self.job.is_screened else 0
-            promises.append(Promise(best.cost - max(abs(best.cost), size), TIME_RAN_OUT))
+            lowest = best.cost - max(abs(best.cost), size) if self.relaxed_cost is None else self.relaxed_cost
+            promises.append(Promise(lowest, TIME_RAN_OUT))
         credible = (each for each in self.rivals() if each.violation.max() < options.credible_violation)
         promises += [promise_of(self.job, self._hope(each)) for each in credible]
         return promises

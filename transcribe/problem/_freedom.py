@@ -38,6 +38,7 @@ class Pull(NamedTuple):
     step: Array  # to just beyond it
     gain: float  # what J may still gain, to first order
     left: float = 0.0  # the part of that which lies this side of the edge
+    slid: Array | None = None  # under delays, how far the numbers went, if that alone calls for a new mesh
 
 
 class Gaps(NamedTuple):

@@ -1,7 +1,7 @@
 """Simple plans, simulated and ranked. They give the solvers their starts and their scales."""
 
 from ._calendars import NICHE, Setting, are_alike, every_calendar, evolved, neighbouring_calendars, ranked
-from ._neighbours import exchanges_of, perturbations
+from ._neighbours import exchanges_of, moved_edges, perturbations
 from ._picks import below_bar, feasible_steady_plans, near_bar
 from ._plans import FAINT, Plan, control_range, drawn_in, first_plans, further_plans, plan_of, steady
 from ._screening import NEARLY, Screening, rank, screen
@@ -30,6 +30,7 @@ __all__ = [
     "first_plans",
     "further_plans",
     "merit",
+    "moved_edges",
     "near_bar",
     "neighbouring_calendars",
     "perturbations",

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Mask
 from ..numerics import Piecewise
 from ._screening import Screening
 
@@ -34,6 +34,19 @@ def perturbations(known: Screening, plan: Piecewise, knots: Array) -> list[Piece
     plans = [plan((t + shift * T).clip(0, T)) for shift in SHIFTS]
     plans += [levels for _, levels in sorted(switched, key=lambda each: each[0])]
     return [replace(plan, knots=knots, coefficients=levels[:, None]) for levels in plans]
+
+
+def moved_edges(known: Screening, levels: Array, controls: Mask) -> list[Array]:
+    """Beside each edge between an idle period and an active one, either takes the other's level. Last, the
+    whole plan comes a period earlier or later.
+    """
+    is_active = np.abs(levels - known.problem.form.idle[:, None]) > USED * known.u_size[:, None]
+    moves, count = [], levels.shape[1]
+    for k, i in np.argwhere(np.diff(is_active) & controls[:, None]).tolist():
+        for changed, source in ((i, i + 1), (i + 1, i)):
+            moves.append(moved := levels.copy())
+            moved[k, changed] = levels[k, source]
+    return moves and [*moves, *(levels[:, (np.arange(count) + way).clip(0, count - 1)] for way in (-1, 1))]
 
 
 def exchanges_of(levels: Array, controls: list[int], lower: Array, upper: Array) -> list[Array]:

@@ -42,7 +42,7 @@ from ...problem import (
     with_densities,
 )
 from ...solution import Solution
-from ...transforms import can_pulse
+from ...transforms import can_pulse, has_kinks
 from .._context import Status
 from .._job import Job
 from .._options import Mechanism, Options
@@ -61,8 +61,9 @@ from ._violations import Violations
 LOST = 1e-2  # a path with a larger relative error may be far from the true one
 OUTGROWN = 6.0  # e-foldings in one interval, beyond which a scheme may turn growth into decay
 LINKED = (
-    3e-3  # times the root of the tolerance: the share of the horizon by which knots may slide under delays
+    0.02  # times the root of the tolerance: the share of the horizon that a delayed plan's knots may slide
 )
+MISLED = 100  # times the square of the paths' relative error: the share of J that a free number may then lose
 SNAP = 1e-9  # of the horizon: a knot that has followed a break this closely is on it
 
 
@@ -191,6 +192,11 @@ class Attempt:
         )
         parts = found.mesh.sum() + found.rounding + moved, found.gain.sum() + self.bias, np.sum(found.slack)
         error = ErrorReport(*map(infinite_if_unknown, parts))
+        if has_kinks(problem := self.job.problem) and not all(
+            each.is_peak for each in problem.form.free.values()
+        ):
+            # Across a kink the costates are off, and J's slope in a free number with them. No residual shows that.
+            error += ErrorReport(optimality=min(MISLED * float(found.path.max()) ** 2, 1) * abs(self.cost))
         if violation > self.job.options.accurate_violation:
             error += ErrorReport(feasibility=float(self.worth_of_violation.sum()))
         return with_violation(self.job.options, error, violation, self.cost)
@@ -298,12 +304,13 @@ def _at_decisions(job: Job, program: Program, outcome: Outcome) -> tuple[Job, Ou
     pull = program.freedom.pull(outcome.decisions, outcome.slopes, outcome.pressures, least)
     if pull is None and gaps.max() >= SNAP:  # A break has moved along a curve, or come in past the horizon.
         pull = Pull(0 * outcome.decisions, gaps.max() * program.scales.cost)
-    if pull is None and program.delayed:  # The links hold only to first order in how the knots have moved.
-        slid = (
-            np.abs(program.freedom.motions @ (outcome.decisions - program.freedom.values)).max() / knots[-1]
+    change = outcome.decisions - program.freedom.values
+    slid = np.abs(program.freedom.motions @ change).max() / knots[-1]
+    if pull is None and program.delayed and slid > LINKED * math.sqrt(job.options.tol):
+        # The links follow the knots only to first order.
+        pull = Pull(
+            0 * change, slid**2 * program.scales.cost, slid=change * program.freedom.motions.any(axis=0)
         )
-        if slid > LINKED * math.sqrt(job.options.tol):
-            pull = Pull(0 * outcome.decisions, slid**2 * program.scales.cost)
     point, layout = outcome.point._replace(knots=knots), replace(layout, edges=knots[edges])
     return job, outcome._replace(point=point, layout=layout), pull
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -85,7 +86,7 @@ class Calendars:
             hope = merit - options.rival_gain * self.gain - NOISE * setting.cost_size
             if merit == math.inf or (hope >= bar and place >= (1 if is_exact else SURE)):
                 break
-            if not self._is_known(calendar, is_better=merit < bar):
+            if not self._is_known(calendar, (bar - merit) / setting.cost_size):
                 if not most:
                     return Polished(best, hope)
                 most -= 1
@@ -103,17 +104,14 @@ class Calendars:
         plan = found.solution()
         return are_alike(calendar_of(plan.problem, plan.trajectory.u), start, NICHE * plan.problem.horizon)
 
-    def _is_known(self, calendar: Calendar, *, is_better: bool) -> bool:
-        """One that is like a known one is taken to lead to the same, unless it already costs less."""
-        job = self.pool.job
-        if not (job.periods or is_better or calendar in self.known):
-            bare = tuple(tidy_runs(*runs, job.problem.horizon, SLIGHT) for runs in calendar)
-            for other, found in list(self.known.items()):
-                if (
-                    found
-                    and any(are_alike(other, each, NICHE * job.problem.horizon) for each in (calendar, bare))
-                    and self._stayed(found, other)
-                ):
+    def _is_known(self, calendar: Calendar, lead: float) -> bool:
+        """One that is like a known one is taken to lead to the same, unless its merit has a real `lead`."""
+        job, T = self.pool.job, self.pool.job.problem.horizon
+        if not job.periods and calendar not in self.known:
+            forms = [calendar] if lead < NOISE else []
+            forms += [tuple(tidy_runs(*runs, T, SLIGHT) for runs in calendar)] if lead < 0 else []
+            for (other, found), form in itertools.product(list(self.known.items()), forms):
+                if found and are_alike(other, form, NICHE * T) and self._stayed(found, other):
                     self.known[calendar] = found
         return calendar in self.known
 

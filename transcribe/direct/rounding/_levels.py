@@ -19,7 +19,7 @@ from .._pool import Pool
 from ._calendars import Calendars
 from ._sum_up import rounded
 
-MIXED_TOL = 1e-6  # enough for a bound
+MIXED_TOL = 1e-5  # enough for a bound
 FINE = 1e-10  # the tolerance at which neighbours are simulated
 
 

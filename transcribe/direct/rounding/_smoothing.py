@@ -111,5 +111,7 @@ def _under_true_equations(job: Job, optimum: Candidate) -> Candidate:
     found = simulated_candidate(job, run, plan, error).rough_because(
         "the optimum rests on a kink of the equations"
     )
-    # It is known only as well as the smoothed optimum is, so a narrower smoothing can replace it.
-    return recorded(replace(found, at_most=found.cost + found.error.total), "smoothing")
+    # A narrower smoothing knows its error better, and may replace it, but not with a plan that costs more.
+    is_kept = found.violation <= job.options.unpriced_violation
+    leeway = min(found.error.total, job.aim(found.cost) / 10 if is_kept else math.inf)
+    return recorded(replace(found, at_most=found.cost + leeway), "smoothing")

@@ -1,7 +1,7 @@
-"""A neighbourhood search for stepwise plans under a concave cost, whose levels sit on their bounds.
+"""A neighbourhood search for stepwise plans whose periods are either idle or far from it.
 
-Nearly every choice of the periods with full effort is then a local optimum, which no slope leads out of.
-So neighbouring choices are simulated.
+Under a concave cost, a threshold or an S-curve, nearly every choice of the active periods is a local optimum,
+which no slope leads out of. So neighbouring choices are tried.
 """
 
 from __future__ import annotations
@@ -13,8 +13,8 @@ import numpy as np
 
 from ..._types import Array, Mask
 from ...numerics import Piecewise, merge_times
-from ...problem import binding_bounds, linear_controls
-from ...screening import exchanges_of, violation_of
+from ...problem import binding_bounds, linear_controls, parabolic_controls
+from ...screening import exchanges_of, moved_edges, violation_of
 from ...simulation import roll_out
 from .._options import Mechanism
 from .._pool import Pool
@@ -28,10 +28,37 @@ MENDABLE = 0.02  # the share by which a move may break a constraint, since the o
 
 
 def neighbouring_starts(pool: Pool) -> Iterator[Start]:
-    """The plans that exchanges lead to, for as long as the optimiser then gains from them."""
-    job, best = pool.job, pool.best_optimum and pool.best_optimum.attempt
-    if not (best and job.periods) or job.problem.form.free:
-        return
+    best = pool.best_optimum and pool.best_optimum.attempt
+    if best and pool.job.periods and not pool.job.problem.form.free:
+        yield from _exchanged(pool, best)
+        yield from _with_moved_edges(pool, min(best, pool.optima[0], key=lambda each: each.cost + each.error))
+
+
+def _with_moved_edges(pool: Pool, best: Attempt) -> Iterator[Start]:
+    """Each burst of effort starts or ends a period earlier or later. The other levels must follow before that
+    gains, so a simulation cannot tell, and each is optimised.
+    """
+    job, periods = pool.job, np.array(pool.job.periods)
+    curved, budget = (
+        ~np.array(parabolic_controls(job.problem.form.system)),
+        job.context.budget(job.options.most_perturbation_share),
+    )
+
+    def moves() -> list[Array]:
+        return moved_edges(job.screening, best.u((periods[:-1] + periods[1:]) / 2), curved)
+
+    waiting, failures = moves(), len(pool.failures)
+    while waiting and budget.used < 1 and job.options.uses(Mechanism.NEIGHBOURHOOD):
+        yield Start(job, replace(best.u, knots=periods, coefficients=waiting.pop(0)[:, None]), beside=best)
+        if (found := pool.latest) and found.cost + found.mesh_error < best.cost - best.aim:
+            best = found
+            waiting = moves()
+    del pool.failures[failures:]  # A move promises nothing, so its failure casts no doubt.
+
+
+def _exchanged(pool: Pool, best: Attempt) -> Iterator[Start]:
+    """The plans that simulated exchanges lead to, for as long as the optimiser then gains from them."""
+    job = pool.job
     convex = best.estimate.is_convex & (best.estimate.sags | ~linear_controls(job.problem.form.system))
     if not convex.any() or not job.options.uses(Mechanism.NEIGHBOURHOOD):
         return

@@ -7,6 +7,8 @@ multipliers are the projection of the advanced term. Where the mesh repeats with
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -15,7 +17,7 @@ import numpy as np
 from ..._types import Array
 from ...numerics import basis, gauss, merge_times, radau, times_at
 from ...problem import Freedom, Problem, nesting, with_signals
-from ._nlp import NLP
+from ._nlp import NLP, Links
 from ._scheme import Point
 
 FAINT = 1e-13  # a smaller weight is rounding
@@ -85,25 +87,33 @@ def delayed_at(problem: Problem, start: Point) -> Delayed:
     return Delayed(start.knots, form.lags, y, z)
 
 
-def links_of(nlp: NLP, start: Delayed, freedom: Freedom | None) -> Any:
-    """With a column for each free number that slides the knots, which is right to first order."""
-    from scipy.sparse import coo_array, csc_matrix
+def links_of(nlp: NLP, start: Delayed, freedom: Freedom | None) -> Links:
+    """They follow the knots that the free numbers slide, to first order."""
+    degree, free = nlp.scheme.degree, nlp.unknown_index[0, nlp.interval.unknowns.free].tolist()
+    motions = dict(zip(free, (freedom.motions * freedom.scale).T, strict=True)) if freedom else {}
+    return Links(
+        _scaled(nlp, start, partial(projection, start.knots, degree=degree)),
+        {
+            k: _scaled(nlp, start, partial(_slope, start.knots, each, degree=degree))
+            for k, each in motions.items()
+            if each.any()
+        },
+    )
 
-    unknowns, degree, count = nlp.interval.unknowns, nlp.scheme.degree, len(start.lags)
-    parts = []
-    for k, lag in enumerate(start.lags.tolist()):
+
+def _scaled(nlp: NLP, start: Delayed, matrix_for: Callable[[float], Any]) -> Any:
+    """From the NLP's unknowns to its rows, by each term's matrix for its lag."""
+    from scipy.sparse import csc_matrix
+
+    degree, count, parts = nlp.scheme.degree, len(start.lags), []
+    matrices = {lag: matrix_for(lag).tocoo() for lag in set(start.lags.tolist())}
+    for k, M in enumerate(map(matrices.__getitem__, start.lags.tolist())):
         rows = nlp.row_index[:, nlp.interval.rows.delayed][:, k::count].ravel()
-        columns = nlp.unknown_index[1:, unknowns.sources][:, k::count].ravel()
-        y_scale, z_scale = start.y_scale[k].repeat(degree), start.z_scale[k].repeat(degree)
-        M = projection(start.knots, lag, degree).tocoo()
-        parts.append((M.data * y_scale[M.col] / z_scale[M.row], rows[M.row], columns[M.col]))
-        for column, motion in enumerate((freedom.motions * freedom.scale).T if freedom else ()):
-            if motion.any():
-                slope = _slope(start.knots, motion, lag, degree) @ start.y[k].T.ravel() / z_scale
-                parts.append((slope, rows, np.full(len(rows), nlp.unknown_index[0, unknowns.free][column])))
+        columns = nlp.unknown_index[1:, nlp.interval.unknowns.sources][:, k::count].ravel()
+        ratios = start.y_scale[k, M.col // degree] / start.z_scale[k, M.row // degree]
+        parts.append((M.data * ratios, rows[M.row], columns[M.col]))
     values, *places = map(np.concatenate, zip(*parts, strict=True))
-    shape = len(nlp.is_constraint), nlp.unknown_index.size
-    return ca.DM(csc_matrix(coo_array((values, tuple(places)), shape=shape)))
+    return ca.DM(csc_matrix((values, tuple(places)), shape=(len(nlp.is_constraint), nlp.unknown_index.size)))
 
 
 def _slope(knots: Array, motion: Array, lag: float, degree: int) -> Any:

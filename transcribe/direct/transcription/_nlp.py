@@ -11,14 +11,14 @@ every mesh of its size. With w_k the unknowns of interval k, the Jacobian is
     interval n  [                     B    A  ]
     final rows  [                          C  ]      the integral and terminal constraints
 
-Delays add a constant matrix of links below the band. That depends on the knots, so such an NLP serves one mesh.
+Delays add links below the band. Those depend on the knots, so such an NLP serves one mesh.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -41,13 +41,36 @@ def assemble(shape: tuple[int, int], rows: Indices, columns: Indices, values: Ex
     return ca.MX(pattern, ca.mtimes(ca.DM(gather, 1.0), values))
 
 
+class Links(NamedTuple):
+    """(still + Σ w[k] sliding[k]) w is taken off the rows. The matrices are sparse, and k is a free number's."""
+
+    still: Any
+    sliding: dict[int, Any]
+
+    def matrix(self, w: Expr) -> Expr:
+        return sum((w[k] * slope for k, slope in self.sliding.items()), ca.MX(self.still))
+
+    def jacobian(self, w: Expr) -> Expr:
+        return sum(((slope @ w) @ _unit(w, k).T for k, slope in self.sliding.items()), self.matrix(w))
+
+    def hessian(self, w: Expr, y: Expr) -> Expr:
+        """The upper triangle, since the free numbers come before every source."""
+        return sum(
+            (_unit(w, k) @ (y.T @ slope) for k, slope in self.sliding.items()), ca.MX(w.numel(), w.numel())
+        )
+
+
+def _unit(w: Expr, k: int) -> Any:
+    return ca.DM(ca.Sparsity.unit(w.numel(), k), 1.0)
+
+
 @dataclass(frozen=True, eq=False)
 class NLP:
     system: System
     scheme: Scheme
     shape: Shape
     intervals: int
-    links: Any = None  # a sparse DM, whose product with w is taken off the rows
+    links: Links | None = None
 
     @cached_property
     def built(self) -> dict[object, Any]:
@@ -62,7 +85,7 @@ class NLP:
     def nonzeros(self) -> int:
         """Of the KKT matrix's upper triangle: a measure of what one factorisation costs."""
         own = self.intervals * (len(self.interval.step.jacobian.T) + len(self.interval.step.hessian.T))
-        return own + (0 if self.links is None else int(self.links.nnz()))
+        return own + (0 if self.links is None else int(self.links.still.nnz()))
 
     @cached_property
     def unknown_index(self) -> Indices:
@@ -117,7 +140,8 @@ class NLP:
         return ca.sum2(running) + phi, self._linked(ca.vertcat(ca.vec(rows), final_rows))
 
     def _linked(self, rows: Expr) -> Expr:
-        return rows if self.links is None else rows - self.links @ self.symbols[0]
+        w = self.symbols[0]
+        return rows if self.links is None else rows - self.links.matrix(w) @ w
 
     @cached_property
     def first(self) -> tuple[Expr, Expr, Expr, Expr]:
@@ -134,7 +158,7 @@ class NLP:
             np.append(self._reads[:, step.jacobian[1]], end[final.jacobian[1]]),
             ca.vertcat(ca.vec(nonzeros), ca.vec(final_nonzeros)),
         )
-        jacobian = jacobian if self.links is None else jacobian - self.links
+        jacobian = jacobian if self.links is None else jacobian - self.links.jacobian(self.symbols[0])
         return ca.sum2(running) + phi, gradient, self._linked(ca.vertcat(ca.vec(rows), final_rows)), jacobian
 
     @cached_property
@@ -149,7 +173,8 @@ class NLP:
             for inside, at_end in zip(step.hessian, final.hessian, strict=True)
         )
         values = ca.vertcat(ca.vec(nonzeros), ca.vec(final.second(*last, sigma, y_final)))
-        return assemble((w.numel(), w.numel()), rows, columns, values)
+        hessian = assemble((w.numel(), w.numel()), rows, columns, values)
+        return hessian if self.links is None else hessian - self.links.hessian(w, y)
 
     @cached_property
     def slopes(self) -> Bound:
