@@ -128,20 +128,17 @@ def freedom_of(problem: Problem, steps: Steps, knots: Array, g_size: Array) -> F
     return Freedom(values, scale, limits, region, beyond, along, gaps)
 
 
-@np.errstate(all="ignore")
 def _outside(form: Form, of_horizon: Array) -> Iterator[tuple[float, Array]]:
     """The switches that lie on or past an end of the horizon, and so have no knot to move. For each, how far
     out it is, and how fast each free number brings it in.
     """
     own, T = clock(form.system), form.horizon
+    has_last_jump = (np.abs(form.jump_times - T) < CLOSE * T).any()  # That has a knot all the same.
     for slopes, (end, way) in itertools.product(own.slopes, ((0.0, -1), (T, 1))):
         (value,), (in_t,), in_p = slopes((), [end], form.p(end))
-        room, closing = (
-            -way * value / in_t,
-            way * (in_p[list(form.free_slots)] / in_t + of_horizon * (way > 0)),
-        )
-        is_jump = way > 0 and (np.abs(form.jump_times - T) < CLOSE * T).any()  # which has a knot all the same
-        if -CLOSE * T <= room < (np.inf if own.is_straight else CLOSE * T) and not (
-            is_jump and room < CLOSE * T
-        ):
+        if not (in_t and (in_p := in_p[list(form.free_slots)]).any() and np.isfinite([value, in_t, *in_p]).all()):
+            continue
+        room, closing = -way * value / in_t, way * (in_p / in_t + of_horizon * (way > 0))
+        is_on_the_end = abs(room) <= CLOSE * T
+        if closing.any() and (not (has_last_jump and way > 0) if is_on_the_end else own.is_straight and room > 0):
             yield max(room, 0.0), closing
