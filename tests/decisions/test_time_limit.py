@@ -44,7 +44,7 @@ def test_a_baseline_that_needs_a_search_may_be_unfinished_too():
 
 def test_regret_is_known_in_the_rows_that_were_finished(monkeypatch):
     """Idle, the plan loses what the best one gains, which is 3 gain² / 8."""
-    run_out_at(monkeypatch, _tasks, "local_optima", 3)
+    run_out_at(monkeypatch, _tasks, "best_answer", 3)
     loss = tr.regret(pushes(), {}, tr.grid(gain=[1, 2, 3]), time_limit=LIMIT)
     known = loss.table.dropna(subset="regret")
     assert len(known) == 2 and list(known["regret"]) == pytest.approx(list(3 * known["gain"] ** 2 / 8))

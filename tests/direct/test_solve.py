@@ -77,7 +77,8 @@ def test_a_daily_table_for_a_year():
     assert tr.simulate(problem, solution.controls).cost == pytest.approx(solution.cost, abs=1e-8)
 
 
-def test_new_numbers_build_nothing(plan, monkeypatch):
+def test_new_numbers_build_nothing(monkeypatch):
+    plan = tr.solve(sir())
     monkeypatch.setattr(ca, "nlpsol", None)
     monkeypatch.setattr(ca, "Function", None)
     for problem in (sir(b=15.1, T=5.01, u1_max=0.061), plan.problem.replace(beta=1.01)):

@@ -86,8 +86,8 @@ def _feasible(job: Job, pool: Pool, restore: Callable[[Solution], Solution]) -> 
 def _with_relaxed_cost(best: Candidate, pool: Pool, restore: Callable[[Solution], Solution]) -> Candidate:
     """A calendar is a mixture too. One that is far from the best J, with nothing to limit it, is no answer."""
     job, plan = best.job, best.solution()
-    if pool.relaxed_cost is not None:
-        plan = replace(plan, relaxed_cost=job.sign * min(pool.relaxed_cost, best.cost))
+    if pool.relaxed:
+        plan = replace(plan, relaxed_cost=job.sign * min(pool.relaxed.cost, best.cost))
     if any(each.are_none for each in rules_of(job.problem, job.periods)) and not (
         best.is_adequate or pool.is_cut_short
     ):

@@ -49,7 +49,7 @@ class Context:
         size = nonzeros + options.overhead
         if not self._allowance:
             self._allowance = options.effort * max(options.allowance, options.least_factorisations * size)
-        self.counts[kind] += factorisations
+        self.counts.update({kind: factorisations} if kind else {})
         self.spent += factorisations * size / self._allowance
 
     @property

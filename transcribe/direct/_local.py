@@ -39,6 +39,7 @@ SMALL = 10_000  # nonzeros, up to which a Newton step that fails costs next to n
 WALKS = 60  # meshes on which free numbers may go from one trust region to the next
 STRIDE = 4  # the factor by which each further step in one direction is longer
 SLIVER = 1e-7  # of the horizon: knots that a closing gap has pressed so near together become one
+BUILDING = 10  # factorisations: the work of building an NLP that serves one mesh
 UNKNOWN = ErrorReport(*[math.nan] * len(ErrorReport._fields))
 HUGE = 100_000  # nonzeros, beyond which pivoting around path constraints makes LU far slower than IPOPT
 
@@ -159,7 +160,8 @@ def _carried(near: Attempt, job: Job) -> tuple[Array, Layout]:
     # The echoes of a delay take the places of the knots that stood for them.
     repeated = np.setdiff1d(required, merge_times(layout.edges, breaks))
     knots = merge_times(required, np.delete(kept, nearest(kept, repeated)), SLIVER)
-    if len(knots) != len(near.knots):  # Few sizes of mesh are ever built.
+    # Few sizes of mesh are ever built. Under delays each mesh is built afresh, whatever its size.
+    if len(knots) != len(near.knots) and not len(repeated):
         knots = spread(knots, np.full(len(knots) - 1, 0.9), required_times(job, layout))
     return knots, layout
 
@@ -200,7 +202,9 @@ def _onward_from(moves: list[tuple[Array, Array]]) -> Array | float:
         return 0.0
     ends, slides = (np.array(part).T for part in zip(*moves, strict=True))
     step: Array = -np.diff(ends) @ np.linalg.lstsq(np.diff(slides), slides[:, -1], rcond=1e-3)[0]
-    return step / max(1.0, np.abs(step).max() / (STRIDE * np.abs(slides[:, -1]).max()))
+    if (step + (last := slides[:, -1])) @ last <= 0:  # It would undo the whole of a move that went downhill.
+        return 0.0
+    return step / max(1.0, np.abs(step).max() / (STRIDE * np.abs(last).max()))
 
 
 def _on_mesh(
@@ -250,7 +254,10 @@ def _program(job: Job, scheme: Scheme, layout: Layout, scales: Scales, start: Po
     time_left()
     job.context.counts["meshes"] += 1
     freedom = freedom_of(job.problem, job.options.steps, start.knots, job.screening.g_size)
-    return Program(job.problem, scheme, layout, scales, start, job.screening.inert, freedom=freedom)
+    program = Program(job.problem, scheme, layout, scales, start, job.screening.inert, freedom=freedom)
+    if program.delayed:
+        job.context.spend("", BUILDING, program.nlp.nonzeros)
+    return program
 
 
 def _by_ipopt(job: Job, program: Program, at: Iterate, *, finish: bool) -> Attempt:

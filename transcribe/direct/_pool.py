@@ -36,7 +36,7 @@ class Pool:
     is_searched: bool = False  # whether the multistart has ended
     is_cut_short: bool = False  # by the time limit
     resolution: float = 0.0  # the least gain in J that the search could have seen
-    relaxed_cost: float | None = None  # the minimised objective, if levels could be mixed freely
+    relaxed: Candidate | None = None  # the optimum if levels could be mixed freely
 
     def add(self, outcome: Attempt | Stopped) -> None:
         """What came of a start."""
@@ -102,6 +102,12 @@ class Pool:
                 return replace(best, error=best.error + ErrorReport(**part), shortfall=promise.reason)
         return best
 
+    def lowest(self, best: Candidate) -> float:
+        """What an optimum that was missed could cost. No calendar beats the mixed levels, if those were solved."""
+        if self.relaxed and (bound := self.relaxed.cost - self.relaxed.error.total) <= best.cost:
+            return bound
+        return best.cost - max(abs(best.cost), self.job.screening.cost_size if self.job.is_screened else 0)
+
     def _unconfirmed(self, best: Candidate) -> list[Promise]:
         """Other optima that cost less but are less sure, and those for which no work was left."""
         options, promises = self.job.options, []
@@ -114,9 +120,7 @@ class Pool:
             # Among many optima, an unseen one may gain as much as the best does on the next (de Haan).
             promises.append(Promise(2 * costs[0] - costs[1], "there are many optima with nearly this J"))
         if self.is_cut_short and not self.is_searched:  # An optimum of any depth may have been missed.
-            size = self.job.screening.cost_size if self.job.is_screened else 0
-            lowest = best.cost - max(abs(best.cost), size) if self.relaxed_cost is None else self.relaxed_cost
-            promises.append(Promise(lowest, TIME_RAN_OUT))
+            promises.append(Promise(self.lowest(best), TIME_RAN_OUT))
         credible = (each for each in self.rivals() if each.violation.max() < options.credible_violation)
         promises += [promise_of(self.job, self._hope(each)) for each in credible]
         return promises

@@ -8,16 +8,19 @@ import numpy as np
 
 from .._types import Array
 from ..numerics import Piecewise, gauss, merge_times, nearest, slopes, to_powers
-from ..problem import SIGNAL_TERMS, Form, echoes, lag_slopes
+from ..problem import SIGNAL_TERMS, Form, lag_slopes
 
 FEWEST = 48  # intervals
+GENERATIONS = 2
+APART = 1e-9  # of the horizon
 RULE = gauss(SIGNAL_TERMS)
 _DERIVATIVE = RULE.fit @ slopes(RULE.nodes, SIGNAL_TERMS)
 
 
 def knots_for_delays(form: Form, knots: Array) -> Array:
     """So that one polynomial follows each source on an interval, and none is longer than a lag."""
-    knots = merge_times(knots, echoes(knots, form.shifts, 1))
+    for _ in range(GENERATIONS):  # A derivative steps where its term only has a kink.
+        knots = merge_times(knots, np.add.outer(knots, form.shifts).ravel(), APART)
     longest = form.shifts.min(initial=form.horizon / FEWEST)
     ends = np.append(0, np.cumsum(np.ceil(np.diff(knots) / longest - 1e-9)).clip(1))
     return np.interp(np.arange(ends[-1] + 1), ends, knots)
@@ -60,10 +63,10 @@ class Echoes:
         derivatives: Array = powers[:, 1:].ravel()
         return derivatives
 
-    def moved_steps(self, knots: Array, steps: Array) -> Array:
-        """As (free number, knot): a step in a source comes back one lag later, so there it moves with the lag."""
-        motions = np.zeros((len(self.motions), len(knots)))
+    def with_echoes(self, knots: Array, steps: Array, motions: Array) -> Array:
+        """`motions` are (free number, knot). A step in a source comes back one lag later, and moves with both."""
+        moved = motions.copy()
         for lag, own in zip(self.lags, self.motions.T, strict=True):
-            later = steps[1:] + lag
-            motions[:, nearest(knots, later[later < knots[-1]])] = own[:, None]
-        return motions
+            first = steps[(steps > 0) & (steps + lag < knots[-1])]
+            moved[:, nearest(knots, first + lag)] = motions[:, nearest(knots, first)] + own[:, None]
+        return moved

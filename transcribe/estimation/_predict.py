@@ -183,7 +183,7 @@ class Predictor:
         size, acts = len(form.x0) + len(self.channels), acting(form, knots)
         motions = break_motions(form.system, form.p, knots, T)[slots] * sizes[:, None]
         if past:
-            motions += past.moved_steps(knots, np.union1d(form.breaks, self.u.knots))
+            motions = past.with_echoes(knots, np.union1d(form.breaks, self.u.knots), motions)
         # Rounding in the states, as in i = 1 - s - r, is as far as any of these can be trusted.
         atol = max(1e-6 * tol, 1e-15) * (np.abs(form.x0).max() or 1.0)
         found, edges = (

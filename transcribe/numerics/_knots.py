@@ -7,6 +7,7 @@ import numpy as np
 from .._types import Array
 
 MAX_INTERVALS = 6144
+INSTANT = 1e-9  # of the horizon: required times that are nearer have one interval between them
 
 
 def standard_size(count: float) -> int:
@@ -21,7 +22,7 @@ def spread(knots: Array, pieces: Array, required: Array, fewest: int = 1) -> Arr
     """A mesh that holds the `required` times, with about `pieces[k]` intervals where interval k was."""
     progress = np.append(0, np.cumsum(pieces))
     marks = np.interp(required, knots, progress)
-    demand = np.diff(marks)
+    demand = np.diff(marks) * (np.diff(required) > INSTANT * required[-1])
     counts = np.maximum(np.ceil(demand - 0.05), 1).astype(int)
     spare = standard_size(max(counts.sum(), fewest)) - counts.sum()
     if spare > len(counts):

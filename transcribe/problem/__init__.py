@@ -35,7 +35,7 @@ from ._delays import (
 from ._digest import digest, digests
 from ._equations import Constraint, Equations, Jump, Kind, Levels, Output, Parameter, Terms
 from ._faults import refuse_jumps, refuse_jumps_along, undefined_term
-from ._form import LAST_INSTANT, PROFILE_SAMPLES, Form
+from ._form import INSTANT, PROFILE_SAMPLES, Form
 from ._free import Decision, Free, free
 from ._freedom import Freedom, Pull, freedom_of
 from ._groups import for_each, spellings
@@ -43,11 +43,10 @@ from ._jumps import (
     Passage,
     acting,
     costates_before,
+    instant_error,
     interval_starts,
     jump_map,
-    jumping_states,
     jumps_along,
-    last_instant_error,
     only_at,
     order_error,
     passages,
@@ -78,6 +77,7 @@ from ._system import (
     SIGNAL_TERMS,
     System,
     controls_in_constraints,
+    jumping_states,
     linear_controls,
     low_order_paths,
     moves_with,
@@ -88,7 +88,7 @@ from ._system import (
 __all__ = [
     "BRIEF",
     "CONTINUOUS",
-    "LAST_INSTANT",
+    "INSTANT",
     "PROFILE_SAMPLES",
     "RULE",
     "SIGNAL_TERMS",
@@ -155,6 +155,7 @@ __all__ = [
     "free_jumps",
     "freedom_of",
     "groups_of",
+    "instant_error",
     "interval_starts",
     "is_always_unique",
     "is_proved_unique",
@@ -165,7 +166,6 @@ __all__ = [
     "keeps_rules",
     "lag_slopes",
     "largest_violation",
-    "last_instant_error",
     "lifted",
     "linear_controls",
     "low_order_paths",

@@ -121,12 +121,17 @@ def echoes(times: Array, lags: Array, generations: int = GENERATIONS) -> Array:
     return found
 
 
+def reach_of_switches(system: System) -> float:
+    """As a share of the horizon, how near to its root a knot moves with a switch. A jump may have two."""
+    return (10 if system.equations.jumps else 1.5) * CLOSE
+
+
 def break_motions(system: System, p_at: Callable[[Array], Any], times: Array, horizon: float) -> Array:
     """d(time)/dp as (number, time): zero, unless a switch changes sign at that time."""
     motions = np.zeros((system.p.numel(), len(times)))
     for slopes in clock(system).slopes:
         value, in_t, in_p = slopes(times.shape, [times], p_at(times))
-        here = np.abs(value[0]) < 10 * CLOSE * horizon * np.abs(in_t[0])
+        here = np.abs(value[0]) < reach_of_switches(system) * horizon * np.abs(in_t[0])
         motions[:, here] = -in_p[:, here] / in_t[:, here]
     return motions
 
@@ -159,7 +164,8 @@ def feature_length(system: System, p_at: Callable[[Array], Any], pieces: Array) 
             tol=1e-3,
             narrowest=1e-3,
         )
-    return float(np.median(np.diff(pieces)))
+    widths = np.diff(pieces)
+    return float(np.median(widths[widths > APART * pieces[-1]]))
 
 
 @np.errstate(all="ignore")

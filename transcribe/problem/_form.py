@@ -8,6 +8,7 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from .._errors import ProblemError
@@ -18,11 +19,12 @@ from ._equations import Equations
 from ._free import Decision
 from ._plain import box_around, moving_bounds, plain, without_instant_delays
 from ._profile import Formula, Profile, Table
-from ._system import SIGNAL_TERMS, Shape, System, system_of
+from ._system import SIGNAL_TERMS, Shape, System, jumping_states, system_of
 
 PROFILE_SAMPLES = 4097
 # Of the horizon. A jump at the horizon is moved this far in, so that a curve has a piece that ends after it.
-LAST_INSTANT = 3 * CLOSE
+# A limit on the states is held this long after any other.
+INSTANT = 3 * CLOSE
 FREE_SAMPLES = 64  # values of the free numbers, at which a bound that moves with them is sampled
 
 
@@ -261,8 +263,20 @@ class Form:
     @cached_property
     def jump_knots(self) -> Array:
         """Those times, as a mesh holds them."""
-        times = np.minimum(self.jump_times, self.horizon * (1 - LAST_INSTANT))
+        times = np.minimum(self.jump_times, self.horizon * (1 - INSTANT))
         return self.breaks[nearest(self.breaks[:-1], times)]
+
+    @cached_property
+    def after_jumps(self) -> Array:
+        """The instants after the jumps, if a path constraint must hold there. No node lies on a knot's far side."""
+        system, rows = (
+            self.system,
+            np.array(self.equations.of_kind("path"), np.intp)[self.equations.paths_on_states],
+        )
+        changed = system.x[np.flatnonzero(jumping_states(system)).tolist(), :]
+        if not ca.depends_on(system.terms.constraints[rows.tolist(), :], changed):
+            return np.empty(0)
+        return np.minimum(self.jump_times + INSTANT * self.horizon, self.horizon)
 
     @property
     def lags(self) -> Array:
@@ -278,9 +292,8 @@ class Form:
     def breaks(self) -> Array:
         """0, the horizon, and the times between at which the equations jump or have a kink."""
         rows = [t for table in self._tables for t in table.times]
-        known = merge_times(
-            [0.0, self.horizon], np.minimum(self.jump_times, self.horizon * (1 - LAST_INSTANT))
-        )
+        jumps = np.minimum(self.jump_times, self.horizon * (1 - INSTANT))
+        known = merge_times(merge_times([0.0, self.horizon], jumps), self.after_jumps)
         return find_breaks(self.system, self.p, merge_times(known, rows))
 
     @cached_property

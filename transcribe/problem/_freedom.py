@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._types import TINY, Array
 from ..numerics import CLOSE, merge_times
-from ._breaks import break_motions, clock
+from ._breaks import break_motions, clock, echoes, reach_of_switches
 from ._form import Form
 from ._peaks import peaks_of
 from ._periods import Steps, periods_of
@@ -26,8 +26,12 @@ from ._problem import Problem
 
 TRUST = 3.0  # the factor by which the horizon may change
 PEAK_TRUST = 30  # times its scale, for a peak
-CLOSED = 5e-10  # of the horizon: what is left of a gap
+CLOSED = 2  # times the distance within which a knot belongs to a switch: what is left of a gap
+SHUT = 1e-9  # of the horizon: a narrower gap is as good as closed
 ACROSS = 1e-4  # of the horizon, by which a knot goes past another
+DELAYED_GAP = 0.25  # of its width: what is left of a gap under delays
+DELAYED_SLIDE = 1.0  # mean intervals, by which a knot may then move
+NEAR_ECHO = 0.01  # of the horizon: an echo that is nearer to another knot passes it freely
 STEP = 1e-3  # of its scale, by which a number goes past any other edge
 AT_EDGE = 1e-6  # of its scale
 
@@ -47,10 +51,7 @@ class Gaps(NamedTuple):
     starts: Array  # as times
     widths: Array
     slopes: Array  # (gap, number)
-
-    @property
-    def least(self) -> Array:
-        return np.minimum(self.widths, CLOSED)
+    least: Array
 
 
 class Freedom(NamedTuple):
@@ -80,13 +81,14 @@ class Freedom(NamedTuple):
         is_held = np.abs(self.region[side] - values) < AT_EDGE * self.scale
         gains = np.abs(slopes) * room * (is_held & (self.region != self.limits)[side])
         widths = gaps.widths + gaps.slopes @ (values - self.values)
-        pressures = np.where((widths < AT_EDGE) & (pressures > least), pressures, 0)
+        pressures = np.where((widths < gaps.least + AT_EDGE) & (pressures > least), pressures, 0)
         if gains.max() <= least and not pressures.any():
             return None
         step = self.beyond[side] * (gains > least)
+        across = np.where(widths < SHUT, ACROSS, np.minimum(widths, ACROSS))
         if (closed := pressures > 0).any():
             step -= self.scale * (
-                np.linalg.pinv(gaps.slopes[closed] * self.scale) @ (widths[closed] + ACROSS)
+                np.linalg.pinv(gaps.slopes[closed] * self.scale) @ (widths + across)[closed]
             )
         return Pull(step, float(gains.sum() + pressures.sum()), 2 * float(pressures @ widths))
 
@@ -122,10 +124,28 @@ def freedom_of(problem: Problem, steps: Steps, knots: Array, g_size: Array) -> F
         side, own = (closing > 0).astype(int), np.flatnonzero(closing)
         edges = values[own] + room / len(own) / closing[own]
         region[side[own], own] = np.clip(edges, *region[:, own])
+    anchors, motions = _with_echoes(anchors, motions, form.shifts)
     can_close = (closing := np.diff(motions, axis=0)).any(axis=1)
-    gaps = Gaps(anchors[:-1][can_close], np.diff(anchors)[can_close] / T, closing[can_close] / T)
+    widths = np.diff(anchors)[can_close] / T
+    least = np.minimum(widths, CLOSED * reach_of_switches(form.system))
+    if form.written.delays and motions.any():  # Their links hold only while each interval keeps its like.
+        least, speeds = np.maximum(least, DELAYED_GAP * widths), np.abs(motions).max(axis=0)
+        reach = DELAYED_SLIDE * T / len(knots) / speeds.clip(TINY**0.5)
+        region = np.clip(region, values - reach, values + reach)
+    gaps = Gaps(anchors[:-1][can_close], widths, closing[can_close] / T, least)
     along = np.array([np.interp(knots, anchors, each) for each in motions.T]).T
     return Freedom(values, scale, limits, region, beyond, along, gaps)
+
+
+def _with_echoes(anchors: Array, motions: Array, lags: Array) -> tuple[Array, Array]:
+    """A delayed term steps one lag after its source, and a delayed control one lag before its effect ends."""
+    if not (len(lags) and motions.any()):
+        return anchors, motions
+    repeated = np.add.outer(anchors, np.concatenate([[0], lags, -lags]))
+    times = merge_times(anchors, echoes(anchors, lags, 1), NEAR_ECHO)
+    # Of the times that a knot stands for, an anchor's own comes first.
+    distances = np.abs(repeated.T.ravel() - times[:, None]).clip(CLOSE * anchors[-1] / 10)
+    return times, motions[distances.argmin(axis=1) % len(anchors)]
 
 
 def _outside(form: Form, of_horizon: Array) -> Iterator[tuple[float, Array]]:
@@ -136,9 +156,13 @@ def _outside(form: Form, of_horizon: Array) -> Iterator[tuple[float, Array]]:
     has_last_jump = (np.abs(form.jump_times - T) < CLOSE * T).any()  # That has a knot all the same.
     for slopes, (end, way) in itertools.product(own.slopes, ((0.0, -1), (T, 1))):
         (value,), (in_t,), in_p = slopes((), [end], form.p(end))
-        if not (in_t and (in_p := in_p[list(form.free_slots)]).any() and np.isfinite([value, in_t, *in_p]).all()):
+        if not (
+            in_t and (in_p := in_p[list(form.free_slots)]).any() and np.isfinite([value, in_t, *in_p]).all()
+        ):
             continue
         room, closing = -way * value / in_t, way * (in_p / in_t + of_horizon * (way > 0))
         is_on_the_end = abs(room) <= CLOSE * T
-        if closing.any() and (not (has_last_jump and way > 0) if is_on_the_end else own.is_straight and room > 0):
+        if closing.any() and (
+            not (has_last_jump and way > 0) if is_on_the_end else own.is_straight and room > 0
+        ):
             yield max(room, 0.0), closing

@@ -15,7 +15,7 @@ import numpy as np
 from .._types import Array, Expr, Function, Indices, Mask
 from ..numerics import Kernel, Piecewise, column, kernel, nearest, times_within
 from ._equations import Jump, Terms
-from ._form import LAST_INSTANT, Form
+from ._form import INSTANT, Form
 from ._plain import IN_ORDER, order_row
 from ._problem import Problem
 from ._system import System, per_system
@@ -51,12 +51,6 @@ def _backward(system: System) -> Kernel:
     inputs, (after, cost, _) = _symbols(system)
     W = ca.dot(system.lam, after) - cost
     return kernel([*inputs, system.lam], [ca.gradient(W, v) for v in (system.x, system.p, system.t)])
-
-
-@per_system
-def jumping_states(system: System) -> Mask:
-    afters = system.terms.after_jumps()
-    return np.array([any(not ca.is_equal(x[k], system.x[k]) for x in afters) for k in range(system.nx)], bool)
 
 
 class Passage(NamedTuple):
@@ -116,10 +110,11 @@ def only_at(form: Form, terms: Terms, kept: Mask) -> tuple[Terms, tuple[Jump, ..
     return terms, tuple(Jump(form.written.jumps[k].name, int(counts[k])) for k in left)
 
 
-def last_instant_error(problem: Problem, cost: float) -> float:
-    """In J, from moving a jump at the horizon in by an instant."""
-    is_moved = (problem.form.jump_times > problem.horizon * (1 - LAST_INSTANT)).any()
-    return 10 * LAST_INSTANT * abs(cost) if is_moved else 0.0
+def instant_error(problem: Problem, cost: float) -> float:
+    """In J, from taking an instant after a jump for the jump's own time."""
+    form = problem.form
+    is_moved = len(form.after_jumps) or (form.jump_times > form.horizon * (1 - INSTANT)).any()
+    return 10 * INSTANT * abs(cost) if is_moved else 0.0
 
 
 def order_error(problem: Problem, prices: Array) -> float:

@@ -218,6 +218,12 @@ def parabolic_controls(system: System) -> list[bool]:
 
 
 @per_system
+def jumping_states(system: System) -> Mask:
+    afters = system.terms.after_jumps()
+    return np.array([any(not ca.is_equal(x[k], system.x[k]) for x in afters) for k in range(system.nx)], bool)
+
+
+@per_system
 def low_order_paths(system: System) -> Mask:
     """The path constraints that hold a control, or whose rate does."""
     g = system.terms.constraints

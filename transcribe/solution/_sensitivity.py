@@ -9,8 +9,7 @@ The sum runs over the times that move with p: the horizon, and the jumps of a pr
 stretch with the horizon, which gives -∫ (H + t H_t) dt / T in place of -H(T). A state may peak at a jump, and
 the impulse in its constraint's multiplier then moves too, which adds ∫ μ dg/dt dt across it to the jump of H.
 
-A jump of the states adds -∂W/∂p, and -∂W/∂t to the jump of H (see `problem/_jumps.py`). A delay adds what
-∫ H dt loses when its term comes later.
+A jump of the states adds -∂W/∂p, and -∂W/∂t to the jump of H (see `problem/_jumps.py`).
 """
 
 from __future__ import annotations
@@ -27,19 +26,17 @@ from ..problem import (
     along,
     binding_bounds,
     break_motions,
-    delayed_values,
     echoes,
-    lag_slopes,
     passages,
     per_system,
     relaxed,
     with_densities,
 )
+from ._delay_slopes import from_delays
 from ._trajectory import Trajectory
 
 RULE = gauss(10)
 INSTANT = 1e-6  # of the horizon
-LAG_STEP = 1e-6  # likewise
 
 
 @per_system
@@ -99,7 +96,7 @@ def sensitivities(path: Trajectory, periods: tuple[float, ...], *, held: bool) -
     slopes -= _of_constants(problem.form.system)((), problem.form.p(0.0), np.concatenate(forces))[0]
     slopes += _from_moving_times(path, priced, periods, held=held) + from_jumps[:size]
     if problem.form.written.delays:
-        slopes += _from_lags(priced, x, u, lam, knots)[:size]
+        slopes += from_delays(priced, x, u, lam, knots, adapts=not (held or periods))[:size]
     horizon = problem.form.slots[problem.form.equations.horizon]
     slopes[horizon] += phi_t[0]
     if _stretches(periods):
@@ -118,27 +115,6 @@ def _through_jumps(priced: Problem, x: Piecewise, lam: Piecewise) -> tuple[Array
     before, W_p, W_t = passage.backward(lam(passage.t))
     motions = break_motions(form.system, form.p, x.knots[at], form.horizon)
     return before[:, 0] if at[0] == 0 else first, -(W_p + motions * W_t).sum(axis=1)
-
-
-def _from_lags(priced: Problem, x: Piecewise, u: Piecewise, lam: Piecewise, knots: Array) -> Array:
-    """By central differences, on knots that hold each jump of a term wherever it is moved to."""
-    form, slopes = priced.form, np.zeros(priced.form.system.p.numel())
-    in_p = lag_slopes(form)
-    own, change = delayed_values(form, x, u, form.lags), LAG_STEP * form.horizon
-    knots = merge_times(knots, np.add.outer(echoes(knots, form.shifts, 1), [-change, change]).ravel())
-    t, weights = times_at(gauss(5).nodes, knots), np.outer(gauss(5).weights, np.diff(knots))
-    at = x(t), u(t), lam(t)
-    for k in np.flatnonzero(in_p.any(axis=1)):
-        if not form.lags[k]:  # Its term was taken out of the equations.
-            slopes[in_p[k] != 0] = np.nan
-            continue
-        totals = []
-        for way in (-1, 1):
-            p = form.p(t)
-            p[form.system.delay_slots[k]] = own(t - way * change)[k]
-            totals.append((form.system.hamiltonian(t.shape, [t], *at[:2], p, at[2])[0][0] * weights).sum())
-        slopes += in_p[k] * (totals[0] - totals[1]) / (2 * change)
-    return slopes
 
 
 def _stretches(periods: tuple[float, ...]) -> bool:
@@ -205,6 +181,7 @@ def _impulses(path: Trajectory, times: Array) -> Array:
 def _from_moving_times(path: Trajectory, priced: Problem, periods: tuple[float, ...], *, held: bool) -> Array:
     problem, T = path.problem, path.problem.horizon
     horizon, times = problem.form.slots[problem.form.equations.horizon], problem.form.breaks[1:]
+    times = times[~np.isin(times, problem.form.after_jumps) | (times == T)]
     early, late = times - CLOSE * T / 2, times + CLOSE * T / 2
     (before, new_controls), (new_equations, after) = (
         [_hamiltonian(path, priced, times, a, b) for b in (early, late)] for a in (early, late)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import ProblemError, SolveError
 from ..numerics import Piecewise, gauss, native_calls, times_at
-from ..problem import Problem, along, check_problem, last_instant_error, true_peaks, with_decisions
+from ..problem import Problem, along, check_problem, instant_error, true_peaks, with_decisions
 from ..simulation import STEP_RTOL, integrate_costate, integrate_state
 from ._schedule import Schedule, controls_of
 from ._solution import Solution, Stats, schedule_of, solution_from
@@ -38,7 +38,7 @@ def simulate(problem: Problem, schedule: Solution | Schedule | None = None) -> S
         lam, weight = None, float(len(x.knots))
     stats = Stats("simulation", intervals=len(x.knots) - 1, seconds=time.perf_counter() - began)
     error = STEP_RTOL * (weight + _weight_of_cost(problem, x, u) + abs(cost))
-    error += last_instant_error(problem, cost)
+    error += instant_error(problem, cost)
     return solution_from(problem, cost, x, u, lam, error, stats)
 
 

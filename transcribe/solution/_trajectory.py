@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import Array
 from ..numerics import Kernel, Piecewise, kernel, merge_times
-from ..problem import LAST_INSTANT, Multipliers, Problem, System, per_system
+from ..problem import INSTANT, Multipliers, Problem, System, per_system
 from ._curves import Curve, Curves
 from ._schedule import as_piecewise
 
@@ -58,7 +58,7 @@ class Trajectory:
         knots = merge_times(
             merge_times(u.knots, form.jump_knots), [*before[jumps], *form.jump_knots - 1e-10 * T]
         )
-        knots = knots[(knots < T * (1 - 2 * LAST_INSTANT)) | (knots == T)]
+        knots = knots[(knots < T * (1 - 2 * INSTANT)) | (knots == T)]
         return merge_times(knots, np.linspace(0, T, count), 1e-9)
 
     def rows(self, count: int, within: float) -> Array:

@@ -85,7 +85,7 @@ def idle_words(problem: Problem) -> str:
 
 def chosen_times(problem: Problem) -> list[float]:
     """The jumps and kinks of the equations whose time a free number sets, such as a lockdown's two ends."""
-    form, times = problem.form, problem.form.breaks[1:-1]
+    form, times = problem.form, np.setdiff1d(problem.form.breaks[1:-1], problem.form.after_jumps)
     slots = [form.slots[name] for name in form.free if name != form.written.horizon]
     if not (slots and len(times)):
         return []

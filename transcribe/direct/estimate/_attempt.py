@@ -32,8 +32,8 @@ from ...problem import (
     Values,
     along,
     constraint_values,
+    instant_error,
     jumps_along,
-    last_instant_error,
     linear_controls,
     natural_rates,
     order_error,
@@ -64,6 +64,7 @@ LINKED = (
     0.02  # times the root of the tolerance: the share of the horizon that a delayed plan's knots may slide
 )
 MISLED = 100  # times the square of the paths' relative error: the share of J that a free number may then lose
+STRETCHED = 1e-2  # what it counts for, if one interval changes by its own width
 SNAP = 1e-9  # of the horizon: a knot that has followed a break this closely is on it
 
 
@@ -187,9 +188,7 @@ class Attempt:
     @cached_property
     def errors(self) -> ErrorReport:
         found, violation = self.estimate, float(self.violation.max())
-        moved = last_instant_error(self.job.problem, self.cost) + order_error(
-            self.job.problem, self.point.prices
-        )
+        moved = instant_error(self.job.problem, self.cost) + order_error(self.job.problem, self.point.prices)
         parts = found.mesh.sum() + found.rounding + moved, found.gain.sum() + self.bias, np.sum(found.slack)
         error = ErrorReport(*map(infinite_if_unknown, parts))
         if has_kinks(problem := self.job.problem) and not all(
@@ -305,11 +304,17 @@ def _at_decisions(job: Job, program: Program, outcome: Outcome) -> tuple[Job, Ou
     if pull is None and gaps.max() >= SNAP:  # A break has moved along a curve, or come in past the horizon.
         pull = Pull(0 * outcome.decisions, gaps.max() * program.scales.cost)
     change = outcome.decisions - program.freedom.values
-    slid = np.abs(program.freedom.motions @ change).max() / knots[-1]
+    moved = program.freedom.motions @ change
+    slid = max(
+        np.abs(moved).max() / knots[-1],
+        STRETCHED * np.abs(np.diff(moved) / np.diff(program.start.knots)).max(),
+    )
     if pull is None and program.delayed and slid > LINKED * math.sqrt(job.options.tol):
         # The links follow the knots only to first order.
         pull = Pull(
-            0 * change, slid**2 * program.scales.cost, slid=change * program.freedom.motions.any(axis=0)
+            0 * change,
+            min(slid / STRETCHED, 1) ** 2 * program.scales.cost,
+            slid=change * program.freedom.motions.any(axis=0),
         )
     point, layout = outcome.point._replace(knots=knots), replace(layout, edges=knots[edges])
     return job, outcome._replace(point=point, layout=layout), pull

@@ -37,14 +37,13 @@ class Polished(NamedTuple):
 @dataclass
 class Calendars:
     pool: Pool
-    mixed: Candidate | None  # the optimum with the levels mixed freely
     known: dict[Calendar, Candidate | None] = field(default_factory=dict)  # by start, and by optimum
     settled: set[Candidate] = field(default_factory=set)  # those on which no single change gains
     gain: float = 0.0  # the most by which the optimiser has improved on a merit
 
     @property
     def setting(self) -> Setting:
-        return self.around(self.pool.incumbent or self.mixed)
+        return self.around(self.pool.incumbent or self.pool.relaxed)
 
     def around(self, found: Candidate | None) -> Setting:
         """With the other controls, the free numbers and the prices of a plan, which may be the mixed one."""
@@ -63,7 +62,7 @@ class Calendars:
 
     @property
     def meets_the_bound(self) -> bool:
-        mixed, best = self.mixed, self.pool.incumbent
+        mixed, best = self.pool.relaxed, self.pool.incumbent
         return bool(mixed and best and abs(best.cost - mixed.cost) <= best.job.aim(best.cost))
 
     def polish(
@@ -87,7 +86,7 @@ class Calendars:
             if merit == math.inf or (hope >= bar and place >= (1 if is_exact else SURE)):
                 break
             if not self._is_known(calendar, (bar - merit) / setting.cost_size):
-                if not most:
+                if not most or not (self.pool.job.context.has_work or merit < bar):
                     return Polished(best, hope)
                 most -= 1
                 if (
@@ -132,13 +131,9 @@ class Calendars:
         return found
 
     def doubt(self, reason: str, hope: float = -math.inf) -> None:
-        """No calendar can beat the mixed levels, so they bound the error."""
-        if mixed := self.mixed:
-            self.pool.promises.append(
-                Promise(max(hope, mixed.cost), reason, mixed.error.total, is_relaxed=True)
-            )
-        elif best := self.pool.incumbent:
-            self.pool.promises.append(Promise(max(hope, best.cost - abs(best.cost)), reason))
+        """A better calendar may have been missed, which would cost no less than `hope`."""
+        if best := self.pool.incumbent:
+            self.pool.promises.append(Promise(max(hope, self.pool.lowest(best)), reason))
 
 
 def _optimum(pool: Pool, setting: Setting, calendar: Calendar) -> Candidate | None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..._errors import InfeasibleError
 from ...problem import Calendar, Rules, Runs, calendar_of, rules_of
@@ -15,6 +16,7 @@ from ...screening import every_calendar, evolved, neighbouring_calendars, ranked
 from ...transforms import with_mixed_levels
 from .._candidates import Candidate
 from .._job import Job
+from .._options import Mechanism
 from .._pool import Pool
 from ._calendars import Calendars
 from ._sum_up import rounded
@@ -28,9 +30,11 @@ def search_calendars(pool: Pool, best_plan: Callable[[Job], Pool]) -> None:
     job, rules = pool.job, rules_of(pool.job.problem, pool.job.periods)
     is_unlimited = any(each.are_none for each in rules)
     tol = job.options.tol if is_unlimited else max(job.options.tol, MIXED_TOL)
-    mixed = best_plan(job.surrogate(with_mixed_levels(job.problem), "mixed levels", tol)).answer()
-    tried = Calendars(pool, mixed if mixed and mixed.is_feasible else None)
-    pool.relaxed_cost = tried.mixed.cost if tried.mixed else None
+    relaxed = job.surrogate(with_mixed_levels(job.problem), "mixed levels", tol)
+    # The calendars are searched more widely than perturbations would search this.
+    options = replace(relaxed.options, without=job.options.without | {Mechanism.PERTURBATION})
+    mixed = best_plan(replace(relaxed, options=options)).answer()
+    pool.relaxed, tried = mixed if mixed and mixed.is_feasible else None, Calendars(pool)
     if is_unlimited:
         _approach_the_bound(tried)
     elif calendars := every_calendar(rules):
@@ -50,8 +54,8 @@ def _starts(tried: Calendars) -> list[Calendar]:
         for k in range(max(len(own.values) for own in levels))
     ]
     found = [tuple(Runs((value,)) for value in values) for values in steady]
-    if tried.mixed:
-        found += rounded(setting.problem, setting.rules, tried.mixed.solution())
+    if tried.pool.relaxed:
+        found += rounded(setting.problem, setting.rules, tried.pool.relaxed.solution())
     if guess:
         found.append(calendar_of(setting.problem, guess))
     return [each for each in dict.fromkeys(found) if all(map(Rules.allow, setting.rules, each))]
@@ -92,6 +96,8 @@ def _search(tried: Calendars) -> None:
         reached.append(_descended(tried, tried.polish(evolved(tried.setting, starts, seed)).best))
         if sum(map(tried.is_best, reached)) >= pool.job.options.agreeing_searches or tried.meets_the_bound:
             return
+        if not pool.job.context.has_work and seed + 1 >= pool.job.options.agreeing_searches:
+            break
     tried.doubt("the searches of calendars did not agree")
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from ..._types import TINY, Array, Indices, Mask
@@ -14,10 +13,8 @@ from ...numerics import CLOSE, by_interval, nearest, times_at
 from ...problem import (
     Freedom,
     Problem,
-    acting,
     bound_rows,
     controls_in_constraints,
-    jumping_states,
     moves_with,
 )
 from ._interval import Shape
@@ -182,6 +179,11 @@ class Bounded:
         limits[:, :, 0] = np.where(
             self._checked_at_start(on_states), scaled[:, :, None], np.array([-np.inf, np.inf])[:, None, None]
         )
+        # On the instant after a jump, one node holds the states, so that its multiplier is unique.
+        instants = self.knots_at(self.problem.form.after_jumps) - 1
+        limits[np.ix_([0, 1], on_states, range(d), instants)] = np.array([-np.inf, np.inf])[
+            :, None, None, None
+        ]
         for shut in self.shut:
             limits[0, shut.row, :, shut.intervals], limits[1, shut.row, :, shut.intervals] = -np.inf, np.inf
         return limits
@@ -195,7 +197,6 @@ class Bounded:
         can_jump = self.starts_phase | at_break if self.layout.stepwise else np.ones_like(at_break)
         coarse = self.layout.has(Basis.CONSTANT) | self.layout.is_plain
         checked: Mask = np.outer(controls_in_constraints(form.system)[self.path] @ coarse, can_jump)
-        checked[:, acting(form, point.knots).any(axis=0)] |= on_states[:, None] & self._is_jumping[:, None]
         if at_break[1:].any():
             t = times_at(np.array([0.0, 1.0]), point.knots)
             x, sides = point.x[:, -1, :-1], (t[1, :-1], t[0, 1:])
@@ -205,13 +206,6 @@ class Bounded:
             jumps = np.abs(after - before)[self.path] > CLOSE * self.scales.g[self.path, None]
             checked[:, 1:] |= jumps & on_states[:, None] & at_break[1:]
         return checked
-
-    @cached_property
-    def _is_jumping(self) -> Mask:
-        """The path constraints that hold a state which jumps."""
-        system = self.problem.form.system
-        x = system.x[np.flatnonzero(jumping_states(system)).tolist(), :]
-        return np.array([ca.depends_on(system.terms.constraints[k], x) for k in self.path], bool)
 
     @cached_property
     def _anchors(self) -> tuple[Indices, Array]:

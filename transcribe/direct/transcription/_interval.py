@@ -159,7 +159,7 @@ def interval_of(system: System, scheme: Scheme, shape: Shape) -> Interval:
         levels=before.controls - now.controls if shape.stepwise else ca.SX(0, 1),
         sums=ca.diag(1 / given.sum_scale) @ lift.defects(*at_nodes) if lift else ca.SX(0, 1),
         sources=_sources(system, at_nodes, given.source_scale) - now.sources,
-        delayed=now.delayed,
+        delayed=now.delayed * (t[1] / given.time[1] if shape.slides else 1),
         defects=defects,
         gap=gap,
         totals=before.totals + integrals[1:, :] / given.g_scale[integral, :] - now.totals,

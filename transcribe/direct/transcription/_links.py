@@ -117,8 +117,16 @@ def _scaled(nlp: NLP, start: Delayed, matrix_for: Callable[[float], Any]) -> Any
 
 
 def _slope(knots: Array, motion: Array, lag: float, degree: int) -> Any:
-    """Of the projection, as the knots slide."""
+    """Of the projection times each interval's stretch, as the knots slide.
+
+    That product keeps the source's integral exactly, even to first order, and the projection alone does not.
+    """
+    from scipy.sparse import diags_array
+
     h = np.diff(knots)
     step = SLIDE / max(np.abs(np.diff(motion) / h).max(), np.abs(motion).max() / np.median(h))
-    forward, backward = (projection(knots + way * step * motion, lag, degree) for way in (1, -1))
+    forward, backward = (
+        diags_array((np.diff(moved) / h).repeat(degree)) @ projection(moved, lag, degree)
+        for moved in (knots + step * motion, knots - step * motion)
+    )
     return (forward - backward) / (2 * step)
