@@ -1,4 +1,4 @@
-"""An outbreak with levels, jumps or delays, solved and judged by simulations that share no code with the solver."""
+"""An outbreak with levels, jumps or delays, judged by simulations that share no code with the solver."""
 
 from __future__ import annotations
 

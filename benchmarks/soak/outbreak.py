@@ -30,8 +30,8 @@ class Terms(NamedTuple):
 class Outbreak:
     """SIR in people. Distancing `u` cuts contacts, and treatment `w` speeds recovery.
 
-    Vaccination days protect a share of those at risk, and cases arrive from abroad once. Without jumps, the free
-    dose protects people at the start, and from the free day on a paid programme vaccinates them.
+    Vaccination days protect a share of those at risk, and cases arrive from abroad once. Without jumps, the
+    free dose protects people at the start, and from the free day on a paid programme vaccinates them.
     """
 
     seed: int
@@ -180,7 +180,7 @@ def draw_outbreak(seed: int, features: Collection[str] = ()) -> Outbreak:
 
 
 def with_limits(case: Outbreak, idle: Mapping[str, float], utmost: Mapping[str, float]) -> Outbreak:
-    """Between what doing nothing and doing the utmost reach. A budget leaves the other limits out of reach."""
+    """Between what doing nothing and the utmost reach. Beside another limit, a budget allows the utmost."""
     rng = np.random.default_rng([case.seed, 3])
     names = [name for name in ("cap", "milestone", "budget") if case.has(name)]
     limits = {name: utmost[name] + rng.uniform(0.15, 0.5) * abs(idle[name] - utmost[name]) for name in names}

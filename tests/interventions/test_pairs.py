@@ -1,4 +1,4 @@
-"""Each intervention with each other feature, held against a simulation that shares no code with the solver."""
+"""Each intervention with each other feature, held against an independent simulation."""
 
 import dataclasses
 

@@ -1,4 +1,4 @@
-"""Levels, jumps and delays in saved plans, batches, robust plans, replanning, fits, conditions and reports."""
+"""Levels, jumps and delays in the rest of the product, from saved plans to fits and reports."""
 
 import json
 import pickle

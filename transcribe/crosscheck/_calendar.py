@@ -2,30 +2,22 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from .._errors import SolveError
 from ..numerics import gauss, times_at
 from ..problem import (
     BRIEF,
-    Calendar,
     Problem,
     Rules,
     calendar_of,
     constraint_values,
-    largest_violation,
     rules_of,
-    true_peaks,
-    under_calendar,
-    with_decisions,
 )
 from ..screening import Setting, neighbouring_calendars, ranked
-from ..simulation import integrate_state
 from ..solution import Solution, curves
 from ..transforms import switch_name, with_calendar, without_levels
 from ._report import Check
@@ -35,7 +27,6 @@ SHIFT = 0.1  # of the horizon: a large change in a switching time
 ON_BREAK = 1e-6  # likewise
 TIED = 1e-6  # likewise: a run that is within this of its least duration cannot shrink
 CONFIRMED = 4  # of the best neighbours, by an accurate integration
-KEPT = 1e-9  # of a constraint's size
 
 
 def on_its_calendar(solution: Solution) -> Solution:
@@ -105,7 +96,7 @@ def _gain(
 
 
 def neighbours_check(solution: Solution, limit: float) -> Check:
-    """What the best single change of the calendar gains, while it keeps the constraints and all else is held."""
+    """What the best single change of the calendar gains within the constraints, with all else held."""
     problem, path = solution.problem, solution.trajectory
     own = calendar_of(problem, path.u)
     sizes = (
@@ -117,21 +108,9 @@ def neighbours_check(solution: Solution, limit: float) -> Check:
     )
     found = ranked(setting, [own, *neighbouring_calendars(setting.rules, own)], 1e-10)
     better = [each for _, each in found[: [each for _, each in found].index(own)]][:CONFIRMED]
-    cost = _cost(solution, own, math.inf) if better else 0.0
-    gain, best = max(((cost - _cost(solution, each, KEPT), each) for each in better), default=(0.0, own))
+    cost = setting.true_cost(own, math.inf) if better else 0.0
+    gain, best = max(((cost - setting.true_cost(each), each) for each in better), default=(0.0, own))
     changed = [t for a, b in zip(own, best, strict=True) for t in {*a.switches} ^ {*b.switches}]
     return Check(
         "other calendars", max(gain, 0.0), limit, min(changed, default=math.nan) if gain > 0 else math.nan
     )
-
-
-def _cost(solution: Solution, calendar: Calendar, violation: float) -> float:
-    """The minimised objective, or infinity if a constraint is broken by more than the violation."""
-    problem, u = solution.problem, under_calendar(solution.problem, solution.trajectory.u, calendar)
-    with contextlib.suppress(SolveError):
-        x, cost = integrate_state(problem, u)
-        if peaks := true_peaks(problem, x, u):
-            x, cost = integrate_state(problem := with_decisions(problem, peaks), u)
-        if largest_violation(problem, x, u) <= violation:
-            return problem.form.written.sign * cost
-    return math.inf

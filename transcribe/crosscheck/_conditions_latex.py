@@ -132,7 +132,8 @@ def _delay(style: _Notation, delay: Delay) -> list[str]:
     return [
         rf"{term} &= {style.summed(delay.source, earlier)} \quad \text{{if }} t \ge {lag}",
         rf"{term} &= {style.summed(delay.history, earlier)} \quad \text{{if }} t < {lag}",
-        rf"{price} &= {style.summed(delay.slope, later)} \quad \text{{if }} {later} < {style.T} \text{{, and otherwise }} 0",
+        rf"{price} &= {style.summed(delay.slope, later)} "
+        rf"\quad \text{{if }} {later} < {style.T} \text{{, and otherwise }} 0",
     ]
 
 

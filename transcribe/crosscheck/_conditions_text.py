@@ -39,7 +39,7 @@ def in_text(H: Expr, adjoint: Mapping[str, Expr], final: Mapping[str, Expr], ext
 def _law(name: str, law: Law, hamiltonian: str) -> str:
     if law.shape == "levels":
         values = ", ".join(f"{value:g}" for value in law.values)
-        return f"{name} is one of {values}; at a switch that is free to move, {hamiltonian} is the same on both sides"
+        return f"{name} is one of {values}; {hamiltonian} is the same on both sides of a free switch"
     lower, upper = spell(law.lower), spell(law.upper)
     clipped = f"clip({spell(law.vertex)}, {lower}, {upper})"
     if law.shape == "concave":

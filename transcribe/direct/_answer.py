@@ -84,7 +84,7 @@ def _feasible(job: Job, pool: Pool, restore: Callable[[Solution], Solution]) -> 
 
 
 def _with_relaxed_cost(best: Candidate, pool: Pool, restore: Callable[[Solution], Solution]) -> Candidate:
-    """A calendar is a mixture too. One that is far from the best J, with nothing to limit it, is no answer."""
+    """A calendar is a mixture too. With no limit on switching, one far from the best J is no answer."""
     job, plan = best.job, best.solution()
     if pool.relaxed:
         plan = replace(plan, relaxed_cost=job.sign * min(pool.relaxed.cost, best.cost))
@@ -92,8 +92,8 @@ def _with_relaxed_cost(best: Candidate, pool: Pool, restore: Callable[[Solution]
         best.is_adequate or pool.is_cut_short
     ):
         raise SolveError(
-            f"{job.problem.name} has no best plan: {best.shortfall}. The best attempt, in this error's `best`, "
-            f"has J = {plan.cost:.10g} ± {plan.error:.1e}.",
+            f"{job.problem.name} has no best plan: {best.shortfall}. "
+            f"The best attempt, in this error's `best`, has J = {plan.cost:.10g} ± {plan.error:.1e}.",
             restore(plan),
         )
     return replace(best, plan=plan)

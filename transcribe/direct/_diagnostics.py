@@ -57,8 +57,9 @@ def refuse_the_unfit(job: Job) -> None:
     whole = system.H + ca.dot(ca.SX.sym("nu", terms.constraints.numel()), terms.constraints)
     if (switches_freely or slides) and may_step and ca.depends_on(ca.gradient(whole, z), z):
         raise ProblemError(
-            f"In {problem.name} a delayed term can step at a time that is free, and the equations are not linear "
-            "in it. Delays do not cover that. Delay the whole of the nonlinear term, or fix the times, as steps does."
+            f"In {problem.name} a delayed term can step at a time that is free, and the equations are not "
+            "linear in it. Delays do not cover that. Delay the whole of the nonlinear term, or fix the "
+            "times, as steps does."
         )
 
 

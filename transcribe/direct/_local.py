@@ -168,7 +168,8 @@ def _carried(near: Attempt, job: Job) -> tuple[Array, Layout]:
 
 def _walked(best: Attempt) -> Attempt:
     """On from one trust region of the free numbers to the next, for as long as one holds the optimum back."""
-    stride, moves = 1.0, []
+    stride = 1.0
+    moves: list[tuple[Array, Array]] = []
     with contextlib.suppress(Stopped, ProblemError):
         for _ in range(WALKS):
             if (pull := best.pull) is None or not best.job.context.has_work:
@@ -182,8 +183,10 @@ def _walked(best: Attempt) -> Attempt:
             found = best if is_on_a_limit else _on_mesh(best, *_carried(best, job), job, best.scheme, None)
             turns_back = found.pull is not None and (found.pull.step * pull.step < 0).any()
             # J may step up where a jump of the states passes another.
-            is_worse = found.cost - found.error > best.cost + best.mesh_error - pull.gain + best.aim
-            is_worse = is_worse and pull.step.any() and job.problem.form.written.jumps
+            may_step = bool(pull.step.any() and job.problem.form.written.jumps)
+            is_worse = (
+                may_step and found.cost - found.error > best.cost + best.mesh_error - pull.gain + best.aim
+            )
             if not (is_on_a_limit or turns_back or is_worse) or found.cost < best.cost - best.aim / 100:
                 best, stride = found, 1.0 if turns_back or not pull.step.any() else STRIDE * stride
             elif stride > 1:

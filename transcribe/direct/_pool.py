@@ -103,7 +103,7 @@ class Pool:
         return best
 
     def lowest(self, best: Candidate) -> float:
-        """What an optimum that was missed could cost. No calendar beats the mixed levels, if those were solved."""
+        """What an optimum that was missed could cost. No calendar beats the best mixture of its levels."""
         if self.relaxed and (bound := self.relaxed.cost - self.relaxed.error.total) <= best.cost:
             return bound
         return best.cost - max(abs(best.cost), self.job.screening.cost_size if self.job.is_screened else 0)

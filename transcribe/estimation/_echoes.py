@@ -54,7 +54,7 @@ class Echoes:
         return found[:-1]
 
     def enter(self, signals: Array, left: float, width: float) -> Array:
-        """Write an interval's terms into `signals`, which starts with that part of p. Returns their derivatives."""
+        """Write an interval's terms into `signals`, that part of p, and return their derivatives."""
         powers = (self.at(left + width * RULE.nodes) @ (to_powers(SIGNAL_TERMS) @ RULE.fit).T).transpose(
             2, 0, 1
         )
@@ -64,7 +64,7 @@ class Echoes:
         return derivatives
 
     def with_echoes(self, knots: Array, steps: Array, motions: Array) -> Array:
-        """`motions` are (free number, knot). A step in a source comes back one lag later, and moves with both."""
+        """As (free number, knot). A step in a source comes back one lag later, and moves with both."""
         moved = motions.copy()
         for lag, own in zip(self.lags, self.motions.T, strict=True):
             first = steps[(steps > 0) & (steps + lag < knots[-1])]

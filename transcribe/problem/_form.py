@@ -268,7 +268,7 @@ class Form:
 
     @cached_property
     def after_jumps(self) -> Array:
-        """The instants after the jumps, if a path constraint must hold there. No node lies on a knot's far side."""
+        """The instants after the jumps, where a path constraint needs a node, if they can break one."""
         system, rows = (
             self.system,
             np.array(self.equations.of_kind("path"), np.intp)[self.equations.paths_on_states],

@@ -88,7 +88,7 @@ def acting(form: Form, knots: Array) -> Array:
 
 
 def passages(form: Form, knots: Array, ends: Array) -> tuple[Indices, Passage]:
-    """The intervals that start with a jump, and those jumps. `ends` holds the states at each interval's end."""
+    """The intervals that start with a jump, and those jumps, from the states at each interval's end."""
     at = np.flatnonzero((acts := acting(form, knots)).any(axis=0))
     t = times_within(np.zeros(1), knots[at], knots[at + 1], knots[-1])[0]
     return at, Passage(form, t, acts[:, at], np.hstack([form.x0[:, None], ends])[:, at])

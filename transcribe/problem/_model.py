@@ -165,9 +165,9 @@ class Model:
     def jump(self, name: str, *, time: Expr, to: Mapping[str, Expr], cost: Expr = 0) -> None:
         """At `time`, set each state that `to` names to its new value, and add `cost` to J.
 
-        `time` is a number, a parameter, which may be free, or a list of those. `to` and `cost` read the states
-        just before the jump. Jumps at one time act in the order of declaration, and free times keep it.
-        A state that only jumps needs no dynamics.
+        `time` is a number, a parameter, which may be free, or a list of those. `to` and `cost` read the
+        states just before the jump. Jumps at one time act in the order of declaration, and free times keep
+        that order. A state that only jumps needs no dynamics.
         """
         times = [self._constant(f"The time of the jump {name}", each) for each in elements(time)]
         allowed = {"t", *self._initial, *(each.name for each in self._parameters)}
@@ -176,9 +176,9 @@ class Model:
     def delayed(self, value: Expr, delay: Expr, *, history: Expr = None) -> Expr:
         """`value` as it was `delay` ago. The delay is a number or a parameter that is not free.
 
-        `history` is its value before the start: a number, or an expression in the parameters and `time`, which
-        there and in `value` stands for that earlier time. By default it is the value at the initial state, with
-        the controls idle. A delayed flow usually wants `history=0`.
+        `history` is its value before the start: a number, or an expression in the parameters and `time`,
+        which there and in `value` stands for that earlier time. By default it is the value at the initial
+        state, with the controls idle. A delayed flow usually wants `history=0`.
         """
         members = [str(k) for k in range(len(elements(value)))]
         given = {"A delayed value": value, "A delay": delay, "A history": history}

@@ -50,8 +50,8 @@ def _check_levels(problem: Problem, periods: tuple[float, ...]) -> None:
     for levels, duration in zip(form.written.levels, form.durations.tolist(), strict=True):
         if levels.running is None and 0 < inner < duration * (1 - 1e-9):
             raise ProblemError(
-                f"The steps cannot keep the min_duration of {levels.control}, {duration:g}: their first and last "
-                f"switching times are only {inner:g} apart. Shorten it, or give max_switches=1 in its place."
+                f"The steps cannot keep the min_duration of {levels.control}, {duration:g}: their first and "
+                f"last switching times are only {inner:g} apart. Shorten it, or give max_switches=1 instead."
             )
 
 

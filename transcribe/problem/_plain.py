@@ -7,8 +7,8 @@
     jumps at free times                        those, and a constraint that keeps each after the one before
     a term that is delayed by zero             the term itself
 
-The third is needed because no node of a transcription lies at t = 0. While a moving bound lies on a still one,
-the control is *shut*: their multipliers could be anything, so the equations take the bound in its place.
+The third is needed because no node of a transcription lies at t = 0. While a moving bound lies on a still
+one, the control is *shut*: their multipliers could be anything, so the equations take the bound in its place.
 """
 
 from __future__ import annotations

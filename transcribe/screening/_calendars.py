@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 import random
@@ -11,10 +12,22 @@ from functools import cached_property
 
 import numpy as np
 
+from .._errors import SolveError
 from .._types import Array
 from ..numerics import Piecewise, merge_times
-from ..problem import Calendar, Problem, Rules, binding_bounds, peaks_of, rules_of
-from ..simulation import Rollouts, roll_out
+from ..problem import (
+    Calendar,
+    Problem,
+    Rules,
+    binding_bounds,
+    largest_violation,
+    peaks_of,
+    rules_of,
+    true_peaks,
+    under_calendar,
+    with_decisions,
+)
+from ..simulation import Rollouts, integrate_state, roll_out
 from ._moves import every_runs, mutated, neighbours
 
 RTOL = 1e-6
@@ -81,6 +94,17 @@ class Setting:
         found: Array = np.nan_to_num(np.concatenate([[], *merits]), nan=np.inf, posinf=np.inf)
         return found
 
+    def true_cost(self, calendar: Calendar, violation: float = ROUNDING) -> float:
+        """By an accurate integration. It is infinite if a constraint is broken by more than the violation."""
+        problem, u = self.problem, under_calendar(self.problem, self.u, calendar)
+        with contextlib.suppress(SolveError):
+            x, cost = integrate_state(problem, u)
+            if peaks := true_peaks(problem, x, u):
+                x, cost = integrate_state(problem := with_decisions(problem, peaks), u)
+            if largest_violation(problem, x, u) <= violation:
+                return problem.form.written.sign * cost
+        return math.inf
+
     def _penalised(self, runs: Rollouts) -> Array:
         merits, (floor, ceiling) = runs.cost.copy(), (limit[:, None] for limit in self.problem.form.limits)
         excess = np.maximum(floor - runs.lowest, runs.highest - ceiling) / self.g_size[:, None]
@@ -128,7 +152,7 @@ def neighbouring_calendars(rules: Sequence[Rules], calendar: Calendar) -> list[C
 
 
 def are_alike(first: Calendar, second: Calendar, within: float) -> bool:
-    """Whether they have the same levels in the same order, with each switch `within` that time of the other's."""
+    """Whether they have the same levels in the same order, and their switches are `within` that time."""
     return all(
         a.values == b.values
         and all(abs(s - t) <= within for s, t in zip(a.switches, b.switches, strict=True))

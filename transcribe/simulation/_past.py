@@ -19,7 +19,7 @@ RULE = gauss(4)
 
 
 def knots_for_delays(problem: Problem, knots: Array) -> tuple[Array, Mask]:
-    """Each column of knots with its echoes, and with no cell longer than a lag; and which are the given ones."""
+    """Each column with its echoes, and with no cell longer than a lag; and which knots are the given ones."""
     form, T = problem.form, problem.horizon
     even = np.linspace(0, T, 1 + max(FEWEST, int(np.ceil(T / form.shifts.min(initial=T)))))
     added = [np.outer(even[1:-1], np.ones(knots.shape[1]))]

@@ -73,7 +73,7 @@ def _steps(system: System, lanes: int) -> Bound:
 
 @np.errstate(all="ignore")
 def roll_out(problem: Problem, knots: Array, u: Array, rtol: float = RTOL) -> Rollouts:
-    """`u` is (control, cell, plan), and `knots` must hold the breaks. Each plan may have a column of knots."""
+    """`u` is (control, cell, plan). `knots` must hold the breaks, and may have a column for each plan."""
     knots = knots.reshape(len(knots), -1)
     if not problem.form.written.delays:
         return _roll_out(problem.form, knots, u, rtol)

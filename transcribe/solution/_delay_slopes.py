@@ -20,7 +20,7 @@ BESIDE = 1e-8  # likewise: a knot that stands for a time is nearer than this
 def from_delays(
     priced: Problem, x: Piecewise, u: Piecewise, lam: Piecewise, knots: Array, *, adapts: bool
 ) -> Array:
-    """`priced` knows its delayed terms along the plan. The controls are an optimum that `adapts`, or are held."""
+    """`priced` knows its delayed terms. The controls are an optimum that `adapts`, or else are held."""
     form, T = priced.form, priced.horizon
     in_p, horizon = lag_slopes(form), form.slots[form.equations.horizon]
     slopes = np.zeros(in_p.shape[1])

@@ -67,8 +67,8 @@ def _check_levels(problem: Problem, u: Piecewise) -> None:
         if gaps.max() > 5e-6 * np.abs(levels.values).max():
             k, listed = int(np.argmax(gaps)), ", ".join(f"{value:g}" for value in levels.values)
             raise ProblemError(
-                f"The schedule sets {levels.control} to {values[k]:g} at t = {t[k]:.4g}, which is none of its "
-                f"values, {listed}. For levels that change, give table(times, levels, stepped=True)."
+                f"The schedule sets {levels.control} to {values[k]:g} at t = {t[k]:.4g}, which is none of "
+                f"its values, {listed}. For levels that change, give table(times, levels, stepped=True)."
             )
 
 

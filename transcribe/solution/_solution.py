@@ -70,7 +70,7 @@ class Solution:
     _multipliers: Multipliers | None = None
     audience: Audience | None = None  # the population, start and unit that it was saved with
     _trace: tuple[TraceRow, ...] = ()
-    # Of a plan with levels, the best J if they could be mixed freely. The rest is the price of being realistic.
+    # Of a plan with levels, the best J if they could be mixed freely.
     relaxed_cost: float | None = None
 
     def __post_init__(self) -> None:

@@ -80,7 +80,7 @@ def _mean(term: Expr, u: Expr, idle: float, values: list[float], weights: Expr) 
 def _recorded(
     new: Rewrite, old: Equations, terms: Terms, rows: dict[Constraint, tuple[Expr, ...]]
 ) -> Equations:
-    """With further constraints. The controls that had levels keep their places, with no room and no effect."""
+    """With further constraints. The controls that had levels keep their places, but have no room."""
     terms.lower[old.leveled], terms.upper[old.leveled] = 0, 0
     sides = {
         name: column([getattr(terms, name), *(row[j] for row in rows.values())])

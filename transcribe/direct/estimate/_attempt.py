@@ -194,7 +194,7 @@ class Attempt:
         if has_kinks(problem := self.job.problem) and not all(
             each.is_peak for each in problem.form.free.values()
         ):
-            # Across a kink the costates are off, and J's slope in a free number with them. No residual shows that.
+            # Across a kink the costates are off, and so is J's slope in a free number, unseen.
             error += ErrorReport(optimality=min(MISLED * float(found.path.max()) ** 2, 1) * abs(self.cost))
         if violation > self.job.options.accurate_violation:
             error += ErrorReport(feasibility=float(self.worth_of_violation.sum()))
@@ -310,7 +310,7 @@ def _at_decisions(job: Job, program: Program, outcome: Outcome) -> tuple[Job, Ou
         STRETCHED * np.abs(np.diff(moved) / np.diff(program.start.knots)).max(),
     )
     if pull is None and program.delayed and slid > LINKED * math.sqrt(job.options.tol):
-        # The links follow the knots only to first order.
+        # The links follow the knots only to second order.
         pull = Pull(
             0 * change,
             min(slid / STRETCHED, 1) ** 2 * program.scales.cost,

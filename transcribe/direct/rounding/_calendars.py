@@ -74,7 +74,7 @@ class Calendars:
     ) -> Polished:
         """Optimise from each calendar that could win, in the order of their merits.
 
-        They are those of the best plan's setting, or neighbours of the plan `beside`, which they need only beat.
+        They were ranked around the best plan, or are neighbours of one `beside`, which they need only beat.
         """
         options, setting = self.pool.job.options, self.around(beside) if beside else self.setting
         best, most = None, options.calendar_polishes * (THOROUGH if is_thorough else 1)
@@ -85,8 +85,10 @@ class Calendars:
             hope = merit - options.rival_gain * self.gain - NOISE * setting.cost_size
             if merit == math.inf or (hope >= bar and place >= (1 if is_exact else SURE)):
                 break
-            if not self._is_known(calendar, (bar - merit) / setting.cost_size):
-                if not most or not (self.pool.job.context.has_work or merit < bar):
+            if calendar not in self.known and not self._is_recalled(setting, calendar, merit, bar):
+                if not most or not (
+                    self.pool.job.context.has_work or merit < bar - NOISE * setting.cost_size
+                ):
                     return Polished(best, hope)
                 most -= 1
                 if (
@@ -103,16 +105,23 @@ class Calendars:
         plan = found.solution()
         return are_alike(calendar_of(plan.problem, plan.trajectory.u), start, NICHE * plan.problem.horizon)
 
-    def _is_known(self, calendar: Calendar, lead: float) -> bool:
-        """One that is like a known one is taken to lead to the same, unless its merit has a real `lead`."""
-        job, T = self.pool.job, self.pool.job.problem.horizon
-        if not job.periods and calendar not in self.known:
-            forms = [calendar] if lead < NOISE else []
-            forms += [tuple(tidy_runs(*runs, T, SLIGHT) for runs in calendar)] if lead < 0 else []
-            for (other, found), form in itertools.product(list(self.known.items()), forms):
-                if found and are_alike(other, form, NICHE * T) and self._stayed(found, other):
-                    self.known[calendar] = found
-        return calendar in self.known
+    def _is_recalled(self, setting: Setting, calendar: Calendar, merit: float, bar: float) -> bool:
+        """One that is like a known one is taken to lead to the same, unless it really costs less already."""
+        T = setting.problem.horizon
+        bare = tuple(tidy_runs(*runs, T, SLIGHT) for runs in calendar)
+        for form, (other, found) in itertools.product(
+            () if setting.periods else (calendar, bare), self.known.items()
+        ):
+            if found and are_alike(other, form, NICHE * T) and self._stayed(found, other):
+                is_better = merit < bar - NOISE * setting.cost_size * (form is calendar)
+                # Rough simulations are rougher with delays.
+                if is_better and (
+                    not setting.problem.form.written.delays or setting.true_cost(calendar) < bar
+                ):
+                    return False
+                self.known[calendar] = found
+                return True
+        return False
 
     def _optimised(self, setting: Setting, calendar: Calendar) -> Candidate | None:
         self.known[calendar] = None

@@ -1,7 +1,7 @@
 """Controls that take a few levels.
 
-The optimum with the levels mixed freely bounds J, and its roundings are starts. Calendars are then searched by
-simulation, and the NLP moves the switching times of the best, together with all else that is to be chosen.
+The optimum with the levels mixed freely bounds J, and its roundings are starts. Calendars are then searched
+by simulation, and the NLP moves the switching times of the best, with all else that is to be chosen.
 """
 
 from __future__ import annotations

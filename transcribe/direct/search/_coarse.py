@@ -89,7 +89,9 @@ class CoarseMesh:
                 return attempt
             job.context.note("the mesh is too coarse to trust")
             is_real = _improves(attempt, job, plan, attempt.knots if attempt.job is job else knots)
-            if budget.used > (2 if is_real and pool.optima else 1):
+            if budget.used > (2 if is_real and pool.optima else 1) or (
+                attempt.pull and not job.context.has_work
+            ):
                 break
             plan, knots = attempt.u if is_real else plan, self._finer(attempt, is_real=is_real)
         raise Stopped("no mesh gave a meaningful optimum; the cost may be unbounded", attempt)

@@ -181,9 +181,8 @@ class Bounded:
         )
         # On the instant after a jump, one node holds the states, so that its multiplier is unique.
         instants = self.knots_at(self.problem.form.after_jumps) - 1
-        limits[np.ix_([0, 1], on_states, range(d), instants)] = np.array([-np.inf, np.inf])[
-            :, None, None, None
-        ]
+        lifted = np.ix_(np.flatnonzero(on_states), np.arange(d), instants)
+        limits[0][lifted], limits[1][lifted] = -np.inf, np.inf
         for shut in self.shut:
             limits[0, shut.row, :, shut.intervals], limits[1, shut.row, :, shut.intervals] = -np.inf, np.inf
         return limits

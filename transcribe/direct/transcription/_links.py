@@ -15,7 +15,7 @@ import casadi as ca
 import numpy as np
 
 from ..._types import Array
-from ...numerics import basis, gauss, merge_times, radau, times_at
+from ...numerics import Piecewise, basis, gauss, merge_times, radau, slopes, times_at
 from ...problem import Freedom, Problem, nesting, with_signals
 from ._nlp import NLP, Links
 from ._scheme import Point
@@ -88,17 +88,43 @@ def delayed_at(problem: Problem, start: Point) -> Delayed:
 
 
 def links_of(nlp: NLP, start: Delayed, freedom: Freedom | None) -> Links:
-    """They follow the knots that the free numbers slide, to first order."""
+    """They follow the knots that the free numbers slide, to second order."""
     degree, free = nlp.scheme.degree, nlp.unknown_index[0, nlp.interval.unknowns.free].tolist()
     motions = dict(zip(free, (freedom.motions * freedom.scale).T, strict=True)) if freedom else {}
+    motions = {k: each for k, each in motions.items() if each.any()}
     return Links(
         _scaled(nlp, start, partial(projection, start.knots, degree=degree)),
         {
             k: _scaled(nlp, start, partial(_slope, start.knots, each, degree=degree))
             for k, each in motions.items()
-            if each.any()
         },
+        *_curvature(nlp, start, motions),
     )
+
+
+def _curvature(nlp: NLP, start: Delayed, motions: dict[int, Array]) -> list[Any]:
+    """The two factors of a (y'' a / 2 + y' b). A node reads that much more if it slides by a more than the
+    place of its source, and its interval stretches by b more.
+    """
+    from scipy.sparse import csc_matrix
+
+    knots, rule, count = start.knots, radau(nlp.scheme.degree), len(start.lags)
+    t, h = times_at(rule.nodes, knots), np.diff(knots)
+    derivative, factors = rule.fit @ slopes(rule.nodes, len(t)), np.zeros((2, len(motions), count, *t.shape))
+    for k, lag in enumerate(start.lags.tolist() if motions else ()):
+        rates = derivative @ rule.fit @ start.y[k] / h
+        first, second = Piecewise(knots, np.array([rates, derivative @ rates / h]))((t - lag).clip(0))
+        source = np.searchsorted(knots[1:-1], t - lag)
+        for j, motion in enumerate(motions.values()):
+            stretch = np.diff(motion) / h
+            a, b = np.interp(t, knots, motion) - np.interp(t - lag, knots, motion), stretch - stretch[source]
+            factors[:, j, k] = a * (t > lag), (second * a / 2 + first * b) / start.z_scale[k]
+    rows, shape = (
+        nlp.row_index[:, nlp.interval.rows.delayed].ravel(),
+        (len(nlp.is_constraint), nlp.unknown_index.size),
+    )
+    places = np.tile(rows, len(motions)), np.array(list(motions), np.intp).repeat(len(rows))
+    return [ca.DM(csc_matrix((each.transpose(0, 3, 2, 1).ravel(), places), shape=shape)) for each in factors]
 
 
 def _scaled(nlp: NLP, start: Delayed, matrix_for: Callable[[float], Any]) -> Any:

@@ -42,22 +42,32 @@ def assemble(shape: tuple[int, int], rows: Indices, columns: Indices, values: Ex
 
 
 class Links(NamedTuple):
-    """(still + Σ w[k] sliding[k]) w is taken off the rows. The matrices are sparse, and k is a free number's."""
+    """What is taken off the rows: (still + Σ w[k] sliding[k]) w + (A w)∘(B w), with k over the free numbers.
+
+    The matrices are sparse, and A and B have columns for the free numbers alone.
+    """
 
     still: Any
     sliding: dict[int, Any]
+    A: Any
+    B: Any
 
-    def matrix(self, w: Expr) -> Expr:
+    def _matrix(self, w: Expr) -> Expr:
         return sum((w[k] * slope for k, slope in self.sliding.items()), ca.MX(self.still))
 
+    def values(self, w: Expr) -> Expr:
+        return self._matrix(w) @ w + (self.A @ w) * (self.B @ w)
+
     def jacobian(self, w: Expr) -> Expr:
-        return sum(((slope @ w) @ _unit(w, k).T for k, slope in self.sliding.items()), self.matrix(w))
+        curved = ca.diag(self.B @ w) @ self.A + ca.diag(self.A @ w) @ self.B
+        return sum(
+            ((slope @ w) @ _unit(w, k).T for k, slope in self.sliding.items()), self._matrix(w) + curved
+        )
 
     def hessian(self, w: Expr, y: Expr) -> Expr:
-        """The upper triangle, since the free numbers come before every source."""
-        return sum(
-            (_unit(w, k) @ (y.T @ slope) for k, slope in self.sliding.items()), ca.MX(w.numel(), w.numel())
-        )
+        """The upper triangle. The free numbers come before every source."""
+        half = self.A.T @ (ca.diag(y) @ self.B)
+        return sum((_unit(w, k) @ (y.T @ slope) for k, slope in self.sliding.items()), ca.triu(half + half.T))
 
 
 def _unit(w: Expr, k: int) -> Any:
@@ -140,8 +150,7 @@ class NLP:
         return ca.sum2(running) + phi, self._linked(ca.vertcat(ca.vec(rows), final_rows))
 
     def _linked(self, rows: Expr) -> Expr:
-        w = self.symbols[0]
-        return rows if self.links is None else rows - self.links.matrix(w) @ w
+        return rows if self.links is None else rows - self.links.values(self.symbols[0])
 
     @cached_property
     def first(self) -> tuple[Expr, Expr, Expr, Expr]:

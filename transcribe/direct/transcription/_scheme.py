@@ -61,5 +61,5 @@ class Scheme(Protocol):
     ) -> tuple[Array, Array]:
         """The coefficients of polynomials for the states and the costates.
 
-        Apart from the model's own jumps they are continuous, except that at each interval's end the costates fall by `jumps`.
+        Besides the model's own jumps, the costates fall by `jumps` at each interval's end.
         """
