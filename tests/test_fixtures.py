@@ -11,6 +11,7 @@ from click.testing import CliRunner
 import transcribe as tr
 from epicampaign import network_sis, profiles, sir, sis
 from tests import published
+from tests.interventions.test_product import all_three
 from transcribe.batch import _tasks
 from transcribe.cli import main
 
@@ -174,3 +175,12 @@ def test_a_store_whose_points_have_multipliers_and_free_numbers():
         assert old[k].decisions == pytest.approx(own.decisions, rel=1e-4)
         assert old[k].shadow_prices == pytest.approx(own.shadow_prices, rel=1e-3)
         assert tr.verify(old[k]).passed
+
+
+def test_a_solution_of_version_3():
+    """It has a control with levels, a jump at two times and a delay."""
+    old = tr.load(V1.with_name("v3") / "solution.json")
+    assert old.problem.has_equations_of(all_three()) and old.problem.parameters == all_three().parameters
+    fresh = tr.solve(all_three(), steps=8)
+    assert (old.cost, old.relaxed_cost) == pytest.approx((fresh.cost, fresh.relaxed_cost), rel=1e-4)
+    assert old.states["S"](12) == pytest.approx(0.9 * old.states["S"](12 - 1e-9)) and tr.verify(old).passed
