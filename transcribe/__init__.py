@@ -19,7 +19,7 @@ from .crosscheck import (
 from .decisions import Regret, Strategies, compare_controls, regret, replan, solve_robust
 from .direct import solve
 from .estimation import Fit, fit
-from .formats import Series, load, read_schedule, read_series
+from .formats import Series, load, read_schedule, read_series, read_spend
 from .problem import Free, Model, Problem, Profile, Steps, Varying, formula, free, table
 from .solution import Schedule, Solution, Stats, simulate
 from .text import read_text
@@ -66,6 +66,7 @@ __all__ = [
     "read_scenarios",
     "read_schedule",
     "read_series",
+    "read_spend",
     "read_text",
     "regret",
     "replan",

@@ -4,8 +4,8 @@
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ import transcribe as tr
 
 from ._enclosure import SHARES, Array
 from ._goal import uniqueness_for
+from ._levers import Family, Lever, campaign_family, paper_levers, values_of
 from ._riccati import has_riccati_solution, reachable_tube
 from ._sir import sir
 from ._sis import UNIQUE, sis
@@ -32,20 +33,34 @@ class Weights(NamedTuple):
 
 
 def certify_sis(plan: tr.Solution, within: float) -> str:
-    """The Lagrangian is convex, so the gain that `verify` has bounded is all that there is to gain."""
-    t = _times(plan, CELLS[0])
-    is_fit = _weights(plan, sis) and _rates(plan, t, "b") and 0 <= plan.problem.initial["i"] <= 1
-    if not is_fit or plan.problem.bounds["u"][0] < 0:
-        return ""
-    return UNIQUE + uniqueness_for(plan.shadow_prices)
+    return _of_sis(plan, Family(sis, paper_levers(plan)))
 
 
 def certify_sir(plan: tr.Solution, within: float) -> str:
-    weights, problem = _weights(plan, sir), plan.problem
-    if not weights or not (rates := _rates(plan, _times(plan, CELLS[0]), "b", "c")):
+    return _of_sir(plan, Family(sir, paper_levers(plan)), within)
+
+
+def certify_campaign(plan: tr.Solution, within: float) -> str:
+    family = campaign_family(plan)
+    return _of_sir(plan, family, within) if "r" in plan.states else _of_sis(plan, family)
+
+
+def _of_sis(plan: tr.Solution, family: Family) -> str:
+    """The Lagrangian is convex, so the gain that `verify` has bounded is all that there is to gain."""
+    if not (_weights(plan, family.model) and _rates(plan, _times(plan, CELLS[0]), family.levers)):
+        return ""
+    is_fit = all(each.bounds[0] >= 0 and not each.is_referral for each in family.levers)
+    return (
+        UNIQUE + uniqueness_for(plan.shadow_prices) if is_fit and 0 <= plan.problem.initial["i"] <= 1 else ""
+    )
+
+
+def _of_sir(plan: tr.Solution, family: Family, within: float) -> str:
+    weights, problem, levers = _weights(plan, family.model), plan.problem, family.levers
+    if not weights or not (rates := _rates(plan, _times(plan, CELLS[0]), levers)):
         return ""
     s0, r0 = _start(plan)
-    if min(s0, r0, 1 - s0 - r0, *(low for low, _ in problem.bounds.values())) < -1e-15:
+    if not all(each >= -1e-15 for each in (s0, r0, 1 - s0 - r0, *(each.bounds[0] for each in levers))):
         return ""
     if s0 <= 0:
         best = (
@@ -54,34 +69,45 @@ def certify_sir(plan: tr.Solution, within: float) -> str:
             else "spending least is the unique optimum"
         )
         return f"nobody is left to reach, so {best}"
-    fastest = (rates[0] + rates[1]).max() + sum(high for _, high in problem.bounds.values())
+    fastest = np.sum(rates[:3], axis=0).max() + sum(each.bounds[1] for each in levers)
     cells = max(CELLS[0], PER_RATE * fastest * problem.horizon)
-    if any(count <= CELLS[1] and _is_certified(plan, weights, within, count) for count in (cells, 6 * cells)):
+    if any(n <= CELLS[1] and _is_certified(plan, levers, weights, within, n) for n in (cells, 6 * cells)):
         return RICCATI
     return ""
 
 
 @np.errstate(all="ignore")
-def _is_certified(plan: tr.Solution, weights: Weights, within: float, cells: float) -> bool:
+def _is_certified(
+    plan: tr.Solution, levers: list[Lever], weights: Weights, within: float, cells: float
+) -> bool:
     t = _times(plan, cells)
-    h, rates = t[-1] - t[0], _rates(plan, t, "b", "c")
+    h, rates = t[-1] - t[0], _rates(plan, t, levers)
     if not rates:
         return False
-    (beta, gamma, b, c), (s0, r0) = rates, _start(plan)
-    s, r, u1, u2 = (f(t) for f in (*plan.states.values(), *plan.controls.values()))
+    (beta, gamma, baseline, *prices), (s0, r0) = rates, _start(plan)
+    s, r = (f(t) for f in plan.states.values())
     lam_y, lam_r = -s * plan.costates["s"](t), plan.costates["r"](t)
-    prices = weights.spend * b, weights.spend * c
-    slopes = lam_y - 2 * prices[0] * u1, lam_y * (1 - s - r) - 2 * prices[1] * u2
+    parts = []
+    for each, price in zip(levers, prices, strict=True):
+        u, gain = each.rate(t), lam_y * (1 - s - r if each.is_referral else 1)
+        parts.append((u, gain - 2 * weights.spend * price * u, weights.spend * price, each.bounds))
     for theta in THETAS:
-        parts = zip((u1, u2), slopes, prices, plan.problem.bounds.values(), strict=True)
-        (B, first), (C, second) = (_stiffness(plan, t, theta, *part) for part in parts)
-        if first + second <= within:
+        stiffnesses, losses = zip(*(_stiffness(plan, t, theta, *part) for part in parts), strict=True)
+        if sum(losses) <= within:
             break
     else:
         return False
-    caps = [high for _, high in plan.problem.bounds.values()]
+
+    def by_kind(values: Iterable[Any]) -> list[Any]:
+        """Their sum over the levers that recruit, and over the referrals."""
+        pairs = list(zip(values, levers, strict=True))
+        return [sum(v for v, each in pairs if each.is_referral == kind) for kind in (False, True)]
+
+    B, C = (1 / (each + 0 * t) for each in by_kind(1 / K for K in stiffnesses))
+    recruiting, telling = by_kind(each.bounds[1] for each in levers)
+    caps = [recruiting + baseline.max(), telling]
     tube = reachable_tube(h, beta, gamma, caps, -math.log(s0), max(r0, 0), max(1 - s0 - r0, 0))
-    along = np.array([s, lam_y, lam_r, beta + u2, gamma, B, C])
+    along = np.array([s, lam_y, lam_r, beta + by_kind(part[0] for part in parts)[1], gamma, B, C])
     return tube is not None and has_riccati_solution(h, along, tube, weights.reach)
 
 
@@ -125,14 +151,11 @@ def _weights(plan: tr.Solution, model: Callable[..., tr.Problem]) -> Weights | N
     return None
 
 
-def _rates(plan: tr.Solution, t: Array, *prices: str) -> list[Array]:
-    """beta, gamma and the prices at these times. Nothing unless they have the signs that the proofs need."""
-    problem = plan.problem
-    values = [
-        problem.profiles[name](t) if name in problem.profiles else np.full(t.shape, problem.parameters[name])
-        for name in ("beta", "gamma", *prices)
-    ]
-    is_fit = all(v.min() >= -1e-14 * v.max() for v in values[:2]) and all(v.min() > 0 for v in values[2:])
+def _rates(plan: tr.Solution, t: Array, levers: list[Lever]) -> list[Array]:
+    """beta, gamma, the baseline and the prices. Nothing unless they have the signs that the proofs need."""
+    names = "beta", "gamma", "baseline", *(each.price for each in levers)
+    values = [values_of(plan.problem, name, t) for name in names]
+    is_fit = all(v.min() >= -1e-14 * v.max() for v in values[:3]) and all(v.min() > 0 for v in values[3:])
     return [v.clip(0) for v in values] if is_fit else []
 
 

@@ -10,6 +10,7 @@ WORDS = {
     "gamma": "the rate of losing interest",
     "T": "the length of the campaign",
     "i0": "the share of spreaders at the start",
+    "baseline": "the rate at which people join unprompted",
     "b": "the price of recruiting",
     "c": "the price of word of mouth",
     "u": "direct recruiting",
@@ -36,17 +37,21 @@ def uniqueness_for(goal: Collection[str]) -> str:
     return " unless the message starts with everybody" if "budget" in goal else ""
 
 
-def set_goal(m: tr.Model, goal: Collection[str], *, spending: Any, reach: Any, T: Any, i0: Any) -> None:
+def set_goal(
+    m: tr.Model, goal: Collection[str], *, spending: Any, reach: Any, T: Any, i0: Any, budget: Any = None
+) -> None:
     """J is spend - reach; under a budget, -reach; and under a target, the spend.
 
-    The spend includes seed_cost * i0, and J includes delay_cost * T.
+    The spend includes seed_cost * i0, and J includes delay_cost * T. `budget` is its symbol, if the model
+    has declared that already.
     """
     seeding = m.parameter("seed_cost", 0.0, lower=0) * i0 if "seed_cost" in goal else 0
     delay = m.parameter("delay_cost", 0.0, lower=0) * T if "delay_cost" in goal else 0
     final = delay + (0 if "budget" in goal else seeding) - (0 if "target" in goal else reach)
     m.minimize(running=0 if "budget" in goal else spending, terminal=final)
     if "budget" in goal:
-        m.integral_constraint("budget", spending, upper=m.parameter("budget", 1.0, positive=True) - seeding)
+        budget = m.parameter("budget", 1.0, positive=True) if budget is None else budget
+        m.integral_constraint("budget", spending, upper=budget - seeding)
     if "target" in goal:
         m.terminal_constraint("target", reach, lower=m.parameter("target", 0.0, lower=0, upper=1))
     m.output("reach", reach)
@@ -55,4 +60,4 @@ def set_goal(m: tr.Model, goal: Collection[str], *, spending: Any, reach: Any, T
 
 def describe(m: tr.Model, *names: str) -> None:
     """These names, and those that every campaign has."""
-    m.describe(**{name: WORDS[name] for name in ("beta", "gamma", "T", "b", "i0", *names)})
+    m.describe(**{name: WORDS[name] for name in ("beta", "gamma", "T", "i0", *names)})

@@ -118,7 +118,7 @@ def _sis(people: Classes | Mixing, *goal: str) -> tr.Problem:
     spending = sum(p * b * u_k**2 for p, u_k in zip(people.shares, u.elements(), strict=True))
     reach = sum(p * i_k for p, i_k in zip(people.shares, i.elements(), strict=True))
     set_goal(m, goal, spending=spending, reach=reach, T=T, i0=i0)
-    describe(m, "u", "u_max")
+    describe(m, "u", "u_max", "b")
 
     proof = "the network problem is concave in -ln(1 - i_k), for every horizon, so its optimum is unique"
     m.unique_when(ca.logic_and(ca.mmin(i) >= 0, ca.mmax(i) <= 1), proof=proof + uniqueness_for(goal))
@@ -141,5 +141,5 @@ def _sir(people: Classes | Mixing, *goal: str) -> tr.Problem:
     m.flow(i, None, gamma * i)
     p = ca.DM(people.shares)
     set_goal(m, goal, spending=ca.dot(p, b * u1**2 + c * u2**2), reach=1 - ca.dot(p, s), T=T, i0=i0)
-    describe(m, "u1", "u2", "u1_max", "u2_max", "c")
+    describe(m, "u1", "u2", "u1_max", "u2_max", "b", "c")
     return m.problem(horizon=T)

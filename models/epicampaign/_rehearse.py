@@ -17,6 +17,7 @@ from ._chance import Rates, candidates_if_mixed, candidates_on_graph, run_mixed,
 from ._degrees import degree_classes
 from ._ends import Columns
 from ._graph import Graph, graph_of
+from ._levers import campaign_family, values_of
 from ._mixing import membership
 from ._network import network_sir, network_sis
 from ._sir import sir
@@ -162,7 +163,7 @@ def _stage(plan: tr.Solution, population: Any, edges: Any, columns: Columns) -> 
     if (population is None) == (edges is None):
         raise tr.ProblemError("A rehearsal needs either a population, or the edges of a graph.")
     graph = None if edges is None else graph_of(edges, columns)
-    suffixes, classes = _classes(plan.problem, graph)
+    suffixes, classes = _classes(plan, graph)
     candidates = candidates_on_graph if graph else candidates_if_mixed
     each = float(candidates(_rates(plan, suffixes, _edges(plan, CELLS))).sum())
     return _Stage(plan, graph, suffixes, classes, each)
@@ -201,15 +202,19 @@ def _run(stage: _Stage, people: int, count: int, seed: int) -> Rehearsal:
     return Rehearsal(plan, people, t[kept], curves)
 
 
-def _classes(problem: tr.Problem, graph: Graph | None) -> tuple[list[str], Any]:
+def _classes(plan: tr.Solution, graph: Graph | None) -> tuple[list[str], Any]:
     """The endings of the names of the plan's classes, and the class of each node."""
-    if any(_has_dynamics_of(problem, model()) for model in (sis, sir)):
+    problem = plan.problem
+    if any(
+        _has_dynamics_of(problem, model())
+        for model in ((campaign_family(plan).model,) if _is_in_money(problem) else (sis, sir))
+    ):
         return [""], np.zeros(len(graph.nodes) if graph else 0, int)
     model: Any = {"network_sis": network_sis, "network_sir": network_sir}.get(problem.name)
     suffixes = [name[1:] for name in problem.states if name.startswith("i_")]
     if model is None or not suffixes:
         raise tr.ProblemError(
-            f"Only plans of sis, sir, network_sis and network_sir can be rehearsed, not of {problem.name}."
+            f"Only plans of sis, sir, campaign and the networks can be rehearsed, not of {problem.name}."
         )
     if graph is None:
         raise tr.ProblemError("A plan for a network is rehearsed on a graph. Give its edges.")
@@ -227,6 +232,10 @@ def _classes(problem: tr.Problem, graph: Graph | None) -> tuple[list[str], Any]:
             np.searchsorted(degrees, graph.degrees)
         ]
     return suffixes, np.abs(graph.degrees[:, None] - np.array(own)).argmin(axis=1)
+
+
+def _is_in_money(problem: tr.Problem) -> bool:
+    return problem.name == "campaign" and bool(problem.channels)
 
 
 def _has_dynamics_of(problem: tr.Problem, model: tr.Problem) -> bool:
@@ -253,12 +262,21 @@ def _rates(plan: tr.Solution, suffixes: list[str], edges: Any) -> Rates:
     nodes, weights = np.polynomial.legendre.leggauss(3)
     t, problem = edges[:-1] + np.outer((nodes + 1) / 2, np.diff(edges)), plan.problem
 
-    def integral(name: str) -> Any:
-        curve = {**problem.profiles, **plan.controls}.get(name)
-        values = curve(t) if curve else np.full(t.shape, problem.parameters.get(name, 0.0))
+    def integral(values: Any) -> Any:
         return (weights / 2 @ values * np.diff(edges)).clip(0)
 
-    forgets = f"u{suffixes[0]}" in plan.controls
-    telling = [integral("beta") + integral(f"u2{k}") for k in suffixes]
-    recruiting = [integral(f"u{k}" if forgets else f"u1{k}") for k in suffixes]
-    return Rates(np.array(telling), np.array(recruiting), integral("gamma"), forgets)
+    def control(name: str) -> Any:
+        return plan.controls[name](t) if name in plan.controls else 0 * t
+
+    beta, gamma = (values_of(problem, name, t) for name in ("beta", "gamma"))
+    if _is_in_money(problem):
+        levers, forgets = campaign_family(plan).levers, "r" not in plan.states
+        told, recruited = (
+            sum(each.rate(t) for each in levers if each.is_referral == k) for k in (True, False)
+        )
+        telling, recruiting = [beta + told], [values_of(problem, "baseline", t) + recruited]
+    else:
+        forgets = f"u{suffixes[0]}" in plan.controls
+        telling = [beta + control(f"u2{k}") for k in suffixes]
+        recruiting = [control(f"u{k}" if forgets else f"u1{k}") for k in suffixes]
+    return Rates(integral(np.array(telling)), integral(np.array(recruiting)), integral(gamma), forgets)

@@ -1,12 +1,16 @@
 """The SIR campaign."""
 
+from collections.abc import Collection
 from functools import cache
+from typing import Any
 
 import casadi as ca
 
 import transcribe as tr
 
 from ._goal import describe, goal_of, set_goal
+
+SHORT = "J is strictly convex in the controls for a horizon this short, so its optimum is unique"
 
 
 def sir(
@@ -54,12 +58,15 @@ def _model(*goal: str) -> tr.Problem:
     m.dynamics(s=-(beta + u2) * s * i - u1 * s, r=gamma * i)
     set_goal(m, goal, spending=b * u1**2 + c * u2**2, reach=1 - s, T=T, i0=i0)
     m.output("i", i, plot=True)
-    describe(m, "u1", "u2", "u1_max", "u2_max", "c")
-
-    # Derived in docs/uniqueness.md.
-    growth, kappa = ca.exp((beta + u2_max + gamma) * T), ca.sqrt(1 / b + 1 / c)
-    q = kappa * T * growth * (kappa * (growth - 1) / 4 + 1 / ca.sqrt(2 * c))
-    proof = "J is strictly convex in the controls for a horizon this short, so its optimum is unique"
-    m.unique_when(False if {"budget", "target"} & set(goal) else q < 1, proof=proof)
+    describe(m, "u1", "u2", "u1_max", "u2_max", "b", "c")
+    m.unique_when(is_short(goal, T, beta + u2_max + gamma, 1 / b, 1 / c), proof=SHORT)
     m.certificate("sir")
     return m.problem(horizon=T)
+
+
+def is_short(goal: Collection[str], T: Any, fastest: Any, per_b: Any, per_c: Any) -> Any:
+    """The condition of SHORT, as docs/uniqueness.md derives it. The last two are 1/b and 1/c."""
+    if {"budget", "target"} & set(goal):
+        return False
+    growth, kappa = ca.exp(fastest * T), ca.sqrt(per_b + per_c)
+    return kappa * T * growth * (kappa * (growth - 1) / 4 + ca.sqrt(per_c / 2)) < 1

@@ -48,7 +48,7 @@ def _model(*goal: str) -> tr.Problem:
     m.dynamics(i=beta * s * i - gamma * i + u * s)
     set_goal(m, goal, spending=b * u**2, reach=i, T=T, i0=i0)
     m.output("s", s, plot=True)
-    describe(m, "u", "u_max")
+    describe(m, "u", "u_max", "b")
     m.unique_when(True, proof=UNIQUE + uniqueness_for(goal))
     m.certificate("sis")
     return m.problem(horizon=T)

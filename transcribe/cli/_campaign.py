@@ -22,6 +22,7 @@ LONG_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+
 OPTIONS = ("method", "tol", "steps")
 REPORT = ("population", "start", "unit")
 TABLES = {"parameters": None, "options": OPTIONS, "report": REPORT, "fit": None}
+IN_MONEY = "campaign"  # the model whose controls are named channels
 PYTHON_FILE = re.compile(r"(.+\.py)(?::(\w+))?", re.IGNORECASE)
 
 
@@ -132,7 +133,7 @@ def campaign_text(path: Path, campaign: Campaign, heading: Sequence[str], remark
         if table:
             document[title] = table
     if campaign.fit:
-        document["fit"] = tomlkit.item(campaign.fit).comment("for the report alone")
+        document["fit"] = tomlkit.item(campaign.fit).comment("for reports, ranges and planning again")
     return tomlkit.dumps(document)
 
 

@@ -65,6 +65,9 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print one JS
 decimal_option = click.option(
     "--decimal", type=click.Choice([".", ","]), help="The table's decimal mark, if in doubt."
 )
+day_first_option = click.option(
+    "--day-first/--month-first", default=None, help="How to read 01/02/2025, if no row settles it."
+)
 sheet_option = click.option("--sheet", help="The sheet of a workbook, if it has several.")
 encoding_option = click.option("--encoding", help="The table's encoding, such as cp1250, if in doubt.")
 

@@ -6,7 +6,8 @@ import itertools
 import re
 import warnings
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -29,11 +30,21 @@ from ..estimation import (
 from ..formats import Series, read_schedule, read_series
 from ..problem import Problem, periods_of
 from ..solution import audience_of
-from ..text import write_table
+from ..text import date_at, spelt, write_table
 from . import _common as common
-from ._campaign import Campaign, campaign_of, campaign_text, limits_in
+from ._campaign import Campaign, campaign_of, limits_in
+from ._channels import (
+    SPELLING,
+    ask_about_spend,
+    budget_doubts,
+    channels_of,
+    has_same_channels,
+    in_money,
+    read_channels,
+    with_first_guesses,
+)
 from ._models import problem_of
-from ._refit import warning_lines, write_fitted
+from ._refit import fitted_text, write_fitted
 
 SAMPLES = 50
 LEVEL, TOTAL = "i", "reach"  # what is observed unless the user says
@@ -65,6 +76,16 @@ LEVEL, TOTAL = "i", "reach"  # what is observed unless the user says
     "all "
     "until the row after.",
 )
+@click.option(
+    "--spend",
+    multiple=True,
+    metavar="CHANNEL",
+    help="A paid channel: the heading of its column, the label of its rows, or its file. Give one for each.",
+)
+@click.option(
+    "--referral", multiple=True, metavar="CHANNEL", help="Likewise, one that rewards word of mouth."
+)
+@click.option("--unpaid", is_flag=True, help="The past had no spend, whatever the file's columns look like.")
 @click.option("--schedule", type=common.FILE, help="The controls that were in force, as CSV.")
 @common.stepped_option
 @click.option(
@@ -75,7 +96,7 @@ LEVEL, TOTAL = "i", "reach"  # what is observed unless the user says
 )
 @click.option("--count", metavar="UNIT", help="Each row is an event: count them by the hour, day or week.")
 @click.option("--time", help="The heading of the times, if there is a choice.")
-@click.option("--day-first/--month-first", default=None, help="How to read 01/02/2025, if no row settles it.")
+@common.day_first_option
 @click.option("--from", "first", metavar="DATE|T", help="Leave out earlier rows, and count time from here.")
 @click.option("--to", "last", metavar="DATE|T", help="Leave out later rows.")
 @click.option(
@@ -101,6 +122,9 @@ def fit_command(
     index: bool,
     new_cases: bool,
     free: tuple[str, ...],
+    spend: tuple[str, ...],
+    referral: tuple[str, ...],
+    unpaid: bool,
     schedule: Path | None,
     stepped: bool,
     first: str | None,
@@ -114,16 +138,30 @@ def fit_command(
     **reading: Any,
 ) -> None:
     """Fit a model to the series in DATA, one file or several, and write a campaign file for `transcribe
-    solve`.
+    solve`. Further files may hold the spend.
     """
-    campaign = campaign_of(model, changes)
-    problem, population = problem_of(campaign), audience_of(**campaign.report).population
-    periods_of(problem, campaign.options.get("steps"))
-    observed = _names(observe or (LEVEL,))
+    campaign, observed = campaign_of(model, changes), _names(observe or (LEVEL,))
+    channels, population = channels_of(data, spend, referral), audience_of(**campaign.report).population
+    if sum(map(bool, (channels.referral, unpaid, schedule))) > 1:
+        raise ProblemError("The past had either spend, or a --schedule, or was --unpaid. Give one of those.")
     reading |= {"unit": campaign.report.get("unit"), "where": _where(where)}
+    data = data[: len(observed)] if channels.referral else data
     read = _read(data, column, len(observed), new_cases, reading)
     all_series = aligned([each.between(_time(first), _time(last)) for each in read])
-    series = max(all_series, key=lambda each: each.times[-1])
+    series, spent, start = max(all_series, key=lambda each: each.times[-1]), None, campaign
+    if channels.referral:
+        spent = read_channels(channels.files, list(channels.referral), reading)
+        spent = {name: each if each.start else each.between(_time(first)) for name, each in spent.items()}
+        campaign = in_money(campaign, channels)
+        start = with_first_guesses(
+            campaign, series, spent, None if index else population, new_cases=new_cases
+        )
+    elif not (unpaid or schedule):
+        ask_about_spend(campaign, data[0], read, reading)
+    dated = common.given(start=_next_start(series, new_cases) if spent else series.start, unit=series.unit)
+    report = campaign.report | dated | changes.report
+    problem, is_steered = problem_of(replace(start, report=report)), bool(schedule or spent)
+    periods_of(problem, campaign.options.get("steps"))
     controls = None
     if schedule:
         spelling = {name: reading[name] for name in ("decimal", "encoding")}
@@ -131,7 +169,7 @@ def fit_command(
         controls = read_schedule(schedule, spanned, stepped=stepped, **spelling)
 
     def unknown(*quantities: str) -> list[str]:
-        shaping = influential(problem, quantities, steered=bool(schedule))
+        shaping = influential(problem, quantities, steered=is_steered)
         return _names(free) or [name for name in shaping if name not in changes.parameters]
 
     limit, fits = seconds(time_limit), dict[tuple[str, ...], Fit]()
@@ -149,6 +187,7 @@ def fit_command(
                 population=None if index else population,
                 new_cases=new_cases,
                 schedule=controls,
+                spend=spent,
                 limits=dict(map(_limits, limits)),
                 covers=covers,
                 time_limit=limit and share * limit,
@@ -158,18 +197,23 @@ def fit_command(
     if not observe:
         observed = [_usual_quantity(problem, series, new_cases, unknown(LEVEL), fit_to)]
     fitted, names = fit_to(*observed), unknown(*observed)
-    shaping = influential(problem, observed, steered=bool(schedule))
+    shaping = influential(problem, observed, steered=is_steered)
     fitted = replace(fitted, notes=(_reading(observed, new_cases), *fitted.notes))
     # An earlier campaign file may hold the user's own changes.
     out = out or common.unused_path(Path(f"{data[0].stem}.toml"))
-    dated = common.given(start=series.start, unit=series.unit)
-    text = _text(out, replace(campaign, report=campaign.report | dated | changes.report), fitted, data[0])
+    kept = {name: reading[name] for name in (*SPELLING, "count") if reading[name] not in (None, {})}
+    kept |= {"files": len(data)} | ({"columns": [each.name for each in read]} if column else {})
+    if "start" in dated and "start" not in changes.report:
+        kept["assumed_start"] = spelt(dated["start"])
+    text = fitted_text(out, replace(campaign, report=report), fitted, data[0], kept)
     # The estimates hold only beside the numbers that the fit assumed.
     settled = {
-        "parameters": {*shaping, *names, *campaign.parameters},
+        "parameters": {*shaping, *names, *campaign.parameters}
+        - ({"channels"} if has_same_channels(out, channels) else set()),
         "options": set(campaign.options),
         "report": set(changes.report),
     }
+    fitted = replace(fitted, warnings=(*fitted.warnings, *budget_doubts(fitted)))
     _announce(fitted, out, write_fitted(out, text, settled), as_json=as_json)
     if samples:
         write_table(samples, fitted.samples(SAMPLES))
@@ -191,6 +235,11 @@ def _end(series: Series, new_cases: bool) -> float:
     """New cases that are timed by the beginnings of their periods run on for one more."""
     t = series.times
     return float(t[-1] + t[1] - t[0] if new_cases and (series.start or t[0] == 0) else t[-1])
+
+
+def _next_start(series: Series, new_cases: bool) -> datetime | None:
+    """A campaign in money is planned from where the record ends."""
+    return series.start and date_at(series.start, str(series.unit), _end(series, new_cases))
 
 
 def _usual_quantity(
@@ -226,7 +275,8 @@ def _announce(fitted: Fit, out: Path, earlier: str, *, as_json: bool) -> None:
     else:
         click.echo(replace(fitted, warnings=()))
         click.echo(f"\n{earlier}" if earlier else "")
-        click.echo(f"Wrote {out}. Set your horizon, costs, caps and start in it, then run:")
+        own = "budget, channels' limits" if fitted.problem.channels else "costs, caps"
+        click.echo(f"Wrote {out}. Set your horizon, {own} and start in it, then run:")
         click.echo(f"  transcribe solve {out}")
     for warning in fitted.warnings:
         click.echo(f"Warning: {warning}", err=True)
@@ -270,37 +320,6 @@ def _time(text: str | None) -> float | str | None:
         return None if text is None else float(text)
     except ValueError:
         return text
-
-
-def _text(path: Path, campaign: Campaign, fitted: Fit, data: Path) -> str:
-    series, numbers = fitted.series, fitted.problem.parameters
-    report = dict(campaign.report)
-    audience = audience_of(**report)
-    report |= common.given(start=audience.start and audience.when(0))
-    if audience.population and audience.population.is_integer():
-        report["population"] = int(audience.population)
-    if audience.population == 1:
-        del report["population"]
-    heading = [f"Fitted to {data.name} ({repr(series).splitlines()[0]})."]
-    heading += warning_lines(fitted.warnings)
-    remarks = {name: "not fitted" for name in numbers if name not in campaign.parameters}
-    remarks |= {
-        name: f"fitted; 95% interval {low:.4g} to {high:.4g}"
-        for name, (low, high) in fitted.intervals.items()
-    }
-    # A profile keeps its own numbers, except those that were fitted.
-    shown = {
-        name: value
-        for name, value in numbers.items()
-        if name in fitted.problem.form.declared and name not in fitted.problem.form.free
-    }
-    parameters = fitted.parameters | shown | campaign.parameters | fitted.parameters
-    return campaign_text(
-        path,
-        replace(campaign, parameters=parameters, report=report, fit=asdict(fitted.record)),
-        heading,
-        remarks,
-    )
 
 
 def _record(fitted: Fit) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import sys
 import traceback
 import types
 from collections.abc import Callable, Mapping
+from datetime import date, timedelta
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
@@ -15,13 +16,37 @@ from typing import Any
 from .._errors import ProblemError, unknown_name
 from ..batch import GOALS
 from ..problem import SYMBOLIC_ADVICE, Problem, free
-from ..text import read_bytes
-from ._campaign import PYTHON_FILE, Campaign, is_arithmetic, limits_in, names_file
+from ..solution import audience_of
+from ..text import date_of, read_bytes
+from ._campaign import IN_MONEY, PYTHON_FILE, Campaign, is_arithmetic, limits_in, names_file
 from ._guard import noting_inputs
 
 
 def settings_of(campaign: Campaign) -> dict[str, Any]:
-    return {name: _value(name, value, campaign.folder) for name, value in campaign.parameters.items()}
+    is_in_money = campaign.model.strip().lower() == IN_MONEY
+    return {
+        name: _of_channels(name, value, campaign)
+        if is_in_money and (name in ("channels", "kind") or name.endswith("_dark"))
+        else _value(name, value, campaign.folder)
+        for name, value in campaign.parameters.items()
+    }
+
+
+def _of_channels(name: str, value: Any, campaign: Campaign) -> Any:
+    """A dark span may be given by its first and last dates."""
+    if isinstance(value, dict) and "profile" not in value:
+        return {key: _of_channels(key, each, campaign) for key, each in value.items()}
+    if name in ("price", "least", "most"):
+        return _value(name, value, campaign.folder)
+    if not (name.endswith("dark") and isinstance(value, list)):
+        return value
+    audience = audience_of(**campaign.report)
+    return [
+        [audience.time(span[0]), audience.time(date_of("A dark date", span[1]) + timedelta(1))]
+        if isinstance(span, list) and len(span) == 2 and all(isinstance(end, str | date) for end in span)
+        else span
+        for span in value
+    ]
 
 
 def problem_of(campaign: Campaign) -> Problem:

@@ -5,24 +5,42 @@ from __future__ import annotations
 import contextlib
 import functools
 import logging
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+import numpy as np
 
 from .._errors import ProblemError, SolveError
 from ..crosscheck import Report, is_too_stiff, verify
-from ..estimation import FitRecord
-from ..formats import UNTIL
-from ..reports import idle_plan, optional, plan_report, rehearsal_in_words, rehearsed, scaled_from
+from ..formats import UNTIL, channel_headings
+from ..reports import (
+    LAST_TIME,
+    Promise,
+    Reading,
+    for_the_same_money,
+    idle_plan,
+    is_in_money,
+    optional,
+    plan_report,
+    rehearsal_in_words,
+    rehearsed,
+    scaled_from,
+    steady_plan,
+)
 from ..solution import LOG, Audience, Solution, audience_of, simulate
 from ..text import write_table
 from . import _common as common
+from ._basis import Basis
 from ._summary import echo_summary, summary_record
 from ._verify import report_record
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 RUNS = 200
 
@@ -94,7 +112,8 @@ def present(
     *,
     settings: Mapping[str, Any],
     rivals: Mapping[str, Solution] | None = None,
-    fit: FitRecord | None = None,
+    basis: Callable[[], Basis | None],
+    changes: Sequence[str] = (),
     assumptions: Sequence[str] = (),
     doubts: Sequence[str] = (),
 ) -> None:
@@ -102,19 +121,27 @@ def present(
     it.
     """
     left_out: list[str] = []
+    known = optional("What the fit says of the plan", basis, left_out)
+    plan = replace(plan, basis=known.as_data() if known else None)
     # The files come first, so that nothing that follows can lose them.
     is_written = _write(replace(plan, audience=None if audience == audience_of() else audience), wanted)
-    others, checked, is_unchecked = _judged(plan, wanted, rivals or {}, left_out)
+    promise = Promise(Reading(plan, audience), *((known.latest, known.problem) if known else ()))
+    others, checked, is_unchecked = _judged(promise, wanted, rivals or {}, left_out)
     runs, is_refused = _rehearsal(plan, audience, wanted, settings, left_out)
     if wanted.as_json:
-        record = summary_record(plan, others, audience)
+        record = summary_record(promise, others) | ({"changes": list(changes)} if changes else {})
         common.echo_json(record | _extras_record(checked, runs, assumptions, left_out))
     else:
-        for line in assumptions:
+        for line in (*changes, *assumptions):
             click.echo(line)
-        echo_summary(plan, others, audience)
+        echo_summary(promise, others)
         _echo_extras(plan, checked, runs)
-    for line in (*doubts, *(checked.remarks if checked and checked.passed else ()), *left_out):
+    for line in (
+        *doubts,
+        *promise.doubts,
+        *(checked.remarks if checked and checked.passed else ()),
+        *left_out,
+    ):
         click.echo(f"Warning: {line}", err=True)
     if wanted.report:
         plan_report(
@@ -122,7 +149,8 @@ def present(
             wanted.report,
             audience,
             settings=settings,
-            fit=fit,
+            promise=promise,
+            changes=changes,
             rehearsal=runs or (False if wanted.rehearsals else None),
             checked=checked,
             assumptions=assumptions,
@@ -137,9 +165,10 @@ def present(
 
 
 def _judged(
-    plan: Solution, wanted: Wanted, rivals: Mapping[str, Solution], left_out: list[str]
+    promise: Promise, wanted: Wanted, rivals: Mapping[str, Solution], left_out: list[str]
 ) -> tuple[dict[str, Solution], Report | None, bool]:
     """The plans to set beside it, its check, and whether a check that was due could not be made."""
+    plan = promise.reading.plan
     if is_spared := not (wanted.check or wanted.compare) and is_too_stiff(plan):
         click.echo(
             "The horizon spans so many of the equations' fastest time scales that a check can take minutes. "
@@ -148,7 +177,7 @@ def _judged(
         )
     others = {}
     if not is_spared:
-        others = optional("The comparison", lambda: _other_plans(plan, wanted.compare), left_out) or {}
+        others = optional("The comparison", lambda: _other_plans(promise, wanted.compare), left_out) or {}
     for name, rival in rivals.items():
         with contextlib.suppress(ProblemError, SolveError):  # It may not fit this problem's caps.
             others[name] = simulate(plan.problem, rival)
@@ -218,16 +247,45 @@ def _write(plan: Solution, wanted: Wanted) -> bool:
 
 
 def _write_schedule(plan: Solution, path: Path) -> None:
+    if is_in_money(plan.problem):
+        write_table(path, _money_table(plan))
+        return
     table = plan.to_frame(plan.periods or None)
     if plan.periods:
         table.insert(1, UNTIL, [*plan.periods[1:], plan.periods[-1]], allow_duplicates=True)
     write_table(path, table)
 
 
-def _other_plans(plan: Solution, compare: bool) -> dict[str, Solution]:
-    """No campaign and, on request, each installed strategy that applies to this model."""
+def _money_table(plan: Solution) -> pd.DataFrame:
+    """A row for each period, so that a column adds up to what its channel gets."""
+    import pandas as pd
+
+    problem, reading = plan.problem, Reading(plan, plan.audience or audience_of())
+    edges = np.array(plan.periods) if plan.periods else reading.edges
+    money, reach = reading.by_period(edges), plan.outputs["reach"](edges[1:])
+    money = money.round(11 - math.ceil(math.log10(money.max() or 1))) + 0.0
+    columns: dict[str, Any] = {"t": edges[:-1], UNTIL: edges[1:]}
+    if reading.audience.start:
+        columns["date"] = [reading.audience.date(t) for t in edges[:-1].tolist()]
+    columns |= dict(zip(channel_headings(problem).values(), money, strict=True))
+    columns["reach at its end"] = reach
+    if reading.people:
+        columns["people at its end"] = (reading.people * reach).round().astype(int)
+    return pd.DataFrame(columns)
+
+
+def _other_plans(promise: Promise, compare: bool) -> dict[str, Solution]:
+    """No campaign and, on request, what common sense would do instead."""
+    plan = promise.reading.plan
     problem, idle = plan.problem, idle_plan(plan)
     plans = {"none": idle} if idle else {}
+    if compare and is_in_money(problem):
+        steady = steady_plan(plan)
+        runs = {
+            "steady": steady and for_the_same_money(plan, steady.trajectory.u),
+            LAST_TIME: promise.last_time(),
+        }
+        return plans | {name: run for name, run in runs.items() if run}
     if compare and not problem.controls:
         click.echo(f"Left out: --compare's strategies set controls, and {problem.name} has none.", err=True)
         return plans

@@ -1,4 +1,4 @@
-"""A new fit written into a campaign file that its owner may have edited."""
+"""A fit written into a campaign file: a new one, or one that its owner may have edited."""
 
 from __future__ import annotations
 
@@ -7,14 +7,18 @@ import re
 import textwrap
 import tomllib
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from .._errors import ProblemError
 from ..batch import GOALS
+from ..estimation import Fit
+from ..solution import audience_of
 from ..text import read_bytes, read_text, unit_named, write_atomically
-from ._campaign import PYTHON_FILE, Campaign, printable, read_campaign, stored_warnings
-from ._common import unused_path
+from ._campaign import PYTHON_FILE, Campaign, campaign_text, printable, read_campaign, stored_warnings
+from ._channels import HINT, as_last_time, nested_numbers
+from ._common import given, unused_path
 from ._models import problem_of
 
 REMARK = re.compile(r"^#\s*(not fitted|fitted; 95% interval \S+ to [\w.+-]+)")
@@ -23,6 +27,44 @@ COMMENT = re.compile(r"""'[^'\n]*'|"(?:[^"\\\n]|\\.)*"|(#.*)""")
 
 def warning_lines(warnings: Iterable[object]) -> list[str]:
     return [line for warning in warnings for line in textwrap.wrap(f"Warning: {warning}", 100)]
+
+
+def fitted_text(path: Path, campaign: Campaign, fitted: Fit, data: Path, reading: dict[str, Any]) -> str:
+    series, numbers = fitted.series, fitted.problem.parameters
+    report = dict(campaign.report)
+    audience = audience_of(**report)
+    report |= given(start=audience.start and audience.when(0))
+    if audience.population and audience.population.is_integer():
+        report["population"] = int(audience.population)
+    if audience.population == 1:
+        del report["population"]
+    heading = [f"Fitted to {data.name} ({repr(series).splitlines()[0]})."]
+    heading += warning_lines(fitted.warnings)
+    remarks = {name: "not fitted" for name in numbers if name not in campaign.parameters}
+    remarks |= {
+        name: f"fitted; 95% interval {low:.4g} to {high:.4g}"
+        for name, (low, high) in fitted.intervals.items()
+    }
+    remarks |= dict.fromkeys(usual := as_last_time(campaign, fitted), "as last time") | {"channels": HINT}
+    # A profile keeps its own numbers, except those that were fitted.
+    shown = {
+        name: value
+        for name, value in numbers.items()
+        if name in fitted.problem.form.declared
+        and name not in {*fitted.problem.form.free, *nested_numbers(campaign, fitted)}
+    }
+    parameters = fitted.parameters | shown | usual | campaign.parameters | fitted.parameters
+    return campaign_text(
+        path,
+        replace(
+            campaign,
+            parameters=parameters,
+            report=report,
+            fit=replace(fitted.full_record, reading=reading).as_table(),
+        ),
+        heading,
+        remarks,
+    )
 
 
 def write_fitted(path: Path, fresh: str, settled: Mapping[str, Collection[str]]) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -14,7 +15,9 @@ from ..formats import load
 from ..problem import scenario_copies
 from ..solution import Audience, Solution, amount, audience_of, in_shares
 from . import _common as common
-from ._campaign import Campaign, campaign_of, parse_setting
+from ._actuals import revised
+from ._basis import Basis, basis_in, basis_of
+from ._campaign import REPORT, Campaign, campaign_of, parse_setting
 from ._models import problem_of, settings_of
 from ._present import Wanted, plan_options, present
 
@@ -25,6 +28,12 @@ SLIGHT = 0.01  # of a quantity's largest planned value: a smaller miss may be ch
 
 @click.command("replan")
 @click.argument("plan", type=common.FILE)
+@click.option(
+    "--actuals",
+    type=common.FILE,
+    multiple=True,
+    help="The spend and the results so far, in the shape of the files that were fitted. It fits again.",
+)
 @click.option("--date", help="The day from which to plan again.")
 @click.option("--time", type=float, help="The same as a time since the plan's start, if it has no dates.")
 @common.amount_option("--reached", help="The people reached so far, or their share.  [default: as planned]")
@@ -35,10 +44,15 @@ SLIGHT = 0.01  # of a quantity's largest planned value: a smaller miss may be ch
 @click.option(
     "--model", help="The campaign as it is now known, such as after a new fit. A robust plan needs it."
 )
+@common.day_first_option
+@common.decimal_option
+@common.encoding_option
+@common.sheet_option
 @common.report_options
 @plan_options
 def replan_command(
     plan: Path,
+    actuals: tuple[Path, ...],
     date: str | None,
     time: float | None,
     reached: float | None,
@@ -46,17 +60,40 @@ def replan_command(
     state: tuple[str, ...],
     model: str | None,
     wanted: Wanted,
-    **report: str | float | None,
+    **options: Any,
 ) -> None:
     """Plan the rest of the campaign in PLAN, a file from --save, from where it stands."""
     old = _loaded(plan)
-    audience = _audience(old, report)
-    if (date is None) == (time is None):
-        raise ProblemError("Say from when to plan again, with either --date or --time.")
+    audience = _audience(old, {name: options.pop(name) for name in REPORT})
+    if actuals and (state or common.given(date=date, time=time, reached=reached, spent=spent)):
+        raise ProblemError(
+            "--actuals says where the campaign stands. Leave out --date, --time, --reached, --spent "
+            "and --state."
+        )
+    if not actuals and (date is None) == (time is None):
+        raise ProblemError("Say from when to plan again, with --actuals, or with either --date or --time.")
     campaign = campaign_of(model, Campaign("")) if model else None
     if campaign:
         common.echo_fit_warnings(campaign)
     problem = problem_of(campaign) if campaign else None
+    settings = settings_of(campaign) if campaign else {}
+
+    def basis() -> Basis | None:
+        return basis_in(campaign, problem) if campaign and problem else basis_of(old)
+
+    if actuals:
+        rest, known, changes, notes = revised(old, audience, basis(), actuals, common.given(**options))
+        assert rest.audience is not None
+        present(
+            rest,
+            rest.audience,
+            wanted,
+            settings=settings,
+            basis=lambda: known,
+            changes=changes,
+            assumptions=notes,
+        )
+        return
     time, last = audience.time(date) if time is None else time, latest_time(old, problem)
     if not 0 <= time < last:
         raise ProblemError(
@@ -89,8 +126,8 @@ def replan_command(
         *_assumptions(old, rest, time, audience, observed),
         *_about_the_spend(old, now, spent, has_budget=has_budget),
     ]
-    settings, doubts = (settings_of(campaign), []) if campaign else ({}, _misses(old, time, observed))
-    present(rest, now, wanted, settings=settings, assumptions=assumptions, doubts=doubts)
+    doubts = [] if campaign else _misses(old, time, observed)
+    present(rest, now, wanted, settings=settings, basis=basis, assumptions=assumptions, doubts=doubts)
 
 
 def _loaded(plan: Path) -> Solution:
@@ -133,10 +170,15 @@ def _misses(old: Solution, time: float, observed: dict[str, float]) -> list[str]
             far.append(name)
     if not far:
         return []
+    remedy = (
+        "Give the record so far as --actuals, which fits them again."
+        if old.problem.channels and old.basis
+        else "Fit the campaign's own data, with `transcribe fit --schedule`, and plan again with --model and "
+        "the new campaign file."
+    )
     return [
         f"What was observed of {' and '.join(far[:NAMED])} is so far from the plan that its rates are "
-        "probably wrong, and this forecast still uses them. Fit the campaign's own data, with "
-        "`transcribe fit --schedule`, and plan again with --model and the new campaign file."
+        f"probably wrong, and this forecast still uses them. {remedy}"
     ]
 
 

@@ -12,9 +12,9 @@ from .._errors import ProblemError, SolveError
 from ..batch import read_scenarios
 from ..decisions import solve_robust
 from ..direct import solve
-from ..estimation import fit_record
 from ..solution import audience_of
 from . import _common as common
+from ._basis import basis_in
 from ._campaign import Campaign, campaign_of
 from ._models import problem_of, settings_of
 from ._present import Wanted, plan_options, present
@@ -45,7 +45,9 @@ def solve_command(
     campaign = campaign_of(model, changes)
     problem, audience = problem_of(campaign), audience_of(**campaign.report)
     common.echo_fit_warnings(campaign)
-    fit, rivals = fit_record(campaign.fit) if campaign.fit and wanted.report else None, {}
+    rivals = {}
+    if wanted.report:  # It needs the table of the fit whole, and is refused before any work.
+        basis_in(campaign, problem)
     options: dict[str, Any] = campaign.options | {"time_limit": time_limit}
     if robust:
         plan = solve_robust(problem, read_scenarios(robust, problem, **reading), **options)
@@ -53,4 +55,11 @@ def solve_command(
             rivals["nominal"] = solve(problem, **options)
     else:
         plan = solve(problem, **options)
-    present(plan, audience, wanted, settings=settings_of(campaign), rivals=rivals, fit=fit)
+    present(
+        plan,
+        audience,
+        wanted,
+        settings=settings_of(campaign),
+        rivals=rivals,
+        basis=lambda: basis_in(campaign, problem, plan),
+    )

@@ -12,11 +12,12 @@ import click
 from ..reports import (
     MEANS,
     USED_UP,
-    Reading,
+    Promise,
     at_most,
     broken_by,
     calendar_tables,
     holds_of,
+    is_in_money,
     is_robust,
     is_used_up,
     price_cautions,
@@ -28,9 +29,10 @@ SHOWN = 8  # states or controls
 PERIODS = 60
 
 
-def summary_record(solution: Solution, others: Mapping[str, Solution], audience: Audience) -> dict[str, Any]:
+def summary_record(promise: Promise, others: Mapping[str, Solution]) -> dict[str, Any]:
+    solution, audience = promise.reading.plan, promise.reading.audience
     strategies = {name: run.final | {"cost": run.cost} for name, run in others.items()}
-    record = solution.final | {
+    record: dict[str, Any] = solution.final | {
         "model": solution.problem.name,
         "parameters": dict(solution.problem.parameters),
         "decisions": solution.decisions,
@@ -45,6 +47,8 @@ def summary_record(solution: Solution, others: Mapping[str, Solution], audience:
     }
     if solution.relaxed_cost is not None:
         record["relaxed_cost"] = solution.relaxed_cost
+    if promise.record:
+        record |= {"reach_range": promise.range, "warnings": [*promise.record.warnings, *promise.doubts]}
     if counted := counted_along(solution, audience):
         final = _final(solution)
         record["people"] = {name: (audience.population or 1) * final[name] for name in counted}
@@ -56,10 +60,17 @@ def summary_record(solution: Solution, others: Mapping[str, Solution], audience:
     return record
 
 
-def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: Audience) -> None:
+def echo_summary(promise: Promise, others: Mapping[str, Solution]) -> None:
+    reading, solution, audience = promise.reading, promise.reading.plan, promise.reading.audience
     stats = solution.stats
     _echo_setting(solution, audience)
     _echo_finals(solution, others, audience)
+    if promise.range:
+        reach = reading.reached(solution.final["reach"]) + (" people" if reading.people else "")
+        click.echo(
+            f"The plan reaches {reach}. Its 90% range, over what the data allow, "
+            f"is {promise.spelt(promise.range)}."
+        )
     if is_over := is_used_up(solution, audience):
         click.echo(
             f"{USED_UP} To plan with more, raise the budget in the campaign file and add --model FILE."
@@ -68,9 +79,12 @@ def echo_summary(solution: Solution, others: Mapping[str, Solution], audience: A
         if "none" in others and (worth := worth_of(solution, others["none"], audience)):
             click.echo(worth.in_words())
         _echo_constraints(solution)
-    if not is_over and 0 < len(solution.periods) <= PERIODS + 1:
+    tables = calendar_tables(reading)
+    if not is_over and is_in_money(solution.problem):
+        tables.insert(0, reading.schedule())
+    elif not is_over and 0 < len(solution.periods) <= PERIODS + 1:
         _echo_periods(solution, audience)
-    for table in calendar_tables(reading := Reading(solution, audience)):
+    for table in tables:
         _echo_table([table.head, *table.rows])
     for line in price_of_levels(reading):
         click.echo(line)

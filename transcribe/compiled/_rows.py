@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import Array
 from ..numerics import Piecewise, apply, interpolate, times_at
-from ..problem import Problem, bound_rows, may_jump, peaks_of
+from ..problem import Problem, Steps, bound_rows, may_jump, peaks_of
 from ..solution import Solution
 from ..transforms import reformulate, squared_roots, with_still_bounds
 from ._arcs import slopes_at_nodes
@@ -38,9 +38,9 @@ class RoughPlan(NamedTuple):
     hope: float  # the least cost that its basin may hold
 
 
-def reformulated(problem: Problem, steps: object) -> tuple[Problem, Callable[[Solution], Solution]]:
+def reformulated(problem: Problem, steps: Steps) -> tuple[Problem, Callable[[Solution], Solution]]:
     """The problem as the compiled solver takes it, and the way back for its plans."""
-    inner, _, restore = reformulate(problem, None, is_stepwise=steps is not None, for_any_numbers=True)
+    inner, _, restore = reformulate(problem, None, steps=steps, for_any_numbers=True)
     return inner, restore
 
 

@@ -62,7 +62,8 @@ def _of_controls(run: Run, problem: Problem) -> tuple[Mask, Mask, Indices]:
     at_lower = u <= (form.lower[:, None] + down)[:, None]
     at_upper = u >= (form.upper[:, None] - up)[:, None]
     side = at_upper.all(axis=1) * 1.0 - at_lower.all(axis=1)
-    held = (side * slope > PRESSED * size) | (span == 0)[:, None]
+    is_shut = np.equal(*form.bounds_at((knots[:-1] + knots[1:]) / 2))
+    held = (side * slope > PRESSED * size) | is_shut
     flips = (side[:, :-1] * side[:, 1:] < 0) & (not run.periods)
     for k, row in enumerate(flips):  # H's slope is zero at a switch, whose time stands for what is beside it.
         apart = np.abs(knots[1:-1][row, None] - run.t.mean(axis=0)).min(axis=0, initial=T)

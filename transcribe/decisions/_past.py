@@ -50,6 +50,22 @@ def rerun(solution: Solution, time: float, problem: Problem) -> Solution:
     return solution_from(problem, cost, x, u, None, 0.0, solution.stats)
 
 
+def spliced(before: Piecewise, plan: Solution, elapsed: float, problem: Problem) -> Piecewise:
+    """The controls `before`, and after their end those of a plan that starts at `elapsed`."""
+    time, planned = before.knots[-1], plan.trajectory.u
+    knots = merge_times(
+        merge_times([0, problem.horizon], before.knots), [t for t in elapsed + plan.knots if t > time]
+    )
+
+    def levels(t: Array) -> Array:
+        return np.where(
+            t < time, before(np.minimum(t, time)), planned((t - elapsed).clip(0, planned.knots[-1]))
+        )
+
+    u = interpolate(levels, knots, planned.coefficients.shape[1])
+    return replace(u, box=(np.minimum(problem.form.lower, 0), np.full(len(problem.controls), np.inf)))
+
+
 def spent_by(run: Solution, time: float, spent: float | Mapping[str, float] | None) -> dict[str, float]:
     """What is used of each integral constraint: as given, or else as on the run."""
     problem, x, u = run.problem, run.trajectory.x, run.trajectory.u

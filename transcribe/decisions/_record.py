@@ -44,6 +44,10 @@ def recorded(problem: Problem, entry: Entry) -> float | None:
     return None
 
 
+def elapsed_in(problem: Problem) -> float:
+    return recorded(problem, ELAPSED) or 0.0
+
+
 def earlier_past(plan: Solution, problem: Problem) -> Past | None:
     """What came before a plan that is itself the rest of a campaign, if `problem` is the whole campaign."""
     elapsed = recorded(plan.problem, ELAPSED)

@@ -9,13 +9,14 @@ import numpy as np
 
 from .._errors import DEFAULT_TOL, ProblemError, finite_number
 from ..direct import solve
-from ..numerics import interpolate, merge_times
+from ..numerics import Piecewise, interpolate, merge_times
 from ..problem import Problem, check_problem, peaks_of, scenario_copies, with_decisions
-from ..solution import Audience, Schedule, Solution, check_solution, curves
+from ..simulation import integrate_state
+from ..solution import Audience, Schedule, Solution, check_solution, curves, solution_from
 from ._carried import histories_by, levels_by
 from ._observed import observed_state
-from ._past import Past, peaks_by, rerun, spent_by
-from ._record import earlier_past
+from ._past import Past, peaks_by, rerun, spent_by, spliced
+from ._record import earlier_past, elapsed_in
 from ._remainder import remainder
 from ._undecided import still_open
 
@@ -76,6 +77,16 @@ def replan(
     if solution.audience is None:
         return plan
     return replace(plan, audience=_moved_on(solution.audience, run, time, spent))
+
+
+def as_it_went(plan: Solution, problem: Problem, spend: Piecewise) -> Solution:
+    """The whole campaign, under what was really spent and then under the plan. It is for `replan`."""
+    elapsed = elapsed_in(plan.problem)
+    chosen = dict(plan.decisions) | {problem.form.written.horizon: elapsed + plan.problem.horizon}
+    problem = _lasting_beyond(with_decisions(problem, chosen), spend.knots[-1])
+    x, cost = integrate_state(problem, u := spliced(spend, plan, elapsed, problem))
+    periods = tuple(elapsed + end for end in plan.periods)
+    return solution_from(problem, cost, x, u, None, 0.0, plan.stats, periods=periods)
 
 
 def latest_time(solution: Solution, problem: Problem | None = None) -> float:

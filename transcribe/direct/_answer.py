@@ -42,7 +42,7 @@ def answer_to(problem: Problem, context: Context, guess: Piecewise | None, mesh:
         raise ProblemError(
             "A fixed mesh does not cover levels, whose switches need knots. Give steps instead."
         )
-    inner, start, restore = reformulate(problem, guess, is_stepwise=context.options.steps is not None)
+    inner, start, restore = reformulate(problem, guess, steps=context.options.steps)
     if inner is not problem and problem.controls and not context.options.uses(Mechanism.REFORMULATION):
         inner, start, restore = problem, guess, lambda plan: plan
     job = Job(inner, context.options, context)

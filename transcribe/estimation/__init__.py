@@ -4,14 +4,20 @@ from ._data import aligned, as_levels
 from ._fit import fit
 from ._observed import influential
 from ._periods import COVERS
+from ._range import range_of
 from ._record import FitRecord, fit_record
 from ._result import Fit
+from ._spend import UNPAID, Spend, price_of
 from ._totals import has_levelled_off, is_called_total, is_total_by_fit, may_be_total, total_or_level
+from ._update import Update, update
 
 __all__ = [
     "COVERS",
+    "UNPAID",
     "Fit",
     "FitRecord",
+    "Spend",
+    "Update",
     "aligned",
     "as_levels",
     "fit",
@@ -21,5 +27,8 @@ __all__ = [
     "is_called_total",
     "is_total_by_fit",
     "may_be_total",
+    "price_of",
+    "range_of",
     "total_or_level",
+    "update",
 ]

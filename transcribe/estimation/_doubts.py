@@ -8,6 +8,7 @@ import numpy as np
 
 from ..formats import Series
 from ..text import date_at, spelt
+from ._spend import price_of
 from ._squares import FAINTEST, Point, Squares
 from ._uncertainty import Uncertainty
 
@@ -81,8 +82,9 @@ def _undetermined(uncertainty: Uncertainty) -> list[str]:
     widths = np.maximum(
         uncertainty.half_widths, 2 * LEAST_NOISE * np.sqrt(np.mean(squares.data**2)) * lengths
     )
-    # A rate is loose if it is unsure by half; a size, if by a factor of ten.
-    loose = squares.free & (widths > np.where(squares.is_size, np.log(10), 0.5) * np.abs(values))
+    # A rate is loose if it is unsure by half; a size or a price, if by a factor of ten.
+    is_price = np.array([bool(_channels([k], squares)) for k in range(len(names))])
+    loose = squares.free & (widths > np.where(squares.is_size | is_price, np.log(10), 0.5) * np.abs(values))
     directions = response / np.where(lengths > 0, lengths, 1)[:, None]
     correlation = np.abs(directions @ directions.T) - np.eye(len(names))
     loose |= (correlation.max(axis=1) > 0.9999) & (widths > 0.05 * np.abs(values))
@@ -98,7 +100,11 @@ def _undetermined(uncertainty: Uncertainty) -> list[str]:
         # A range bounds the doubt, and the samples show the rest.
         if any(np.isfinite(squares.ranges.get(names[k], np.inf)).all() for k in members):
             continue
-        if others:
+        if is_price.any():  # What the other doubts do to a plan shows in the range of its reach.
+            found += _about_channels(
+                _channels(members, squares), [names[k] for k in members if not is_price[k]]
+            )
+        elif others:
             found.append(
                 f"The data cannot separate {', '.join(names[k] for k in others)} and {names[last]}: a change "
                 f"in one is made up by the other{'s' * (len(others) > 1)}. {_remedy(members, squares)}"
@@ -106,6 +112,27 @@ def _undetermined(uncertainty: Uncertainty) -> list[str]:
         elif matters[last] or widths[last] > 0.5 * squares.usual[last] or squares.is_size[last]:
             found.append(f"The data cannot determine {names[last]}. {_remedy(members, squares)}")
     return found
+
+
+def _channels(members: list[int], squares: Squares) -> list[str]:
+    """Those whose prices are among the members."""
+    problem, names = squares.predict.problem, {squares.limits[k].name for k in members}
+    return [problem.labels.get(name, name) for name in problem.channels if price_of(name) in names]
+
+
+def _about_channels(channels: list[str], others: list[str]) -> list[str]:
+    if len(channels) > 1:
+        return [
+            f"The data cannot tell the channels {' and '.join(channels)} apart, as their spend rose and fell "
+            "together. A plan's split between them is a guess. Give them different patterns next time, or "
+            "add them up as one channel."
+        ]
+    why = "its spend varied too little" if others else "its effect is too small to be seen in the noise"
+    return [
+        f"The data cannot tell what the channel {name} buys, as {why}. What a plan gives it is a guess. "
+        "Run it in flights with pauses next time."
+        for name in channels
+    ]
 
 
 def _remedy(members: list[int], squares: Squares) -> str:

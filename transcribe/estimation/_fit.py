@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,18 +13,19 @@ import numpy as np
 from .._errors import FitWarning, ProblemError, finite_number, seconds, unknown_name
 from .._types import Array
 from ..formats import Series
-from ..numerics import Piecewise, deadline, is_out_of_time, native_calls
-from ..problem import Problem, along, check_problem
-from ..simulation import integrate_state
-from ..solution import Schedule, Solution, audience_of, controls_of, in_shares, schedule_of
-from ._data import aligned, as_levels, as_series
+from ..numerics import deadline, is_out_of_time, native_calls
+from ..problem import Problem, check_problem
+from ..solution import Schedule, Solution, audience_of, in_shares
+from ._carry import carry_doubts, rivals_with_carry
 from ._doubts import doubts
-from ._noise import is_total, noise_of
-from ._observed import counted_terms, falls, flows, inflows, never_falls, quantity, unsplit
-from ._periods import COVERS, MEANINGS, Covers, periods_of, possible_covers, without_closed_days
-from ._predict import Channel, Predictor, over
+from ._noise import is_total, noise_law
+from ._observed import counted_terms, falls, quantity, unsplit
+from ._periods import COVERS, MEANINGS, Covers, possible_covers
+from ._predict import Predictor
 from ._result import Fit
 from ._search import finished, minima
+from ._setting import Setting, observations, setting_of
+from ._spend import price_of
 from ._squares import ROUGH, Point, Squares
 from ._totals import CLEARLY, is_called_total, may_be_total
 from ._uncertainty import Uncertainty
@@ -38,10 +39,9 @@ CUT_SHORT = (
 
 
 class _Outcome(NamedTuple):
-    series: list[Series]
+    setting: Setting
     squares: Squares
     minima: list[Point]
-    rising: list[str]  # the quantities whose new cases are their whole rise
     misfit: float  # to compare readings by
 
 
@@ -58,6 +58,7 @@ def fit(
     limits: Limits | None = None,
     covers: Covers | None = None,
     time_limit: float | None = None,
+    spend: Mapping[str, Any] | None = None,
 ) -> Fit:
     """The values of the `free` parameters with which the model, started at t = 0, is nearest to the series.
 
@@ -68,6 +69,7 @@ def fit(
     new_cases: each value is what entered `observe` in one period, and not its level. Or one flag for each
     series.
     schedule: the controls that were in force. By default there was no campaign.
+    spend: instead, for controls that are money, each one's series of what it cost in each period.
     limits: by name, the (low, high) within which an estimate must lie. Either may be None.
     covers: where new cases are unevenly spaced, whether a row covers its "own" step, all since the row
     "before",
@@ -77,8 +79,11 @@ def fit(
     Issues a FitWarning where the data cannot determine a parameter, or the model does not describe them.
     """
     check_problem(problem)
-    observed, data, flags = _observations(series, observe, new_cases)
-    problem, names, ranges = unknowns(problem, observed, free, limits, steered=schedule is not None)
+    observed, data, flags = observations(series, observe, new_cases)
+    for each in (each for each in data if not each.values.any()):
+        raise ProblemError(f"Every value of {each.name} is 0, so there is nothing to fit.")
+    is_steered = schedule is not None or spend is not None
+    problem, names, ranges = unknowns(problem, observed, free, limits, steered=is_steered)
     if not 0 < finite_number("confidence", confidence) < 1:
         raise ProblemError(f"confidence must lie between 0 and 1, such as 0.95; got {confidence}.")
     population = _population(problem, population)
@@ -86,7 +91,9 @@ def fit(
 
     def outcome(reading: Covers | None, scale: float | None) -> _Outcome:
         each = [covers or _own_reading(own, reading) for own in data]
-        return _fitted(problem, data, observed, flags, each, schedule, names, ranges, scale)
+        return _fitted(
+            setting_of(problem, data, observed, flags, each, schedule, spend, names), ranges, scale
+        )
 
     with native_calls(), deadline(seconds(time_limit)):
         outcomes = {each: outcome(each, population) for each in readings}
@@ -101,24 +108,28 @@ def fit(
     with native_calls():
         best, *others = chosen.minima
         predict, estimates = chosen.squares.predict, dict(zip(names, best.values.tolist(), strict=False))
-        for name in chosen.rising:
+        for name in chosen.setting.rising:
             if falls(predict.problem.replace(**estimates), name, predict.u):
                 raise unsplit(name)
         found += _totals_misread(problem, data, observed, flags, names)
-    notes += _counted(predict, chosen.rising)
+        uncertainty = Uncertainty(chosen.squares, best, float(confidence), is_finished)
+        rivals = rivals_with_carry(uncertainty) if chosen.setting.spend and is_finished else []
+    notes += [*_counted(predict, chosen.setting.rising), *chosen.setting.notes]
     notes += [f"{k} is on a limit that was given." for k in ranges if estimates[k] in ranges[k]]
-    uncertainty = Uncertainty(chosen.squares, best, float(confidence), is_finished)
     # Short of a minimum, the residuals say nothing of the model or the data.
-    found += doubts(chosen.series, uncertainty, others) if is_finished else [CUT_SHORT]
+    found += doubts(chosen.setting.series, uncertainty, others) if is_finished else [CUT_SHORT]
+    found += carry_doubts(rivals)
     for doubt in found:
         warnings.warn(doubt, FitWarning, stacklevel=2)
     return Fit(
         problem.replace(**estimates),
-        chosen.series[0],
+        chosen.setting.series[0],
         tuple(found),
         uncertainty,
-        tuple(chosen.series),
+        tuple(chosen.setting.series),
         tuple(notes),
+        chosen.setting.spend,
+        tuple(rivals),
     )
 
 
@@ -149,7 +160,7 @@ def _own_reading(series: Series, tried: Covers | None) -> Covers:
 
 def _counted(predict: Predictor, rising: list[str]) -> list[str]:
     notes = []
-    for each in predict.channels:
+    for each in predict.observables:
         if each.period is not None:
             terms = counted_terms(predict.problem, each.observe, each.inflows)
             rise = "its rise, " if each.observe in rising else ""
@@ -174,62 +185,12 @@ def _totals_misread(
     return found
 
 
-def _observations(series: Any, observe: Any, new_cases: Any) -> tuple[list[str], list[Series], list[bool]]:
-    if isinstance(observe, str) or not isinstance(observe, Iterable):
-        if isinstance(series, list | tuple) and series and all(isinstance(each, Series) for each in series):
-            raise ProblemError(f"There are {len(series)} series, so observe must be a list of as many names.")
-        observe, series = [observe], [series]
-    elif hasattr(series, "columns"):
-        series = [column for _, column in series.items()]
-    observed = list(observe)
-    series = (
-        series if isinstance(series, list | tuple) and not (len(observed) == 1 < len(series)) else [series]
-    )
-    flags = (
-        [bool(each) for each in new_cases]
-        if isinstance(new_cases, Iterable)
-        else [bool(new_cases)] * len(observed)
-    )
-    if not 0 < len(observed) == len(series) == len(flags):
-        raise ProblemError(
-            f"observe has {len(observed)} names, for {len(series)} series and {len(flags)} values of "
-            "new_cases. "
-            "Give as many of each."
-        )
-    return observed, _on_one_clock(series, flags), flags
-
-
-def _on_one_clock(given: Sequence[Any], flags: list[bool]) -> list[Series]:
-    series = map(as_series, given)
-    data = aligned([own if is_new else as_levels(own) for own, is_new in zip(series, flags, strict=True)])
-    for each in data:
-        if each.times[0] < 0:
-            raise ProblemError(
-                f"The model starts at t = 0, and the series before that, at {each.times[0]:g}."
-            )
-        if not each.values.any():
-            raise ProblemError(f"Every value of {each.name} is 0, so there is nothing to fit.")
-    return data
-
-
-def _fitted(
-    problem: Problem,
-    data: list[Series],
-    observed: list[str],
-    flags: list[bool],
-    readings: list[Covers],
-    schedule: Solution | Schedule | None,
-    names: tuple[str, ...],
-    ranges: dict[str, tuple[float, float]],
-    scale: float | None,
-) -> _Outcome:
-    series, channels = [], []
-    for own, name, is_new, reading in zip(data, observed, flags, readings, strict=True):
-        series.append(own := without_closed_days(own) if is_new and reading != "own" else own)
-        channels.append(Channel(name, *periods_of(own, reading)) if is_new else Channel(name, own.times))
-    spanned = over(problem, max(each.times[-1] for each in channels))
-    u = controls_of(spanned, schedule_of(schedule))
-    channels, rising = _with_inflows(spanned, u, channels, names)
+def _fitted(setting: Setting, ranges: dict[str, tuple[float, float]], scale: float | None) -> _Outcome:
+    series, plain, names = setting.series, setting.predict, setting.predict.free
+    # Under spend, the quiet periods say as much as the loud ones: what happens without it.
+    is_weighed = len(series) > 1 or setting.spend is not None
+    if setting.spend:
+        _check_spent(setting, names)
     values, is_free = (
         np.concatenate([each.values for each in series]),
         np.array([True] * len(names) + [scale is None]),
@@ -239,48 +200,39 @@ def _fitted(
             f"Fitting {is_free.sum()} numbers takes more than the {len(values)} values given. "
             "Free fewer, give the population, or add data."
         )
-    first = np.array([*(problem.parameters[name] for name in names), scale or 1.0])
+    first = np.array([*(plain.problem.parameters[name] for name in names), scale or 1.0])
 
     def weighed(noise: Sequence[Array]) -> Squares:
-        """One series counts plainly. Of several, each value counts by its noise, in the first one's units."""
+        """Each value counts by its noise, in the first series' units."""
         unit = np.sqrt(np.mean(noise[0] ** 2))
-        own = tuple(each._replace(weight=unit / size) for each, size in zip(channels, noise, strict=True))
-        predict = Predictor(spanned, u, names, own if len(own) > 1 else tuple(channels))
+        own = (each._replace(weight=unit / size) for each, size in zip(plain.observables, noise, strict=True))
+        predict = replace(plain, observables=tuple(own)) if is_weighed else plain
         squares = Squares(predict, values * predict.weights, first, is_free, ranges)
         return replace(squares, first=first.clip(squares.lower, squares.upper))
 
     found = minima(
         squares := weighed([np.full(len(each), np.sqrt(np.mean(each.values**2))) for each in series])
     )
-    for count in range(REWEIGHINGS if len(series) > 1 else 0, -1, -1):
+    for count in range(REWEIGHINGS if is_weighed else 0, -1, -1):
         curves = [(found[0].predicted / squares.predict.weights)[part] for part in squares.predict.parts]
         noise = [
-            noise_of(each.values, curve, is_even=not count or (not is_new and is_total(each.values, curve)))
-            for each, curve, is_new in zip(series, curves, flags, strict=True)
+            noise_law(y, curve, is_even=not count or (own.period is None and is_total(y, curve)))(curve)
+            for y, curve, own in zip((each.values for each in series), curves, plain.observables, strict=True)
         ]
         if count and not is_out_of_time():
             squares = weighed(noise)
             found = [finished(squares, found[0]), *(squares.at(each.values, ROUGH) for each in found[1:])]
-    return _Outcome(series, squares, found, rising, math.prod(each[0] for each in noise) ** (2 / len(noise)))
+    return _Outcome(setting, squares, found, math.prod(each[0] for each in noise) ** (2 / len(noise)))
 
 
-@deadline(None)  # Without this there would be no estimate to return.
-def _with_inflows(
-    spanned: Problem, u: Piecewise, given: list[Channel], names: tuple[str, ...]
-) -> tuple[list[Channel], list[str]]:
-    """The channels with the terms that count as new cases, and the quantities whose whole rise does."""
-    system, channels = spanned.form.system, list(given)
-    rising: list[str] = []
-    for k, each in enumerate(channels):
-        if each.period is not None and not quantity(system, each.observe)[1]:
-            x = integrate_state(spanned, u)[0]
-            t = np.quantile(x.knots, np.linspace(0.02, 0.98, 25))
-            if (weights := inflows(along(spanned, x, u), each.observe, t, x(t))) is None:
-                if not never_falls(spanned, each.observe, u, names):
-                    raise unsplit(each.observe)
-                weights, rising = (1.0,) * flows(system, each.observe).numel(), [*rising, each.observe]
-            channels[k] = each._replace(inflows=weights)
-    return channels, rising
+def _check_spent(setting: Setting, names: Sequence[str]) -> None:
+    assert setting.spend is not None
+    for channel, rates in setting.spend.rates.items():
+        if (price := price_of(channel)) in names and not any(rates):
+            raise ProblemError(
+                f"Nothing was spent on {channel}, so the data cannot tell its price. Leave the channel out, "
+                f"or hold {price} at a value of your own."
+            )
 
 
 def _likeliest(outcomes: dict[Covers | None, _Outcome]) -> tuple[Covers | None, list[str]]:

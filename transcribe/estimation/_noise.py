@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from .._types import Array
@@ -13,15 +16,17 @@ LONE = 0.9  # of a running total: the most that one step adds
 REVISED = 0.1  # of a running total: the most that its revisions take back
 
 
-def noise_of(data: Array, predicted: Array, *, is_even: bool) -> Array:
-    """At each value. It grows with a power of the curve, the likeliest under normal errors."""
-    level, r = np.abs(predicted) / (np.abs(predicted).max() or 1.0) + FLOOR, data - predicted
-    shapes = [level**power for power in POWERS[: 1 if is_even else None]]
-    found = [
-        shape * max(np.sqrt(np.mean((r / shape) ** 2)), EXACT * np.sqrt(np.mean(data**2))) for shape in shapes
-    ]
-    likeliest: Array = min(found, key=lambda each: float(np.log(each).sum()))
-    return likeliest
+def noise_law(data: Array, predicted: Array, *, is_even: bool) -> Callable[[Array], Array]:
+    """The noise at any level of the curve. It grows with a power of it, the likeliest under normal errors."""
+    peak, least = np.abs(predicted).max() or 1.0, EXACT * np.sqrt(np.mean(data**2))
+
+    def noise(power: float, curve: Array) -> Array:
+        own, other = ((np.abs(each) / peak + FLOOR) ** power for each in (predicted, curve))
+        found: Array = other * max(np.sqrt(np.mean(((data - predicted) / own) ** 2)), least)
+        return found
+
+    powers = POWERS[: 1 if is_even else None]
+    return partial(noise, min(powers, key=lambda power: float(np.log(noise(power, predicted)).sum())))
 
 
 def _steps(data: Array) -> Array:

@@ -25,6 +25,7 @@ from ..problem import (
     jump_map,
     only_at,
     per_system,
+    with_open_channels,
     with_signals,
     without_decisions,
 )
@@ -37,7 +38,7 @@ MAX_STEPS = 3000  # between two times
 
 def over(problem: Problem, span: float) -> Problem:
     """The problem on [0, span]. Its own horizon stays a number, which the equations may use."""
-    problem = without_decisions(problem)
+    problem = with_open_channels(without_decisions(problem))
     equations = problem.form.equations
     longer = replace(equations, parameters=(*equations.parameters, Parameter("the data")), horizon="the data")
     if not (is_within := problem.form.jump_times <= span).all():
@@ -46,7 +47,7 @@ def over(problem: Problem, span: float) -> Problem:
     return Problem(longer, (*problem.form.values, float(span)))
 
 
-class Channel(NamedTuple):
+class Observable(NamedTuple):
     """A quantity at `times`, or with `period` its new cases in the period that ends at each."""
 
     observe: str
@@ -120,33 +121,35 @@ def _functions(
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """The channels' weighted values, one channel after the other."""
+    """The observables' weighted values, one observable after the other."""
 
     problem: Problem  # from `over`
     u: Piecewise
     free: tuple[str, ...]
-    channels: tuple[Channel, ...]
+    observables: tuple[Observable, ...]
 
     @property
     def functions(self) -> _Functions:
         slots = tuple(self.problem.form.slots[name] for name in self.free)
-        observed = tuple((each.observe, each.inflows) for each in self.channels)
+        observed = tuple((each.observe, each.inflows) for each in self.observables)
         return _functions(self.problem.form.system, observed, slots, self.u.coefficients.shape[1])
 
     @cached_property
     def parts(self) -> list[slice]:
-        """Where each channel's values stand."""
-        ends = itertools.accumulate((len(each.times) for each in self.channels), initial=0)
+        """Where each observable's values stand."""
+        ends = itertools.accumulate((len(each.times) for each in self.observables), initial=0)
         return list(itertools.starmap(slice, itertools.pairwise(ends)))
 
     @cached_property
     def weights(self) -> Array:
-        return np.concatenate([each.weight * np.ones(len(each.times)) for each in self.channels])
+        return np.concatenate([each.weight * np.ones(len(each.times)) for each in self.observables])
 
     @cached_property
     def grid(self) -> Array:
-        starts = [(each.times - each.period).clip(min=0) for each in self.channels if each.period is not None]
-        return np.unique(np.concatenate([*starts, *(each.times for each in self.channels)]))
+        starts = [
+            (each.times - each.period).clip(min=0) for each in self.observables if each.period is not None
+        ]
+        return np.unique(np.concatenate([*starts, *(each.times for each in self.observables)]))
 
     def __call__(self, values: Array, tol: float) -> tuple[Array, Array]:
         """The predictions and their Jacobian, or NaN where the model refuses these values or blows up."""
@@ -158,7 +161,7 @@ class Predictor:
         except ProblemError:
             return self.weights * np.nan, np.full((len(self.weights), len(values)), np.nan)
         observed, parts = self.functions.observed(t.shape, *self._arguments(problem, t, w, sizes, past)), []
-        for each, y in zip(self.channels, observed, strict=True):
+        for each, y in zip(self.observables, observed, strict=True):
             before = 0 if each.period is None else y[:, np.searchsorted(t, each.times - each.period)]
             parts.append(each.weight * (y[:, np.searchsorted(t, each.times)] - before))
         y = np.hstack(parts)
@@ -180,7 +183,7 @@ class Predictor:
         if form.written.delays:
             past = Echoes.of(form, knots := knots_for_delays(form, knots), slots, sizes)
         data, w = interval_data(problem, knots, self.u), functions.start((), form.p(0.0), sizes)[0]
-        size, acts = len(form.x0) + len(self.channels), acting(form, knots)
+        size, acts = len(form.x0) + len(self.observables), acting(form, knots)
         motions = break_motions(form.system, form.p, knots, T)[slots] * sizes[:, None]
         if past:
             motions = past.with_echoes(knots, np.union1d(form.breaks, self.u.knots), motions)

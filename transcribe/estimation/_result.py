@@ -9,15 +9,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._errors import whole_number
+from .._errors import ProblemError, whole_number
 from .._types import Array
 from ..formats import Series
 from ..numerics import native_calls
 from ..problem import Problem
-from ..text import spelt
+from ..solution import Solution, check_solution
+from ._carry import Rival
 from ._doubts import unexplained
-from ._record import Curve, FitRecord
+from ._range import range_of, samples_for_ranges
+from ._record import RECORDED, FitRecord, curves_of
 from ._samples import draw_samples
+from ._setting import clock_of
+from ._spend import Spend
 from ._squares import ROUGH
 from ._uncertainty import Uncertainty
 
@@ -27,7 +31,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_SAMPLES = 100_000
-RECORDED = 400  # values of each series
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +43,8 @@ class Fit:
     _uncertainty: Uncertainty
     all_series: tuple[Series, ...] = ()  # on one clock; `series` is the first
     notes: tuple[str, ...] = ()  # what was assumed, such as the terms that count as new cases
+    _spend: Spend | None = None
+    _rivals: tuple[Rival, ...] = ()
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -82,24 +87,36 @@ class Fit:
                 draw_samples(self._uncertainty, count, seed)[:, :-1], columns=list(self.parameters)
             )
 
+    def reach_range(self, plan: Solution) -> tuple[float, float]:
+        """The 90% range of a plan's reach over what the data allow, in the units of its output `reach`.
+
+        After a fit to spend, it allows for a carry-over too, as far as the data do.
+        """
+        check_solution(plan)
+        if (found := range_of(plan, self.full_record)) is None:
+            raise ProblemError(
+                "A range needs a finished fit, and a plan for its estimates that has an output `reach`."
+            )
+        return found
+
     def plot(self, *, axes: Axes | Sequence[Axes] | None = None) -> Figure:
         """Draw the data and the fitted curve, on one axes for each series."""
         from ..views import PALETTE, finish, panels
 
         figure, found = panels(axes, len(self.all_series))
         predict = self._uncertainty.squares.predict
-        for ax, series, channel, part in zip(
-            found, self.all_series, predict.channels, predict.parts, strict=True
+        for ax, series, observable, part in zip(
+            found, self.all_series, predict.observables, predict.parts, strict=True
         ):
             t, curve = series.times, self.predicted[part]
-            if channel.period is None:
+            if observable.period is None:
                 t = np.union1d(np.linspace(0, t[-1], 300), t)
-                dense = replace(predict, channels=(channel._replace(times=t, weight=1.0),))
+                dense = replace(predict, observables=(observable._replace(times=t, weight=1.0),))
                 with native_calls():
                     curve = self.scale * dense(self._uncertainty.best.values[:-1], ROUGH)[0]
             size = 4 if len(series) < 200 else 1.5
             ax.plot(series.times, series.values, "o", color=PALETTE[4], markersize=size, label="data")
-            ax.plot(t, curve, color=PALETTE[0], label=channel.label)
+            ax.plot(t, curve, color=PALETTE[0], label=observable.label)
             finish(ax, self._clock if ax is found[-1] else "", series.name)
         estimates = ", ".join(f"{name} = {value:.4g}" for name, value in self.parameters.items())
         found[0].set_title(f"{self.problem.name}: {estimates}", parse_math=False)
@@ -107,7 +124,7 @@ class Fit:
 
     @property
     def _clock(self) -> str:
-        return f"{self.series.unit}s from {spelt(self.series.start)}" if self.series.start else "time"
+        return clock_of(self.series)
 
     @property
     def _explained(self) -> float:
@@ -125,18 +142,10 @@ class Fit:
     @property
     def record(self) -> FitRecord:
         """What a report shows of it, as plain data. It is for the engine, and may change between releases."""
-        known = self._uncertainty
-        curves = []
-        for series, channel, part in zip(
-            self.all_series, known.squares.predict.channels, known.squares.predict.parts, strict=True
-        ):
-            kept = np.unique(np.linspace(0, len(series) - 1, RECORDED).astype(int))
-            columns = (series.times, series.values, self.predicted[part])
-            curves.append(
-                Curve(
-                    series.name, channel.label, *([float(f"{v:.6g}") for v in each[kept]] for each in columns)
-                )
-            )
+        known, spend = self._uncertainty, self._spend
+        observables = known.squares.predict.observables
+        if spend and len(spend.edges) > RECORDED:
+            spend = spend.on(np.linspace(0, spend.edges[-1], RECORDED))
         return FitRecord(
             estimates={name: [value, *self.intervals[name]] for name, value in self.parameters.items()},
             confidence=known.confidence,
@@ -144,8 +153,20 @@ class Fit:
             clock=self._clock,
             notes=self._all_notes,
             warnings=list(self.warnings),
-            series=curves,
+            series=curves_of(self.all_series, known.squares.predict, self.predicted),
+            scale=self.scale,
+            observe=[each.observe for each in observables],
+            new_cases=[each.period is not None for each in observables],
+            spend=spend,
         )
+
+    @cached_property
+    def full_record(self) -> FitRecord:
+        """With the samples from which the range of a reach is found, which take a moment."""
+        if not (self.finished and "reach" in self.problem.outputs):
+            return self.record
+        with native_calls():
+            return replace(self.record, samples=samples_for_ranges(self._uncertainty, self._rivals))
 
     def __repr__(self) -> str:
         known = self._uncertainty

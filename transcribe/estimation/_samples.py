@@ -19,6 +19,10 @@ from ..problem import System, per_system
 from ._squares import ROUGH, Point, Squares
 from ._uncertainty import LINEAR, Uncertainty
 
+STEPS = 8  # of one refit
+DAMPING = 0.03
+SMALL = 0.005  # of each value: so short a step is exact
+SETTLED = 0.3  # of the noise: how nearly the last step must do what was foreseen
 RIDGE = 4.0  # the ratio of an interval's ends, from which on it is a ridge
 STRIDE = 1.5  # the factor from one point of the profile to the next
 STRIDES = 18  # on each side
@@ -27,14 +31,14 @@ FASTEST = (
 )
 
 
-def draw_samples(known: Uncertainty, count: int, seed: int) -> Array:
+def draw_samples(known: Uncertainty, count: int, seed: int, *, along_ridge: bool = True) -> Array:
     from scipy.special import ndtri
 
     rng, errors, squares, best = np.random.default_rng(seed), known.errors, known.squares, known.best
     size = known.inflation * errors.residuals / np.sqrt(1 - errors.leverage)
-    # From exactly zero, a logarithm could never leave.
-    start = np.where(best.values == 0, np.minimum(known.half_widths, squares.usual) / 10, best.values)
-    k, found = _loosest(known), []
+    sizes = np.minimum(known.half_widths, np.maximum(np.abs(best.values), squares.usual))
+    sizes = np.where(squares.is_size & (best.values > 0), np.minimum(sizes, best.values), sizes) + 1e-300
+    k, found = _loosest(known) if along_ridge else None, []
     ridge = [] if k is None else _profile(known, k)
     if k is not None and len(ridge) > 1:
         squares, places = squares.holding(k), np.log([each.values[k] for each in ridge])
@@ -47,10 +51,48 @@ def draw_samples(known: Uncertainty, count: int, seed: int) -> Array:
             noise[part] = noise[part].cumsum()
         if k is not None and len(ridge) > 1:  # The golden ratio spreads any number of draws evenly.
             place = np.interp((0.37 + 0.618034 * (row + 1009 * (seed % 9973))) % 1 * mass[-1], mass, places)
-            near = known.refit(squares, k, ridge[np.abs(places - place).argmin()], math.exp(place))
-            start = near.values
-        found.append(replace(squares, data=near.predicted + noise).descend(start, ROUGH).values)
+            start = [np.interp(place, places, each) for each in np.array([each.values for each in ridge]).T]
+            start[k] = math.exp(place)
+            near = squares.at(np.array(start), ROUGH)
+        found.append(_refit(replace(squares, data=near.predicted + noise), near, sizes))
     return np.array(found)
+
+
+@np.errstate(all="ignore")
+def _refit(squares: Squares, point: Point, sizes: Array) -> Array:
+    """Gauss and Newton's method, which needs two or three steps from so near.
+
+    It works in asinh(value / size). That is a logarithm, except for a value that may as well be zero.
+    """
+    from scipy.optimize import lsq_linear
+
+    free, reach = squares.free, 1.0
+    point = point._replace(squares=float(((point.predicted - squares.data) ** 2).sum()))
+    for _ in range(STEPS if math.isfinite(point.squares) and free[:-1].any() else 0):
+        z, lower, upper = (np.arcsinh(each / sizes) for each in (point.values, squares.lower, squares.upper))
+        J, r = (point.jacobian * sizes * np.cosh(z))[:, free], squares.data - point.predicted
+        noise = math.sqrt(point.squares / len(r)) + 1e-300
+        # The damping holds a direction that the data do not see.
+        A, b = (
+            np.vstack([J / noise, DAMPING * np.eye(free.sum())]),
+            np.append(r / noise, np.zeros(free.sum())),
+        )
+        limits = np.maximum(lower - z, -reach)[free], np.minimum(upper - z, reach)[free] + 1e-15
+        step = lsq_linear(A, b, limits, method="bvls").x
+        values = point.values.copy()
+        values[free] = (sizes[free] * np.sinh(z[free] + step)).clip(squares.lower[free], squares.upper[free])
+        if (np.abs(values - point.values) <= SMALL * np.abs(point.values)).all():
+            return values
+        if (trial := squares.at(values, ROUGH)).squares >= point.squares:
+            reach = np.abs(step).max() / 3
+        elif (
+            np.linalg.norm(trial.predicted - point.predicted - J @ step) < SETTLED * noise
+            and np.abs(step).max() < reach
+        ):
+            return trial.values
+        else:
+            point = trial
+    return point.values
 
 
 def _loosest(known: Uncertainty) -> int | None:
@@ -64,7 +106,9 @@ def _loosest(known: Uncertainty) -> int | None:
                 squares.lower[k],
                 squares.upper[k],
             )
-            if is_ranged or high > RIDGE * max(low, values[k] / 2):
+            # A number that acts in proportion, and may as well be zero, is no trouble to a refit.
+            is_linear = low == 0 and 0.5 < (high - values[k]) / known.half_widths[k] < 1.5
+            if is_ranged or (high > RIDGE * max(low, values[k] / 2) and not is_linear):
                 ranked.append((is_ranged, not squares.is_size[k], min(high / max(low, 1e-300), 1e6), k))
     return max(ranked)[-1] if ranked else None
 

@@ -53,7 +53,7 @@ class Uncertainty:
         """The series that are running totals."""
         predict = self.squares.predict
         levels = (
-            part for part, each in zip(predict.parts, predict.channels, strict=True) if each.period is None
+            part for part, each in zip(predict.parts, predict.observables, strict=True) if each.period is None
         )
         return [part for part in levels if is_total(self.squares.data[part], self.best.predicted[part])]
 
@@ -111,7 +111,13 @@ class Uncertainty:
             return float(max(value - width, self.squares.lower[k])), float(
                 min(value + width, self.squares.upper[k])
             )
-        return self._end(k, -1), self._end(k, 1)
+        if k not in self._profiled:
+            self._profiled[k] = self._end(k, -1), self._end(k, 1)
+        return self._profiled[k]
+
+    @cached_property
+    def _profiled(self) -> dict[int, tuple[float, float]]:
+        return {}
 
     def _end(self, k: int, side: int) -> float:
         """Step outward, refitting the others, until the profile crosses the rise; then interpolate."""

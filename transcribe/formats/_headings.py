@@ -58,14 +58,14 @@ def _plain(text: str) -> str:
     )
 
 
-def _words(heading: str) -> list[str]:
+def words_of(heading: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", _plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)))
 
 
 @lru_cache(maxsize=1024)
 def meaning(heading: str) -> str:
     """The unit of the calendar that a heading names, or "date", or nothing."""
-    words = _words(heading)
+    words = words_of(heading)
     if _OF_VALUES.intersection(words) or len(words) > 3:
         return ""
     for kind, known in _WORDS.items():
@@ -76,21 +76,25 @@ def meaning(heading: str) -> str:
 
 
 def names_time(heading: str) -> bool:
-    return fold(heading) in _TIMES or (len(_words(heading)) == 1 and meaning(heading) not in ("", "date"))
+    return fold(heading) in _TIMES or (len(words_of(heading)) == 1 and meaning(heading) not in ("", "date"))
 
 
 def names_identifier(heading: str) -> bool:
-    return _words(heading)[-1:] in (["id"], ["uid"], ["userid"], ["fips"])
+    return words_of(heading)[-1:] in (["id"], ["uid"], ["userid"], ["fips"])
 
 
 def names_hour(heading: str) -> bool:
-    return " ".join(_words(heading)).removeprefix("nth ").removesuffix(" of day") in _HOURS
+    return " ".join(words_of(heading)).removeprefix("nth ").removesuffix(" of day") in _HOURS
 
 
 def names_end(text: str) -> bool:
     """As "Week ending" and "period_end_date" do."""
-    words = " ".join(_words(text))
+    words = " ".join(words_of(text))
     return bool(_ENDING.search(words)) and not _STARTING.search(words)
+
+
+def names_start(text: str) -> bool:
+    return bool(_STARTING.search(" ".join(words_of(text))))
 
 
 def says_day_first(heading: str) -> bool | None:

@@ -10,10 +10,17 @@ from .._errors import ProblemError
 from ..numerics import Piecewise
 from ..problem import Problem, check_problem
 from ..solution import Schedule, curves
-from ..text import match_name, read_numbers, read_sheet
+from ..text import fold, match_name, read_numbers, read_sheet
 
 TIME = ("t", "time")
 UNTIL = "held until"  # the heading that marks a stepwise schedule
+
+
+def channel_headings(problem: Problem) -> dict[str, str]:
+    """By channel, its label, unless another column of a schedule is headed so."""
+    others = {fold(name) for name in (*TIME, UNTIL, "date", *problem.states, *problem.outputs)}
+    labels = {name: problem.labels.get(name, name) for name in problem.channels}
+    return {name: name if fold(label) in others else label for name, label in labels.items()}
 
 
 def read_schedule(
@@ -28,23 +35,34 @@ def read_schedule(
     """The schedule in a table with a column `t` or `time` and one for each control, for `simulate`.
 
     Rows are joined by straight lines, and two rows with one time make a jump. With `stepped`, or a
-    column "held until", each row holds until the next. Other columns are ignored.
+    column "held until", each row holds until the next. Other columns are ignored. With that column, a control
+    that is money has what is spent in the row's whole period.
     """
     check_problem(problem)
-    found = read_sheet(path, [*TIME, *problem.controls], encoding=encoding, sheet=sheet)
-    stepped = stepped or any(match_name(heading, [UNTIL]) for heading in found.header)
+    labels = {label: name for name, label in channel_headings(problem).items()}
+    found = read_sheet(path, [*TIME, *problem.controls, *labels], encoding=encoding, sheet=sheet)
+    until = [k for k, heading in enumerate(found.header) if match_name(heading, [UNTIL])]
+    stepped = stepped or bool(until)
     # The model's other names are known too, so that a state T is not taken for the time.
     known = [*TIME, *problem.controls, *problem.states, *problem.outputs]
-    names = [match_name(heading, known) for heading in found.header]
+    names = [
+        labels.get(match_name(heading, list(labels)) or "") or match_name(heading, known)
+        for heading in found.header
+    ]
     names = ["t" if name == "time" and "time" not in known[2:] else name for name in names]
     for name in ("t", *problem.controls):
         if names.count(name) != 1:
             raise ProblemError(f"{path} needs one column named {name}; it has {', '.join(found.header)}.")
-    columns = [names.index(name) for name in ("t", *problem.controls)]
+    columns = [names.index(name) for name in ("t", *problem.controls)] + (until[:1] if labels else [])
     values = read_numbers(found, columns, decimal)
     for row, k in np.argwhere(~np.isfinite(values.T))[:1]:
         cell, name = found.rows[row][columns[k]], found.header[columns[k]]
         raise ProblemError(f"{path}, line {found.lines[row]}: {name} must be a number, got {cell!r}.")
+    if labels and until:
+        values, lengths = values[:-1], values[-1] - values[0]
+        values[[1 + problem.controls.index(name) for name in problem.channels]] /= np.where(
+            lengths > 0, lengths, 1
+        )
     order = slice(None, None, -1) if values[0, 0] > values[0, -1] else slice(None)
     t, u, T = values[0, order], values[1:, order], problem.horizon
     for row in np.flatnonzero(np.diff(t) < 0)[:1]:

@@ -58,7 +58,7 @@ GARBLED = "The file is not in UTF-8, so its text may be garbled. Name its --enco
 
 
 @dataclass(frozen=True)
-class _Options:
+class Options:
     column: str | None
     time: str | None
     unit: str | None
@@ -94,7 +94,7 @@ def read_series(
     Times that are numbers are used as they are. Empty cells are gaps, and "<1" is read as 0.5. The series'
     `notes` say what was assumed or left out.
     """
-    options = _Options(column, time, unit, count and unit_named(count), day_first, decimal)
+    options = Options(column, time, unit, count and unit_named(count), day_first, decimal)
     finder = locate_events if count else locate
     grid = read_grid(path, finder, encoding=encoding, sheet=sheet)
     try:
@@ -110,15 +110,15 @@ def read_series(
     return replace(series, notes=tuple(filter(None, notes)))
 
 
-def _from_table(whole: Sheet, where: Where, options: _Options) -> Series:
+def _from_table(whole: Sheet, where: Where, options: Options) -> Series:
     table = without_footer(whole)
     if not table.rows:
         raise ProblemError(f"{table.source} needs a header and at least one row below it.")
     notes = []
     if skipped := len(whole.rows) - len(table.rows) + table.comments:
         notes.append(f"{_several(skipped, 'line')} of text among or below the data {_were(skipped)} skipped.")
-    if dates := _wide_columns(table, where, options):
-        series = _from_wide(selected(table, where, is_wide=True)[0], dates, where, options)
+    if dates := wide_columns(table, where, options):
+        series = series_in_wide(selected(table, where, is_wide=True)[0], dates, where, options)
     else:
         data = without_total(table)
         if len(data.rows) < len(table.rows):
@@ -127,7 +127,7 @@ def _from_table(whole: Sheet, where: Where, options: _Options) -> Series:
     return replace(series, notes=(*series.notes, *notes))
 
 
-def _wide_columns(sheet: Sheet, where: Where, options: _Options) -> list[int]:
+def wide_columns(sheet: Sheet, where: Where, options: Options) -> list[int]:
     """Those of the dates. Excel makes dates of ages such as 5-9, so a column of times overrules them."""
     dates = next(filter(None, (dated_columns(sheet.header, row) for row in sheet.rows[:3])), [])
     others = set(range(len(sheet.header))).difference(dates)
@@ -148,7 +148,7 @@ def _were(count: int) -> str:
     return "was" if count == 1 else "were"
 
 
-def _from_long(sheet: Sheet, labels: list[int], options: _Options) -> Series:
+def _from_long(sheet: Sheet, labels: list[int], options: Options) -> Series:
     what, when = (
         None if name is None else column_named(sheet, name) for name in (options.column, options.time)
     )
@@ -157,12 +157,12 @@ def _from_long(sheet: Sheet, labels: list[int], options: _Options) -> Series:
     if not options.count:
         _check_length(sheet, what, when, labels)
     places = [f"{sheet.source}, line {n}" for n in sheet.lines]
-    times, when, taken = _row_times(sheet, what, when, labels, places, options)
+    times, when, taken = row_times(sheet, what, when, labels, places, options)
     if what is None and not options.count:
         what = value_column(sheet, taken, is_dated=times is not None)
     # Times that are numbers have a say in what the decimal mark is.
     own = [k for k in (what, None if times else when) if k is not None]
-    numbers = _numbers(sheet, own, options.decimal, checked=what is not None)
+    numbers = numbers_in(sheet, own, options.decimal, checked=what is not None)
     if times is None:
         assert when is not None
         times = numeric_times(sheet, when, numbers[-1], places, options.unit, are_dates=bool(options.count))
@@ -187,8 +187,8 @@ def _check_length(sheet: Sheet, what: int | None, when: int | None, labels: list
     )
 
 
-def _row_times(
-    sheet: Sheet, what: int | None, when: int | None, labels: list[int], places: list[str], options: _Options
+def row_times(
+    sheet: Sheet, what: int | None, when: int | None, labels: list[int], places: list[str], options: Options
 ) -> tuple[Times | None, int | None, list[int]]:
     """The dates, or nothing for numbers; their column, if it is just one; and all columns now in use."""
     values = [] if what is None else [what]
@@ -215,7 +215,7 @@ def _one_series(
     name: str,
     taken: list[int],
     places: list[str],
-    options: _Options,
+    options: Options,
 ) -> Series:
     if found := choices(sheet, list(times.values), taken):
         raise ProblemError(f"{sheet.source} holds several series: {found}")
@@ -227,9 +227,9 @@ def _one_series(
     return series
 
 
-def _from_wide(sheet: Sheet, dates: list[int], where: Where, options: _Options) -> Series:
+def series_in_wide(sheet: Sheet, dates: list[int], where: Where, options: Options) -> Series:
     _check_wide(sheet, dates, where, options)
-    values = _numbers(sheet, dates, options.decimal, checked=len(dates)).sum(axis=1)
+    values = numbers_in(sheet, dates, options.decimal, checked=len(dates)).sum(axis=1)
     cells, places = [sheet.header[k] for k in dates], [f"{sheet.source}, column {k + 1}" for k in dates]
     across = replace(sheet, header=("date",), rows=[[cell] for cell in cells])
     day_first = _order_of_days(cells) if options.day_first is None else options.day_first
@@ -246,7 +246,7 @@ def _from_wide(sheet: Sheet, dates: list[int], where: Where, options: _Options) 
     return replace(series, notes=(*series.notes, note))
 
 
-def _check_wide(sheet: Sheet, dates: list[int], where: Where, options: _Options) -> None:
+def _check_wide(sheet: Sheet, dates: list[int], where: Where, options: Options) -> None:
     if len(dates) > MAX_POINTS:
         raise ProblemError(f"{sheet.source} has {len(dates):,} dates; a series may have {MAX_POINTS:,}.")
     if options.column or options.time or options.count:
@@ -280,7 +280,7 @@ def _order_of_days(cells: list[str]) -> bool | None:
     return orders[0] == "dmy" if len(orders) == 1 and len(cells) > 2 else None
 
 
-def _numbers(sheet: Sheet, columns: list[int], decimal: str | None, *, checked: int) -> Array:
+def numbers_in(sheet: Sheet, columns: list[int], decimal: str | None, *, checked: int) -> Array:
     """As (column, row). The first `checked` columns hold values, each of which is a number or a gap."""
     # A count in a merged cell is one count, and not one for each of its rows.
     cells = [
@@ -305,12 +305,12 @@ def _numbers(sheet: Sheet, columns: list[int], decimal: str | None, *, checked: 
     )
 
 
-def _series(times: Times, values: Array, places: Sequence[str], name: str, options: _Options) -> Series:
+def _series(times: Times, values: Array, places: Sequence[str], name: str, options: Options) -> Series:
     series = series_of(times.values, values, places, name, options.unit or times.unit)
     return replace(series, notes=(times.note,), _ended=times.ended)
 
 
-def _counted(sheet: Sheet, times: Times, weights: Array, name: str, options: _Options) -> Series:
+def _counted(sheet: Sheet, times: Times, weights: Array, name: str, options: Options) -> Series:
     """With a zero for each period in which nothing happened."""
     if isinstance(times.values, np.ndarray):
         raise ProblemError(

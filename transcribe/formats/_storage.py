@@ -53,6 +53,8 @@ def as_json(solution: Solution) -> bytes:
         record["audience"] = dataclasses.asdict(audience) | {
             "start": audience.start and spelt(audience.start)
         }
+    if solution.basis:  # An interval may have no end.
+        record["basis"] = json.loads(json.dumps(solution.basis), parse_constant=str)
     return (json.dumps(record | encode_solution(solution), allow_nan=False) + "\n").encode()
 
 
@@ -79,7 +81,9 @@ def load(path: str | PathLike[str]) -> Solution:
     try:
         audience = audience_of(**record["audience"]) if "audience" in record else None
         return dataclasses.replace(
-            decode_solution(decode_problem(record["problem"]), record), audience=audience
+            decode_solution(decode_problem(record["problem"]), record),
+            audience=audience,
+            basis=record.get("basis"),
         )
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
         reason = f"{error} is missing" if type(error) is KeyError else str(error).rstrip(".")
@@ -190,7 +194,7 @@ def encode_problem(problem: Problem) -> dict[str, Any]:
             },
         }
         | {name: dict(pairs) for name in ("groups", "labels") if (pairs := getattr(equations, name))}
-        | ({"compartments": list(equations.compartments)} if equations.compartments else {})
+        | {name: list(own) for name in ("compartments", "channels") if (own := getattr(equations, name))}
         | {
             name: list(map(dataclasses.asdict, own))
             for name in ("levels", "jumps")
@@ -242,6 +246,7 @@ def decode_problem(record: dict[str, Any]) -> Problem:
         levels=levels,
         jumps=jumps,
         delays=delays,
+        channels=tuple(name for name in controls if name in record.get("channels", ())),
     )
     return Problem(equations, tuple(_decode_value(item["value"]) for item in record["parameters"]))
 

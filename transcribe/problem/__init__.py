@@ -12,6 +12,7 @@ from ._calendars import (
     tidy_runs,
     under_calendar,
 )
+from ._channels import with_open_channels
 from ._constraints import (
     RULE,
     Values,
@@ -54,7 +55,7 @@ from ._jumps import (
 from ._lift import Lifted, lifted
 from ._model import Model
 from ._peaks import peaks_of, true_peaks
-from ._periods import Steps, fixed_mesh, periods_of
+from ._periods import Steps, bounds_hold, fixed_mesh, periods_of
 from ._plain import bound_rows, free_jumps
 from ._problem import (
     Problem,
@@ -128,6 +129,7 @@ __all__ = [
     "along",
     "binding_bounds",
     "bound_rows",
+    "bounds_hold",
     "break_motions",
     "calendar_of",
     "check_fixed",
@@ -198,6 +200,7 @@ __all__ = [
     "under_calendar",
     "with_decisions",
     "with_densities",
+    "with_open_channels",
     "with_signals",
     "without_decisions",
 ]

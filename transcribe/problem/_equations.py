@@ -131,6 +131,7 @@ class Equations:
     jumps: tuple[Jump, ...] = ()
     checkpoints: tuple[str, ...] = ()  # the point constraints that have become integrals across jumps
     delays: int = 0  # how many terms are delayed
+    channels: tuple[str, ...] = field(default=(), compare=False)  # the controls that are money
 
     def symbols(self) -> list[Expr]:
         """New inputs for the tape."""

@@ -38,6 +38,7 @@ class Model:
         self._parameters: dict[Parameter, float | Profile] = {}
         self._initial: dict[str, Expr] = {}
         self._bounds: dict[str, tuple[Expr, Expr]] = {}
+        self._channels: list[str] = []
         self._dynamics: dict[str, Expr] = {}
         self._flows: dict[str, Expr] = {}  # by state, what flows in less what flows out
         self._named_flows: set[str] = set()
@@ -98,6 +99,7 @@ class Model:
         values: Sequence[float] | None = None,
         min_duration: Expr = None,
         max_switches: int | None = None,
+        money: bool = False,
         groups: Groups = None,
     ) -> Expr:
         """A control. Each bound is absent, a number, or an expression in the parameters and time.
@@ -107,6 +109,9 @@ class Model:
         With `values` in place of bounds, it takes only those levels. Each run of one level then lasts at
         least `min_duration`, unless it touches 0 or the horizon, and the level changes at most
         `max_switches` times.
+
+        With `money` it is a channel: what is spent in a unit of time. Schedules and reports then give the
+        money of each period, and `fit` takes its `spend`.
         """
         if groups is not None:
             given = {
@@ -115,7 +120,8 @@ class Model:
                 "min_duration": min_duration,
                 "max_switches": max_switches,
             }
-            return self._scope.for_groups(partial(self.control, values=values), name, groups, given)
+            member = partial(self.control, values=values, money=money)
+            return self._scope.for_groups(member, name, groups, given)
         self._scope.check_name(name)
         if values is not None or min_duration is not None or max_switches is not None:
             if values is not None and (lower is not None or upper is not None):
@@ -126,6 +132,8 @@ class Model:
             self._bound(name, "lower", -math.inf if lower is None else lower),
             self._bound(name, "upper", math.inf if upper is None else upper),
         )
+        if money:
+            self._channels.append(name)
         return self._scope.declare(name)
 
     def dynamics(self, /, **rates: Expr) -> None:
@@ -326,6 +334,7 @@ class Model:
             levels=tuple(extras.levels),
             jumps=tuple(extras.jumps),
             delays=len(extras.delayed),
+            channels=tuple(self._channels),
         )
         return Problem(equations, tuple(parameters.values()))
 

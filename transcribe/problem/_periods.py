@@ -9,7 +9,8 @@ import numpy as np
 
 from .._errors import ProblemError, finite_number, refuse_durations, whole_number
 from .._types import Array
-from ..numerics import MAX_INTERVALS, merge_times
+from ..numerics import MAX_INTERVALS, gauss, merge_times, times_at
+from ._channels import dark_edges
 from ._problem import Problem
 
 Steps: TypeAlias = int | Sequence[float] | None
@@ -36,9 +37,20 @@ def periods_of(problem: Problem, steps: Steps) -> tuple[float, ...]:
     # A period that ends on a break ends on it exactly.
     knots = merge_times(problem.form.breaks, times)
     nearest = knots[np.abs(knots[:, None] - times).argmin(axis=0)] if len(times) else times
-    periods = tuple(np.unique([0, *nearest, T]).tolist())
+    # A dark day would otherwise shut a channel for the whole of its period.
+    periods = tuple(np.unique([0, *nearest, *dark_edges(problem), T]).tolist())
     _check_levels(problem, periods)
     return periods
+
+
+def bounds_hold(problem: Problem, steps: Steps) -> bool:
+    """Whether the controls' bounds are constant on each period."""
+    if problem.form.free or not problem.form.moving.any():
+        return False
+    periods = np.array(periods_of(problem, steps))
+    t = times_at(gauss(3).nodes, merge_times(periods, problem.form.pieces))
+    middles = ((periods[:-1] + periods[1:]) / 2)[np.searchsorted(periods, t) - 1]
+    return np.array_equal(problem.form.bounds_at(t), problem.form.bounds_at(middles))
 
 
 def _check_levels(problem: Problem, periods: tuple[float, ...]) -> None:

@@ -135,7 +135,7 @@ def _unless_shut(written: Equations, inputs: list[Expr], moving: Mask, free: Nam
     terms, u = written.terms(inputs), ca.SX(inputs[2])
     # The moving bound gives the sensitivity to opening it, but a root has no slope there.
     has_root = any(step[0] == "sqrt" for step in written.tape.steps)
-    for side, k in np.argwhere(moving & ~moving[::-1]).tolist():
+    for side, k in np.argwhere(moving & ~moving[::-1] | moving & [[False], [has_root]]).tolist():
         bounds = terms.lower[k], terms.upper[k]
         if not ca.depends_on(bounds[side], _symbols(written, inputs[3], free)):
             u[k] = ca.if_else(bounds[0] < bounds[1], u[k], bounds[side != has_root])

@@ -82,6 +82,16 @@ class Problem:
         return self.form.profiles
 
     @property
+    def labels(self) -> dict[str, str]:
+        """The plain words that `Model.describe` gave to names."""
+        return dict(self._equations.labels)
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The controls that are money."""
+        return tuple(name for name in self.controls if name in self._equations.channels)
+
+    @property
     def horizon(self) -> float:
         return self.form.horizon
 

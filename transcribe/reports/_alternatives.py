@@ -1,4 +1,4 @@
-"""The plans that a report sets beside the chosen one: none, a steady one, and ones with more money."""
+"""The plans that a report sets beside the chosen one: none, a steady one, and ones with other budgets."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ..numerics import column
 from ..problem import Constraint, Parameter, Problem, Rewrite, Steps, without_decisions
 from ..solution import Solution, simulate
 
-MORE = (1.1, 1.5, 2.0)  # times the spend
+FACTORS = (0.25, 0.5, 0.75, 1.1, 1.5, 2.0)  # times the spend
 SECONDS = 30.0  # for each
 MONEY = "the money"  # no name that a user could give
 ALL_OF_IT = 0.999  # of the money: a plan that spends less has left some unused
@@ -29,6 +29,11 @@ def has_purse(problem: Problem) -> bool:
     """Whether the model reports its `reach`, and its `spend` as a running total."""
     cumulative = {each.name: each.cumulative for each in problem.form.written.outputs}
     return cumulative.get("spend") is True and cumulative.get("reach") is False
+
+
+def is_in_money(problem: Problem) -> bool:
+    """Whether all its controls are channels, so that a schedule is money and nothing else."""
+    return has_purse(problem) and problem.channels == problem.controls != ()
 
 
 def idle_plan(plan: Solution) -> Solution | None:
@@ -53,15 +58,15 @@ def steady_plan(plan: Solution) -> Solution | None:
     return None
 
 
-def richer_plans(plan: Solution) -> list[tuple[float, Solution]]:
+def plans_for_other_money(plan: Solution) -> list[tuple[float, Solution]]:
     """Each with the money that it was given. They end with the first that cannot use it all."""
     found: list[tuple[float, Solution]] = []
     if not (plan.problem.controls and has_purse(plan.problem) and plan.final["spend"] > 0):
         return found
-    for factor in MORE:
+    for factor in FACTORS:
         if run := solved(_for_money(plan, plan.problem, factor), steps=plan.periods or None, guess=plan):
             found.append((money := factor * plan.final["spend"], run))
-            if run.final["spend"] < ALL_OF_IT * money:
+            if factor > 1 and run.final["spend"] < ALL_OF_IT * money:
                 break
     return found
 

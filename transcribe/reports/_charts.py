@@ -9,7 +9,7 @@ import numpy as np
 from ..solution import Solution, idle_name, idle_words
 from ..views import GREY, PALETTE, finish
 from ._alternatives import has_purse
-from ._page import chart
+from ._page import chart, in_words
 from ._rehearsal import Rehearsal
 from ._schedule import Reading
 
@@ -49,6 +49,22 @@ def plan_charts(reading: Reading, idle: Solution | None, steady: Solution | None
         caption = "The states in the model's own units, and below them the level of each control."
         return [*found, (chart(whole, 2), caption)]
     return [*found, (chart(whole), "The states in the model's own units.")]
+
+
+def spending_chart(reading: Reading) -> str:
+    def draw(axes: list[Any]) -> None:
+        problem, edges, money = reading.plan.problem, reading.edges, reading.by_period(reading.edges)
+        for k, (name, below) in enumerate(zip(problem.controls, money.cumsum(axis=0) - money, strict=True)):
+            style = {"color": PALETTE[k % len(PALETTE)], "hatch": "/" * 3 * (k // len(PALETTE))}
+            label, widths = in_words(problem, name)[:24], np.diff(edges)
+            axes[0].bar(
+                edges[:-1], money[k], widths, below, align="edge", edgecolor="white", label=label, **style
+            )
+        axes[0].yaxis.set_major_formatter("{x:,.10g}")
+        finish(axes[0], "time", "spend in the period")
+        _dated(reading, axes)
+
+    return chart(draw)
 
 
 def _caption(plan: Solution, idle: Solution | None, steady: Solution | None) -> str:

@@ -4,17 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._errors import ProblemError
 from ..estimation import Fit, FitRecord
 from ..problem import Problem
 from ..views import PALETTE, finish
 from ._page import Table, chart, in_words, render
 
 
-def fit_section(fit: Fit | FitRecord, problem: Problem) -> dict[str, Any]:
-    if not isinstance(record := fit.record if isinstance(fit, Fit) else fit, FitRecord):
-        raise ProblemError(f"fit must be the result of tr.fit, got {type(fit).__name__}.")
-
+def fit_section(record: FitRecord, problem: Problem) -> dict[str, Any]:
     def draw(axes: list[Any]) -> None:
         for ax, curve in zip(axes, record.series, strict=True):
             ax.plot(curve.times, curve.values, "o", color=PALETTE[4], markersize=3, label="data")
@@ -48,4 +44,4 @@ def fit_section(fit: Fit | FitRecord, problem: Problem) -> dict[str, Any]:
 
 
 def fit_fragment(fit: Fit) -> str:
-    return render("fit.html", None, fit=fit_section(fit, fit.problem))
+    return render("fit.html", None, fit=fit_section(fit.record, fit.problem))

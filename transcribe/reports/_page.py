@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import hashlib
 import io
 import math
 import re
@@ -32,9 +33,14 @@ def _templates() -> Any:
     import jinja2
 
     loader = jinja2.PackageLoader("transcribe.reports", "templates")
-    return jinja2.Environment(
+    templates = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
+    # By its hash, a browser runs this script and no other.
+    script = loader.get_source(templates, "slider.js")[0]
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    templates.globals |= {"script": script, "script_hash": f"sha256-{digest}"}
+    return templates
 
 
 def render(template: str, path: str | PathLike[str] | None, **values: Any) -> str:
@@ -69,8 +75,8 @@ def chart(draw: Callable[[list[Axes]], object], panels: int = 1) -> str:
 
 
 def in_words(problem: Problem, name: str) -> str:
-    label = dict(problem.form.written.labels).get(name)
-    return f"{label} ({name})" if label else name
+    label = problem.labels.get(name, name)
+    return label if label == name or name in problem.channels else f"{label} ({name})"
 
 
 def inputs_of(problem: Problem) -> Table:

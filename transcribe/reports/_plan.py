@@ -9,18 +9,21 @@ from typing import Any
 
 from .._errors import ProblemError
 from ..crosscheck import Report, is_too_stiff, verify
+from ..estimation import Fit
 from ..formats import as_json
 from ..problem import check_steerable
 from ..solution import ROUGH, Audience, Solution, amount, chosen_times, idle_name, idle_words, worth_of
-from ._alternatives import ALL_OF_IT, has_purse, idle_plan, richer_plans, steady_plan, steps_of
+from ._alternatives import ALL_OF_IT, has_purse, idle_plan, is_in_money, steady_plan, steps_of
+from ._budgets import budgets_section
 from ._calendar import calendar_tables, price_of_levels
 from ._channels import channel_lines
-from ._charts import plan_charts, rehearsal_chart
+from ._charts import plan_charts, rehearsal_chart, spending_chart
 from ._extras import optional
 from ._fit import fit_section
 from ._matter import matter_section
 from ._money import USED_UP, broken_by, holds_of, is_used_up, price_cautions
 from ._page import Table, address_of, at_most, in_words, inputs_of, is_robust, render
+from ._promise import LAST_TIME, Promise
 from ._rehearsal import rehearsal_in_words, rehearsed
 from ._schedule import COLUMNS, Reading
 
@@ -34,6 +37,8 @@ def plan_report(
     audience: Audience,
     *,
     fit: Any = None,
+    promise: Promise | None = None,
+    changes: Sequence[str] = (),
     rehearsal: Any = None,
     settings: Mapping[str, Any] | None = None,
     checked: Report | None = None,
@@ -44,30 +49,42 @@ def plan_report(
 ) -> str:
     """`settings` are the model's own, for a rehearsal, and `checked` and `idle` are the plan's verification
     and its `idle_plan`, if they are known. `doubts` are shown as cautions. `left_out` tells of parts that
-    have already failed.
+    have already failed. A `promise` that is at hand stands for the `fit`.
     """
     check_steerable(problem := plan.problem)
-    reading, fitted = Reading(plan, audience), None if fit is None else fit_section(fit, problem)
-    missing, steady = list(left_out), None
+    if not isinstance(fit, Fit | None):
+        raise ProblemError(f"fit must be the result of tr.fit, got {type(fit).__name__}.")
+    promise = promise or Promise(Reading(plan, audience), fit.full_record if fit else None)
+    reading, fitted = promise.reading, fit_section(promise.record, problem) if promise.record else None
+    missing, steady, last_time = list(left_out), None, None
     is_spared = checked is None and is_too_stiff(plan)
     if not is_spared:
         idle = idle or optional("The run with no campaign", lambda: idle_plan(plan), missing)
         if not is_used_up(plan, audience):
             steady = optional("The steady plan", lambda: steady_plan(plan), missing)
+            last_time = optional("Last time's pattern", promise.last_time, missing)
         checked = checked or optional("The check", lambda: verify(plan), missing)
     shown = optional("The rehearsal", lambda: _rehearsal(reading, rehearsal, settings or {}), missing)
-    cautions = [*doubts, shown["outside"] if shown else "", *_cautions(plan, checked, fitted)]
+    cautions = [
+        *doubts,
+        *promise.doubts,
+        shown["outside"] if shown else "",
+        *_cautions(plan, checked, fitted),
+    ]
+    runs = {"This plan": plan, "Steady": steady, LAST_TIME.capitalize(): last_time}
     return render(
         "plan.html",
         path,
         name=problem.name,
-        lead=_lead(reading),
-        **_advice(reading, idle, steady, is_spared, missing),
+        lead=_lead(promise),
+        **_advice(promise, idle, steady, is_spared, missing),
         cautions=list(filter(None, cautions)),
+        changes=changes,
         assumptions=assumptions,
-        comparison=_comparison(
-            reading, {"This plan": plan, "Steady": steady, idle_name(problem).capitalize(): idle}
-        ),
+        spending=is_in_money(problem)
+        and optional("The chart of the spend", lambda: spending_chart(reading), missing),
+        comparison=_comparison(reading, runs | {idle_name(problem).capitalize(): idle}),
+        meanings=_meanings(promise, steady, last_time),
         charts=optional("The chart of the plan", lambda: plan_charts(reading, idle, steady), missing) or [],
         calendars=calendar_tables(reading),
         calendar_notes=price_of_levels(reading),
@@ -87,11 +104,11 @@ def plan_report(
 
 
 def _advice(
-    reading: Reading, idle: Solution | None, steady: Solution | None, is_spared: bool, missing: list[str]
+    promise: Promise, idle: Solution | None, steady: Solution | None, is_spared: bool, missing: list[str]
 ) -> dict[str, Any]:
     """What to do, and what else might be done. A budget that is used up leaves nothing to choose."""
-    found: dict[str, Any] = {"channels": [], "gains": [], "prices": [], "more": None, "matter": None}
-    plan = reading.plan
+    found: dict[str, Any] = {"channels": [], "gains": [], "prices": [], "budgets": None, "matter": None}
+    reading, plan = promise.reading, promise.reading.plan
     is_over = is_used_up(plan, reading.audience)
     if not is_over:
         gains = _bought if has_purse(plan.problem) else _bettered
@@ -99,7 +116,9 @@ def _advice(
     if is_robust(plan.problem):
         found["gains"].append(MEANS)
     if not (is_spared or is_over):
-        found["more"] = optional("What more budget would buy", lambda: _more(reading), missing)
+        found["budgets"] = optional(
+            "What another budget would buy", lambda: budgets_section(promise), missing
+        )
     if not is_spared:
         found["matter"] = optional("The ranking of the numbers", lambda: matter_section(reading), missing)
     return found | {"prices": _prices(plan)}
@@ -119,7 +138,8 @@ def _rehearsal(reading: Reading, runs: Any, settings: Mapping[str, Any]) -> dict
     return {"words": words, "outside": outside, "chart": rehearsal_chart(reading, runs)}
 
 
-def _lead(reading: Reading) -> str:
+def _lead(promise: Promise) -> str:
+    reading = promise.reading
     plan, (first, last) = reading.plan, map(reading.when, (0, reading.plan.problem.horizon))
     chosen = [f"{in_words(plan.problem, k)} is {v:.4g}" for k, v in plan.decisions.items()]
     choices = f" In this plan {' and '.join(chosen)}." if chosen else ""
@@ -133,6 +153,8 @@ def _lead(reading: Reading) -> str:
         whom = f"of {reading.people:,.0f} people" if reading.people > 1 else "people"
     if is_robust(plan.problem):
         whom += ", on average over the scenarios"
+    if promise.range:
+        whom += f" (90% range: {promise.spelt(promise.range)})"
     reach, spend = reading.reached(plan.final["reach"]), amount(plan.final["spend"])
     if is_used_up(plan, reading.audience):
         return f"{USED_UP} By {last} it reaches {reach} {whom}."
@@ -163,7 +185,7 @@ def _bought(reading: Reading, idle: Solution | None, steady: Solution | None) ->
         lines.append(f"The best steady effort could use only {used} of that money, and would reach {gap}.")
     else:
         lines.append(f"The same money, spent at a steady rate, would reach {gap}.")
-    return [*lines, _steady_meaning(plan)]
+    return lines
 
 
 def _bettered(reading: Reading, idle: Solution | None, steady: Solution | None) -> list[str]:
@@ -179,9 +201,7 @@ def _bettered(reading: Reading, idle: Solution | None, steady: Solution | None) 
                 lines.append(f"The objective J is the same as with {words}.")
             else:
                 lines.append(f"The objective J is {abs(gain):.4g} {side} than with {words}{share}.")
-    if steady:
-        lines.append(_steady_meaning(plan))
-    elif idle and plan.problem.form.written.constraints:
+    if not steady and idle and plan.problem.form.written.constraints:
         lines.append("No steady effort was found that keeps the constraints.")
     return lines
 
@@ -190,9 +210,21 @@ def _least(plan: Solution) -> str:
     return idle_words(plan.problem).replace("no campaign", "doing nothing")
 
 
-def _steady_meaning(plan: Solution) -> str:
-    unless = ", except while its bounds forbid it" if plan.problem.form.moving.any() else ""
-    return f"Steady means that each control keeps one level{unless}."
+def _meanings(promise: Promise, steady: Solution | None, last_time: Solution | None) -> list[str]:
+    problem, lines = promise.reading.plan.problem, []
+    if steady:
+        unless = ", except while its bounds forbid it" if problem.form.moving.any() else ""
+        lines.append(
+            f"Steady means that each {'channel' if problem.channels else 'control'} keeps one level{unless}."
+        )
+    if last_time:
+        lines.append(f"{LAST_TIME.capitalize()} is the past spend, stretched to these dates and this money.")
+    if promise.range:
+        lines.append(
+            "The range holds this plan's reach for nine in ten of the numbers that the past data allow. It "
+            "takes the next campaign to work as the last one did."
+        )
+    return lines
 
 
 def _cautions(plan: Solution, checked: Report | None, fitted: Mapping[str, Any] | None) -> list[str]:
@@ -203,7 +235,9 @@ def _cautions(plan: Solution, checked: Report | None, fitted: Mapping[str, Any] 
         lines.append(f"This plan is rough: its J is known only to within {at_most(plan.error)}.")
     if checked is not None:
         lines += checked.remarks
-    if fitted and fitted["warnings"]:
+    if fitted and plan.problem.channels:  # Those of a fit to spend are in a campaigner's words.
+        lines += fitted["warnings"]
+    elif fitted and fitted["warnings"]:
         lines.append("The numbers come from a fit that has warnings. Read them below before you act.")
     return lines
 
@@ -226,6 +260,8 @@ def _comparison(reading: Reading, plans: Mapping[str, Solution | None]) -> Table
 def _schedule_notes(reading: Reading) -> list[str]:
     if not reading.plan.problem.controls:
         return []
+    if is_in_money(reading.plan.problem):
+        return ["It gives the money for that whole period."]
     if len(reading.plan.periods) == len(reading.edges):
         notes = ["Its levels are held throughout."]
     else:
@@ -235,25 +271,6 @@ def _schedule_notes(reading: Reading) -> list[str]:
     if len(reading.channels) > COLUMNS:
         notes.append(f"Only the first {COLUMNS} channels have columns. The second table has every control.")
     return notes
-
-
-def _more(reading: Reading) -> dict[str, Any] | None:
-    plan, rows = reading.plan, []
-    notes = ["Each row is planned afresh, for the most reach that its money can buy."]
-    if plan.decisions:
-        notes.append(f"It keeps this plan's {' and '.join(plan.decisions)}.")
-    for given, run in richer_plans(plan):
-        money, extra = (run.final[name] - plan.final[name] for name in ("spend", "reach"))
-        count = extra * (reading.people or 100)
-        if abs(extra) <= 1e-7 * abs(plan.final["reach"]):
-            count = extra = 0.0
-        each = amount(money / count) if extra > 0 else "no gain"
-        gain = f"{count:z.2g} points" if reading.people is None else reading.reached(extra)
-        rows.append([amount(run.final["spend"]), reading.reached(run.final["reach"]), gain, each])
-        if run.final["spend"] < ALL_OF_IT * given:
-            notes.append(f"Of {amount(given)}, the best plan within the limits uses only {rows[-1][0]}.")
-    table = Table(["Spend", "Reach", "More than this plan", "Cost of each"], rows)
-    return {"notes": notes, "table": table} if rows else None
 
 
 def _prices(plan: Solution) -> list[str]:

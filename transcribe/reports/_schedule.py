@@ -24,7 +24,7 @@ from ..solution import (
     running_integral,
     sample_times,
 )
-from ._alternatives import has_purse
+from ._alternatives import has_purse, is_in_money
 from ._money import is_used_up
 from ._page import Table, in_words
 
@@ -153,6 +153,8 @@ class Reading:
 
     def schedule(self) -> Table:
         plan, edges, names = self.plan, self.edges, list(self.channels)[:COLUMNS]
+        if is_in_money(plan.problem):
+            return self._schedule_in_money()
         levels = np.diff(self.total(plan.trajectory.u)(edges)) / np.diff(edges)
         columns = {"From": list(map(self.when, edges[:-1]))}
         if has_purse(plan.problem) and (len(names) > 1 or not self._is_all_spend(0)):
@@ -169,10 +171,24 @@ class Reading:
             columns[f"{name} at its end"] = [self.value(name, v) for v in curves[name](edges[1:])]
         return Table(list(columns), list(zip(*columns.values(), strict=True)))
 
+    def by_period(self, edges: Array) -> Array:
+        """As (control, period): a channel's money, and any other control's mean level."""
+        problem, totals = self.plan.problem, np.diff(self.total(self.plan.trajectory.u)(edges))
+        return np.where(np.isin(problem.controls, problem.channels)[:, None], totals, totals / np.diff(edges))
+
+    def _schedule_in_money(self) -> Table:
+        problem, money = self.plan.problem, self.by_period(self.edges)
+        names = [in_words(problem, name) for name in problem.controls]
+        if len(names) > 1:
+            names, money = [*names, "In all"], np.vstack([money, money.sum(axis=0)])
+        reach = map(self.reached, self.plan.outputs["reach"](self.edges[1:]))
+        columns = [map(self.when, self.edges[:-1]), *(map(self.money, each) for each in money), reach]
+        return Table(["From", *names, "Reach at its end"], list(zip(*columns, strict=True)))
+
     def by_control(self) -> Table | None:
         """Where the schedule has no column for each."""
         problem = self.plan.problem
-        if len(problem.controls) <= COLUMNS:
+        if len(problem.controls) <= COLUMNS or is_in_money(problem):
             return None
         T, spent = np.array(problem.horizon), self.spending([[k] for k in range(len(problem.controls))])
         columns = {"Control": [in_words(problem, name) for name in problem.controls]}

@@ -72,6 +72,8 @@ class Solution:
     _trace: tuple[TraceRow, ...] = ()
     # Of a plan with levels, the best J if they could be mixed freely.
     relaxed_cost: float | None = None
+    # What the commands keep of the fit behind it. It is for the engine, and may change between releases.
+    basis: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "costates", with_jumps(self.trajectory))

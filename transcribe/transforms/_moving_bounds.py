@@ -132,6 +132,12 @@ def _multipliers(problem: Problem, plan: Solution, u: Piecewise) -> Multipliers:
         np.nan_to_num(interpolate(slopes, knots, terms).coefficients),
         path.u((knots[:-1] + knots[1:]) / 2),
     )
+    if plan.periods:  # A level feels only the mean slope of its period.
+        period, widths = np.searchsorted(plan.periods, (knots[:-1] + knots[1:]) / 2) - 1, np.diff(knots)
+        H_u[:, 0] = [
+            (np.bincount(period, each * widths) / np.bincount(period, widths))[period] for each in H_u[:, 0]
+        ]
+        H_u[:, 1:] = 0
     for j, (_, side, k) in enumerate(rows, len(earlier)):
         presses = (np.abs(shares[k] - side) < AT_BOUND) & ((H_u[k, 0] > 0) == side)
         densities[j] = np.where(presses, H_u[k], 0)

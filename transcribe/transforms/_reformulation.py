@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from ..numerics import Piecewise, deadline
-from ..problem import Problem, with_decisions
+from ..problem import Problem, Steps, bounds_hold, with_decisions
 from ..solution import Solution
 from ._moving_bounds import from_shares, to_shares, with_still_bounds
 from ._no_control import as_its_control, with_a_control, without_the_control
@@ -23,7 +23,7 @@ class Reformulation(NamedTuple):
     restore: Callable[[Problem, Solution], Solution]
 
 
-# Levels of a share are no levels of the control, so a stepwise plan keeps such bounds as path constraints.
+# Levels of a share are no levels of the control, so bounds that move within a period stay path constraints.
 STILL_BOUNDS = Reformulation(with_still_bounds, to_shares, from_shares)
 ABSENT_STATES = Reformulation(without_absent_states, lambda problem, u: u, with_absent_states)
 REFORMULATIONS = (
@@ -35,10 +35,11 @@ REFORMULATIONS = (
 
 
 def reformulate(
-    problem: Problem, guess: Piecewise | None, *, is_stepwise: bool, for_any_numbers: bool = False
+    problem: Problem, guess: Piecewise | None, *, steps: Steps, for_any_numbers: bool = False
 ) -> tuple[Problem, Piecewise | None, Callable[[Solution], Solution]]:
     """The problem to solve, the guess in its terms, and the way back for its plans."""
-    unfit = (STILL_BOUNDS if is_stepwise else None, ABSENT_STATES if for_any_numbers else None)
+    has_shares = steps is None or (not for_any_numbers and bounds_hold(problem, steps))
+    unfit = (None if has_shares else STILL_BOUNDS, ABSENT_STATES if for_any_numbers else None)
     inner, chain = problem, tuple(each for each in REFORMULATIONS if each not in unfit)
     for each in chain:
         inner, guess = each.problem(inner), guess and each.start(inner, guess)
