@@ -48,19 +48,22 @@ def read_channels(
     return {name: read_spend(files, name, **{key: reading.get(key) for key in SPELLING}) for name in names}
 
 
-def ask_about_spend(
-    campaign: Campaign, file: Path, series: Sequence[Series], reading: Mapping[str, Any]
-) -> None:
-    """Word of mouth would get the credit for the advertising, and nothing in the fit would show it."""
+def unnamed_spend(
+    campaign: Campaign, file: Path, series: Sequence[Series], channels: Channels, reading: Mapping[str, Any]
+) -> list[str]:
+    """Word of mouth would get the credit for it, and nothing in the fit would show that."""
     if campaign.model.strip().lower() not in (*KINDS, IN_MONEY):
-        return
-    taken = [each.name for each in series]
-    if found := likely_spend(file, taken, encoding=reading["encoding"], sheet=reading["sheet"]):
-        raise ProblemError(
-            f"{file} has what looks like spend: {', '.join(map(repr, found))}. If the past was paid for, "
-            f"name each channel, as in --spend {shlex.quote(found[0])}, or with --referral if it rewards "
-            "word of mouth. If it was not, pass --unpaid."
-        )
+        return []
+    taken = [*(each.name for each in series), *channels.referral]
+    if not (found := likely_spend(file, taken, encoding=reading["encoding"], sheet=reading["sheet"])):
+        return []
+    seen = f"{file} has what looks like spend: {', '.join(map(repr, found))}."
+    if channels.referral:
+        return [f"{seen} It is not among the channels, so whatever it bought is put down to other causes."]
+    raise ProblemError(
+        f"{seen} If the past was paid for, name each channel, as in --spend {shlex.quote(found[0])}, or with "
+        "--referral if it rewards word of mouth. If it was not, pass --unpaid."
+    )
 
 
 def in_money(campaign: Campaign, channels: Channels) -> Campaign:

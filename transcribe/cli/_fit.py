@@ -35,12 +35,12 @@ from . import _common as common
 from ._campaign import Campaign, campaign_of, limits_in
 from ._channels import (
     SPELLING,
-    ask_about_spend,
     budget_doubts,
     channels_of,
     has_same_channels,
     in_money,
     read_channels,
+    unnamed_spend,
     with_first_guesses,
 )
 from ._models import problem_of
@@ -156,8 +156,7 @@ def fit_command(
         start = with_first_guesses(
             campaign, series, spent, None if index else population, new_cases=new_cases
         )
-    elif not (unpaid or schedule):
-        ask_about_spend(campaign, data[0], read, reading)
+    doubts = [] if unpaid or schedule else unnamed_spend(campaign, data[0], read, channels, reading)
     dated = common.given(start=_next_start(series, new_cases) if spent else series.start, unit=series.unit)
     report = campaign.report | dated | changes.report
     problem, is_steered = problem_of(replace(start, report=report)), bool(schedule or spent)
@@ -213,7 +212,7 @@ def fit_command(
         "options": set(campaign.options),
         "report": set(changes.report),
     }
-    fitted = replace(fitted, warnings=(*fitted.warnings, *budget_doubts(fitted)))
+    fitted = replace(fitted, warnings=(*fitted.warnings, *doubts, *budget_doubts(fitted)))
     _announce(fitted, out, write_fitted(out, text, settled), as_json=as_json)
     if samples:
         write_table(samples, fitted.samples(SAMPLES))

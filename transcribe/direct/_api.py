@@ -18,7 +18,7 @@ from .._errors import (
     whole_number,
 )
 from ..numerics import Piecewise, deadline, native_calls
-from ..problem import Problem, Steps, check_steerable, fixed_mesh, periods_of, with_decisions
+from ..problem import Problem, Steps, check_steerable, fixed_mesh, fixed_steps, periods_of, with_decisions
 from ..screening import plan_of
 from ..solution import Schedule, Solution
 from ..text import wants_progress
@@ -71,7 +71,7 @@ def solve(
     """
     check_steerable(problem)
     problem = with_decisions(problem, guess.problem.parameters if isinstance(guess, Solution) else {})
-    options = _options(method, degree, tol, steps, ipopt)
+    options = _options(method, degree, tol, fixed_steps(problem, steps), ipopt)
     periods = periods_of(problem, steps)
     if problem.form.equations.horizon in problem.form.free and isinstance(mesh, Sized):
         raise ProblemError(
@@ -93,7 +93,7 @@ def best_answer(
 ) -> Candidate:
     """The answer of `solve`, with no warning. A plan that another search has `found` is the only start."""
     problem = with_decisions(problem, {})
-    periods_of(problem, steps)
+    steps = fixed_steps(problem, steps)
     # A row of a batch that is cut short is discarded, so it needs no last plan.
     options = replace(_options("collocation", None, tol, steps, None), overtime=1e-6, is_searched=bool(found))
     return answer_to(problem, Context(options), found, None).best

@@ -12,7 +12,7 @@ import numpy as np
 from .._errors import ProblemError, SolveError, unknown_name
 from .._types import Array, Expr
 from ..numerics import Piecewise, column, kernel, spell
-from ..problem import Problem, System, along, jumping_states, per_system
+from ..problem import Problem, System, along, jumping_states, per_system, with_open_channels
 from ..simulation import integrate_state
 
 ROUNDING = 1e-8  # of a quantity: a smaller fall is the integrator's
@@ -32,7 +32,7 @@ def influential(problem: Problem, observe: Iterable[str], *, steered: bool) -> l
     for name in observe:
         if name not in (observable := [*problem.states, *problem.outputs]):
             raise unknown_name("state or output", name, observable)
-    system, count = problem.form.system, -1
+    system, count = with_open_channels(problem).form.system, -1
     u = system.u if steered else ca.SX(problem.form.idle)
     terms, read = system.terms, column([quantity(system, name)[0] for name in observe])
     causes = [

@@ -109,7 +109,7 @@ def update(problem: Problem, earlier: FitRecord, series: Sequence[Series], spend
     trials = []
     for drift in DRIFTS:
         widened = spread + np.diag((drift * np.where(is_loose, LOOSER, 1)) ** 2 + 1e-8)
-        own = _Posterior(squares, size, noise, np.linalg.cholesky(widened))
+        own = _Posterior(squares, size, noise, np.linalg.cholesky(widened).astype(float))
         found = own.solve(mean, values, mean)
         trials.append((own.evidence(found) - SURPRISE * (drift > 0), drift, own, found))
     _, drift, posterior, best = max(trials, key=lambda each: each[0])

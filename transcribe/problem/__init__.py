@@ -55,7 +55,7 @@ from ._jumps import (
 from ._lift import Lifted, lifted
 from ._model import Model
 from ._peaks import peaks_of, true_peaks
-from ._periods import Steps, bounds_hold, fixed_mesh, periods_of
+from ._periods import Steps, bounds_hold, fixed_mesh, fixed_steps, periods_of
 from ._plain import bound_rows, free_jumps
 from ._problem import (
     Problem,
@@ -150,6 +150,7 @@ __all__ = [
     "echoes",
     "feature_length",
     "fixed_mesh",
+    "fixed_steps",
     "for_each",
     "formula",
     "formula_kernel",

@@ -43,6 +43,12 @@ def periods_of(problem: Problem, steps: Steps) -> tuple[float, ...]:
     return periods
 
 
+def fixed_steps(problem: Problem, steps: Steps) -> Steps:
+    """As times, where dark dates add to them, so that a reformulation of the bounds keeps those."""
+    periods = periods_of(problem, steps)
+    return periods[1:-1] if periods and len(dark_edges(problem)) else steps
+
+
 def bounds_hold(problem: Problem, steps: Steps) -> bool:
     """Whether the controls' bounds are constant on each period."""
     if problem.form.free or not problem.form.moving.any():
