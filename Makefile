@@ -32,7 +32,7 @@ wheel:
 	$(PYTHON) -m venv "$$work/env"; \
 	pip="$$work/env/bin/python -m pip --quiet --disable-pip-version-check"; \
 	$$pip wheel --no-deps --wheel-dir "$$work" .; \
-	$$pip install "$$(echo "$$work"/*.whl)[dask]"; \
+	$$pip install "$$(echo "$$work"/*.whl)[dask,sbml]"; \
 	test "$$(find "$$work/env" -path '*/transcribe/py.typed' -o -path '*/epicampaign/py.typed' | wc -l)" -eq 2; \
 	"$$work/env/bin/python" tests/manual.py README.md docs/*.md
 

@@ -17,7 +17,7 @@ ENGINE = ROOT / "transcribe"
 LAYERS = [
     {"_errors", "_types"},
     {"numerics", "text"},
-    {"problem"},
+    {"problem", "typeset"},
     {"accuracy", "simulation"},
     {"solution"},
     {"screening"},
@@ -26,12 +26,12 @@ LAYERS = [
     {"direct", "formats", "views"},
     {"crosscheck", "estimation"},
     {"batch"},
-    {"decisions"},
+    {"analysis", "decisions"},
     {"reports"},
     {"cli"},
 ]
 LAYER = {package: k for k, packages in enumerate(LAYERS) for package in packages}
-MAY_REACH_UP = {"plot", "save", "to_html", "_repr_html_"}
+MAY_REACH_UP = {"plot", "save", "sensitivities", "to_html", "_repr_html_"}
 FILES = sorted(ENGINE.glob("*/**/*.py"))
 
 

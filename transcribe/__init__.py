@@ -1,7 +1,8 @@
 """Optimal control by direct transcription, to a stated accuracy."""
 
 from ._errors import AccuracyWarning, DataWarning, FitWarning, InfeasibleError, ProblemError, SolveError
-from .batch import BatchResult, grid, load_batch, read_scenarios, solve_batch
+from .analysis import Front, ReproductionNumber, Strategies, compare_controls, pareto, reproduction_number
+from .batch import BatchResult, grid, latin_hypercube, load_batch, read_scenarios, solve_batch
 from .crosscheck import (
     Branch,
     Check,
@@ -16,10 +17,10 @@ from .crosscheck import (
     uniqueness,
     verify,
 )
-from .decisions import Regret, Strategies, compare_controls, regret, replan, solve_robust
+from .decisions import Regret, regret, replan, solve_robust
 from .direct import solve
 from .estimation import Fit, fit
-from .formats import Series, load, read_schedule, read_series, read_spend
+from .formats import Series, load, read_sbml, read_schedule, read_series, read_spend
 from .problem import Free, Model, Problem, Profile, Steps, Varying, formula, free, table
 from .solution import Schedule, Solution, Stats, simulate
 from .text import read_text
@@ -36,6 +37,7 @@ __all__ = [
     "Fit",
     "FitWarning",
     "Free",
+    "Front",
     "Gaps",
     "InfeasibleError",
     "Model",
@@ -44,6 +46,7 @@ __all__ = [
     "Profile",
     "Regret",
     "Report",
+    "ReproductionNumber",
     "Schedule",
     "Series",
     "Solution",
@@ -61,8 +64,11 @@ __all__ = [
     "formula",
     "free",
     "grid",
+    "latin_hypercube",
     "load",
     "load_batch",
+    "pareto",
+    "read_sbml",
     "read_scenarios",
     "read_schedule",
     "read_series",
@@ -70,6 +76,7 @@ __all__ = [
     "read_text",
     "regret",
     "replan",
+    "reproduction_number",
     "simulate",
     "solve",
     "solve_batch",

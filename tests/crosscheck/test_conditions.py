@@ -14,7 +14,7 @@ def test_against_hand_derived_equations(problem):
     derived, rng, n = tr.conditions(problem), np.random.default_rng(0), len(problem.states)
     expressions = [*derived.adjoint.values(), *derived.control_law.values(), *derived.transversality.values()]
     evaluate = ca.Function("f", list(derived.symbols.values()), [ca.vertcat(*expressions)])
-    printed = [line.split(" = ")[1] for line in str(derived).splitlines()]
+    printed = [line.split(" = ")[1] for line in str(derived).split("\n\n")[1].splitlines()]
     for _ in range(30):
         z, u = np.append(rng.random(n) / 2, rng.normal(size=n)), rng.random(n) / 10
         names = [*problem.states, *(f"lambda_{name}" for name in problem.states), *problem.controls]

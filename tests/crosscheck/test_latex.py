@@ -10,8 +10,8 @@ import pytest
 import transcribe as tr
 from epicampaign import profiles, sir, sis
 from tests import published
-from transcribe.crosscheck._typeset import gathered
 from transcribe.text import latex_symbol
+from transcribe.typeset import gathered
 
 NAME = r"50% \input{x} $a_b& ~^#<"
 
@@ -73,7 +73,12 @@ def test_names():
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_it_compiles(tmp_path):
     parts = [tr.conditions(problem).to_latex() for problem in PROBLEMS]
-    parts.append(tr.compare_controls(sir(), outcome="reach", maximize=True).to_latex())
+    study = tr.compare_controls(sir(), outcome="reach", maximize=True)
+    parts += [
+        study.to_latex(),
+        study.to_latex(steps=True),
+        f"${tr.reproduction_number(sir(), infected='i').to_latex()}$",
+    ]
     (tmp_path / "page.tex").write_text(
         "\n".join([r"\documentclass{article}\usepackage{amsmath}\begin{document}", *parts, r"\end{document}"])
     )
@@ -100,6 +105,6 @@ def test_a_long_law_is_broken_and_every_group_is_a_subscript():
     x, u = m.state("x", 1, groups=ages), m.control("u", lower=0, upper=1)
     m.dynamics(x=-u * m.parameter("ifr", 1, groups=ages) * x)
     m.minimize(running=u**2 + ca.sum1(x))
-    text = tr.conditions(m.problem(1)).to_latex()
+    text = tr.conditions(m.problem(1), by_index=False).to_latex()
     assert r"\max\left(0,\, \widetilde{u}\right)" in text and r"\quad" in text.split(r"\widetilde{u} &=")[1]
     assert r"\text{ifr}_{\text{65plus}}" in text and r"ifr\_" not in text

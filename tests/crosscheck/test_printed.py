@@ -246,7 +246,7 @@ def test_a_models_own_H_T_and_e_are_not_used_twice():
     m.dynamics(H=-u, T=u, e=-e)
     m.minimize(running=ca.exp(-m.time) * (H + e) + u**2, terminal=T)
     derived = tr.conditions(m.problem(1))
-    assert str(derived).startswith("Hamiltonian = ") and "lambda_T(horizon) = -1" in str(derived)
+    assert "\nHamiltonian = " in str(derived) and "lambda_T(horizon) = -1" in str(derived)
     assert r"\exp\left(" in derived.to_latex() and "e^" not in derived.to_latex()
 
 

@@ -6,8 +6,9 @@ import pytest
 import transcribe as tr
 from epicampaign import sis
 from tests.clock import LIMIT, run_out_at
+from transcribe.analysis import _subsets
 from transcribe.batch import _tasks
-from transcribe.decisions import _regret, _subsets
+from transcribe.decisions import _regret
 
 
 def pushes():

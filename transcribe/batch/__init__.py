@@ -3,6 +3,7 @@
 from ._headings import GOALS, labels_in
 from ._inputs import Rows, cases_of, grid, old_index, read_scenarios, table_of, with_starts
 from ._result import NOT_FINISHED, BatchResult, check_plot
+from ._sampling import latin_hypercube
 from ._solve import load_batch, solve_batch
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "check_plot",
     "grid",
     "labels_in",
+    "latin_hypercube",
     "load_batch",
     "old_index",
     "read_scenarios",

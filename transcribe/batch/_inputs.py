@@ -39,7 +39,7 @@ def grid(**values: Any) -> pd.DataFrame:
     for name, axis in axes.items():
         refuse_durations(name, axis)
     sizes = [len(axis) for axis in axes.values()]  # type: ignore[arg-type]
-    _check_size(math.prod(sizes) if sizes else 0)
+    check_size(math.prod(sizes) if sizes else 0)
     try:
         columns = np.meshgrid(*(np.array(axis, dtype=float) for axis in axes.values()), indexing="ij")
         table = pd.DataFrame(dict(zip(axes, np.reshape(columns, (len(axes), math.prod(sizes))), strict=True)))
@@ -60,7 +60,7 @@ def _bounded(items: Iterable[Any]) -> list[Any]:
     return list(itertools.islice(items, MAX_ROWS + 1))
 
 
-def _check_size(count: int) -> None:
+def check_size(count: int) -> None:
     if not 0 < count <= MAX_ROWS:
         raise ProblemError(f"A batch has from 1 to {MAX_ROWS:,} scenarios, got {count:,}.")
 
@@ -159,7 +159,7 @@ def table_of(problem: Problem, scenarios: Rows) -> pd.DataFrame:
                 "Give scenarios as a DataFrame or a list of dicts, or from tr.grid or tr.read_scenarios."
             )
         table = pd.DataFrame(_columns(problem, rows))
-    _check_size(len(table))
+    check_size(len(table))
     return named(problem, table)
 
 

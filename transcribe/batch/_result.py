@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -12,14 +12,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import SolveError
+from .._errors import ProblemError, SolveError, unknown_name
 from .._types import Indices
 from ..compiled import Scenarios, cheapest
 from ..problem import Problem
 from ..solution import ROUGH, Solution
 from ..text import ordinal, write_table
+from ..views import members_of, plot_band, plot_bars
 from ._headings import columns_of, labels_in
 from ._inputs import cases_of, with_numbers, with_starts
+from ._sampling import partial_ranks
 from ._solutions import Optimum, as_solution
 from ._store import Shelf
 
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+BAND = 500  # rows
+PANELS = 6
 NOT_FINISHED = "not finished"
 
 
@@ -153,6 +157,39 @@ class BatchResult:
         from ._plot import plot_batch
 
         return plot_batch(self.table, self._scenarios.numbers, value, x, y, axes)
+
+    def prcc(self, value: str = "cost") -> pd.DataFrame:
+        """Partial rank correlations of a column with the parameters that vary, over the rows with a plan.
+
+        The result has a row for each parameter, with its `prcc` and its two-sided `p_value`.
+        """
+        from ._plot import varying
+
+        numbers, rows = self._scenarios.numbers, self._best.has_plan
+        results = [name for name in ("cost", *columns_of(self._scenarios.base)) if name in self.table]
+        if value not in results:
+            raise unknown_name("column of results", value, results)
+        inputs = (
+            {name: numbers[name][rows] for name in varying(numbers, rows) if np.ptp(numbers[name][rows]) > 0}
+            if rows.any()
+            else {}
+        )
+        return partial_ranks(inputs, value, self.table[value].to_numpy(float)[rows])
+
+    def plot_prcc(self, value: str = "cost", *, axes: Axes | None = None) -> Figure:
+        """Draw `prcc` as bars."""
+        return plot_bars(dict(self.prcc(value)["prcc"]), f"partial rank correlation with {value}", axes)
+
+    def plot_band(
+        self, names: str | Sequence[str] | None = None, *, axes: Axes | Sequence[Axes] | None = None
+    ) -> Figure:
+        """Draw the median and the spread of the best controls, or of other curves, over up to 500 rows."""
+        problem, rows = self._scenarios.base, self._best.solved
+        shown = members_of(problem, (problem.controls or problem.states)[:PANELS] if names is None else names)
+        if not len(rows):
+            raise ProblemError("No row is solved, so there is nothing to plot.")
+        drawn = np.random.default_rng(0).choice(rows, min(len(rows), BAND), replace=False)
+        return plot_band([self[k] for k in np.sort(drawn)], shown, axes)
 
     def __repr__(self) -> str:
         solved = int((self.table["status"] == "solved").sum())

@@ -22,6 +22,7 @@ LONG_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+
 OPTIONS = ("method", "tol", "steps")
 REPORT = ("population", "start", "unit")
 TABLES = {"parameters": None, "options": OPTIONS, "report": REPORT, "fit": None}
+SBML = (".xml", ".sbml")
 IN_MONEY = "campaign"  # the model whose controls are named channels
 PYTHON_FILE = re.compile(r"(.+\.py)(?::(\w+))?", re.IGNORECASE)
 
@@ -64,10 +65,12 @@ def campaign_of(model: str, changes: Campaign) -> Campaign:
 
 
 def _files_of(campaign: Campaign) -> list[Path]:
-    """Its Python file, and those that its parameters name, such as a graph."""
+    """Its Python or SBML file, and those that its parameters name, such as a graph."""
     names = [value for value in campaign.parameters.values() if names_file(value)]
     if match := PYTHON_FILE.fullmatch(campaign.model):
         names.append(match[1])
+    if campaign.model.lower().endswith(SBML):
+        names.append(campaign.model)
     return [campaign.folder / name for name in names if "\0" not in name]
 
 

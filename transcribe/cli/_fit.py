@@ -52,7 +52,12 @@ LEVEL, TOTAL = "i", "reach"  # what is observed unless the user says
 
 @click.command("fit")
 @click.argument("data", type=common.FILE, nargs=-1, required=True)
-@click.option("--model", default="sir", show_default=True, help="sis, sir, a campaign.toml or a my_model.py.")
+@click.option(
+    "--model",
+    default="sir",
+    show_default=True,
+    help="sis, sir, a campaign.toml, a my_model.py or an SBML file.",
+)
 @click.option(
     "--observe",
     multiple=True,
@@ -275,8 +280,8 @@ def _announce(fitted: Fit, out: Path, earlier: str, *, as_json: bool) -> None:
         click.echo(replace(fitted, warnings=()))
         click.echo(f"\n{earlier}" if earlier else "")
         own = "budget, channels' limits" if fitted.problem.channels else "costs, caps"
-        click.echo(f"Wrote {out}. Set your horizon, {own} and start in it, then run:")
-        click.echo(f"  transcribe solve {out}")
+        advice = f" Set your horizon, {own} and start in it, then run:\n  transcribe solve {out}"
+        click.echo(f"Wrote {out}.{advice if fitted.problem.controls or fitted.problem.form.free else ''}")
     for warning in fitted.warnings:
         click.echo(f"Warning: {warning}", err=True)
 

@@ -15,11 +15,14 @@ from typing import Any
 
 from .._errors import ProblemError, unknown_name
 from ..batch import GOALS
+from ..formats import read_sbml
 from ..problem import SYMBOLIC_ADVICE, Problem, free
 from ..solution import audience_of
 from ..text import date_of, read_bytes
-from ._campaign import IN_MONEY, PYTHON_FILE, Campaign, is_arithmetic, limits_in, names_file
+from ._campaign import IN_MONEY, PYTHON_FILE, SBML, Campaign, is_arithmetic, limits_in, names_file
 from ._guard import noting_inputs
+
+HORIZON = 100.0  # of a model in SBML, which has none. A fit runs for as long as its data.
 
 
 def settings_of(campaign: Campaign) -> dict[str, Any]:
@@ -71,7 +74,9 @@ def _built(campaign: Campaign, values: dict[str, Any]) -> Problem:
                 f'{match[1]} has no {goal}. Give it a constraint whose bound is m.parameter("{goal}", ...).'
             )
         return own.replace(**values)
-    factory = _installed("model", campaign.model, " Or name a .toml or .py file.")
+    if campaign.model.lower().endswith(SBML):
+        return read_sbml(campaign.folder / campaign.model).problem(HORIZON).replace(**values)
+    factory = _installed("model", campaign.model, " Or name a .toml, .py or SBML file.")
     problem: Problem = _call(factory, f"The model {campaign.model}", values)
     return problem
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -16,7 +17,7 @@ from ._balances import balance_of
 from ._conditions_text import in_text
 from ._control_laws import closed_form, control_laws
 from ._lagrangian import Lagrangian, lagrangian_of
-from ._statements import Crossing, Delay, Extras, Jump, Law
+from ._statements import Crossing, Delay, Extras, Jump, Law, Limit, Posed, Printed
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,15 +34,28 @@ class Conditions:
     stationarity: Mapping[str, Expr]  # by control, ∂H/∂u
     control_law: Mapping[str, Expr]  # by control, the maximiser of H, where it has a closed form
     _extras: Extras
+    _posed: Posed
+    _is_by_index: bool
+
+    @cached_property
+    def _printed(self) -> Printed:
+        printed = Printed(
+            self.symbols, self._posed, self.hamiltonian, self.adjoint, self.transversality, self._extras
+        )
+        if not (self._is_by_index and self._extras.problem.form.written.groups):
+            return printed
+        from ._by_index import by_index
+
+        return by_index(printed)
 
     def to_latex(self) -> str:
-        """The Hamiltonian, the adjoint system, transversality and the control law, as amsmath's align*."""
+        """The problem and its optimality system, as amsmath's align*."""
         from ._conditions_latex import in_latex
 
-        return in_latex(self.symbols, self.hamiltonian, self.adjoint, self.transversality, self._extras)
+        return in_latex(self._printed)
 
     def __repr__(self) -> str:
-        return in_text(self.hamiltonian, self.adjoint, self.transversality, self._extras)
+        return in_text(self._printed)
 
     def _repr_latex_(self) -> str:
         return self.to_latex()
@@ -51,10 +65,11 @@ class Conditions:
         return f"<div>{html.escape(self.to_latex(), quote=False)}</div>"
 
 
-def conditions(problem: Problem) -> Conditions:
+def conditions(problem: Problem, *, by_index: bool = True) -> Conditions:
     """The Hamiltonian H = -L + λ·f, which the controls maximise, and what follows from it.
 
     A control gets a formula only where that is sure to maximise H at the problem's own numbers.
+    With `by_index`, one printed line serves all the members of a group, where they have a form in common.
     """
     check_steerable(problem)
     model = lagrangian_of(problem)
@@ -84,7 +99,37 @@ def conditions(problem: Problem) -> Conditions:
         _delays(model),
     )
     slopes = {name: law.slope for name, law in laws.items()}
-    return Conditions(symbols, model.H, adjoint, final, slopes, closed, extras)
+    return Conditions(symbols, model.H, adjoint, final, slopes, closed, extras, _posed(model), by_index)
+
+
+def _posed(model: Lagrangian) -> Posed:
+    terms, written = model.terms, model.problem.form.written
+    times = dict(zip(written.of_kind("point"), ca.vertsplit(terms.times), strict=False))
+    limits = tuple(
+        Limit(
+            each.name,
+            each.kind,
+            terms.constraints[k],
+            terms.floor[k],
+            terms.ceiling[k],
+            times.get(k, ca.SX(0)),
+        )
+        for k, each in enumerate(written.constraints)
+    )
+    jumps = tuple(
+        (
+            jump.name,
+            {
+                name: value
+                for name, value in _by_state(model, after).items()
+                if not ca.is_equal(value, model.symbols[name])
+            },
+            terms.jump_costs[k],
+        )
+        for k, (jump, after) in enumerate(zip(written.jumps, terms.after_jumps(), strict=True))
+    )
+    dynamics, initial = (_by_state(model, each) for each in (terms.dynamics, terms.initial))
+    return Posed(terms.running, terms.terminal, dynamics, initial, limits, jumps)
 
 
 def _by_state(model: Lagrangian, values: Expr) -> dict[str, Expr]:

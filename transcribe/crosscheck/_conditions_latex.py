@@ -3,53 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import casadi as ca
 import sympy as sp
 
-from .._types import Expr
 from ..numerics import column
-from ..text import latex_word
-from ._control_laws import is_infinite
-from ._statements import Balance, Crossing, Delay, Extras, Jump, Law
-from ._typeset import Printer, gathered, in_sympy, symbols_for, tidy
+from ..text import latex_number, latex_symbol, latex_word
+from ..typeset import Printer, gathered, in_sympy, tidy
+from ._notation import Notation, notation_of
+from ._posed_latex import posed_in_latex, slackness
+from ._statements import Balance, Crossing, Delay, Indexing, Jump, Law, Printed, is_infinite
 
 CLIP = 24  # printed symbols that min and max take up
 
 
-@dataclass(frozen=True)
-class _Notation:
-    names: Mapping[str, str]  # of every symbol
-    printer: Printer
-    weights: list[Expr]  # the costates and multipliers
-    timed: tuple[str, ...]  # the names that are functions of time
-    H: str
-    T: str
-    letter: str  # of the costates
-
-    def summed(self, expression: Expr, time: str | None = None) -> str:
-        printer = self.printer
-        if time is not None:
-            alone = time if time in self.names.values() or time.isdigit() else rf"\left({time}\right)"
-            at_time = {name: f"{self.names[name]}({time})" for name in self.timed}
-            printer = Printer(printer.symbols | at_time | {"t": alone})
-        return printer.lines(gathered(expression, self.weights))
-
-    def single(self, expression: Expr) -> str:
-        return str(self.printer.doprint(in_sympy(expression)))
-
-
-def in_latex(
-    symbols: Mapping[str, Expr],
-    H: Expr,
-    adjoint: Mapping[str, Expr],
-    final: Mapping[str, Expr],
-    extras: Extras,
-) -> str:
-    style = _notation(symbols, extras)
+def in_latex(printed: Printed) -> str:
+    _, posed, H, adjoint, final, extras, indexing = printed
+    style = notation_of(printed)
     names, T = style.names, style.T
-    lines = [f"{style.H} &= {style.summed(H)}"]
+    lines = [*posed_in_latex(style, posed, extras), f"{style.H} &= {style.summed(H)}"]
     for state, rate in adjoint.items():
         lines.append(rf"\dot{{{style.letter}}}_{{{names[state]}}} &= {style.summed(rate)}")
     for state, value in final.items():
@@ -65,48 +37,23 @@ def in_latex(
         else:
             lines.append(_balance(style, name, balance))
     times = {"start": r" \text{ at } t = 0", "end": rf" \text{{ at }} t = {T}"}
+    limits = {each.name: each for each in posed.limits}
     for name, of, when in extras.prices:
         lines.append(rf"{names[name]} &\text{{ is the multiplier of }} {latex_word(of)}{times.get(when, '')}")
+        lines.append(slackness(style, names[name], limits[of], when))
     lines += [f"&{latex_word(remark)}" for remark in extras.remarks]
+    lines += _indices(style, indexing) if indexing else []
     return "\\begin{align*}\n  " + " \\\\\n  ".join(lines) + "\n\\end{align*}"
 
 
-def _notation(symbols: Mapping[str, Expr], extras: Extras) -> _Notation:
-    problem, prices = extras.problem, [price.name for price in extras.prices]
-    own, horizon = [*problem.form.declared, *problem.controls, *problem.states], problem.form.written.horizon
-    delayed = [name for each in extras.delays for name in each[:2]]
-    names = symbols_for(
-        [*prices, *own, *delayed, "t", *(name for name in extras.balances if name not in own)],
-        problem.form.written.groups,
-    )
-    if horizon == "horizon" and "T" not in names:
-        names[horizon] = "T"
-    is_taken = any(
-        costate != f"lambda_{state}" or rf"\lambda_{{{names[state]}}}" in names.values()
-        for state, costate in extras.costates.items()
-    )
-    letter = r"\hat{\lambda}" if is_taken else r"\lambda"
-    costates = {costate: f"{letter}_{{{names[state]}}}" for state, costate in extras.costates.items()}
-    densities = [price.name for price in extras.prices if price.when == "along"]
-    return _Notation(
-        names=names | costates,
-        printer=Printer(names | {name: f"{names[name]}(t)" for name in problem.profiles} | costates),
-        weights=[symbols[name] for name in (*costates, *prices, *delayed[1::2])],
-        timed=(*problem.states, *problem.controls, *problem.profiles, *costates, *densities, *delayed),
-        H=r"\mathcal{H}" if "H" in names else "H",
-        T=names[horizon],
-        letter=letter,
-    )
-
-
-def _jump(style: _Notation, name: str, jump: Jump) -> str:
+def _jump(style: Notation, name: str, jump: Jump) -> str:
     costate, when = style.names[name], style.single(jump.time)
     moment = when if jump.time.is_leaf() and "^" not in when else rf"\left({when}\right)"
     line = f"{costate}({{{moment}}}^+) &= {costate}({{{moment}}}^-) + {style.summed(jump.size, when)}"
     return line.replace("+ -", "-")
 
 
-def _crossing(style: _Notation, costates: Mapping[str, str], jump: Crossing) -> list[str]:
+def _crossing(style: Notation, costates: Mapping[str, str], jump: Crossing) -> list[str]:
     sides = {
         name: f"{style.names[name]}^{{{side}}}"
         for pair in costates.items()
@@ -126,7 +73,7 @@ def _crossing(style: _Notation, costates: Mapping[str, str], jump: Crossing) -> 
     return lines
 
 
-def _delay(style: _Notation, delay: Delay) -> list[str]:
+def _delay(style: Notation, delay: Delay) -> list[str]:
     lag = style.single(delay.lag) if delay.lag.is_leaf() else rf"\left({style.single(delay.lag)}\right)"
     earlier, later, (term, price) = f"t - {lag}", f"t + {lag}", (style.names[name] for name in delay[:2])
     return [
@@ -137,7 +84,7 @@ def _delay(style: _Notation, delay: Delay) -> list[str]:
     ]
 
 
-def _law(style: _Notation, name: str, law: Law) -> list[str]:
+def _law(style: Notation, name: str, law: Law) -> list[str]:
     if law.shape == "levels":
         values = ", ".join(style.single(ca.SX(value)) for value in law.values)
         same = rf"{style.H}^{{+}} = {style.H}^{{-}} \text{{ at a switch that is free to move}}"
@@ -148,7 +95,9 @@ def _law(style: _Notation, name: str, law: Law) -> list[str]:
     slope = rf"\partial {style.H} / \partial {u}"
     if law.shape == "linear":
         cases = rf"{upper} & \text{{if }} {slope} > 0 \\ {lower} & \text{{if }} {slope} < 0"
-        return [f"{slope} &= {style.summed(law.slope)}", rf"{u}^* &= \begin{{cases}} {cases} \end{{cases}}"]
+        cases += rf" \\ \text{{singular}} & \text{{while }} {slope} = 0"
+        switching = rf"{slope} &= {style.summed(law.slope)} \quad \text{{(the switching function)}}"
+        return [switching, rf"{u}^* &= \begin{{cases}} {cases} \end{{cases}}"]
     argmax = rf"{u}^* &= \operatorname*{{arg\,max}}_{{{lower} \le {u} \le {upper}}} "
     if law.held_by:
         argmax += rf"\left({style.H} + {style.single(law.held_terms)}\right)".replace("+ -", "-")
@@ -169,7 +118,7 @@ def _law(style: _Notation, name: str, law: Law) -> list[str]:
     ]
 
 
-def _clipped(style: _Notation, u: str, law: Law) -> list[str]:
+def _clipped(style: Notation, u: str, law: Law) -> list[str]:
     printer = style.printer
     if ca.is_linear(law.vertex, column(style.weights)):
         whole = tidy(sp.Add(*gathered(law.vertex, style.weights)))
@@ -186,7 +135,7 @@ def _clipped(style: _Notation, u: str, law: Law) -> list[str]:
     return [*before, f"{u}^* &= {value}"]
 
 
-def _balance(style: _Notation, name: str, balance: Balance) -> str:
+def _balance(style: Notation, name: str, balance: Balance) -> str:
     left = [f"{style.H}({style.T})"] if balance.is_horizon else []
     if not balance.along.is_zero():
         integrand = style.printer.parenthesize(sp.Add(*gathered(balance.along, style.weights)), 41)
@@ -195,3 +144,24 @@ def _balance(style: _Notation, name: str, balance: Balance) -> str:
     right = " + ".join(style.summed(part, t) for part, t in ends if not part.is_zero()).replace("+ -", "-")
     remark = rf"\quad \text{{if }} {style.names[name]} \text{{ is off its limits}}"
     return f"{' + '.join(left) or 0} &= {right or 0} {remark}"
+
+
+def _indices(style: Notation, indexing: Indexing) -> list[str]:
+    lines = []
+    for name, index, term in indexing.sums:
+        terms = style.summed(term)
+        if (
+            "\n" in terms or sp.Add(*gathered(term, style.weights)).is_Add
+        ):  # A line cannot break inside \left(.
+            terms = rf"\Big( {terms} \Big)"
+        lines.append(rf"{style.names[name]} &= \sum_{{{index}}} {terms}")
+    for name, table in indexing.tables.items():
+        # An array has no limit on its columns, as a matrix of amsmath has.
+        rows = (
+            " & ".join(latex_number(value, 4) for value in row)
+            for row in table.reshape(-1, len(indexing.labels))
+        )
+        body = rf"\begin{{array}}{{{'c' * len(indexing.labels)}}} " + r" \\ ".join(rows) + r" \end{array}"
+        lines.append(rf"{latex_symbol(name)} &= \left( {body} \right)")
+    labels = ", ".join(map(latex_word, indexing.labels))
+    return [*lines, rf"{', '.join(indexing.indices)} &\in \{{{labels}\}}"]

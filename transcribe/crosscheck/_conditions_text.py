@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from .._types import Expr
 from ..numerics import spell
-from ._statements import Balance, Crossing, Delay, Extras, Law
+from ._statements import Balance, Crossing, Delay, Extras, Indexing, Law, Limit, Posed, Printed, is_infinite
 
 
-def in_text(H: Expr, adjoint: Mapping[str, Expr], final: Mapping[str, Expr], extras: Extras) -> str:
+def in_text(printed: Printed) -> str:
+    _, posed, H, adjoint, final, extras, indexing = printed
     problem, lam = extras.problem, extras.costates
     taken, horizon = (
         {*problem.states, *problem.controls, *problem.form.declared},
@@ -17,10 +20,15 @@ def in_text(H: Expr, adjoint: Mapping[str, Expr], final: Mapping[str, Expr], ext
     )
     # A model may have an H or a T of its own, for those in hospital or under treatment.
     hamiltonian, T = "Hamiltonian" if "H" in taken else "H", horizon if "T" in taken else "T"
-    lines = [f"{hamiltonian} = {spell(H)}"]
+    lines = [*_posed(posed, extras, T), "", f"{hamiltonian} = {spell(H)}"]
     lines += [f"{lam[name]}' = {spell(rate)}" for name, rate in adjoint.items()]
     lines += [f"{lam[name]}({T}) = {spell(value)}" for name, value in final.items()]
     lines += [_law(name, law, hamiltonian) for name, law in extras.laws.items()]
+    lines += [
+        f"the switching function of {name} is {spell(law.slope)}; while that stays 0, {name} is singular"
+        for name, law in extras.laws.items()
+        if law.shape == "linear"
+    ]
     lines += [f"{lam[name]} jumps by {spell(size)} at t = {spell(t)}" for name, t, size in extras.jumps]
     lines += [line for each in extras.crossings for line in _crossing(each, lam, hamiltonian)]
     lines += [line for each in extras.delays for line in _delay(each, T)]
@@ -31,9 +39,85 @@ def in_text(H: Expr, adjoint: Mapping[str, Expr], final: Mapping[str, Expr], ext
         else:
             lines.append(f"off its limits, {name} makes {_balance(balance, hamiltonian, T)}")
     times = {"start": " at t = 0", "end": f" at t = {T}"}
-    lines += [f"{name} is the multiplier of {of}{times.get(when, '')}" for name, of, when in extras.prices]
+    limits = {each.name: each for each in posed.limits}
+    for name, of, when in extras.prices:
+        lines += [
+            f"{name} is the multiplier of {of}{times.get(when, '')}",
+            _slackness(name, limits[of], when, T),
+        ]
     lines += [f"{own} is the costate of {name}" for name, own in lam.items() if own != f"lambda_{name}"]
-    return "\n".join([*lines, *extras.remarks])
+    return "\n".join([*lines, *extras.remarks, *(["", *_indices(indexing)] if indexing else [])])
+
+
+def _posed(posed: Posed, extras: Extras, T: str) -> list[str]:
+    form, costs = extras.problem.form, []
+    if not posed.running.is_zero():
+        costs.append(f"the integral of ({spell(posed.running)}) from 0 to {T}")
+    if not posed.terminal.is_zero():
+        costs.append(f"({spell(posed.terminal)}) at t = {T}")
+    costs += [f"({spell(cost)}) at the jump {name}" for name, _, cost in posed.jumps if not cost.is_zero()]
+    lines = [f"{name}' = {spell(rate)}" for name, rate in posed.dynamics.items()]
+    lines.append(", ".join(f"{name}(0) = {spell(value)}" for name, value in posed.initial.items()))
+    for (name, after, _), crossing in zip(posed.jumps, extras.crossings, strict=True):
+        changes = ", ".join(f"{state} becomes {spell(value)}" for state, value in after.items())
+        lines.append(
+            f"{name}: at t = {', '.join(map(spell, crossing.times))}, {changes or 'no state changes'}"
+        )
+    lines += [_between(name, law.lower, law.upper) for name, law in extras.laws.items()]
+    lines += [
+        f"{each.limits.low:g} <= {name} <= {each.limits.high:g}"
+        for name, each in form.free.items()
+        if not each.is_peak
+    ]
+    for each in posed.limits:
+        always = " at all times" if each.kind == "path" else ""
+        lines.append(f"{each.name}: {_between(_value(each, T), each.floor, each.ceiling)}{always}")
+    goal = "maximise" if form.written.maximize else "minimise"
+    return [f"{goal} J = {' + '.join(costs) or 0}, subject to", *(f"  {line}" for line in lines if line)]
+
+
+def _between(value: str, lower: Expr, upper: Expr) -> str:
+    if is_infinite(lower):
+        return "" if is_infinite(upper) else f"{value} <= {spell(upper)}"
+    if is_infinite(upper):
+        return f"{value} >= {spell(lower)}"
+    return (
+        f"{value} = {spell(lower)}"
+        if spell(lower) == spell(upper)
+        else f"{spell(lower)} <= {value} <= {spell(upper)}"
+    )
+
+
+def _value(limit: Limit, T: str) -> str:
+    value, time = spell(limit.value), T if limit.kind == "terminal" else spell(limit.time)
+    return {"path": value, "integral": f"the integral of ({value})"}.get(
+        limit.kind, f"({value} at t = {time})"
+    )
+
+
+def _slackness(name: str, limit: Limit, when: str, T: str) -> str:
+    """The condition of complementarity."""
+    if limit.is_equality:
+        return f"  {name} may have either sign"
+    if all(limit.sides):
+        return f"  {name} >= 0 on the upper bound, {name} <= 0 on the lower, and {name} = 0 between them"
+    sign, bound = (">=", limit.ceiling) if limit.sides[1] else ("<=", limit.floor)
+    gap = _value(limit, T) + (
+        ""
+        if bound.is_zero()
+        else f" - {spell(bound)}"
+        if bound.is_symbolic() or (bound.is_constant() and float(bound) > 0)
+        else f" - ({spell(bound)})"
+    )
+    moment = {"along": " at all times", "start": " at t = 0", "end": f" at t = {T}"}.get(when, "")
+    return f"  {name} {sign} 0, and {name}*({gap}) = 0{moment}"
+
+
+def _indices(indexing: Indexing) -> list[str]:
+    lines = [f"{name} = the sum over {index} of {spell(term)}" for name, index, term in indexing.sums]
+    for name, table in indexing.tables.items():
+        lines.append(f"{name} = {np.vectorize(lambda value: float(f'{value:.6g}'))(table).tolist()}")
+    return [*lines, f"{' and '.join(indexing.indices)} run over {', '.join(indexing.labels)}"]
 
 
 def _law(name: str, law: Law, hamiltonian: str) -> str:

@@ -12,7 +12,7 @@ from ..problem import price_signs
 from ._lagrangian import Lagrangian
 from ._law import Dependence, dependences, vertex
 from ._ranges import ANY, POSITIVE, Range, known_ranges, range_of, state_ranges
-from ._statements import Law, Shape
+from ._statements import Law, Shape, is_infinite
 
 
 def control_laws(model: Lagrangian) -> dict[str, Law]:
@@ -55,10 +55,6 @@ def closed_form(law: Law) -> Expr | None:
     rising = law.curvature * ((law.lower + law.upper) / 2 - law.vertex) > 0
     is_rising = ca.if_else(law.curvature == 0, law.slope > 0, rising)
     return ca.if_else(law.curvature < 0, clipped, ca.if_else(is_rising, law.upper, law.lower))
-
-
-def is_infinite(bound: Expr) -> bool:
-    return bool(bound.is_constant()) and math.isinf(float(bound))
 
 
 def _shape(form: Dependence, curvature: Expr, ranges: dict[str, Range]) -> Shape:

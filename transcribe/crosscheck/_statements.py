@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
-from .._types import Expr
-from ..problem import Problem
+import casadi as ca
+
+from .._types import Array, Expr
+from ..problem import Kind, Problem
 
 # What is known of the maximiser of H in one control.
 Shape = Literal[
@@ -84,3 +87,60 @@ class Extras(NamedTuple):
     remarks: tuple[str, ...]  # how the equations are to be read
     crossings: tuple[Crossing, ...] = ()
     delays: tuple[Delay, ...] = ()
+
+
+class Limit(NamedTuple):
+    """A constraint as it is written."""
+
+    name: str
+    kind: Kind
+    value: Expr
+    floor: Expr
+    ceiling: Expr
+    time: Expr  # of a point constraint
+
+    @property
+    def sides(self) -> tuple[bool, bool]:
+        """Whether it has a floor, and a ceiling."""
+        return not is_infinite(self.floor), not is_infinite(self.ceiling)
+
+    @property
+    def is_equality(self) -> bool:
+        return bool(ca.is_equal(self.floor, self.ceiling, 20))
+
+
+class Posed(NamedTuple):
+    """The problem itself."""
+
+    running: Expr
+    terminal: Expr
+    dynamics: Mapping[str, Expr]
+    initial: Mapping[str, Expr]
+    limits: tuple[Limit, ...]
+    jumps: tuple[tuple[str, Mapping[str, Expr], Expr], ...]  # each one's name, new states and cost
+
+
+class Indexing(NamedTuple):
+    """What the indices of a group stand for, and the names that come with them."""
+
+    indices: tuple[str, str]
+    labels: tuple[str, ...]
+    names: tuple[str, ...]  # the model's own that take an index
+    timed: tuple[str, ...]  # those of them that are functions of time
+    multipliers: tuple[str, ...]
+    sums: Sequence[tuple[str, str, Expr]]  # each one's name, index and term
+    tables: Mapping[str, Array]
+
+
+class Printed(NamedTuple):
+    symbols: Mapping[str, Expr]
+    posed: Posed
+    H: Expr
+    adjoint: Mapping[str, Expr]
+    final: Mapping[str, Expr]
+    extras: Extras
+    indexing: Indexing | None = None
+
+
+def is_infinite(bound: Expr) -> bool:
+    return bool(bound.is_constant()) and math.isinf(float(bound))

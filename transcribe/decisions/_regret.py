@@ -18,8 +18,7 @@ from ..compiled import Scenarios
 from ..numerics import OutOfTime, deadline, limit_left, native_calls, time_left
 from ..problem import Problem, Steps, check_steerable, true_peaks, with_decisions
 from ..simulation import integrate_state
-from ..solution import ROUGH, Schedule, Solution, Stats, controls_of, solution_from
-from ._broken import broken_constraint
+from ..solution import ROUGH, Schedule, Solution, Stats, broken_constraint, controls_of, solution_from
 from ._robust import shares_of
 
 if TYPE_CHECKING:

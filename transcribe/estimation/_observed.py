@@ -11,9 +11,10 @@ import numpy as np
 
 from .._errors import ProblemError, SolveError, unknown_name
 from .._types import Array, Expr
-from ..numerics import Piecewise, column, kernel, spell
-from ..problem import Problem, System, along, jumping_states, per_system, with_open_channels
+from ..numerics import Piecewise, addends, column, kernel, spell
+from ..problem import Problem, System, along, jumping_states, per_system
 from ..simulation import integrate_state
+from ._span import over
 
 ROUNDING = 1e-8  # of a quantity: a smaller fall is the integrator's
 
@@ -32,7 +33,7 @@ def influential(problem: Problem, observe: Iterable[str], *, steered: bool) -> l
     for name in observe:
         if name not in (observable := [*problem.states, *problem.outputs]):
             raise unknown_name("state or output", name, observable)
-    system, count = with_open_channels(problem).form.system, -1
+    system, count = over(problem, problem.horizon).form.system, -1
     u = system.u if steered else ca.SX(problem.form.idle)
     terms, read = system.terms, column([quantity(system, name)[0] for name in observe])
     causes = [
@@ -59,22 +60,9 @@ def flows(system: System, name: str) -> Expr:
     """The terms that add up to the quantity's rate of change."""
     slopes = ca.gradient(quantity(system, name)[0], system.x)
     terms = [
-        slopes[k] * term for k in range(system.nx) if not slopes[k].is_zero() for term in _terms(system.f[k])
+        slopes[k] * term for k in range(system.nx) if not slopes[k].is_zero() for term in addends(system.f[k])
     ]
     return ca.vertcat(*terms, ca.SX(0))
-
-
-def _terms(rate: Expr) -> list[Expr]:
-    found, pending = [], [(1, rate)]
-    while pending:
-        sign, term = pending.pop()
-        if term.is_op(ca.OP_ADD) or term.is_op(ca.OP_SUB):
-            pending += [(sign, term.dep(0)), (sign if term.is_op(ca.OP_ADD) else -sign, term.dep(1))]
-        elif term.is_op(ca.OP_NEG):
-            pending.append((-sign, term.dep(0)))
-        else:
-            found.append(sign * term)
-    return found
 
 
 def inflows(problem: Problem, name: str, t: Array, x: Array) -> tuple[float, ...] | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,35 +16,19 @@ from .._types import Array, Function
 from ..numerics import CLOSE, Bound, Kernel, Piecewise, kernel, merge_times
 from ..problem import (
     SIGNAL_TERMS,
-    Parameter,
     Problem,
-    Rewrite,
     System,
     acting,
     break_motions,
     jump_map,
-    only_at,
     per_system,
-    with_open_channels,
     with_signals,
-    without_decisions,
 )
 from ..simulation import interval_data, local_symbols
 from ._echoes import RULE, Echoes, knots_for_delays
 from ._observed import flows, quantity
 
 MAX_STEPS = 3000  # between two times
-
-
-def over(problem: Problem, span: float) -> Problem:
-    """The problem on [0, span]. Its own horizon stays a number, which the equations may use."""
-    problem = with_open_channels(without_decisions(problem))
-    equations = problem.form.equations
-    longer = replace(equations, parameters=(*equations.parameters, Parameter("the data")), horizon="the data")
-    if not (is_within := problem.form.jump_times <= span).all():
-        terms, jumps = only_at(problem.form, (new := Rewrite(longer)).replay(), is_within)
-        longer = new.record(terms, jumps=jumps)
-    return Problem(longer, (*problem.form.values, float(span)))
 
 
 class Observable(NamedTuple):

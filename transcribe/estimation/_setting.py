@@ -17,7 +17,8 @@ from ..text import spelt
 from ._data import aligned, as_levels, as_series
 from ._observed import flows, inflows, never_falls, quantity, unsplit
 from ._periods import Covers, periods_of, without_closed_days
-from ._predict import Observable, Predictor, over
+from ._predict import Observable, Predictor
+from ._span import over
 from ._spend import UNPAID, Spend, spend_on
 
 

@@ -13,7 +13,7 @@ from ..problem import Problem
 from ..solution import controls_of, schedule_of
 from ._noise import never_turns
 from ._observed import never_falls
-from ._predict import over
+from ._span import over
 
 CLEARLY = 2.0  # the factor on the sum of squares by which one reading of the data beats another
 EXACT = 1e-10  # of the data's own sum of squares. Fits that are closer than this are equally good.

@@ -14,6 +14,7 @@ from ._storage import (
     load,
     save,
 )
+from .sbml._read import read_sbml
 
 __all__ = [
     "MAX_POINTS",
@@ -28,6 +29,7 @@ __all__ = [
     "fingerprint",
     "likely_spend",
     "load",
+    "read_sbml",
     "read_schedule",
     "read_series",
     "read_spend",

@@ -218,7 +218,7 @@ def decode_problem(record: dict[str, Any]) -> Problem:
         raise ValueError("a constraint is of no known kind")
     levels = tuple(_decode_levels(item, controls) for item in record.get("levels", ()))
     jumps = tuple(
-        Jump(str(item["name"]), whole_number("A count", item["count"], 1, 10**6))
+        Jump(str(item["name"]), whole_number("A count", item["count"], 1, 10**6), bool(item.get("optional")))
         for item in record.get("jumps", ())
     )
     nx, nu, ng = len(states), len(controls), len(constraints)

@@ -44,7 +44,19 @@ from ._routine import Cells, Routine
 from ._runge_kutta import runge_kutta_step
 from ._sparse import SparseSolver
 from ._spelling import spell
-from ._tape import ARITY, Kernel, Tape, column, dense_column, holds_nan, kernel, record, replay, replay_steps
+from ._tape import (
+    ARITY,
+    Kernel,
+    Tape,
+    addends,
+    column,
+    dense_column,
+    holds_nan,
+    kernel,
+    record,
+    replay,
+    replay_steps,
+)
 from ._times import CLOSE, interval_times, merge_times, nearest, time_in
 
 __all__ = [
@@ -75,6 +87,7 @@ __all__ = [
     "Rule",
     "SparseSolver",
     "Tape",
+    "addends",
     "apply",
     "basis",
     "by_element",

@@ -82,6 +82,20 @@ def dense_column(value: Any) -> Expr:
     return matrix if matrix.is_dense() else ca.densify(matrix)
 
 
+def addends(total: Expr) -> list[Expr]:
+    """The terms of a sum, each with its sign."""
+    found, pending = [], [(1, total)]
+    while pending:
+        sign, term = pending.pop()
+        if term.is_op(ca.OP_ADD) or term.is_op(ca.OP_SUB):
+            pending += [(sign, term.dep(0)), (sign if term.is_op(ca.OP_ADD) else -sign, term.dep(1))]
+        elif term.is_op(ca.OP_NEG):
+            pending.append((-sign, term.dep(0)))
+        else:
+            found.append(sign * term)
+    return found
+
+
 def record(inputs: Sequence[Expr], outputs: Sequence[Expr]) -> Tape:
     dense = [dense_column(output) for output in outputs]
     function = ca.Function("tape", list(inputs), dense, {"cse": True})

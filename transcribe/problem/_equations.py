@@ -69,6 +69,7 @@ class Levels:
 class Jump:
     name: str
     count: int  # of its times
+    optional: bool = False  # whether its terms hold it at the horizon, and idle, when it would come later
 
 
 NONE = ca.SX(0, 1)

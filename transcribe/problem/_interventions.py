@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -61,12 +61,15 @@ class Interventions:
         return own.values
 
     def add_jump(
-        self, name: str, times: list[Expr], to: object, cost: Expr, states: Collection[str], known: set[str]
+        self, jump: Jump, times: list[Expr], to: object, cost: Expr, states: Collection[str], known: set[str]
     ) -> None:
         """`known` are the names that it may read."""
+        name = jump.name
         if not isinstance(name, str) or not name.strip() or any(name == each.name for each in self.jumps):
             raise ProblemError(f"Each jump needs a name of its own, got {name!r}.")
-        whole_number(f"The number of times of the jump {name}", len(times), 1, MAX_JUMP_TIMES)
+        whole_number(
+            f"The number of times of the jump {name}", len(times), 1, 1 if jump.optional else MAX_JUMP_TIMES
+        )
         if not isinstance(to, Mapping) or not all(isinstance(state, str) for state in to):
             raise ProblemError(f'to of the jump {name} must map names to values, as in {{"S": 0.5 * S}}.')
 
@@ -89,9 +92,7 @@ class Interventions:
             raise ProblemError(
                 f"The cost of the jump {name} must be a single value. Add it up with casadi.sum1."
             )
-        self.jumps[Jump(name, len(times))] = _Jumping(
-            times, after, checked(f"The cost of the jump {name}", cost)
-        )
+        self.jumps[jump] = _Jumping(times, after, checked(f"The cost of the jump {name}", cost))
 
     def add_delay(
         self, source: Expr, lag: Expr, history: Expr | None, bounds: Mapping[str, tuple[Expr, Expr]]
@@ -126,8 +127,23 @@ class Interventions:
         """The states that some jump sets."""
         return {state for each in self.jumps.values() for state in each.to}
 
-    def terms(self, states: Iterable[str]) -> dict[str, Expr]:
-        jumps, delayed = self.jumps.values(), self.delayed.values()
+    def substitute(self, varying: Callable[[Expr], Expr], constant: Callable[[Expr], Expr]) -> None:
+        """Each changes an expression: one that may read the controls, and one that may not."""
+        self.levels = {each: constant(duration) for each, duration in self.levels.items()}
+        for jump, (times, to, cost) in self.jumps.items():
+            after = {name: constant(value) for name, value in to.items()}
+            self.jumps[jump] = _Jumping(list(map(constant, times)), after, constant(cost))
+        for name, (source, lag, history) in self.delayed.items():
+            self.delayed[name] = _Delayed(varying(source), constant(lag), constant(history))
+
+    def _by(self, horizon: Expr, jump: _Jumping) -> _Jumping:
+        is_due = jump.times[0] <= horizon
+        to = {name: ca.if_else(is_due, value, self.scope.symbols[name]) for name, value in jump.to.items()}
+        return _Jumping([ca.fmin(jump.times[0], horizon)], to, is_due * jump.cost)
+
+    def terms(self, states: Iterable[str], horizon: Expr) -> dict[str, Expr]:
+        jumps = [self._by(horizon, each) if jump.optional else each for jump, each in self.jumps.items()]
+        delayed = self.delayed.values()
         lists = {
             "durations": list(self.levels.values()),
             "jump_times": [time for each in jumps for time in each.times],

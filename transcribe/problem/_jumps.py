@@ -7,6 +7,7 @@ after it and c its cost, W = λ⁺·Φ - c takes the place of H: λ⁻ = ∂W/�
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import casadi as ca
@@ -107,7 +108,7 @@ def only_at(form: Form, terms: Terms, kept: Mask) -> tuple[Terms, tuple[Jump, ..
         jump_states=column([afters[k] for k in left]),
         jump_costs=terms.jump_costs[left, :],
     )
-    return terms, tuple(Jump(form.written.jumps[k].name, int(counts[k])) for k in left)
+    return terms, tuple(replace(form.written.jumps[k], count=int(counts[k])) for k in left)
 
 
 def instant_error(problem: Problem, cost: float) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,7 @@ import casadi as ca
 from .._errors import ProblemError, finite_number, unknown_name
 from .._types import Expr
 from ..numerics import column, holds_nan, record
-from ._equations import Constraint, Equations, Kind, Output, Parameter, Terms
+from ._equations import Constraint, Equations, Jump, Kind, Output, Parameter, Terms
 from ._flows import both_ways, checked_flow
 from ._free import PEAK, Decision, Free, number_or_decision
 from ._groups import Groups, elements, for_each
@@ -38,6 +39,7 @@ class Model:
         self._parameters: dict[Parameter, float | Profile] = {}
         self._initial: dict[str, Expr] = {}
         self._bounds: dict[str, tuple[Expr, Expr]] = {}
+        self._constants: set[str] = set()  # of the definitions
         self._channels: list[str] = []
         self._dynamics: dict[str, Expr] = {}
         self._flows: dict[str, Expr] = {}  # by state, what flows in less what flows out
@@ -56,6 +58,19 @@ class Model:
         """The symbol of time."""
         self._takes_time = True
         return self._scope.time
+
+    def __getitem__(self, name: str) -> Expr:
+        """The symbol of a parameter, a state, a control or a definition. With groups it is a column."""
+        scope = self._scope
+        known = {key: each for key, each in scope.symbols.items() if key.isidentifier()}
+        known |= {
+            key: column([known[k] for k in own]) for key, own in scope.groups.items() if own[0] in known
+        }
+        known = {each.name: value for each, value in self._outputs.items() if not each.cumulative} | known
+        known |= {key: symbol for key, (symbol, _) in scope.definitions.items()}
+        if name not in known:
+            raise unknown_name("name", name, known)
+        return known[name]
 
     def parameter(
         self,
@@ -136,6 +151,71 @@ class Model:
             self._channels.append(name)
         return self._scope.declare(name)
 
+    def define(self, name: str, value: Expr, *, constant: bool = False) -> Expr:
+        """A symbol that stands for `value`, so that `substitute` can replace it later.
+
+        Under a parameter's name it says how that changes, and the parameter is then its first value.
+        A `constant` is like an initial value, in which nothing that varies can be substituted.
+        """
+        if all(name != each.name for each in self._parameters):
+            self._scope.check_name(name)
+        symbol = self._scope.define(
+            name, self._constant(f"The constant {name}", value) if constant else value
+        )
+        self._constants |= {name} if constant else set()
+        return symbol
+
+    def substitute(self, /, **values: Expr) -> None:
+        """Replace parameters or definitions in all that is written so far, as in `beta=m["beta"] * (1 - u)`.
+
+        Initial values, bounds and jumps keep the old one, unless the new one is a constant.
+        """
+        pairs = [pair for name, value in values.items() for pair in self._replacements(name, value)]
+        old, new = (column([pair[k] for pair in pairs]) for k in (0, 1))
+        constants = {each.name for each in self._parameters}
+        is_constant = [uses(self._scope.written_out(value)) <= constants for _, value in pairs]
+        lasting = column([pair[is_own] for pair, is_own in zip(pairs, is_constant, strict=True)])
+
+        def changed(value: Expr, to: Expr = new) -> Expr:
+            return ca.substitute(ca.SX(value), old, to)
+
+        definitions = {
+            name: (own, changed(value, lasting if name in self._constants else new))
+            for name, (own, value) in self._scope.definitions.items()
+        }
+        scope = replace(self._scope, definitions=definitions)
+        scope.written_out(column([own for own, _ in definitions.values()]))
+        objective = self._objective and (
+            changed(self._objective[0]),
+            changed(self._objective[1]),
+            self._objective[2],
+        )
+        self._check_at_an_instant("The terminal cost", scope.written_out(objective[1] if objective else 0))
+        constraints = {}
+        for each, (value, *bounds) in self._constraints.items():
+            own = self._constraint(each.name, each.kind, scope.written_out(changed(value)))
+            constraints[own] = (changed(value), changed(bounds[0], lasting), changed(bounds[1], lasting))
+        # Nothing can be refused from here on.
+        self._scope.definitions, self._objective, self._constraints = definitions, objective, constraints
+        self._dynamics = {name: changed(value) for name, value in self._dynamics.items()}
+        self._flows = {name: changed(value) for name, value in self._flows.items()}
+        self._outputs = {each: changed(value) for each, value in self._outputs.items()}
+        self._initial = {name: changed(value, lasting) for name, value in self._initial.items()}
+        self._bounds = {k: (changed(a, lasting), changed(b, lasting)) for k, (a, b) in self._bounds.items()}
+        self._times = [changed(each, lasting) for each in self._times]
+        self._interventions.substitute(changed, partial(changed, to=lasting))
+        self._unique, self._certificate, self._takes_time = (0, ""), "", False
+
+    def _replacements(self, name: str, value: Expr) -> list[tuple[Expr, Expr]]:
+        members, parameters = self._scope.groups.get(name, (name,)), [each.name for each in self._parameters]
+        if members[0] not in (known := [*parameters, *self._scope.definitions]):
+            raise unknown_name("parameter or definition", name, known)
+        values = for_each(name, value, members) if name in self._scope.groups else [value]
+        return [
+            (self[member], self._scope.expression(f"What replaces {member}", each))
+            for member, each in zip(members, values, strict=True)
+        ]
+
     def dynamics(self, /, **rates: Expr) -> None:
         """The time derivative of each named state."""
         for name, rate in rates.items():
@@ -170,16 +250,21 @@ class Model:
             for state, each in zip(end * len(rates), rates, strict=False):
                 self._flows[state] = self._flows.get(state, 0) + sign * each
 
-    def jump(self, name: str, *, time: Expr, to: Mapping[str, Expr], cost: Expr = 0) -> None:
+    def jump(
+        self, name: str, *, time: Expr, to: Mapping[str, Expr], cost: Expr = 0, optional: bool = False
+    ) -> None:
         """At `time`, set each state that `to` names to its new value, and add `cost` to J.
 
         `time` is a number, a parameter, which may be free, or a list of those. `to` and `cost` read the
         states just before the jump. Jumps at one time act in the order of declaration, and free times keep
-        that order. A state that only jumps needs no dynamics.
+        that order. A state that only jumps needs no dynamics. An `optional` jump has one time, and is passed
+        over if that lies beyond the horizon.
         """
         times = [self._constant(f"The time of the jump {name}", each) for each in elements(time)]
         allowed = {"t", *self._initial, *(each.name for each in self._parameters)}
-        self._interventions.add_jump(name, times, to, cost, self._initial, allowed)
+        self._interventions.add_jump(
+            Jump(name, len(times), bool(optional)), times, to, cost, self._initial, allowed
+        )
 
     def delayed(self, value: Expr, delay: Expr, *, history: Expr = None) -> Expr:
         """`value` as it was `delay` ago. The delay is a number or a parameter that is not free.
@@ -195,7 +280,7 @@ class Model:
         return column(
             [
                 self._interventions.add_delay(
-                    self._scope.expression("A delayed value", source),
+                    self._scope.written_out(self._scope.expression("A delayed value", source)),
                     self._constant("A delay", lag),
                     None
                     if past is None
@@ -264,7 +349,7 @@ class Model:
     def describe(self, /, **labels: str) -> None:
         """Say in plain words what each name stands for, as in `v="vaccination"`. Reports use those words."""
         for name, label in labels.items():
-            if name not in self._scope.taken:
+            if name not in self._scope.taken and name not in self._scope.definitions:
                 raise unknown_name("name", name, sorted(self._scope.taken))
             self._labels |= dict.fromkeys((name, *self._scope.groups.get(name, ())), str(label))
 
@@ -304,7 +389,7 @@ class Model:
         if horizon_name not in symbols:
             parameters[Parameter(horizon_name)] = number_or_decision("horizon", horizon)
             symbols[horizon_name] = ca.SX.sym(horizon_name)
-        terms, maximize = self._terms(), bool(self._objective and self._objective[2])
+        terms, maximize = self._terms(symbols[horizon_name]), bool(self._objective and self._objective[2])
         peaks = {name: symbols[name] for name, each in self._free().items() if each.is_peak}
         check_peaks(peaks, terms, -1 if maximize else 1)
         extras = self._interventions
@@ -352,10 +437,10 @@ class Model:
     def _rates(self) -> dict[str, Expr]:
         return dict.fromkeys(self._interventions.jumping, 0) | self._dynamics | self._flows
 
-    def _terms(self) -> Terms:
+    def _terms(self, horizon: Expr) -> Terms:
         rates = self._rates()
         running, terminal, _ = self._objective or (ca.SX(0), ca.SX(0), False)
-        return Terms(
+        terms = Terms(
             dynamics=column([rates[name] for name in self._initial]),
             running=running,
             terminal=terminal,
@@ -368,8 +453,9 @@ class Model:
             floor=column([lower for _, lower, _ in self._constraints.values()]),
             ceiling=column([upper for _, _, upper in self._constraints.values()]),
             times=column(self._times),
-            **self._interventions.terms(self._initial),
+            **self._interventions.terms(self._initial, horizon),
         )
+        return Terms(*map(self._scope.written_out, terms))
 
     def _nan_term(self, inputs: Sequence[Expr], terms: Terms) -> str:
         named = {f"The equation for {name}": rate for name, rate in (self._dynamics | self._flows).items()}
@@ -380,7 +466,11 @@ class Model:
         named |= {f"The constraint {each.name}": column(parts) for each, parts in self._constraints.items()}
         named |= {"A jump": column([terms.jump_times, terms.jump_states, terms.jump_costs])}
         named |= {"A delayed term": column([terms.sources, terms.lags, terms.histories])}
-        found = (subject for subject, term in named.items() if holds_nan(record(inputs, [term])))
+        found = (
+            subject
+            for subject, term in named.items()
+            if holds_nan(record(inputs, [self._scope.written_out(term)]))
+        )
         return next(found, "The condition for uniqueness")
 
     def _horizon_name(self, horizon: Expr) -> str:
@@ -399,11 +489,13 @@ class Model:
         if self._objective is not None:
             raise ProblemError("The objective is given twice. Pass running= and terminal= in one call.")
         final = self._scope.expression("The terminal cost", terminal)
-        for name in self._bounds:
-            if ca.depends_on(final, self._scope.symbols[name]):
-                raise ProblemError(f"The terminal cost depends on the control {name}; it may not.")
-        self._interventions.refuse_delays("The terminal cost", final)
+        self._check_at_an_instant("The terminal cost", self._scope.written_out(final))
         self._objective = (self._scope.expression("The running cost", running), final, maximize)
+
+    def _check_at_an_instant(self, subject: str, value: Expr) -> None:
+        for name in sorted(uses(value) & self._bounds.keys()):
+            raise ProblemError(f"{subject} depends on the control {name}; it may not.")
+        self._interventions.refuse_delays(subject, value)
 
     def _check_constraint_name(self, name: str) -> None:
         if (
@@ -425,23 +517,23 @@ class Model:
                 self._constrain(member, kind, *own)
             return
         expression = self._scope.expression(subject, value)
-        if expression.is_op(ca.OP_LE) or expression.is_op(ca.OP_LT):
-            raise ProblemError(f"{subject} is a comparison. Give the value alone, with lower= or upper=.")
-        controls = uses(expression) & set(self._bounds)
-        if kind in ("terminal", "point") and controls:
-            raise ProblemError(
-                f"The {kind} constraint {name} depends on the control {min(controls)}; it may not."
-            )
-        if kind in ("terminal", "point"):
-            self._interventions.refuse_delays(f"The {kind} constraint {name}", expression)
-        controls |= uses(expression) & set(self._interventions.delayed)  # They too may jump at any time.
-        if not uses(expression) & {*controls, *self._initial, *self._free()}:
-            raise ProblemError(f"{subject} depends on no state or control, and on no free number.")
-        self._constraints[Constraint(name, kind, kind in ("path", "terminal") and not controls)] = (
+        self._constraints[self._constraint(name, kind, self._scope.written_out(expression))] = (
             expression,
             self._constant(f"The lower bound of {name}", -math.inf if lower is None else lower),
             self._constant(f"The upper bound of {name}", math.inf if upper is None else upper),
         )
+
+    def _constraint(self, name: str, kind: Kind, value: Expr) -> Constraint:
+        subject = f"The constraint {name}"
+        if value.is_op(ca.OP_LE) or value.is_op(ca.OP_LT):
+            raise ProblemError(f"{subject} is a comparison. Give the value alone, with lower= or upper=.")
+        if kind in ("terminal", "point"):
+            self._check_at_an_instant(f"The {kind} constraint {name}", value)
+        # Delayed terms too may jump at any time.
+        controls = uses(value) & {*self._bounds, *self._interventions.delayed}
+        if not uses(value) & {*controls, *self._initial, *self._free()}:
+            raise ProblemError(f"{subject} depends on no state or control, and on no free number.")
+        return Constraint(name, kind, kind in ("path", "terminal") and not controls)
 
     def _free(self) -> dict[str, Decision]:
         return {each.name: value for each, value in self._parameters.items() if isinstance(value, Decision)}

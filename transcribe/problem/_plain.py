@@ -103,7 +103,11 @@ def without_instant_delays(written: Equations, instant: tuple[bool, ...]) -> Equ
 def free_jumps(equations: Equations, p: Expr, terms: Terms, free: Names) -> list[tuple[str, Expr]]:
     """The jumps whose first time is free, each with that time."""
     firsts = itertools.accumulate((each.count for each in equations.jumps), initial=0)
-    pairs = ((each.name, terms.jump_times[k]) for each, k in zip(equations.jumps, firsts, strict=False))
+    pairs = (
+        (each.name, terms.jump_times[k])
+        for each, k in zip(equations.jumps, firsts, strict=False)
+        if not each.optional
+    )
     return [(name, time) for name, time in pairs if ca.depends_on(time, _symbols(equations, p, free))]
 
 

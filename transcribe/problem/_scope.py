@@ -21,6 +21,7 @@ class Scope:
     symbols: dict[str, Expr] = field(default_factory=dict)
     taken: set[str] = field(default_factory=set)  # by symbols, outputs and names with groups
     groups: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the members of each such name
+    definitions: dict[str, tuple[Expr, Expr]] = field(default_factory=dict)  # each one's symbol and value
 
     def check_name(self, name: str) -> None:
         if not isinstance(name, str) or not name.isidentifier():
@@ -35,9 +36,31 @@ class Scope:
         self.taken.add(name)
 
     def declare(self, name: str) -> Expr:
+        if name in self.definitions:
+            raise ProblemError(f"The name {name!r} is declared twice.")
         self.take(name)
         self.symbols[name] = ca.SX.sym(name)
         return self.symbols[name]
+
+    def define(self, name: str, value: Expr) -> Expr:
+        if name in self.definitions:
+            raise ProblemError(f"The name {name!r} is defined twice.")
+        symbol = ca.SX.sym(f"{name} as defined")  # no name that a user can give
+        self.definitions[name] = symbol, self.expression(f"The definition of {name}", value)
+        self.symbols[symbol.name()] = symbol
+        return symbol
+
+    def written_out(self, value: Expr) -> Expr:
+        """With no definition left in it."""
+        if not self.definitions:
+            return value
+        symbols, values = map(column, zip(*self.definitions.values(), strict=True))
+        for _ in range(len(self.definitions) + 1):
+            if not ca.depends_on(value := ca.SX(value), symbols):
+                return value
+            value = ca.substitute(value, symbols, values)
+        name = next(name for name, (symbol, _) in self.definitions.items() if ca.depends_on(value, symbol))
+        raise ProblemError(f"The definitions depend on each other in a circle, and {name} with them.")
 
     def members(self, name: str, groups: Groups) -> tuple[str, ...]:
         """Those that the name would have. Nothing is declared yet."""
@@ -94,7 +117,7 @@ class Scope:
         return expression
 
     def only_of(self, subject: str, value: Expr, allowed: Collection[str], words: str) -> Expr:
-        expression = self.expression(subject, value)
+        expression = self.written_out(self.expression(subject, value))
         for name in sorted(uses(expression).difference(allowed)):
             raise ProblemError(f"{subject} depends on {name}; it may depend on {words} alone.")
         return expression

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import re
 import warnings
 from typing import Any
@@ -12,15 +11,13 @@ import casadi as ca
 import numpy as np
 
 from .._errors import AccuracyWarning, ProblemError, SolveError
-from ..decisions import constraints_along
 from ..direct import solve
-from ..numerics import column
-from ..problem import Constraint, Parameter, Problem, Rewrite, Steps, without_decisions
-from ..solution import Solution, simulate
+from ..problem import Problem, Rewrite, without_decisions
+from ..solution import Solution, constraints_along, simulate
+from ..transforms import Bound, with_aim
 
 FACTORS = (0.25, 0.5, 0.75, 1.1, 1.5, 2.0)  # times the spend
 SECONDS = 30.0  # for each
-MONEY = "the money"  # no name that a user could give
 ALL_OF_IT = 0.999  # of the money: a plan that spends less has left some unused
 GOAL = re.compile(r"(budget|target)(_\d+)?")  # A robust plan may have one for each scenario.
 
@@ -71,15 +68,6 @@ def plans_for_other_money(plan: Solution) -> list[tuple[float, Solution]]:
     return found
 
 
-def steps_of(plan: Solution) -> Steps:
-    """As they were asked for: equal periods stretch with the horizon, and others keep their times."""
-    if not plan.periods:
-        return None
-    if np.ptp(np.diff(plan.periods)) < 1e-9 * plan.periods[-1]:
-        return len(plan.periods) - 1
-    return plan.periods[1:-1]
-
-
 def solved(problem: Problem, time_limit: float = SECONDS, **options: Any) -> Solution | None:
     with contextlib.suppress(SolveError, ProblemError), warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
@@ -118,17 +106,5 @@ def _goals(plan: Solution) -> set[str]:
 
 def _for_money(plan: Solution, problem: Problem, factor: float) -> Problem:
     """The most reach for a multiple of the plan's spend, in place of the problem's budget or target."""
-    form, goals = without_decisions(problem).form, _goals(plan)
-    equations = form.equations
-    new = Rewrite(
-        equations, parameters=(*equations.parameters, Parameter(MONEY)), maximize=True, certificate=""
-    )
-    terms, money = new.replay(), new.p[-1]
-    reach, spend = (terms.outputs[problem.outputs.index(name)] for name in ("reach", "spend"))
-    kept = [k for k, each in enumerate(equations.constraints) if each.name not in goals]
-    added = {"constraints": spend, "floor": -math.inf, "ceiling": money}
-    rows = {name: column([*(getattr(terms, name)[k] for k in kept), row]) for name, row in added.items()}
-    terms = terms._replace(running=0, terminal=reach, jump_costs=0 * terms.jump_costs, unique=0, **rows)
-    constraints = *(equations.constraints[k] for k in kept), Constraint(MONEY, "integral", False)
-    aimed = new.record(terms, constraints=constraints)
-    return Problem(aimed, (*form.values, factor * plan.final["spend"]))
+    money = Bound(("spend",), 1, factor * plan.final["spend"])
+    return with_aim(without_decisions(problem), {("reach",): -1}, bound=money, dropped=_goals(plan))

@@ -8,8 +8,8 @@ from typing import Any
 
 from .._errors import DEFAULT_TOL, ProblemError, SolveError
 from ..problem import Problem
-from ..solution import ROUGH, Solution, simulate
-from ._alternatives import SECONDS, has_purse, solved, steps_of
+from ..solution import ROUGH, Solution, simulate, steps_of
+from ._alternatives import SECONDS, has_purse, solved
 from ._page import in_words, is_robust
 from ._schedule import Reading
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from ..decisions import constraints_along
-from ..solution import Audience, Solution
+from ..solution import Audience, Solution, constraints_along
 from ._page import in_words
 
 LITTLE = 0.1  # of a bound

@@ -12,8 +12,18 @@ from ..crosscheck import Report, is_too_stiff, verify
 from ..estimation import Fit
 from ..formats import as_json
 from ..problem import check_steerable
-from ..solution import ROUGH, Audience, Solution, amount, chosen_times, idle_name, idle_words, worth_of
-from ._alternatives import ALL_OF_IT, has_purse, idle_plan, is_in_money, steady_plan, steps_of
+from ..solution import (
+    ROUGH,
+    Audience,
+    Solution,
+    amount,
+    chosen_times,
+    idle_name,
+    idle_words,
+    steps_of,
+    worth_of,
+)
+from ._alternatives import ALL_OF_IT, has_purse, idle_plan, is_in_money, steady_plan
 from ._budgets import budgets_section
 from ._calendar import calendar_tables, price_of_levels
 from ._channels import channel_lines

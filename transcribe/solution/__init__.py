@@ -1,6 +1,7 @@
 """A plan with its consequences: the Solution, schedules, simulation and sensitivities."""
 
 from ._audience import Audience, audience_of, in_shares
+from ._broken import broken_constraint, constraints_along
 from ._curves import Curve, costate_names, curves
 from ._schedule import Schedule, controls_of
 from ._simulate import simulate
@@ -12,6 +13,7 @@ from ._solution import (
     running_integral,
     schedule_of,
     solution_from,
+    steps_of,
     with_multipliers,
     with_trace,
 )
@@ -39,8 +41,10 @@ __all__ = [
     "TraceRow",
     "amount",
     "audience_of",
+    "broken_constraint",
     "check_solution",
     "chosen_times",
+    "constraints_along",
     "controls_of",
     "costate_names",
     "counted_along",
@@ -55,6 +59,7 @@ __all__ = [
     "schedule_of",
     "simulate",
     "solution_from",
+    "steps_of",
     "with_multipliers",
     "with_trace",
     "worth_of",

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from .._errors import DEFAULT_TOL, ProblemError, refuse_durations
 from .._types import Array
 from ..numerics import Piecewise, interpolate, merge_times
-from ..problem import Multipliers, Problem, along, echoes
+from ..problem import Multipliers, Problem, Steps, along, echoes
 from ._audience import Audience, audience_of
 from ._curves import Curve, Curves, Finals, costate_names, curves
 from ._schedule import Schedule
@@ -117,12 +117,26 @@ class Solution:
         """The times between which the controls are smooth."""
         return self.trajectory.u.knots.copy()
 
-    def sensitivities(self) -> dict[str, float]:
+    def sensitivities(self, *, of: str | None = None, relative: bool = False) -> dict[str, float]:
         """dJ/dp for every numeric parameter, from the costates and multipliers, with no further solve.
 
         Of an optimum, it is the slope of the best J. Of a simulation, it is the slope with the schedule held.
+        of: an output, a state or a free number, whose value at the horizon takes the place of J. The best
+          plan adapts to each change, which takes three further solves in all.
+        relative: give elasticities, such as (p / J) dJ/dp.
         """
-        return sensitivities(self.trajectory, self.periods, held=self.stats.method == "simulation")
+        if of is None:
+            held = self.stats.method == "simulation"
+            slopes, value = sensitivities(self.trajectory, self.periods, held=held), self.cost
+        else:
+            from ..analysis import output_sensitivities
+
+            slopes, value = output_sensitivities(self, of)
+        if not relative:
+            return slopes
+        if not value:
+            raise ProblemError(f"{of or 'J'} is 0, so it has no relative sensitivities.")
+        return {name: slope * self.problem.parameters[name] / value + 0.0 for name, slope in slopes.items()}
 
     def to_frame(
         self,
@@ -277,6 +291,15 @@ def check_solution(solution: object) -> None:
             f"Expected a Solution, got {type(solution).__name__}. For a schedule, "
             "pass simulate(problem, schedule)."
         )
+
+
+def steps_of(plan: Solution) -> Steps:
+    """As they were asked for: equal periods stretch with the horizon, and others keep their times."""
+    if not plan.periods:
+        return None
+    if np.ptp(np.diff(plan.periods)) < 1e-9 * plan.periods[-1]:
+        return len(plan.periods) - 1
+    return plan.periods[1:-1]
 
 
 def schedule_of(given: Solution | Schedule | None) -> Schedule:

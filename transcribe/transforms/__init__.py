@@ -1,5 +1,6 @@
 """Reformulations and surrogates: a problem in, a problem out, and the way back for its solution."""
 
+from ._aims import Bound, Measure, final_value, measure_of, with_aim
 from ._convexification import as_pulses, can_pulse, concave_controls, with_convexified_controls
 from ._levels import (
     from_calendar,
@@ -19,16 +20,21 @@ from ._smoothing import WIDTHS, has_kinks, with_smooth_kinks
 
 __all__ = [
     "WIDTHS",
+    "Bound",
+    "Measure",
     "as_pulses",
     "can_pulse",
     "concave_controls",
+    "final_value",
     "from_calendar",
     "has_kinks",
     "level_weights",
+    "measure_of",
     "reformulate",
     "squared_roots",
     "switch_name",
     "toward_limit",
+    "with_aim",
     "with_calendar",
     "with_convexified_controls",
     "with_least_prices",

@@ -6,8 +6,11 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from .._errors import ProblemError, SolveError
-from ..problem import largest_violation, peaks_of, true_peaks, with_decisions
+from ..numerics import merge_times
+from ..problem import constraint_values, peaks_of, true_peaks, with_decisions
 from ..simulation import integrate_state
 from ..solution import Solution
 
@@ -45,7 +48,11 @@ def _lowered(plan: Solution, is_feasible: Callable[[float], bool]) -> Solution:
     gains = problem.form.equations.sign * (after - before) > max(
         plan.error, plan.stats.tol * max(1, abs(before))
     )
-    if gains or not is_feasible(largest_violation(problem, path.x, path.u)):
+    # Its own constraints hold by now. Under a peak of zero, their rounding would look like a violation.
+    names = {problem.constraints[row] for name in lower for row in peaks_of(problem)[name]}
+    own = [k for k, name in enumerate(problem.constraints) if name.removesuffix(" at the start") in names]
+    excess = constraint_values(problem, path.x, path.u, merge_times(path.x.knots, path.u.knots)).excess
+    if gains or not is_feasible(float(np.delete(excess, own, axis=0).max(initial=0))):
         raise ProblemError(
             f"{problem.name} gains from a higher {min(lower)}. "
             "A peak can only be minimised, or bounded from above."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..numerics import merge_times
 from ..problem import Values, constraint_values
-from ..solution import Solution
+from ._solution import Solution
 
 KEPT = 1e-5  # of a constraint's size
 

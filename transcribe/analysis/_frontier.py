@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._types import Array
@@ -41,3 +43,17 @@ def frontier(spend: Array, averted: Array) -> tuple[Array, list[str]]:
     ratios = np.full(len(spend), np.nan)
     ratios[hull[1:]] = list(map(ratio, hull, hull[1:]))
     return ratios, dominance
+
+
+@np.errstate(all="ignore")
+def eliminations(spend: Array, averted: Array) -> Iterator[tuple[int, int, float, bool]]:
+    """For strategies in the order of their effect: each step, strategy, ratio and whether it goes."""
+    left = list(range(len(spend)))
+    for step in range(1, len(spend) + 1):
+        ratios = np.diff(spend[left], prepend=0) / np.diff(averted[left], prepend=0)
+        # Of two that are equal in both, the later goes.
+        out = None if len(left) < 2 else left[0 if ratios[0] > ratios[1] else 1]
+        yield from ((step, k, float(ratio), k == out) for k, ratio in zip(left, ratios, strict=True))
+        left = [k for k in left if k != out]
+        if len(left) < 2:
+            return

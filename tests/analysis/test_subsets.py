@@ -8,7 +8,7 @@ import pytest
 
 import transcribe as tr
 from epicampaign import sir
-from transcribe.decisions._frontier import frontier
+from transcribe.analysis._frontier import frontier
 
 
 def test_both_kinds_of_dominance():
@@ -48,7 +48,7 @@ def test_against_a_closed_form():
     assert table.loc["u_b+w", "dominance"] == "extended" and table.loc["u_b+w", "dominated"]
     assert study.plans["w",].controls["u_a"](0.5) == 0
     assert {"frontier", "dominated"} <= {line.get_label() for line in study.plot().axes[0].lines}
-    assert r"$u_{b}$, $w$ & $8.5$ & $7$ & $4.5$ & $3$ & extendedly dominated" in study.to_latex()
+    assert r"$u_{b}$, $w$ & $8.5$ & $7$ & $4.5$ & $3$ & $1.5$ & extendedly dominated" in study.to_latex()
 
 
 def test_a_name_with_groups_counts_as_one_and_the_rest_stay_in_use():

@@ -1,7 +1,8 @@
-"""CasADi expressions as a person would write them, by way of SymPy."""
+"""From CasADi to SymPy and back, and from there to LaTeX."""
 
 from __future__ import annotations
 
+import functools
 import operator
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -72,6 +73,35 @@ def in_sympy(expression: Expr) -> Any:
                     operands[j] = sp.Function("ne")(operands[j], 0)
             values.append((_OPERATIONS.get(name) or sp.Function(name))(*operands))
     return values[tape.outputs[0][0]]
+
+
+def in_casadi(expression: Any, symbol: Callable[[str], Expr]) -> Expr:
+    """The way back from `in_sympy`."""
+    if expression.is_Symbol:
+        return symbol(expression.name)
+    if expression.is_number:
+        return ca.SX(float(expression))
+    if expression.is_Add:
+        first, *others = sorted(
+            expression.as_ordered_terms(), key=lambda each: each.could_extract_minus_sign()
+        )
+        total = in_casadi(first, symbol)
+        for each in others:
+            is_minus = each.could_extract_minus_sign()
+            total = total - in_casadi(-each, symbol) if is_minus else total + in_casadi(each, symbol)
+        return total
+    if expression.could_extract_minus_sign():
+        return -in_casadi(-expression, symbol)
+    above, below = sp.fraction(expression, exact=True)
+    if below != 1:
+        return in_casadi(above, symbol) / in_casadi(below, symbol)
+    parts = [in_casadi(each, symbol) for each in expression.args]
+    if expression.is_Mul or expression.is_Pow:
+        return functools.reduce(operator.mul if expression.is_Mul else operator.pow, parts)
+    name = expression.func.__name__
+    return getattr(ca, {"min": "fmin", "max": "fmax", "Abs": "fabs", "ceiling": "ceil"}.get(name, name))(
+        *parts
+    )
 
 
 def gathered(expression: Expr, weights: Sequence[Expr]) -> list[Any]:

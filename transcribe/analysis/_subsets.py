@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import html
 import itertools
 import math
-import textwrap
 import warnings
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -19,92 +17,13 @@ from ..batch import NOT_FINISHED
 from ..direct import Method, solve
 from ..numerics import TIME_RAN_OUT, deadline, is_out_of_time, limit_left
 from ..problem import Problem, Rewrite, Steps, check_steerable, with_decisions
-from ..solution import Solution, simulate
-from ..text import latex_number, latex_symbol, latex_text
-from ._broken import broken_constraint
+from ..solution import Solution, broken_constraint, simulate
+from ..transforms import final_value, measure_of
 from ._frontier import TIE, frontier
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from ._strategies import Strategies, Subset, is_feasible
 
 MAX_CONTROLS = 8  # 256 subsets
 KEPT = 1e-6  # of a constraint's size
-
-Subset = tuple[str, ...]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Strategies:
-    """`table` has a row for each subset, by rising spend, and `plans` maps each subset to its Solution.
-
-    The columns are `controls`, a tuple of names; `cost`, which is J; `outcome`, `spend` and `averted`;
-    `icer`, for the rows on the frontier but its first; `dominated`, with its kind as `dominance`; and
-    `status`.
-    """
-
-    table: pd.DataFrame
-    plans: Mapping[Subset, Solution]
-    outcome: str
-    spend: str
-
-    def plot(self, *, axes: Axes | None = None) -> Figure:
-        """Draw the cost-effectiveness plane, with its frontier."""
-        from ..views import plot_plane
-
-        if self.table["averted"].isna().all():
-            raise ProblemError("No strategy is finished, so there is nothing to plot.")
-        return plot_plane(
-            self.table.assign(feasible=_is_feasible(self.table)), self.outcome, self.spend, axes
-        )
-
-    def to_latex(self) -> str:
-        """The table as a `tabular`, which needs the package amsmath alone."""
-        head = ["Controls", "$J$", latex_text(self.outcome), latex_text(self.spend), "Averted", "ICER"]
-        rows = []
-        for row in self.table.to_dict("records"):
-            numbers = [row[name] for name in ("cost", "outcome", "spend", "averted", "icer")]
-            cells = ["" if math.isnan(each) else f"${latex_number(each, 4)}$" for each in numbers]
-            remark = {"strong": "dominated", "extended": "extendedly dominated"}.get(row["dominance"], "")
-            cells[-1] = (
-                cells[-1] or remark or ("" if row["status"] == "solved" else row["status"].split(":")[0])
-            )
-            rows.append([", ".join(f"${latex_symbol(name)}$" for name in row["controls"]) or "none", *cells])
-        first, *body = (" & ".join(row) + r" \\" for row in (head, *rows))
-        return "\n".join(
-            [r"\begin{tabular}{lrrrrr}", r"\hline", first, r"\hline", *body, r"\hline", r"\end{tabular}"]
-        )
-
-    def _names(self) -> list[str]:
-        return [" + ".join(subset) or "none" for subset in self.table["controls"]]
-
-    def _shown(self) -> pd.DataFrame:
-        status = [each.split(":")[0] for each in self.table["status"]]
-        shown = self.table.assign(controls=self._names(), status=status).drop(columns="dominated")
-        return shown.drop(columns="status") if (shown["status"] == "solved").all() else shown
-
-    def _notes(self) -> list[str]:
-        """What is too long for a cell, and each label that the numbers alone do not bear out."""
-        notes, spend, averted = [], self.table["spend"], self.table["averted"]
-        for name, row in zip(self._names(), self.table.to_dict("records"), strict=True):
-            if ":" in row["status"]:
-                notes.append(f"{name}: {row['status']}")
-            as_good = (spend <= row["spend"]) & (averted >= row["averted"]) & _is_feasible(self.table)
-            if row["dominance"] == "strong" and as_good.sum() == 1:  # itself alone
-                notes.append(f"{name}: dominated by a tie, within {TIE:g} of the largest spend or effect.")
-        if (self.table["status"] == NOT_FINISHED).any():
-            notes.append("Time ran out. A strategy that is not finished may yet dominate any of the others.")
-        return notes
-
-    def __repr__(self) -> str:
-        table = self._shown().to_string(index=False, na_rep="", float_format="{:.6g}".format)
-        notes = [textwrap.fill(note, 100, subsequent_indent="  ") for note in self._notes()]
-        return "\n".join([table, *[""] * bool(notes), *notes])
-
-    def _repr_html_(self) -> str:
-        table = self._shown().to_html(index=False, na_rep="", float_format="{:.6g}".format)
-        return table + "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
 
 
 def compare_controls(
@@ -143,18 +62,16 @@ def compare_controls(
     for subset, (plan, status) in zip(subsets, found, strict=True):
         numbers = [math.nan] * 3
         if plan is not None:
-            plans[subset], ends = plan, {**plan.states, **plan.outputs}
-            numbers = [
-                plan.cost,
-                *(sum(ends[name](plan.problem.horizon) for name in own) for own in measures),
-            ]
+            plans[subset], numbers = plan, [plan.cost, *(final_value(plan, each) for each in measures)]
         rows.append([subset, *numbers, status])
     table = pd.DataFrame(rows, columns=["controls", "cost", "outcome", "spend", "status"])
     averted = (table["outcome"][0] - table["outcome"]).to_numpy() * (-1 if maximize else 1) + 0.0
     # A baseline that breaks a constraint is what the rest are measured from, but no choice.
-    ratios, dominance = frontier(table["spend"].where(_is_feasible(table)).to_numpy(), averted)
+    ratios, dominance = frontier(table["spend"].where(is_feasible(table)).to_numpy(), averted)
     added = {
         "averted": averted,
+        "acer": (table["spend"] - table["spend"][0])
+        / np.where(averted > TIE * np.nanmax(np.abs(averted), initial=0), averted, np.nan),
         "icer": ratios,
         "dominated": np.array(dominance) != "",
         "dominance": dominance,
@@ -163,25 +80,21 @@ def compare_controls(
     return Strategies(table.sort_values("spend", kind="stable", ignore_index=True), plans, outcome, spend)
 
 
-def _is_feasible(table: pd.DataFrame) -> pd.Series[bool]:
-    return ~table["status"].str.startswith("infeasible")
-
-
 def _measure(problem: Problem, argument: str, name: str) -> Subset:
     """The outputs or states whose sum the name stands for."""
     written = problem.form.written
-    known: dict[str, Subset] = {each: (each,) for each in (*problem.outputs, *problem.states)}
-    known = {group: own for group, own in written.groups if own[0] in known} | known
-    if name not in known:
+    try:
+        members = measure_of(problem, name)
+    except ProblemError as error:
         advice = (
             " Pass spend= the name of what a plan costs, which the model can declare as "
             'm.output("spend", rate, cumulative=True).'
         )
-        raise ProblemError(f"{unknown_name('output or state', name, known)}{advice * (argument == 'spend')}")
+        raise ProblemError(f"{error}{advice * (argument == 'spend')}") from None
     inputs = written.symbols()
     values = written.terms(inputs).outputs
     if any(
-        each.name in known[name] and not each.cumulative and ca.depends_on(values[k], inputs[2])
+        each.name in members and not each.cumulative and ca.depends_on(values[k], inputs[2])
         for k, each in enumerate(written.outputs)
     ):
         warnings.warn(
@@ -189,7 +102,7 @@ def _measure(problem: Problem, argument: str, name: str) -> Subset:
             "by its value at the last instant. For its total, declare that output with cumulative=True.",
             stacklevel=3,
         )
-    return known[name]
+    return members
 
 
 def _members(problem: Problem, controls: Iterable[str] | None) -> dict[str, Subset]:

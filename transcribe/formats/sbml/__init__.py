@@ -1,0 +1,1 @@
+"""Models in SBML, as BioModels publishes them."""
