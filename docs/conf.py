@@ -22,9 +22,8 @@ add_module_names = False
 def typeset(app: Any, name: str, source: list[str]) -> None:
     """The README is the first page. Mathematics becomes MathML, which browsers show with no script."""
     if name == "index":
-        source[0] = (app.srcdir.parent / "README.md").read_text("utf-8").replace("](docs/", "](").replace(
-            "CHANGELOG.md", "changelog.md"
-        ) + source[0]
+        readme = (app.srcdir.parent / "README.md").read_text("utf-8").replace("](docs/", "](")
+        source[0] = re.sub(r"\([A-Z]+\.md\)", lambda link: link[0].lower(), readme) + source[0]
 
     def as_html(block: re.Match[str]) -> str:
         return f'<div style="overflow-x: auto">{convert(block[1], display="block")}</div>'
@@ -42,7 +41,7 @@ def from_plain_text(app: Any, kind: str, name: str, value: Any, options: Any, li
 
 
 def is_private(app: Any, kind: str, name: str, value: Any, skip: bool, options: Any) -> bool:
-    return skip or name.startswith("_") or name in ("form", "trajectory", "record")
+    return skip or name.startswith("_") or name in ("form", "trajectory", "record", "full_record", "basis")
 
 
 def setup(app: Any) -> None:

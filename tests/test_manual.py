@@ -11,7 +11,12 @@ import transcribe as tr
 from tests import manual
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
+    ROOT / "CONTRIBUTING.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+]
 PUBLIC = [
     pytest.param(name, getattr(module, name), id=f"{module.__name__}.{name}")
     for module in (tr, epicampaign, epicampaign.profiles, epicampaign.strategies)
@@ -32,11 +37,12 @@ def test_a_broken_block_is_noticed(block, tmp_path):
     assert manual.run(page).returncode
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    is_apart = page.name in ("README.md", "index.md", "changelog.md")  # The README links CHANGELOG.md itself.
+    is_apart = page.parent == ROOT or page.stem in ("index", "changelog", "contributing")
     assert is_apart or f"(docs/{page.name})" in PAGES[0].read_text("utf-8")
-    for target, anchor in re.findall(r"(?<!\")\]\((?!http)([\w./]*)#?([\w-]*)\)", page.read_text("utf-8")):
+    prose = re.sub(r"`[^`\n]+`", "", manual.BLOCK.sub("", page.read_text("utf-8")))
+    for target, anchor in re.findall(r"\]\((?!http)([\w./]*)#?([\w-]*)\)", prose):
         path = page.parent / target if target else page
         assert path.exists()
         if anchor:

@@ -25,7 +25,7 @@ from .problem import Free, Model, Problem, Profile, Steps, Varying, formula, fre
 from .solution import Schedule, Solution, Stats, simulate
 from .text import read_text
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AccuracyWarning",

@@ -122,3 +122,14 @@ def test_plain_ipopt_is_scaled_and_moves_a_free_number():
 def test_a_peak_between_two_nodes_counts_in_the_cost(seed):
     plan = solved(case := draw_wider(seed))
     assert abs(simulated(case, plan).cost - plan.cost) <= plan.error < 1e-6 * plan.cost
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::transcribe.AccuracyWarning")
+@pytest.mark.parametrize(
+    ("seed", "best"), [(33054, 6.9379316195e9), (33104, 8.5603355931e9), (33237, 142209.22837)]
+)
+def test_the_search_reaches_the_best_known_plan(seed, best):
+    """A simple plan of the judge, or the same problem in other units, does no better than these."""
+    plan = solved(draw_wider(seed))
+    assert plan.cost - plan.error <= best * (1 + 1e-9) and plan.error < 1e-4 * best

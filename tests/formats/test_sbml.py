@@ -315,3 +315,10 @@ def test_substitution_is_checked_and_loses_nothing(read):
         m["twise"]
     m.substitute(k=2 * m["k"])
     assert tr.simulate(m.problem(1)).cost == pytest.approx(2 + math.exp(-1))
+
+
+def test_printing_a_model_lists_the_names_that_it_offers():
+    m = tr.Model("decay")
+    rate, x = m.parameter("rate", 0.25), m.state("x", 1)
+    m.define("loss", rate * x)
+    assert repr(m) == "Model decay\n  states: x\n  parameters: rate=0.25\n  definitions: loss"

@@ -169,6 +169,7 @@ def test_free_times_that_would_rather_swap_coincide():
     plan = tr.solve(m.problem(1))
     assert abs(plan.cost - 0.08) <= plan.error < 1e-8 and tr.verify(plan).passed
     assert plan.decisions == pytest.approx({"a": 0.5, "b": 0.5}, abs=1e-6)
+    assert plan.shadow_prices == pytest.approx({"order of b": 0.4}, abs=1e-6)
 
 
 @pytest.mark.parametrize(("slope", "best", "cost"), [(1, 0, 0), (-1, 1, -1)])

@@ -160,7 +160,8 @@ def test_a_fit(observe, new_cases, truth):
 
 
 def test_a_fits_derivatives_match_differences():
-    from transcribe.estimation._predict import Channel, Predictor, over
+    from transcribe.estimation._predict import Observable, Predictor
+    from transcribe.estimation._span import over
     from transcribe.solution import controls_of
 
     m = tr.Model()
@@ -173,7 +174,7 @@ def test_a_fits_derivatives_match_differences():
     problem = over(m.problem(6), 6)
     u = controls_of(problem, {"u": steps([0.7], [1, 0])})
     predict, at = (
-        Predictor(problem, u, ("a", "lag", "when"), (Channel("seen", np.arange(0.5, 6, 0.4)),)),
+        Predictor(problem, u, ("a", "lag", "when"), (Observable("seen", np.arange(0.5, 6, 0.4)),)),
         np.array([0.4, 1.27, 2.22]),
     )
     differences = [(predict(at + h, 1e-11)[0] - predict(at - h, 1e-11)[0]) / 2e-5 for h in 1e-5 * np.eye(3)]

@@ -51,7 +51,7 @@ def decision_checks(
                 lowest = min(replace(run, problem=side).cost_under(run.u) for side in sides)
                 if (gain := (run.cost_under(run.u) - lowest) / NUDGE) > limit or not problem.controls:
                     check = Check(check.name, max(gain, 0.0), limit, math.nan)
-        elif is_horizon and slope < 0 and not check.passed and _ends_on_a_break(problem):
+        elif is_horizon and not check.passed and _is_drawn_to_a_break(problem, slope):
             check = unchecked(check.name, "the horizon ends on a jump of the equations")
         checks.append(check)
     return checks
@@ -86,10 +86,12 @@ def _simulated_gain(problem: Problem, name: str) -> float:
     return max(0.0, cost(each) - min(map(cost, np.unique(trials).tolist())))
 
 
-def _ends_on_a_break(problem: Problem) -> bool:
-    return bool(
-        (np.abs(problem.form.longest.breaks[1:-1] - problem.horizon) < ON_BREAK * problem.horizon).any()
-    )
+def _is_drawn_to_a_break(problem: Problem, slope: float) -> bool:
+    """Whether the horizon rests on a jump of the equations, and J falls towards that from its side."""
+    T, form = problem.horizon, problem.form
+    is_past = bool((T - form.breaks[1:-1] < ON_BREAK * T).any())
+    is_near = bool((np.abs(form.longest.breaks[1:-1] - T) < ON_BREAK * T).any())
+    return is_near and (slope > 0) == is_past
 
 
 def _beside_a_kink(run: Run, name: str, *, is_pressed: bool) -> list[Problem]:

@@ -41,7 +41,7 @@ def refuse_the_unfit(job: Job) -> None:
     """What levels, jumps and delays cannot be combined with."""
     problem, system = job.problem, job.problem.form.system
     terms, z = system.terms, system.p[system.delay_slots, :]
-    if kinked(ca.vertcat(terms.jump_states, terms.jump_costs), system.x, JUMPS):
+    if system.equations.jumps and kinked(ca.vertcat(terms.jump_states, terms.jump_costs), system.x, JUMPS):
         raise ProblemError(f"A jump of {problem.name} depends on which side of a level a state is. {UNSEEN}")
     if not z.numel():
         return

@@ -16,12 +16,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import TINY, Array
-from ..numerics import CLOSE, merge_times
+from .._types import TINY, Array, Indices
+from ..numerics import CLOSE, merge_times, nearest
 from ._breaks import break_motions, clock, echoes, reach_of_switches
 from ._form import Form
 from ._peaks import peaks_of
 from ._periods import Steps, periods_of
+from ._plain import order_row
 from ._problem import Problem
 
 TRUST = 3.0  # the factor by which the horizon may change
@@ -52,6 +53,7 @@ class Gaps(NamedTuple):
     widths: Array
     slopes: Array  # (gap, number)
     least: Array
+    orders: Indices  # the constraint that says the same, by keeping two jumps in order; or -1
 
 
 class Freedom(NamedTuple):
@@ -132,9 +134,20 @@ def freedom_of(problem: Problem, steps: Steps, knots: Array, g_size: Array) -> F
         least, speeds = np.maximum(least, DELAYED_GAP * widths), np.abs(motions).max(axis=0)
         reach = DELAYED_SLIDE * T / len(knots) / speeds.clip(TINY**0.5)
         region = np.clip(region, values - reach, values + reach)
-    gaps = Gaps(anchors[:-1][can_close], widths, closing[can_close] / T, least)
+    orders = _orders(form, anchors, motions)
+    gaps = Gaps(anchors[:-1][can_close], widths, closing[can_close] / T, least, orders[can_close])
     along = np.array([np.interp(knots, anchors, each) for each in motions.T]).T
     return Freedom(values, scale, limits, region, beyond, along, gaps)
+
+
+def _orders(form: Form, anchors: Array, motions: Array) -> Indices:
+    rows, found = form.equations.constraints, np.full(len(anchors) - 1, -1)
+    firsts = np.searchsorted(form.jump_kinds, np.arange(len(form.written.jumps)))
+    places = nearest(anchors, form.jump_times[firsts]).tolist()
+    for k, (jump, place) in enumerate(zip(form.written.jumps, places, strict=True)):
+        if order_row(jump.name) in rows and place - 1 in places[:k] and motions[place - 1].any():
+            found[place - 1] = rows.index(order_row(jump.name))
+    return found
 
 
 def _with_echoes(anchors: Array, motions: Array, lags: Array) -> tuple[Array, Array]:

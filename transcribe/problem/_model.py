@@ -53,6 +53,21 @@ class Model:
         self._certificate = ""
         self._labels: dict[str, str] = {}
 
+    def __repr__(self) -> str:
+        """What `m[name]` can give, which the reader of an imported model does not know."""
+        numbers = (
+            f"{each.name}={value:g}" if isinstance(value, float) else each.name
+            for each, value in self._parameters.items()
+        )
+        parts = {
+            "states": self._initial,
+            "controls": self._bounds,
+            "parameters": list(numbers),
+            "definitions": self._scope.definitions,
+        }
+        lines = (f"  {kind}: {', '.join(names)}" for kind, names in parts.items() if names)
+        return "\n".join([f"Model {self.name}", *lines])
+
     @property
     def time(self) -> Expr:
         """The symbol of time."""

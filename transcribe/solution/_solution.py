@@ -121,6 +121,7 @@ class Solution:
         """dJ/dp for every numeric parameter, from the costates and multipliers, with no further solve.
 
         Of an optimum, it is the slope of the best J. Of a simulation, it is the slope with the schedule held.
+
         of: an output, a state or a free number, whose value at the horizon takes the place of J. The best
           plan adapts to each change, which takes three further solves in all.
         relative: give elasticities, such as (p / J) dJ/dp.

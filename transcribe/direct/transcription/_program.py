@@ -80,6 +80,10 @@ class Program(Bounded):
             pressures = -y[self.knots_at(freedom.gaps.starts), rows.gap].sum(axis=1) * scales.cost
         z, prices = by_element(w[1:, unknowns.states], nodes), np.zeros(len(scales.g))
         prices[self.final] = at.y[nlp.final_index] * scales.cost / scales.g[self.final]
+        if freedom:  # Two rows that say the same share one multiplier at random.
+            is_own = freedom.gaps.orders >= 0
+            prices[freedom.gaps.orders[is_own]] -= pressures[is_own]
+            pressures[is_own] = 0
         point = Point(
             knots=knots,
             x=scales.states(z),
