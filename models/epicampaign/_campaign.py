@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, Literal
@@ -32,6 +33,7 @@ def campaign(
     baseline: tr.Varying = 0.0,
     T: float | tr.Free = 5.0,
     i0: float | tr.Free = 0.01,
+    r0: float | None = None,
     budget: float | None = None,
     target: float | None = None,
     delay_cost: float | None = None,
@@ -44,6 +46,7 @@ def campaign(
       its `dark` spans of time, such as [(4, 5)], and `referral=True`. A channel recruits at the rate
       (spend / price)^(1/2). A referral adds that to beta instead.
     baseline: the rate at which people join unprompted.
+    r0: in SIR, the share that has heard and lost interest before the start. It counts in the reach.
 
     A channel's numbers are parameters, such as `social_price`, and a keyword of that name overrides them.
     The other keywords are those of `sir`.
@@ -51,9 +54,21 @@ def campaign(
     if kind not in ("sir", "sis"):
         raise tr.ProblemError(f"kind must be 'sir' or 'sis', got {kind!r}.")
     goal, (shapes, values) = goal_of(budget, target, delay_cost, seed_cost), read_channels(channels, numbers)
-    return model_of(kind, shapes, *goal).replace(
-        beta=beta, gamma=gamma, baseline=baseline, T=T, i0=i0, **goal, **values
+    if r0 is not None and kind == "sis":
+        raise tr.ProblemError("In SIS nobody is done with the message, so there is no r0.")
+    given = goal if r0 is None else goal | {"r0": r0}
+    problem = model_of(kind, shapes, *given).replace(
+        beta=beta, gamma=gamma, baseline=baseline, T=T, i0=i0, **given, **values
     )
+    if problem.initial.get("s", 0) < 0:
+        raise tr.ProblemError("i0 and r0 are shares of the people, so together they can be at most 1.")
+    latest = T.high if isinstance(T, tr.Free) else problem.horizon
+    for label, (begin, end) in ((each.label, span) for each in shapes for span in each.dark):
+        if end <= 0 or begin >= latest:
+            side = "before the campaign starts" if end <= 0 else "after the campaign ends"
+            message = f"A dark span of {label} lies {side}, so it has no effect. Check its dates."
+            warnings.warn(message, tr.DataWarning, stacklevel=2)
+    return problem
 
 
 @lru_cache(maxsize=32)
@@ -72,7 +87,8 @@ def model_of(kind: str, channels: tuple[Channel, ...], *goal: str) -> tr.Problem
     rates = [root / ca.sqrt(price) for root, price in zip(roots, prices, strict=True)]
     telling, recruiting = beta + total(rates, referral=True), baseline + total(rates, referral=False)
     if kind == "sir":
-        s, r = m.state("s", initial=1 - i0), m.state("r", initial=0)
+        r0 = m.parameter("r0", 0.0, lower=0, upper=1) if "r0" in goal else 0
+        s, r = m.state("s", initial=1 - i0 - r0), m.state("r", initial=r0)
         i, reach = 1 - s - r, 1 - s
         m.dynamics(s=-telling * s * i - recruiting * s, r=gamma * i)
         most = total([ca.sqrt(cap / price) for cap, price in zip(caps, prices, strict=True)], referral=True)
@@ -85,7 +101,7 @@ def model_of(kind: str, channels: tuple[Channel, ...], *goal: str) -> tr.Problem
         m.unique_when(not any(each.is_referral for each in channels), proof=UNIQUE + uniqueness_for(goal))
     set_goal(m, goal, spending=sum(spends), reach=reach, T=T, i0=i0, budget=budget)
     m.output(*(("i", i) if kind == "sir" else ("s", s)), plot=True)
-    describe(m, "baseline")
+    describe(m, "baseline", *{"r0"}.intersection(goal))
     m.certificate("campaign")
     return m.problem(horizon=T)
 

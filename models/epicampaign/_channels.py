@@ -83,7 +83,7 @@ def _dark(label: str, given: Any) -> tuple[tuple[float, float], ...]:
         spans = [(None, None)]
     if not all(isinstance(a, numbers.Real) and isinstance(b, numbers.Real) and a < b for a, b in spans):
         raise tr.ProblemError(
-            f"dark of {label} must list spans of time that begin before they end, as in [(4, 5)]; "
-            f"got {given!r}."
+            f"dark of {label} must list spans of time that begin before they end, each in brackets of its "
+            f'own, as in [[4, 5]], or in a campaign file [["2027-02-15", "2027-02-21"]]; got {given!r}.'
         )
     return tuple((float(begin), float(end)) for begin, end in spans)

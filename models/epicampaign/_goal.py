@@ -10,6 +10,7 @@ WORDS = {
     "gamma": "the rate of losing interest",
     "T": "the length of the campaign",
     "i0": "the share of spreaders at the start",
+    "r0": "the share that has lost interest when this plan starts",
     "baseline": "the rate at which people join unprompted",
     "b": "the price of recruiting",
     "c": "the price of word of mouth",

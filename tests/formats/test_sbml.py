@@ -317,8 +317,19 @@ def test_substitution_is_checked_and_loses_nothing(read):
     assert tr.simulate(m.problem(1)).cost == pytest.approx(2 + math.exp(-1))
 
 
-def test_printing_a_model_lists_the_names_that_it_offers():
+def test_printing_a_model_shows_what_it_offers():
     m = tr.Model("decay")
-    rate, x = m.parameter("rate", 0.25), m.state("x", 1)
-    m.define("loss", rate * x)
-    assert repr(m) == "Model decay\n  states: x\n  parameters: rate=0.25\n  definitions: loss"
+    rate, x = m.parameter("rate", 0.25), m.state("x", 2 * m.parameter("half", 3))
+    m.parameter("spare", 1)
+    m.flow(x, None, m.define("loss", m.define("pace", rate * (1 + m.time)) * x))
+    assert repr(m).split("\n  ") == [
+        "Model decay",
+        "States at the start: x=6",
+        "Parameters: rate=0.25, half=3",
+        "Parameters that the dynamics lack: spare=1",
+        "x' = -loss",
+        "pace varies with time, from 0.25",
+        "loss = pace*x",
+    ]
+    with pytest.raises(tr.ProblemError, match="x is a state"):
+        m.substitute(x=1)

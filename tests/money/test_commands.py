@@ -234,3 +234,27 @@ def test_an_unpaid_past_is_said_to_be_so(tmp_path, monkeypatch):
     assert "taken to be unpaid" in run(f"fit past.csv {FIT} --free beta --unpaid")
     assert "90% range" in run("solve past.toml --report plan.html")
     assert "taken to be unpaid" in text_of(Path("plan.html").read_text("utf-8")).split("For specialists")[0]
+
+
+def test_the_same_audience_goes_on_where_the_record_ends(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (past := record(weeks=12, noise=0.02)).to_csv("past.csv", index=False)
+    line = f"fit past.csv {FIT} {KNOWN} --spend video --referral rewards --set T=4 --steps 4 --out next.toml"
+    assert "includes the" in run(f"{line} --start 2025-06-09 --same-audience --samples samples.csv")
+    told = run("solve next.toml --json --csv plan.csv --save plan.json")
+    whole = [[*past[name], 0, 0, *schedule()[name]] for name in ("video", "rewards")]  # with a pause
+    assert told["reach"] == pytest.approx(reached(*whole)[-1], rel=0.01)
+    assert told["reach_range"][0] > reached(*whole)[14] and told["passed"]
+    assert pd.read_csv("samples.csv")["i0"].mean() == pytest.approx(told["parameters"]["i0"], rel=0.05)
+    joined = PEOPLE * np.diff(reached(*whole))[14:16]
+    schedule().head(2)[["date", "video", "rewards"]].assign(signups=joined).to_csv("so_far.csv", index=False)
+    rest = run("replan plan.json --actuals so_far.csv --json")
+    assert rest["reach"] == pytest.approx(told["reach"], rel=0.01)
+    assert "starts afresh" in run(line) and "r0" not in run("solve next.toml --json")["parameters"]
+
+
+def test_a_paid_record_must_say_what_it_counts(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    record().to_csv("past.csv", index=False)
+    assert "Pass --new-cases" in run("fit past.csv --column signups --spend video", code=2)
+    assert "name its channels" in run(f"fit past.csv {FIT} --same-audience", code=2)

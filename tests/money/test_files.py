@@ -86,3 +86,11 @@ def test_a_channel_in_two_files_is_refused(tmp_path):
         each.write_text(GOOGLE)
     with pytest.raises(tr.ProblemError, match="could be in"):
         tr.read_spend(files, "Cost")
+
+
+def test_money_beside_a_count_settles_its_commas_and_a_heading_may_end_in_its_currency(tmp_path):
+    (path := tmp_path / "past.csv").write_text(
+        'Week,Joined,Rewards (£)\n1,"1,220",£0.00\n2,980,"£1,000.00"\n3,"2,500",£20.00\n', "utf-8"
+    )
+    assert tr.read_series(path, column="Joined").values.tolist() == [1220, 980, 2500]
+    assert tr.read_spend(path, "rewards").values.tolist() == [0, 1000, 20]

@@ -135,3 +135,15 @@ def test_any_heading_can_name_a_channel():
 def test_bad_channels(channels, message):
     with pytest.raises(tr.ProblemError, match=message):
         campaign(channels=channels)
+
+
+@pytest.mark.parametrize(("span", "side"), [((-46, -45), "before"), ((5, 6), "after")])
+def test_a_dark_span_outside_the_campaign_is_pointed_out(span, side):
+    with pytest.warns(tr.DataWarning, match=f"of ads lies {side} the campaign"):
+        campaign(channels={"ads": {"price": 15, "dark": [span]}})
+
+
+def test_a_report_names_the_dark_dates():
+    plan = tr.solve(campaign(channels={"ads": {"price": 15, "dark": [(1, 2)]}}, budget=0.02), steps=5)
+    page = plan.to_html(start="2027-01-04", unit="week", rehearsal=False)
+    assert "It is dark from 11 Jan 2027 until 18 Jan 2027." in page

@@ -136,7 +136,7 @@ def test_a_minimum_for_a_while_is_kept_by_the_least_effort():
 def test_a_robust_plan_speaks_of_means_and_a_free_deadline_of_a_choice():
     robust = tr.solve_robust(sis(budget=0.02), [{"b": 10}, {"b": 20}], steps=1)
     text = report(robust)
-    assert "on average over the scenarios" in text and "budget_0 does not hold the plan back" in text
+    assert "on average over the scenarios" in text and "budget_0 does not bind" in text
     richer = tr.solve_robust(sis(budget=0.04), [{"b": 10}, {"b": 20}], steps=1)
     assert f"0.03 {richer.final['reach']:.1%}" in text
     text = report(tr.solve(sis(T=tr.free(1, 30), delay_cost=0.02), steps=2))

@@ -223,7 +223,7 @@ def _radius(model: Equations, F: Expr, V: Expr, rest: Equilibrium) -> tuple[Arra
 
 def _notes(problem: Problem, model: Equations, new: Expr, rest: Equilibrium, time: float) -> list[str]:
     gains = [
-        f"{spell(new[j])[:200]} into {model.names[k]}"
+        f"{text if len(text := spell(new[j])) <= 200 else 'those that flow'} into {model.names[k]}"
         for j, k in enumerate(model.infected)
         if not new[j].is_zero()
     ]

@@ -12,16 +12,18 @@ import numpy as np
 
 from .._errors import ProblemError
 from ..batch import GOALS
-from ..estimation import Fit, price_of
+from ..estimation import Fit, FitRecord, at_the_end, price_of, started_from_the_end
 from ..formats import Series, likely_spend, read_spend
 from ..reports import FAR_OUTSIDE
-from ..solution import amount
+from ..solution import amount, audience_of
+from ..text import times_of
 from ._campaign import IN_MONEY, Campaign, read_campaign
 from ._guard import note_input
 
 KINDS = ("sir", "sis")  # the models that have a form in money
 SPELLING = ("time", "day_first", "decimal", "encoding", "where", "sheet")  # the options that spend shares
-HINT = "each may also have least, most and dark, as in {most = 9000, dark = [[4, 5]]}"
+HINT = 'each may have least, most and dark, as in {most = 9000, dark = [["2027-02-15", "2027-02-21"]]}'
+HEARD = "r0"  # the share that is done with the message before a campaign starts
 
 
 class Channels(NamedTuple):
@@ -66,7 +68,7 @@ def unnamed_spend(
     )
 
 
-def in_money(campaign: Campaign, channels: Channels) -> Campaign:
+def in_money(campaign: Campaign, channels: Channels, changes: Campaign) -> Campaign:
     """`sir` and `sis` give way to their form in money. A model of the user's own has its channels already."""
     if (model := campaign.model.strip().lower()) not in (*KINDS, IN_MONEY):
         return campaign
@@ -79,7 +81,10 @@ def in_money(campaign: Campaign, channels: Channels) -> Campaign:
         for name, is_referral in channels.referral.items()
     }
     kind = {"kind": model} if model == "sis" else {}
-    return replace(campaign, model=IN_MONEY, parameters=kind | campaign.parameters | {"channels": own})
+    # What an earlier fit said of its next campaign's start is nothing to this record.
+    stale = {HEARD} - changes.parameters.keys() if campaign.fit else set()
+    numbers = {name: value for name, value in campaign.parameters.items() if name not in stale}
+    return replace(campaign, model=IN_MONEY, parameters=kind | numbers | {"channels": own})
 
 
 def with_first_guesses(
@@ -116,6 +121,29 @@ def as_last_time(campaign: Campaign, fitted: Fit) -> dict[str, float]:
         total = sum(float(spend.so_far(name, span)) for name in spend.rates)
         found["budget"] = float(f"{total / span * found.get('T', fitted.problem.horizon):.3g}")
     return found
+
+
+def next_audience(campaign: Campaign, fitted: Fit, *, is_same: bool) -> tuple[FitRecord, dict[str, float]]:
+    """The fit's record, which says whom a plan can win, and any further number that its start needs."""
+    record, problem = fitted.full_record, fitted.problem
+    if record.spend is None or campaign.model != IN_MONEY:
+        return record, {}
+    audience, pause, series = audience_of(**campaign.report), 0.0, fitted.series
+    if is_same and audience.start and series.start:
+        pause = times_of([series.start, audience.start], str(series.unit))[1] - record.spend.edges[-1]
+    (end,) = at_the_end(problem, record, pause)
+    whom = (
+        f"{end['reach'] * audience.population:,.0f} people" if audience.population else f"{end['reach']:.1%}"
+    )
+    if not is_same:
+        words = (
+            f"The plan starts afresh, so the {whom} whom the last campaign reached can be won again. "
+            "If they cannot, fit with --same-audience."
+        )
+        return replace(record, audience=words), {}
+    words = f"The plan goes on with the same audience, so its reach includes the {whom} who were won before."
+    record = started_from_the_end(problem, record, pause, {"i0": "i"})
+    return replace(record, audience=words), {HEARD: end["r"]} if "r" in end else {}
 
 
 def nested_numbers(campaign: Campaign, fitted: Fit) -> set[str]:

@@ -32,13 +32,14 @@ from ..problem import Problem, periods_of
 from ..solution import audience_of
 from ..text import date_at, spelt, write_table
 from . import _common as common
-from ._campaign import Campaign, campaign_of, limits_in
+from ._campaign import IN_MONEY, Campaign, campaign_of, limits_in
 from ._channels import (
     SPELLING,
     budget_doubts,
     channels_of,
     has_same_channels,
     in_money,
+    next_audience,
     read_channels,
     unnamed_spend,
     with_first_guesses,
@@ -91,6 +92,11 @@ LEVEL, TOTAL = "i", "reach"  # what is observed unless the user says
     "--referral", multiple=True, metavar="CHANNEL", help="Likewise, one that rewards word of mouth."
 )
 @click.option("--unpaid", is_flag=True, help="The past had no spend, whatever the file's columns look like.")
+@click.option(
+    "--same-audience",
+    is_flag=True,
+    help="The next campaign cannot win again those whom the past one won. It goes on where the record ends.",
+)
 @click.option("--schedule", type=common.FILE, help="The controls that were in force, as CSV.")
 @common.stepped_option
 @click.option(
@@ -130,6 +136,7 @@ def fit_command(
     spend: tuple[str, ...],
     referral: tuple[str, ...],
     unpaid: bool,
+    same_audience: bool,
     schedule: Path | None,
     stepped: bool,
     first: str | None,
@@ -157,10 +164,12 @@ def fit_command(
     if channels.referral:
         spent = read_channels(channels.files, list(channels.referral), reading)
         spent = {name: each if each.start else each.between(_time(first)) for name, each in spent.items()}
-        campaign = in_money(campaign, channels)
+        campaign = in_money(campaign, channels, changes)
         start = with_first_guesses(
             campaign, series, spent, None if index else population, new_cases=new_cases
         )
+    if same_audience and not (spent and campaign.model == IN_MONEY):
+        raise ProblemError("--same-audience needs a campaign in money, so name its channels with --spend.")
     doubts = [] if unpaid or schedule else unnamed_spend(campaign, data[0], read, channels, reading)
     dated = common.given(start=_next_start(series, new_cases) if spent else series.start, unit=series.unit)
     report = campaign.report | dated | changes.report
@@ -198,6 +207,11 @@ def fit_command(
             )
         return fits[quantities]
 
+    if spent and not (observe or new_cases or may_be_total(problem, series, LEVEL, unknown(LEVEL))):
+        raise ProblemError(
+            f"Say what {series.name} counts. Pass --new-cases if each value is the people who are new in its "
+            f"period, or --observe {LEVEL} if it is all who are passing the message on at that time."
+        )
     if not observe:
         observed = [_usual_quantity(problem, series, new_cases, unknown(LEVEL), fit_to)]
     fitted, names = fit_to(*observed), unknown(*observed)
@@ -209,7 +223,9 @@ def fit_command(
     kept |= {"files": len(data)} | ({"columns": [each.name for each in read]} if column else {})
     if "start" in dated and "start" not in changes.report:
         kept["assumed_start"] = spelt(dated["start"])
-    text = fitted_text(out, replace(campaign, report=report), fitted, data[0], kept)
+    record, begun = next_audience(campaign := replace(campaign, report=report), fitted, is_same=same_audience)
+    campaign = replace(campaign, parameters=campaign.parameters | begun)
+    text = fitted_text(out, campaign, fitted, data[0], replace(record, reading=kept))
     # The estimates hold only beside the numbers that the fit assumed.
     settled = {
         "parameters": {*shaping, *names, *campaign.parameters}
@@ -217,10 +233,16 @@ def fit_command(
         "options": set(campaign.options),
         "report": set(changes.report),
     }
+    fitted = replace(fitted, notes=(*fitted.notes, *filter(None, [record.audience])))
     fitted = replace(fitted, warnings=(*fitted.warnings, *doubts, *budget_doubts(fitted)))
     _announce(fitted, out, write_fitted(out, text, settled), as_json=as_json)
     if samples:
-        write_table(samples, fitted.samples(SAMPLES))
+        import pandas as pd
+
+        is_moved = same_audience and record.samples
+        write_table(
+            samples, pd.DataFrame(record.samples[0].values)[:SAMPLES] if is_moved else fitted.samples(SAMPLES)
+        )
     if plot:
         common.write_figure(plot, fitted.plot)
 

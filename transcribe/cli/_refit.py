@@ -13,11 +13,19 @@ from typing import Any
 
 from .._errors import ProblemError
 from ..batch import GOALS
-from ..estimation import Fit
+from ..estimation import Fit, FitRecord
 from ..solution import audience_of
 from ..text import read_bytes, read_text, unit_named, write_atomically
-from ._campaign import PYTHON_FILE, Campaign, campaign_text, printable, read_campaign, stored_warnings
-from ._channels import HINT, as_last_time, nested_numbers
+from ._campaign import (
+    IN_MONEY,
+    PYTHON_FILE,
+    Campaign,
+    campaign_text,
+    printable,
+    read_campaign,
+    stored_warnings,
+)
+from ._channels import HEARD, HINT, as_last_time, nested_numbers
 from ._common import given, unused_path
 from ._models import problem_of
 
@@ -29,8 +37,9 @@ def warning_lines(warnings: Iterable[object]) -> list[str]:
     return [line for warning in warnings for line in textwrap.wrap(f"Warning: {warning}", 100)]
 
 
-def fitted_text(path: Path, campaign: Campaign, fitted: Fit, data: Path, reading: dict[str, Any]) -> str:
+def fitted_text(path: Path, campaign: Campaign, fitted: Fit, data: Path, record: FitRecord) -> str:
     series, numbers = fitted.series, fitted.problem.parameters
+    estimates = {name: value for name, (value, *_) in record.estimates.items()}
     report = dict(campaign.report)
     audience = audience_of(**report)
     report |= given(start=audience.start and audience.when(0))
@@ -43,7 +52,7 @@ def fitted_text(path: Path, campaign: Campaign, fitted: Fit, data: Path, reading
     remarks = {name: "not fitted" for name in numbers if name not in campaign.parameters}
     remarks |= {
         name: f"fitted; 95% interval {low:.4g} to {high:.4g}"
-        for name, (low, high) in fitted.intervals.items()
+        for name, (_, low, high) in record.estimates.items()
     }
     remarks |= dict.fromkeys(usual := as_last_time(campaign, fitted), "as last time") | {"channels": HINT}
     # A profile keeps its own numbers, except those that were fitted.
@@ -53,18 +62,9 @@ def fitted_text(path: Path, campaign: Campaign, fitted: Fit, data: Path, reading
         if name in fitted.problem.form.declared
         and name not in {*fitted.problem.form.free, *nested_numbers(campaign, fitted)}
     }
-    parameters = fitted.parameters | shown | usual | campaign.parameters | fitted.parameters
-    return campaign_text(
-        path,
-        replace(
-            campaign,
-            parameters=parameters,
-            report=report,
-            fit=replace(fitted.full_record, reading=reading).as_table(),
-        ),
-        heading,
-        remarks,
-    )
+    parameters = estimates | shown | usual | campaign.parameters | estimates
+    fresh = replace(campaign, parameters=parameters, report=report, fit=record.as_table())
+    return campaign_text(path, fresh, heading, remarks)
 
 
 def write_fitted(path: Path, fresh: str, settled: Mapping[str, Collection[str]]) -> str:
@@ -119,6 +119,9 @@ def _update(document: Any, old: Campaign, new: Any, settled: Mapping[str, Collec
         for name in old.parameters.keys() & set(GOALS) - goals:
             replaced.append(f"{name} (was {old.parameters[name]})")
             del document["parameters"][name]
+    if old.model == IN_MONEY and HEARD in old.parameters.keys() - new["parameters"].keys():
+        replaced.append(f"{HEARD} (was {old.parameters[HEARD]})")
+        del document["parameters"][HEARD]
     for title, names in settled.items():
         before = getattr(old, title)
         for name, item in new.get(title, {}).items():

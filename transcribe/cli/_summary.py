@@ -22,6 +22,7 @@ from ..reports import (
     is_used_up,
     price_cautions,
     price_of_levels,
+    unpriced,
 )
 from ..solution import ROUGH, Audience, Solution, counted_along, idle_name, worth_of
 
@@ -71,6 +72,8 @@ def echo_summary(promise: Promise, others: Mapping[str, Solution]) -> None:
             f"The plan reaches {reach}. Its 90% range, over what the data allow, "
             f"is {promise.spelt(promise.range)}."
         )
+    if promise.record and promise.record.audience:
+        click.echo(promise.record.audience)
     if is_over := is_used_up(solution, audience):
         click.echo(
             f"{USED_UP} To plan with more, raise the budget in the campaign file and add --model FILE."
@@ -126,11 +129,11 @@ def _echo_finals(solution: Solution, others: Mapping[str, Solution], audience: A
 
 
 def _echo_constraints(solution: Solution) -> None:
-    for name, price, reached, bound in holds_of(solution):
-        if price is None:
-            click.echo(f"{name} does not bind: the plan reaches {reached:.6g}, and its bound is {bound:.6g}.")
+    for hold in holds_of(solution):
+        if hold.price is None:
+            click.echo(f"{hold.name} {unpriced(solution, hold)}")
         else:  # It is a slope: a whole unit may be far more than the bound itself.
-            click.echo(f"At the margin, one more unit of {name} changes J by {price:.6g}.")
+            click.echo(f"At the margin, one more unit of {hold.name} changes J by {hold.price:.6g}.")
     for line in price_cautions(solution):
         click.echo(line)
 

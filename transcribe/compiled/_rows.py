@@ -107,7 +107,6 @@ def _prices_of_bounds(scenarios: Scenarios, block: Block) -> Array:
     return -form.equations.sign * totals
 
 
-@np.errstate(all="ignore")
 def rough_plans(scenarios: Scenarios) -> list[list[RoughPlan]]:
     """For each row, plans in the basins that could be its best.
 

@@ -56,6 +56,7 @@ class Basins:
         return np.diff(self.rows, prepend=-1) > 0
 
 
+@np.errstate(all="ignore")  # A descent that blows up has a cost that is not finite.
 def search(scenarios: Scenarios) -> Basins:
     rows, allowance = np.arange(len(scenarios)), np.zeros(len(scenarios))
     if scenarios.base.form.free:

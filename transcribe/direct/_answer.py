@@ -20,7 +20,7 @@ from ..solution import ROUGH, Solution, with_trace
 from ..transforms import reformulate, with_least_prices, with_true_peaks
 from ._candidates import Candidate
 from ._context import Context
-from ._diagnostics import failure, refuse_if_infeasible
+from ._diagnostics import failure, naming_idle_controls, refuse_if_infeasible
 from ._driver import best_plan
 from ._job import Job
 from ._local import on_mesh
@@ -38,6 +38,11 @@ class Answer(NamedTuple):
 
 
 def answer_to(problem: Problem, context: Context, guess: Piecewise | None, mesh: object) -> Answer:
+    with naming_idle_controls(problem):
+        return _answer(problem, context, guess, mesh)
+
+
+def _answer(problem: Problem, context: Context, guess: Piecewise | None, mesh: object) -> Answer:
     if mesh is not None and problem.form.written.levels:
         raise ProblemError(
             "A fixed mesh does not cover levels, whose switches need knots. Give steps instead."

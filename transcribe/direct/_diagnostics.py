@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import warnings
+from collections.abc import Iterator
 
 import casadi as ca
 import numpy as np
 
-from .._errors import AccuracyWarning, ProblemError, SolveError
+from .._errors import AccuracyWarning, InfeasibleError, ProblemError, SolveError
 from .._types import Mask
 from ..numerics import JUMPS, OutOfTime, Piecewise, kinked
 from ..problem import (
@@ -61,6 +62,20 @@ def refuse_the_unfit(job: Job) -> None:
             "linear in it. Delays do not cover that. Delay the whole of the nonlinear term, or fix the "
             "times, as steps does."
         )
+
+
+@contextlib.contextmanager
+def naming_idle_controls(problem: Problem) -> Iterator[None]:
+    """No bound is to blame for a constraint that the controls cannot touch."""
+    try:
+        yield
+    except InfeasibleError as error:
+        system = problem.form.written_system
+        effects = ca.vertcat(system.f, system.terms.sources, system.terms.constraints)
+        if problem.form.free or ca.depends_on(effects, system.u):
+            raise
+        cause = "No control acts on its equations, so put one into them."
+        raise InfeasibleError(f"{str(error).partition(' Loosen it')[0]} {cause}", error.best) from None
 
 
 def refuse_impulses(pool: Pool, coarse: Attempt) -> None:

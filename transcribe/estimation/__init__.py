@@ -3,6 +3,7 @@
 from ._data import aligned, as_levels
 from ._fit import fit
 from ._observed import influential
+from ._onward import at_the_end, started_from_the_end
 from ._periods import COVERS
 from ._range import range_of
 from ._record import FitRecord, fit_record
@@ -20,6 +21,7 @@ __all__ = [
     "Update",
     "aligned",
     "as_levels",
+    "at_the_end",
     "fit",
     "fit_record",
     "has_levelled_off",
@@ -29,6 +31,7 @@ __all__ = [
     "may_be_total",
     "price_of",
     "range_of",
+    "started_from_the_end",
     "total_or_level",
     "update",
 ]

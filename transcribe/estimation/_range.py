@@ -59,15 +59,15 @@ def range_of(plan: Solution, record: FitRecord, problem: Problem | None = None) 
         u = samples.carry(problem, plan.trajectory.u) if samples.carry else plan.trajectory.u
         for row in zip(*(samples.values.get(key, ()) for key in fitted), strict=False):
             with contextlib.suppress(ProblemError, SolveError):
-                outcomes.append(_outcome(problem.replace(**dict(zip(fitted, row, strict=True))), u))
+                own = problem.replace(**dict(zip(fitted, row, strict=True)))
+                outcomes.append(float(simulated(own, u).outputs["reach"](own.horizon)))
     if len(outcomes) < COUNT / 2:
         return None
     low, high = np.quantile(outcomes, ENDS, method="weibull").tolist()
     return min(low, plan.final["reach"]), max(high, plan.final["reach"])
 
 
-def _outcome(problem: Problem, u: Piecewise) -> float:
+def simulated(problem: Problem, u: Piecewise) -> Solution:
+    """Roughly, and without the costates."""
     x, cost = integrate_state(problem, u, RTOL)
-    return float(
-        solution_from(problem, cost, x, u, None, 0.0, Stats("simulation")).outputs["reach"](problem.horizon)
-    )
+    return solution_from(problem, cost, x, u, None, 0.0, Stats("simulation"))

@@ -50,6 +50,8 @@ class FitRecord:
     reading: dict[str, Any] = field(default_factory=dict)  # the options with which a command read the files
     spend: Spend | None = None
     samples: list[Samples] = field(default_factory=list)  # The first have no carry-over.
+    later_spend: Spend | None = None  # of the campaign that is under way
+    audience: str = ""  # in words, whether a plan can win again those whom the past has reached
 
     def as_table(self) -> dict[str, Any]:
         """TOML has no null."""
@@ -111,6 +113,8 @@ def fit_record(table: Mapping[str, Any]) -> FitRecord:
                 Samples(columns(each["values"]), carry(each["carry"]) if "carry" in each else None)
                 for each in table.get("samples", ())
             ],
+            spend(table["later_spend"]) if "later_spend" in table else None,
+            str(table.get("audience", "")),
         )
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise ProblemError(

@@ -133,6 +133,7 @@ def update(problem: Problem, earlier: FitRecord, series: Sequence[Series], spend
         clock=setting.clock,
         notes=["The estimates rest on the past campaign and on this one so far.", *setting.notes],
         series=curves_of(setting.series, setting.predict, best.predicted),
+        later_spend=setting.spend,
         samples=[Samples(dict(zip(keys, rows[1:].T.tolist(), strict=True)))],
     )
     return Update(

@@ -291,7 +291,8 @@ def numbers_in(sheet: Sheet, columns: list[int], decimal: str | None, *, checked
     plain = replace(
         sheet, rows=[[small.get(cell, cell) for cell in row] for row in cells] if small else cells
     )
-    numbers = read_numbers(plain, range(len(columns)), decimal)
+    beside = (cell for row in sheet.rows[:50] for cell in row[:50])
+    numbers = read_numbers(plain, range(len(columns)), decimal, beside)
     for row, k in np.argwhere(~np.isfinite(numbers[: int(checked)].T)).tolist():
         if not is_gap(cells[row][k]):
             raise ProblemError(

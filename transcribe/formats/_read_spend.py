@@ -26,6 +26,7 @@ from ._times import Times, column_times, from_first_days, numeric_times
 
 File = str | PathLike[str]
 CURRENCY = re.compile("currency|währung|devise|moneda|valuta")
+UNIT = re.compile(r"\s*[(\[](\W|[A-Z]{3})[)\]]$")
 NOTHING = ("", "-", "--", "–", "—")  # as people write no spend. Any other gap is an unknown amount.
 
 
@@ -64,13 +65,16 @@ def read_spend(
                 _spend(table, what, Options(None, named, None, None, day_first, decimal)), name=channel
             )
     headings = "; ".join(f"{each.source} has {', '.join(map(repr, each.header[:20]))}" for each in tables)
-    raise ProblemError(f"No column, label or file is named {channel!r}: {headings}.")
+    raise ProblemError(
+        f"No column, label or file is named {channel!r}: {headings}. Give every file that holds spend, and "
+        "name a channel by its heading, by the label of its rows, or by part of its file's name."
+    )
 
 
 def likely_spend(path: File, taken: Sequence[str], *, encoding: str | None, sheet: str | None) -> list[str]:
     """The headings of the columns that look like spend, other than those that are `taken`."""
     table = _table(path, taken[0], encoding, sheet)
-    used = {find_column(table, name) for name in taken}
+    used = {_column_of(table, name) for name in taken}
     return [
         heading
         for k, heading in enumerate(table.header[:200])
@@ -98,7 +102,15 @@ def _chosen_rows(table: Sheet, where: Where) -> Sheet:
 
 
 def _by_heading(table: Sheet, channel: str) -> tuple[Sheet, int | None] | None:
-    return None if (k := find_column(table, channel)) is None else (table, k)
+    return None if (k := _column_of(table, channel)) is None else (table, k)
+
+
+def _column_of(table: Sheet, name: str) -> int | None:
+    """A heading may end in its currency, as "Rewards (£)" does."""
+    if (k := find_column(table, name)) is not None:
+        return k
+    like = [k for k, heading in enumerate(table.header) if fold(UNIT.sub("", heading)) == fold(name)]
+    return like[0] if len(like) == 1 else None
 
 
 def _by_label(table: Sheet, channel: str) -> tuple[Sheet, int | None] | None:

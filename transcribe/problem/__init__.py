@@ -9,6 +9,7 @@ from ._calendars import (
     calendar_of,
     keeps_rules,
     rules_of,
+    runs_of,
     tidy_runs,
     under_calendar,
 )
@@ -53,6 +54,7 @@ from ._jumps import (
     passages,
 )
 from ._lift import Lifted, lifted
+from ._limited import limited_curves
 from ._model import Model
 from ._peaks import peaks_of, true_peaks
 from ._periods import Steps, bounds_hold, fixed_mesh, fixed_steps, periods_of
@@ -170,6 +172,7 @@ __all__ = [
     "lag_slopes",
     "largest_violation",
     "lifted",
+    "limited_curves",
     "linear_controls",
     "low_order_paths",
     "may_jump",
@@ -190,6 +193,7 @@ __all__ = [
     "refuse_jumps_along",
     "relaxed",
     "rules_of",
+    "runs_of",
     "scenario_copies",
     "spellings",
     "starts_of",

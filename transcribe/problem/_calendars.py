@@ -109,6 +109,15 @@ def calendar_of(problem: Problem, u: Piecewise) -> Calendar:
     return tuple(found)
 
 
+def runs_of(problem: Problem, u: Piecewise) -> list[tuple[float, float, str, float]]:
+    """The start, end, control and level of each, in the order of time."""
+    found = []
+    for levels, runs in zip(problem.form.written.levels, calendar_of(problem, u), strict=True):
+        edges = (0.0, *runs.switches, problem.horizon)
+        found += [(a, b, levels.control, v) for a, b, v in zip(edges, edges[1:], runs.values, strict=False)]
+    return sorted(found, key=lambda run: run[0])
+
+
 def keeps_rules(problem: Problem, u: Piecewise) -> bool:
     return not problem.form.written.levels or all(
         map(Rules.allow, rules_of(problem), calendar_of(problem, u))

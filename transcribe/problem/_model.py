@@ -19,6 +19,7 @@ from ._flows import both_ways, checked_flow
 from ._free import PEAK, Decision, Free, number_or_decision
 from ._groups import Groups, elements, for_each
 from ._interventions import Interventions
+from ._listing import listing
 from ._peaks import check_peaks
 from ._problem import Problem
 from ._profile import SYMBOLIC_ADVICE, Profile, number_or_profile
@@ -54,19 +55,8 @@ class Model:
         self._labels: dict[str, str] = {}
 
     def __repr__(self) -> str:
-        """What `m[name]` can give, which the reader of an imported model does not know."""
-        numbers = (
-            f"{each.name}={value:g}" if isinstance(value, float) else each.name
-            for each, value in self._parameters.items()
-        )
-        parts = {
-            "states": self._initial,
-            "controls": self._bounds,
-            "parameters": list(numbers),
-            "definitions": self._scope.definitions,
-        }
-        lines = (f"  {kind}: {', '.join(names)}" for kind, names in parts.items() if names)
-        return "\n".join([f"Model {self.name}", *lines])
+        rates = self._flows | self._dynamics
+        return listing(self.name, self._scope, self._parameters, self._initial, rates, self._bounds)
 
     @property
     def time(self) -> Expr:
@@ -84,7 +74,7 @@ class Model:
         known = {each.name: value for each, value in self._outputs.items() if not each.cumulative} | known
         known |= {key: symbol for key, (symbol, _) in scope.definitions.items()}
         if name not in known:
-            raise unknown_name("name", name, known)
+            raise unknown_name("name", name, dict.fromkeys([*self._initial, *known]))
         return known[name]
 
     def parameter(
@@ -223,6 +213,11 @@ class Model:
 
     def _replacements(self, name: str, value: Expr) -> list[tuple[Expr, Expr]]:
         members, parameters = self._scope.groups.get(name, (name,)), [each.name for each in self._parameters]
+        if members[0] in self._initial:
+            raise ProblemError(
+                f"{name} is a state, and only a parameter or a definition can be substituted. To change how "
+                f"it starts, use problem.replace({name}_initial=...)."
+            )
         if members[0] not in (known := [*parameters, *self._scope.definitions]):
             raise unknown_name("parameter or definition", name, known)
         values = for_each(name, value, members) if name in self._scope.groups else [value]

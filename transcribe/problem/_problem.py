@@ -276,7 +276,7 @@ def check_steerable(problem: Problem) -> None:
     if not problem.controls and all(each.is_peak for each in problem.form.free.values()):
         raise ProblemError(
             f"{problem.name} has no control and no free number, so there is no plan to find. "
-            "It can be simulated and fitted."
+            "It can be simulated and fitted. To steer it, declare a control with m.control in Python."
         )
 
 

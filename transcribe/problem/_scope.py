@@ -14,6 +14,8 @@ from ..numerics import column
 from ._free import Free
 from ._groups import Groups, elements, for_each, labels_of
 
+DEFINED = " as defined"  # after the name of a definition's symbol, which no user can give
+
 
 @dataclass
 class Scope:
@@ -45,7 +47,7 @@ class Scope:
     def define(self, name: str, value: Expr) -> Expr:
         if name in self.definitions:
             raise ProblemError(f"The name {name!r} is defined twice.")
-        symbol = ca.SX.sym(f"{name} as defined")  # no name that a user can give
+        symbol = ca.SX.sym(name + DEFINED)
         self.definitions[name] = symbol, self.expression(f"The definition of {name}", value)
         self.symbols[symbol.name()] = symbol
         return symbol

@@ -5,7 +5,7 @@ from ._batch import batch_report
 from ._calendar import calendar_tables, price_of_levels
 from ._extras import optional
 from ._fit import fit_fragment
-from ._money import USED_UP, broken_by, holds_of, is_used_up, price_cautions
+from ._money import USED_UP, broken_by, holds_of, is_used_up, price_cautions, unpriced
 from ._page import at_most, is_robust
 from ._plan import MEANS, plan_report
 from ._promise import FAR_OUTSIDE, LAST_TIME, Promise, for_the_same_money
@@ -38,4 +38,5 @@ __all__ = [
     "rehearsed",
     "scaled_from",
     "steady_plan",
+    "unpriced",
 ]

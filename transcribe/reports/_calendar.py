@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..problem import Passage, calendar_of, jumps_along
+from ..problem import Passage, jumps_along, runs_of
 from ..solution import amount
 from ._page import Table, in_words
 from ._schedule import Reading
@@ -25,18 +25,12 @@ def _cut(table: Table) -> list[list[str]]:
 
 
 def _runs(reading: Reading) -> Table:
-    problem, rows = reading.plan.problem, []
-    for levels, runs in zip(
-        problem.form.written.levels, calendar_of(problem, reading.plan.trajectory.u), strict=True
-    ):
-        edges = (0.0, *runs.switches, problem.horizon)
-        for start, end, value in zip(edges, edges[1:], runs.values, strict=False):
-            words = [reading.when(start), reading.when(end), in_words(problem, levels.control), f"{value:g}"]
-            rows.append((start, [*words, f"{end - start:.3g}"]))
-    return Table(
-        ["From", "Until", "Control", "Level", "Duration"],
-        [row for _, row in sorted(rows, key=lambda each: each[0])],
-    )
+    problem = reading.plan.problem
+    rows = [
+        [reading.when(start), reading.when(end), in_words(problem, name), f"{level:g}", f"{end - start:.3g}"]
+        for start, end, name, level in runs_of(problem, reading.plan.trajectory.u)
+    ]
+    return Table(["From", "Until", "Control", "Level", "Duration"], rows)
 
 
 def _jumps(reading: Reading) -> Table:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
+from ..problem import runs_of
 from ..solution import amount, idle_levels
 from ._page import in_words
 from ._schedule import Reading
@@ -39,7 +40,12 @@ def _line(reading: Reading, j: int) -> str:
     if reading.spent is not None:
         so_far = reading.spent(reading.edges)[j]
         if so_far[-1] > UNUSED * abs(plan.final["spend"]):
-            return f"Put {amount(so_far[-1])} into {words}{_timing(reading, so_far / so_far[-1])}."
+            timing = _timing(reading, so_far / so_far[-1])
+            return f"Put {amount(so_far[-1])} into {words}{timing}.{_dark(reading, own)}"
+    if runs := [run for run in runs_of(plan.problem, plan.trajectory.u) if run[2] == name]:
+        steps = [f"{level:g} from {reading.when(start)}" for start, _, _, level in runs]
+        steps[NAMED:] = ["then as in the calendar"] * (len(steps) > NAMED)
+        return f"Set {words} to {', '.join(steps)}."
     levels = plan.trajectory.u(t)
     is_on = np.abs(levels) > _faint(reading, levels)
     if not is_on[own].any():
@@ -57,6 +63,14 @@ def _line(reading: Reading, j: int) -> str:
         f"Use {words} from about {reading.when(reading.edges[first])} to "
         f"{reading.when(reading.edges[last])}{pauses}, {size or f'at a level of up to {amount(high)}'}."
     )
+
+
+def _dark(reading: Reading, own: list[int]) -> str:
+    form = reading.plan.problem.form
+    is_shut = ~form.bounds_at((form.breaks[:-1] + form.breaks[1:]) / 2)[1, own].any(axis=0)
+    ends = form.breaks[np.flatnonzero(np.diff(is_shut, prepend=False, append=False))].reshape(-1, 2)
+    spans = [f"from {reading.when(begin)} until {reading.when(end)}" for begin, end in ends[:NAMED]]
+    return f" It is dark {' and '.join(spans)}." if spans else ""
 
 
 def _times(reading: Reading) -> Array:

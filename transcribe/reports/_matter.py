@@ -25,7 +25,7 @@ CLEAR = 3  # times the errors of the two plans, below which a change is not know
 def matter_section(reading: Reading) -> dict[str, Any] | None:
     """What J gains or loses if one number is a tenth higher. Under a budget, that is reach."""
     plan, problem = reading.plan, reading.plan.problem
-    runs, failed = _made_again(plan, _candidates(plan))
+    runs, failed, late = _made_again(plan, _candidates(plan))
     is_reach = _is_reach(plan) and all(map(_is_reach, runs.values()))
     factor = -problem.form.equations.sign * (reading.people or 100) if is_reach else 1
     changes = {name: run.cost - plan.cost for name, run in runs.items()}
@@ -45,7 +45,7 @@ def matter_section(reading: Reading) -> dict[str, Any] | None:
     else:
         what = f"the objective J, which is better {'high' if problem.form.equations.maximize else 'low'},"
     how = "the schedule stayed the same" if _is_schedule(plan) else "the plan were made again"
-    return {"what": what, "how": how, "rows": rows, "notes": _notes(reading, ranked, failed)}
+    return {"what": what, "how": how, "rows": rows, "notes": _notes(reading, ranked, failed, late)}
 
 
 def _candidates(plan: Solution) -> dict[str, float]:
@@ -76,17 +76,17 @@ def _starts(problem: Problem) -> list[str]:
     return [f"{state}_initial" for state in problem.states]
 
 
-def _made_again(plan: Solution, sizes: dict[str, float]) -> tuple[dict[str, Solution], list[str]]:
-    """By name, the plans whose J differs; and the names for which none came. All share one allowance."""
-    runs, failed, deadline = {}, [], time.perf_counter() + SECONDS
+def _made_again(plan: Solution, sizes: dict[str, float]) -> tuple[dict[str, Solution], list[str], list[str]]:
+    """The plans whose J differs, the names that have none, and those for which the shared time ran out."""
+    runs, failed, late, deadline = {}, list[str](), list[str](), time.perf_counter() + SECONDS
     for name, size in sizes.items():
         left = deadline - time.perf_counter()
         run = _with_more(plan, name, size, left) if left > 0 else None
         if run and abs(run.cost - plan.cost) > CLEAR * (run.error + plan.error):
             runs[name] = run
         elif run is None or run.label == ROUGH:
-            failed.append(name)
-    return runs, failed
+            (failed if time.perf_counter() < deadline else late).append(name)
+    return runs, failed, late
 
 
 def _with_more(plan: Solution, name: str, size: float, seconds: float) -> Solution | None:
@@ -117,11 +117,13 @@ def _signed(change: float) -> str:
     return f"{change:+,.0f}" if abs(change) >= 10 else f"{change:+.2g}"
 
 
-def _notes(reading: Reading, ranked: list[str], failed: list[str]) -> list[str]:
+def _notes(reading: Reading, ranked: list[str], failed: list[str], late: list[str]) -> list[str]:
     problem, notes = reading.plan.problem, []
     if failed:
         names = " or of ".join(in_words(problem, name) for name in failed)
         notes.append(f"No plan was found with a tenth more of {names}.")
+    if late:
+        notes.append(f"There was no time to try {' or '.join(in_words(problem, name) for name in late)}.")
     if (
         problem.form.written.horizon in ranked
         and isinstance(count := steps_of(reading.plan), int)

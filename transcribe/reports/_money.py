@@ -56,6 +56,14 @@ def holds_of(plan: Solution) -> list[Hold]:
     return sorted(found, key=lambda hold: not hold.price)[:LISTED]
 
 
+def unpriced(plan: Solution, hold: Hold) -> str:
+    """What to say of a constraint with no price. Levels may leave it slack, although it decides the plan."""
+    room = f"the plan reaches {hold.reached:.6g}, and its bound is {hold.bound:.6g}."
+    if plan.problem.form.written.levels:
+        return f"is kept: {room} Another bound may allow another calendar."
+    return f"does not bind: {room}"
+
+
 def price_cautions(plan: Solution) -> list[str]:
     """A budget that is hardly touched suggests that the prices are in another unit."""
     form, lines = plan.problem.form, []

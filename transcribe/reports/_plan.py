@@ -31,7 +31,7 @@ from ._charts import plan_charts, rehearsal_chart, spending_chart
 from ._extras import optional
 from ._fit import fit_section
 from ._matter import matter_section
-from ._money import USED_UP, broken_by, holds_of, is_used_up, price_cautions
+from ._money import USED_UP, broken_by, holds_of, is_used_up, price_cautions, unpriced
 from ._page import Table, address_of, at_most, in_words, inputs_of, is_robust, render
 from ._promise import LAST_TIME, Promise
 from ._rehearsal import rehearsal_in_words, rehearsed
@@ -123,6 +123,8 @@ def _advice(
     if not is_over:
         gains = _bought if has_purse(plan.problem) else _bettered
         found |= {"channels": channel_lines(reading), "gains": gains(reading, idle, steady)}
+    if promise.record and promise.record.audience:
+        found["gains"].append(promise.record.audience)
     if is_robust(plan.problem):
         found["gains"].append(MEANS)
     if not (is_spared or is_over):
@@ -287,7 +289,7 @@ def _prices(plan: Solution) -> list[str]:
     return [
         f"Raising the bound of {hold.name} by a little changes J by {hold.price:.4g} for each unit."
         if hold.price
-        else f"The constraint {hold.name} does not hold the plan back."
+        else f"The constraint {hold.name} {unpriced(plan, hold)}"
         for hold in holds_of(plan)
         if not (has_purse(plan.problem) and hold.name == "budget")
     ]

@@ -48,7 +48,8 @@ class Promise:
     def _untried(self) -> list[str]:
         assert self.record is not None
         reading, problem, lines = self.reading, self.reading.plan.problem, []
-        tried = self.record.spend.rates if self.record.spend else {}
+        past, later = (each.rates if each else {} for each in (self.record.spend, self.record.later_spend))
+        tried = {name: [*rates, *later.get(name, ())] for name, rates in past.items()}
         levels = np.diff(reading.total(reading.plan.trajectory.u)(reading.edges)) / np.diff(reading.edges)
         unit = reading.audience.unit if reading.audience.start else "unit of time"
         for name, own in zip(problem.controls, levels, strict=True):

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._types import Array, Mask
 from ..numerics import Piecewise
-from ..problem import along
+from ..problem import along, limited_curves
 from ..solution import (
     Audience,
     Solution,
@@ -149,7 +149,8 @@ class Reading:
     def results(self) -> list[str]:
         problem = self.plan.problem
         outputs = [each.name for each in problem.form.written.outputs if not each.plot]
-        return ["reach"] if has_purse(problem) else (outputs or list(problem.states))[:COLUMNS]
+        names = dict.fromkeys([*limited_curves(problem), *(outputs or problem.states)])
+        return ["reach"] if has_purse(problem) else list(names)[:COLUMNS]
 
     def schedule(self) -> Table:
         plan, edges, names = self.plan, self.edges, list(self.channels)[:COLUMNS]
@@ -167,8 +168,9 @@ class Reading:
                 amount(v) for v in np.where(np.abs(own) > 1e-7 * np.abs(own).max(), own, 0)
             ]
         curves = {**plan.states, **plan.outputs}
+        ends = np.append(edges[1:-1] * (1 - 1e-9), edges[-1])  # before the next row's levels act
         for name in self.results:
-            columns[f"{name} at its end"] = [self.value(name, v) for v in curves[name](edges[1:])]
+            columns[f"{name} at its end"] = [self.value(name, v) for v in curves[name](ends)]
         return Table(list(columns), list(zip(*columns.values(), strict=True)))
 
     def by_period(self, edges: Array) -> Array:

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from .._errors import DEFAULT_TOL, ProblemError, refuse_durations
 from .._types import Array
 from ..numerics import Piecewise, interpolate, merge_times
-from ..problem import Multipliers, Problem, Steps, along, echoes
+from ..problem import Multipliers, Problem, Steps, along, echoes, runs_of
 from ._audience import Audience, audience_of
 from ._curves import Curve, Curves, Finals, costate_names, curves
 from ._schedule import Schedule
@@ -89,7 +89,7 @@ class Solution:
         if self._multipliers is None:
             return {}
         equations = self.problem.form.equations
-        prices = -equations.sign * self._multipliers.totals(equations)
+        prices = -equations.sign * self._multipliers.totals(equations) + 0.0
         return dict(zip(self.problem.constraints, prices.tolist(), strict=True))
 
     @cached_property
@@ -174,17 +174,42 @@ class Solution:
         is_checked = binds and not self.problem.form.equations.of_kind("path")
         return self.trajectory.rows(201, 2e-7 if is_checked else 1e-4)
 
-    def plot(self, *, axes: Sequence[Axes] | None = None, states: Sequence[str] | None = None) -> Figure:
-        """Draw the states with and without the campaign, and the controls with their caps.
+    def calendar(self, *, start: str | date | None = None, unit: str | None = None) -> pd.DataFrame:
+        """A row for each run of a control with levels: its `control`, `level`, `from` and `until`.
 
-        Curves of very different sizes get panels of their own. A plan that has a start date or a population
-        is labelled in dates and people.
+        With a `start`, those are dates, and otherwise times.
+        """
+        import pandas as pd
+
+        if not self.problem.form.written.levels:
+            raise ProblemError(f"{self.problem.name} has no control with levels. Use to_frame instead.")
+        audience = self._audience(None, start, unit)
+        when = audience.date if audience.start else float
+        rows = [
+            (name, level, when(a), when(b)) for a, b, name, level in runs_of(self.problem, self.trajectory.u)
+        ]
+        return pd.DataFrame(rows, columns=["control", "level", "from", "until"])
+
+    def plot(
+        self,
+        *,
+        axes: Sequence[Axes] | None = None,
+        states: Sequence[str] | None = None,
+        population: float | None = None,
+        start: str | date | None = None,
+        unit: str | None = None,
+    ) -> Figure:
+        """Draw the states with and without the campaign, and the controls, each with its limits.
+
+        Curves of very different sizes get panels of their own.
+
+        population, start, unit: as for `to_frame`, to label the axes in people and dates.
         axes: two, for the states and the controls. Such curves then share a logarithmic scale.
         states: the states, outputs or names with groups to draw.
         """
         from ..views import plot_solution
 
-        return plot_solution(self, axes, states)
+        return plot_solution(self._for(population, start, unit), axes, states)
 
     def save(
         self,
@@ -200,8 +225,7 @@ class Solution:
         """
         from ..formats import save
 
-        is_given = any(each is not None for each in (population, start, unit))
-        save(replace(self, audience=self._audience(population, start, unit)) if is_given else self, path)
+        save(self._for(population, start, unit), path)
 
     def to_html(
         self,
@@ -223,6 +247,10 @@ class Solution:
         from ..reports import plan_report
 
         return plan_report(self, path, self._audience(population, start, unit), fit=fit, rehearsal=rehearsal)
+
+    def _for(self, *audience: object) -> Solution:
+        is_given = any(each is not None for each in audience)
+        return replace(self, audience=self._audience(*audience)) if is_given else self
 
     def _audience(self, population: object, start: object, unit: object) -> Audience:
         return (self.audience or audience_of()).changed(population, start, unit)

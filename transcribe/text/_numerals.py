@@ -30,10 +30,13 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 _SPELLING = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-def read_numbers(sheet: Sheet, columns: Sequence[int], decimal: str | None = None) -> Array:
+def read_numbers(
+    sheet: Sheet, columns: Sequence[int], decimal: str | None = None, beside: Iterable[str] = ()
+) -> Array:
     """The columns as (column, row), with NaN for a cell that is not a number.
 
-    A cell that reads either way follows the rest of the table. If nothing settles it, that is an error.
+    A cell that reads either way follows the rest of the table, or else any money among the cells `beside`
+    it. If nothing settles it, that is an error.
     """
     if decimal not in (None, ".", ","):
         raise ProblemError(f"decimal must be '.' or ',', got {decimal!r}.")
@@ -42,6 +45,8 @@ def read_numbers(sheet: Sheet, columns: Sequence[int], decimal: str | None = Non
         _check_currency(sheet, k, cells)
     marks = {cell: _marks(text, decimal) for cell, (text, _) in cells.items()}
     seen = {found[0] for found in marks.values() if len(found) == 1}
+    of_money = (_marks(text, decimal) for text, currency in map(_tidy, beside) if currency)
+    seen = seen or {found[0] for found in of_money if len(found) == 1}
     values: dict[str, float] = {}
     for cell in (row[k] for row in sheet.rows for k in columns if row[k] not in values):
         found, text = marks[cell], cells[cell][0]
@@ -70,7 +75,7 @@ def _likely_mark(sheet: Sheet, cell: str, seen: set[str]) -> str:
     line = next(n for n, row in zip(sheet.lines, sheet.rows, strict=True) if cell in row)
     raise ProblemError(
         f"{sheet.source}, line {line}: {cell} could be {_value(text, '.'):g} or "
-        f"{_value(text, ','):g}. Name the decimal mark with --decimal, or decimal= in Python."
+        f"{_value(text, ','):g}. Name the decimal mark, as in --decimal . or in Python decimal='.'."
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._errors import ProblemError, SolveError, unknown_name
 from .._types import Array
-from ..problem import Problem, scenario_copies
+from ..problem import Problem, limited_curves, scenario_copies
 from ..solution import Audience, Solution, chosen_times, counted_along, idle_name, simulate
 from ._style import FAINT, GREY, finish, panels, styles
 
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 APART = 15  # times smaller than a panel's largest curve, a curve gets another panel
 SHARES_APART = 200  # Shares of one population are read against each other.
 MOST_PANELS = 3  # for the states, and again for the controls
+TITLE = 45  # characters of a model's name
 FAR = 8  # times the controls, beyond which a cap is not drawn
 
 
@@ -46,7 +47,8 @@ def plot_solution(
         if len(bands) > 1:
             _share_scale(ax, bands[-1], planned | reaches)
         elif is_state and (states is not None or ax is not found[0]):
-            _keep_plan_in_view(ax, names, paths[0], sizes, apart)
+            is_limited = not limited_curves(problem).keys().isdisjoint(names)
+            _keep_plan_in_view(ax, names, paths[0], sizes, FAR if is_limited else apart)
         finish(ax, "" if axes is None and ax is not found[-1] else "time", "state" if is_state else "control")
         if axes is None and solution.audience:
             _for_audience(ax, solution.audience, solution, names)
@@ -104,7 +106,8 @@ def _keep_plan_in_view(
 
 def _title(solution: Solution) -> str:
     chosen = [f"{name} = {value:.4g}" for name, value in solution.decisions.items()][:3]
-    return ", ".join([f"{solution.problem.name}: J = {solution.cost:.6g}", *chosen])
+    title = solution.problem.name[:TITLE] + "…" * (len(solution.problem.name) > TITLE)
+    return ", ".join([f"{title}: J = {solution.cost:.6g}", *chosen])
 
 
 def _for_audience(ax: Axes, audience: Audience, solution: Solution, names: Sequence[str]) -> None:
@@ -169,6 +172,10 @@ def _plot_states(
             if "label" in own:
                 ax.plot(t, idle[name], ":", color=own["color"])
         ax.plot([], [], ":", color=GREY, label=idle_name(solution.problem))
+    for name, bounds in limited_curves(solution.problem).items():
+        size = max(np.abs(path[name]).max() for path in paths) if "label" in style.get(name, {}) else 0
+        for bound in (bound for bound in bounds if 0 < abs(bound) <= FAR * size):
+            ax.axhline(bound, linestyle="--", color=style[name]["color"], lw=0.9, label=f"limit of {name}")
     for k, time in enumerate(chosen_times(solution.problem)):
         ax.axvline(time, color=GREY, linestyle="-.", linewidth=0.9, label=None if k else "chosen time")
 
@@ -187,13 +194,15 @@ def _plot_controls(ax: Axes, solution: Solution, t: Array, names: Sequence[str])
     problem, values, drawn = solution.problem, solution.trajectory.u(t), set()
     size = float(np.abs(values[[name in names for name in problem.controls]]).max())
     bounds = problem.form.bounds_at(t).swapaxes(0, 1)
+    levels = {each.control: each.values for each in problem.form.written.levels if each.control in names}
+    ax.update_datalim([(0, value) for values in levels.values() for value in values])
     for (name, style), sides, u in zip(
         styles(problem, problem.controls).items(), bounds, values, strict=True
     ):
         if name not in names:
             continue
         # A cap far above the plan would flatten it, so it goes in the legend instead.
-        for side, cap in enumerate(sides if "label" in style else ()):
+        for side, cap in enumerate(sides if "label" in style and name not in levels else ()):
             word = "minimum" if side == 0 and cap.min() >= 0 else "cap"
             if np.abs(cap).min() > FAR * size > 0 and np.isfinite(cap).all():
                 style["label"] += f" ({word} {cap[np.abs(cap).argmin()]:g})"

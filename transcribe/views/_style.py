@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, less their faint yellow.
 PALETTE = ("#D55E00", "#56B4E9", "#009E73", "#0072B2", "#000000", "#E69F00", "#CC79A7")
+MORE = ("#332288", "#882255", "#999933", "#44AA99", "#AA4499")  # of Tol's muted ones, for many names
 GREY = "#666666"
 FEW = 9  # members of groups, up to which each is named
 FAINT: dict[str, Any] = {"linewidth": 0.5, "alpha": 0.15}
@@ -24,6 +25,8 @@ FAINT: dict[str, Any] = {"linewidth": 0.5, "alpha": 0.15}
 def colours(names: Iterable[str]) -> dict[str, Any]:
     """A colour for each name. It follows from the first letter, so a quantity keeps it across models."""
     names = list(names)
+    if len(PALETTE) < len(names) <= len(PALETTE + MORE):
+        return dict(zip(names, PALETTE + MORE, strict=False))
     if len(names) > len(PALETTE):
         from matplotlib import colormaps
 
@@ -87,4 +90,5 @@ def emphasis(name: str, names: Sequence[str], label: str) -> dict[str, Any]:
 
 def labelled(name: str, names: Sequence[str]) -> bool:
     """Of many curves, whose colours run in order, a few are named and the rest are drawn faintly."""
-    return names.index(name) in np.linspace(0, len(names) - 1, min(len(names), len(PALETTE))).round()
+    named = np.linspace(0, len(names) - 1, len(PALETTE)).round()
+    return len(names) <= len(PALETTE + MORE) or names.index(name) in named

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import cache, cached_property
 from os import PathLike
 from typing import NamedTuple
@@ -23,15 +24,18 @@ TIME = "the time"  # no id
 MAX_FIRINGS = 200
 
 
-def read_sbml(path: str | PathLike[str]) -> Model:
+def read_sbml(path: str | PathLike[str], *, events: bool = True) -> Model:
     """The model in an SBML file, named by the file's ids. It needs the extra `sbml`.
 
     Species and whatever has a rate rule are states. Rules and the rates of reactions are definitions, which
     `m[name]` gives and `substitute` replaces. Events at fixed times change those, or make the states jump.
     What cannot be taken is refused by name.
+
+    events: False leaves them out. They are often the measures that were really taken.
     """
     try:
-        return _Translation(read_document(path)).finished()
+        document = read_document(path)
+        return _Translation(document if events else replace(document, events=[])).finished()
     except ProblemError as error:
         raise ProblemError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
     except RecursionError:
