@@ -307,7 +307,7 @@ def test_substitution_is_checked_and_loses_nothing(read):
     for change, message in [
         ({"k": u}, "terminal cost depends on the control"),
         ({"k": m["twice"]}, "in a circle"),
-        ({"X": 1}, "Unknown parameter"),
+        ({"X": 1}, "X is a state"),
     ]:
         with pytest.raises(tr.ProblemError, match=message):
             m.substitute(**change)
@@ -331,5 +331,3 @@ def test_printing_a_model_shows_what_it_offers():
         "pace varies with time, from 0.25",
         "loss = pace*x",
     ]
-    with pytest.raises(tr.ProblemError, match="x is a state"):
-        m.substitute(x=1)

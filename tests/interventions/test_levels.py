@@ -148,6 +148,19 @@ def test_a_free_horizon():
     assert tr.verify(plan).passed
 
 
+def test_the_price_of_a_least_duration():
+    """A run gains 1 - (t - 5)² a day, so one of d > 2 days around t = 5 has J = d³ / 12 - d."""
+    m = tr.Model()
+    u = m.control("u", values=[0, 1], min_duration=2 * m.parameter("half", 1.5))
+    m.state("x", 0)
+    m.dynamics(x=u)
+    m.minimize(running=u * ((m.time - 5) ** 2 - 1))
+    plan = tr.solve(m.problem(10))
+    assert (plan.cost, plan.sensitivities()["half"]) == pytest.approx(
+        (27 / 12 - 3, 2 * (9 / 4 - 1)), abs=1e-6
+    )
+
+
 @pytest.mark.long
 def test_tiers_under_a_cap():
     plan = tr.solve(example("tiers"))

@@ -46,15 +46,15 @@ def draw_samples(known: Uncertainty, count: int, seed: int, *, along_ridge: bool
         likelihood = np.exp(-rises * ndtri((1 + known.confidence) / 2) ** 2 / 2)
         mass = np.append(0, np.cumsum(np.diff(places) * (likelihood[1:] + likelihood[:-1]) + 1e-300))
     for row in range(count):
-        noise, near = size * rng.standard_normal(len(size)), best
+        noise, near, curve = size * rng.standard_normal(len(size)), best, best.predicted
         for part in known.totals:
             noise[part] = noise[part].cumsum()
         if k is not None and len(ridge) > 1:  # The golden ratio spreads any number of draws evenly.
             place = np.interp((0.37 + 0.618034 * (row + 1009 * (seed % 9973))) % 1 * mass[-1], mass, places)
-            start = [np.interp(place, places, each) for each in np.array([each.values for each in ridge]).T]
-            start[k] = math.exp(place)
-            near = squares.at(np.array(start), ROUGH)
-        found.append(_refit(replace(squares, data=near.predicted + noise), near, sizes))
+            along = np.array([each.values for each in ridge]).T
+            near = squares.at(np.array([np.interp(math.exp(place), along[k], each) for each in along]), ROUGH)
+            curve = ridge[np.abs(places - place).argmin()].predicted
+        found.append(_refit(replace(squares, data=curve + noise), near, sizes))
     return np.array(found)
 
 

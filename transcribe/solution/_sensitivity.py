@@ -26,10 +26,12 @@ from ..problem import (
     along,
     binding_bounds,
     break_motions,
+    calendar_of,
     echoes,
     passages,
     per_system,
     relaxed,
+    rules_of,
     with_densities,
 )
 from ._delay_slopes import from_delays
@@ -95,6 +97,8 @@ def sensitivities(path: Trajectory, periods: tuple[float, ...], *, held: bool) -
     slopes = (phi_p - (H_p * weights).sum(axis=(1, 2)))[:size]
     slopes -= _of_constants(problem.form.system)((), problem.form.p(0.0), np.concatenate(forces))[0]
     slopes += _from_moving_times(path, priced, periods, held=held) + from_jumps[:size]
+    if problem.form.written.levels and not (periods or held):
+        slopes += _from_least_durations(path, priced)[:size]
     if problem.form.written.delays:
         slopes += from_delays(priced, x, u, lam, knots, adapts=not (held or periods))[:size]
     horizon = problem.form.slots[problem.form.equations.horizon]
@@ -175,6 +179,33 @@ def _impulses(path: Trajectory, times: Array) -> Array:
         others = mu.knots[np.abs(mu.knots - time) > INSTANT * form.horizon]
         ends = others[others < time].max(initial=0), others[others > time].min(initial=form.horizon)
         found[j] = (parts * np.interp(t, [ends[0], time, ends[1]], [0, 1, 0])).sum()
+    return found
+
+
+@per_system
+def _of_durations(system: System) -> Kernel:
+    """p, and a weight for each least duration -> the gradient of their weighted sum."""
+    weights = ca.SX.sym("w", system.terms.durations.numel())
+    return kernel([system.p, weights], [ca.jacobian(system.terms.durations, system.p).T @ weights])
+
+
+def _from_least_durations(path: Trajectory, priced: Problem) -> Array:
+    """A longer least duration pushes apart the switches of each chain of runs that just last for it."""
+    problem, T, prices = path.problem, path.problem.horizon, []
+    for rules, runs in zip(rules_of(problem), calendar_of(problem, path.u), strict=True):
+        t = np.array(runs.switches)
+        before, after = (_hamiltonian(path, priced, t, t, t + way * CLOSE * T / 2) for way in (-1, 1))
+        slopes, price = after - before + _impulses(path, t), 0.0
+        loose = np.flatnonzero(np.diff(t) > rules.duration + INSTANT * T) + 1
+        for chain in np.split(np.arange(len(t)), loose):
+            # A switch that rests on a break stays. If none does, the slopes add up to nothing, and any may.
+            stays = np.abs(t[chain, None] - problem.form.breaks).min(axis=1) < INSTANT * T
+            follows = len(chain) and abs(t[chain[0]] - rules.duration) < INSTANT * T
+            is_pushed = follows and rules.earliest(runs.values[0]) == rules.duration
+            pivot = -1 if is_pushed else np.append(stays, 0).argmax()
+            price += slopes[chain] @ (np.arange(len(chain)) - pivot)
+        prices.append(price)
+    found: Array = _of_durations(problem.form.system)((), problem.form.p(0.0), np.array(prices))[0]
     return found
 
 
