@@ -94,3 +94,11 @@ def test_money_beside_a_count_settles_its_commas_and_a_heading_may_end_in_its_cu
     )
     assert tr.read_series(path, column="Joined").values.tolist() == [1220, 980, 2500]
     assert tr.read_spend(path, "rewards").values.tolist() == [0, 1000, 20]
+
+
+def test_day_numbers_a_row_of_units_and_a_label_that_is_only_alike(tmp_path):
+    rows = "Day,Campaign,Clicks,Cost\n,,-,€\n46034,Video,4,10\n46035,Video copy,3,7\n46036,Video,5,30\n"
+    (path := tmp_path / "ads.csv").write_text(rows, "utf-8")
+    spend = tr.read_spend(path, "video")
+    assert (f"{spend.start:%F}", spend.values.tolist()) == ("2026-01-12", [10, 0, 30])
+    assert "The rows of 'Video copy' are not counted as video." in spend.notes

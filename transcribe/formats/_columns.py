@@ -12,7 +12,7 @@ from .._errors import ProblemError, unknown_name
 from ..text import Sheet, Start, fold, is_total, looks_numeric, match_name, readings
 from ._headings import is_gap, meaning, names_hour, names_identifier, names_time
 
-_UNIT = re.compile(r"[(\[].*[)\]]|-?")
+_UNIT = re.compile(r"[(\[].*[)\]]|[-€$£¥%]?")
 
 
 def _visible(cell: str) -> str:

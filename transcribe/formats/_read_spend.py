@@ -60,10 +60,10 @@ def read_spend(
             sources = " and ".join(own.source for own, _ in found)
             raise ProblemError(f"The spend on {channel} could be in {sources}. Name the channel by its file.")
         for table, what in found:
+            notes = _like_labels(tables, channel) if find is _by_label else ()
             named = time if time is not None and find_column(table, time) is not None else None
-            return replace(
-                _spend(table, what, Options(None, named, None, None, day_first, decimal)), name=channel
-            )
+            series = _spend(table, what, Options(None, named, None, None, day_first, decimal))
+            return replace(series, name=channel, notes=(*series.notes, *notes))
     headings = "; ".join(f"{each.source} has {', '.join(map(repr, each.header[:20]))}" for each in tables)
     raise ProblemError(
         f"No column, label or file is named {channel!r}: {headings}. Give every file that holds spend, and "
@@ -118,6 +118,13 @@ def _by_label(table: Sheet, channel: str) -> tuple[Sheet, int | None] | None:
         if labels := [cell for cell in set(table.column(k)) if fold(cell) == fold(channel)]:
             return selected(table, {heading: labels}, is_wide=False)[0], None
     return None
+
+
+def _like_labels(tables: Sequence[Sheet], channel: str) -> tuple[str, ...]:
+    """A campaign's name may have been changed or copied, and its other rows must not be lost unnoticed."""
+    cells, own = {cell for table in tables for row in table.rows for cell in row}, fold(channel)
+    like = sorted(cell for cell in cells if own in fold(cell) != own)
+    return (f"The rows of {', '.join(map(repr, like[:5]))} are not counted as {channel}.",) if like else ()
 
 
 def _by_file(table: Sheet, channel: str) -> tuple[Sheet, int | None] | None:

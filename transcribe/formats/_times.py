@@ -232,7 +232,7 @@ def numeric_times(
         raise ProblemError(
             f"{places[0]}: {cells[0]} may be a month or a week. Say which with --unit, or unit= in Python."
         )
-    are_dates = are_dates or meaning(name) == "date" or names_end(name)
+    are_dates = are_dates or meaning(name) in ("date", "day", "week") or names_end(name)
     for origin, seconds, least, most in _SERIALS if are_dates else ():
         if least <= times.min() and times.max() <= most:
             dates = [origin + timedelta(seconds=round(each * seconds)) for each in times.tolist()]

@@ -22,7 +22,7 @@ ALIGNED = "\x1f"  # stands for each run of tabs, or of several spaces
 _DELIMITERS = ("\t", ";", ",", "|", ALIGNED, " ")
 # What a spreadsheet writes for a formula that failed, in any language: #N/A, #NV, #DIV/0!, #¿NOMBRE?
 _FAILED = re.compile(r"#(N/[A-Z]|NV|N\.[A-Z]\.?|Н/Д|[^\sa-z#]+[!?])")
-_UNIT = re.compile(r"[(\[](\D*|1 ?/\D+)[)\]]|[-–—]?")  # such as (people), [1/day] or a dash
+_UNIT = re.compile(r"[(\[](\D*|1 ?/\D+)[)\]]|[-–—€$£¥%]?")  # such as (people), [1/day], € or a dash
 
 Rows = list[tuple[int, list[str]]]  # each with the line on which it ends
 
