@@ -184,3 +184,18 @@ def test_a_solution_of_version_3():
     fresh = tr.solve(all_three(), steps=8)
     assert (old.cost, old.relaxed_cost) == pytest.approx((fresh.cost, fresh.relaxed_cost), rel=1e-4)
     assert old.states["S"](12) == pytest.approx(0.9 * old.states["S"](12 - 1e-9)) and tr.verify(old).passed
+
+
+def test_a_campaign_file_with_a_record_of_spend():
+    path = V1.with_name("v3") / "campaign.toml"
+    told = json.loads(CliRunner().invoke(main, ["solve", str(path), "--json", "--no-verify"]).stdout)
+    assert told["cost"] == pytest.approx(-0.0961745249, abs=1e-8)
+    assert told["reach_range"] == pytest.approx([0.09488, 0.098168], rel=1e-4)
+
+
+@pytest.mark.long
+def test_a_plan_that_keeps_its_fit_is_revised_from_actuals(tmp_path):
+    rows = "2026-01-05,3513,2000,0\n2026-01-12,4374,2000,250\n2026-01-19,4751,1500,400\n"
+    (actuals := tmp_path / "so_far.csv").write_text(f"week,signups,video,rewards\n{rows}")
+    line = ["replan", str(V1.with_name("v3") / "paid.json"), "--actuals", str(actuals), "--json"]
+    assert json.loads(CliRunner().invoke(main, line).stdout)["reach"] == pytest.approx(0.07606, rel=1e-3)

@@ -57,6 +57,7 @@ def pulse(t, at):
     return 0.3 + 20 * ca.exp(-(((t - at) / 0.02) ** 2))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("problem", "ranges"),
     [

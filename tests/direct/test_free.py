@@ -91,6 +91,7 @@ def test_no_horizon_within_the_limits_is_long_enough():
         tr.solve(cart((0.1, 1.9)))
 
 
+@pytest.mark.long
 def test_goddards_rocket_has_a_singular_arc():
     """The optimum is that of the COPS collection."""
     m = tr.Model("rocket")
@@ -264,6 +265,7 @@ def test_a_batch_reports_the_decisions_and_a_column_fixes_one(tmp_path):
     assert fixed[1].decisions == {} and fixed[0].cost == pytest.approx(tr.solve(sir()).cost + 0.1, abs=2e-8)
 
 
+@pytest.mark.long
 def test_planning_again_and_for_many_scenarios():
     plan = tr.solve(problem := sir(T=tr.free(1, 30), i0=tr.free(0, 0.1), delay_cost=0.02, seed_cost=2))
     assert tr.replan(plan, time=2).decisions == {"T": pytest.approx(plan.decisions["T"] - 2, rel=1e-4)}

@@ -232,6 +232,7 @@ def test_a_dear_bound_does_not_hide_the_optimum_that_ignites(seed, cap):
     assert plan.cost < tr.solve_pmp(problem, guess={}).cost - 1e-3
 
 
+@pytest.mark.long
 def test_an_answer_does_not_depend_on_what_was_solved_before():
     """To the last digit, against a process that has solved nothing else."""
     sources = [

@@ -87,6 +87,7 @@ def test_with_no_limit_a_plan_that_only_switches_is_exact():
     assert plan.relaxed_cost == pytest.approx(plan.cost, abs=1e-7) and not plan.label
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("limits", "cost"),
     [

@@ -72,6 +72,7 @@ def test_a_batch_over_a_delay_and_a_store_that_knows_its_limits(whole, tmp_path)
         tr.solve_batch(tracking(0.2, max_switches=2), {"target": [0.2]}, store=tmp_path / "b")
 
 
+@pytest.mark.long
 def test_a_robust_plan_costs_the_mean_of_its_scenarios():
     table = {"beta": [0.4, 0.6], "lag": [1.5, 3], "share": [0.05, 0.2]}
     plan = tr.solve_robust(all_three(), table, steps=6)
@@ -101,6 +102,7 @@ def test_planning_again_as_planned_changes_nothing(whole, time, tmp_path):
         assert again.cost + cost_before(whole, time + 6) == pytest.approx(whole.cost, abs=1e-6)
 
 
+@pytest.mark.long
 def test_planning_again_keeps_the_running_levels_duration_and_counts_its_switches():
     plan = tr.solve(tracking(steps([2, 6], [0, 1, 0]), min_duration=4, max_switches=2))
     rest = tr.replan(plan, time=3, problem=plan.problem.replace(target=steps([3, 8], [1, 0, 1])))
@@ -138,6 +140,7 @@ def test_controls_with_levels_are_compared():
     assert sorted(costs) == pytest.approx([-1.25, -1, -0.75, -0.5])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("observe", "new_cases", "truth"),
     [("I", False, {"beta": 0.6, "lag": 3.1, "share": 0.25}), ("cases", True, {"beta": 0.45, "share": 0.2})],
@@ -201,6 +204,7 @@ def test_the_printed_adjoint_holds_along_a_delayed_plan():
     assert rate == pytest.approx((lam(t + 1e-4) - lam(t - 1e-4)) / 2e-4, abs=1e-6) and abs(slope) < 1e-6
 
 
+@pytest.mark.long
 def test_a_report_gives_the_calendar(whole):
     page = whole.to_html(start="2027-01-04", population=1e6)
     assert "<h2>Calendar</h2>" in page and "&lt;doses&gt;" in page and "<td>16 Jan 2027</td>" in page

@@ -144,6 +144,7 @@ def test_results_as_expected_change_little(told):
     assert "which chance can explain" in rest["changes"][1]
 
 
+@pytest.mark.long
 def test_a_channel_that_has_become_dearer_is_found_and_can_be_revised_again(told):
     so_far(3, video=4 * TRUTH["video"])
     rest = run("replan plan.json --actuals so_far.csv --json --save rest.json")
@@ -158,6 +159,7 @@ def test_a_channel_that_has_become_dearer_is_found_and_can_be_revised_again(told
     assert again["reach"] < 0.8 * told["reach"]
 
 
+@pytest.mark.long
 def test_actuals_may_go_on_from_the_first_file_or_begin_on_another_day(told):
     so_far(3)
     table, line = pd.read_csv("so_far.csv"), "replan plan.json --json --no-verify --actuals"
@@ -178,6 +180,7 @@ def test_what_cannot_be_revised(told):
     assert "Nothing is left to plan with" in run("replan plan.json --actuals so_far.csv", code=1)
 
 
+@pytest.mark.long
 def test_spend_in_files_of_its_own_and_defaults_from_last_time(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     table = record(noise=0)
@@ -228,6 +231,7 @@ def test_what_looks_like_spend_is_asked_about(heading, cell, asks, tmp_path, mon
     assert ("looks like spend" if asks else "taken to be unpaid") in run(line, code=2 * asks)
 
 
+@pytest.mark.long
 def test_an_unpaid_past_is_said_to_be_so(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     record().to_csv("past.csv", index=False)
@@ -236,6 +240,7 @@ def test_an_unpaid_past_is_said_to_be_so(tmp_path, monkeypatch):
     assert "taken to be unpaid" in text_of(Path("plan.html").read_text("utf-8")).split("For specialists")[0]
 
 
+@pytest.mark.long
 def test_the_same_audience_goes_on_where_the_record_ends(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (past := record(weeks=12, noise=0.02)).to_csv("past.csv", index=False)

@@ -28,6 +28,7 @@ def test_exact_data_give_the_truth_whatever_the_next_campaigns_limits():
     assert len(found) == 6
 
 
+@pytest.mark.long
 def test_spend_by_the_day_fits_results_by_the_week():
     table = record(noise=0)
     days = pd.date_range("2025-02-24", periods=7 * 21)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import re
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -20,15 +19,10 @@ from ..estimation import (
     aligned,
     as_levels,
     fit,
-    has_levelled_off,
     influential,
-    is_called_total,
-    is_total_by_fit,
-    may_be_total,
-    total_or_level,
 )
 from ..formats import Series, read_schedule, read_series
-from ..problem import Problem, periods_of
+from ..problem import periods_of
 from ..solution import audience_of
 from ..text import date_at, spelt, write_table
 from . import _common as common
@@ -44,11 +38,11 @@ from ._channels import (
     unnamed_spend,
     with_first_guesses,
 )
+from ._counted import LEVEL, reading_in_words, usual_quantity
 from ._models import problem_of
 from ._refit import fitted_text, write_fitted
 
 SAMPLES = 50
-LEVEL, TOTAL = "i", "reach"  # what is observed unless the user says
 
 
 @click.command("fit")
@@ -207,16 +201,13 @@ def fit_command(
             )
         return fits[quantities]
 
-    if spent and not (observe or new_cases or may_be_total(problem, series, LEVEL, unknown(LEVEL))):
-        raise ProblemError(
-            f"Say what {series.name} counts. Pass --new-cases if each value is the people who are new in its "
-            f"period, or --observe {LEVEL} if it is all who are passing the message on at that time."
-        )
     if not observe:
-        observed = [_usual_quantity(problem, series, new_cases, unknown(LEVEL), fit_to)]
+        observed = [
+            usual_quantity(problem, series, unknown(LEVEL), fit_to, new_cases=new_cases, is_paid=bool(spent))
+        ]
     fitted, names = fit_to(*observed), unknown(*observed)
     shaping = influential(problem, observed, steered=is_steered)
-    fitted = replace(fitted, notes=(_reading(observed, new_cases), *fitted.notes))
+    fitted = replace(fitted, notes=(reading_in_words(observed, new_cases), *fitted.notes))
     # An earlier campaign file may hold the user's own changes.
     out = out or common.unused_path(Path(f"{data[0].stem}.toml"))
     kept = {name: reading[name] for name in (*SPELLING, "count") if reading[name] not in (None, {})}
@@ -268,31 +259,6 @@ def _next_start(series: Series, new_cases: bool) -> datetime | None:
     return series.start and date_at(series.start, str(series.unit), _end(series, new_cases))
 
 
-def _usual_quantity(
-    problem: Problem, series: Series, new_cases: bool, free: list[str], fit_to: Callable[..., Fit]
-) -> str:
-    """A level fits a running total well too, with next to no recovery, so that must not be assumed."""
-    looks_total = is_called_total(series) or has_levelled_off(series)
-    if new_cases:
-        if looks_total and may_be_total(problem, series, LEVEL, free):
-            raise ProblemError(
-                f"The values of {series.name} only rise, so they may be a running total. If so, pass "
-                f"--observe {TOTAL} without --new-cases. If they are new cases, add --observe {LEVEL}."
-            )
-        return LEVEL
-    if not may_be_total(problem, series, LEVEL, free):
-        return LEVEL
-    if TOTAL in (*problem.states, *problem.outputs):
-        fits = {name: fit_to(name, share=0.5) for name in (LEVEL, TOTAL)}
-        misfits = {name: each.sum_of_squares for name, each in fits.items()}
-        if not all(each.finished for each in fits.values()):  # Then neither is known to fit better.
-            misfits = dict.fromkeys(fits, 0.0)
-        return TOTAL if is_total_by_fit(series, LEVEL, TOTAL, misfits.__getitem__) else LEVEL
-    if looks_total:
-        raise total_or_level(series, LEVEL, "with the state or output that counts them")
-    return LEVEL
-
-
 def _announce(fitted: Fit, out: Path, earlier: str, *, as_json: bool) -> None:
     if as_json:
         common.echo_json(_record(fitted) | {"campaign": str(out)})
@@ -310,19 +276,6 @@ def _announce(fitted: Fit, out: Path, earlier: str, *, as_json: bool) -> None:
 
 def _names(given: tuple[str, ...]) -> list[str]:
     return [name for each in given for name in re.findall(r"[^,\s]+", each)]
-
-
-def _reading(observed: list[str], new_cases: bool) -> str:
-    """Either reading can fit the same data well, so nothing else would show a wrong one."""
-    names = " and ".join(observed)
-    if new_cases:
-        return f"Each value is read as the new cases of {names} in one period."
-    if observed == [TOTAL]:
-        return f"Each value is read as the {TOTAL} so far, and not as those who are new in its period."
-    return (
-        f"Each value is read as a level: all who are in {names} at that time. "
-        "If it counts only those who are new in its period, fit again with --new-cases."
-    )
 
 
 def _where(conditions: tuple[str, ...]) -> dict[str, list[str]]:
