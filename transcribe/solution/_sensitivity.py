@@ -203,7 +203,7 @@ def _from_least_durations(path: Trajectory, priced: Problem) -> Array:
             follows = len(chain) and abs(t[chain[0]] - rules.duration) < INSTANT * T
             is_pushed = follows and rules.earliest(runs.values[0]) == rules.duration
             pivot = -1 if is_pushed else np.append(stays, 0).argmax()
-            price += slopes[chain] @ (np.arange(len(chain)) - pivot)
+            price += float(slopes[chain] @ (np.arange(len(chain)) - pivot))
         prices.append(price)
     found: Array = _of_durations(problem.form.system)((), problem.form.p(0.0), np.array(prices))[0]
     return found
