@@ -1,7 +1,6 @@
 """Run the code blocks of pages as a reader would, each page in an empty folder: manual.py [--write] PAGE...
 
 With --write, each block marked `output` gets what the block before it printed.
-A page fails if it prints anything on standard error, other than a command's own warnings.
 
 It needs only the standard library, so that it also runs where just the wheel is installed.
 """
@@ -54,7 +53,7 @@ def with_outputs(text: str, printed: str) -> str:
 
 if __name__ == "__main__":
     for page in (Path(each) for each in sys.argv[1:] if each != "--write"):
-        if (result := run(page)).returncode or re.sub(r"(?m)^Warning: .*\n", "", result.stderr):
+        if (result := run(page)).returncode or result.stderr:
             sys.exit(f"{page} failed:\n{result.stdout}{result.stderr}")
         if "--write" in sys.argv:
             page.write_text(with_outputs(page.read_text("utf-8"), result.stdout), "utf-8")

@@ -49,7 +49,10 @@ def summary_record(promise: Promise, others: Mapping[str, Solution]) -> dict[str
     if solution.relaxed_cost is not None:
         record["relaxed_cost"] = solution.relaxed_cost
     if promise.record:
-        record |= {"reach_range": promise.range, "warnings": [*promise.record.warnings, *promise.doubts]}
+        record |= {
+            "reach_range": promise.range,
+            "warnings": [*promise.record.warnings, *promise.unpaid, *promise.doubts],
+        }
     if counted := counted_along(solution, audience):
         final = _final(solution)
         record["people"] = {name: (audience.population or 1) * final[name] for name in counted}
@@ -72,8 +75,8 @@ def echo_summary(promise: Promise, others: Mapping[str, Solution]) -> None:
             f"The plan reaches {reach}. Its 90% range, over what the data allow, "
             f"is {promise.spelt(promise.range)}."
         )
-    if promise.record and promise.record.audience:
-        click.echo(promise.record.audience)
+    for line in filter(None, [*promise.unpaid, promise.record and promise.record.audience]):
+        click.echo(line)
     if is_over := is_used_up(solution, audience):
         click.echo(
             f"{USED_UP} To plan with more, raise the budget in the campaign file and add --model FILE."

@@ -77,6 +77,7 @@ def plan_report(
     shown = optional("The rehearsal", lambda: _rehearsal(reading, rehearsal, settings or {}), missing)
     cautions = [
         *doubts,
+        *promise.unpaid,
         *promise.doubts,
         shown["outside"] if shown else "",
         *_cautions(plan, checked, fitted),

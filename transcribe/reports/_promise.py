@@ -39,14 +39,15 @@ class Promise:
         people = self.reading.people or 1
         return " to ".join(self.reading.reached(float(f"{end * people:.3g}") / people) for end in ends)
 
+    @property
+    def unpaid(self) -> list[str]:
+        return [UNPAID] if self.record and UNPAID in self.record.notes else []
+
     @cached_property
     def doubts(self) -> list[str]:
+        """Where the plan leaves what the record has tried."""
         if self.record is None:
             return []
-        return [UNPAID] * (UNPAID in self.record.notes) + self._untried()
-
-    def _untried(self) -> list[str]:
-        assert self.record is not None
         reading, problem, lines = self.reading, self.reading.plan.problem, []
         past, later = (each.rates if each else {} for each in (self.record.spend, self.record.later_spend))
         tried = {name: [*rates, *later.get(name, ())] for name, rates in past.items()}
