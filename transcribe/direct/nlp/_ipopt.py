@@ -170,6 +170,7 @@ def _build(nlp: NLP, run: Run, own: Settings) -> Bound:
         "calc_lam_p": False,
         "print_time": False,
         "show_eval_warnings": False,
+        "inputs_check": False,  # It prints a warning where fixed unknowns and ties repeat each other.
         "ipopt": _ALWAYS | options | dict(run.options) | dict(own),
     }
     try:
