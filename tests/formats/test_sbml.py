@@ -331,3 +331,8 @@ def test_printing_a_model_shows_what_it_offers():
         "pace varies with time, from 0.25",
         "loss = pace*x",
     ]
+
+
+def test_the_events_can_be_left_out(read, tmp_path):
+    assert final(read(Events=[event("time > 1", k="2")]).problem(4)) == pytest.approx(math.exp(-6.5))
+    assert final(tr.read_sbml(tmp_path / "own.xml", events=False).problem(4)) == pytest.approx(math.exp(-2))

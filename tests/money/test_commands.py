@@ -255,7 +255,7 @@ def test_the_same_audience_goes_on_where_the_record_ends(tmp_path, monkeypatch):
     schedule().head(2)[["date", "video", "rewards"]].assign(signups=joined).to_csv("so_far.csv", index=False)
     rest = run("replan plan.json --actuals so_far.csv --json")
     assert rest["reach"] == pytest.approx(told["reach"], rel=0.01)
-    assert "starts afresh" in run(line) and "r0" not in run("solve next.toml --json")["parameters"]
+    assert "start afresh" in run(line) and "r0" not in run("solve next.toml --json")["parameters"]
 
 
 def test_a_paid_record_must_say_what_it_counts(tmp_path, monkeypatch):

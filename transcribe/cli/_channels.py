@@ -137,8 +137,8 @@ def next_audience(campaign: Campaign, fitted: Fit, *, is_same: bool) -> tuple[Fi
     )
     if not is_same:
         words = (
-            f"The plan starts afresh, so the {whom} whom the last campaign reached can be won again. "
-            "If they cannot, fit with --same-audience."
+            f"This campaign is taken to start afresh, so the {whom} whom the last campaign reached can be "
+            "won again. If they cannot, fit with --same-audience."
         )
         return replace(record, audience=words), {}
     words = f"The plan goes on with the same audience, so its reach includes the {whom} who were won before."
