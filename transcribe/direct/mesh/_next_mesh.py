@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._types import Array, Mask
+from ...accuracy import Samples, improve
 from ...numerics import (
     AIM,
     MANY,
@@ -19,7 +20,7 @@ from ...numerics import (
     times_at,
     without_kinks,
 )
-from ...problem import delays_of_controls, echoes
+from ...problem import along, delays_of_controls, echoes, with_densities
 from .._job import Job
 from .._options import Mechanism
 from ..estimate._attempt import Attempt
@@ -76,6 +77,7 @@ def next_mesh(attempt: Attempt, layout: Layout, *, settled: bool) -> Array:
     )
     junctions = _junctions(attempt, 0.1 * within * errors.unit)
     if has_paths := attempt.point.mu.size > 0:
+        junctions = np.append(junctions, _mixed_junctions(attempt, 0.1 * within))
         # Where a constraint is met or left, the error falls only with the square of the interval.
         shares = np.maximum(errors.cost * len(pieces) / allowed, errors.path / within)
         rough = shares > max(ROUGH * float(np.median(shares)), 1)
@@ -110,6 +112,27 @@ def _junctions(attempt: Attempt, noise: Array) -> Array:
     )
     box, wanted = np.array([problem.form.lower, problem.form.upper])[:, own], attempt.estimate.wanted[own]
     return find_junctions(sample_rule(attempt.scheme.degree), attempt.knots, wanted, box, noise[own])
+
+
+def _mixed_junctions(attempt: Attempt, noise: float) -> Array:
+    """Where a curved control meets a path constraint: the one that H would choose without it crosses it."""
+    problem, priced, controls = attempt.job.problem, attempt.priced.form, len(attempt.job.problem.controls)
+    equations, limits, found = problem.form.equations, problem.form.path_limits, [np.empty(0)]
+    if attempt.job.periods or controls > MANY or limits is None:
+        return found[0]
+    rule, knots = sample_rule(attempt.scheme.degree), attempt.knots
+    t, p = times_at(rule.nodes, knots), priced.p_between(knots)
+    at = Samples(t, attempt.x(t), with_densities(attempt.u, attempt.multipliers)(t), p, attempt.lam(t))
+    lower, upper = np.array([priced.lower, priced.upper])[..., None, None]
+    form = along(problem, attempt.x, attempt.u).form
+    for j in np.flatnonzero(~equations.paths_on_states & attempt.point.mu.any(axis=(1, 2))):
+        u, row = at.u.copy(), equations.of_kind("path")[j]
+        u[controls + j] = 0
+        change = improve(priced.system, at._replace(u=u), lower, upper).change[:controls]
+        chosen = u[:controls] + np.where(attempt.estimate.flat.all(axis=(1, 2), keepdims=True), 0, change)
+        g = form.system.constraints(t.shape, [t], at.x, chosen, form.p_between(knots))[0][[row]]
+        found.append(find_junctions(rule, knots, g, limits[:, [j]], noise * attempt.constraints.size[[row]]))
+    return np.concatenate(found)
 
 
 def _fences(attempt: Attempt, shares: Array) -> list[float]:

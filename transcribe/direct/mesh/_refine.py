@@ -32,6 +32,7 @@ from ._next_mesh import next_mesh, required_times, stable_pieces
 from ._progress import Progress, is_at_rounding
 
 PLAIN_DEGREES = (5, 4)  # the least for a small NLP and a large one: below, the controls are mere lines
+LEAST_FALL = 0.25  # of an error: estimates scatter, so a smaller fall from mesh to mesh says nothing
 
 
 def refine(coarse: Attempt, promises: list[Promise]) -> Candidate:
@@ -82,12 +83,16 @@ class Refinement:
 
 def _if_still_falling(best: Candidate, tried: list[Attempt]) -> Candidate:
     """A switch can creep from mesh to mesh, while the estimate sees only its next step. If J has lately
-    fallen by more than an error allowed, the last error is taken to be short by as large a factor.
+    fallen by more than its error has, the last error is taken to be short by as large a factor.
     """
     earlier = itertools.takewhile(lambda each: each is not best.attempt, tried)
     before = [each for each in earlier if each.is_feasible and each.error and not each.layout.is_read]
     factor = max(
-        [0, *((each.cost - best.cost) / each.error for each in before[-best.job.options.patience :])]
+        (
+            (each.cost - best.cost) / max(each.error - best.error.total, LEAST_FALL * each.error)
+            for each in before[-best.job.options.patience :]
+        ),
+        default=0,
     )
     if factor <= 1:
         return best
