@@ -29,7 +29,7 @@ def output_sensitivities(plan: Solution, name: str) -> tuple[dict[str, float], f
         held = simulate(with_aim(problem, {measure: 1.0}), plan).sensitivities()
         return {key: held[key] for key in names}, value
     sizes = np.abs(list(problem.parameters.values()))
-    at_stake = float(np.abs(sizes * list(plan.sensitivities().values())).max()) or abs(plan.cost) or 1.0
+    at_stake = float(np.nanmax(np.abs(sizes * list(plan.sensitivities().values())))) or abs(plan.cost) or 1.0
     # A peak that nothing else holds down would run away under a reward.
     is_peak = any(problem.form.free[each].is_peak for each in measure if each in problem.form.free)
     nodes = problem.form.written.sign * np.array([1.0, 2.0, 3.0] if is_peak else [-1.0, 0.0, 1.0])
@@ -41,8 +41,8 @@ def output_sensitivities(plan: Solution, name: str) -> tuple[dict[str, float], f
         middles = (weights[:-1] + weights[1:]) / 2
         found = first - middles[0] * (second - first) / (middles[1] - middles[0])
         bend = float(
-            np.abs(sizes * (second - first)).max()
-            / max(np.abs(sizes * found).max(), 1e-3 * abs(value), 1e-300)
+            np.nanmax(np.abs(sizes * (second - first)))
+            / max(np.nanmax(np.abs(sizes * found)), 1e-3 * abs(value), 1e-300)
         )
         tries.append((bend, share, found))
         if bend < STRAIGHT:

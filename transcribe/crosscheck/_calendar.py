@@ -68,9 +68,8 @@ def switching_check(solution: Solution, slopes: Mapping[str, float], limit: floa
                 problem.form.written.sign * slopes[switch_name(rules.levels.control, k)]
                 for k in range(len(times))
             ]
-            gains.append(
-                _gain(problem, rules, np.array(times), np.array(own), rules.earliest(runs.values[0]))
-            )
+            known = np.nan_to_num(own)  # A switch that rests on a break may have no slope, and stays there.
+            gains.append(_gain(problem, rules, np.array(times), known, rules.earliest(runs.values[0])))
     return Check(SWITCHING, max(gains)[0], limit, max(gains)[1])
 
 

@@ -1,6 +1,6 @@
 """What is to be solved: the Model, the Problem, and the numerical Form in which the engine takes it."""
 
-from ._breaks import break_motions, clock, echoes, feature_length, switch_of
+from ._breaks import break_motions, clock, echoes, feature_length, switch_motions, switch_of
 from ._calendars import (
     BRIEF,
     Calendar,
@@ -197,6 +197,7 @@ __all__ = [
     "scenario_copies",
     "spellings",
     "starts_of",
+    "switch_motions",
     "switch_of",
     "table",
     "tidy_runs",

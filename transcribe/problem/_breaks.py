@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from .._errors import ProblemError
-from .._types import Array, Expr
+from .._types import Array, Expr, Mask
 from ..numerics import CLOSE, Kernel, column, kernel, merge_times, record, replay_steps, subdivide
 from ._system import System, per_system
 
@@ -126,13 +126,21 @@ def reach_of_switches(system: System) -> float:
     return (10 if system.equations.jumps else 1.5) * CLOSE
 
 
-def break_motions(system: System, p_at: Callable[[Array], Any], times: Array, horizon: float) -> Array:
-    """d(time)/dp as (number, time): zero, unless a switch changes sign at that time."""
-    motions = np.zeros((system.p.numel(), len(times)))
+def switch_motions(
+    system: System, p_at: Callable[[Array], Any], times: Array, horizon: float
+) -> Iterator[tuple[Mask, Array]]:
+    """For each switch, the times at which it changes sign, and their d(time)/dp as (number, time)."""
     for slopes in clock(system).slopes:
         value, in_t, in_p = slopes(times.shape, [times], p_at(times))
         here = np.abs(value[0]) < reach_of_switches(system) * horizon * np.abs(in_t[0])
-        motions[:, here] = -in_p[:, here] / in_t[:, here]
+        yield here, -in_p[:, here] / in_t[:, here]
+
+
+def break_motions(system: System, p_at: Callable[[Array], Any], times: Array, horizon: float) -> Array:
+    """d(time)/dp as (number, time): zero, unless a switch changes sign at that time."""
+    motions = np.zeros((system.p.numel(), len(times)))
+    for here, own in switch_motions(system, p_at, times, horizon):
+        motions[:, here] = own
     return motions
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import time
 from typing import Any
 
@@ -49,7 +50,7 @@ def matter_section(reading: Reading) -> dict[str, Any] | None:
 
 
 def _candidates(plan: Solution) -> dict[str, float]:
-    """Each with the size of the change in J that its slope foretells."""
+    """Each with the size of the change in J that its slope foretells. One with no slope is tried too."""
     try:
         slopes = plan.sensitivities()
     except SolveError:
@@ -58,7 +59,7 @@ def _candidates(plan: Solution) -> dict[str, float]:
     if _is_schedule(plan):  # It says nothing of a longer horizon.
         left_out.add(plan.problem.form.written.horizon)
     sizes = {
-        name: abs(HIGHER * plan.problem.parameters[name] * slope)
+        name: abs(HIGHER * (plan.cost if math.isnan(slope) else plan.problem.parameters[name] * slope))
         for name, slope in slopes.items()
         if name not in left_out
     }

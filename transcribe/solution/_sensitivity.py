@@ -35,6 +35,7 @@ from ..problem import (
     with_densities,
 )
 from ._delay_slopes import from_delays
+from ._shared_times import from_shared_time, shared_times
 from ._trajectory import Trajectory
 
 RULE = gauss(10)
@@ -87,7 +88,9 @@ def sensitivities(path: Trajectory, periods: tuple[float, ...], *, held: bool) -
         else multipliers.totals(problem.form.equations)
     )
     on_ceiling = binding_bounds(problem, totals) == problem.form.limits[1]
-    first, from_jumps = _through_jumps(priced, x, lam)
+    shared = shared_times(priced.form)
+    parted = np.array([each.time for each in shared])
+    first, from_jumps = _through_jumps(priced, x, lam, parted)
     forces = [
         first,
         *_on_bounds(path, periods, t, H_u * weights * (not held)),
@@ -96,7 +99,8 @@ def sensitivities(path: Trajectory, periods: tuple[float, ...], *, held: bool) -
     ]
     slopes = (phi_p - (H_p * weights).sum(axis=(1, 2)))[:size]
     slopes -= _of_constants(problem.form.system)((), problem.form.p(0.0), np.concatenate(forces))[0]
-    slopes += _from_moving_times(path, priced, periods, held=held) + from_jumps[:size]
+    slopes += _from_moving_times(path, priced, periods, parted, held=held) + from_jumps[:size]
+    slopes += sum(from_shared_time(path, priced, each, adapts=not (held or periods)) for each in shared)
     if problem.form.written.levels and not (periods or held):
         slopes += _from_least_durations(path, priced)[:size]
     if problem.form.written.delays:
@@ -110,15 +114,23 @@ def sensitivities(path: Trajectory, periods: tuple[float, ...], *, held: bool) -
     }
 
 
-def _through_jumps(priced: Problem, x: Piecewise, lam: Piecewise) -> tuple[Array, Array]:
+def _through_jumps(priced: Problem, x: Piecewise, lam: Piecewise, parted: Array) -> tuple[Array, Array]:
     """The costates before any jump at t = 0, and what the jumps add to the slopes in p."""
     form, first = priced.form, lam(np.array(0.0))
     if not form.written.jumps:
         return first, np.zeros(form.system.p.numel())
     at, passage = passages(form, x.knots, x.ends)
     before, W_p, W_t = passage.backward(lam(passage.t))
-    motions = break_motions(form.system, form.p, x.knots[at], form.horizon)
+    motions = _whole_motions(priced, x.knots[at], parted)
     return before[:, 0] if at[0] == 0 else first, -(W_p + motions * W_t).sum(axis=1)
+
+
+def _whole_motions(problem: Problem, times: Array, parted: Array) -> Array:
+    """d(time)/dp as (number, time), but for the `parted` times, whose switches go separate ways."""
+    form = problem.form
+    is_whole = np.abs(times[:, None] - parted).min(axis=1, initial=np.inf) > CLOSE * form.horizon
+    motions: Array = is_whole * break_motions(form.system, form.p, times, form.horizon)
+    return motions
 
 
 def _stretches(periods: tuple[float, ...]) -> bool:
@@ -209,7 +221,9 @@ def _from_least_durations(path: Trajectory, priced: Problem) -> Array:
     return found
 
 
-def _from_moving_times(path: Trajectory, priced: Problem, periods: tuple[float, ...], *, held: bool) -> Array:
+def _from_moving_times(
+    path: Trajectory, priced: Problem, periods: tuple[float, ...], parted: Array, *, held: bool
+) -> Array:
     problem, T = path.problem, path.problem.horizon
     horizon, times = problem.form.slots[problem.form.equations.horizon], problem.form.breaks[1:]
     times = times[~np.isin(times, problem.form.after_jumps) | (times == T)]
@@ -222,7 +236,7 @@ def _from_moving_times(path: Trajectory, priced: Problem, periods: tuple[float, 
         jumps = (new_equations - before + after - new_controls)[:-1] / 2
     else:
         jumps = (after - before)[:-1]
-    motions = break_motions(problem.form.system, problem.form.p, times[:-1], T)
+    motions = _whole_motions(problem, times[:-1], parted)
     carried = _impulses(path, times[:-1]) if motions.any() else 0
     slopes: Array = np.where(motions != 0, motions * (jumps + carried), 0).sum(axis=1)
     slopes[horizon] -= jumps @ times[:-1] / T if _stretches(periods) else before[-1]

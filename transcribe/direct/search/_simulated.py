@@ -124,7 +124,7 @@ def judged(job: Job, run: Solution, multipliers: Multipliers | None = None) -> C
         )
         gains = np.fmax(gains, far_gains(form.system, at, box, sizes, limits)[1])
         gain = RULE.weights @ gains[: len(problem.controls)].sum(axis=0) @ np.diff(knots)
-        gain = SAFETY * infinite_if_unknown(gain) + (_gain_in_decisions(run) if run.decisions else 0)
+        gain = infinite_if_unknown(SAFETY * gain + (_gain_in_decisions(run) if run.decisions else 0))
     stats = job.stats(job.options.scheme, len(path.u.knots) - 1)
     plan = solution_from(
         problem, run.cost, x, path.u, lam, gain, stats, periods=job.periods, multipliers=multipliers

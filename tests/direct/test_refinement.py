@@ -1,0 +1,51 @@
+"""What the refinement does where a plan is not smooth, or does not settle."""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import transcribe as tr
+from transcribe.accuracy import ErrorReport
+from transcribe.direct._candidates import Candidate
+from transcribe.direct._options import Options
+from transcribe.direct.mesh._refine import _if_still_falling
+
+
+@pytest.mark.parametrize(("k", "unit"), [(0.5, 1), (0.8, 1e6), (0.3, -1e-3)])
+def test_a_knot_lies_where_a_mixed_constraint_is_left(k, unit):
+    """The free optimum is u = -x tanh(2 - t), so the constraint holds u until that factor is k."""
+    m = tr.Model()
+    x, u = m.state("x", 1), m.control("u")
+    m.dynamics(x=u)
+    m.minimize(running=x**2 + u**2)
+    m.path_constraint("c", unit * (u + k * x), **{"lower" if unit > 0 else "upper": 0})
+    plan, junction = tr.solve(m.problem(2)), 2 - math.atanh(k)
+    left = math.exp(-2 * k * junction)
+    assert abs(plan.cost - (1 + k**2) * (1 - left) / (2 * k) - k * left) <= plan.error < 1e-8
+    assert np.abs(plan.knots - junction).min() < 1e-5 and plan.stats.intervals <= 32
+
+
+def charged(gaps, errors):
+    """The error of the last of some meshes, whose J lie these gaps above the optimum."""
+    layout = SimpleNamespace(is_read=False)
+    tried = [
+        SimpleNamespace(cost=gap, error=error, is_feasible=True, layout=layout)
+        for gap, error in zip(gaps, errors, strict=True)
+    ]
+    job, error = SimpleNamespace(options=Options()), ErrorReport(optimality=errors[-1])
+    return _if_still_falling(
+        Candidate(job, gaps[-1], error, 0, math.inf, 0, "", tried[-1]), tried
+    ).error.total
+
+
+def test_a_creeping_cost_is_charged_for_all_its_further_steps():
+    """Each mesh gains a tenth of what is left, and its estimate sees three such steps."""
+    gaps = 0.9 ** np.arange(4)
+    assert charged(gaps, 0.3 * gaps) >= gaps[-1]
+
+
+def test_a_cost_that_settles_keeps_its_error():
+    gaps = 0.1 ** np.arange(4)
+    assert charged(gaps, 3 * gaps) == 3 * gaps[-1]
