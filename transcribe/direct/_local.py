@@ -236,11 +236,23 @@ def _from_nearby(job: Job, program: Program, attempt: Attempt) -> Attempt:
         return found
     if can_descend(program):
         return _by_ipopt(job, program, at, finish=True)
-    result = _run(job, program, _onward(job, program, attempt.estimate.error / program.scales.cost), at)
+    run = _onward(job, program, attempt.estimate.error / program.scales.cost)
+    result = _run(job, program, run, at)
     # If arcs were misread, another run will not mend that.
     if result.status.has_optimum or program.layout.is_read or not job.options.uses(Mechanism.HIGHER_BARRIER):
-        return _finished(job, program, result)
+        return _resumed(job, program, run, result)
     return _by_ipopt(job, program, at, finish=False)
+
+
+def _resumed(job: Job, program: Program, run: Run, result: Result) -> Attempt:
+    """A run that used up its iterations goes on once, if what it left undone is most of the error."""
+    found = _finished(job, program, result)
+    if result.iterations < run.iterations or found.bias <= max(found.estimate.error, found.aim):
+        return found
+    with contextlib.suppress(Stopped):
+        again = _finished(job, program, _run(job, program, run, result.at))
+        return min(found, again, key=lambda each: each.cost + each.error)
+    return found
 
 
 def _onward(job: Job, program: Program, error: float) -> Run:

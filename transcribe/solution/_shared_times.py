@@ -103,7 +103,9 @@ def _change(
     x, lam, change, t = [before.x], [after.lam], 0.0, np.array(after.t)
     for own in acts:
         x.append(Passage(form, t, own, x[-1]).forward()[0] if own.any() else x[-1])
-    if np.any(acts) and not np.allclose(x[-1], Passage(form, t, sum(acts), x[0]).forward()[0], SAME, 0):
+    if np.any(acts) and not np.allclose(
+        x[-1], Passage(form, t, np.sum(acts, axis=0), x[0]).forward()[0], SAME, 0
+    ):
         return math.nan
     for edge, own, state in reversed(list(zip(edges, acts, x, strict=False))):
         earlier, _, W_t = Passage(form, t, own, state).backward(lam[0]) if own.any() else (lam[0], 0, [0])
@@ -115,7 +117,7 @@ def _change(
         p[k] += way * step
         sliver = Side(shared.time + step * middle, x[j], side.u, lam[j])
         if adapts:
-            H = np.fmax(*(_highest(path.problem, form, sliver._replace(u=each.u), p) for each in sides))
+            H = np.fmax.reduce([_highest(path.problem, form, sliver._replace(u=each.u), p) for each in sides])
         else:
             H = _hamiltonian(form, sliver, p)
         change -= (edges[j] - edges[j - 1]) * (H - usual)

@@ -32,6 +32,7 @@ from ._next_mesh import next_mesh, required_times, stable_pieces
 from ._progress import Progress, is_at_rounding
 
 PLAIN_DEGREES = (5, 4)  # the least for a small NLP and a large one: below, the controls are mere lines
+CELL_PIECES = (0.5, 2.0)  # intervals for each cell, on the first mesh with arcs and on a second try
 LEAST_FALL = 0.25  # of an error: estimates scatter, so a smaller fall from mesh to mesh says nothing
 
 
@@ -123,9 +124,15 @@ def _on_arcs(run: Refinement, cells: Attempt) -> Attempt:
     if np.count_nonzero(np.diff(arcs.arcs), axis=1).max() + 2 > len(cells.knots) / 2:
         raise Stopped("the controls switch too often to be read")
     job.context.stage = "arcs"
-    knots = spread(cells.knots, np.maximum(0.5, stable_pieces(cells)), required_times(job, arcs))
-    stays_low = job.options.picks_degree and _is_large(cells)
-    return run.on_mesh(cells, knots, arcs, cells.scheme if stays_low else job.options.scheme)
+    scheme = cells.scheme if job.options.picks_degree and _is_large(cells) else job.options.scheme
+    # On too coarse a mesh the ends of the arcs run to an artefact, from which no finer mesh leads back.
+    for least in CELL_PIECES:
+        knots = spread(cells.knots, np.maximum(least, stable_pieces(cells)), required_times(job, arcs))
+        found = run.on_mesh(cells, knots, arcs, scheme)
+        if found.errors.discretisation <= max(cells.error, job.options.trusted_error * abs(cells.cost)):
+            break
+        job.context.note("the mesh is too coarse to trust")
+    return found
 
 
 def _is_large(attempt: Attempt) -> bool:
