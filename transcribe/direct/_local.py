@@ -21,6 +21,7 @@ from ._job import Job
 from ._options import Mechanism
 from .estimate._attempt import Attempt, Stopped, attempt_at
 from .mesh._next_mesh import required_times
+from .mesh._summits import summits_of
 from .nlp._descent import can_descend, descend, first_prices, settle
 from .nlp._ipopt import BRIEF_SEARCH, CAUTIOUS_SEARCH, FINISH, NEARBY, SEARCH, Result, Run, run_ipopt
 from .nlp._newton import CONVERGED, is_faded, run_newton
@@ -224,12 +225,14 @@ def _on_mesh(
     g_size = attempt.constraints.size if job.problem.constraints else np.empty(0)
     scales = optimum_scales(job.screening, point, attempt.cost, attempt.estimate.unit, g_size)
     program = replace(_program(job, scheme, layout, scales, point), margins=margins)
-    return _traced(job, program, partial(_from_nearby, job, program, attempt))
-
-
-def _from_nearby(job: Job, program: Program, attempt: Attempt) -> Attempt:
-    """By the cheapest method that succeeds: Newton's, IPOPT with a low barrier, or IPOPT with a high one."""
     at = program.pack()
+    if u is not None:  # Other controls have other states.
+        at = _counted(job, program, settle(program, at)) or at
+    return _traced(job, program, partial(_from_nearby, job, program, attempt, at))
+
+
+def _from_nearby(job: Job, program: Program, attempt: Attempt, at: Iterate) -> Attempt:
+    """By the cheapest method that succeeds: Newton's, IPOPT with a low barrier, or IPOPT with a high one."""
     # On a new mesh a path constraint acts at other nodes, which Newton's method rarely finds by itself.
     is_hopeless = program.start.mu.any() and program.nlp.nonzeros > SMALL
     if not is_hopeless and (found := _by_newton(job, program, at)):
@@ -268,7 +271,8 @@ def _onward(job: Job, program: Program, error: float) -> Run:
 def _program(job: Job, scheme: Scheme, layout: Layout, scales: Scales, start: Point) -> Program:
     time_left()
     job.context.counts["meshes"] += 1
-    freedom = freedom_of(job.problem, job.options.steps, start.knots, job.screening.g_size)
+    g_size = job.screening.g_size
+    freedom = freedom_of(job.problem, job.options.steps, start.knots, g_size, summits_of(job.problem, g_size))
     program = Program(job.problem, scheme, layout, scales, start, job.screening.inert, freedom=freedom)
     if program.delayed:
         job.context.spend("", BUILDING, program.nlp.nonzeros)

@@ -39,7 +39,7 @@ from ._equations import Constraint, Equations, Jump, Kind, Levels, Output, Param
 from ._faults import refuse_jumps, refuse_jumps_along, undefined_term
 from ._form import INSTANT, PROFILE_SAMPLES, Form
 from ._free import Decision, Free, free
-from ._freedom import Freedom, Pull, freedom_of
+from ._freedom import Freedom, Pull, Summits, freedom_of
 from ._groups import for_each, spellings
 from ._jumps import (
     Passage,
@@ -122,6 +122,7 @@ __all__ = [
     "Runs",
     "Signal",
     "Steps",
+    "Summits",
     "System",
     "Table",
     "Terms",

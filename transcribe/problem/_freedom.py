@@ -46,6 +46,13 @@ class Pull(NamedTuple):
     slid: Array | None = None  # under delays, how far the numbers went, if that alone calls for a new mesh
 
 
+class Summits(NamedTuple):
+    """Of the path constraints, between the breaks. The knots follow them too."""
+
+    times: Array
+    motions: Array  # (summit, number)
+
+
 class Gaps(NamedTuple):
     """Those that the free numbers can close. Lengths are shares of the horizon."""
 
@@ -95,7 +102,9 @@ class Freedom(NamedTuple):
         return Pull(step, float(gains.sum() + pressures.sum()), 2 * float(pressures @ widths))
 
 
-def freedom_of(problem: Problem, steps: Steps, knots: Array, g_size: Array) -> Freedom | None:
+def freedom_of(
+    problem: Problem, steps: Steps, knots: Array, g_size: Array, summits: Summits | None
+) -> Freedom | None:
     if not (free := (form := problem.form).free):
         return None
     names, T, peaks = list(free), problem.horizon, peaks_of(problem)
@@ -126,7 +135,7 @@ def freedom_of(problem: Problem, steps: Steps, knots: Array, g_size: Array) -> F
         side, own = (closing > 0).astype(int), np.flatnonzero(closing)
         edges = values[own] + room / len(own) / closing[own]
         region[side[own], own] = np.clip(edges, *region[:, own])
-    anchors, motions = _with_echoes(anchors, motions, form.shifts)
+    anchors, motions = _with_summits(*_with_echoes(anchors, motions, form.shifts), summits)
     can_close = (closing := np.diff(motions, axis=0)).any(axis=1)
     widths = np.diff(anchors)[can_close] / T
     least = np.minimum(widths, CLOSED * reach_of_switches(form.system))
@@ -159,6 +168,13 @@ def _with_echoes(anchors: Array, motions: Array, lags: Array) -> tuple[Array, Ar
     # Of the times that a knot stands for, an anchor's own comes first.
     distances = np.abs(repeated.T.ravel() - times[:, None]).clip(CLOSE * anchors[-1] / 10)
     return times, motions[distances.argmin(axis=1) % len(anchors)]
+
+
+def _with_summits(anchors: Array, motions: Array, summits: Summits | None) -> tuple[Array, Array]:
+    if summits is None:
+        return anchors, motions
+    times, order = np.unique(np.append(anchors, summits.times), return_index=True)
+    return times, np.vstack([motions, summits.motions])[order]
 
 
 def _outside(form: Form, of_horizon: Array) -> Iterator[tuple[float, Array]]:

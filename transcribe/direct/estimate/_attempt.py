@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._errors import ProblemError, finite_number
+from ..._errors import ProblemError, SolveError, finite_number
 from ..._types import Array, Mask
 from ...accuracy import (
     ErrorReport,
@@ -41,6 +42,7 @@ from ...problem import (
     relaxed,
     with_densities,
 )
+from ...simulation import integrate_state
 from ...solution import Solution
 from ...transforms import can_pulse, has_kinks
 from .._context import Status
@@ -175,6 +177,18 @@ class Attempt:
         """How far each interval breaks a path constraint, relative to its size."""
         path = self.job.problem.form.equations.of_kind("path")
         largest: Array = self.constraints.excess[path].max(axis=(0, 1)) if path else 0 * self.running
+        return largest
+
+    @cached_property
+    def true_violation(self) -> Array:
+        """The same by constraint, along a simulation too. A rough plan's own states may hide some of it."""
+        problem, equations = self.job.problem, self.job.problem.form.equations
+        excess = self.constraints.excess
+        if equations.paths_on_states.any():
+            with contextlib.suppress(SolveError):
+                x = integrate_state(problem, self.u)[0]
+                excess = np.fmax(excess, constraint_values(problem, x, self.u, self.knots).excess)
+        largest: Array = excess[equations.of_kind("path")].max(axis=1)
         return largest
 
     @property

@@ -27,7 +27,7 @@ from ..transcription._nlp import LARGE, kkt_size
 from ..transcription._scheme import Scheme
 from ._arcs import find_arcs, tidied
 from ._cuts import cut_mesh, plain_arcs
-from ._margins import with_margins
+from ._margins import holds, with_margins
 from ._next_mesh import next_mesh, required_times, stable_pieces
 from ._progress import Progress, is_at_rounding
 
@@ -53,9 +53,9 @@ def refine(coarse: Attempt, promises: list[Promise]) -> Candidate:
                 context.note(reason := str(stop))
         context.stage = "margins"
         run.tried += with_margins(min(run.tried, key=lambda each: each.cost + each.error))
+        best = _best_that_holds(run.tried).rough_because(reason)
     except OutOfTime:
-        reason = TIME_RAN_OUT
-    best = best_of(map(Candidate.of, run.tried)).rough_because(reason)
+        best = best_of(map(Candidate.of, run.tried)).rough_because(TIME_RAN_OUT)
     if best.is_accurate:
         return best
     # A finer mesh can end in a worse basin than a coarser one had reached.
@@ -80,6 +80,17 @@ class Refinement:
             )
         self.tried.append(on_mesh(attempt, knots, layout, scheme=scheme, margins=margins))
         return self.tried[-1]
+
+
+def _best_that_holds(tried: list[Attempt]) -> Candidate:
+    """Or the best of all, if none does."""
+    left = [Candidate.of(each) for each in tried]
+    first = best_of(left)
+    while left and (best := best_of(left)).is_feasible:
+        if best.is_accurate or (best.attempt and holds(best.attempt)):
+            return best
+        left.remove(best)
+    return first
 
 
 def _if_still_falling(best: Candidate, tried: list[Attempt]) -> Candidate:

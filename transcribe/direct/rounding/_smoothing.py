@@ -2,7 +2,7 @@
 
 The optimality conditions then jump with every step, and IPOPT cannot settle. So the kinks are smoothed,
 ever more tightly, and the plan is simulated under the true equations. To first order it loses no more
-than the difference between its J under the two.
+than the difference between its J under the two, with the constraints priced in.
 """
 
 from __future__ import annotations
@@ -16,8 +16,9 @@ from functools import partial
 from ..._errors import ProblemError, SolveError
 from ...accuracy import ErrorReport
 from ...numerics import SAFETY
-from ...problem import may_jump, refuse_jumps_along, without_decisions
-from ...solution import curves, simulate
+from ...problem import may_jump, refuse_jumps_along, relaxed, with_densities, without_decisions
+from ...simulation import integrate_state
+from ...solution import Solution, curves, simulate
 from ...transforms import WIDTHS, has_kinks, with_smooth_kinks
 from .._candidates import Candidate
 from .._job import Job
@@ -84,22 +85,28 @@ def _smoothed_job(job: Job, near: Attempt, width: float) -> Job:
 
 def _tighten(pool: Pool, optimum: Candidate) -> None:
     """From widely smoothed kinks to ever narrower ones, for as long as the true plan's error falls."""
-    job, attempt, error = pool.job, optimum.attempt, math.inf
+    job, error = pool.job, math.inf
     budget = job.context.budget(job.options.refinement_share)
     with contextlib.suppress(Stopped, SolveError, ProblemError):
-        for width in WIDTHS[1:]:
-            if attempt is None:
+        for each in _ever_narrower(job, optimum):
+            if (plan := _under_true_equations(job, each)).error.total > error:
                 break
-            job.context.stage, narrower = "smoothing", _smoothed_job(job, attempt, width)
-            optimum = refine(on_mesh(attempt, attempt.knots, attempt.layout, narrower), [])
-            plan, attempt = _under_true_equations(job, optimum), optimum.attempt
-            if not plan.is_feasible or plan.error.total > error:
-                break
-            pool.simulated.append(plan)
-            error = plan.error.total
-            is_done = narrower.options.tol == job.options.tol and plan.is_accurate
+            if plan.is_feasible:
+                pool.simulated.append(plan)
+                error = plan.error.total
+            is_done = each.job.options.tol == job.options.tol and plan.is_accurate
             if is_done or budget.used > (ADEQUATE_SHARE if plan.is_adequate else 1):
                 break
+
+
+def _ever_narrower(job: Job, optimum: Candidate) -> Iterator[Candidate]:
+    """The widest comes too, since its basin may be the best although IPOPT cannot follow it further."""
+    yield optimum
+    for width in WIDTHS[1:]:
+        if (attempt := optimum.attempt) is None:
+            return
+        job.context.stage, narrower = "smoothing", _smoothed_job(job, attempt, width)
+        yield (optimum := refine(on_mesh(attempt, attempt.knots, attempt.layout, narrower), []))
 
 
 def _under_true_equations(job: Job, optimum: Candidate) -> Candidate:
@@ -107,7 +114,8 @@ def _under_true_equations(job: Job, optimum: Candidate) -> Candidate:
     problem = (job := job.at(smooth.decisions)).problem
     run = simulate(problem, curves(problem.controls, smooth.trajectory.u))
     plan = replace(smooth, problem=problem, cost=run.cost, stats=replace(smooth.stats, tol=job.options.tol))
-    error = optimum.error + ErrorReport(relaxation=SAFETY * abs(run.cost - smooth.cost))
+    change = abs(run.cost - smooth.cost) + abs(_worth_of_change(smooth, run))
+    error = optimum.error + ErrorReport(relaxation=SAFETY * change)
     found = simulated_candidate(job, run, plan, error).rough_because(
         "the optimum rests on a kink of the equations"
     )
@@ -115,3 +123,17 @@ def _under_true_equations(job: Job, optimum: Candidate) -> Candidate:
     is_kept = found.violation <= job.options.unpriced_violation
     leeway = min(found.error.total, job.aim(found.cost) / 10 if is_kept else math.inf)
     return recorded(replace(found, at_most=found.cost + leeway), "smoothing")
+
+
+def _worth_of_change(smooth: Solution, run: Solution) -> float:
+    """In the constraints, from the smoothed equations to the true ones, at the optimum's prices."""
+    u, multipliers = smooth.trajectory.u, smooth.trajectory.multipliers
+    if multipliers is None:
+        return 0.0
+    inputs = with_densities(u, multipliers)
+    before, after = (
+        integrate_state(relaxed(each.problem, multipliers.values), inputs)[1]
+        - integrate_state(each.problem, u)[1]
+        for each in (smooth, run)
+    )
+    return after - before

@@ -49,7 +49,9 @@ def until_agreement(pool: Pool, starts: Iterable[Start]) -> Iterator[Start]:
         return
     for count, start in enumerate(starts, 1):
         yield start._replace(tries=1 if pool.optima else options.tries)
-        spent, needed = job.context.spent - began, options.most_starts if pool.failures else fewest
+        # Where IPOPT has struggled, also with the problem that this one stands for, a few starts say little.
+        needed = options.most_starts if pool.failures or job.context.stalls else fewest
+        spent = job.context.spent - began
         if spent > options.dear_share or job.context.is_large:
             needed = fewest - 1
         if pool.stalled or (job.is_unique and pool.optima):
