@@ -19,7 +19,7 @@ MOST_SWEEPS = 300
 TRIES, SHORTER = 4, 0.3  # steps of a line search, and the factor from each to the next
 STRIDE = 2.0  # the most that a step's width times the pace of the states may be
 KEPT = 2e-3  # the share by which a constraint may be missed
-FIRST_PENALTY, HARDENING, HARDEST = 1.0, 4.0, 1e6  # in J, for a miss by the constraint's whole size
+HARDENING, HARDEST = 4.0, 1e6  # of the penalty
 DOUBLINGS = (0, 2, 5)  # A control's moments in the Chebyshev polynomials of these degrees, as powers of 2.
 
 
@@ -39,7 +39,7 @@ def descent(system: System, kind: Kind) -> Compiled:
     sweeps.value, stride.value, penalty.value, miss.value = (
         0,
         0,
-        FIRST_PENALTY,
+        code.argument("penalty", 1).value,
         where(allowed.value > 1, ca.inf),
     )
 

@@ -38,6 +38,7 @@ class Effort(NamedTuple):
     rest: float = 1e-6  # of J: a sweep that promises less is the last
     damping: float = 1.0  # at first. With 1, a control's whole range is as dear as J.
     fewest: int = 18  # steps
+    penalty: float = 1.0  # at first, in J, for a miss by a constraint's whole size
 
 
 SIMULATION, QUICK = Effort(sweeps=0), Effort(rest=1e-4)

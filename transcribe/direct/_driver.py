@@ -14,7 +14,7 @@ from .rounding._levels import search_calendars
 from .rounding._smoothing import across_jumps, can_smooth, smoothed
 from .rounding._surrogate import SurrogateGenerator
 from .search._coarse import CoarseMesh
-from .search._descents import descended_starts
+from .search._descents import bred_starts, descended_starts
 from .search._feasibility import first_start, screened_starts
 from .search._neighbourhood import neighbouring_starts
 from .search._perturbation import perturbed_starts
@@ -30,7 +30,7 @@ ROUNDS: tuple[dict[str, StartGenerator], ...] = (
         "descents": descended_starts,
         "perturbation": perturbed_starts,
     },
-    {"neighbourhood": neighbouring_starts},
+    {"neighbourhood": neighbouring_starts, "breeding": bred_starts},
     {"restart": better_simple_plan},
 )
 

@@ -225,14 +225,12 @@ def _on_mesh(
     g_size = attempt.constraints.size if job.problem.constraints else np.empty(0)
     scales = optimum_scales(job.screening, point, attempt.cost, attempt.estimate.unit, g_size)
     program = replace(_program(job, scheme, layout, scales, point), margins=margins)
-    at = program.pack()
-    if u is not None:  # Other controls have other states.
-        at = _counted(job, program, settle(program, at)) or at
-    return _traced(job, program, partial(_from_nearby, job, program, attempt, at))
+    return _traced(job, program, partial(_from_nearby, job, program, attempt))
 
 
-def _from_nearby(job: Job, program: Program, attempt: Attempt, at: Iterate) -> Attempt:
+def _from_nearby(job: Job, program: Program, attempt: Attempt) -> Attempt:
     """By the cheapest method that succeeds: Newton's, IPOPT with a low barrier, or IPOPT with a high one."""
+    at = program.pack()
     # On a new mesh a path constraint acts at other nodes, which Newton's method rarely finds by itself.
     is_hopeless = program.start.mu.any() and program.nlp.nonzeros > SMALL
     if not is_hopeless and (found := _by_newton(job, program, at)):

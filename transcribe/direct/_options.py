@@ -23,6 +23,7 @@ class Mechanism(Enum):
     SCAN = "Each local minimum of a scan of the free numbers gets a start, if it could win"
     DESCENTS = "The compiled search optimises the controls along that scan"
     NEIGHBOURHOOD = "Periods of a stepwise plan exchange their effort, and its bursts move their edges"
+    BREEDING = "The compiled search breeds patterns of a stepwise plan's active periods"
     RESTART = "A simple plan that beats every optimum becomes a start"
     NEEDLES = "Controls move to a higher peak of H, where it has several"
     FLOORS = "A floor under a divisor is a bound of the NLP"

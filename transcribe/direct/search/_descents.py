@@ -1,36 +1,61 @@
-"""Starts from the compiled search, which optimises the controls along a scan of the free numbers."""
+"""Starts from the compiled search, where there are too many to give each to IPOPT."""
 
 from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ...compiled import Scenarios, break_even, reformulated, rough_plans
+from ...compiled import Scenarios, break_even, bred_levels, reformulated, rough_plans
 from ...numerics import NoNativeCode
+from ...problem import parabolic_controls
+from .._job import Job
 from .._options import Mechanism
 from .._pool import Pool
 from ._starts import Start
 
 LARGEST = 12  # states, beyond which compiling takes seconds
+CONTENDERS = 4  # the most patterns of a stepwise plan that IPOPT gets
+MISJUDGED = 2e-3  # of J: by so much a rough descent may misjudge one against another
 
 
 def descended_starts(pool: Pool) -> Iterator[Start]:
     """Simple plans misjudge a value of the free numbers at which only a well-shaped plan does well."""
-    job, steps = pool.job, pool.job.options.steps
-    form = job.problem.form
-    if not form.free or (form.lower == form.upper).all() or form.system.nx > LARGEST or pool.stalled:
+    job, plans = pool.job, []
+    if not job.problem.form.free or pool.stalled or (row := _compiled_row(job)) is None:
         return
-    name, first = next(iter(form.free.items()))
-    row = Scenarios(job.problem, {name: np.array([float(first)])}, steps=steps).sharpened(
-        np.zeros(1, np.intp)
-    )
-    if break_even(row) == np.inf or reformulated(job.problem, steps)[0] is not job.problem:
-        return
-    plans = []
     with contextlib.suppress(NoNativeCode):
         (plans,) = rough_plans(row) if job.options.uses(Mechanism.DESCENTS) else [[]]
     for decisions, u, hope in plans:
         if not pool.optima or hope < pool.optima[0].cost:
             yield Start(job.at(decisions), u, job.options.tries, is_far=False)
+
+
+def bred_starts(pool: Pool) -> Iterator[Start]:
+    """Where H is no parabola, each choice of a stepwise plan's active periods may be an optimum."""
+    job, periods, patterns = pool.job, np.array(pool.job.periods), []
+    if not (job.periods and pool.optima) or all(parabolic_controls(job.problem.form.system)):
+        return
+    if job.problem.form.free or (row := _compiled_row(job)) is None:
+        return
+    known = [each.u((periods[:-1] + periods[1:]) / 2) for each in (*pool.refined, *pool.optima)]
+    with contextlib.suppress(NoNativeCode):
+        patterns = bred_levels(row, periods, known) if job.options.uses(Mechanism.BREEDING) else []
+    best, failures = pool.optima[0], len(pool.failures)
+    for cost, levels in patterns[:CONTENDERS]:
+        if cost - patterns[0].cost < MISJUDGED * abs(cost):
+            yield Start(job, replace(best.u, knots=periods, coefficients=levels[:, None]), beside=best)
+    del pool.failures[failures:]  # A rough pattern promises nothing, so its failure casts no doubt.
+
+
+def _compiled_row(job: Job) -> Scenarios | None:
+    """The problem as a batch of one, if the compiled search can take it as it stands."""
+    form, steps = job.problem.form, job.options.steps
+    if (form.lower == form.upper).all() or form.system.nx > LARGEST:
+        return None
+    name, first = next(iter(form.free.items()), (form.equations.horizon, form.horizon))
+    row = Scenarios(job.problem, {name: np.array([float(first)])}, steps=steps)
+    row = row.sharpened(np.zeros(1, np.intp))
+    return row if break_even(row) < np.inf and reformulated(job.problem, steps)[0] is job.problem else None
