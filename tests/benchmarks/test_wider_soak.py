@@ -133,3 +133,38 @@ def test_the_search_reaches_the_best_known_plan(seed, best):
     """A simple plan of the judge, or the same problem in other units, does no better than these."""
     plan = solved(draw_wider(seed))
     assert plan.cost - plan.error <= best * (1 + 1e-9) and plan.error < 1e-4 * best
+
+
+@pytest.mark.long
+def test_a_lockdown_under_a_peak_beats_the_scan():
+    """SciPy simulates a window that was found without the solver."""
+    plan = solved(case := draw_wider(36170))
+    assert plan.cost <= best_simple_plan(case.at({"start": 1.625, "length": 160.9}))
+    assert abs(simulated(case, plan).cost - plan.cost) <= plan.error + 1e-9 * plan.cost < 1e-6 * plan.cost
+
+
+@pytest.mark.long
+def test_a_rough_plan_keeps_its_cap_along_the_true_states():
+    case = draw_wider(36040)
+    assert simulated(case, solved(case)).violation < 1e-4
+
+
+@pytest.mark.long
+def test_an_outbreak_is_held_at_capacity_where_the_first_starts_only_delay_it():
+    plan = solved(case := draw_wider(36210))
+    assert simulated(case, plan).cost < dynamic.best_policy(case)
+
+
+@pytest.mark.long
+def test_a_smoothed_plan_is_charged_for_what_it_takes_from_a_cap():
+    """Its arcs, which need no smoothing, give this J in other units."""
+    plan = solved(draw_wider(36239))
+    assert abs(plan.cost - 9.282515758) <= plan.error + 2e-8
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("seed", "best"), [(40489, 1104095.597), (40002, 3602273.541)])
+def test_the_best_pattern_of_active_periods_is_bred(seed, best):
+    """No single change leads to these from where the starts end. SciPy confirms what they cost."""
+    run = simulated(case := draw_wider(seed), solved(case))
+    assert run.cost <= best * (1 + 1e-8) and run.violation < 1e-6

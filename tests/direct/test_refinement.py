@@ -3,6 +3,7 @@
 import math
 from types import SimpleNamespace
 
+import casadi as ca
 import numpy as np
 import pytest
 
@@ -49,3 +50,17 @@ def test_a_creeping_cost_is_charged_for_all_its_further_steps():
 def test_a_cost_that_settles_keeps_its_error():
     gaps = 0.1 ** np.arange(4)
     assert charged(gaps, 3 * gaps) == 3 * gaps[-1]
+
+
+@pytest.mark.parametrize(("best", "is_capped"), [(0.7, False), (0.23, False), (1.1, True)])
+def test_a_summit_that_slides_with_a_free_number_does_not_trap_it(best, is_capped):
+    """x = sin(t - s) + sin(s) reaches 1 + sin(s), so only the faint last term tells one s from another."""
+    m = tr.Model()
+    x, s = m.state("x", 0), m.parameter("s", tr.free(0, 1.4))
+    m.dynamics(x=ca.cos(m.time - s))
+    if is_capped:
+        m.path_constraint("cap", x - (top := m.parameter("top", tr.free(0, 3))), upper=0)
+    m.minimize(terminal=(top if is_capped else m.peak("top", x)) - ca.sin(s) + 1e-4 * (s - best) ** 2)
+    plan = tr.solve(m.problem(4))
+    assert abs(plan.cost - 1) <= plan.error <= 1e-8
+    assert plan.decisions["s"] == pytest.approx(best, abs=0.01)

@@ -32,28 +32,26 @@ class Pattern(NamedTuple):
 def bred_levels(scenario: Scenarios, periods: Array, known: list[Array]) -> list[Pattern]:
     """The best patterns of one scenario, best first. They descend from random ones, and from `known` ones."""
     descents, rng = Descents(Cases(scenario)), np.random.default_rng(0)
-    idle, way, shape = descents.idle, descents.way, known[0].shape
-    brood, found, idle_generations = known + [_random(rng, shape) * way + idle for _ in range(BROOD)], {}, 0
-    best: list[Pattern] = []
+    idle, way, shares = descents.idle, descents.way, periods / periods[-1]
+    brood = known + [idle + way * _random(rng, known[0].shape) for _ in range(BROOD)]
+    found, leader, since = dict[bytes, Pattern](), b"", 0
     for generation in range(GENERATIONS):
-        for each in _descended(descents, periods / periods[-1], brood, EFFORTS[generation % 2]):
+        for each in _descended(descents, shares, brood, EFFORTS[generation % 2]):
             key = (np.abs(each.levels - idle) > ACTIVE * descents.span).tobytes()
-            if key not in found:
-                idle_generations *= bool(best) and each.cost >= best[0].cost
             found[key] = min(found.get(key, each), each, key=lambda own: own.cost)
-        best, idle_generations = (
-            sorted(found.values(), key=lambda own: own.cost)[:PARENTS],
-            idle_generations + 1,
-        )
-        if len(best) < 2 or idle_generations > PATIENCE:
+        ranked = sorted(found, key=lambda key: found[key].cost)[:PARENTS]
+        if len(ranked) < 2 or (ranked[0] == leader and generation - since >= PATIENCE):
             break
-        brood = [_child(rng, best[k].levels - idle, way) + idle for k in rng.integers(len(best), size=BROOD)]
-    return best
+        if ranked[0] != leader:
+            leader, since = ranked[0], generation
+        parents = rng.integers(len(ranked), size=BROOD)
+        brood = [idle + _child(rng, found[ranked[k]].levels - idle, way) for k in parents]
+    return [found[key] for key in ranked]
 
 
 def _descended(descents: Descents, shares: Array, brood: list[Array], effort: Effort) -> list[Pattern]:
     """`shares` are the ends of the periods, over the horizon."""
-    starts, found = np.stack(brood, axis=-1), []
+    starts, found = np.stack(brood, axis=-1), list[Pattern]()
     optima = descents.run(
         np.zeros(len(brood), np.intp),
         lambda some, at: starts[:, np.searchsorted(shares, at) - 1, some],

@@ -95,3 +95,8 @@ def best_of(candidates: Iterable[Candidate]) -> Candidate:
 
 def promise_of(job: Job, cost: float) -> Promise:
     return Promise(cost, f"another start promised J = {job.sign * cost:.8g}, and that could not be confirmed")
+
+
+def unseen_beyond(best: float, second: float) -> Promise:
+    """Among many optima, an unseen one may gain as much as the best does on the next (de Haan)."""
+    return Promise(2 * best - second, "there are many optima with nearly this J")

@@ -10,7 +10,7 @@ import numpy as np
 from ..accuracy import ErrorReport
 from ..numerics import TIME_RAN_OUT, Piecewise, gauss, merge_times, times_at
 from ..problem import with_densities
-from ._candidates import Candidate, Promise, best_of, promise_of
+from ._candidates import Candidate, Promise, best_of, promise_of, unseen_beyond
 from ._job import Job
 from .estimate._attempt import Attempt, Stopped
 
@@ -117,8 +117,7 @@ class Pool:
                 promises.append(promise_of(self.job, other.cost))
         costs = sorted(each.cost for each in self.refined.values() if each.is_feasible)
         if len(costs) >= options.rugged_optima and not best.is_accurate:
-            # Among many optima, an unseen one may gain as much as the best does on the next (de Haan).
-            promises.append(Promise(2 * costs[0] - costs[1], "there are many optima with nearly this J"))
+            promises.append(unseen_beyond(*costs[:2]))
         if self.is_cut_short and not self.is_searched:  # An optimum of any depth may have been missed.
             promises.append(Promise(self.lowest(best), TIME_RAN_OUT))
         credible = (each for each in self.rivals() if each.violation.max() < options.credible_violation)

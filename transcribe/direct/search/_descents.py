@@ -36,9 +36,7 @@ def descended_starts(pool: Pool) -> Iterator[Start]:
 def bred_starts(pool: Pool) -> Iterator[Start]:
     """Where H is no parabola, each choice of a stepwise plan's active periods may be an optimum."""
     job, periods, patterns = pool.job, np.array(pool.job.periods), []
-    if not (job.periods and pool.optima) or all(parabolic_controls(job.problem.form.system)):
-        return
-    if job.problem.form.free or (row := _compiled_row(job)) is None:
+    if not pool.optima or (row := row_to_breed(job)) is None:
         return
     known = [each.u((periods[:-1] + periods[1:]) / 2) for each in (*pool.refined, *pool.optima)]
     with contextlib.suppress(NoNativeCode):
@@ -48,6 +46,13 @@ def bred_starts(pool: Pool) -> Iterator[Start]:
         if cost - patterns[0].cost < MISJUDGED * abs(cost):
             yield Start(job, replace(best.u, knots=periods, coefficients=levels[:, None]), beside=best)
     del pool.failures[failures:]  # A rough pattern promises nothing, so its failure casts no doubt.
+
+
+def row_to_breed(job: Job) -> Scenarios | None:
+    form = job.problem.form
+    return (
+        None if not job.periods or form.free or all(parabolic_controls(form.system)) else _compiled_row(job)
+    )
 
 
 def _compiled_row(job: Job) -> Scenarios | None:
