@@ -15,7 +15,7 @@ import numpy as np
 from ..._errors import ProblemError, SolveError
 from ..._types import Array, Indices
 from ...numerics import times_at
-from ...problem import Problem, Summits, along, with_decisions
+from ...problem import Problem, Summits, along, echoes, with_decisions
 from ...simulation import integrate_state
 from ...solution import controls_of
 
@@ -62,7 +62,7 @@ def _pressing(problem: Problem, course: Course, knots: Array, g_size: Array) -> 
     """The constraint and the time of each. A corner at a break moves with that break's knot."""
     form, T = problem.form, problem.horizon
     rows = np.array(form.equations.of_kind("path"), np.intp)[form.equations.paths_on_states]
-    beside = np.add.outer(form.breaks, T * np.append(BESIDE, -BESIDE))
+    beside = np.add.outer(_breaks(problem), T * np.append(BESIDE, -BESIDE))
     t = np.union1d(times_at(SAMPLES, knots), beside.clip(0, T))
     g, (floor, ceiling) = course(t).T, form.limits
     excess = (np.maximum(floor - g, g - ceiling) / g_size).T[rows]
@@ -72,8 +72,13 @@ def _pressing(problem: Problem, course: Course, knots: Array, g_size: Array) -> 
     return rows[row[is_smooth]], t[k + 1][is_smooth]
 
 
+def _breaks(problem: Problem) -> Array:
+    """With the times at which a delay repeats them."""
+    return echoes(problem.form.breaks, problem.form.shifts, 1)
+
+
 def _to_a_break(problem: Problem, times: Array) -> Array:
-    distances: Array = np.abs(times[:, None] - problem.form.breaks).min(axis=1)
+    distances: Array = np.abs(times[:, None] - _breaks(problem)).min(axis=1)
     return distances
 
 

@@ -97,9 +97,16 @@ class Calendars:
                     and self._stayed(own, calendar)
                 ):
                     self.gain = max(self.gain, merit - own.cost)
+            if self.known[calendar] is None:
+                self._keep_in_mind(setting, calendar, merit)
             if (own := self.known[calendar]) and (best is None or own.cost < best.cost):
                 best = own
         return Polished(best, math.inf)
+
+    def _keep_in_mind(self, setting: Setting, calendar: Calendar, merit: float) -> None:
+        """One that the optimiser failed on may be feasible as it stands, and then bounds the best J."""
+        if merit < self.pool.bar and (cost := setting.true_cost(calendar)) < self.pool.bar:
+            self.pool.promises.append(Promise(cost, "a better calendar could not be optimised"))
 
     def _stayed(self, found: Candidate, start: Calendar) -> bool:
         plan = found.solution()
@@ -157,7 +164,10 @@ def _optimum(pool: Pool, setting: Setting, calendar: Calendar) -> Candidate | No
     start = Start(job, without_levels(setting.problem, setting.u), is_far=False)
     coarse = CoarseMesh.of(job).descend(start, Pool(job), "calendar")
     if isinstance(coarse, Stopped):
-        return None
+        # Work may have run out while the switches still moved. Where they stood is a plan all the same.
+        if not ((last := coarse.attempt) and math.isfinite(last.error) and last.cost < pool.bar):
+            return None
+        coarse = last
     if coarse.cost - job.options.rival_errors * coarse.mesh_error - coarse.error > pool.bar:
         return Candidate.of(coarse)
     return refine(coarse, [])
