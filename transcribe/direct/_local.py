@@ -23,7 +23,7 @@ from .estimate._attempt import Attempt, Stopped, attempt_at
 from .mesh._next_mesh import required_times
 from .mesh._summits import summits_of
 from .nlp._descent import can_descend, descend, first_prices, settle
-from .nlp._ipopt import BRIEF_SEARCH, CAUTIOUS_SEARCH, FINISH, NEARBY, SEARCH, Result, Run, run_ipopt
+from .nlp._ipopt import BRIEF_SEARCH, CAUTIOUS_SEARCH, NEARBY, SEARCH, Result, Run, finishing, run_ipopt
 from .nlp._newton import CONVERGED, is_faded, run_newton
 from .transcription._layout import Layout
 from .transcription._program import Iterate, Program
@@ -259,8 +259,8 @@ def _resumed(job: Job, program: Program, run: Run, result: Result) -> Attempt:
 def _onward(job: Job, program: Program, error: float) -> Run:
     """The run that follows a mesh with this error, as a share of J."""
     if not (program.layout.is_plain or program.layout.has_cells):
-        return NEARBY if error > FAR else FINISH
-    run = NEARBY if error > FAR_IF_PLAIN else FINISH
+        return NEARBY if error > FAR else finishing(job.options.tol)
+    run = NEARBY if error > FAR_IF_PLAIN else finishing(job.options.tol)
     # On a fine mesh the usual barrier adds up to far more than the error, and the start is forgotten.
     is_fine = error < LOW_BARRIER * 30 * program.box.shape[1]
     return run._replace(barrier=LOW_BARRIER) if is_fine and job.options.uses(Mechanism.LOW_BARRIER) else run
@@ -285,7 +285,7 @@ def _by_ipopt(job: Job, program: Program, at: Iterate, *, finish: bool) -> Attem
     if attempt := _by_newton(job, program, rough.at) or _past_the_barrier(job, program, rough.at):
         return attempt
     # Newton's method fails on a degenerate optimum, and IPOPT has to go all the way.
-    if finish and (fine := _run(job, program, FINISH, rough.at)).status.has_optimum:
+    if finish and (fine := _run(job, program, finishing(job.options.tol), rough.at)).status.has_optimum:
         return _finished(job, program, fine)
     return _unfinished(job, program, rough)
 

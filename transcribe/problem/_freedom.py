@@ -32,7 +32,7 @@ SHUT = 1e-9  # of the horizon: a narrower gap is as good as closed
 ACROSS = 1e-4  # of the horizon, by which a knot goes past another
 DELAYED_GAP = 0.25  # of its width: what is left of a gap under delays
 DELAYED_SLIDE = 1.0  # mean intervals, by which a knot may then move
-NEAR_ECHO = 0.002  # of the horizon: an echo that is nearer to another knot passes it freely
+NEAR_ECHO = 5e-5  # of the horizon: an echo that is nearer to another knot passes it freely
 STEP = 1e-3  # of its scale, by which a number goes past any other edge
 AT_EDGE = 1e-6  # of its scale
 

@@ -83,14 +83,19 @@ NEARBY = Run(
     slack=1e-9,
     options=(*_ONWARD, ("mu_target", 1e-11), ("compl_inf_tol", 1e-10), ("acceptable_compl_inf_tol", 1e-9)),
 )
-FINISH = Run(
-    barrier=1e-6,
-    tol=1e-11,
-    iterations=100,
-    proximal=1e-11,
-    slack=1e-11,
-    options=(*_ONWARD, ("mu_target", 1e-14), ("compl_inf_tol", 1e-13), ("acceptable_compl_inf_tol", 1e-12)),
-)
+
+
+def finishing(tol: float) -> Run:
+    """The last run. Its barrier adds up over thousands of bounds, so a tight tolerance needs a lower one."""
+    barrier = 1e-14 if tol >= 1e-10 else 1e-15
+    ends = (
+        ("mu_target", barrier),
+        ("compl_inf_tol", 10 * barrier),
+        ("acceptable_compl_inf_tol", 100 * barrier),
+    )
+    return Run(
+        barrier=1e-6, tol=1e-11, iterations=100, proximal=1e-11, slack=1e-11, options=(*_ONWARD, *ends)
+    )
 
 
 class Result(NamedTuple):
