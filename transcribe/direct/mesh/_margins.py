@@ -15,7 +15,7 @@ from ..estimate._attempt import Attempt, Stopped
 CHEAP = 0.02  # the share of the error that a margin may cost
 AMPLE = 10  # times the violation: the widest margin that is of use
 WIDEST = 0.5  # of its size: beyond that, a margin may leave no plan at all
-BACK_OFFS = (2, 6, 20, 64)  # times the violation, by which each restoration draws a constraint in
+BACK_OFFS = (1, 3, 10, 30, 100)  # times its excess, by which each restoration draws a constraint in
 
 
 def with_margins(attempt: Attempt) -> list[Attempt]:
@@ -26,8 +26,8 @@ def with_margins(attempt: Attempt) -> list[Attempt]:
     on_states, margins = attempt.job.problem.form.equations.paths_on_states[:, None], _cheap_margins(attempt)
     with contextlib.suppress(Stopped):
         for back_off in BACK_OFFS:
-            shares, size = attempt.true_violation, _sizes(attempt)[:, None]
-            violation = shares * size * (shares.max(axis=0) > options.feasible_violation / 2)
+            excess = (attempt.true_violation - options.feasible_violation / 2).clip(0)
+            violation = excess * _sizes(attempt)[:, None]
             # A state's violation tends to move to the next interval.
             beside = sliding_window_view(np.pad(violation, [(0, 0), (1, 1)]), 3, axis=1).max(axis=2)
             margins = margins + back_off * np.where(on_states, beside, violation)
