@@ -12,6 +12,7 @@ from transcribe.accuracy import ErrorReport
 from transcribe.direct._candidates import Candidate
 from transcribe.direct._options import Options
 from transcribe.direct.mesh._refine import _if_still_falling
+from transcribe.direct.rounding import _calendars
 
 
 @pytest.mark.parametrize(("k", "unit"), [(0.5, 1), (0.8, 1e6), (0.3, -1e-3)])
@@ -64,3 +65,20 @@ def test_a_summit_that_slides_with_a_free_number_does_not_trap_it(best, is_cappe
     plan = tr.solve(m.problem(4))
     assert abs(plan.cost - 1) <= plan.error <= 1e-8
     assert plan.decisions["s"] == pytest.approx(best, abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::transcribe.AccuracyWarning")
+def test_a_calendar_that_the_optimiser_fails_on_counts_in_the_error(monkeypatch):
+    """The best calendar switches on at t = 1, for J = -1/2. Either steady one has J = 0."""
+    m = tr.Model()
+    x, u = m.state("x", 0), m.control("u", values=[0, 1], max_switches=1)
+    m.dynamics(x=u * (1 - m.time))
+    m.minimize(terminal=x)
+    optimum = _calendars._optimum
+
+    def only_steady(pool, setting, calendar):
+        return None if calendar[0].switches else optimum(pool, setting, calendar)
+
+    monkeypatch.setattr(_calendars, "_optimum", only_steady)
+    plan = tr.solve(m.problem(2))
+    assert plan.cost == pytest.approx(0, abs=1e-8) and plan.label and plan.error > 0.49
