@@ -25,7 +25,8 @@ from transcribe.direct import Mechanism, Options
 from .common import print_table
 from .samples import ignitable
 from .soak.judge import ROUGH
-from .soak.problems import Case, draw, hard_cases
+from .soak.problems import Case
+from .soak.textbook import draw, hard_cases
 
 SLOW = (1279, 1448, 6030, 11118)  # hard seeds that would take longer than all the rest
 IGNITABLE = (40, 124, 1424, *range(1000, 1017))  # seeds of the paper's SIR, with two optima or a narrow basin

@@ -18,7 +18,8 @@ from ..common import print_table
 from .interventions import judge_outbreak
 from .judge import Verdict, judge
 from .outbreak import INTERVENTIONS, PARTNERS, Outbreak, draw_outbreak
-from .problems import Case, draw
+from .problems import Case
+from .textbook import draw
 from .wider import FEATURES, draw_wider
 
 OUTCOMES = ("accurate", "rough", "too rough", "unverified", "no plan", "WRONG")

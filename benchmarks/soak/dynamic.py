@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .march import Stretch, fastest_rate
-from .problems import Case, steady_run
+from .problems import Case
+from .textbook import steady_run
 
 STAGES = 60
 POINTS = {1: (1, 1000), 2: (40, 72)}  # in S and in log I, by the number of states

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ..samples import log_uniform
-from .problems import KINDS, VECTOR_DEATH, Case, steady_run, unlimited, with_limits
+from .problems import VECTOR_DEATH, Case
+from .textbook import KINDS, steady_run, unlimited, with_limits
 
 OUTBREAKS = ("SIR", "SEIR", "SIRS")
 PAIRED = 0.25  # the chance that a feature brings one of its partners

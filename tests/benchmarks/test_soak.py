@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 import transcribe as tr
 from benchmarks.soak.judge import best_simple_plan, fault, judge, plain_ipopt, solved
-from benchmarks.soak.problems import draw, hard_cases
+from benchmarks.soak.textbook import draw, hard_cases
 
 pytestmark = pytest.mark.long
 HARD = hard_cases()

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections import Counter
+from functools import partial
 
 import pytest
 from scipy.optimize import minimize_scalar
@@ -10,9 +11,13 @@ from scipy.optimize import minimize_scalar
 import transcribe as tr
 from benchmarks.soak import dynamic
 from benchmarks.soak.judge import fault, plain_ipopt, rivals, simulated, solved
-from benchmarks.soak.problems import Case, draw, steady_run
+from benchmarks.soak.problems import Case
 from benchmarks.soak.simple import best_simple_plan, scanned
+from benchmarks.soak.textbook import draw, steady_run
 from benchmarks.soak.wider import FEATURES, draw_wider
+from transcribe.direct import Options, _api
+from transcribe.direct.search import _descents
+from transcribe.numerics import NoNativeCode
 
 
 def outbreak(**changes):
@@ -168,3 +173,15 @@ def test_the_best_pattern_of_active_periods_is_bred(seed, best):
     """No single change leads to these from where the starts end. SciPy confirms what they cost."""
     run = simulated(case := draw_wider(seed), solved(case))
     assert run.cost <= best * (1 + 1e-8) and run.violation < 1e-6
+
+
+def test_untried_neighbours_count_in_the_error_unless_patterns_are_bred(monkeypatch):
+    def no_native_code(*_):
+        raise NoNativeCode
+
+    monkeypatch.setattr(_api, "Options", partial(Options, most_perturbation_share=1e-6))
+    bred = solved(case := draw_wider(37034))
+    monkeypatch.setattr(_descents, "bred_levels", no_native_code)
+    plain = solved(case)
+    assert bred.error < 1e-8 * bred.cost
+    assert 1e-4 * bred.cost < plain.cost - simulated(case, bred).cost <= plain.error

@@ -10,7 +10,7 @@ import pytest
 
 import transcribe as tr
 from benchmarks.soak.judge import solved
-from benchmarks.soak.problems import hard_cases
+from benchmarks.soak.textbook import hard_cases
 from epicampaign import sir
 
 pytestmark = pytest.mark.filterwarnings("ignore:The model .* uses `time`")

@@ -15,7 +15,7 @@ from ._formulas import (
 )
 from ._gain import Samples, improve, level_gains, slopes_in_controls
 from ._mixed import gain_at_vertices, sharpest_densities
-from ._peaks import far_gains, needle_variations
+from ._peaks import far_gains, has_diminishing_returns, needle_variations
 from ._residuals import Estimate, Paths, estimate
 from ._summits import summit_error
 
@@ -31,6 +31,7 @@ __all__ = [
     "estimate",
     "far_gains",
     "gain_at_vertices",
+    "has_diminishing_returns",
     "improve",
     "infinite_if_unknown",
     "level_gains",

@@ -16,6 +16,8 @@ FAR = 4.0  # times its range: how far a control is tried on a side without a bou
 LEVELS = np.union1d(np.linspace(0, 1, 17), 1.5 ** -np.arange(5.0, 22))  # shares of the way from idle
 ZOOM = np.linspace(-1, 1, 7)[:, None, None]
 ZOOMS = 4
+EVEN_LEVELS = 65  # of a control, at which H's curvature is sampled
+ROUNDING = 1e-9  # the share of H that is noise
 FEWER = (0, 0.7, 1)  # quantiles of the gains, from which on samples are moved
 
 
@@ -59,6 +61,17 @@ def far_gains(
         is_better = (peak >= 0) & (gain > 0) & np.isfinite(gain)
         levels[k], gains[k] = np.where(is_better, level, at.u[k]), np.where(is_better, gain, 0)
     return levels, gains
+
+
+@np.errstate(all="ignore")
+def has_diminishing_returns(system: System, at: Samples, lowest: Array, highest: Array) -> bool:
+    """Whether H is concave in each of the first controls across these ranges, and so has no other peak."""
+    for k, (low, high) in enumerate(zip(lowest, highest, strict=True)):
+        u = [*at.u[:k], np.linspace(low, high, EVEN_LEVELS)[:, None, None], *at.u[k + 1 :]]
+        H = system.hamiltonian((EVEN_LEVELS, *at.t.shape), [at.t], at.x, u, at.p, at.lam)[0][0]
+        if not (np.diff(H, 2, axis=0) <= ROUNDING * np.abs(H).max()).all():
+            return False
+    return True
 
 
 @per_system

@@ -19,7 +19,8 @@ from ..problem import freedom_of, parabolic_controls
 from ._context import Status
 from ._job import Job
 from ._options import Mechanism
-from .estimate._attempt import Attempt, Stopped, attempt_at
+from .estimate._attempt import Attempt, Stopped
+from .estimate._reading import attempt_at
 from .mesh._next_mesh import required_times
 from .mesh._summits import summits_of
 from .nlp._descent import can_descend, descend, first_prices, settle

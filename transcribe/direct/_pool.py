@@ -33,6 +33,7 @@ class Pool:
     untried: list[Piecewise] = field(default_factory=list)  # plans that are yet to be simulated
     has_tried_simple_plans: bool = False
     promises: list[Promise] = field(default_factory=list)
+    untried_neighbours: Promise | None = None  # of a stepwise plan, until patterns are bred
     is_searched: bool = False  # whether the multistart has ended
     is_cut_short: bool = False  # by the time limit
     resolution: float = 0.0  # the least gain in J that the search could have seen
@@ -110,7 +111,7 @@ class Pool:
 
     def _unconfirmed(self, best: Candidate) -> list[Promise]:
         """Other optima that cost less but are less sure, and those for which no work was left."""
-        options, promises = self.job.options, []
+        options, promises = self.job.options, [self.untried_neighbours] if self.untried_neighbours else []
         for other in self.refined.values():
             is_same = best.attempt and other.attempt and same_optimum(other.attempt, best.attempt)
             if not is_same and other.violation < options.credible_violation:

@@ -39,6 +39,7 @@ from ._polynomials import (
     times_at,
     times_within,
     to_powers,
+    turning_time,
 )
 from ._routine import Cells, Routine
 from ._runge_kutta import runge_kutta_step
@@ -133,5 +134,6 @@ __all__ = [
     "times_at",
     "times_within",
     "to_powers",
+    "turning_time",
     "without_kinks",
 ]

@@ -167,3 +167,11 @@ def subdivide(
         found.append(middle)
         left, right = np.sort(np.append(left[rough], middle)), np.sort(np.append(middle, right[rough]))
     return np.sort(np.concatenate(found))
+
+
+@np.errstate(all="ignore")
+def turning_time(times: Array, values: Array) -> Array:
+    """Of each parabola through three points, which run along the first axis."""
+    slope, middle = np.diff(values, axis=0) / np.diff(times, axis=0), (times[1:] + times[:-1]) / 2
+    time: Array = middle[0] + (middle[1] - middle[0]) * slope[0] / (slope[0] - slope[1])
+    return time

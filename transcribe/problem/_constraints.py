@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array, Indices
-from ..numerics import Piecewise, lobatto, merge_times, times_at
+from ..numerics import Piecewise, lobatto, merge_times, times_at, turning_time
 from ._delays import along
 from ._jumps import jumps_along
 from ._problem import Problem
@@ -71,18 +71,12 @@ def _before_the_start(problem: Problem, g: Array) -> None:
     g[rows, 1, 0] = np.where(is_worse, first, g[:, 1, 0])[rows]
 
 
-@np.errstate(all="ignore")
 def _peaks(t: Array, values: Array) -> tuple[Indices, Array]:
     """On each interval the highest sample of any of the values, and the time of its parabola's vertex."""
     interval = np.arange(t.shape[1])
     row, sample = np.divmod(values.reshape(-1, len(interval)).argmax(axis=0), len(t))
     three = sample.clip(1, len(t) - 2) + np.array([[-1], [0], [1]])
-    times = t[three, interval]
-    slopes, middles = (
-        np.diff(values[row, three, interval], axis=0) / np.diff(times, axis=0),
-        times[1:] + times[:-1],
-    )
-    vertex = (middles[0] + (middles[1] - middles[0]) * slopes[0] / (slopes[0] - slopes[1])) / 2
+    vertex = turning_time(t[three, interval], values[row, three, interval])
     return sample, np.fmin(np.fmax(vertex, t[0]), t[-1])
 
 

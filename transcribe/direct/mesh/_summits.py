@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._errors import ProblemError, SolveError
 from ..._types import Array, Indices
-from ...numerics import times_at
+from ...numerics import times_at, turning_time
 from ...problem import Problem, Summits, along, echoes, with_decisions
 from ...simulation import integrate_state
 from ...solution import controls_of
@@ -82,9 +82,5 @@ def _to_a_break(problem: Problem, times: Array) -> Array:
     return distances
 
 
-@np.errstate(all="ignore")
 def _vertices(course: Course, rows: Indices, around: Array) -> Array:
-    """When each summit's parabola through three even times turns."""
-    before, middle, after = course(around)[rows, :, np.arange(len(rows))].T
-    times: Array = around[1] + (around[2] - around[1]) * (before - after) / (before - 2 * middle + after) / 2
-    return times
+    return turning_time(around, course(around)[rows, :, np.arange(len(rows))].T)

@@ -87,7 +87,7 @@ NEARBY = Run(
 
 def finishing(tol: float) -> Run:
     """The last run. Its barrier adds up over thousands of bounds, so a tight tolerance needs a lower one."""
-    barrier = 1e-14 if tol >= 1e-10 else 1e-15
+    barrier = min(max(1e-4 * tol, 1e-15), 1e-14)
     ends = (
         ("mu_target", barrier),
         ("compl_inf_tol", 10 * barrier),

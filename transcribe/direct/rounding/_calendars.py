@@ -39,6 +39,7 @@ class Calendars:
     pool: Pool
     known: dict[Calendar, Candidate | None] = field(default_factory=dict)  # by start, and by optimum
     settled: set[Candidate] = field(default_factory=set)  # those on which no single change gains
+    simulated: set[tuple[Calendar, float]] = field(default_factory=set)  # failures, with their merits
     gain: float = 0.0  # the most by which the optimiser has improved on a merit
 
     @property
@@ -105,7 +106,10 @@ class Calendars:
 
     def _keep_in_mind(self, setting: Setting, calendar: Calendar, merit: float) -> None:
         """One that the optimiser failed on may be feasible as it stands, and then bounds the best J."""
-        if merit < self.pool.bar and (cost := setting.true_cost(calendar)) < self.pool.bar:
+        if merit >= self.pool.bar or (calendar, merit) in self.simulated:
+            return
+        self.simulated.add((calendar, merit))
+        if (cost := setting.true_cost(calendar)) < self.pool.bar:
             self.pool.promises.append(Promise(cost, "a better calendar could not be optimised"))
 
     def _stayed(self, found: Candidate, start: Calendar) -> bool:

@@ -132,8 +132,6 @@ def _worth_of_change(smooth: Solution, run: Solution) -> float:
         return 0.0
     inputs = with_densities(u, multipliers)
     before, after = (
-        integrate_state(relaxed(each.problem, multipliers.values), inputs)[1]
-        - integrate_state(each.problem, u)[1]
-        for each in (smooth, run)
+        integrate_state(relaxed(each.problem, multipliers.values), inputs)[1] for each in (smooth, run)
     )
-    return after - before
+    return (after - run.cost) - (before - integrate_state(smooth.problem, u)[1])

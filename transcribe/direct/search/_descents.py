@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...accuracy import Samples, has_diminishing_returns
 from ...compiled import Scenarios, break_even, bred_levels, reformulated, rough_plans
 from ...numerics import NoNativeCode, times_at
 from ...problem import parabolic_controls, with_densities
@@ -20,7 +21,6 @@ from ._starts import Start
 LARGEST = 12  # states, beyond which compiling takes seconds
 CONTENDERS = 4  # the most patterns of a stepwise plan that IPOPT gets
 MISJUDGED = 2e-3  # of J: by so much a rough descent may misjudge one against another
-LEVELS, ROUNDING = 65, 1e-9  # of a control, at which H is sampled; and the share of H that is noise
 
 
 def descended_starts(pool: Pool) -> Iterator[Start]:
@@ -38,11 +38,15 @@ def descended_starts(pool: Pool) -> Iterator[Start]:
 def bred_starts(pool: Pool) -> Iterator[Start]:
     """Without diminishing returns, each choice of a stepwise plan's active periods may be an optimum."""
     job, periods, patterns = pool.job, np.array(pool.job.periods), []
-    if not pool.optima or (row := row_to_breed(job)) is None or _is_well_curved(pool.optima[0]):
+    if not (job.periods and pool.optima) or job.problem.form.free or _is_well_curved(pool.optima[0]):
+        return
+    if (row := _compiled_row(job)) is None:
         return
     known = [each.u((periods[:-1] + periods[1:]) / 2) for each in (*pool.refined, *pool.optima)]
     with contextlib.suppress(NoNativeCode):
         patterns = bred_levels(row, periods, known) if job.options.uses(Mechanism.BREEDING) else []
+    if patterns:
+        pool.untried_neighbours = None
     best, failures = pool.optima[0], len(pool.failures)
     for cost, levels in patterns[:CONTENDERS]:
         if cost - patterns[0].cost < MISJUDGED * abs(cost):
@@ -50,26 +54,14 @@ def bred_starts(pool: Pool) -> Iterator[Start]:
     del pool.failures[failures:]  # A rough pattern promises nothing, so its failure casts no doubt.
 
 
-@np.errstate(all="ignore")
 def _is_well_curved(optimum: Attempt) -> bool:
-    """Whether each control has diminishing returns across its range, all along this plan."""
+    if all(parabolic_controls(optimum.job.problem.form.system)):
+        return True
     form, span, knots = optimum.priced.form, optimum.job.screening.span, optimum.knots
     t = times_at(np.array([0.5]), knots)
-    x, lam, u = optimum.x(t), optimum.lam(t), with_densities(optimum.u, optimum.multipliers)(t)
-    for k, (low, high) in enumerate(zip(span.lowest, span.highest, strict=True)):
-        tried = u.repeat(LEVELS, axis=1)
-        tried[k] = np.linspace(low, high, LEVELS)[:, None]
-        H = form.system.hamiltonian(tried.shape[1:], [t], x, tried, form.p_between(knots), lam)[0][0]
-        if not (-np.diff(H, 2, axis=0) >= -ROUNDING * np.abs(H).max()).all():
-            return False
-    return True
-
-
-def row_to_breed(job: Job) -> Scenarios | None:
-    form = job.problem.form
-    return (
-        None if not job.periods or form.free or all(parabolic_controls(form.system)) else _compiled_row(job)
-    )
+    u = with_densities(optimum.u, optimum.multipliers)(t)
+    at = Samples(t, optimum.x(t), u, form.p_between(knots), optimum.lam(t))
+    return has_diminishing_returns(form.system, at, span.lowest, span.highest)
 
 
 def _compiled_row(job: Job) -> Scenarios | None:

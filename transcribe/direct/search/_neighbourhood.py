@@ -20,7 +20,6 @@ from .._candidates import unseen_beyond
 from .._options import Mechanism
 from .._pool import Pool
 from ..estimate._attempt import Attempt
-from ._descents import row_to_breed
 from ._starts import Start
 
 ROUNDS = 40
@@ -56,9 +55,9 @@ def _with_moved_edges(pool: Pool, best: Attempt) -> Iterator[Start]:
             best = found
             waiting = moves()
     del pool.failures[failures:]  # A move promises nothing, so its failure casts no doubt.
-    if waiting and budget.used >= 1 and len(pool.optima) > 1 and row_to_breed(job) is None:
+    if waiting and budget.used >= 1 and len(pool.optima) > 1:
         first, second = pool.optima[:2]
-        pool.promises.append(unseen_beyond(first.cost, second.cost))
+        pool.untried_neighbours = unseen_beyond(first.cost, second.cost)
 
 
 def _exchanged(pool: Pool, best: Attempt) -> Iterator[Start]:
