@@ -92,6 +92,7 @@ def capped():
     return m.problem(40)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("problem", "of", "names", "steps"),
     [

@@ -32,6 +32,7 @@ def two_limits():
     return m.problem(2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("problem", "ranges", "steps"),
     [

@@ -122,6 +122,7 @@ def test_plain_ipopt_is_scaled_and_moves_a_free_number():
     assert plain_ipopt(case) == pytest.approx(best_simple_plan(scanned(case)), rel=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::transcribe.AccuracyWarning")
 @pytest.mark.parametrize("seed", [30059, 30070])
 def test_a_peak_between_two_nodes_counts_in_the_cost(seed):

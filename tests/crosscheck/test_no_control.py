@@ -66,6 +66,7 @@ def test_the_slope_in_a_day_is_that_of_the_simulation(plan):
     assert on_day(plan, 12).sensitivities()["day"] == pytest.approx(slope, rel=1e-5)
 
 
+@pytest.mark.long
 def test_a_peak_at_the_switch_moves_with_it():
     plan = tr.solve(lockdown(peak=True))
     assert plan.cost == pytest.approx(best_day(lambda day: course(day)[1]).fun, abs=1e-7)

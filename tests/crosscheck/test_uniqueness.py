@@ -21,6 +21,7 @@ def test_reference_extremals(T, costs):
     assert [each.label for each in found] == ["minimum", "minimum", "saddle"][: len(costs)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "change", [{"T": 9.4}, {"T": 14, "b": 3000, "gamma": 0.12}, {"T": 11, "c": 0.13, "u2_max": 0.8}]
 )

@@ -39,6 +39,7 @@ def cart(limits=(0.1, 20)):
     return m.problem(horizon=tr.free(*limits))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("problem", "name"),
@@ -79,6 +80,7 @@ def test_a_number_that_is_pressed_on_its_limit_is_exactly_there():
     assert tr.verify(plan).optimality == "local"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("limits", [(0.1, 20), (1e-3, 1e4)])
 def test_least_time(method, limits):
@@ -313,6 +315,7 @@ def test_the_indirect_solver_says_why_not():
         tr.solve_pmp(sis(T=tr.free(1, 9)))
 
 
+@pytest.mark.long
 def test_a_peak_in_people_is_kept_by_the_true_path_from_a_small_seed():
     m = tr.Model()
     S, I, u = m.state("S", 1e7), m.state("I", 100), m.control("u", lower=0, upper=0.7)

@@ -232,6 +232,7 @@ def test_a_failed_solve_of_a_feasible_problem_is_not_called_infeasible():
     assert not isinstance(caught.value, tr.InfeasibleError)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["bvp", "shooting", "forward-backward"])
 @pytest.mark.parametrize(
     "problem",

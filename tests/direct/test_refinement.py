@@ -53,6 +53,7 @@ def test_a_cost_that_settles_keeps_its_error():
     assert charged(gaps, 3 * gaps) == 3 * gaps[-1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("best", "is_capped"), [(0.7, False), (0.23, False), (1.1, True)])
 def test_a_summit_that_slides_with_a_free_number_does_not_trap_it(best, is_capped):
     """x = sin(t - s) + sin(s) reaches 1 + sin(s), so only the faint last term tells one s from another."""

@@ -130,6 +130,7 @@ def test_many_groups_that_all_meet_agree_with_the_one_that_they_average_to():
     assert tr.solve(groups(14)).cost == pytest.approx(tr.solve(groups(1)).cost, abs=2e-8)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("start", [1, 2])
 def test_a_search_that_is_cut_short_states_an_error_that_reaches_the_best(start, monkeypatch):
     problem = sis(beta=profiles.cosine(mean=0.6, amplitude=0.5, period=5), T=tr.free(1, 60), delay_cost=0.01)

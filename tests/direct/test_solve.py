@@ -188,6 +188,7 @@ def test_threads_take_turns():
         assert [s.cost for s in pool.map(tr.solve, problems)] == [tr.solve(p).cost for p in problems]
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
 @pytest.mark.parametrize("delay", [0.05, 0.13, 0.21, 0.34])
 def test_ctrl_c_stops_a_loop_of_solves(delay):

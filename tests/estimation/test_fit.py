@@ -37,6 +37,7 @@ def test_clean_data_give_every_parameter_and_the_scale_in_any_unit_of_time(pace)
     assert fitted.problem == sir(**fitted.parameters)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("model", "observe"), [(sir, "i"), (sir, "reach"), (sir, "s"), (sis, "i")])
 @pytest.mark.parametrize("first", [0, 1])
 def test_new_cases_with_gaps(model, observe, first):

@@ -47,6 +47,7 @@ def test_a_model_with_no_control_is_simulated_saved_and_drawn_but_not_solved(tmp
         tr.solve(run.problem)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("start", [(1e-3, 0.1), (1.0, 1.0), (1e-13, 1e-4), (1e-7, 300)])
 def test_a_start_that_is_wrong_by_orders_of_magnitude(start):
     fitted = tr.fit(
@@ -72,6 +73,7 @@ def test_two_series_on_their_own_dates_with_limits_and_an_initial_value():
     assert held.parameters["gamma"] == 0.21 and "gamma is on a limit" in repr(held)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("population", [1, None])
 @pytest.mark.parametrize("market", [1, 1e3, 1e9])
 def test_bass_counts_the_rise_of_a_state_that_never_falls(market, population):

@@ -54,6 +54,7 @@ def test_two_switches(twice):
     assert (report := tr.verify(twice)).passed and report.optimality == "none"
 
 
+@pytest.mark.long
 def test_four_switches_beat_the_nearer_optima():
     plan = tr.solve(fishing(max_switches=4))
     assert plan.cost == pytest.approx(1.349674129, abs=3e-9) and tr.verify(plan).passed
@@ -251,6 +252,7 @@ def test_verify_fails_a_wrong_calendar(times, levels, limits, failed):
     assert report[failed].status == "failed" and not report.passed
 
 
+@pytest.mark.long
 def test_verify_tries_only_what_the_limits_allow(twice):
     assert tr.verify(tr.simulate(twice.problem, twice)).passed
     assert [c.name for c in tr.verify(tr.simulate(fishing(max_switches=4), twice)).failures] == [

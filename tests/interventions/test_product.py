@@ -90,6 +90,7 @@ def cost_before(plan, time):
     return plan.outputs["cases"](time) + 0.02 * time * plan.controls["tier"](t).mean() + doses
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("time", [1, 12, 18, 30])
 def test_planning_again_as_planned_changes_nothing(whole, time, tmp_path):
     rest = tr.replan(whole, time=time)

@@ -22,6 +22,7 @@ def outcome(plan, **changes):
     return reached(*(plan.controls[name](WEEKS) for name in ("video", "rewards")), **changes)[-1]
 
 
+@pytest.mark.long
 def test_exact_data_give_the_truth_whatever_the_next_campaigns_limits():
     found = fitted(record(noise=0), weekly({"least": 50, "most": 100, "dark": [(0, 9)]})).parameters
     assert found == pytest.approx({name: weekly().parameters[name] for name in found}, rel=0.01)

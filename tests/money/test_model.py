@@ -143,6 +143,7 @@ def test_a_dark_span_outside_the_campaign_is_pointed_out(span, side):
         campaign(channels={"ads": {"price": 15, "dark": [span]}})
 
 
+@pytest.mark.long
 def test_a_report_names_the_dark_dates():
     plan = tr.solve(campaign(channels={"ads": {"price": 15, "dark": [(1, 2)]}}, budget=0.02), steps=5)
     page = plan.to_html(start="2027-01-04", unit="week", rehearsal=False)

@@ -79,6 +79,7 @@ def test_any_model_and_its_words_stay_text(capped):
     assert "<script" not in page and f"Doing nothing would break the constraint {NAME}." in text_of(page)
 
 
+@pytest.mark.long
 def test_a_fit_and_its_warnings(plan):
     t = np.linspace(0.1, 1, 12)
     with pytest.warns(tr.FitWarning):

@@ -39,6 +39,7 @@ def shop(*, floor=0, fee=0, limit="budget", shut=None):
     return m.problem(10)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("steps", [2, 3, 7])
 def test_the_share_that_is_spent_before_a_date(steps):
     plan = tr.solve(sis(budget=0.03), steps=steps)
@@ -133,6 +134,7 @@ def test_a_minimum_for_a_while_is_kept_by_the_least_effort():
     assert "J is the same as with the best steady effort" in text
 
 
+@pytest.mark.long
 def test_a_robust_plan_speaks_of_means_and_a_free_deadline_of_a_choice():
     robust = tr.solve_robust(sis(budget=0.02), [{"b": 10}, {"b": 20}], steps=1)
     text = report(robust)

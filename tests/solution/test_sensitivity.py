@@ -52,6 +52,7 @@ def test_reference_values(model, solver):
     assert solver(model()).sensitivities() == pytest.approx(REFERENCE[model], abs=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("problem", "steps"),
     [
