@@ -47,3 +47,13 @@ def test_a_plan_for_an_audience_is_labelled_in_dates_and_people(plan, tmp_path):
     assert labels[2].get_text() == "2027-01-18"
     assert controls.get_ylabel() == "control"
     assert [ax.get_ylabel() for ax in plan.plot().axes] == ["state", "control"]
+
+
+@pytest.mark.parametrize(("price", "cap", "largest"), [(3, 1, 0), (-2, 1e7, 1.5)])
+def test_doing_nothing_is_drawn_as_zero_and_a_plan_far_below_its_cap_is_not(price, cap, largest):
+    m = tr.Model()
+    x, u = m.state("x", 1), m.control("u", lower=0, upper=cap)
+    m.dynamics(x=-u)
+    m.minimize(running=price * u + u**2, terminal=x)
+    (line,) = (each for each in tr.solve(m.problem(1)).plot().axes[-1].lines if each.get_label()[0] == "u")
+    assert np.abs(line.get_ydata()).max() == pytest.approx(largest, rel=1e-4, abs=0)

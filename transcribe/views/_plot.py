@@ -23,6 +23,8 @@ APART = 15  # times smaller than a panel's largest curve, a curve gets another p
 SHARES_APART = 200  # Shares of one population are read against each other.
 MOST_PANELS = 3  # for the states, and again for the controls
 TITLE = 45  # characters of a model's name
+NOISE = 1e-6  # of its cap: a smaller control that changes neither J nor a state is drawn as zero
+UNSEEN = 1e-4  # of a state's size: a change that no plot shows
 FAR = 8  # times the controls, beyond which a cap is not drawn
 
 
@@ -31,11 +33,13 @@ def plot_solution(
 ) -> Figure:
     problem, t = solution.problem, solution.trajectory.times(401)
     style = styles(problem, _shown(problem, states))
-    paths = _paths(solution, list(style), t)
+    runs = _runs(solution)
+    paths = [{name: own[name](t) for name in style} for own in ({**r.states, **r.outputs} for r in runs)]
     sizes = {name: max(float(np.abs(path[name]).max()) for path in paths) for name in style}
     planned = {name: float(np.abs(path).max()) for name, path in paths[0].items()}
     apart = SHARES_APART if max(sizes.values()) < 1.001 else APART
-    reaches = _control_sizes(solution, t)
+    u = _controls(t, *runs)
+    reaches = _control_sizes(problem, u)
     layout = _layout(_state_bands(problem, sizes, planned, apart), _bands(problem, reaches, APART), axes)
     figure, found = panels(axes, len(layout))
     for ax, bands in zip(found, layout, strict=True):
@@ -43,7 +47,7 @@ def plot_solution(
         if is_state := names[0] in style:
             _plot_states(ax, solution, t, style, names, paths)
         else:
-            _plot_controls(ax, solution, t, names)
+            _plot_controls(ax, problem, t, u, names)
         if len(bands) > 1:
             _share_scale(ax, bands[-1], planned | reaches)
         elif is_state and (states is not None or ax is not found[0]):
@@ -56,13 +60,24 @@ def plot_solution(
     return figure
 
 
-def _paths(solution: Solution, names: Sequence[str], t: Array) -> list[dict[str, Array]]:
-    """Under the plan, and then with no campaign if that can be run."""
+def _runs(solution: Solution) -> list[Solution]:
+    """The plan, and then no campaign if that can be run."""
     runs = [solution]
     if solution.problem.controls:
         with contextlib.suppress(SolveError):  # With no control, some systems blow up.
             runs.append(simulate(solution.problem))
-    return [{name: own[name](t) for name in names} for own in ({**r.states, **r.outputs} for r in runs)]
+    return runs
+
+
+def _controls(t: Array, plan: Solution, idle: Solution | None = None) -> Array:
+    """Where the best plan is to do nothing, the optimiser leaves rounding, which would fill the panel."""
+    x, u = plan.trajectory.x(t), plan.trajectory.u(t)
+    if idle is None or abs(plan.cost - idle.cost) > plan.error + idle.error:
+        return u
+    if (np.abs(x - idle.trajectory.x(t)).max(axis=1) > UNSEEN * np.abs(x).max(axis=1)).any():
+        return u
+    caps = np.nan_to_num(np.abs(plan.problem.form.extent), posinf=0).max(axis=0)
+    return np.where(np.abs(u).max(axis=1, keepdims=True) < NOISE * caps[:, None], 0.0, u)
 
 
 def _state_bands(
@@ -180,18 +195,17 @@ def _plot_states(
         ax.axvline(time, color=GREY, linestyle="-.", linewidth=0.9, label=None if k else "chosen time")
 
 
-def _control_sizes(solution: Solution, t: Array) -> dict[str, float]:
+def _control_sizes(problem: Problem, u: Array) -> dict[str, float]:
     """How far each control reaches, with those of its caps that one panel for all would show."""
-    if not solution.controls:
+    if not problem.controls:
         return {}
-    peaks = np.abs(solution.trajectory.u(t)).max(axis=1)
-    caps = np.abs(solution.problem.form.extent)
+    peaks, caps = np.abs(u).max(axis=1), np.abs(problem.form.extent)
     sizes = np.maximum(peaks, np.where(caps <= FAR * peaks.max(), caps, 0).max(axis=0))
-    return dict(zip(solution.problem.controls, sizes.tolist(), strict=True))
+    return dict(zip(problem.controls, sizes.tolist(), strict=True))
 
 
-def _plot_controls(ax: Axes, solution: Solution, t: Array, names: Sequence[str]) -> None:
-    problem, values, drawn = solution.problem, solution.trajectory.u(t), set()
+def _plot_controls(ax: Axes, problem: Problem, t: Array, values: Array, names: Sequence[str]) -> None:
+    drawn = set()
     size = float(np.abs(values[[name in names for name in problem.controls]]).max())
     bounds = problem.form.bounds_at(t).swapaxes(0, 1)
     levels = {each.control: each.values for each in problem.form.written.levels if each.control in names}
