@@ -186,3 +186,9 @@ def test_untried_neighbours_count_in_the_error_unless_patterns_are_bred(monkeypa
     plain = solved(case)
     assert bred.error < 1e-8 * bred.cost
     assert 1e-4 * bred.cost < plain.cost - simulated(case, bred).cost <= plain.error
+
+
+def test_a_simulation_that_steps_over_a_kink_invents_no_rival():
+    """Doing nothing is best here, and at 1e-9 SciPy can put its J too low by 6e-6."""
+    case = draw_wider(38185)
+    assert best_simple_plan(case) == pytest.approx(tr.simulate(case.problem()).cost, rel=1e-8)
