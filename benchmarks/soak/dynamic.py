@@ -82,7 +82,7 @@ def best_policy(case: Case) -> float:
         def controls(t: float, levels: list[list[float]] = levels) -> list[float]:
             return case.controls_at(t, levels[bisect.bisect(knots, t, hi=len(levels)) - 1])
 
-        if (run := case.run(controls, knots, 1e-9)).violation <= 0:
+        if (run := case.run(controls, knots)).violation <= 0:
             best = min(best, case.sign * run.cost)
     return best
 

@@ -38,7 +38,7 @@ def solved(case: Case) -> tr.Solution:
 
 def simulated(case: Case, plan: tr.Solution) -> Outcome:
     controls = list(plan.controls.values())
-    return case.at(plan.decisions).run(lambda t: [u(t) for u in controls], plan.knots, 1e-11)
+    return case.at(plan.decisions).run(lambda t: [u(t) for u in controls], plan.knots)
 
 
 def rivals(case: Case, plan: tr.Solution | None) -> dict[str, float]:

@@ -21,6 +21,7 @@ COMPARTMENTS = {"SIR": "SI", "SEIR": "SEI", "SIRS": "SIR", "SIS": "I", "adoption
 EFFORTS = ("distancing", "vaccination", "treatment", "advertising", "spraying")
 VECTORS = {"Sv": 1.0, "Ev": 0.0, "Iv": 0.0}  # their shares at the start
 VECTOR_DEATH, VECTOR_ONSET, VECTOR_INFECTION = 1 / 14, 1 / 10, 0.18  # daily rates
+RTOL = 1e-11  # for a plan and its rivals alike. At 1e-9 SciPy can step over a kink unawares.
 FLOATS = SimpleNamespace(sqrt=math.sqrt, cos=math.cos, exp=math.exp, fmax=max)
 
 
@@ -261,7 +262,9 @@ class Case:
             m.path_constraint(name, self.people * value, upper=self.people)
         return m.problem(horizon)
 
-    def run(self, plan: Callable[[float], Sequence[float]], knots: Sequence[float], rtol: float) -> Outcome:
+    def run(
+        self, plan: Callable[[float], Sequence[float]], knots: Sequence[float], rtol: float = RTOL
+    ) -> Outcome:
         """By SciPy, from the equations on floats. The plan must be smooth between the knots."""
         y, violation, peak = np.array([*self.initial.values(), 0, 0]), 0.0, 0.0
         # An epidemic can be held down through forty decades. If its sign were lost there, it would regrow so.

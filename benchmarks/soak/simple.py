@@ -22,11 +22,11 @@ class Simple(NamedTuple):
     start: float
     stop: float
 
-    def run(self, case: Case, rtol: float = 1e-9) -> Outcome:
+    def run(self, case: Case) -> Outcome:
         def controls(t: float) -> list[float]:
             return case.controls_at(t, [share * (self.start <= t < self.stop) for share in self.shares])
 
-        return case.run(controls, sorted({0, self.start, min(self.stop, case.end), case.end}), rtol)
+        return case.run(controls, sorted({0, self.start, min(self.stop, case.end), case.end}))
 
 
 def simple_plans(case: Case) -> list[Simple]:
@@ -50,12 +50,8 @@ def best_simple_plan(case: Case) -> float:
     plans = simple_plans(case)
     if case.features and len(plans) > SHORTLIST:
         plans = [plans[k] for k in np.argsort(_rough_costs(case, plans))[:SHORTLIST]]
-    costs = {plan: case.sign * run.cost for plan in plans if (run := plan.run(case)).violation <= 0}
-    if not costs:
-        return math.inf
-    # SciPy can step over a kink unawares, so the winner must do as well at a tighter tolerance.
-    best = min(costs, key=costs.__getitem__)
-    return max(costs[best], case.sign * best.run(case, 1e-11).cost)
+    runs = [plan.run(case) for plan in plans]
+    return min((case.sign * run.cost for run in runs if run.violation <= 0), default=math.inf)
 
 
 def scanned(case: Case) -> Case:
